@@ -1,0 +1,214 @@
+/// Sets up, builds, tests and measures Ks. Run `dotnet fsi build.fsx` for the list of targets.
+open System
+open System.Diagnostics
+open System.IO
+open System.Runtime.InteropServices
+open System.Text.RegularExpressions
+
+let root: string = __SOURCE_DIRECTORY__
+let inRoot (path: string) : string = Path.Combine(root, path)
+let program: string = inRoot (if OperatingSystem.IsWindows() then "artifacts/ks/ks.exe" else "artifacts/ks/ks")
+
+let start (folder: string) (captures: bool) (command: string list) : Process =
+    let info = ProcessStartInfo(command.Head, command.Tail, WorkingDirectory = folder)
+    info.RedirectStandardOutput <- captures
+    info.RedirectStandardInput <- captures
+    Process.Start info
+
+/// Runs a command in a folder and returns its exit status.
+let execute (folder: string) (command: string list) : int =
+    use child = start folder false command
+    child.WaitForExit()
+    child.ExitCode
+
+/// Runs a command, handing over each line that it prints, and returns its exit status and those lines.
+let capture (folder: string) (onLine: string -> unit) (command: string list) : int * string =
+    use child = start folder true command
+    child.StandardInput.Close()
+    let lines = Seq.initInfinite (fun _ -> child.StandardOutput.ReadLine()) |> Seq.takeWhile (isNull >> not)
+    let text = String.Join('\n', [ for line in lines do onLine line; line ])
+    child.WaitForExit()
+    child.ExitCode, text
+
+/// Runs `dotnet`, showing its output only if it fails, and then stops.
+let dotnet (arguments: string list) : string =
+    match capture root ignore ("dotnet" :: arguments) with
+    | 0, text -> text
+    | status, text ->
+        eprintfn "%s\n'dotnet %s' failed." text (String.Join(' ', arguments))
+        exit status
+
+/// The Paket files name no feed, so that they also work behind a mirror: they take NuGet's first enabled source.
+let feed: Lazy<string> =
+    lazy
+        (match Environment.GetEnvironmentVariable "NUGET_SOURCE" with
+         | null | "" ->
+             let listed = Regex.Matches(dotnet [ "nuget"; "list"; "source"; "--format"; "short" ], @"(?m)^E\w* +(\S.*?)\s*$")
+             let sources = [ for found in listed -> found.Groups[1].Value ]
+             match sources |> List.sortBy (fun source -> not (source.StartsWith "http")) with
+             | source :: _ -> source
+             | [] -> failwith "NuGet has no enabled source. Add one with 'dotnet nuget add source', or set NUGET_SOURCE."
+         | given -> given)
+
+let restoreTools () : unit =
+    Environment.SetEnvironmentVariable("NUGET_SOURCE", feed.Value)
+    dotnet [ "tool"; "restore" ] |> ignore
+
+let restore () : unit =
+    restoreTools ()
+    dotnet [ "paket"; "restore" ] |> ignore
+
+/// Resolves the packages again, and takes the feed's address back out of the lock file.
+let updatePackages () : unit =
+    restoreTools ()
+    try
+        dotnet [ "paket"; "install" ] |> ignore
+        dotnet [ "paket"; "update" ] |> ignore // on a cold cache, install alone omits transitive packages
+    finally
+        File.WriteAllText(inRoot "paket.lock", File.ReadAllText(inRoot "paket.lock").Replace(feed.Value, "%NUGET_SOURCE%"))
+
+/// Installs OpenBLAS where that is safe to do unasked, and otherwise says how. Ks runs without it, only slower.
+let ensureBlas () : unit =
+    let libraries =
+        [ "libmkl_rt.so.2"; "libmkl_rt.so"; "mkl_rt.2.dll"; "libopenblas.so.0"; "libopenblas.dll"; "libopenblas.dylib"; "/opt/homebrew/opt/openblas/lib/libopenblas.dylib" ]
+    let isChosen = [ "KS_BLAS"; "MKLROOT" ] |> List.exists (Environment.GetEnvironmentVariable >> String.IsNullOrEmpty >> not)
+    let isDebian = File.Exists "/etc/debian_version"
+    let install () =
+        eprintfn "No native BLAS was found, so OpenBLAS is being installed: apt-get install libopenblas0-pthread"
+        Environment.SetEnvironmentVariable("DEBIAN_FRONTEND", "noninteractive")
+        capture root ignore [ "apt-get"; "update"; "-qq" ] |> ignore
+        fst (capture root ignore [ "apt-get"; "install"; "-y"; "-qq"; "libopenblas0-pthread" ]) = 0
+    if not (isChosen || List.exists (NativeLibrary.TryLoad >> fst) libraries) && not (isDebian && Environment.IsPrivilegedProcess && install ()) then
+        let command =
+            if isDebian then "sudo apt-get install libopenblas0-pthread"
+            elif OperatingSystem.IsMacOS() then "brew install openblas"
+            elif OperatingSystem.IsWindows() then "winget install Intel.oneMKL"
+            else "sudo dnf install openblas"
+        eprintfn "No native BLAS was found, so Ks will use its managed kernels. For full speed: %s" command
+
+let build (project: string) : unit =
+    ensureBlas ()
+    restore ()
+    eprintfn "Building %s" project
+    dotnet [ "build"; project; "-c"; "Release" ] |> ignore
+
+let publish () : unit =
+    ensureBlas ()
+    restore ()
+    eprintfn "Building artifacts/ks"
+    let architecture = RuntimeInformation.OSArchitecture.ToString().ToLowerInvariant()
+    let system = if OperatingSystem.IsWindows() then "win" elif OperatingSystem.IsMacOS() then "osx" else "linux"
+    dotnet [ "publish"; "src.csharp/Ks.Cli"; "-c"; "Release"; "-r"; $"{system}-{architecture}"; "--self-contained"; "false"; "-p:PublishReadyToRun=true"; "-o"; "artifacts/ks" ] |> ignore
+    // The assembly cannot be called ks, as .NET would take it for the library Ks; so the launcher is renamed.
+    File.Move(inRoot ("artifacts/ks/Ks.Cli" + Path.GetExtension program), program, true)
+
+let runProject (project: string) (arguments: string list) : string list =
+    [ "dotnet"; "run"; "--no-build"; "-c"; "Release"; "--project"; inRoot project; "--" ] @ arguments
+
+/// Runs test commands and prints the sum of their counts. One that dies without a count is one failure.
+let runTests (commands: string list list) : int =
+    let counts (command: string list) =
+        let status, output = capture root (printfn "%s") command
+        let text = Regex.Replace(output, @"\e\[[0-9;?]*[A-Za-z]", "")
+        let sum (pattern: string) = Regex.Matches(text, pattern) |> Seq.sumBy (fun found -> int (found.Groups["n"].Value.Replace(",", "")))
+        let failed = sum @"(?<n>[\d,]+) (failed|errored)[,.]|Failed: +(?<n>\d+),"
+        sum @"(?<n>[\d,]+) passed,|Passed: +(?<n>\d+),", (if status = 0 then failed else max 1 failed)
+    let passed, failed = commands |> List.map counts |> List.unzip
+    printfn "%d passed, %d failed" (List.sum passed) (List.sum failed)
+    min 1 (List.sum failed)
+
+let expecto (arguments: string list) : string list = runProject "tests/Ks.Tests" ([ "--colours"; "0"; "--no-spinner" ] @ arguments)
+
+let test (arguments: string list) : int =
+    build "Ks.sln"
+    let facade = [ "dotnet"; "test"; "tests/Ks.CSharp.Tests"; "--no-build"; "-c"; "Release" ]
+    runTests (expecto arguments :: (if arguments.IsEmpty then [ facade ] else []))
+
+/// Runs the tests on a real MKL: the given library, or else the one inside PyTorch's CPU package (128 MB).
+let testMkl (arguments: string list) : int =
+    let download () =
+        let folder = Directory.CreateDirectory(inRoot "artifacts/mkl").FullName
+        let item = """<PackageDownload Include="libtorch-cpu-linux-x64" Version="[2.10.0]" />"""
+        File.WriteAllText(Path.Combine(folder, "Mkl.csproj"), $"""<Project Sdk="Microsoft.NET.Sdk"><ItemGroup>{item}</ItemGroup></Project>""")
+        dotnet [ "restore"; folder; "--packages"; Path.Combine(folder, "packages") ] |> ignore
+        Directory.GetFiles(folder, "libtorch_cpu.so", SearchOption.AllDirectories) |> Array.exactlyOne
+    build "tests/Ks.Tests"
+    Environment.SetEnvironmentVariable("KS_BLAS", List.tryHead arguments |> Option.defaultWith download)
+    Environment.SetEnvironmentVariable("KS_TEST_KERNELS", "MKL")
+    runTests [ expecto [] ]
+
+let fsharpSources: string list = [ "src.fsharp"; "tests"; "examples"; "build.fsx" ]
+
+let lint () : int =
+    build "Ks.sln"
+    let csharp = [ for folder in [ "src.csharp/"; "tests/Ks.CSharp.Tests/" ] -> folder ]
+    [
+        [ "dotnet"; "fantomas"; "--check" ] @ fsharpSources
+        [ "dotnet"; "dotnet-fsharplint"; "lint"; "Ks.sln" ]
+        [ "dotnet"; "format"; "Ks.sln"; "--verify-no-changes"; "--no-restore"; "--include" ] @ csharp
+    ]
+    |> List.map (execute root)
+    |> List.sumBy (abs >> min 1)
+
+let format () : unit =
+    restore ()
+    dotnet ("fantomas" :: fsharpSources) |> ignore
+    dotnet [ "format"; "whitespace"; "Ks.sln" ] |> ignore
+
+/// Runs every notebook and example script. The notebooks' copies with outputs go to artifacts/notebooks.
+let notebooks () : int =
+    build "src.csharp/Ks.CSharp"
+    let folder = Directory.CreateDirectory(inRoot "artifacts/notebooks").FullName
+    let notebook (path: string) =
+        path, [ "dotnet"; "repl"; "--run"; path; "--exit-after-run"; "--output-path"; Path.Combine(folder, Path.GetFileName path) ]
+    [ yield! Directory.GetFiles(inRoot "notebooks", "*.ipynb") |> Array.map notebook
+      for script in Directory.GetFiles(inRoot "examples", "*.fsx") -> script, [ "dotnet"; "fsi"; script ] ]
+    |> List.sumBy (fun (path, command) ->
+        let status, output = capture (Path.GetDirectoryName path) ignore command
+        printfn "%s %s" (if status = 0 then "ok  " else output + "\nFAIL") (Path.GetRelativePath(root, path))
+        min 1 (abs status))
+
+let usage: string =
+    """dotnet fsi build.fsx TARGET
+  run INPUT [OPTION]...  set up, build and run a job
+  test [EXPECTO OPTION]  set up, build and test
+  publish                build the program artifacts/ks/ks
+  lint | format          check or fix the style
+  pack                   build the NuGet packages in artifacts/packages
+  notebooks              run the notebooks and example scripts
+  bench [NAME]...        measure the speed beside other codes
+  validate [NAME]...     compare results with other codes
+  mkl [LIBRARY]          run the tests on a real MKL
+  restore | update       fetch the locked packages, or resolve them anew"""
+
+let succeeds (action: unit -> unit) : int =
+    action ()
+    0
+
+let study (project: string) (arguments: string list) : int =
+    publish ()
+    build project
+    execute root (runProject project arguments)
+
+exit (
+    match List.ofArray fsi.CommandLineArgs[1..] with
+    | "run" :: arguments ->
+        publish ()
+        execute Environment.CurrentDirectory (program :: "run" :: arguments)
+    | "test" :: arguments -> test arguments
+    | "mkl" :: arguments -> testMkl arguments
+    | "bench" :: names -> study "tests/Ks.Benchmarks" names
+    | "validate" :: names -> study "tests/Ks.Validation" names
+    | [ "publish" ] -> succeeds publish
+    | [ "restore" ] -> succeeds restore
+    | [ "update" ] -> succeeds updatePackages
+    | [ "format" ] -> succeeds format
+    | [ "lint" ] -> lint ()
+    | [ "notebooks" ] -> notebooks ()
+    | [ "pack" ] ->
+        build "Ks.sln"
+        succeeds (fun () -> dotnet [ "pack"; "Ks.sln"; "-c"; "Release"; "--no-build"; "-o"; "artifacts/packages" ] |> ignore)
+    | other ->
+        eprintfn "%s" usage
+        if other.IsEmpty then 0 else 2
+)

@@ -1,0 +1,54 @@
+using Microsoft.FSharp.Core;
+
+namespace Ks.CSharp;
+
+/// <summary>A calculation whose input is checked and whose settings are decided. It can be run any number of times.</summary>
+public sealed class Calculation
+{
+    private readonly Reports.Plan plan;
+
+    private Calculation(Func<Job> describe) => plan = InvalidInputException.Translate(() => JobModule.plan(describe()));
+
+    /// <summary>The version of Ks.</summary>
+    public static string Version => Reports.Product.version;
+
+    /// <summary>The kernels, settings and sizes of the calculation, with what Ks picked and why.</summary>
+    public string Description => Reports.Summary.ofPlan(plan);
+
+    /// <summary>Whether up and down electrons have their own orbitals.</summary>
+    public bool IsSpinPolarized => plan.Basis.Problem.Spins == 2;
+
+    /// <summary>The ground state of a structure.</summary>
+    /// <exception cref="InvalidInputException">The options are invalid, or the job cannot fit in memory.</exception>
+    public static Calculation Create(Structure structure, CalculationOptions? options = null) =>
+        new(() => (options ?? new()).ApplyTo(JobModule.ofStructure(structure.Core)));
+
+    /// <summary>The calculation in a TOML job, a pw.x input or a bare structure file.</summary>
+    /// <param name="path">The input file.</param>
+    /// <param name="options">Settings that override the file's.</param>
+    /// <param name="overrides">Job keys with TOML values, as <c>ks run --set</c> takes them. They apply last.</param>
+    /// <exception cref="InvalidInputException">The input is invalid, or the job cannot fit in memory.</exception>
+    public static Calculation Load(
+        string path,
+        CalculationOptions? options = null,
+        IEnumerable<KeyValuePair<string, string>>? overrides = null) =>
+        new(() => (overrides ?? []).Aggregate(
+            (options ?? new()).ApplyTo(JobModule.read(path)),
+            (job, pair) => JobModule.set(pair.Key, pair.Value, job)));
+
+    /// <summary>Runs on the calling thread. A run that does not converge still returns its result.</summary>
+    /// <param name="progress">Is told of each SCF step.</param>
+    /// <param name="cancellationToken">Ends the run with an <see cref="OperationCanceledException"/>.</param>
+    public CalculationResult Run(IProgress<ScfProgress>? progress = null, CancellationToken cancellationToken = default)
+    {
+        var observe = FuncConvert.FromAction<ScfStep>(step => progress?.Report(new ScfProgress(step.Progress)));
+        var adjust = FuncConvert.FromFunc<ScfOptions, ScfOptions>(
+            options => Scf.withCancellation(cancellationToken, Scf.withObserver(observe, options)));
+        return new CalculationResult(InvalidInputException.Translate(() => JobModule.execute(adjust, plan)));
+    }
+
+    /// <summary>Runs on a background thread, as <see cref="Run"/> does on the caller's.</summary>
+    public Task<CalculationResult> RunAsync(IProgress<ScfProgress>? progress = null, CancellationToken cancellationToken = default) =>
+        Task.Factory.StartNew(
+            () => Run(progress, cancellationToken), cancellationToken, TaskCreationOptions.LongRunning, TaskScheduler.Default);
+}

@@ -1,0 +1,151 @@
+using Microsoft.FSharp.Collections;
+
+namespace Ks.CSharp;
+
+/// <summary>How states near the Fermi level are filled.</summary>
+public enum Smearing
+{
+    /// <summary>Zero temperature, for insulators.</summary>
+    None,
+
+    /// <summary>The physical distribution.</summary>
+    FermiDirac,
+
+    /// <summary>Occupations that follow the error function.</summary>
+    Gaussian,
+
+    /// <summary>First order of Methfessel and Paxton.</summary>
+    MethfesselPaxton,
+
+    /// <summary>Cold smearing of Marzari and Vanderbilt.</summary>
+    Cold,
+}
+
+/// <summary>The treatment of electron spin.</summary>
+public enum Spin
+{
+    /// <summary>Both spins share their orbitals.</summary>
+    None,
+
+    /// <summary>Up and down electrons have their own orbitals.</summary>
+    Collinear,
+}
+
+/// <summary>The settings of a calculation, in Hartree atomic units. Ks picks whatever is left null.</summary>
+public sealed record CalculationOptions
+{
+    /// <summary>lda, pw92, vwn, teter, pbe, pbesol or blyp. By default, that of the pseudopotentials.</summary>
+    public string? Functional { get; init; }
+
+    /// <summary>"gth-pbe", "gth-lda", or a folder of pseudopotential files.</summary>
+    public string? PseudopotentialSet { get; init; }
+
+    /// <summary>A file or a built-in name for each atom label or element. These go before the set.</summary>
+    public IReadOnlyDictionary<string, string>? Pseudopotentials { get; init; }
+
+    /// <summary>The net charge per cell: +1 removes an electron.</summary>
+    public double? Charge { get; init; }
+
+    /// <summary>The smearing. By default Fermi-Dirac if a temperature is given, and otherwise Gaussian.</summary>
+    public Smearing? Smearing { get; init; }
+
+    /// <summary>The width of the smearing as an energy: <c>300 * Units.Kelvin</c>.</summary>
+    public double? Temperature { get; init; }
+
+    /// <summary>The treatment of spin.</summary>
+    public Spin? Spin { get; init; }
+
+    /// <summary>Fixes the number of up minus down electrons per cell.</summary>
+    public double? Magnetization { get; init; }
+
+    /// <summary>Each atom's starting moment in Bohr magnetons.</summary>
+    public IReadOnlyList<double>? Moments { get; init; }
+
+    /// <summary>The largest kinetic energy of an orbital's plane waves: <c>30 * Units.Rydberg</c>.</summary>
+    public double? Cutoff { get; init; }
+
+    /// <summary>The cutoff of densities and potentials; at least four times <see cref="Cutoff"/>.</summary>
+    public double? DensityCutoff { get; init; }
+
+    /// <summary>The grid on which exchange and correlation are integrated.</summary>
+    public (int N1, int N2, int N3)? FftGrid { get; init; }
+
+    /// <summary>The k-mesh, which contains Γ unless it is shifted.</summary>
+    public (int N1, int N2, int N3)? KMesh { get; init; }
+
+    /// <summary>The shift of the k-mesh in units of its step.</summary>
+    public (double S1, double S2, double S3)? KShift { get; init; }
+
+    /// <summary>k-points in reduced coordinates with their weights. They replace the mesh.</summary>
+    public IReadOnlyList<(double K1, double K2, double K3, double Weight)>? KPoints { get; init; }
+
+    /// <summary>The number of bands per k-point and spin.</summary>
+    public int? Bands { get; init; }
+
+    /// <summary>Whether the crystal's symmetry reduces the k-points; it does by default.</summary>
+    public bool? Symmetry { get; init; }
+
+    /// <summary>The SCF stops when the Hartree energy of the density residual is below this.</summary>
+    public double? Tolerance { get; init; }
+
+    /// <summary>The SCF gives up after this many steps.</summary>
+    public int? MaxSteps { get; init; }
+
+    /// <summary>The share of the preconditioned residual that each step adds to the density.</summary>
+    public double? Damping { get; init; }
+
+    /// <summary>Whether the summary and the JSON result include the stress.</summary>
+    public bool? Stress { get; init; }
+
+    /// <summary>The number of threads.</summary>
+    public int? Threads { get; init; }
+
+    internal Job ApplyTo(Job job) =>
+        Entries()
+            .Where(entry => entry.Value is not null)
+            .Aggregate(job, (current, entry) => JobModule.setValue(entry.Name, entry.Key, entry.Value, current));
+
+    private static Value? Text(string? text) => text is null ? null : Value.NewText(text);
+
+    private static Value? Number(double? number) => number is { } value ? Value.NewNumber(value) : null;
+
+    private static Value? Flag(bool? flag) => flag is { } value ? Value.NewFlag(value) : null;
+
+    private static Value? Energy(double? energy) => energy is { } value ? ValueModule.quantity(value, "Ha") : null;
+
+    private static Value? Triple((double, double, double)? triple) =>
+        triple is var (a, b, c) ? ValueModule.numbers([a, b, c]) : null;
+
+    private IEnumerable<(string Name, string Key, Value? Value)> Entries() =>
+    [
+        (nameof(Functional), "model.xc", Text(Functional)),
+        (nameof(PseudopotentialSet), "model.pseudo", Text(PseudopotentialSet)),
+        .. Pseudopotentials?.Select(pair => (nameof(Pseudopotentials), "model.pseudo." + pair.Key, Text(pair.Value))) ?? [],
+        (nameof(Charge), "model.charge", Number(Charge)),
+        (nameof(Temperature), "model.temperature", Energy(Temperature)),
+        (nameof(Smearing), "model.smearing", Text(Smearing switch
+        {
+            CSharp.Smearing.FermiDirac => "fermi-dirac",
+            CSharp.Smearing.MethfesselPaxton => "methfessel-paxton",
+            var other => other?.ToString(),
+        })),
+        (nameof(Spin), "model.spin", Text(Spin?.ToString())),
+        (nameof(Magnetization), "model.magnetization", Number(Magnetization)),
+        (nameof(Moments), "model.moments", Moments is null ? null : ValueModule.numbers(Moments)),
+        (nameof(Cutoff), "basis.cutoff", Energy(Cutoff)),
+        (nameof(DensityCutoff), "basis.densityCutoff", Energy(DensityCutoff)),
+        (nameof(FftGrid), "basis.fftGrid", Triple(FftGrid)),
+        (nameof(KMesh), "basis.kpoints", Triple(KMesh)),
+        (nameof(KShift), "basis.kshift", Triple(KShift)),
+        (nameof(KPoints), "basis.kpoints", KPoints is null
+            ? null
+            : Value.NewList(ListModule.OfSeq(KPoints.Select(k => ValueModule.numbers([k.K1, k.K2, k.K3, k.Weight]))))),
+        (nameof(Bands), "basis.bands", Number(Bands)),
+        (nameof(Symmetry), "basis.symmetry", Flag(Symmetry)),
+        (nameof(Tolerance), "scf.tolerance", Energy(Tolerance)),
+        (nameof(MaxSteps), "scf.maxSteps", Number(MaxSteps)),
+        (nameof(Damping), "scf.damping", Number(Damping)),
+        (nameof(Stress), "output.stress", Flag(Stress)),
+        (nameof(Threads), "threads", Number(Threads)),
+    ];
+}

@@ -1,0 +1,68 @@
+using MathNet.Numerics.LinearAlgebra;
+
+namespace Ks.CSharp;
+
+/// <summary>The outcome of a calculation, in Hartree atomic units. Matrices and arrays are new copies.</summary>
+public sealed class CalculationResult
+{
+    private readonly JobResult core;
+
+    internal CalculationResult(JobResult core) => this.core = core;
+
+    /// <summary>Whether the SCF met its tolerance. If not, <see cref="Warnings"/> says why it may not have.</summary>
+    public bool Converged => core.Scf.Converged;
+
+    /// <summary>Why the run may not have converged, and anything else that needs a second look.</summary>
+    public IReadOnlyList<string> Warnings => [.. core.Scf.Warnings];
+
+    /// <summary>Every SCF step, first to last.</summary>
+    public IReadOnlyList<ScfProgress> History => [.. core.Scf.History.Select(step => new ScfProgress(step))];
+
+    /// <summary>The free energy E - TS per cell.</summary>
+    public double Energy => core.Scf.Energy;
+
+    /// <summary>The parts of the free energy, by name.</summary>
+    public IReadOnlyDictionary<string, double> EnergyParts => core.Scf.EnergyParts.ToDictionary(part => part.Item1, part => part.Item2);
+
+    /// <summary>The force on each atom, one row each.</summary>
+    public Matrix<double> Forces => core.Scf.Forces;
+
+    /// <summary>(1/V) ∂E/∂ε, computed on first use. The pressure is minus a third of its trace.</summary>
+    public Matrix<double> Stress => core.Scf.Stress;
+
+    /// <summary>Up minus down electrons per cell.</summary>
+    public double Magnetization => core.Scf.Magnetization;
+
+    /// <summary>The Fermi level; at zero temperature the highest occupied level.</summary>
+    public double FermiLevel => core.Scf.FermiLevel;
+
+    /// <summary>The gap over the k-points of the run: zero for a metal, and null when no empty band was computed.</summary>
+    public double? BandGap => core.Scf.BandGap?.Value;
+
+    /// <summary>The irreducible k-points, one row each: three reduced coordinates and the weight.</summary>
+    public Matrix<double> KPoints => core.Scf.KPoints;
+
+    /// <summary>For each spin, the band energies with one row per k-point.</summary>
+    public IReadOnlyList<Matrix<double>> Eigenvalues => [.. core.Scf.Eigenvalues];
+
+    /// <summary>For each spin, the electrons in each band with one row per k-point.</summary>
+    public IReadOnlyList<Matrix<double>> Occupations => [.. core.Scf.Occupations];
+
+    /// <summary>The valence density; entry [i, j, k] lies at reduced coordinates (i/n₁, j/n₂, k/n₃).</summary>
+    public double[,,] Density => core.Scf.Density;
+
+    /// <summary>The structure that was computed.</summary>
+    public Structure Structure => new(() => core.Scf.Structure);
+
+    /// <summary>The settings that were used, as the lines of a job file. A comment marks those that Ks picked.</summary>
+    public IReadOnlyList<string> Settings => [.. core.Scf.Settings];
+
+    /// <summary>The result as <c>ks run</c> prints it.</summary>
+    public string Summary => core.Summary;
+
+    /// <summary>The result as <c>ks run --json</c> writes it.</summary>
+    public string ToJson() => core.ToJson();
+
+    /// <inheritdoc/>
+    public override string ToString() => Summary;
+}

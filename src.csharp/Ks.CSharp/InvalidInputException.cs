@@ -1,0 +1,38 @@
+namespace Ks.CSharp;
+
+/// <summary>Input that cannot be used. The message names the place, the cause and the remedy.</summary>
+public sealed class InvalidInputException : Exception
+{
+    private InvalidInputException(InputException error)
+        : base(error.Message, error)
+    {
+        File = error.File?.Value;
+        Line = error.Line?.Value;
+        Cause = error.Cause;
+        Remedy = error.Remedy;
+    }
+
+    /// <summary>The file or option at fault, when the input came from one.</summary>
+    public string? File { get; }
+
+    /// <summary>The line at fault, counted from 1.</summary>
+    public int? Line { get; }
+
+    /// <summary>What is wrong.</summary>
+    public string Cause { get; }
+
+    /// <summary>What to change.</summary>
+    public string Remedy { get; }
+
+    internal static T Translate<T>(Func<T> action)
+    {
+        try
+        {
+            return action();
+        }
+        catch (InputException error)
+        {
+            throw new InvalidInputException(error);
+        }
+    }
+}

@@ -1,0 +1,20 @@
+namespace Ks.CSharp;
+
+/// <summary>Common units in Hartree atomic units, which every number in Ks has: <c>5.431 * Units.Angstrom</c>.</summary>
+public static class Units
+{
+    /// <summary>One ångström in bohr.</summary>
+    public static double Angstrom => Ks.Units.angstrom;
+
+    /// <summary>One electronvolt in hartree.</summary>
+    public static double ElectronVolt => Ks.Units.electronVolt;
+
+    /// <summary>One rydberg in hartree.</summary>
+    public static double Rydberg => Ks.Units.rydberg;
+
+    /// <summary>The thermal energy of one kelvin in hartree.</summary>
+    public static double Kelvin => Ks.Units.boltzmann;
+
+    /// <summary>One gigapascal in hartree/bohr³.</summary>
+    public static double Gigapascal => Ks.Units.gigapascal;
+}

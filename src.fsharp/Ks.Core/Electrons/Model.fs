@@ -1,0 +1,92 @@
+namespace Ks
+
+[<RequireQualifiedAccess>]
+type internal SpinKind =
+    | Unpolarized
+    | Free
+    | Fixed of moment: float
+
+/// The treatment of electron spin.
+type Spin = internal { Treatment: SpinKind }
+
+/// The treatments of spin.
+[<RequireQualifiedAccess>]
+module Spin =
+    /// Both spins share their orbitals.
+    let unpolarized: Spin = { Treatment = SpinKind.Unpolarized }
+
+    /// Collinear spins with one Fermi level, so that the total moment finds its own value.
+    let collinear: Spin = { Treatment = SpinKind.Free }
+
+    /// Collinear spins with this many more up than down electrons per cell.
+    let fixedMoment (moment: float) : Spin =
+        Input.requireFinite "model.magnetization" "magnetization" [ moment ]
+        { Treatment = SpinKind.Fixed moment }
+
+/// An atom's starting moment.
+[<RequireQualifiedAccess>]
+type internal Moment =
+    | Magnetons of float
+    | FractionOfValence of float
+
+/// The physical problem, apart from any basis: atoms, pseudopotentials, functional, charge, spin and temperature.
+[<NoComparison; ReferenceEquality>]
+type Model =
+    internal
+        {
+            Geometry: Structure
+            Functional: Xc
+            /// By label or by chemical symbol.
+            Pseudopotentials: Map<string, Pseudopotential>
+            Charge: float
+            Smearing: Smearing option
+            Spin: Spin option
+            Moments: Moment[] option
+        }
+
+    /// The atoms and their cell.
+    member this.Structure: Structure = this.Geometry
+
+    /// The exchange-correlation functional.
+    member this.Xc: Xc = this.Functional
+
+/// Makes models. What is not set is picked when the model is discretized, and reported with the result.
+[<RequireQualifiedAccess>]
+module Model =
+    /// A neutral model with the built-in GTH pseudopotentials that suit the functional.
+    let create (xc: Xc) (structure: Structure) : Model =
+        { Geometry = structure; Functional = xc; Pseudopotentials = Map.empty; Charge = 0.0; Smearing = None; Spin = None; Moments = None }
+
+    /// Uses a pseudopotential for the atoms with this label, or for all atoms of this element.
+    let withPseudopotential (label: string) (pseudopotential: Pseudopotential) (model: Model) : Model =
+        let named = model.Geometry.Atoms |> Array.filter (fun atom -> atom.Label = label || Elements.symbol atom.Number = label)
+        if named.Length = 0 then
+            let known = Input.nearest model.Geometry.Labels label
+            Input.reject $"model.pseudo.{label}" $"No atom is labelled '{label}'." $"Did you mean '{known}'?"
+        if named[0].Number <> pseudopotential.Number then
+            Input.reject
+                $"model.pseudo.{label}"
+                $"The pseudopotential {pseudopotential.Origin} is for {pseudopotential.Element}, not for '{label}'."
+                $"Give one for {Elements.symbol named[0].Number}."
+        { model with Pseudopotentials = model.Pseudopotentials.Add(label, pseudopotential) }
+
+    /// Sets the net charge per cell: +1 removes an electron. A uniform background compensates it.
+    let withCharge (charge: float) (model: Model) : Model =
+        Input.requireFinite "model.charge" "charge" [ charge ]
+        { model with Charge = charge }
+
+    /// Sets the smearing and with it the electronic temperature.
+    let withSmearing (smearing: Smearing) (model: Model) : Model = { model with Smearing = Some smearing }
+
+    /// Sets the treatment of spin.
+    let withSpin (spin: Spin) (model: Model) : Model = { model with Spin = Some spin }
+
+    let internal withStartingMoments (moments: Moment[]) (model: Model) : Model =
+        if moments.Length <> model.Geometry.Atoms.Length then
+            Input.reject "model.moments" $"There are {moments.Length} moments for {model.Geometry.Atoms.Length} atoms." "Give one for each atom."
+        { model with Moments = Some moments }
+
+    /// Sets each atom's starting moment in Bohr magnetons. Atoms with different moments are not equivalent by symmetry.
+    let withMoments (moments: float seq) (model: Model) : Model =
+        Input.requireFinite "model.moments" "starting moment" moments
+        withStartingMoments [| for moment in moments -> Moment.Magnetons moment |] model

@@ -1,0 +1,146 @@
+namespace Ks
+
+/// The atoms that share a label.
+[<NoComparison; NoEquality>]
+type internal Species = { Name: string; Pseudo: Pseudopotential; Members: int[] }
+
+/// A model with everything decided and checked, as a basis needs it.
+[<NoComparison; NoEquality>]
+type internal Problem =
+    {
+        Structure: Structure
+        Xc: Xc
+        Species: Species[]
+        /// The ionic charge of each atom.
+        Valences: float[]
+        Electrons: float
+        Population: Population
+        /// 1 or 2.
+        Spins: int
+        /// The starting moment of each atom.
+        StartingMoments: float[]
+        Filling: Smearing
+        Settings: Setting list
+    }
+
+module internal Problem =
+    /// Narrow enough to leave gaps above 0.6 eV empty, and wide enough for a metal on the default k-mesh.
+    let defaultSmearing: Smearing = Smearing.gaussian (0.1 * Units.electronVolt)
+
+    let private speciesOf (model: Model) : Species[] =
+        let atoms = model.Geometry.Atoms
+        [| 0 .. atoms.Length - 1 |]
+        |> Array.groupBy (fun i -> atoms[i].Label)
+        |> Array.map (fun (label, members) ->
+            let number = atoms[members[0]].Number
+            let pseudo =
+                [ label; Elements.symbol number ]
+                |> List.tryPick model.Pseudopotentials.TryFind
+                |> Option.defaultWith (fun () -> Gth.find (if model.Functional.UsesGradient then "pbe" else "lda") None number)
+            { Name = label; Pseudo = pseudo; Members = members })
+
+    let private isWhole (count: float) : bool = abs (count - round count) < 1e-8
+
+    let private chooseSpin (model: Model) (electrons: float) (smearing: Smearing) : SpinKind * string option =
+        let magnetic = model.Geometry.Atoms |> Array.tryFind (fun atom -> Elements.isMagnetic atom.Number)
+        match model.Spin, magnetic with
+        | Some spin, _ -> spin.Treatment, None
+        | None, _ when model.Moments.IsSome -> SpinKind.Free, Some "starting moments are given"
+        | None, _ when model.Geometry.Periodic.IsNone && isWhole electrons && not (isWhole (electrons / 2.0)) ->
+            (if smearing.Kind.IsStep then SpinKind.Fixed 1.0 else SpinKind.Free), Some "the molecule has an unpaired electron"
+        | None, Some atom when not smearing.Kind.IsStep -> SpinKind.Free, Some $"{Elements.symbol atom.Number} is usually magnetic"
+        | None, _ -> SpinKind.Unpolarized, Some "default"
+
+    let private populationOf (spin: SpinKind) (smearing: Smearing) (electrons: float) : Population =
+        let needsSmearing (subject: string) (cause: string) =
+            if smearing.Kind.IsStep then
+                Input.reject subject cause "Use smearing, or fix a total magnetization that leaves a whole number of electrons in each spin."
+        match spin with
+        | SpinKind.Unpolarized ->
+            if not (isWhole (electrons / 2.0)) then
+                needsSmearing "model.temperature" $"{electrons} electrons cannot fill doubly occupied bands at zero temperature."
+            Population.Shared electrons
+        | SpinKind.Free ->
+            needsSmearing "model.spin" "A free magnetic moment cannot be found at zero temperature."
+            Population.Shared electrons
+        | SpinKind.Fixed moment ->
+            if abs moment > electrons then
+                Input.reject "model.magnetization" $"A moment of {moment} needs more than the {electrons} electrons there are." "Lower it."
+            let up, down = (electrons + moment) / 2.0, (electrons - moment) / 2.0
+            if not (isWhole up && isWhole down) then
+                needsSmearing "model.magnetization" $"{up} up and {down} down electrons cannot fill whole bands at zero temperature."
+            Population.PerSpin(up, down)
+
+    /// Hund's moments where none are given: on the magnetic elements if there are any, otherwise on all.
+    let private startingMoments (model: Model) (spin: SpinKind) (valences: float[]) : float[] =
+        let atoms = model.Geometry.Atoms
+        let anyMagnetic = atoms |> Array.exists (fun atom -> Elements.isMagnetic atom.Number)
+        let raw =
+            Array.init atoms.Length (fun i ->
+                match model.Moments |> Option.map (Array.item i) with
+                | _ when spin.IsUnpolarized -> 0.0
+                | Some(Moment.Magnetons moment) when abs moment > valences[i] ->
+                    Input.reject "model.moments" $"Atom {i + 1} has {valences[i]} valence electrons, too few for a moment of {moment}." "Lower it."
+                | Some(Moment.Magnetons moment) -> moment
+                | Some(Moment.FractionOfValence fraction) -> valences[i] * max -1.0 (min 1.0 fraction)
+                | None when anyMagnetic && not (Elements.isMagnetic atoms[i].Number) -> 0.0
+                | None -> 0.8 * max (Elements.unpaired atoms[i].Number valences[i]) (0.1 * min 2.0 valences[i]))
+        match spin with
+        | SpinKind.Fixed total when model.Moments.IsNone -> raw |> Array.map ((*) (total / Array.sum raw))
+        | _ -> raw
+
+    let private describe (model: Model) (species: Species[]) (smearing: Smearing) (spin: SpinKind, spinReason: string option) (moments: float[]) : Setting list =
+        let unlessGiven (isGiven: bool) (reason: string) = if isGiven then None else Some reason
+        let smearingReason = unlessGiven model.Smearing.IsSome "suits metals and leaves insulators unchanged"
+        [
+            Setting.given "model.xc" (Value.Text model.Functional.Key)
+            Value.Table [ for one in species -> one.Name, Value.Text one.Pseudo.Origin ]
+            |> Setting.picked "model.pseudo" (unlessGiven (not model.Pseudopotentials.IsEmpty) "built in, for this kind of functional")
+            Setting.given "model.charge" (Value.Number model.Charge)
+            Setting.picked "model.smearing" smearingReason (Value.Text(Smearing.names |> List.find (snd >> (=) smearing.Kind) |> fst))
+            Setting.picked "model.temperature" (smearingReason |> Option.map (fun _ -> "0.1 eV")) (Value.quantity smearing.Width "Ha")
+            Setting.picked "model.spin" spinReason (Value.Text(if spin.IsUnpolarized then "none" else "collinear"))
+            match spin with
+            | SpinKind.Fixed total -> Setting.given "model.magnetization" (Value.Number total)
+            | _ -> ()
+            if not spin.IsUnpolarized then
+                Setting.picked "model.moments" (unlessGiven model.Moments.IsSome "from Hund's rule") (Value.numbers moments)
+        ]
+
+    let ofModel (model: Model) : Problem =
+        let species = speciesOf model
+        let valences = Array.zeroCreate model.Geometry.Atoms.Length
+        for one in species do
+            for i in one.Members do
+                valences[i] <- one.Pseudo.Charge
+        let electrons = Array.sum valences - model.Charge
+        if electrons < 1e-6 then
+            Input.reject "model.charge" $"A charge of {model.Charge} leaves none of the {Array.sum valences} valence electrons." "Lower the charge."
+        let smearing = defaultArg model.Smearing defaultSmearing
+        let spin, reason = chooseSpin model electrons smearing
+        let moments = startingMoments model spin valences
+        {
+            Structure = model.Geometry
+            Xc = model.Functional
+            Species = species
+            Valences = valences
+            Electrons = electrons
+            Population = populationOf spin smearing electrons
+            Spins = if spin.IsUnpolarized then 1 else 2
+            StartingMoments = moments
+            Filling = smearing
+            Settings = describe model species smearing (spin, reason) moments
+        }
+
+    /// The bands that the electrons of the fuller spin would fill.
+    let occupiedBands (problem: Problem) : float =
+        match problem.Population with
+        | Population.Shared electrons -> electrons / 2.0
+        | Population.PerSpin(up, down) -> max up down
+
+    /// The space group in a cell, under which atoms must match in label and starting moment.
+    let spaceGroup (cell: Cell) (problem: Problem) : SpaceGroup =
+        let kinds = problem.Structure.Atoms |> Array.mapi (fun i atom -> atom.Label, problem.StartingMoments[i])
+        let distinct = Array.distinct kinds
+        let positions = problem.Structure.Atoms |> Array.map (fun atom -> Cell.toReduced cell atom.Position)
+        Symmetry.find cell (kinds |> Array.map (fun kind -> Array.findIndex ((=) kind) distinct)) positions

@@ -1,0 +1,108 @@
+/// Exchange and correlation energies per volume at one point, with their derivatives.
+module internal Ks.Semilocal
+
+open System
+
+/// The spin densities and the products σ of their gradients. It also holds derivatives with respect to these.
+[<Struct; NoComparison; NoEquality>]
+type Point = { Up: float; Down: float; SigmaUp: float; SigmaMixed: float; SigmaDown: float }
+
+[<Struct; NoComparison; NoEquality>]
+type Energy = { Value: float; Slope: Point }
+
+/// One additive part of a functional.
+type Part = Point -> Energy
+
+/// Below this spin density a point adds nothing measurable, and the formulas lose their digits.
+[<Literal>]
+let Negligible = 1e-12
+
+/// Exchange from the energy e(n, σ) of one spin: the spins do not interact (Oliver and Perdew, Phys. Rev. A 20, 397).
+let inline private exchange ([<InlineIfLambda>] ofSpin: Dual -> Dual -> Dual) (p: Point) : Energy =
+    let up = ofSpin (Dual.first p.Up) (Dual.second p.SigmaUp)
+    let down = if p.Up = p.Down && p.SigmaUp = p.SigmaDown then up else ofSpin (Dual.first p.Down) (Dual.second p.SigmaDown)
+    { Value = up.V + down.V; Slope = { Up = up.D1; Down = down.D1; SigmaUp = up.D2; SigmaMixed = 0.0; SigmaDown = down.D2 } }
+
+/// Correlation from the energy per electron ε(gas, |∇n|²).
+let inline private correlation ([<InlineIfLambda>] perElectron: Lda.Gas -> Dual -> Dual) (p: Point) : Energy =
+    let gas = Lda.gas (Dual.first p.Up) (Dual.second p.Down)
+    let e = gas.Density * perElectron gas (Dual.third (max 0.0 (p.SigmaUp + 2.0 * p.SigmaMixed + p.SigmaDown)))
+    { Value = e.V; Slope = { Up = e.D1; Down = e.D2; SigmaUp = e.D3; SigmaMixed = 2.0 * e.D3; SigmaDown = e.D3 } }
+
+/// -(3/2)(3/4π)^⅓: Dirac's exchange energy of one spin is this times n^(4/3).
+[<Literal>]
+let private Dirac = -0.93052573634910002
+
+let slater (p: Point) : Energy = exchange (fun n _ -> Dirac * n * Dual.cbrt n) p
+
+let local (perElectron: Lda.Gas -> Dual) (p: Point) : Energy = correlation (fun gas _ -> perElectron gas) p
+
+/// Perdew, Burke and Ernzerhof, Phys. Rev. Lett. 77, 3865, eq. (14), with gradient coefficient μ.
+let pbeExchange (mu: float) (p: Point) : Energy =
+    let kappa, toReduced = 0.804, 0.016455307846020558 // 1 / (4 (6π²)^⅔)
+    p |> exchange (fun n sigma ->
+        let power = n * Dual.cbrt n
+        let s2 = toReduced * sigma / (power * power)
+        Dirac * power * ((1.0 + kappa) - kappa / (1.0 + (mu / kappa) * s2)))
+
+/// The same paper, eqs. (7) and (8), with gradient coefficient β.
+let pbeCorrelation (beta: float) (p: Point) : Energy =
+    let gamma, toReduced = 0.031090690869654895, 0.10231023756535741 // (1 - ln 2)/π², and π / (16 (9π/4)^⅓)
+    p |> correlation (fun gas sigma ->
+        let uniform = Lda.perdewWangPrecise gas
+        let phi = 0.5 * (gas.UpRoot * gas.UpRoot + gas.DownRoot * gas.DownRoot)
+        let scale, weighted = gamma * phi * phi * phi, phi * gas.Density
+        let t2 = toReduced * sigma * gas.Rs / (weighted * weighted)
+        let at2 = (beta / gamma) * t2 / (-1.0 + Dual.exp (-1.0 * uniform / scale))
+        uniform + scale * Dual.log (1.0 + (beta / gamma) * t2 * (1.0 + at2) / (1.0 + at2 * (1.0 + at2))))
+
+/// Becke, Phys. Rev. A 38, 3098.
+let beckeExchange (p: Point) : Energy =
+    let beta = 0.0042
+    p |> exchange (fun n sigma ->
+        let power = n * Dual.cbrt n
+        let x = Dual.sqrt (1e-60 + sigma) / power
+        power * (Dirac - beta * x * x / (1.0 + (6.0 * beta) * x * Dual.asinh x)))
+
+/// Lee, Yang and Parr, Phys. Rev. B 37, 785, in the form of Miehlich et al., Chem. Phys. Lett. 157, 200.
+/// It is linear in the σ, so their coefficients are their derivatives.
+let lypCorrelation (p: Point) : Energy =
+    let a, b, c, d = 0.04918, 0.132, 0.2533, 0.349
+    let up, down = Dual.first p.Up, Dual.second p.Down
+    let n, pair = up + down, up * down
+    let x = 1.0 / Dual.cbrt n
+    let screen = 1.0 / (1.0 + d * x)
+    let omega = (-a * b) * Dual.exp (-c * x) * screen * x * x / (n * n * n)
+    let delta = c * x + d * x * screen
+    let eightThirds (spin: Dual) = spin * spin * spin / Dual.cbrt spin
+    let fermi = 2.0 ** (11.0 / 3.0) * 0.3 * (3.0 * Math.PI * Math.PI) ** (2.0 / 3.0)
+    let uniform = pair * ((-4.0 * a) * screen / n + fermi * omega * (eightThirds up + eightThirds down))
+    let sameSpin (own: Dual) (other: Dual) =
+        omega * ((1.0 / 9.0) * pair * (1.0 - 3.0 * delta - (-11.0 + delta) * own / n) - other * other)
+    let forUp, forDown = sameSpin up down, sameSpin down up
+    let forMixed = omega * ((1.0 / 9.0) * pair * (47.0 - 7.0 * delta) - (4.0 / 3.0) * n * n)
+    let e = uniform + p.SigmaUp * forUp + p.SigmaMixed * forMixed + p.SigmaDown * forDown
+    { Value = e.V; Slope = { Up = e.D1; Down = e.D2; SigmaUp = forUp.V; SigmaMixed = forMixed.V; SigmaDown = forDown.V } }
+
+/// The sum of the parts. A spin density that truncation has made negative counts as empty.
+let evaluate (parts: Part[]) (p: Point) : Energy =
+    let mutable value, up, down, sigmaUp, sigmaMixed, sigmaDown = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    if p.Up > Negligible || p.Down > Negligible then
+        let hasUp, hasDown = (if p.Up > Negligible then 1.0 else 0.0), (if p.Down > Negligible then 1.0 else 0.0)
+        let safe =
+            {
+                Up = max p.Up Negligible
+                Down = max p.Down Negligible
+                SigmaUp = hasUp * p.SigmaUp
+                SigmaMixed = hasUp * hasDown * p.SigmaMixed
+                SigmaDown = hasDown * p.SigmaDown
+            }
+        for part in parts do
+            let e = part safe
+            value <- value + e.Value
+            up <- up + hasUp * e.Slope.Up
+            down <- down + hasDown * e.Slope.Down
+            sigmaUp <- sigmaUp + hasUp * e.Slope.SigmaUp
+            sigmaMixed <- sigmaMixed + hasUp * hasDown * e.Slope.SigmaMixed
+            sigmaDown <- sigmaDown + hasDown * e.Slope.SigmaDown
+    { Value = value; Slope = { Up = up; Down = down; SigmaUp = sigmaUp; SigmaMixed = sigmaMixed; SigmaDown = sigmaDown } }

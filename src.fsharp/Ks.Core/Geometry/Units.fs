@@ -1,0 +1,31 @@
+namespace Ks
+
+/// The atomic unit of length.
+[<Measure>]
+type bohr
+
+/// The atomic unit of energy.
+[<Measure>]
+type hartree
+
+/// Absolute temperature.
+[<Measure>]
+type kelvin
+
+/// Conversions to and from Hartree atomic units (CODATA 2018).
+[<RequireQualifiedAccess>]
+module Units =
+    /// One ångström: `5.431 * Units.angstrom`.
+    let angstrom: float<bohr> = 1.0<bohr> / 0.529177210903
+
+    /// One electronvolt.
+    let electronVolt: float<hartree> = 1.0<hartree> / 27.211386245988
+
+    /// One rydberg.
+    let rydberg: float<hartree> = 0.5<hartree>
+
+    /// Boltzmann's constant: `300.0<kelvin> * Units.boltzmann` is an energy.
+    let boltzmann: float<hartree / kelvin> = 3.166811563455608e-6<hartree / kelvin>
+
+    /// One gigapascal.
+    let gigapascal: float<hartree / bohr^3> = 1.0<hartree / bohr^3> / 29421.015697

@@ -1,0 +1,46 @@
+namespace Ks
+
+open System
+open System.Globalization
+
+/// The value of a job key, as TOML and JSON can both hold it.
+[<RequireQualifiedAccess>]
+type internal Value =
+    | Text of string
+    | Number of float
+    | Flag of bool
+    | Nothing
+    | List of Value list
+    | Table of (string * Value) list
+
+/// A setting that a run used. `Reason` says why it was picked, when the user left it open.
+type internal Setting = { Key: string; Value: Value; Reason: string option }
+
+module internal Value =
+    let numbers (values: float seq) : Value = Value.List [ for value in values -> Value.Number value ]
+
+    let integers (values: int seq) : Value = numbers (Seq.map float values)
+
+    let quantity (amount: float) (unit: string) : Value =
+        Value.Text(amount.ToString("R", CultureInfo.InvariantCulture) + " " + unit)
+
+    /// The value in TOML syntax.
+    let rec show (value: Value) : string =
+        match value with
+        | Value.Text text -> $"\"{text}\""
+        | Value.Number number -> number.ToString("R", CultureInfo.InvariantCulture)
+        | Value.Flag flag -> if flag then "true" else "false"
+        | Value.Nothing -> "none"
+        | Value.List items -> "[" + String.Join(", ", List.map show items) + "]"
+        | Value.Table entries -> "{ " + String.Join(", ", [ for key, entry in entries -> $"{key} = {show entry}" ]) + " }"
+
+module internal Setting =
+    let given (key: string) (value: Value) : Setting = { Key = key; Value = value; Reason = None }
+
+    /// A setting with the reason for it, if it was picked.
+    let picked (key: string) (reason: string option) (value: Value) : Setting = { Key = key; Value = value; Reason = reason }
+
+    /// The setting as a line of a job file.
+    let show (setting: Setting) : string =
+        let comment = setting.Reason |> Option.map (fun reason -> "  # picked: " + reason) |> Option.defaultValue ""
+        $"{setting.Key} = {Value.show setting.Value}{comment}"

@@ -1,0 +1,72 @@
+namespace Ks
+
+open System.Threading
+
+/// What the SCF asks of one evaluation of the Kohn-Sham map.
+[<NoComparison; NoEquality>]
+type internal Demand =
+    {
+        /// The SCF error, in hartree, that the evaluation's own error should stay well below.
+        Error: float
+        /// True when this evaluation may end the SCF, so that it must be done in full precision.
+        IsDecisive: bool
+        Cancellation: CancellationToken
+    }
+
+/// What can be computed from the electrons of one step. Each part is computed when first asked for.
+[<NoComparison; NoEquality>]
+type internal Observables =
+    {
+        /// The named parts of the Kohn-Sham free energy.
+        Energies: Lazy<(string * float) list>
+        Forces: Lazy<Vec3[]>
+        /// (1/V) ∂E/∂ε
+        Stress: Lazy<Mat3>
+        /// The grid's shape and the total density on it, first index fastest.
+        Density: Lazy<int[] * float[]>
+    }
+
+/// One application of the Kohn-Sham map: density → potential → orbitals → density.
+[<NoComparison; NoEquality>]
+type internal Evaluation =
+    {
+        Output: float[]
+        /// The free energy of Harris and Foulkes, which needs only the input density.
+        Energy: float
+        Bands: Filling
+        Magnetization: float
+        /// An approximate inverse of the dielectric operator, to apply to a residual.
+        Precondition: float[] -> float[]
+        Observables: Observables
+        /// How many orbitals the Hamiltonian was applied to.
+        Applications: int
+        /// False if the eigensolver gave up before it met the demand.
+        IsSolved: bool
+        Seconds: (string * float) list
+        /// The same map, warm-started from this evaluation.
+        Successor: KohnShamMap
+    }
+
+and [<NoComparison; NoEquality>] internal KohnShamMap = KohnShamMap of (Demand -> float[] -> Evaluation)
+
+/// A model in a basis, ready for the SCF. It can be run any number of times, also at once.
+[<NoComparison; ReferenceEquality>]
+type Discretization =
+    internal
+        {
+            Problem: Problem
+            /// The cell of the calculation, which for a molecule is a box around it.
+            Box: Cell
+            KPoints: KPoint[]
+            /// A density as the vector of numbers that the SCF mixes.
+            Guess: Lazy<float[]>
+            Map: KohnShamMap
+            /// The inner product whose square norm of a residual is the SCF error: its Hartree energy.
+            Inner: float[] -> float[] -> float
+            /// Runs a computation with the kernels, threads and scratch memory of this discretization.
+            Engines: Engines
+            Choices: Setting list
+            /// Sizes that follow from the settings, for reports.
+            Facts: (string * Value) list
+            SetupSeconds: float
+        }

@@ -1,0 +1,48 @@
+namespace Ks
+
+open System
+open Ks.Numerics
+
+/// Lends engines that share one choice of kernels and a pool of scratch memory.
+[<Sealed>]
+type internal Engines(kernels: IKernels, threads: int) =
+    let pool = WorkspacePool()
+
+    member _.Kernels: IKernels = kernels
+    member _.Threads: int = threads
+
+    /// Runs `body` with an engine of its own on the given number of threads.
+    member _.On(count: int, body: Engine -> 'T) : 'T =
+        pool.Use(fun workspace -> body { Kernels = kernels; Threads = count; Workspace = workspace })
+
+    /// Runs `body` on all the threads.
+    member this.Run(body: Engine -> 'T) : 'T = this.On(threads, body)
+
+    /// Runs independent tasks. Whole rounds take one thread per task; those left over share the threads.
+    member this.Map(count: int, task: Engine -> int -> 'T) : 'T[] =
+        let whole = if count >= 8 * threads then count else count / threads * threads
+        let rest = count - whole
+        let first = Threads.init threads whole (fun i -> this.On(1, fun engine -> task engine i))
+        Array.append first (Threads.init rest rest (fun i -> this.On(threads / rest, fun engine -> task engine (whole + i))))
+
+    member _.Release() : unit = pool.Release()
+
+module internal Engines =
+    /// Engines on the process's kernels. The threads default to KS_THREADS, or else to all processors.
+    let create (threads: int option) : Engines =
+        let variable (name: string) = { Source = name; Line = None }
+        let fromEnvironment () =
+            match Environment.GetEnvironmentVariable "KS_THREADS" with
+            | null
+            | "" -> Environment.ProcessorCount
+            | text ->
+                match Int32.TryParse text with
+                | true, count when count >= 1 && count <= 4096 -> count
+                | _ -> Input.rejectAt (variable "KS_THREADS") $"'{text}' is not a number of threads." "Set it to a positive integer, or unset it."
+        match Blas.current.Value with
+        | Some kernels -> Engines(kernels, Option.defaultWith fromEnvironment threads)
+        | None ->
+            Input.rejectAt
+                (variable "KS_BLAS")
+                $"No BLAS library could be loaded for '{Blas.requested ()}'."
+                "Install it, or set KS_BLAS to mkl, openblas, managed or the path of a library."

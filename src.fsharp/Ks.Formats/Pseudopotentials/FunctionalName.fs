@@ -1,0 +1,29 @@
+/// The names of functionals in Quantum ESPRESSO's files: a short name, or four parts such as "SLA PW PBX PBC".
+module internal Ks.Formats.FunctionalName
+
+open System
+
+let private short: (string * string) list =
+    [ "LDA", "lda"; "PZ", "lda"; "PW", "pw92"; "VWN", "vwn"; "PBE", "pbe"; "PBESOL", "pbesol"; "BLYP", "blyp" ]
+
+let private long: (string list * string) list =
+    [
+        [ "SLA"; "PZ" ], "lda"
+        [ "SLA"; "PW" ], "pw92"
+        [ "SLA"; "VWN" ], "vwn"
+        [ "SLA"; "PW"; "PBX"; "PBC" ], "pbe"
+        [ "SLA"; "PW"; "PBE"; "PBE" ], "pbe"
+        [ "SLA"; "PW"; "PSX"; "PSC" ], "pbesol"
+        [ "SLA"; "LYP"; "B88"; "BLYP" ], "blyp"
+    ]
+
+/// The name that Ks uses, or the given one, tidied, if Ks lacks the functional.
+let translate (name: string) : string =
+    let words = name.ToUpperInvariant().Split([| ' '; '\t'; '-'; '+' |], StringSplitOptions.RemoveEmptyEntries)
+    let parts = [ for word in words do if word <> "NOGX" && word <> "NOGC" && word <> "NONL" then word ]
+    let lookup (table: ('K * string) list) (key: 'K) = table |> List.tryFind (fst >> (=) key) |> Option.map snd
+    let found =
+        match parts with
+        | [ single ] -> lookup short single
+        | _ -> lookup (long |> List.map (fun (key, ours) -> List.sort key, ours)) (List.sort parts)
+    found |> Option.defaultValue (String.Join(' ', Words.split name))

@@ -1,0 +1,85 @@
+/// Every namelist variable of pw.x is read, harmless, or accepted only while it is off. So no setting that would change
+/// the physics passes unnoticed. The names are those of INPUT_PW in Quantum ESPRESSO 6 and 7.
+module internal Ks.Formats.Pw.Vocabulary
+
+open Ks
+open Ks.Formats
+
+let private names (text: string) : Set<string> = Set.ofArray (Words.split text)
+
+let private read: Set<string> =
+    names
+        "tstress pseudo_dir ibrav celldm a b c cosab cosac cosbc nat ntyp nbnd tot_charge tot_magnetization
+         starting_magnetization ecutwfc ecutrho nr1 nr2 nr3 nosym occupations degauss smearing nspin input_dft
+         electron_maxstep conv_thr"
+
+/// Output, restart and algorithm settings, and the parameters of features that are refused when switched on.
+let private harmless: Set<string> =
+    names
+        "title verbosity restart_mode wf_collect nstep iprint tprnfor dt outdir wfcdir prefix lkpoint_dir max_seconds
+         etot_conv_thr forc_conv_thr disk_io memory gdir nppstr nberrycyc lecrpa isave ndr ndw
+         nr1s nr2s nr3s noinv no_t_rev force_symmorphic use_all_frac starting_charge starting_spin_angle spline_ps la2f
+         ecfixed q2sigma ace exx_fraction screening_parameter exxdiv_treatment x_gamma_extrapolation ecutvcut ecutfock
+         nqx1 nqx2 nqx3 localization_thr scdm scdmden scdmgrd nscdm n_proj yukawa
+         lda_plus_u_kind hubbard_u hubbard_j0 hubbard_j hubbard_v hubbard_alpha hubbard_beta hubbard_occ hubbard_parameters
+         starting_ns_eigenvalue u_projection_type edir emaxpos eopreg eamp angle1 angle2 fixed_magnetization lambda report
+         esm_bc esm_w esm_efield esm_nfit fcp_mu london_s6 london_c6 london_rvdw london_rcut dftd3_version dftd3_threebody
+         ts_vdw_econv_thr ts_vdw_isolated xdm_a1 xdm_a2 uniqueb origin_choice rhombohedral zgate relaxz block block_1
+         block_2 block_height ensemble_energies
+         scf_must_converge adaptive_thr conv_thr_init conv_thr_multi mixing_mode mixing_beta mixing_ndim mixing_fixed_ns
+         diagonalization ortho_para diago_thr_init diago_cg_maxiter diago_ppcg_maxiter diago_david_ndim diago_rmm_ndim
+         diago_rmm_conv diago_gs_nblock diago_full_acc efield efield_cart efield_phase startingpot startingwfc tqr
+         real_space tq_smoothing tbeta_smoothing exx_maxstep"
+
+/// Variables with the values that leave the physics alone, and what any other value asks for.
+let private whileOff: Map<string, string list * string> =
+    let off = [ "false" ]
+    [
+        "calculation", [ "scf" ], "a calculation other than 'scf'"
+        "tefield dipfield lelfield gate", off, "an electric field"
+        "lberry lorbm", off, "a Berry-phase property"
+        "lfcpopt lfcp lgcscf", off, "a fixed Fermi level"
+        "trism", off, "a solvent"
+        "twochem", off, "two chemical potentials"
+        "noncolin lspinorb lforcet", off, "noncollinear spin or spin-orbit coupling"
+        "lda_plus_u", off, "a Hubbard correction"
+        "dmft sic_energy", off, "a correction beyond the functional"
+        "london xdm ts_vdw mbd_vdw", off, "a dispersion correction"
+        "vdw_corr", [ "none" ], "a dispersion correction"
+        "assume_isolated", [ "none" ], "a correction for periodic images"
+        "constrained_magnetization", [ "none" ], "a constraint on the magnetization"
+        "one_atom_occupations", off, "occupations by atomic orbital"
+        "nosym_evc", off, "k-points completed without symmetrization"
+        "qcutz", [ "0" ], "a modified kinetic energy"
+        "sic_gamma sci_vb sci_cb", [ "0" ], "a correction beyond the functional"
+        "space_group", [ "0" ], "positions by space group"
+    ]
+    |> List.collect (fun (group, values, meaning) -> [ for name in Words.split group -> name, (values, meaning) ])
+    |> Map.ofList
+
+let private canonical (text: string) : string =
+    match Words.tryLogical text, Words.tryNumber text with
+    | Some false, _ -> "false"
+    | _, Some 0.0 -> "0"
+    | _ -> text.ToLowerInvariant()
+
+let private arrays: Set<string> = names "celldm starting_magnetization"
+
+/// Rejects a variable that is unknown or asks for physics that Ks lacks.
+let check (variable: Variable) : unit =
+    let refuse = Input.rejectAt variable.Place
+    match variable.Group, whileOff.TryFind variable.Name with
+    | ("ions" | "cell" | "fcp" | "rism"), _ -> () // nothing moves in an scf calculation
+    | ("control" | "system" | "electrons"), Some(values, meaning) ->
+        if not (List.contains (canonical variable.Text) values) then
+            refuse $"{variable.Name} = {Words.quote variable.Text} asks for {meaning}, which Ks does not support." "Remove the setting if the result may change."
+    | ("control" | "system" | "electrons"), None when read.Contains variable.Name ->
+        if variable.Index <> 1 && not (arrays.Contains variable.Name) then
+            refuse $"{variable.Name} takes one value, and {Words.quote variable.Text} follows it." "Remove it, or add a missing = or decimal point."
+    | ("control" | "system" | "electrons"), None ->
+        if not (harmless.Contains variable.Name) then
+            let nearest = Input.nearest (Seq.concat [ Set.toSeq read; Set.toSeq harmless; whileOff.Keys ]) variable.Name
+            refuse $"{Words.quote variable.Name} is not a known variable of &{variable.Group}." $"Did you mean '{nearest}'?"
+    | group, _ ->
+        let nearest = Input.nearest [ "control"; "system"; "electrons"; "ions"; "cell" ] group
+        refuse $"&{group} is not a namelist of pw.x." $"Did you mean &{nearest}?"

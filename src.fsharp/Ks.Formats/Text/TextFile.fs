@@ -1,0 +1,83 @@
+namespace Ks.Formats
+
+open System
+open System.IO
+open System.IO.Compression
+open System.Text
+open Ks
+
+/// A line of a file without its line ending.
+type internal Line = { Place: Place; Text: string }
+
+/// A decoded file with "\n" line endings.
+type internal TextFile =
+    {
+        Path: string
+        Content: string
+    }
+
+    /// The file as a whole.
+    member this.Place: Place = { Source = this.Path; Line = None }
+
+    /// The line that holds the character at an offset.
+    member this.PlaceAt(offset: int) : Place =
+        { Source = this.Path; Line = Some(1 + MemoryExtensions.Count(this.Content.AsSpan(0, min offset this.Content.Length), '\n')) }
+
+    member this.Lines: Line[] =
+        this.Content.TrimEnd().Split '\n' |> Array.mapi (fun i text -> { Place = { Source = this.Path; Line = Some(i + 1) }; Text = text })
+
+/// The one place where files are read and decoded.
+module internal TextFile =
+    /// The largest pseudopotentials and structures have a few megabytes.
+    [<Literal>]
+    let private MostBytes = 268435456
+
+    let private readAll (place: Place) (stream: Stream) : byte[] =
+        use collected = new MemoryStream()
+        let buffer = Array.zeroCreate<byte> 65536
+        let mutable count = stream.Read(buffer, 0, buffer.Length)
+        while count > 0 do
+            if collected.Length > int64 MostBytes then
+                Input.rejectAt place "The file is larger than the limit of 256 MB." "Check that it is the file you meant."
+            collected.Write(buffer, 0, count)
+            count <- stream.Read(buffer, 0, buffer.Length)
+        collected.ToArray()
+
+    /// A byte-order mark decides; without one, zero bytes mean UTF-16, and what is not valid UTF-8 is Latin-1.
+    let private decode (bytes: byte[]) : string =
+        let zerosAt (parity: int) =
+            bytes.Length >= 4 && bytes[parity] = 0uy && bytes[parity + 2] = 0uy && bytes[1 - parity] <> 0uy
+        let unmarked: Encoding =
+            if zerosAt 1 then Encoding.Unicode
+            elif zerosAt 0 then Encoding.BigEndianUnicode
+            elif Unicode.Utf8.IsValid(ReadOnlySpan bytes) then Encoding.UTF8
+            else Encoding.Latin1
+        use reader = new StreamReader(new MemoryStream(bytes), unmarked, true)
+        reader.ReadToEnd()
+
+    let ofString (path: string) (content: string) : TextFile =
+        if content.Contains '\000' then
+            Input.rejectAt { Source = path; Line = None } "This is a binary file." "Give a text file."
+        let unified = content.Replace("\r\n", "\n").Replace('\r', '\n').Replace('\u00A0', ' ').Replace('\u2212', '-')
+        { Path = path; Content = unified.TrimEnd '\u001A' }
+
+    /// Reads a file, plain or gzipped.
+    let read (path: string) : TextFile =
+        let place = { Source = path; Line = None }
+        if Directory.Exists path then
+            Input.rejectAt place "This is a folder." "Give the path of a file."
+        try
+            use stream = File.OpenRead path
+            match readAll place stream with
+            | bytes when bytes.Length > 2 && bytes[0] = 0x1Fuy && bytes[1] = 0x8Buy ->
+                use unpacked = new GZipStream(new MemoryStream(bytes), CompressionMode.Decompress)
+                ofString path (decode (readAll place unpacked))
+            | bytes -> ofString path (decode bytes)
+        with
+        | :? FileNotFoundException
+        | :? DirectoryNotFoundException -> Input.rejectAt place "The file does not exist." "Check the path."
+        | :? IOException
+        | :? InvalidDataException
+        | :? ArgumentException
+        | :? UnauthorizedAccessException as error ->
+            Input.rejectAt place $"The file cannot be read: {error.Message}" "Check the file and its permissions."

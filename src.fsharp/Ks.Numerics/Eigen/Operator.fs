@@ -1,0 +1,68 @@
+namespace Ks.Numerics
+
+/// A Hermitian operator H = A + P D Pᴴ, known to an eigensolver only through its action. The low-rank part is kept
+/// apart because a solver can carry the projections PᴴX along and so saves products with P.
+[<NoComparison; NoEquality>]
+type internal Operator<'T> =
+    {
+        /// Writes A x to the second block.
+        Apply: Block<'T> -> Block<'T> -> unit
+        /// P, which may have no columns.
+        Projectors: Block<'T>
+        /// The nonzero entries (i, j, value) of the real symmetric D.
+        Couplings: struct (int * int * float)[]
+        /// Given trial vectors, returns the function that preconditions, in place, the residuals of the listed ones.
+        Preconditioner: Block<'T> -> int[] -> Block<'T> -> unit
+    }
+
+module internal Operator =
+    /// target ← D · projections
+    [<System.Runtime.CompilerServices.MethodImpl(Simd.Kernel)>]
+    let couple<'T> (couplings: struct (int * int * float)[]) (projections: Block<'T>) (target: Block<'T>) : unit =
+        let width = projections.Width
+        for column in 0 .. projections.Columns - 1 do
+            let input = projections.Column column
+            let output = target.Column column
+            output.Clear()
+            for struct (i, j, value) in couplings do
+                for part in 0 .. width - 1 do
+                    let sum = Simd.toFloat output[i * width + part] + value * Simd.toFloat input[j * width + part]
+                    output[i * width + part] <- Simd.ofFloat sum
+
+    /// H x as a new block.
+    let apply (engine: Engine) (operator: Operator<'T>) (x: Block<'T>) : Block<'T> =
+        let result = Block.copy x
+        operator.Apply x result
+        let projections = Dense.product engine (Form.Adjoint, operator.Projectors) (Form.Plain, x)
+        let coupled = Block.copy projections
+        couple operator.Couplings projections coupled
+        Dense.multiply engine 1.0 (Form.Plain, operator.Projectors) (Form.Plain, coupled) 1.0 result
+        result
+
+/// The lowest eigenpairs of an operator.
+[<NoComparison; NoEquality>]
+type internal Eigenpairs<'T> =
+    {
+        Values: float[]
+        /// Orthonormal columns.
+        Vectors: Block<'T>
+        /// Pᴴ · Vectors
+        Projections: Block<'T>
+        /// How many vectors the operator was applied to.
+        Applications: int
+        Converged: bool
+    }
+
+/// What is asked of an eigensolver.
+[<NoComparison; NoEquality>]
+type internal EigenProblem<'T> =
+    {
+        Operator: Operator<'T>
+        /// At least as many independent columns as there are tolerances. It is left unchanged.
+        Guess: Block<'T>
+        /// Pᴴ · Guess, if known.
+        GuessProjections: Block<'T> option
+        /// The residual norm ‖Hx - λx‖ to reach, for each wanted pair from the lowest up.
+        Tolerances: float[]
+        MaxIterations: int
+    }

@@ -1,0 +1,105 @@
+/// Pruned three-dimensional transforms of many functions at once, f(r) = Σ c(m) exp(2πi m·r), with the work at
+/// the grid points fused in. Functions are the columns of a block, laid out as `Support` describes.
+module internal Ks.Numerics.Fft
+
+open System
+open System.Numerics
+open System.Runtime.CompilerServices
+open Ks.Numerics.Planes
+open Ks.Numerics.Simd
+
+/// Grids with fewer points per thread than this are quicker on fewer threads.
+[<Literal>]
+let private PointsPerThread = 8000
+
+/// Takes each batch of columns through the grid. `visitor` is given the batch's first column and its size.
+let private inBatches (engine: Engine) (support: Support) (trip: Trip) (source: Block<'T>) (target: Block<'T>) (visitor: int -> int -> Visitor) : unit =
+    if source.Height <> 2 * support.Count || target.Height <> source.Height || target.Columns <> source.Columns then
+        invalidArg (nameof source) $"Columns of {source.Height} numbers do not fit {support.Count} frequencies."
+    let grid, size = support.Grid, Sticks.batchSize<'T> support
+    let threads = max 1 (min engine.Threads (grid.Points / PointsPerThread))
+    let stickBytes = nativeint (support.Runs * support.SticksPerRun) * nativeint grid.Z.Length * 2n * width ()
+    let sticks = engine.Workspace.Aligned("sticks", stickBytes + nativeint threads * scratchBytes support)
+    for first in 0..size .. source.Columns - 1 do
+        let count = min size (source.Columns - first)
+        let visit = visitor first count
+        if not trip.IsToFrequencies then
+            Threads.ranges threads support.Runs (fun _ from stop ->
+                Sticks.scatter support (Block.columns first count source) sticks from stop)
+        Threads.ranges threads grid.Z.Length (fun worker from stop ->
+            sweep<'T> support trip visit sticks (sticks + stickBytes + nativeint worker * scratchBytes support) from stop)
+        if not trip.IsToPoints then
+            Threads.ranges threads support.Runs (fun _ from stop ->
+                Sticks.gather support (Block.columns first count target) sticks from stop)
+    GC.KeepAlive engine.Workspace
+
+[<MethodImpl(Kernel)>]
+let private scalePoints<'T> (factors: 'T[]) (address: nativeint) (point: int) (count: int) : unit =
+    let mutable at = address
+    for i in point .. point + count - 1 do
+        let factor = Vector.Create<'T> factors[i]
+        write at (mul factor (load at))
+        write (at + width ()) (mul factor (load (at + width ())))
+        at <- at + 2n * width ()
+
+/// Values on the grid as `multiply` takes them: divided by the number of points, in precision 'T.
+let multiplier<'T> (values: float[]) : 'T[] =
+    let scale = 1.0 / float values.Length
+    Array.init values.Length (fun i -> ofFloat<'T> (scale * values[i]))
+
+/// target ← the coefficients of v(r) f(r), for each column f of `source`; `factors` is `multiplier v`.
+let multiply (engine: Engine) (support: Support) (factors: 'T[]) (source: Block<'T>) (target: Block<'T>) : unit =
+    let visit = Visitor(scalePoints factors)
+    inBatches engine support Trip.Both source target (fun _ _ -> visit)
+
+[<MethodImpl(Kernel)>]
+let private addSquaresAt<'T> (weights: 'T[]) (sums: float[]) (address: nativeint) (point: int) (count: int) : unit =
+    let forRe, forIm = Vector.LoadUnsafe &weights[0], Vector.LoadUnsafe &weights[Vector<'T>.Count]
+    let mutable at = address
+    for i in point .. point + count - 1 do
+        let re, im = load<'T> at, load<'T> (at + width ())
+        sums[i] <- sums[i] + toFloat (Vector.Sum(fma (mul forRe re) re (mul (mul forIm im) im)))
+        at <- at + 2n * width ()
+
+/// For each (weights, sum) adds Σ weights[j] |f_j(r)|² to the sum, over the columns f_j of `source`.
+let addSquares (engine: Engine) (support: Support) (source: Block<'T>) (targets: (float[] * float[])[]) : unit =
+    inBatches engine support Trip.ToPoints source source (fun first count ->
+        let inLanes (weights: float[]) =
+            Array.init (2 * Vector<'T>.Count) (fun slot ->
+                let part, lane = slot / Vector<'T>.Count, slot % Vector<'T>.Count
+                let j = if support.IsReal then 2 * lane + part else lane
+                ofFloat<'T> (if j < count then weights[first + j] else 0.0))
+        let lanes = targets |> Array.map (fst >> inLanes)
+        Visitor(fun address point points ->
+            for i in 0 .. targets.Length - 1 do
+                addSquaresAt lanes[i] (snd targets[i]) address point points))
+
+/// Copies real function `j` of a batch between its lane and an array of grid values, scaling it.
+[<MethodImpl(Kernel)>]
+let private exchange (toLane: bool) (scale: float) (j: int) (values: float[]) (address: nativeint) (point: int) (count: int) : unit =
+    let mutable at = address + nativeint (j / 2 * sizeof<float>) + nativeint (j % 2) * width ()
+    for i in point .. point + count - 1 do
+        if toLane then write at (scale * values[i]) else values[i] <- scale * read<float> at
+        at <- at + 2n * width ()
+
+let private exchangeAll (engine: Engine) (support: Support) (trip: Trip) (coefficients: Block<float>) (values: float[][]) : unit =
+    if not support.IsReal then
+        invalidArg (nameof support) "Grid values are real, so the support must be that of real functions."
+    let scale = if trip.IsToPoints then 1.0 else 1.0 / float support.Grid.Points
+    inBatches engine support trip coefficients coefficients (fun first count ->
+        Visitor(fun address point points ->
+            for j in 0 .. count - 1 do
+                exchange trip.IsToFrequencies scale j values[first + j] address point points))
+
+/// The grid values of real functions.
+let toPoints (engine: Engine) (support: Support) (functions: float[][]) : float[][] =
+    let values = functions |> Array.map (fun _ -> GC.AllocateUninitializedArray<float> support.Grid.Points)
+    exchangeAll engine support Trip.ToPoints (Support.vectors support functions.Length (Array.concat functions)) values
+    values
+
+/// The coefficients of real functions on the support; other frequencies are dropped.
+let toFrequencies (engine: Engine) (support: Support) (values: float[][]) : float[][] =
+    let data = GC.AllocateUninitializedArray<float>(2 * support.Count * values.Length)
+    let coefficients = Support.vectors support values.Length data
+    exchangeAll engine support Trip.ToFrequencies coefficients values
+    Array.init values.Length (fun j -> coefficients.Column(j).ToArray())

@@ -1,0 +1,36 @@
+namespace Ks.Numerics
+
+open System.Runtime.CompilerServices
+
+/// A smooth even function sampled at 0, Step, 2 Step, …, interpolated through six points.
+[<NoComparison; NoEquality>]
+type internal EvenTable = { Step: float; Samples: float[] }
+
+module internal EvenTable =
+    /// Samples needed to evaluate the table up to `limit`.
+    let samplesFor (step: float) (limit: float) : int = int (limit / step) + 6
+
+    let sample (step: float) (limit: float) (f: float -> float) : EvenTable =
+        { Step = step; Samples = Array.init (samplesFor step limit) (fun i -> f (float i * step)) }
+
+    /// The value and the derivative at x ≥ 0, by Everett's formula.
+    [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+    let valueAndSlope (table: EvenTable) (x: float) : struct (float * float) =
+        let position, samples = x / table.Step, table.Samples
+        let i = int position
+        let t, u = position - float i, 1.0 - (position - float i)
+        let a, b, c = samples[abs (i - 2)], samples[abs (i - 1)], samples[i]
+        let d, e, f = samples[i + 1], samples[i + 2], samples[i + 3]
+        let secondLeft, secondRight = (b - 2.0 * c + d) / 6.0, (c - 2.0 * d + e) / 6.0
+        let fourthLeft, fourthRight = (a - 4.0 * (b + d) + 6.0 * c + e) / 120.0, (b - 4.0 * (c + e) + 6.0 * d + f) / 120.0
+        let inline half (s: float) (y: float) (second: float) (fourth: float) =
+            s * (y + (s * s - 1.0) * (second + (s * s - 4.0) * fourth))
+        let inline slope (s: float) (y: float) (second: float) (fourth: float) =
+            y + (3.0 * s * s - 1.0) * second + (s * s * (5.0 * s * s - 15.0) + 4.0) * fourth
+        let value = half u c secondLeft fourthLeft + half t d secondRight fourthRight
+        struct (value, (slope t d secondRight fourthRight - slope u c secondLeft fourthLeft) / table.Step)
+
+    [<MethodImpl(Simd.Kernel)>]
+    let value (table: EvenTable) (x: float) : float =
+        let struct (result, _) = valueAndSlope table x
+        result

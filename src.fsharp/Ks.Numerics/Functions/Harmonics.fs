@@ -1,0 +1,51 @@
+/// Real solid harmonics r^l Y_lm as polynomials in x, y and z (Helgaker, Jørgensen and Olsen, Molecular
+/// Electronic-Structure Theory, §6.4.2). Being polynomials, they have gradients with no singularity at the origin.
+module internal Ks.Numerics.Harmonics
+
+open System
+open System.Runtime.CompilerServices
+open MathNet.Numerics
+
+/// Coefficient · x^X y^Y z^Z
+[<Struct>]
+type Monomial = { Coefficient: float; X: int; Y: int; Z: int }
+
+/// The harmonic of degree l and order -l ≤ m ≤ l, normalized on the unit sphere.
+let solid (l: int) (m: int) : Monomial[] =
+    let order = abs m
+    let factorial, choose = (fun (n: int) -> SpecialFunctions.Factorial n), fun n k -> SpecialFunctions.Binomial(n, k)
+    let norm =
+        sqrt (float (2 * l + 1) / (4.0 * Math.PI) * factorial (l + order) * factorial (l - order) * (if m = 0 then 1.0 else 2.0))
+        / (pown 2.0 order * factorial l)
+    [|
+        for t in 0 .. (l - order) / 2 do
+            for u in 0..t do
+                for w in (if m < 0 then 1 else 0) .. 2 .. order do
+                    let size = pown 0.25 t * choose l t * choose (l - t) (order + t) * choose t u * choose order w
+                    let y = 2 * u + w
+                    { Coefficient = pown -1.0 (t + w / 2) * norm * size; X = 2 * t + order - y; Y = y; Z = l - 2 * t - order }
+    |]
+
+/// The partial derivative along axis 0, 1 or 2.
+let derivative (axis: int) (polynomial: Monomial[]) : Monomial[] =
+    polynomial
+    |> Array.map (fun term ->
+        match axis with
+        | 0 -> { term with Coefficient = term.Coefficient * float term.X; X = term.X - 1 }
+        | 1 -> { term with Coefficient = term.Coefficient * float term.Y; Y = term.Y - 1 }
+        | _ -> { term with Coefficient = term.Coefficient * float term.Z; Z = term.Z - 1 })
+    |> Array.filter (fun term -> term.Coefficient <> 0.0)
+
+[<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+let evaluate (polynomial: Monomial[]) (x: float) (y: float) (z: float) : float =
+    let mutable sum = 0.0
+    for term in polynomial do
+        let mutable product = term.Coefficient
+        for _ in 1 .. term.X do
+            product <- product * x
+        for _ in 1 .. term.Y do
+            product <- product * y
+        for _ in 1 .. term.Z do
+            product <- product * z
+        sum <- sum + product
+    sum

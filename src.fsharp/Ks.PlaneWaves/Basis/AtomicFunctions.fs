@@ -1,0 +1,96 @@
+namespace Ks.PlaneWaves
+
+open System
+open System.Runtime.CompilerServices
+open Ks
+open Ks.Numerics
+
+/// One function f(r) Y_lm of a species.
+[<NoComparison; NoEquality>]
+type internal AtomicFunction =
+    {
+        /// Which of the species' radial functions it is.
+        Radial: int
+        L: int
+        M: int
+        Table: EvenTable
+        Harmonic: Harmonics.Monomial[]
+    }
+
+/// Functions on every atom, such as projectors or atomic orbitals. As columns they go by species, atom, radial function
+/// and m, with coefficients (-i)^l F(|q|) R_lm(q) exp(-iG·τ)/√Ω at q = k + G.
+[<NoComparison; ReferenceEquality>]
+type internal AtomicFunctions =
+    {
+        BySpecies: AtomicFunction[][]
+        /// The first column of each species, and then the number of columns.
+        Offsets: int[]
+    }
+
+    member this.Count: int = Array.last this.Offsets
+
+    /// The first column of a species' `index`-th atom.
+    member this.Start(species: int, index: int) : int = this.Offsets[species] + index * this.BySpecies[species].Length
+
+module internal AtomicFunctions =
+    let create (basis: Basis) (radials: Radial[][]) : AtomicFunctions =
+        let ofSpecies (own: Radial[]) =
+            let tables = Threads.init basis.Engines.Threads own.Length (fun i -> own[i].Tabulate basis.OrbitalReach)
+            [| for i, radial in Array.indexed own do
+                 for m in -radial.L .. radial.L -> { Radial = i; L = radial.L; M = m; Table = tables[i]; Harmonic = Harmonics.solid radial.L m } |]
+        let functions = Array.map ofSpecies radials
+        let sizes = Array.map2 (fun (own: AtomicFunction[]) (species: Species) -> own.Length * species.Members.Length) functions basis.Problem.Species
+        { BySpecies = functions; Offsets = Array.scan (+) 0 sizes }
+
+    /// F(|q|) R_lm(q)/√Ω of each function, one column each, repeated for the two numbers of a coefficient.
+    [<MethodImpl(Simd.Kernel)>]
+    let private formFactors<'T> (basis: Basis) (waves: Waves) (functions: AtomicFunction[]) (target: Block<'T>) : unit =
+        let scale, data = 1.0 / sqrt basis.Volume, target.Data
+        for g in 0 .. waves.Count - 1 do
+            let q, length = Waves.vector waves g, sqrt waves.Squares[g]
+            let mutable radial = 0.0
+            for j in 0 .. functions.Length - 1 do
+                let f = functions[j]
+                if f.M = -f.L then
+                    let struct (value, _) = EvenTable.valueAndSlope f.Table length
+                    radial <- scale * value
+                let value = Simd.ofFloat<'T> (radial * Harmonics.evaluate f.Harmonic q.X q.Y q.Z)
+                data[j * target.Stride + 2 * g] <- value
+                data[j * target.Stride + 2 * g + 1] <- value
+
+    /// Writes (-i)^l times the phases.
+    [<MethodImpl(Simd.Kernel)>]
+    let turn<'T> (l: int) (phases: float[]) (target: 'T[]) : unit =
+        let sign = if l % 4 < 2 then 1.0 else -1.0
+        let c, s = if l % 2 = 0 then sign, 0.0 else 0.0, sign
+        for g in 0 .. phases.Length / 2 - 1 do
+            target[2 * g] <- Simd.ofFloat (c * phases[2 * g] + s * phases[2 * g + 1])
+            target[2 * g + 1] <- Simd.ofFloat (c * phases[2 * g + 1] - s * phases[2 * g])
+
+    /// The form factors of a species' functions in the engine's workspace.
+    let factorsOf<'T> (engine: Engine) (basis: Basis) (waves: Waves) (functions: AtomicFunction[]) : Block<'T> =
+        let factors = Block.scratch<'T> engine.Workspace "form factors" false (2 * waves.Count) functions.Length
+        formFactors basis waves functions factors
+        factors
+
+    /// Writes the functions to the first columns of `target`.
+    let write<'T> (engine: Engine) (basis: Basis) (waves: Waves) (functions: AtomicFunctions) (target: Block<'T>) : unit =
+        for index, species in Array.indexed basis.Problem.Species do
+            let own = functions.BySpecies[index]
+            let factors = factorsOf<'T> engine basis waves own
+            Threads.ranges engine.Threads species.Members.Length (fun _ first stop ->
+                let phases, turned = Array.zeroCreate<float> factors.Height, Array.zeroCreate<'T> factors.Height
+                for atom in first .. stop - 1 do
+                    Waves.phases waves basis.Positions[species.Members[atom]] phases
+                    for j in 0 .. own.Length - 1 do
+                        if j = 0 || own[j].L <> own[j - 1].L then
+                            turn own[j].L phases turned
+                        Vectors.setProduct (factors.Column j) (Span turned) (target.Column(functions.Start(index, atom) + j)))
+
+    /// The functions as columns in the engine's workspace, where they stay until it is used for other waves.
+    let columns<'T> (engine: Engine) (basis: Basis) (waves: Waves) (functions: AtomicFunctions) : Block<'T> =
+        engine.Workspace.Remember("atomic functions", waves, fun () ->
+            let length = Checked.(*) (2 * waves.Count) (max 1 functions.Count)
+            let block = Support.vectors waves.Support functions.Count (engine.Workspace.Array<'T>("atomic columns", length))
+            write engine basis waves functions block
+            block)

@@ -1,0 +1,182 @@
+namespace Ks
+
+open System
+open Ks.Numerics
+open Ks.PlaneWaves
+
+[<RequireQualifiedAccess>]
+type internal BandCount =
+    /// Some empty bands, and more whenever the highest one fills.
+    | Automatic
+    /// As many as pw.x takes: the occupied ones, and with smearing a fifth more but at least four.
+    | Minimal
+    | Exactly of int
+
+/// The settings of a plane-wave basis. Start from `PlaneWave.defaults`.
+[<NoComparison>]
+type PlaneWaveOptions =
+    internal
+        {
+            Cutoff: float option
+            DensityCutoff: float option
+            FftGrid: int[] option
+            Sampling: KPoints option
+            BandCount: BandCount
+            UsesSymmetry: bool
+            Threads: int option
+        }
+
+/// The plane-wave basis.
+[<RequireQualifiedAccess>]
+module PlaneWave =
+    /// Picks the cutoff from the pseudo-atoms and the k-mesh from the cell, and uses symmetry and all processors.
+    let defaults: PlaneWaveOptions =
+        { Cutoff = None; DensityCutoff = None; FftGrid = None; Sampling = None; BandCount = BandCount.Automatic; UsesSymmetry = true; Threads = None }
+
+    /// The largest kinetic energy |k + G|²/2 of an orbital's plane waves.
+    let withCutoff (cutoff: float<hartree>) (options: PlaneWaveOptions) : PlaneWaveOptions =
+        Input.requirePositive "basis.cutoff" "cutoff" (float cutoff)
+        { options with Cutoff = Some(float cutoff) }
+
+    /// The cutoff of densities and potentials. It is at least, and by default, four times that of the orbitals.
+    let withDensityCutoff (cutoff: float<hartree>) (options: PlaneWaveOptions) : PlaneWaveOptions =
+        Input.requirePositive "basis.densityCutoff" "density cutoff" (float cutoff)
+        { options with DensityCutoff = Some(float cutoff) }
+
+    /// The grid on which exchange and correlation are integrated.
+    let withFftGrid (n1: int, n2: int, n3: int) (options: PlaneWaveOptions) : PlaneWaveOptions =
+        Input.requirePositive "basis.fftGrid" "size of the grid" (float (min n1 (min n2 n3)))
+        { options with FftGrid = Some [| n1; n2; n3 |] }
+
+    /// The sampling of the Brillouin zone.
+    let withKPoints (kpoints: KPoints) (options: PlaneWaveOptions) : PlaneWaveOptions = { options with Sampling = Some kpoints }
+
+    /// Solves for exactly this many bands per k-point and spin.
+    let withBands (count: int) (options: PlaneWaveOptions) : PlaneWaveOptions =
+        Input.requirePositive "basis.bands" "number of bands" (float count)
+        { options with BandCount = BandCount.Exactly count }
+
+    /// Whether the crystal's symmetry reduces the k-points. Time reversal always does.
+    let withSymmetry (isUsed: bool) (options: PlaneWaveOptions) : PlaneWaveOptions = { options with UsesSymmetry = isUsed }
+
+    /// The number of threads.
+    let withThreads (count: int) (options: PlaneWaveOptions) : PlaneWaveOptions =
+        if count < 1 || count > 4096 then
+            Input.reject "threads" $"The number of threads is {count}." "Give 1 to 4096."
+        { options with Threads = Some count }
+
+    /// The kinetic energy per electron that the picked cutoff leaves out: 5 meV. Differences of energies err far less.
+    let private cutoffError: float = float (0.005 * Units.electronVolt)
+
+    /// 0.2/Å, counting the 2π.
+    let private kSpacing: float = 0.2 / float Units.angstrom
+
+    /// The empty space between a molecule and its images.
+    let private moleculeGap: float = 9.0 * float Units.angstrom
+
+    let private resolve (engines: Engines) (problem: Problem) (options: PlaneWaveOptions) : Resolution * string option =
+        let pick () =
+            let species = problem.Species
+            let needs = engines.Map(species.Length, fun engine i -> PseudoAtom.cutoff engine cutoffError species[i].Pseudo)
+            let hardest = species[Array.IndexOf(needs, Array.max needs)]
+            max 10.0 (ceil (Array.max needs)), Some $"converges the {hardest.Name} atom to 5 meV per electron"
+        let cutoff, reason = options.Cutoff |> Option.map (fun given -> given, None) |> Option.defaultWith pick
+        let densityCutoff = defaultArg options.DensityCutoff (4.0 * cutoff)
+        if densityCutoff < 4.0 * cutoff * (1.0 - 1e-9) then
+            Input.reject "basis.densityCutoff" "The density cutoff is below four times the cutoff, which would alias the density." "Raise it or leave it out."
+        { Cutoff = cutoff; DensityCutoff = max densityCutoff (4.0 * cutoff); Shape = options.FftGrid }, reason
+
+    let private countBands (problem: Problem) (count: BandCount) : int =
+        let occupied, isSmeared = Problem.occupiedBands problem, not problem.Filling.Kind.IsStep
+        let nearest (x: float) = int (min 1e9 (Math.Round(x, MidpointRounding.AwayFromZero)))
+        let least = int (min 1e9 (ceil (occupied - 1e-8)))
+        let withMargin = max (nearest (1.2 * occupied)) (nearest occupied + 4)
+        match count with
+        | BandCount.Exactly bands when bands < least || (isSmeared && float bands <= occupied) ->
+            Input.reject "basis.bands" $"{bands} bands are too few for {problem.Electrons} electrons." $"Use at least {if isSmeared then least + 1 else least}."
+        | BandCount.Exactly bands -> bands
+        | _ when isSmeared -> withMargin
+        | BandCount.Minimal -> least
+        | BandCount.Automatic -> least + 3
+
+    /// The dimension of the smallest orbital space, which bounds the number of bands.
+    let private dimension (basis: Basis) (bands: int) : int =
+        let least = basis.Orbitals |> Array.map (fun waves -> if waves.IsReal then 2 * waves.Count - 1 else waves.Count) |> Array.min
+        if least < 2 * bands then
+            Input.reject "basis.cutoff" $"The cutoff gives only {least} plane waves for {bands} bands." "Raise the cutoff."
+        least
+
+    let private samplingSettings (kpoints: KPoints) (reason: string option) : Setting list =
+        match kpoints.Sampling with
+        | Sampling.Mesh(divisions, shift) ->
+            [
+                Setting.picked "basis.kpoints" reason (Value.integers divisions)
+                if shift <> Vec3.Zero then Setting.given "basis.kshift" (Value.numbers (Vec3.toArray shift))
+            ]
+        | Sampling.Listed points ->
+            [ Setting.given "basis.kpoints" (Value.List [ for k in points -> Value.numbers [ yield! Vec3.toArray k.Coordinates; k.Weight ] ]) ]
+
+    /// The basis, the number of bands to start with, the settings used and the estimated bytes.
+    let internal plan (options: PlaneWaveOptions) (model: Model) : Basis * int * Setting list * float =
+        let engines, problem, structure = Engines.create options.Threads, Problem.ofModel model, model.Geometry
+        let cell = structure.Periodic |> Option.defaultWith (fun () -> Structure.enclosingBox moleculeGap structure)
+        let resolution, cutoffReason = resolve engines problem options
+        let kpoints, meshReason =
+            match options.Sampling, structure.Periodic with
+            | Some given, _ -> given, None
+            | None, Some _ -> KPoints.withSpacing kSpacing cell structure, Some "at most 0.2/Å apart, and one point across vacuum"
+            | None, None -> KPoints.gamma, Some "a molecule, in a box with 9 Å between its images"
+        let bands, full = countBands problem options.BandCount, Problem.spaceGroup cell problem
+        let group, reduced = KPoints.reduce cell (if options.UsesSymmetry then full else Symmetry.trivial structure.Atoms.Length) kpoints
+        let bytes = Memory.check problem cell { Volume = float cell.Volume; Resolution = resolution; KPoints = reduced; Bands = bands; Threads = engines.Threads }
+        let basis = Basis.create engines problem cell resolution full (group, reduced)
+        let bandSetting =
+            match options.BandCount with
+            | BandCount.Automatic -> Setting.picked "basis.bands" (Some $"{bands} to start with, more if they fill") (Value.Text "auto")
+            | _ -> Setting.given "basis.bands" (Value.Number(float bands))
+        let settings =
+            [
+                yield! problem.Settings
+                Setting.given "basis.kind" (Value.Text "planewave")
+                Setting.picked "basis.cutoff" cutoffReason (Value.quantity resolution.Cutoff "Ha")
+                Setting.given "basis.densityCutoff" (Value.quantity resolution.DensityCutoff "Ha")
+                yield! samplingSettings kpoints meshReason
+                if kpoints.CompletesStars then Setting.given "basis.completeStars" (Value.Flag true)
+                bandSetting
+                Setting.given "basis.symmetry" (Value.Flag options.UsesSymmetry)
+            ]
+        basis, bands, settings, bytes
+
+    /// The model in plane waves, ready for `Scf.run`. A job too large for the memory is refused here.
+    let discretize (options: PlaneWaveOptions) (model: Model) : Discretization =
+        let start = Diagnostics.Stopwatch.GetTimestamp()
+        let basis, bands, settings, bytes = plan options model
+        let room = dimension basis bands / 2
+        let setup =
+            {
+                Basis = basis
+                Terms = KohnSham.terms basis
+                Atoms = Guess.atoms basis
+                LongWaves = lazy (Screening.longWaves basis)
+                MostBands = if options.BandCount.IsAutomatic then room else bands
+            }
+        let count (value: int) = Value.Number(float value)
+        {
+            Problem = basis.Problem
+            Box = basis.Cell
+            KPoints = basis.KPoints
+            Guess = lazy (Array.concat (Guess.density basis setup.Atoms))
+            Map = KohnSham.map setup None bands
+            Inner = Density.inner basis
+            Engines = basis.Engines
+            Choices = settings
+            Facts =
+                [
+                    "symmetries", count (basis.Group.Operations.Length * basis.Group.Translations.Length)
+                    "irreducibleKPoints", count basis.KPoints.Length
+                    "planeWaves", count (basis.Orbitals |> Array.map (fun waves -> if waves.IsReal then 2 * waves.Count - 1 else waves.Count) |> Array.max)
+                    "fftGrid", Value.integers basis.Fields.Support.Grid.Shape
+                    "estimatedMegabytes", Value.Number(round (bytes / 1e6))
+                ]
+            SetupSeconds = Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
+        }

@@ -1,0 +1,66 @@
+namespace Ks.PlaneWaves
+
+open Ks
+open Ks.Numerics
+
+/// The solved orbitals of every channel, in the precision in which they were solved.
+[<RequireQualifiedAccess; NoComparison; NoEquality>]
+type internal Orbitals =
+    | Single of Eigenpairs<float32>[]
+    | Double of Eigenpairs<float>[]
+
+/// The outcome of one diagonalization, from which the next one starts.
+[<NoComparison; NoEquality>]
+type internal Bands = { Orbitals: Orbitals; Filling: Filling }
+
+/// Solves for the orbitals no more accurately than the SCF can use.
+module internal Bands =
+    /// The residual norm to which occupied orbitals are solved. Their errors then add up to a small share of the SCF's.
+    let tolerance (problem: Problem) (demand: Demand) : float =
+        max 1e-12 (min 0.1 (sqrt (Tuning.get "C" 0.1 * demand.Error / max 1.0 problem.Electrons)))
+
+    /// Single precision serves while its rounding, near 1e-6 in a residual, is far below the tolerance.
+    let needsDouble (problem: Problem) (demand: Demand) : bool = demand.IsDecisive || tolerance problem demand < 1e-5
+
+    /// An empty orbital affects only its own energy, which errs by the square of this.
+    [<Literal>]
+    let private EmptyTolerance = 5e-4
+
+    /// The orbitals of a channel in precision 'T, with their projections if those are of that precision.
+    let vectors<'T> (orbitals: Orbitals) (channel: int) : Block<'T> * Block<'T> option =
+        let convert (pairs: Eigenpairs<'S>) =
+            let isSame = Simd.isSingle<'S> () = Simd.isSingle<'T> ()
+            Block.inPrecision<'S, 'T> pairs.Vectors, (if isSame then Some(Block.inPrecision<'S, 'T> pairs.Projections) else None)
+        match orbitals with
+        | Orbitals.Single solved -> convert solved[channel]
+        | Orbitals.Double solved -> convert solved[channel]
+
+    let private tolerances (basis: Basis) (demand: Demand) (previous: Bands option) (channel: int) (count: int) : float[] =
+        let tight = tolerance basis.Problem demand
+        let loose = max EmptyTolerance (Tuning.get "L" 5.0 * tight)
+        Array.init count (fun band ->
+            let fraction (bands: Bands) = Array.tryItem band (bands.Filling.Fractions[basis.SpinOf channel][channel % basis.KPoints.Length])
+            match Option.bind fraction previous with
+            | Some filled -> min loose (tight / sqrt (max 1e-30 (min 1.0 (abs filled))))
+            | None -> tight)
+
+    /// The lowest `count` eigenpairs of every channel.
+    let solve<'T when 'T: unmanaged> (hamiltonian: Hamiltonian<'T>) (atoms: Atoms) (demand: Demand) (previous: Bands option) (count: int) : Eigenpairs<'T>[] =
+        let basis = hamiltonian.Basis
+        basis.Engines.Map(basis.Channels, fun engine channel ->
+            demand.Cancellation.ThrowIfCancellationRequested()
+            let guess, projections =
+                match previous |> Option.map (fun bands -> vectors<'T> bands.Orbitals channel) with
+                | None -> Guess.orbitals<'T> engine basis atoms channel count, None
+                | Some(known, _) when known.Columns < count -> Guess.extended (basis.WavesOf channel) channel count known, None
+                | Some known -> known
+            let operator = Hamiltonian.operator engine hamiltonian channel
+            let apply (source: Block<'T>) (target: Block<'T>) =
+                demand.Cancellation.ThrowIfCancellationRequested()
+                operator.Apply source target
+            Davidson.solve engine
+                { Operator = { operator with Apply = apply }
+                  Guess = guess
+                  GuessProjections = projections
+                  Tolerances = tolerances basis demand previous channel count
+                  MaxIterations = 40 })

@@ -1,0 +1,76 @@
+namespace Ks.PlaneWaves
+
+open System.Runtime.CompilerServices
+open Ks
+open Ks.Numerics
+
+/// The densities and orbitals of the free pseudo-atoms.
+[<NoComparison; NoEquality>]
+type internal Atoms = { Densities: AtomicField; Orbitals: AtomicFunctions }
+
+/// Where the SCF starts.
+module internal Guess =
+    let atoms (basis: Basis) : Atoms =
+        let species = basis.Problem.Species
+        let solved = basis.Engines.Map(species.Length, fun engine i -> PseudoAtom.guess engine basis.OrbitalReach species[i].Pseudo)
+        {
+            Densities = AtomicField.create basis [| for atom in solved -> Some atom.Density |]
+            Orbitals = AtomicFunctions.create basis (solved |> Array.map _.Orbitals)
+        }
+
+    /// The sum of the atoms' densities, scaled to the electron count, and their starting moments.
+    let density (basis: Basis) (atoms: Atoms) : float[][] =
+        let problem, raw = basis.Problem, AtomicField.values basis atoms.Densities
+        let total = basis.Symmetrize(Vectors.sum 0.0 raw (problem.Electrons / (basis.Volume * raw[0])) raw)
+        let polarization (atom: int) = problem.StartingMoments[atom] / problem.Valences[atom]
+        let factor (species: Species) = Basis.structureFactor basis.Engines.Threads basis.Fields basis.Positions species.Members polarization
+        let moments () = basis.Symmetrize(AtomicField.withStructure basis atoms.Densities (Array.map factor problem.Species))
+        match problem.Population with
+        | _ when problem.Spins = 1 -> [| total |]
+        | Population.Shared _ -> [| total; moments () |]
+        | Population.PerSpin(up, down) ->
+            let start = moments ()
+            [| total; Vectors.sum ((up - down - basis.Volume * start[0]) / problem.Electrons) total 1.0 start |]
+
+    /// A number in [-1, 1) that depends only on the key (the SplitMix64 finalizer).
+    let inline private noise (key: uint64) : float =
+        let a = key * 0x9E3779B97F4A7C15UL
+        let b = (a ^^^ (a >>> 30)) * 0xBF58476D1CE4E5B9UL
+        float (int64 ((b ^^^ (b >>> 27)) * 0x94D049BB133111EBUL)) / 9.223372036854775808e18
+
+    /// c ← c + (relative · c + absolute / (1 + |k + G|²)²) · noise, and then normalized.
+    [<MethodImpl(Simd.Kernel)>]
+    let private perturb<'T> (waves: Waves) (seed: int) (relative: float) (absolute: float) (block: Block<'T>) (j: int) : unit =
+        let c = block.Column j
+        let key = (uint64 seed <<< 44) + (uint64 j <<< 28) + 1UL
+        for g in 0 .. waves.Count - 1 do
+            let x, y = noise (key + uint64 (2 * g)), noise (key + uint64 (2 * g + 1))
+            let re, im, damping = Simd.toFloat c[2 * g], Simd.toFloat c[2 * g + 1], 1.0 + waves.Squares[g]
+            let sizeRe, sizeIm = relative * re + absolute / (damping * damping), relative * im
+            c[2 * g] <- Simd.ofFloat (re + sizeRe * x - sizeIm * y)
+            c[2 * g + 1] <- Simd.ofFloat (if waves.IsReal && g = 0 then 0.0 else im + sizeRe * y + sizeIm * x)
+        Vectors.scale (1.0 / sqrt (Vectors.dot c c)) c
+
+    let private randomFrom<'T> (waves: Waves) (seed: int) (first: int) (block: Block<'T>) : unit =
+        for j in first .. block.Columns - 1 do
+            perturb waves seed 0.0 1.0 block j
+
+    let private zeros<'T> (waves: Waves) (columns: int) : Block<'T> =
+        Support.vectors waves.Support columns (Array.zeroCreate<'T> (2 * waves.Count * columns))
+
+    /// These orbitals followed by smooth random ones, `count` in all.
+    let extended<'T> (waves: Waves) (seed: int) (count: int) (known: Block<'T>) : Block<'T> =
+        let block = zeros<'T> waves count
+        Block.copyInto known (Block.columns 0 known.Columns block)
+        randomFrom waves seed known.Columns block
+        block
+
+    /// All atomic orbitals, and random ones if there are fewer than `count`. A little noise breaks their symmetry, or
+    /// the eigensolver could never reach a state of a symmetry that they lack.
+    let orbitals<'T> (engine: Engine) (basis: Basis) (atoms: Atoms) (channel: int) (count: int) : Block<'T> =
+        let waves, atomic = basis.WavesOf channel, atoms.Orbitals.Count
+        let block = zeros<'T> waves (max count atomic)
+        AtomicFunctions.write engine basis waves atoms.Orbitals block
+        Threads.each engine.Threads atomic (fun _ j -> perturb waves channel 0.05 1e-4 block j)
+        randomFrom waves channel atomic block
+        block

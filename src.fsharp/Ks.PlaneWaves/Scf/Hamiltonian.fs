@@ -1,0 +1,50 @@
+namespace Ks.PlaneWaves
+
+open System
+open Ks.Numerics
+
+/// The Kohn-Sham Hamiltonian for one density, in precision 'T.
+[<NoComparison; NoEquality>]
+type internal Hamiltonian<'T> =
+    {
+        Basis: Basis
+        Operators: OrbitalOperator list
+        /// The local potential of each spin on the orbitals' grid, as `Fft.multiply` takes it.
+        Potentials: 'T[][]
+    }
+
+module internal Hamiltonian =
+    /// `potential` has one field for each component of the density.
+    let create<'T> (basis: Basis) (terms: Term list) (potential: float[][]) : Hamiltonian<'T> =
+        let bySpin =
+            match Array.map (Waves.restrict basis.Products) potential with
+            | [| mean; split |] -> [| Vectors.sum 1.0 split 1.0 mean; Vectors.sum -1.0 split 1.0 mean |]
+            | same -> same
+        let values = basis.Engines.Run(fun engine -> Fft.toPoints engine basis.Products.Waves.Support bySpin)
+        { Basis = basis; Operators = terms |> List.choose _.Operator; Potentials = Array.map Fft.multiplier<'T> values }
+
+    /// Damps each residual by 1/(kinetic energy of its orbital + |k + G|²/2), the idea of Teter, Payne and Allan,
+    /// Phys. Rev. B 40, 12255.
+    let private preconditioner<'T> (kinetic: 'T[]) (vectors: Block<'T>) : int[] -> Block<'T> -> unit =
+        let scales = Array.init vectors.Columns (fun j -> max 0.1 (Vectors.weightedDot (Span kinetic) (vectors.Column j) (vectors.Column j)))
+        fun bands residuals -> bands |> Array.iteri (fun j band -> Vectors.divideByShifted (Span kinetic) scales[band] (residuals.Column j))
+
+    /// The operator on one channel. It is valid until the engine's workspace is used for another.
+    let operator<'T when 'T: unmanaged> (engine: Engine) (hamiltonian: Hamiltonian<'T>) (channel: int) : Operator<'T> =
+        let basis = hamiltonian.Basis
+        let waves, potential = basis.WavesOf channel, hamiltonian.Potentials[basis.SpinOf channel]
+        let diagonal = Array.zeroCreate<float> (2 * waves.Count)
+        let mutable projectors, couplings = Support.vectors waves.Support 0 [||], [||]
+        for operator in hamiltonian.Operators do
+            match operator with
+            | OrbitalOperator.Diagonal factors -> Vectors.combine 1.0 (Span(factors waves)) 1.0 (Span diagonal)
+            | OrbitalOperator.Separable _ when projectors.Columns > 0 -> invalidOp "A Hamiltonian has one separable term."
+            | OrbitalOperator.Separable(functions, entries) ->
+                projectors <- AtomicFunctions.columns<'T> engine basis waves functions
+                couplings <- entries
+        let kinetic = (Block.inPrecision<float, 'T> (Block.over false diagonal.Length 1 diagonal)).Data
+        let apply (source: Block<'T>) (target: Block<'T>) =
+            Fft.multiply engine waves.Support potential source target
+            for j in 0 .. source.Columns - 1 do
+                Vectors.addProduct (Span kinetic) (source.Column j) (target.Column j)
+        { Apply = apply; Projectors = projectors; Couplings = couplings; Preconditioner = preconditioner kinetic }

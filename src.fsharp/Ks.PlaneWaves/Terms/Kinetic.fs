@@ -1,0 +1,28 @@
+/// The kinetic energy, Σ f ⟨ψ| |k + G|²/2 |ψ⟩.
+module internal Ks.PlaneWaves.Kinetic
+
+open Ks
+open Ks.Numerics
+
+/// The electrons in each wave of a channel.
+let private populations (waves: Waves) (occupied: Occupied) : float[] =
+    let sums = Array.zeroCreate<float> waves.Count
+    for band in 0 .. occupied.Electrons.Length - 1 do
+        let c = occupied.Vectors.Column band
+        let electrons = occupied.Electrons[band]
+        for g in 0 .. sums.Length - 1 do
+            sums[g] <- sums[g] + electrons * (c[2 * g] * c[2 * g] + c[2 * g + 1] * c[2 * g + 1])
+    sums
+
+let term (basis: Basis) : Term =
+    let at (state: State) =
+        let ofChannel (channel: int) =
+            let waves = basis.WavesOf channel
+            let electrons = populations waves (state.Orbitals channel)
+            Waves.secondMoment waves (fun g -> electrons[g])
+        let moment = lazy (Array.sum (Threads.init basis.Engines.Threads basis.Channels ofChannel))
+        { Term.nothing basis with
+            Energy = lazy (0.5 * (moment.Value.A.X + moment.Value.B.Y + moment.Value.C.Z))
+            Virial = lazy (-1.0 * moment.Value) }
+    let diagonal (waves: Waves) = Waves.perNumber waves (fun g -> 0.5 * waves.Squares[g])
+    { Name = "kinetic"; Operator = Some(OrbitalOperator.Diagonal diagonal); At = at }

@@ -1,0 +1,102 @@
+namespace Ks
+
+open Ks.Formats
+open Ks.Jobs
+open Ks.Reports
+
+/// A calculation as a job file describes it: a structure and any keys that differ from their defaults.
+[<NoComparison; ReferenceEquality>]
+type Job = internal { Origin: Place; Given: Structure option; Entries: Entry list }
+
+/// The result of a job.
+[<NoComparison; ReferenceEquality>]
+type JobResult =
+    internal
+        {
+            Outcome: Outcome
+        }
+
+    /// The ground state.
+    member this.Scf: ScfResult = this.Outcome.Result
+
+    /// The result as `ks run` prints it.
+    member this.Summary: string = Summary.ofOutcome this.Outcome
+
+    /// The result as `ks run --json` writes it.
+    member this.ToJson() : string = ResultFile.write this.Outcome
+
+    override this.ToString() : string = this.Summary
+
+/// Reads, changes and runs jobs, as the `ks` command does.
+[<RequireQualifiedAccess>]
+module Job =
+    let internal parse (file: TextFile) : Job =
+        let looksLikeToml () = file.Content.Contains "structure" && file.Content.Contains '='
+        let entries =
+            match StructureFile.tryBare file with
+            | Some structure -> structure
+            | None when (StructureFile.plainName file).EndsWith ".toml" -> Toml.read file
+            | None when Pw.PwInput.recognizes file -> Pw.PwInput.read file
+            | None when looksLikeToml () -> Toml.read file
+            | None -> Input.rejectAt file.Place "This is not an input that Ks reads." "Give a TOML job, a pw.x input, an XYZ file or a POSCAR."
+        { Origin = file.Place; Given = None; Entries = entries }
+
+    /// The job in a TOML file, a pw.x input or a bare structure file.
+    let read (path: string) : Job = parse (TextFile.read path)
+
+    /// The job that computes a structure with every default.
+    let ofStructure (structure: Structure) : Job = { Origin = { Source = "job"; Line = None }; Given = Some structure; Entries = [] }
+
+    let private replace (key: string) (fresh: Entry list) (job: Job) : Job =
+        let setsFile = fresh |> List.exists (fun entry -> entry.Key = "structure.file")
+        let replaced = if setsFile then "structure" else key
+        let kept = job.Entries |> List.filter (Entry.isUnder replaced >> not)
+        { job with Entries = kept @ fresh; Given = if Entry.isUnder "structure" (Entry.create job.Origin key Value.Nothing) then None else job.Given }
+
+    let internal setValue (source: string) (key: string) (value: Value) (job: Job) : Job =
+        replace key [ Entry.create { Source = source; Line = None } key value ] job
+
+    /// Overrides a key, as `--set` does. The value is TOML, or else a bare string: `Job.set "basis.cutoff" "30 Ry"`.
+    let set (key: string) (value: string) (job: Job) : Job =
+        replace (key.Trim()) (Toml.assignment { Source = $"--set {key.Trim()}"; Line = None } (key.Trim()) value) job
+
+    let internal plan (job: Job) : Plan =
+        let entries = job.Entries
+        Input.locating (Entry.placeOf job.Origin entries) (fun () ->
+            let (basis, options, wantsStress, model), seconds =
+                Timing.measure (fun () ->
+                    Interpret.checkMethod entries
+                    List.iter Keys.check entries
+                    let structure = job.Given |> Option.defaultWith (fun () -> StructureFile.ofEntries job.Origin entries)
+                    let wantsStress = Keys.tryFind entries "output.stress" |> Option.exists Decode.flag
+                    Interpret.basis entries, Interpret.scf entries, wantsStress, Interpret.model entries structure)
+            let discretization = PlaneWave.discretize basis model
+            let explain (setting: Setting) =
+                if setting.Key = "model.xc" && (Keys.tryFind entries "model.xc").IsNone then
+                    { setting with Reason = Some "that of the pseudopotentials" }
+                else
+                    setting
+            let settings =
+                [
+                    Setting.given "task" (Value.Text "scf")
+                    Setting.given "threads" (Value.Number(float discretization.Engines.Threads))
+                    yield! List.map explain discretization.Choices
+                    yield! Scf.settings options
+                    Setting.given "output.stress" (Value.Flag wantsStress)
+                ]
+            { Basis = discretization; Options = options; WantsStress = wantsStress; Settings = settings; ReadSeconds = seconds })
+
+    let internal execute (adjust: ScfOptions -> ScfOptions) (plan: Plan) : JobResult =
+        let result, iterating = Timing.measure (fun () -> Scf.run (adjust plan.Options) plan.Basis)
+        let _, forForces = Timing.measure (fun () -> result.Energy, result.Forces)
+        let forStress = if plan.WantsStress then [ "stress", snd (Timing.measure (fun () -> result.Stress)) ] else []
+        plan.Basis.Engines.Release()
+        let total = plan.ReadSeconds + plan.Basis.SetupSeconds + iterating + forForces + List.sumBy snd forStress
+        let seconds = [ "input", plan.ReadSeconds; yield! result.Last.Phases; "forces", forForces; yield! forStress; "total", total ]
+        { Outcome = { Plan = plan; Result = result; Seconds = seconds } }
+
+    /// Runs the job with its SCF options changed, for example by `Scf.withObserver` or `Scf.withCancellation`.
+    let runWith (adjust: ScfOptions -> ScfOptions) (job: Job) : JobResult = execute adjust (plan job)
+
+    /// Runs the job.
+    let run (job: Job) : JobResult = runWith id job

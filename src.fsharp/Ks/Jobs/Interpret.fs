@@ -1,0 +1,88 @@
+/// From a job's entries to the values of the pipeline.
+module internal Ks.Jobs.Interpret
+
+open Ks
+open Ks.Formats
+
+/// A temperature alone means the physical distribution, and a smearing alone has a width of 0.1 eV.
+let private smearing (entries: Entry list) : Smearing option =
+    let named, heat = Keys.tryFind entries "model.smearing", Keys.tryFind entries "model.temperature"
+    match named |> Option.map (Decode.choice "smearing" Smearing.names), heat |> Option.map Decode.temperature with
+    | None, None -> None
+    | Some kind, None -> Some(Smearing.create kind Problem.defaultSmearing.Width)
+    | None, Some width -> Some(Smearing.create SmearingKind.FermiDirac width)
+    | Some kind, Some 0.0 when not kind.IsStep && List.findIndex ((=) named.Value) entries > List.findIndex ((=) heat.Value) entries ->
+        Input.rejectAt named.Value.Place "The smearing has no width, as the temperature is zero." "Set model.temperature too."
+    | Some kind, Some width -> Some(Smearing.create kind width)
+
+let private spin (entries: Entry list) : Spin option =
+    let choices = [ "auto", None; "none", Some Spin.unpolarized; "collinear", Some Spin.collinear ]
+    match Keys.tryFind entries "model.spin" |> Option.bind (Decode.choice "spin" choices), Keys.tryFind entries "model.magnetization" with
+    | Some given, Some total when given = Spin.unpolarized && Decode.number total <> 0.0 ->
+        Input.rejectAt total.Place "A magnetization needs spin, and model.spin is \"none\"." "Remove one of the two."
+    | Some given, _ when given = Spin.unpolarized -> Some given
+    | _, Some total -> Some(Spin.fixedMoment (Decode.number total))
+    | given, None -> given
+
+let private moments (entries: Entry list) (structure: Structure) : Moment[] option =
+    let moment (entry: Entry) =
+        if entry.Value.IsText then Moment.FractionOfValence(Decode.quantity [ "%", 0.01 ] entry) else Moment.Magnetons(Decode.number entry)
+    let listed = Keys.tryFind entries "model.moments" |> Option.map (Decode.items "one moment for each atom" >> Array.map moment)
+    match Keys.labelled entries "model.moments" with
+    | [] -> listed
+    | table ->
+        let fallback (i: int) = listed |> Option.bind (Array.tryItem i) |> Option.defaultValue (Moment.Magnetons 0.0)
+        Some(Keys.forAtoms structure table |> Array.mapi (fun i own -> own |> Option.fold (fun _ -> moment) (fallback i)))
+
+let model (entries: Entry list) (structure: Structure) : Model =
+    let named = Keys.tryFind entries "model.xc" |> Option.map (Decode.text >> Xc.ofName)
+    let pseudos = PseudoChoice.resolve entries structure
+    let start = Model.create (named |> Option.defaultWith (fun () -> PseudoChoice.functional pseudos)) structure
+    pseudos
+    |> List.fold (fun model (label, pseudo, _) -> Model.withPseudopotential label pseudo model) start
+    |> Keys.apply entries "model.charge" Decode.number Model.withCharge
+    |> Option.foldBack Model.withSmearing (smearing entries)
+    |> Option.foldBack Model.withSpin (spin entries)
+    |> Option.foldBack Model.withStartingMoments (moments entries structure)
+
+let private sizes (entry: Entry) : int[] = Decode.tuple 3 "three whole numbers, as in [4, 4, 4]" entry |> Array.map Decode.integer
+
+let private kpoints (entries: Entry list) : KPoints option =
+    let shift = Keys.tryFind entries "basis.kshift"
+    let point (entry: Entry) =
+        let parts = Decode.tuple 4 "three reduced coordinates and a weight" entry |> Array.map Decode.number
+        { Coordinates = Vec3.init (Array.get parts); Weight = parts[3] }
+    let isList (entry: Entry) = Decode.items "a mesh such as [4, 4, 4], or a list of points" entry |> Array.forall _.Value.IsList
+    match Keys.tryFind entries "basis.kpoints", shift with
+    | Some entry, _ when not (isList entry) -> Some(KPoints.ofMesh (sizes entry) (shift |> Option.fold (fun _ -> Decode.vector) Vec3.Zero))
+    | _, Some entry -> Input.rejectAt entry.Place "There is no mesh to shift." "Set basis.kpoints to a mesh such as [4, 4, 4]."
+    | Some entry, None -> Some(KPoints.ofPoints (Decode.items "a list of points" entry |> Array.map point))
+    | None, None -> None
+    |> Option.map (Keys.apply entries "basis.completeStars" Decode.flag (fun completes points -> { points with CompletesStars = completes }))
+
+let private withBands (entry: Entry) (options: PlaneWaveOptions) : PlaneWaveOptions =
+    if entry.Value.IsText then
+        { options with BandCount = Decode.choice "band count" [ "auto", BandCount.Automatic; "minimal", BandCount.Minimal ] entry }
+    else
+        PlaneWave.withBands (Decode.integer entry) options
+
+let basis (entries: Entry list) : PlaneWaveOptions =
+    PlaneWave.defaults
+    |> Keys.apply entries "basis.cutoff" Decode.energy PlaneWave.withCutoff
+    |> Keys.apply entries "basis.densityCutoff" Decode.energy PlaneWave.withDensityCutoff
+    |> Keys.apply entries "basis.fftGrid" sizes (fun n -> PlaneWave.withFftGrid (n[0], n[1], n[2]))
+    |> Option.foldBack PlaneWave.withKPoints (kpoints entries)
+    |> Keys.apply entries "basis.bands" id withBands
+    |> Keys.apply entries "basis.symmetry" Decode.flag PlaneWave.withSymmetry
+    |> Keys.apply entries "threads" Decode.integer PlaneWave.withThreads
+
+let scf (entries: Entry list) : ScfOptions =
+    Scf.defaults
+    |> Keys.apply entries "scf.tolerance" Decode.energy Scf.withTolerance
+    |> Keys.apply entries "scf.maxSteps" Decode.integer Scf.withMaxSteps
+    |> Keys.apply entries "scf.damping" Decode.number Scf.withDamping
+
+/// Rejects the tasks, bases and solvers that Ks does not have.
+let checkMethod (entries: Entry list) : unit =
+    for key, kind, only in [ "task", "task", "scf"; "basis.kind", "basis", "planewave"; "solver.kind", "solver", "diagonalize" ] do
+        Keys.tryFind entries key |> Option.iter (Decode.choice kind [ only, () ])

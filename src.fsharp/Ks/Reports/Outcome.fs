@@ -1,0 +1,14 @@
+namespace Ks.Reports
+
+open Ks
+
+/// A job that is checked and discretized.
+[<NoComparison; NoEquality>]
+type internal Plan = { Basis: Discretization; Options: ScfOptions; WantsStress: bool; Settings: Setting list; ReadSeconds: float }
+
+/// A job that has run.
+[<NoComparison; NoEquality>]
+type internal Outcome = { Plan: Plan; Result: ScfResult; Seconds: (string * float) list }
+
+module internal Product =
+    let version: string = typeof<Plan>.Assembly.GetName().Version.ToString 3
