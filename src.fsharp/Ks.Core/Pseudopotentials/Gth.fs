@@ -59,8 +59,8 @@ module Gth =
             (use reader = new StreamReader(typeof<GthChannel>.Assembly.GetManifestResourceStream "gth.txt")
              reader.ReadToEnd().Split '\n')
 
-    /// The entry of a family, "lda" or "pbe", with the given valence or else the usual one.
-    let internal find (family: string) (valence: int option) (number: int) : Pseudopotential =
+    /// The valence and parameters in a family, "lda" or "pbe", for the given valence or else the usual one.
+    let internal lookUp (family: string) (valence: int option) (number: int) : int * GthParameters =
         let symbol = Elements.symbol number
         let numbers (field: string) =
             field.Split(' ', StringSplitOptions.RemoveEmptyEntries) |> Array.map (fun word -> Double.Parse(word, CultureInfo.InvariantCulture))
@@ -74,13 +74,16 @@ module Gth =
         | Some index ->
             let row = rows[index]
             let channels = row[2..] |> Array.map (fun field -> { Radius = field[0]; Triangle = field[1..] })
-            { LocalRadius = row[1][0]; Coefficients = row[1][1..]; Channels = channels }
-            |> create (number, float valences[index]) ($"gth-{family}-q{valences[index]}", family)
+            valences[index], { LocalRadius = row[1][0]; Coefficients = row[1][1..]; Channels = channels }
         | None when rows.Length = 0 ->
             Input.reject "model.pseudo" $"The built-in GTH table ends at Rn and has no {symbol}." "Give a norm-conserving UPF file for it."
         | None ->
             let known = String.Join(" or ", valences)
             Input.reject "model.pseudo" $"The built-in gth-{family} table has no {symbol} with {valence.Value} electrons." $"Choose {known}."
+
+    let internal find (family: string) (valence: int option) (number: int) : Pseudopotential =
+        let electrons, parameters = lookUp family valence number
+        create (number, float electrons) ($"gth-{family}-q{electrons}", family) parameters
 
     let private ofSymbol (family: string) (element: string) : Pseudopotential =
         match Elements.tryOfLabel element with

@@ -76,7 +76,6 @@ module internal Block =
         block
 
     /// Copies between blocks of one shape, converting the precision.
-    [<MethodImpl(Simd.Kernel)>]
     let copyInto<'S, 'T> (source: Block<'S>) (target: Block<'T>) : unit =
         if source.Height <> target.Height || source.Columns <> target.Columns then
             invalidArg (nameof target) $"Shapes {source.Rows}×{source.Columns} and {target.Rows}×{target.Columns} differ."

@@ -6,7 +6,6 @@ module internal Ks.Numerics.ManagedProduct
 
 open System.Buffers
 open System.Numerics
-open System.Runtime.CompilerServices
 open Microsoft.FSharp.NativeInterop
 open Ks.Numerics.Simd
 
@@ -25,7 +24,6 @@ let private PanelDepth = 256
 let private PanelColumns = 1020
 
 /// tile ← (packed A sliver)·(packed B sliver)
-[<MethodImpl(Kernel)>]
 let private multiplyTile<'T> (depth: int) (packedA: nativeint) (packedB: nativeint) (tile: nativeint) : unit =
     let v, size = width (), nativeint sizeof<'T>
     let zero = Vector<'T>.Zero
@@ -65,7 +63,6 @@ let private multiplyTile<'T> (depth: int) (packedA: nativeint) (packedB: nativei
     put 5n u5 l5
 
 /// Packs rows `row` onward and columns `inner` onward of the real form of op(A), in slivers of one tile's height.
-[<MethodImpl(Kernel)>]
 let private packLeft<'T> (form: Form) (a: Block<'T>) (row: int, rows: int) (inner: int, depth: int) (packed: 'T[]) : unit =
     let height, w, data = 2 * Vector<'T>.Count, a.Width, a.Data
     let rowStep, innerStep = if form.IsPlain then w, a.Stride else a.Stride, w
@@ -92,7 +89,6 @@ let private packLeft<'T> (form: Form) (a: Block<'T>) (row: int, rows: int) (inne
                     packed[target + i] <- data[source + i * rowStep]
 
 /// Packs op(B) in slivers of one tile's width.
-[<MethodImpl(Kernel)>]
 let private packRight<'T> (form: Form) (b: Block<'T>) (inner: int, depth: int) (column: int, columns: int) (packed: 'T[]) : unit =
     let w, data = b.Width, b.Data
     let innerStep, columnStep = if form.IsPlain then w, b.Stride else b.Stride, w
@@ -109,7 +105,6 @@ let private packRight<'T> (form: Form) (b: Block<'T>) (inner: int, depth: int) (
                     packed[target + (2 * p + 1) * TileColumns] <- ofFloat (sign * toFloat data[source + p * innerStep + 1])
 
 /// Adds α times the product of two packed panels to the part of C that starts at number `origin`.
-[<MethodImpl(Kernel)>]
 let private multiplyPanels<'T when 'T: unmanaged>
     (alpha: float) (left: 'T[], right: 'T[]) (rows: int, columns: int, depth: int) (c: Block<'T>) (origin: int) : unit =
     let lanes, scale, data = Vector<'T>.Count, splat<'T> alpha, c.Data

@@ -59,8 +59,11 @@ let private gemm (routine: Gemm) (alpha: float) (formA: Form, a: Block<'T>) (for
     let x, y = put frame 8 (Simd.ofFloat<'T> alpha), put frame 9 (Simd.ofFloat<'T> beta)
     routine.Invoke(opA, opB, m, n, k, x, address pa, lda, address pb, ldb, y, address pc, ldc, 1n, 1n)
 
-let private diagonalize (routine: Choice<Syevd, Heevd>) (a: Block<float>) : float[] =
-    let order = a.Rows
+let private diagonalize (routine: Choice<Syevd, Heevd>) (matrix: Block<float>) : float[] =
+    let order = matrix.Rows
+    // OpenBLAS's zgemv, called from zheevd, reads one column past the matrix; so the copy has a spare one.
+    let a = Block.over matrix.IsComplex order order (ArrayPool<float>.Shared.Rent(matrix.Height * (order + 1)))
+    Block.copyInto matrix a
     let values = Array.zeroCreate<float> order
     // LAPACK's minimum sizes, plus room for its blocked reductions.
     let length, integerLength = 2 * order * order + 134 * order + 4200, 5 * order + 3
@@ -77,6 +80,8 @@ let private diagonalize (routine: Choice<Syevd, Heevd>) (a: Block<float>) : floa
     match routine with
     | Choice1Of2 real -> real.Invoke(job, side, n, pa, lda, w, pw, lw, pi, li, info, 1n, 1n)
     | Choice2Of2 complex -> complex.Invoke(job, side, n, pa, lda, w, pw, lw, pr, lw, pi, li, info, 1n, 1n)
+    Block.copyInto a matrix
+    ArrayPool<float>.Shared.Return a.Data
     ArrayPool<float>.Shared.Return work
     if Simd.read<int> info <> 0 then
         raise (ArithmeticException $"LAPACK could not diagonalize a matrix of order {order} (info {Simd.read<int> info}).")

@@ -3,7 +3,6 @@ module internal Ks.Numerics.Vectors
 
 open System
 open System.Numerics
-open System.Runtime.CompilerServices
 open System.Runtime.InteropServices
 
 let inline private load (x: Span<'T>) (i: int) : Vector<'T> =
@@ -17,7 +16,6 @@ let private requireLength (expected: int) (actual: int) : unit =
         invalidArg (nameof actual) $"A vector of length {actual} stands where {expected} numbers are needed."
 
 /// Σ x·y
-[<MethodImpl(Simd.Kernel)>]
 let dot<'T> (x: Span<'T>) (y: Span<'T>) : float =
     requireLength x.Length y.Length
     let mutable lanes = Vector<'T>.Zero
@@ -31,7 +29,6 @@ let dot<'T> (x: Span<'T>) (y: Span<'T>) : float =
     sum
 
 /// Σ w·x·y
-[<MethodImpl(Simd.Kernel)>]
 let weightedDot<'T> (w: Span<'T>) (x: Span<'T>) (y: Span<'T>) : float =
     requireLength x.Length (min w.Length y.Length)
     let mutable lanes = Vector<'T>.Zero
@@ -45,7 +42,6 @@ let weightedDot<'T> (w: Span<'T>) (x: Span<'T>) (y: Span<'T>) : float =
     sum
 
 /// y ← a·x + b·y
-[<MethodImpl(Simd.Kernel)>]
 let combine<'T> (a: float) (x: Span<'T>) (b: float) (y: Span<'T>) : unit =
     requireLength y.Length x.Length
     let va, vb = Simd.splat<'T> a, Simd.splat<'T> b
@@ -60,7 +56,6 @@ let combine<'T> (a: float) (x: Span<'T>) (b: float) (y: Span<'T>) : unit =
 let scale<'T> (a: float) (x: Span<'T>) : unit = combine 0.0 x a x
 
 /// y ← y + w·x, element by element.
-[<MethodImpl(Simd.Kernel)>]
 let addProduct<'T> (w: Span<'T>) (x: Span<'T>) (y: Span<'T>) : unit =
     requireLength y.Length (min w.Length x.Length)
     let mutable i = 0
@@ -71,13 +66,11 @@ let addProduct<'T> (w: Span<'T>) (x: Span<'T>) (y: Span<'T>) : unit =
         y[rest] <- Simd.ofFloat (Simd.toFloat y[rest] + Simd.toFloat w[rest] * Simd.toFloat x[rest])
 
 /// y ← w·x, element by element.
-[<MethodImpl(Simd.Kernel)>]
 let setProduct<'T> (w: Span<'T>) (x: Span<'T>) (y: Span<'T>) : unit =
     y.Clear()
     addProduct w x y
 
 /// x ← x / (s + w), element by element.
-[<MethodImpl(Simd.Kernel)>]
 let divideByShifted<'T> (w: Span<'T>) (s: float) (x: Span<'T>) : unit =
     requireLength x.Length w.Length
     let shift = Simd.splat<'T> s

@@ -17,7 +17,6 @@ type internal Operator<'T> =
 
 module internal Operator =
     /// target ← D · projections
-    [<System.Runtime.CompilerServices.MethodImpl(Simd.Kernel)>]
     let couple<'T> (couplings: struct (int * int * float)[]) (projections: Block<'T>) (target: Block<'T>) : unit =
         let width = projections.Width
         for column in 0 .. projections.Columns - 1 do

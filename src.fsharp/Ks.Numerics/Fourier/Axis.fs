@@ -2,7 +2,6 @@ namespace Ks.Numerics
 
 open System
 open System.Numerics
-open System.Runtime.CompilerServices
 
 /// One pass of an in-place transform: butterflies on elements `Stride` apart, then twiddle factors.
 [<NoComparison; NoEquality>]
@@ -101,7 +100,6 @@ module internal Axis =
         [ least .. smoothLength 1 least + least / 8 ] |> List.filter isSmooth |> List.minBy cost
 
     /// f(r) = Σ c(m) exp(+2πi m r/n) on `lines` consecutive lines.
-    [<MethodImpl(Simd.Kernel)>]
     let toPoints<'T> (axis: Axis) (start: nativeint) (lines: int) : unit =
         let v = Simd.width ()
         for pass in axis.Passes do
@@ -110,7 +108,6 @@ module internal Axis =
             Butterflies.twiddle<'T> pass.TwiddleSlots pass.Twiddles start v (nativeint pass.Radix * stride) blocks
 
     /// The adjoint of `toPoints`: n times its inverse.
-    [<MethodImpl(Simd.Kernel)>]
     let toFrequencies<'T> (axis: Axis) (start: nativeint) (lines: int) : unit =
         let v = Simd.width ()
         for index in axis.Passes.Length - 1 .. -1 .. 0 do

@@ -7,7 +7,6 @@ module internal Ks.Numerics.Butterflies
 
 open System
 open System.Numerics
-open System.Runtime.CompilerServices
 open Microsoft.FSharp.NativeInterop
 open Ks.Numerics.Simd
 
@@ -66,7 +65,6 @@ let inline private three (im: nativeint) (a: Lanes<'T>) (b: Lanes<'T>) (c: Lanes
     put im p1 (plusScaledI middle Sin60 difference)
     put im p2 (plusScaledI middle -Sin60 difference)
 
-[<MethodImpl(Kernel)>]
 let private radix2<'T> (start: nativeint) (im: nativeint) (s: nativeint) (blocks: int) : unit =
     sweep 2 start s blocks (fun p ->
         let a: Lanes<'T> = get im p
@@ -74,12 +72,10 @@ let private radix2<'T> (start: nativeint) (im: nativeint) (s: nativeint) (blocks
         put im p (a +. b)
         put im (p + s) (a -. b))
 
-[<MethodImpl(Kernel)>]
 let private radix3<'T> (start: nativeint) (im: nativeint) (s: nativeint) (blocks: int) : unit =
     sweep 3 start s blocks (fun p ->
         three im (get im p: Lanes<'T>) (get im (p + s)) (get im (p + 2n * s)) p (p + s) (p + 2n * s))
 
-[<MethodImpl(Kernel)>]
 let private radix4<'T> (start: nativeint) (im: nativeint) (s: nativeint) (blocks: int) : unit =
     sweep 4 start s blocks (fun p ->
         let x0: Lanes<'T> = get im p
@@ -90,7 +86,6 @@ let private radix4<'T> (start: nativeint) (im: nativeint) (s: nativeint) (blocks
         put im (p + 2n * s) (a -. c)
         put im (p + 3n * s) (minusI b d))
 
-[<MethodImpl(Kernel)>]
 let private radix5<'T> (start: nativeint) (im: nativeint) (s: nativeint) (blocks: int) : unit =
     let quarterRoot5, sin72, sin36OverSin72 = 0.55901699437494742, 0.95105651629515357, 0.61803398874989485
     sweep 5 start s blocks (fun p ->
@@ -109,7 +104,6 @@ let private radix5<'T> (start: nativeint) (im: nativeint) (s: nativeint) (blocks
         put im (p + 2n * s) (plusScaledI even2 -sin72 odd2)
         put im (p + 3n * s) (plusScaledI even2 sin72 odd2))
 
-[<MethodImpl(Kernel)>]
 let private radix6<'T> (start: nativeint) (im: nativeint) (s: nativeint) (blocks: int) : unit =
     sweep 6 start s blocks (fun p ->
         let x0: Lanes<'T> = get im p
@@ -122,7 +116,6 @@ let private radix6<'T> (start: nativeint) (im: nativeint) (s: nativeint) (blocks
         three im a0 a1 a2 p (p + 4n * s) (p + 2n * s)
         three im b0 b1 b2 (p + 3n * s) (p + s) (p + 5n * s))
 
-[<MethodImpl(Kernel)>]
 let private radix8<'T> (start: nativeint) (im: nativeint) (s: nativeint) (blocks: int) : unit =
     sweep 8 start s blocks (fun p ->
         let q = p + 4n * s
@@ -151,7 +144,6 @@ let private radix8<'T> (start: nativeint) (im: nativeint) (s: nativeint) (blocks
         put im (q + 3n * s) (plusScaled f0 Sin45 threeEighths))
 
 /// Three transforms of length 3 into a stack buffer, then three more with the ninth roots of unity applied.
-[<MethodImpl(Kernel)>]
 let private radix9<'T> (start: nativeint) (im: nativeint) (s: nativeint) (blocks: int) : unit =
     let v, e = width (), 2n * width ()
     let t = (NativePtr.toNativeInt (NativePtr.stackalloc<byte> (19 * 64)) + 63n) &&& ~~~63n
@@ -171,7 +163,6 @@ let private radix9<'T> (start: nativeint) (im: nativeint) (s: nativeint) (blocks
         second (p + 2n * s) (kept 6n) (rotate cos80 sin80 (kept 7n)) (rotate cos160 sin160 (kept 8n)))
 
 /// The defining sum, for the primes above 5 that only a grid set by hand has.
-[<MethodImpl(Kernel)>]
 let private anyRadix<'T> (radix: int) (start: nativeint) (im: nativeint) (s: nativeint) (blocks: int) : unit =
     let roots = Array.init radix (fun j -> Complex.FromPolarCoordinates(1.0, 2.0 * Math.PI * float j / float radix))
     let input = Array.zeroCreate<Lanes<'T>> radix
@@ -186,7 +177,6 @@ let private anyRadix<'T> (radix: int) (start: nativeint) (im: nativeint) (s: nat
             put im (p + nativeint k * s) sum)
 
 /// One pass of butterflies over `blocks` blocks of `radix` runs, each `stride` bytes long.
-[<MethodImpl(Kernel)>]
 let pass<'T> (radix: int) (start: nativeint) (im: nativeint) (stride: nativeint) (blocks: int) : unit =
     match radix with
     | 2 -> radix2<'T> start im stride blocks
@@ -199,7 +189,6 @@ let pass<'T> (radix: int) (start: nativeint) (im: nativeint) (stride: nativeint)
     | _ -> anyRadix<'T> radix start im stride blocks
 
 /// Multiplies the element at each of `slots` by its factor, in each of `blocks` blocks of `pitch` bytes.
-[<MethodImpl(Kernel)>]
 let twiddle<'T> (slots: int[]) (factors: Complex[]) (start: nativeint) (im: nativeint) (pitch: nativeint) (blocks: int) : unit =
     for i in 0 .. slots.Length - 1 do
         let c, s, minusS = splat<'T> factors[i].Real, splat<'T> factors[i].Imaginary, splat<'T> -factors[i].Imaginary

@@ -4,7 +4,6 @@ module internal Ks.Numerics.Fft
 
 open System
 open System.Numerics
-open System.Runtime.CompilerServices
 open Ks.Numerics.Planes
 open Ks.Numerics.Simd
 
@@ -33,7 +32,6 @@ let private inBatches (engine: Engine) (support: Support) (trip: Trip) (source: 
                 Sticks.gather support (Block.columns first count target) sticks from stop)
     GC.KeepAlive engine.Workspace
 
-[<MethodImpl(Kernel)>]
 let private scalePoints<'T> (factors: 'T[]) (address: nativeint) (point: int) (count: int) : unit =
     let mutable at = address
     for i in point .. point + count - 1 do
@@ -52,7 +50,6 @@ let multiply (engine: Engine) (support: Support) (factors: 'T[]) (source: Block<
     let visit = Visitor(scalePoints factors)
     inBatches engine support Trip.Both source target (fun _ _ -> visit)
 
-[<MethodImpl(Kernel)>]
 let private addSquaresAt<'T> (weights: 'T[]) (sums: float[]) (address: nativeint) (point: int) (count: int) : unit =
     let forRe, forIm = Vector.LoadUnsafe &weights[0], Vector.LoadUnsafe &weights[Vector<'T>.Count]
     let mutable at = address
@@ -75,7 +72,6 @@ let addSquares (engine: Engine) (support: Support) (source: Block<'T>) (targets:
                 addSquaresAt lanes[i] (snd targets[i]) address point points))
 
 /// Copies real function `j` of a batch between its lane and an array of grid values, scaling it.
-[<MethodImpl(Kernel)>]
 let private exchange (toLane: bool) (scale: float) (j: int) (values: float[]) (address: nativeint) (point: int) (count: int) : unit =
     let mutable at = address + nativeint (j / 2 * sizeof<float>) + nativeint (j % 2) * width ()
     for i in point .. point + count - 1 do

@@ -3,7 +3,7 @@
 module internal Ks.Numerics.Planes
 
 open System
-open System.Runtime.CompilerServices
+open System.Numerics
 open Ks.Numerics.Simd
 
 /// Work on `count` consecutive grid points, the first of which has index `point` and its element at `address`.
@@ -26,7 +26,6 @@ let scratchBytes (support: Support) : nativeint =
     nativeint (support.SheetSlots.Length * grid.Y.Length + Sticks.linesPerChunk grid.X * grid.X.Length) * 2n * width ()
 
 /// Moves one plane between the sticks and the sheets, transforming along Y.
-[<MethodImpl(Kernel)>]
 let private alongY<'T> (support: Support) (toPoints: bool) (level: nativeint) (plane: nativeint) : unit =
     let axis, element = support.Grid.Y, 2n * width ()
     let sticks, places, pitch = support.Sticks, support.StickPlaces, nativeint support.Grid.Z.Length * element
@@ -47,10 +46,15 @@ let private alongY<'T> (support: Support) (toPoints: bool) (level: nativeint) (p
         sheet <- sheet + lines
 
 /// Copies `lines` X lines between the sheets and a chunk.
-[<MethodImpl(Kernel)>]
 let private transpose (support: Support) (toChunk: bool) (row: nativeint) (chunk: nativeint) (lines: int) : unit =
     let element, slots = 2n * width (), support.SheetSlots
     let sheetPitch, linePitch = nativeint support.Grid.Y.Length * element, nativeint support.Grid.X.Length * element
+    if toChunk then
+        for slot in support.EmptySlots do
+            for line in 0 .. lines - 1 do
+                let at = chunk + nativeint slot * element + nativeint line * linePitch
+                write at Vector<byte>.Zero
+                write (at + width ()) Vector<byte>.Zero
     for sheet in 0 .. slots.Length - 1 do
         let mutable inSheet = row + nativeint sheet * sheetPitch
         let mutable inChunk = chunk + nativeint slots[sheet] * element
@@ -60,7 +64,6 @@ let private transpose (support: Support) (toChunk: bool) (row: nativeint) (chunk
             inChunk <- inChunk + linePitch
 
 /// Visits the grid points of planes `first` to `stop - 1`.
-[<MethodImpl(Kernel)>]
 let sweep<'T> (support: Support) (trip: Trip) (visit: Visitor) (sticks: nativeint) (plane: nativeint) (first: int) (stop: int) : unit =
     let axis, ny, element = support.Grid.X, support.Grid.Y.Length, 2n * width ()
     let chunk, step = plane + nativeint (support.SheetSlots.Length * ny) * element, Sticks.linesPerChunk axis
@@ -71,8 +74,9 @@ let sweep<'T> (support: Support) (trip: Trip) (visit: Visitor) (sticks: nativein
         let mutable y = 0
         while y < ny do
             let lines, row = Math.Min(step, ny - y), plane + nativeint y * element
-            clear chunk (nativeint (lines * axis.Length) * element)
-            if not trip.IsToFrequencies then
+            if trip.IsToFrequencies then
+                clear chunk (nativeint (lines * axis.Length) * element)
+            else
                 transpose support true row chunk lines
                 Axis.toPoints<'T> axis chunk lines
             visit.Invoke(chunk, (z * ny + y) * axis.Length, lines * axis.Length)

@@ -5,7 +5,6 @@ module internal Ks.Numerics.Sticks
 #nowarn "9"
 
 open System.Numerics
-open System.Runtime.CompilerServices
 open Microsoft.FSharp.NativeInterop
 open Ks.Numerics.Simd
 
@@ -36,7 +35,6 @@ let inline private laneOffset<'T> (support: Support) (j: int) : nativeint =
         nativeint (j * sizeof<'T>)
 
 /// Fills runs `first` to `stop - 1` from a batch of functions and transforms them to points along Z.
-[<MethodImpl(Kernel)>]
 let scatter<'T when 'T: unmanaged> (support: Support) (batch: Block<'T>) (sticks: nativeint) (first: int) (stop: int) : unit =
     let v, size, direct, mirror = width (), nativeint sizeof<'T>, support.Direct, support.Mirror
     use data = fixed &batch.Data[batch.Offset]
@@ -72,7 +70,6 @@ let scatter<'T when 'T: unmanaged> (support: Support) (batch: Block<'T>) (sticks
         Axis.toPoints<'T> support.Grid.Z start lines)
 
 /// The adjoint of `scatter`.
-[<MethodImpl(Kernel)>]
 let gather<'T when 'T: unmanaged> (support: Support) (batch: Block<'T>) (sticks: nativeint) (first: int) (stop: int) : unit =
     let v, size, direct, mirror = width (), nativeint sizeof<'T>, support.Direct, support.Mirror
     use data = fixed &batch.Data[batch.Offset]

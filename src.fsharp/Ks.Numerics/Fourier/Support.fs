@@ -47,6 +47,8 @@ type internal Support =
         Mirror: int[]
         /// The X slots that hold any stick: the sheets.
         SheetSlots: int[]
+        /// The other X slots.
+        EmptySlots: int[]
         /// The sticks of sheet i are entries SheetStarts[i] .. SheetStarts[i + 1] - 1 of the next two arrays.
         SheetStarts: int[]
         Sticks: int[]
@@ -86,6 +88,7 @@ module internal Support =
             Direct = direct
             Mirror = mirror
             SheetSlots = Array.map fst sheets
+            EmptySlots = Array.except (Array.map fst sheets) [| 0 .. grid.X.Length - 1 |]
             SheetStarts = sheets |> Array.scan (fun total (_, members) -> total + members.Length) 0
             Sticks = sheets |> Array.collect (snd >> Array.map (fun (struct (_, _, stick)) -> stick))
             StickPlaces =

@@ -35,7 +35,6 @@ let zeros (l: int) (limit: float) : float[] =
     |> Array.map (fun x -> Roots.bisect (spherical l) x (x + 1.0))
 
 /// Σ_i weights[i] j_l(q r_i) / q^l at q = 0, step, … for `count` values of q.
-[<MethodImpl(Simd.Kernel)>]
 let transform (l: int) (radii: float[]) (weights: float[]) (step: float) (count: int) : float[] =
     let sums = Array.zeroCreate<float> count
     for i in 0 .. radii.Length - 1 do

@@ -30,7 +30,6 @@ module internal EvenTable =
         let value = half u c secondLeft fourthLeft + half t d secondRight fourthRight
         struct (value, (slope t d secondRight fourthRight - slope u c secondLeft fourthLeft) / table.Step)
 
-    [<MethodImpl(Simd.Kernel)>]
     let value (table: EvenTable) (x: float) : float =
         let struct (result, _) = valueAndSlope table x
         result

@@ -9,10 +9,6 @@ open System.Numerics
 open System.Runtime.CompilerServices
 open Microsoft.FSharp.NativeInterop
 
-/// Compile fully at first use: tiered compilation would run a kernel unoptimized for its first calls.
-[<Literal>]
-let Kernel = MethodImplOptions.AggressiveOptimization
-
 [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
 let isSingle<'T> () : bool = Type.op_Equality (typeof<'T>, typeof<float32>)
 
@@ -30,19 +26,24 @@ let toFloat<'T> (x: 'T) : float =
     else
         Unsafe.BitCast<'T, float> x
 
-[<MethodImpl(MethodImplOptions.AggressiveInlining)>]
-let splat<'T> (x: float) : Vector<'T> = Vector.Create<'T>(ofFloat<'T> x)
+// The rest is inlined by the F# compiler, because the JIT's budget for inlining runs out in the larger kernels.
+// That works only within this assembly.
+
+let inline splat<'T> (x: float) : Vector<'T> =
+    if Type.op_Equality (typeof<'T>, typeof<float32>) then
+        Vector.As<float32, 'T>(Vector.Create<float32>(float32 x))
+    else
+        Vector.As<float, 'T>(Vector.Create<float> x)
 
 /// a·b + c, fused where the processor can.
-[<MethodImpl(MethodImplOptions.AggressiveInlining)>]
-let fma<'T> (a: Vector<'T>) (b: Vector<'T>) (c: Vector<'T>) : Vector<'T> =
+let inline fma<'T> (a: Vector<'T>) (b: Vector<'T>) (c: Vector<'T>) : Vector<'T> =
     if Type.op_Equality (typeof<'T>, typeof<float32>) then
         Vector.As<float32, 'T>(
-            Vector.MultiplyAddEstimate(Vector.AsVectorSingle a, Vector.AsVectorSingle b, Vector.AsVectorSingle c)
+            Vector.MultiplyAddEstimate(Vector.As<'T, float32> a, Vector.As<'T, float32> b, Vector.As<'T, float32> c)
         )
     else
         Vector.As<float, 'T>(
-            Vector.MultiplyAddEstimate(Vector.AsVectorDouble a, Vector.AsVectorDouble b, Vector.AsVectorDouble c)
+            Vector.MultiplyAddEstimate(Vector.As<'T, float> a, Vector.As<'T, float> b, Vector.As<'T, float> c)
         )
 
 let inline mul (a: Vector<'T>) (b: Vector<'T>) : Vector<'T> = Vector.Multiply<'T>(a, b)
@@ -58,5 +59,10 @@ let inline write (address: nativeint) (value: 'V) : unit = Unsafe.WriteUnaligned
 
 let inline load<'T> (address: nativeint) : Vector<'T> = read<Vector<'T>> address
 
+/// Zeroes whole pairs of vectors. For the short runs of a transform this beats a call to memset.
 let inline clear (address: nativeint) (bytes: nativeint) : unit =
-    Runtime.InteropServices.NativeMemory.Clear(pointer address, unativeint bytes)
+    let mutable at = address
+    while at < address + bytes do
+        write at Vector<byte>.Zero
+        write (at + width ()) Vector<byte>.Zero
+        at <- at + 2n * width ()

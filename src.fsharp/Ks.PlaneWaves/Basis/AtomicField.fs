@@ -1,6 +1,5 @@
 namespace Ks.PlaneWaves
 
-open System.Runtime.CompilerServices
 open Ks
 open Ks.Numerics
 
@@ -42,7 +41,6 @@ module internal AtomicField =
 
     let values (basis: Basis) (field: AtomicField) : float[] = withStructure basis field basis.StructureFactors
 
-    [<MethodImpl(Simd.Kernel)>]
     let private pull (waves: Waves) (factors: float[]) (partner: float[]) (phases: float[]) : Vec3 =
         let frequencies = waves.Frequencies
         let mutable h, k, l = 0.0, 0.0, 0.0

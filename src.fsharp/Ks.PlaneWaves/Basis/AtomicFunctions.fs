@@ -25,6 +25,8 @@ type internal AtomicFunctions =
         BySpecies: AtomicFunction[][]
         /// The first column of each species, and then the number of columns.
         Offsets: int[]
+        /// F(|q|) R_lm(q)/√Ω by species, function and wave, kept for as long as the waves live.
+        FormFactors: ConditionalWeakTable<Waves, float[][][]>
     }
 
     member this.Count: int = Array.last this.Offsets
@@ -40,12 +42,10 @@ module internal AtomicFunctions =
                  for m in -radial.L .. radial.L -> { Radial = i; L = radial.L; M = m; Table = tables[i]; Harmonic = Harmonics.solid radial.L m } |]
         let functions = Array.map ofSpecies radials
         let sizes = Array.map2 (fun (own: AtomicFunction[]) (species: Species) -> own.Length * species.Members.Length) functions basis.Problem.Species
-        { BySpecies = functions; Offsets = Array.scan (+) 0 sizes }
+        { BySpecies = functions; Offsets = Array.scan (+) 0 sizes; FormFactors = ConditionalWeakTable() }
 
-    /// F(|q|) R_lm(q)/√Ω of each function, one column each, repeated for the two numbers of a coefficient.
-    [<MethodImpl(Simd.Kernel)>]
-    let private formFactors<'T> (basis: Basis) (waves: Waves) (functions: AtomicFunction[]) (target: Block<'T>) : unit =
-        let scale, data = 1.0 / sqrt basis.Volume, target.Data
+    let private evaluate (basis: Basis) (waves: Waves) (functions: AtomicFunction[]) : float[][] =
+        let scale, values = 1.0 / sqrt basis.Volume, functions |> Array.map (fun _ -> Array.zeroCreate<float> waves.Count)
         for g in 0 .. waves.Count - 1 do
             let q, length = Waves.vector waves g, sqrt waves.Squares[g]
             let mutable radial = 0.0
@@ -54,12 +54,20 @@ module internal AtomicFunctions =
                 if f.M = -f.L then
                     let struct (value, _) = EvenTable.valueAndSlope f.Table length
                     radial <- scale * value
-                let value = Simd.ofFloat<'T> (radial * Harmonics.evaluate f.Harmonic q.X q.Y q.Z)
-                data[j * target.Stride + 2 * g] <- value
-                data[j * target.Stride + 2 * g + 1] <- value
+                values[j][g] <- radial * Harmonics.evaluate f.Harmonic q.X q.Y q.Z
+        values
+
+    /// The form factors at some waves, by species, function and wave.
+    let formFactors (basis: Basis) (waves: Waves) (functions: AtomicFunctions) : float[][][] =
+        functions.FormFactors.GetValue(waves, fun _ -> Array.map (evaluate basis waves) functions.BySpecies)
+
+    /// Writes each factor twice, for the two numbers of a coefficient.
+    let private spread<'T> (factors: float[]) (target: Span<'T>) : unit =
+        for g in 0 .. factors.Length - 1 do
+            target[2 * g] <- Simd.ofFloat factors[g]
+            target[2 * g + 1] <- target[2 * g]
 
     /// Writes (-i)^l times the phases.
-    [<MethodImpl(Simd.Kernel)>]
     let turn<'T> (l: int) (phases: float[]) (target: 'T[]) : unit =
         let sign = if l % 4 < 2 then 1.0 else -1.0
         let c, s = if l % 2 = 0 then sign, 0.0 else 0.0, sign
@@ -67,17 +75,12 @@ module internal AtomicFunctions =
             target[2 * g] <- Simd.ofFloat (c * phases[2 * g] + s * phases[2 * g + 1])
             target[2 * g + 1] <- Simd.ofFloat (c * phases[2 * g + 1] - s * phases[2 * g])
 
-    /// The form factors of a species' functions in the engine's workspace.
-    let factorsOf<'T> (engine: Engine) (basis: Basis) (waves: Waves) (functions: AtomicFunction[]) : Block<'T> =
-        let factors = Block.scratch<'T> engine.Workspace "form factors" false (2 * waves.Count) functions.Length
-        formFactors basis waves functions factors
-        factors
-
     /// Writes the functions to the first columns of `target`.
     let write<'T> (engine: Engine) (basis: Basis) (waves: Waves) (functions: AtomicFunctions) (target: Block<'T>) : unit =
         for index, species in Array.indexed basis.Problem.Species do
             let own = functions.BySpecies[index]
-            let factors = factorsOf<'T> engine basis waves own
+            let factors = Block.scratch<'T> engine.Workspace "form factors" false (2 * waves.Count) own.Length
+            (formFactors basis waves functions)[index] |> Array.iteri (fun j values -> spread values (factors.Column j))
             Threads.ranges engine.Threads species.Members.Length (fun _ first stop ->
                 let phases, turned = Array.zeroCreate<float> factors.Height, Array.zeroCreate<'T> factors.Height
                 for atom in first .. stop - 1 do

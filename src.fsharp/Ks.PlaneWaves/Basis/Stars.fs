@@ -5,7 +5,6 @@ module internal Ks.PlaneWaves.Stars
 open System
 open System.Collections.Generic
 open System.Numerics
-open System.Runtime.CompilerServices
 open Ks
 open Ks.Numerics
 
@@ -14,7 +13,6 @@ open Ks.Numerics
 [<NoComparison; NoEquality>]
 type private Orbits = { Order: int; Targets: int[]; Phases: Complex[] }
 
-[<MethodImpl(Simd.Kernel)>]
 let private orbitsOf (group: SpaceGroup) (waves: Waves) : Orbits =
     let shape = Waves.leastShape waves.Frequencies
     let slot (m: Vec3) =
@@ -42,7 +40,6 @@ let private orbitsOf (group: SpaceGroup) (waves: Waves) : Orbits =
                     phases.Add(Complex.FromPolarCoordinates(1.0, 2.0 * Math.PI * Vec3.dot m group.Operations[i].Translation))
     { Order = group.Operations.Length; Targets = targets.ToArray(); Phases = phases.ToArray() }
 
-[<MethodImpl(Simd.Kernel)>]
 let private average (orbits: Orbits) (field: float[]) : float[] =
     let result, targets, phases = Array.zeroCreate<float> field.Length, orbits.Targets, orbits.Phases
     for first in 0 .. orbits.Order .. targets.Length - 1 do

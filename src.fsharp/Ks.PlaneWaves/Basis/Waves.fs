@@ -43,7 +43,6 @@ module internal Waves =
     let inline weight (waves: Waves) (g: int) : float = if waves.IsReal && g > 0 then 1.4142135623730951 else 1.0
 
     /// The frequencies with |k + G|²/2 ≤ cutoff, in runs along the third axis. At k = 0 it is half the sphere, from 0.
-    [<MethodImpl(Simd.Kernel)>]
     let sphere (cell: Cell) (cutoff: float) (shift: Vec3) : Miller[] =
         let reciprocal, isReal, found = Cell.reciprocal cell, shift = Vec3.Zero, List<Miller>()
         let limit = 2.0 * cutoff * (1.0 + 1e-12)
@@ -112,7 +111,6 @@ module internal Waves =
         result
 
     /// Writes weight · exp(-iG·τ) for an atom at reduced position τ. The constant exp(-ik·τ) is left out.
-    [<MethodImpl(Simd.Kernel)>]
     let phases (waves: Waves) (position: Vec3) (target: float[]) : unit =
         let frequencies, starts = waves.Frequencies, waves.Support.RunStarts
         let turn (cycles: float) = Complex.FromPolarCoordinates(1.0, -2.0 * Math.PI * cycles)
@@ -139,7 +137,6 @@ module internal Waves =
     let inline overlapAt (a: float[]) (b: float[]) (g: int) : float = a[2 * g] * b[2 * g] + a[2 * g + 1] * b[2 * g + 1]
 
     /// target ← target + scale · ∂f/∂x along a Cartesian axis.
-    [<MethodImpl(Simd.Kernel)>]
     let addDerivative (waves: Waves) (axis: int) (scale: float) (field: float[]) (target: float[]) : unit =
         let along, frequencies = scale * (Mat3.transpose waves.Reciprocal)[axis], waves.Frequencies
         for g in 0 .. frequencies.Length - 1 do

@@ -15,9 +15,9 @@ type internal Bands = { Orbitals: Orbitals; Filling: Filling }
 
 /// Solves for the orbitals no more accurately than the SCF can use.
 module internal Bands =
-    /// The residual norm to which occupied orbitals are solved. Their errors then add up to a small share of the SCF's.
+    /// The residual norm to which occupied orbitals are solved. Looser ones cost a metal more SCF steps than they save.
     let tolerance (problem: Problem) (demand: Demand) : float =
-        max 1e-12 (min 0.1 (sqrt (Tuning.get "C" 0.1 * demand.Error / max 1.0 problem.Electrons)))
+        max 1e-12 (sqrt (0.005 * demand.Error / max 1.0 problem.Electrons))
 
     /// Single precision serves while its rounding, near 1e-6 in a residual, is far below the tolerance.
     let needsDouble (problem: Problem) (demand: Demand) : bool = demand.IsDecisive || tolerance problem demand < 1e-5
@@ -37,7 +37,7 @@ module internal Bands =
 
     let private tolerances (basis: Basis) (demand: Demand) (previous: Bands option) (channel: int) (count: int) : float[] =
         let tight = tolerance basis.Problem demand
-        let loose = max EmptyTolerance (Tuning.get "L" 5.0 * tight)
+        let loose = max EmptyTolerance (2.0 * tight)
         Array.init count (fun band ->
             let fraction (bands: Bands) = Array.tryItem band (bands.Filling.Fractions[basis.SpinOf channel][channel % basis.KPoints.Length])
             match Option.bind fraction previous with

@@ -39,7 +39,6 @@ module internal Guess =
         float (int64 ((b ^^^ (b >>> 27)) * 0x94D049BB133111EBUL)) / 9.223372036854775808e18
 
     /// c ← c + (relative · c + absolute / (1 + |k + G|²)²) · noise, and then normalized.
-    [<MethodImpl(Simd.Kernel)>]
     let private perturb<'T> (waves: Waves) (seed: int) (relative: float) (absolute: float) (block: Block<'T>) (j: int) : unit =
         let c = block.Column j
         let key = (uint64 seed <<< 44) + (uint64 j <<< 28) + 1UL
@@ -70,7 +69,8 @@ module internal Guess =
     let orbitals<'T> (engine: Engine) (basis: Basis) (atoms: Atoms) (channel: int) (count: int) : Block<'T> =
         let waves, atomic = basis.WavesOf channel, atoms.Orbitals.Count
         let block = zeros<'T> waves (max count atomic)
-        AtomicFunctions.write engine basis waves atoms.Orbitals block
-        Threads.each engine.Threads atomic (fun _ j -> perturb waves channel 0.05 1e-4 block j)
+        // These form factors are needed once, so they go to a table of their own.
+        AtomicFunctions.write engine basis waves { atoms.Orbitals with FormFactors = ConditionalWeakTable() } block
+        Threads.each engine.Threads atomic (fun _ j -> perturb waves channel 0.02 1e-4 block j)
         randomFrom waves channel atomic block
         block

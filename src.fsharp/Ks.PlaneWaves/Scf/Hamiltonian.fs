@@ -23,10 +23,10 @@ module internal Hamiltonian =
         let values = basis.Engines.Run(fun engine -> Fft.toPoints engine basis.Products.Waves.Support bySpin)
         { Basis = basis; Operators = terms |> List.choose _.Operator; Potentials = Array.map Fft.multiplier<'T> values }
 
-    /// Damps each residual by 1/(kinetic energy of its orbital + |k + G|²/2), the idea of Teter, Payne and Allan,
+    /// Damps each residual by 1/(T/2 + |k + G|²/2), T being the kinetic energy of its orbital, the idea of Teter, Payne and Allan,
     /// Phys. Rev. B 40, 12255.
     let private preconditioner<'T> (kinetic: 'T[]) (vectors: Block<'T>) : int[] -> Block<'T> -> unit =
-        let scales = Array.init vectors.Columns (fun j -> max 0.1 (Vectors.weightedDot (Span kinetic) (vectors.Column j) (vectors.Column j)))
+        let scales = Array.init vectors.Columns (fun j -> max 0.05 (0.5 * Vectors.weightedDot (Span kinetic) (vectors.Column j) (vectors.Column j)))
         fun bands residuals -> bands |> Array.iteri (fun j band -> Vectors.divideByShifted (Span kinetic) scales[band] (residuals.Column j))
 
     /// The operator on one channel. It is valid until the engine's workspace is used for another.

@@ -2,13 +2,11 @@
 /// B 26, 1738). The potential is the exact derivative of the sum over grid points (White and Bird, Phys. Rev. B 50, 4954).
 module internal Ks.PlaneWaves.ExchangeCorrelation
 
-open System.Runtime.CompilerServices
 open Ks
 open Ks.Numerics
 
 /// Turns the grid values of each spin's density and gradient into ∂e/∂ρ and ∂e/∂∇ρ, over a range of points.
 /// Returns Σ e and Σ (∂e/∂∇ρ)(∇ρ)ᵀ. Without spin, the one set of values describes either spin.
-[<MethodImpl(Simd.Kernel)>]
 let private differentiate (xc: Xc) (up: float[][]) (down: float[][]) (first: int) (stop: int) : float * Mat3 =
     let inline gradient (values: float[][]) (i: int) =
         if xc.UsesGradient then Vec3.create (values[1][i]) (values[2][i]) (values[3][i]) else Vec3.Zero

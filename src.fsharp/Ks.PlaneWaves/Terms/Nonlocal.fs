@@ -5,7 +5,6 @@
 module internal Ks.PlaneWaves.Nonlocal
 
 open System
-open System.Runtime.CompilerServices
 open Ks
 open Ks.Numerics
 
@@ -40,15 +39,13 @@ let private project (engine: Engine) (basis: Basis) (projectors: AtomicFunctions
     Array.sum (Array.init weighted.Columns (fun band -> Vectors.dot (weighted.Column band) (projections.Column band))), weighted
 
 /// For one column of Z, adds Re(conj phase · Z) to `inPhase` and form factor · Im(conj phase · Z) to `quadrature`.
-[<MethodImpl(Simd.Kernel)>]
-let private demodulate (phases: float[]) (factors: Span<float>) (z: Span<float>) (inPhase: float[]) (quadrature: float[]) : unit =
+let private demodulate (phases: float[]) (factors: float[]) (z: Span<float>) (inPhase: float[]) (quadrature: float[]) : unit =
     for g in 0 .. quadrature.Length - 1 do
         let c, s, re, im = phases[2 * g], phases[2 * g + 1], z[2 * g], z[2 * g + 1]
         inPhase[g] <- inPhase[g] + c * re + s * im
-        quadrature[g] <- quadrature[g] + factors[2 * g] * (c * im - s * re)
+        quadrature[g] <- quadrature[g] + factors[g] * (c * im - s * re)
 
 /// -2 Σ u(q) q (∇_q F R_lm)ᵀ/√Ω: what the strain of the wave vectors adds through one species' form factors.
-[<MethodImpl(Simd.Kernel)>]
 let private shapeVirial (basis: Basis) (waves: Waves) (functions: AtomicFunction[]) (inPhase: float[][]) : Mat3 =
     let slopes = functions |> Array.map (fun f -> Array.init 3 (fun axis -> Harmonics.derivative axis f.Harmonic))
     let mutable sum = Mat3.Zero
@@ -70,7 +67,7 @@ let private derivatives (engine: Engine) (basis: Basis) (projectors: AtomicFunct
     let quadrature = Array.zeroCreate<float> waves.Count
     let ofSpecies (index: int) (species: Species) =
         let own = projectors.BySpecies[index]
-        let factors = AtomicFunctions.factorsOf<float> engine basis waves own
+        let factors = (AtomicFunctions.formFactors basis waves projectors)[index]
         let inPhase = own |> Array.map (fun _ -> Array.zeroCreate<float> waves.Count)
         for chunk in Array.chunkBySize (1 + ColumnsAtOnce / max 1 own.Length) (Array.indexed species.Members) do
             let rows = Block.rows (projectors.Start(index, fst chunk[0])) (chunk.Length * own.Length) weighted
@@ -82,7 +79,7 @@ let private derivatives (engine: Engine) (basis: Basis) (projectors: AtomicFunct
                 for j in 0 .. own.Length - 1 do
                     if j = 0 || own[j].L <> own[j - 1].L then
                         AtomicFunctions.turn own[j].L phases turned
-                    demodulate turned (factors.Column j) (z.Column(place * own.Length + j)) inPhase[j] quadrature
+                    demodulate turned factors[j] (z.Column(place * own.Length + j)) inPhase[j] quadrature
                 for g in 0 .. waves.Count - 1 do
                     forces[atom] <- forces[atom] + (2.0 * quadrature[g]) * Waves.vector waves g
         if wantsVirial then shapeVirial basis waves own inPhase else Mat3.Zero
