@@ -65,8 +65,14 @@ module PlaneWave =
             Input.reject "threads" $"The number of threads is {count}." "Give 1 to 4096."
         { options with Threads = Some count }
 
-    /// The kinetic energy per electron that the picked cutoff leaves out: 5 meV. Differences of energies err far less.
-    let private cutoffError: float = float (0.005 * Units.electronVolt)
+    /// The kinetic energy per electron that the picked cutoff leaves out: the 1 mRy of Rappe et al. It sits in the
+    /// cores, so forces and differences of energies err far less.
+    [<Literal>]
+    let private CutoffError = 5e-4
+
+    /// Soft atoms meet that below this cutoff in hartree, but their bonds do not.
+    [<Literal>]
+    let private LeastCutoff = 15.0
 
     /// 0.2/Å, counting the 2π.
     let private kSpacing: float = 0.2 / float Units.angstrom
@@ -77,9 +83,9 @@ module PlaneWave =
     let private resolve (engines: Engines) (problem: Problem) (options: PlaneWaveOptions) : Resolution * string option =
         let pick () =
             let species = problem.Species
-            let needs = engines.Map(species.Length, fun engine i -> PseudoAtom.cutoff engine cutoffError species[i].Pseudo)
+            let needs = engines.Map(species.Length, fun engine i -> PseudoAtom.cutoff engine CutoffError species[i].Pseudo)
             let hardest = species[Array.IndexOf(needs, Array.max needs)]
-            max 10.0 (ceil (Array.max needs)), Some $"converges the {hardest.Name} atom to 5 meV per electron"
+            max LeastCutoff (ceil (Array.max needs)), Some $"converges the {hardest.Name} atom to 1 mRy per electron or better"
         let cutoff, reason = options.Cutoff |> Option.map (fun given -> given, None) |> Option.defaultWith pick
         let densityCutoff = defaultArg options.DensityCutoff (4.0 * cutoff)
         if densityCutoff < 4.0 * cutoff * (1.0 - 1e-9) then

@@ -49,7 +49,7 @@ module internal Problem =
         | None, _ when model.Geometry.Periodic.IsNone && isWhole electrons && not (isWhole (electrons / 2.0)) ->
             (if smearing.Kind.IsStep then SpinKind.Fixed 1.0 else SpinKind.Free), Some "the molecule has an unpaired electron"
         | None, Some atom when not smearing.Kind.IsStep -> SpinKind.Free, Some $"{Elements.symbol atom.Number} is usually magnetic"
-        | None, _ -> SpinKind.Unpolarized, Some "default"
+        | None, _ -> SpinKind.Unpolarized, Some "nothing calls for spin"
 
     let private populationOf (spin: SpinKind) (smearing: Smearing) (electrons: float) : Population =
         let needsSmearing (subject: string) (cause: string) =

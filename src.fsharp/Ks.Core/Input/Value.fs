@@ -21,6 +21,9 @@ module internal Value =
 
     let integers (values: int seq) : Value = numbers (Seq.map float values)
 
+    /// Two digits and an exponent, for errors.
+    let scientific (value: float) : string = value.ToString("0.0e+00", CultureInfo.InvariantCulture)
+
     let quantity (amount: float) (unit: string) : Value =
         Value.Text(amount.ToString("R", CultureInfo.InvariantCulture) + " " + unit)
 

@@ -24,7 +24,7 @@ module internal Diagnosis =
         let problem, bands = step.Basis.Problem, step.Evaluation.Bands
         [
             if not step.MetTolerance then
-                $"The SCF did not converge in {step.Trail.Length} steps; its error is %.1e{step.Progress.Residual} Ha. {whyNotConverged step}"
+                $"The SCF did not converge in {step.Trail.Length} steps; its error is {Value.scientific step.Progress.Residual} Ha. {whyNotConverged step}"
             if not problem.Filling.Kind.IsStep && Occupations.topFraction bands > 1e-3 then
                 $"The highest band is up to %.2g{100.0 * Occupations.topFraction bands}%% full, so states are missing; raise basis.bands."
             match Occupations.bandEdges bands with

@@ -1,0 +1,4 @@
+module Benchmarks.Program
+
+[<EntryPoint>]
+let main names = Peers.Programs.dispatch [ "race", Race.run; "example", Race.example; "fft", Fourier.run ] names

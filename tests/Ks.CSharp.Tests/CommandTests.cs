@@ -1,0 +1,73 @@
+using System.Text.Json;
+using KsCommand;
+using Xunit;
+
+namespace FacadeTests;
+
+public sealed class CommandTests : IDisposable
+{
+    private static readonly string[] Quick =
+        ["run", Path.Combine("examples", "silicon.toml"), "--set", "basis.cutoff=10 Ry", "--set", "basis.kpoints=[2,2,2]"];
+
+    private readonly DirectoryInfo folder = Directory.CreateTempSubdirectory("ks");
+
+    private string ResultPath => Path.Combine(folder.FullName, "result.json");
+
+    public void Dispose() => folder.Delete(recursive: true);
+
+    [Fact]
+    public void ARunPrintsItsStepsAndReplacesItsResult()
+    {
+        File.WriteAllText(ResultPath, "an earlier result");
+        var (status, output, errors) = Execute([.. Quick, "--json", ResultPath]);
+        Assert.Equal((0, ""), (status, errors));
+        Assert.Matches(@"(?s)kernels.*# picked.*\n +1 +-7\.\d+ .*Converged in.*Forces.*Stress", output);
+        Assert.True(Result().GetProperty("converged").GetBoolean());
+        Assert.Single(folder.GetFiles());
+    }
+
+    [Fact]
+    public void ARunThatDoesNotConvergeExitsWithThreeAndKeepsItsResult()
+    {
+        var (status, _, errors) = Execute([.. Quick, "--set", "scf.maxSteps=2", "--json", ResultPath]);
+        Assert.Equal(3, status);
+        Assert.Contains("did not converge in 2 steps", errors);
+        Assert.False(Result().GetProperty("converged").GetBoolean());
+        Assert.Equal(2, Result().GetProperty("forces").GetArrayLength());
+    }
+
+    [Theory]
+    [InlineData("Did you mean 'basis.cutoff'?", "--set", "basis.cutof=3 Ry")]
+    [InlineData("KEY=VALUE", "--set", "basis.cutoff")]
+    [InlineData("folder does not exist", "--json", "no/such/folder.json")]
+    [InlineData("It is the input", "--json", "examples/silicon.toml")]
+    [InlineData("--jsno", "--jsno")]
+    public void BadInputExitsWithTwoAndOneLine(string expected, params string[] arguments)
+    {
+        var (status, output, errors) = Execute([.. Quick, .. arguments]);
+        Assert.Equal((2, ""), (status, output));
+        Assert.Contains(expected, Assert.Single(errors.TrimEnd().Split('\n')));
+    }
+
+    [Fact]
+    public void BadInputLeavesAnEarlierResultAlone()
+    {
+        File.WriteAllText(ResultPath, "an earlier result");
+        Assert.Equal(2, Execute(["run", "absent.toml", "--json", ResultPath]).Status);
+        Assert.Equal("an earlier result", File.ReadAllText(ResultPath));
+    }
+
+    [Fact]
+    public void EveryExampleJobIsValid() =>
+        Assert.All(
+            Directory.GetFiles("examples").Where(path => Path.GetExtension(path) is ".toml" or ".in" or ".xyz"),
+            path => Assert.Contains("valence electrons", Ks.CSharp.Calculation.Load(path, new() { Cutoff = 5 }).Description));
+
+    private static (int Status, string Output, string Errors) Execute(string[] arguments)
+    {
+        using StringWriter output = new(), errors = new();
+        return (Commands.Execute(arguments, output, errors), output.ToString(), errors.ToString());
+    }
+
+    private JsonElement Result() => JsonDocument.Parse(File.ReadAllText(ResultPath)).RootElement;
+}

@@ -1,0 +1,2 @@
+module internal Tests.PeerTests
+let tests = Expecto.Tests.testList "x" []

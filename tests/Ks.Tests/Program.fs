@@ -1,0 +1,11 @@
+module internal Tests.Program
+
+open Expecto
+
+[<EntryPoint>]
+let main arguments =
+    testList "Ks" [
+        DenseTests.tests; FourierTests.tests; SolverTests.tests; GeometryTests.tests; ElectronTests.tests; TermTests.tests
+        GroundStateTests.tests; ScfTests.tests; PeerTests.tests; ReaderTests.tests; JobTests.tests
+    ]
+    |> runTestsWithCLIArgs [] arguments

@@ -1,0 +1,4 @@
+module Validation.Program
+
+[<EntryPoint>]
+let main names = Peers.Programs.dispatch [ "planewave", PlaneWaves.run ] names

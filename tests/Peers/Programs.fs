@@ -1,0 +1,112 @@
+/// Runs whole programs, Ks's own and its peers, and reads their results.
+module Peers.Programs
+
+open System
+open System.Diagnostics
+open System.IO
+open System.Text.Json
+open System.Text.RegularExpressions
+
+type Run = { Status: int; Output: string; Seconds: float; PeakBytes: int64 }
+
+let execute (folder: string) (environment: (string * string) list) (command: string list) : Run =
+    let info = ProcessStartInfo(command.Head, command.Tail, WorkingDirectory = folder)
+    info.RedirectStandardInput <- true
+    info.RedirectStandardOutput <- true
+    info.RedirectStandardError <- true
+    for name, value in environment do
+        info.Environment[name] <- value
+    let clock = Stopwatch.StartNew()
+    use child = Process.Start info
+    child.StandardInput.Close()
+    let output, errors = child.StandardOutput.ReadToEndAsync(), child.StandardError.ReadToEndAsync()
+    let mutable peak = 0L
+    while not (child.WaitForExit 100) do
+        try
+            child.Refresh()
+            peak <- max peak child.PeakWorkingSet64
+        with :? InvalidOperationException ->
+            () // it ended in between
+    { Status = child.ExitCode; Seconds = clock.Elapsed.TotalSeconds; Output = output.Result + errors.Result; PeakBytes = peak }
+
+let isInstalled (program: string) =
+    Environment.GetEnvironmentVariable("PATH").Split Path.PathSeparator |> Array.exists (fun folder -> File.Exists(Path.Combine(folder, program)))
+
+/// Runs `body` in a folder that is removed afterwards.
+let inScratch (body: string -> 'T) : 'T =
+    let folder = Directory.CreateTempSubdirectory "ks"
+    try
+        body folder.FullName
+    finally
+        folder.Delete true
+
+/// The published program.
+let ks = Path.GetFullPath "artifacts/ks/ks"
+
+/// A ground state in Hartree atomic units. Forces and stress are flattened; the stress may be empty.
+type GroundState = { Energy: float; Forces: float[]; Stress: float[]; Steps: int; Run: Run }
+
+let private requireSuccess name (run: Run) isDone =
+    if not isDone then
+        failwith $"{name} failed: {run.Output}"
+
+/// Runs `ks` with some arguments and returns its JSON result.
+let runKs (folder: string) (environment: (string * string) list) (arguments: string list) : JsonElement * Run =
+    let run = execute folder environment ([ ks ] @ arguments @ [ "--json"; "result.json" ])
+    requireSuccess "ks" run (run.Status = 0)
+    JsonDocument.Parse(File.ReadAllText(Path.Combine(folder, "result.json"))).RootElement, run
+
+let groundStateByKs (folder: string) (environment: (string * string) list) : GroundState =
+    let json, run = runKs folder environment [ "run"; "pw.in" ]
+    let flat (key: string) =
+        match json.TryGetProperty key with
+        | true, rows -> [| for row in rows.EnumerateArray() do for value in row.EnumerateArray() -> value.GetDouble() |]
+        | _ -> [||]
+    {
+        Energy = json.GetProperty("energy").GetProperty("total").GetDouble()
+        Forces = flat "forces"
+        Stress = flat "stress"
+        Steps = json.GetProperty("scfSteps").GetInt32()
+        Run = run
+    }
+
+/// Runs pw.x on one MPI rank per core, as pools of k-points unless there is only Γ.
+let groundStateByPw (folder: string) (usesPools: bool) : GroundState =
+    let ranks = string Environment.ProcessorCount
+    let asRoot = if Environment.IsPrivilegedProcess then [ "--allow-run-as-root" ] else []
+    let command = [ "mpirun"; "-np"; ranks; "--use-hwthread-cpus"; "--mca"; "btl"; "self,vader"; yield! asRoot; "pw.x"; "-nk"; (if usesPools then ranks else "1"); "-nd"; "1"; "-in"; "pw.in" ]
+    let run = execute folder [ "OMP_NUM_THREADS", "1"; "OPENBLAS_NUM_THREADS", "1" ] command
+    requireSuccess "pw.x" run (run.Output.Contains "convergence has been achieved")
+    let numbers (pattern: string) =
+        [| for found in Regex.Matches(run.Output, pattern) do for capture in found.Groups["x"].Captures -> float capture.Value |]
+    let atoms = int (numbers @"number of atoms/cell += +(?<x>\d+)").[0]
+    {
+        Energy = 0.5 * Array.last (numbers @"! +total energy += +(?<x>\S+)")
+        Forces = numbers @"\d +force =( +(?<x>\S+)){3}" |> Array.truncate (3 * atoms) |> Array.map ((*) 0.5)
+        Stress = numbers @"total +stress.*(\n( +(?<x>\S+)){3}.*){3}" |> Array.map ((*) -0.5)
+        Steps = Regex.Count(run.Output, "iteration #")
+        Run = run
+    }
+
+let largestDifference (a: float[]) (b: float[]) = Array.fold2 (fun largest x y -> max largest (abs (x - y))) 0.0 a b
+
+let requirePw () =
+    if not (isInstalled "pw.x" && isInstalled "mpirun") then
+        eprintfn "This needs Quantum ESPRESSO: apt-get install quantum-espresso"
+        exit 2
+
+/// Runs the named studies, or all, and returns an exit status.
+let dispatch (studies: (string * (unit -> bool)) list) (names: string[]) : int =
+    match names |> Array.tryFind (fun name -> not (List.exists (fst >> (=) name) studies)) with
+    | Some unknown ->
+        eprintfn "There is no '%s'. Choose from: %s" unknown (String.Join(", ", List.map fst studies))
+        2
+    | None ->
+        let outcomes =
+            [
+                for name, study in studies do
+                    if names.Length = 0 || Array.contains name names then
+                        printfn "\n## %s\n" name
+                        study ()
+            ]
+        if List.forall id outcomes then 0 else 1
