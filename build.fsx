@@ -141,7 +141,7 @@ let fsharpSources: string list = [ "src.fsharp"; "tests"; "examples"; "build.fsx
 
 let lint () : int =
     build "Ks.sln"
-    let csharp = [ for folder in [ "src.csharp/"; "tests/Ks.CSharp.Tests/" ] -> folder ]
+    let csharp = [ "src.csharp/"; "tests/Ks.CSharp.Tests/" ]
     [
         [ "dotnet"; "fantomas"; "--check" ] @ fsharpSources
         [ "dotnet"; "dotnet-fsharplint"; "lint"; "Ks.sln" ]
@@ -157,7 +157,7 @@ let format () : unit =
 
 /// Runs every notebook and example script. The notebooks' copies with outputs go to artifacts/notebooks.
 let notebooks () : int =
-    build "src.csharp/Ks.CSharp"
+    publish ()
     let folder = Directory.CreateDirectory(inRoot "artifacts/notebooks").FullName
     let notebook (path: string) =
         path, [ "dotnet"; "repl"; "--run"; path; "--exit-after-run"; "--output-path"; Path.Combine(folder, Path.GetFileName path) ]

@@ -62,7 +62,8 @@ let private cases () =
 let private race (case: Case) =
     Programs.inScratch (fun folder ->
         write folder case
-        let peer, ours = Programs.groundStateByPw folder (not (isGammaOnly case)), Programs.groundStateByKs folder []
+        let cores = Environment.ProcessorCount
+        let peer, ours = Programs.groundStateByPw folder cores (if isGammaOnly case then 1 else cores), Programs.groundStateByKs folder []
         let ratio, energy = peer.Run.Seconds / ours.Run.Seconds, abs (ours.Energy - peer.Energy) / float case.Atoms.Length
         let force, megabytes = Programs.largestDifference ours.Forces peer.Forces, float ours.Run.PeakBytes / 1e6
         printfn "| %s | %.1f | %d | %.1f | %d | %.2f | %.0f | %s | %s |" case.Name peer.Run.Seconds peer.Steps ours.Run.Seconds ours.Steps ratio megabytes (Ks.Value.scientific energy) (Ks.Value.scientific force)

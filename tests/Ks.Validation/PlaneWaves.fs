@@ -10,7 +10,7 @@ let private energyTolerance, forceTolerance, stressTolerance = 2e-5, 1e-4, 2e-6
 let private compare (case: Case) =
     Programs.inScratch (fun folder ->
         write folder case
-        let peer, ours = Programs.groundStateByPw folder false, Programs.groundStateByKs folder []
+        let peer, ours = Programs.groundStateByPw folder 1 1, Programs.groundStateByKs folder []
         let energy = abs (ours.Energy - peer.Energy) / float case.Atoms.Length
         let force, stress = Programs.largestDifference ours.Forces peer.Forces, Programs.largestDifference ours.Stress peer.Stress
         let agrees = energy < energyTolerance && force < forceTolerance && stress < stressTolerance

@@ -70,11 +70,10 @@ let groundStateByKs (folder: string) (environment: (string * string) list) : Gro
         Run = run
     }
 
-/// Runs pw.x on one MPI rank per core, as pools of k-points unless there is only Γ.
-let groundStateByPw (folder: string) (usesPools: bool) : GroundState =
-    let ranks = string Environment.ProcessorCount
+/// Runs pw.x on some MPI ranks, which form some pools of k-points.
+let groundStateByPw (folder: string) (ranks: int) (pools: int) : GroundState =
     let asRoot = if Environment.IsPrivilegedProcess then [ "--allow-run-as-root" ] else []
-    let command = [ "mpirun"; "-np"; ranks; "--use-hwthread-cpus"; "--mca"; "btl"; "self,vader"; yield! asRoot; "pw.x"; "-nk"; (if usesPools then ranks else "1"); "-nd"; "1"; "-in"; "pw.in" ]
+    let command = [ "mpirun"; "-np"; string ranks; "--use-hwthread-cpus"; "--mca"; "btl"; "self,vader"; yield! asRoot; "pw.x"; "-nk"; string pools; "-nd"; "1"; "-in"; "pw.in" ]
     let run = execute folder [ "OMP_NUM_THREADS", "1"; "OPENBLAS_NUM_THREADS", "1" ] command
     requireSuccess "pw.x" run (run.Output.Contains "convergence has been achieved")
     let numbers (pattern: string) =

@@ -63,7 +63,7 @@ let private electrons =
             Species = [ "Mn1", "gth-lda-q7"; "Mn2", "gth-lda-q7" ]
             Atoms = [ "Mn1 0 0 0"; "Mn2 0.5 0.5 0.5" ]
             Cards = "K_POINTS automatic\n4 4 4 1 1 1" }
-        { aluminium with Name = "f projectors"; System = $"ibrav = 2, celldm(1) = 10, ecutwfc = 40, {smeared}, nbnd = 16"; Species = [ "La", "gth-lda" ]; Atoms = [ "La 0 0 0" ]; Cards = "K_POINTS automatic\n2 2 2 1 1 1" }
+        { aluminium with Name = "f projectors"; System = $"ibrav = 2, celldm(1) = 10, ecutwfc = 40, {smeared}, nbnd = 16"; Species = [ "La", "upf-lda" ]; Atoms = [ "La 0 0 0" ]; Cards = "K_POINTS automatic\n2 2 2 1 1 1" }
     ]
 
 /// The norm-conserving files of Debian's quantum-espresso-data, where that is installed.
@@ -71,12 +71,17 @@ let private files =
     [
         for symbol, name in [ "C", "C.UPF"; "C", "C.pbe-mt_gipaw.UPF"; "Si", "Si.pbe-rrkj.UPF"; "Si", "Si_r.upf"; "Si", "Si.rel-pbe-rrkj.UPF"; "Mg", "Mg.pz-n-vbc.UPF"; "As", "As.pz-bhs.UPF"; "O", "O.blyp-mt.UPF"; "H", "H.pz-vbc.UPF"; "H", "H.coulomb-ae.UPF"; "Fe", "Fe.pbe-mt_fhi.UPF" ] do
             let path = Path.Combine("/usr/share/espresso/pseudo", name)
+            // pw.x leaves the inside of a mesh's first radius r out of the potential's mean, which costs it 2π Z r² N/Ω
+            // per atom. H.pz-vbc starts as far out as 0.018 bohr, so it needs a larger cell.
+            let edge = if name = "H.pz-vbc.UPF" then 14 else 9
             if File.Exists path then
                 { silicon with
                     Name = name
-                    System = $"ibrav = 2, celldm(1) = 9, ecutwfc = 30, {smeared}, nbnd = 16"
+                    System = $"ibrav = 2, celldm(1) = {edge}, ecutwfc = 30, {smeared}, nbnd = 16"
                     Species = [ symbol, path ]
-                    Atoms = silicon.Atoms |> List.map _.Replace("Si", symbol) }
+                    // The centre of inversion is on the grid: pw.x drops the operations that are not, and with
+                    // these low cutoffs its forces then have an error without that symmetry.
+                    Atoms = [ $"{symbol} -0.115 -0.135 -0.115"; $"{symbol} 0.115 0.135 0.115" ] }
     ]
 
 let all = lattices @ units @ electrons @ files

@@ -52,7 +52,7 @@ type private Subspace<'T when 'T: unmanaged>(engine: Engine, operator: Operator<
         keep overlap
         size <- size + count
 
-    /// The lowest Ritz values and their coefficients.
+    /// The lowest Ritz values and their coefficients; fewer if the vectors are dependent.
     member _.Solve(count: int) : float[] * Block<'T> =
         let h, s = Block.corner size size hamiltonian, Block.corner size size overlap
         Block.mirrorUpper h
@@ -60,8 +60,6 @@ type private Subspace<'T when 'T: unmanaged>(engine: Engine, operator: Operator<
         // Rounding errors in H and S grow by the inverse of this floor.
         let floor = if Simd.isSingle<'T> () then 1e-3 else 1e-8
         let values, coefficients = Dense.lowestGeneralized engine floor count h s
-        if values.Length < count then
-            raise (ArithmeticException $"The search space spans only {values.Length} of {count} wanted vectors.")
         values, Block.convert<float, 'T> coefficients
 
     /// target ← (H - λ) V c for each column c. It overwrites the coefficients.
@@ -110,22 +108,27 @@ let solve<'T when 'T: unmanaged> (engine: Engine) (problem: EigenProblem<'T>) : 
     Block.copyInto guess (space.Next guess.Columns)
     space.Extend(guess.Columns, problem.GuessProjections)
 
-    let rec iterate (iteration: int) (applications: int) (active: int[]) (precondition: (int[] -> Block<'T> -> unit) option) =
+    let rec iterate (iteration: int) (applications: int) (pending: int[]) (precondition: (int[] -> Block<'T> -> unit) option) =
         let values, found = space.Solve wanted
+        // A dependent guess spans too little; the corrections make up for it.
+        let isShort = values.Length < wanted
+        let active = if isShort then [| 0 .. values.Length - 1 |] else pending
         let finish (coefficients: Block<'T>) (converged: bool) =
+            if isShort then
+                raise (ArithmeticException $"The search space spans only {values.Length} of {wanted} wanted vectors.")
             let vectors, projections = space.Combine coefficients
             { Values = values; Vectors = vectors; Projections = projections; Applications = applications; Converged = converged }
         if active.Length = 0 || iteration = problem.MaxIterations then
             finish found (active.Length = 0)
         else
-            let mustShrink = space.Size + active.Length > capacity || (iteration = 0 && space.Size > wanted)
+            let mustShrink = space.Size + active.Length > capacity || (iteration = 0 && space.Size > values.Length)
             let coefficients = if mustShrink then space.Restart(values, found) else found
             let precondition = precondition |> Option.defaultWith (fun () -> problem.Operator.Preconditioner(space.Leading wanted))
             let residuals = space.Next active.Length
             space.Residuals(Array.map (Array.get values) active, selectColumns active coefficients, residuals)
             let norms = Array.init active.Length (norm residuals)
             // Every pair gets a first correction, or an SCF would mistake unmoved orbitals for self-consistency.
-            let needsCorrection (j: int) = norms[j] > (if iteration = 0 then noise else max noise tolerances[active[j]])
+            let needsCorrection (j: int) = norms[j] > (if iteration = 0 || isShort then noise else max noise tolerances[active[j]])
             let kept = Array.filter needsCorrection [| 0 .. active.Length - 1 |]
             if kept.Length = 0 then
                 finish coefficients true
@@ -139,6 +142,7 @@ let solve<'T when 'T: unmanaged> (engine: Engine) (problem: EigenProblem<'T>) : 
                     Vectors.scale (1.0 / norm corrections j) (corrections.Column j)
                 space.Extend(kept.Length, None)
                 let unfinished = kept |> Array.filter (fun j -> Contraction * norms[j] > tolerances[active[j]])
-                iterate (iteration + 1) (applications + kept.Length) (Array.map (Array.get active) unfinished) (Some precondition)
+                let next = if isShort then [| 0 .. wanted - 1 |] else Array.map (Array.get active) unfinished
+                iterate (iteration + 1) (applications + kept.Length) next (Some precondition)
 
     iterate 0 guess.Columns [| 0 .. wanted - 1 |] None

@@ -57,7 +57,7 @@ type internal Eigenpairs<'T> =
 type internal EigenProblem<'T> =
     {
         Operator: Operator<'T>
-        /// At least as many independent columns as there are tolerances. It is left unchanged.
+        /// At least as many normalized columns as there are tolerances. It is left unchanged.
         Guess: Block<'T>
         /// Pᴴ · Guess, if known.
         GuessProjections: Block<'T> option

@@ -22,6 +22,8 @@ let private checkDavidson<'T when 'T: unmanaged> residual accuracy (random: Rand
             Preconditioner = fun _ _ _ -> ()
         }
     let start = snd (Dense.eigen engine (randomBlock random isComplex n n)) |> Block.columns 0 (wanted + random.Next 4) |> Block.convert<float, 'T>
+    if start.Columns > 3 && random.Next 3 = 0 then
+        start.Column(0).CopyTo(start.Column 1) // a dependent guess
     let before = numbersOf start
     let found = Davidson.solve engine { Operator = operator; Guess = start; GuessProjections = None; Tolerances = Array.create wanted residual; MaxIterations = 500 }
     Expect.isTrue found.Converged "converged"
