@@ -26,7 +26,15 @@ let capture (folder: string) (onLine: string -> unit) (command: string list) : i
     use child = start folder true command
     child.StandardInput.Close()
     let lines = Seq.initInfinite (fun _ -> child.StandardOutput.ReadLine()) |> Seq.takeWhile (isNull >> not)
-    let text = String.Join('\n', [ for line in lines do onLine line; line ])
+    let text =
+        String.Join(
+            '\n',
+            [
+                for line in lines do
+                    onLine line
+                    line
+            ]
+        )
     child.WaitForExit()
     child.ExitCode, text
 
@@ -42,12 +50,15 @@ let dotnet (arguments: string list) : string =
 let feed: Lazy<string> =
     lazy
         (match Environment.GetEnvironmentVariable "NUGET_SOURCE" with
-         | null | "" ->
-             let listed = Regex.Matches(dotnet [ "nuget"; "list"; "source"; "--format"; "short" ], @"(?m)^E\w* +(\S.*?)\s*$")
+         | null
+         | "" ->
+             let listed =
+                 Regex.Matches(dotnet [ "nuget"; "list"; "source"; "--format"; "short" ], @"(?m)^E\w* +(\S.*?)\s*$")
              let sources = [ for found in listed -> found.Groups[1].Value ]
              match sources |> List.sortBy (fun source -> not (source.StartsWith "http")) with
              | source :: _ -> source
-             | [] -> failwith "NuGet has no enabled source. Add one with 'dotnet nuget add source', or set NUGET_SOURCE."
+             | [] ->
+                 failwith "NuGet has no enabled source. Add one with 'dotnet nuget add source', or set NUGET_SOURCE."
          | given -> given)
 
 let restoreTools () : unit =
@@ -65,20 +76,36 @@ let updatePackages () : unit =
         dotnet [ "paket"; "install" ] |> ignore
         dotnet [ "paket"; "update" ] |> ignore // on a cold cache, install alone omits transitive packages
     finally
-        File.WriteAllText(inRoot "paket.lock", File.ReadAllText(inRoot "paket.lock").Replace(feed.Value, "%NUGET_SOURCE%"))
+        File.WriteAllText(
+            inRoot "paket.lock",
+            File.ReadAllText(inRoot "paket.lock").Replace(feed.Value, "%NUGET_SOURCE%")
+        )
 
 /// Installs OpenBLAS where that is safe to do unasked, and otherwise says how. Ks runs without it, only slower.
 let ensureBlas () : unit =
     let libraries =
-        [ "libmkl_rt.so.2"; "libmkl_rt.so"; "mkl_rt.2.dll"; "libopenblas.so.0"; "libopenblas.dll"; "libopenblas.dylib"; "/opt/homebrew/opt/openblas/lib/libopenblas.dylib" ]
-    let isChosen = [ "KS_BLAS"; "MKLROOT" ] |> List.exists (Environment.GetEnvironmentVariable >> String.IsNullOrEmpty >> not)
+        [
+            "libmkl_rt.so.2"
+            "libmkl_rt.so"
+            "mkl_rt.2.dll"
+            "libopenblas.so.0"
+            "libopenblas.dll"
+            "libopenblas.dylib"
+            "/opt/homebrew/opt/openblas/lib/libopenblas.dylib"
+        ]
+    let isChosen =
+        [ "KS_BLAS"; "MKLROOT" ]
+        |> List.exists (Environment.GetEnvironmentVariable >> String.IsNullOrEmpty >> not)
     let isDebian = File.Exists "/etc/debian_version"
     let install () =
         eprintfn "No native BLAS was found, so OpenBLAS is being installed: apt-get install libopenblas0-pthread"
         Environment.SetEnvironmentVariable("DEBIAN_FRONTEND", "noninteractive")
         capture root ignore [ "apt-get"; "update"; "-qq" ] |> ignore
         fst (capture root ignore [ "apt-get"; "install"; "-y"; "-qq"; "libopenblas0-pthread" ]) = 0
-    if not (isChosen || List.exists (NativeLibrary.TryLoad >> fst) libraries) && not (isDebian && Environment.IsPrivilegedProcess && install ()) then
+    if
+        not (isChosen || List.exists (NativeLibrary.TryLoad >> fst) libraries)
+        && not (isDebian && Environment.IsPrivilegedProcess && install ())
+    then
         let command =
             if isDebian then "sudo apt-get install libopenblas0-pthread"
             elif OperatingSystem.IsMacOS() then "brew install openblas"
@@ -97,8 +124,25 @@ let publish () : unit =
     restore ()
     eprintfn "Building artifacts/ks"
     let architecture = RuntimeInformation.OSArchitecture.ToString().ToLowerInvariant()
-    let system = if OperatingSystem.IsWindows() then "win" elif OperatingSystem.IsMacOS() then "osx" else "linux"
-    dotnet [ "publish"; "src.csharp/Ks.Cli"; "-c"; "Release"; "-r"; $"{system}-{architecture}"; "--self-contained"; "false"; "-p:PublishReadyToRun=true"; "-o"; "artifacts/ks" ] |> ignore
+    let system =
+        if OperatingSystem.IsWindows() then "win"
+        elif OperatingSystem.IsMacOS() then "osx"
+        else "linux"
+    dotnet
+        [
+            "publish"
+            "src.csharp/Ks.Cli"
+            "-c"
+            "Release"
+            "-r"
+            $"{system}-{architecture}"
+            "--self-contained"
+            "false"
+            "-p:PublishReadyToRun=true"
+            "-o"
+            "artifacts/ks"
+        ]
+    |> ignore
     // The assembly cannot be called ks, as .NET would take it for the library Ks; so the launcher is renamed.
     File.Move(inRoot ("artifacts/ks/Ks.Cli" + Path.GetExtension program), program, true)
 
@@ -110,14 +154,17 @@ let runTests (commands: string list list) : int =
     let counts (command: string list) =
         let status, output = capture root (printfn "%s") command
         let text = Regex.Replace(output, @"\e\[[0-9;?]*[A-Za-z]", "")
-        let sum (pattern: string) = Regex.Matches(text, pattern) |> Seq.sumBy (fun found -> int (found.Groups["n"].Value.Replace(",", "")))
+        let sum (pattern: string) =
+            Regex.Matches(text, pattern)
+            |> Seq.sumBy (fun found -> int (found.Groups["n"].Value.Replace(",", "")))
         let failed = sum @"(?<n>[\d,]+) (failed|errored)[,.]|Failed: +(?<n>\d+),"
         sum @"(?<n>[\d,]+) passed,|Passed: +(?<n>\d+),", (if status = 0 then failed else max 1 failed)
     let passed, failed = commands |> List.map counts |> List.unzip
     printfn "%d passed, %d failed" (List.sum passed) (List.sum failed)
     min 1 (List.sum failed)
 
-let expecto (arguments: string list) : string list = runProject "tests/Ks.Tests" ([ "--colours"; "0"; "--no-spinner" ] @ arguments)
+let expecto (arguments: string list) : string list =
+    runProject "tests/Ks.Tests" ([ "--colours"; "0"; "--no-spinner" ] @ arguments)
 
 let test (arguments: string list) : int =
     build "Ks.sln"
@@ -129,7 +176,10 @@ let testMkl (arguments: string list) : int =
     let download () =
         let folder = Directory.CreateDirectory(inRoot "artifacts/mkl").FullName
         let item = """<PackageDownload Include="libtorch-cpu-linux-x64" Version="[2.10.0]" />"""
-        File.WriteAllText(Path.Combine(folder, "Mkl.csproj"), $"""<Project Sdk="Microsoft.NET.Sdk"><ItemGroup>{item}</ItemGroup></Project>""")
+        File.WriteAllText(
+            Path.Combine(folder, "Mkl.csproj"),
+            $"""<Project Sdk="Microsoft.NET.Sdk"><ItemGroup>{item}</ItemGroup></Project>"""
+        )
         dotnet [ "restore"; folder; "--packages"; Path.Combine(folder, "packages") ] |> ignore
         Directory.GetFiles(folder, "libtorch_cpu.so", SearchOption.AllDirectories) |> Array.exactlyOne
     build "tests/Ks.Tests"
@@ -160,9 +210,20 @@ let notebooks () : int =
     publish ()
     let folder = Directory.CreateDirectory(inRoot "artifacts/notebooks").FullName
     let notebook (path: string) =
-        path, [ "dotnet"; "repl"; "--run"; path; "--exit-after-run"; "--output-path"; Path.Combine(folder, Path.GetFileName path) ]
-    [ yield! Directory.GetFiles(inRoot "notebooks", "*.ipynb") |> Array.map notebook
-      for script in Directory.GetFiles(inRoot "examples", "*.fsx") -> script, [ "dotnet"; "fsi"; script ] ]
+        path,
+        [
+            "dotnet"
+            "repl"
+            "--run"
+            path
+            "--exit-after-run"
+            "--output-path"
+            Path.Combine(folder, Path.GetFileName path)
+        ]
+    [
+        yield! Directory.GetFiles(inRoot "notebooks", "*.ipynb") |> Array.map notebook
+        for script in Directory.GetFiles(inRoot "examples", "*.fsx") -> script, [ "dotnet"; "fsi"; script ]
+    ]
     |> List.sumBy (fun (path, command) ->
         let status, output = capture (Path.GetDirectoryName path) ignore command
         printfn "%s %s" (if status = 0 then "ok  " else output + "\nFAIL") (Path.GetRelativePath(root, path))
@@ -207,7 +268,8 @@ exit (
     | [ "notebooks" ] -> notebooks ()
     | [ "pack" ] ->
         build "Ks.sln"
-        succeeds (fun () -> dotnet [ "pack"; "Ks.sln"; "-c"; "Release"; "--no-build"; "-o"; "artifacts/packages" ] |> ignore)
+        succeeds (fun () ->
+            dotnet [ "pack"; "Ks.sln"; "-c"; "Release"; "--no-build"; "-o"; "artifacts/packages" ] |> ignore)
     | other ->
         eprintfn "%s" usage
         if other.IsEmpty then 0 else 2

@@ -31,7 +31,15 @@ type PlaneWaveOptions =
 module PlaneWave =
     /// Picks the cutoff from the pseudo-atoms and the k-mesh from the cell, and uses symmetry and all processors.
     let defaults: PlaneWaveOptions =
-        { Cutoff = None; DensityCutoff = None; FftGrid = None; Sampling = None; BandCount = BandCount.Automatic; UsesSymmetry = true; Threads = None }
+        {
+            Cutoff = None
+            DensityCutoff = None
+            FftGrid = None
+            Sampling = None
+            BandCount = BandCount.Automatic
+            UsesSymmetry = true
+            Threads = None
+        }
 
     /// The largest kinetic energy |k + G|²/2 of an orbital's plane waves.
     let withCutoff (cutoff: float<hartree>) (options: PlaneWaveOptions) : PlaneWaveOptions =
@@ -49,7 +57,8 @@ module PlaneWave =
         { options with FftGrid = Some [| n1; n2; n3 |] }
 
     /// The sampling of the Brillouin zone.
-    let withKPoints (kpoints: KPoints) (options: PlaneWaveOptions) : PlaneWaveOptions = { options with Sampling = Some kpoints }
+    let withKPoints (kpoints: KPoints) (options: PlaneWaveOptions) : PlaneWaveOptions =
+        { options with Sampling = Some kpoints }
 
     /// Solves for exactly this many bands per k-point and spin.
     let withBands (count: int) (options: PlaneWaveOptions) : PlaneWaveOptions =
@@ -57,7 +66,8 @@ module PlaneWave =
         { options with BandCount = BandCount.Exactly count }
 
     /// Whether the crystal's symmetry reduces the k-points. Time reversal always does.
-    let withSymmetry (isUsed: bool) (options: PlaneWaveOptions) : PlaneWaveOptions = { options with UsesSymmetry = isUsed }
+    let withSymmetry (isUsed: bool) (options: PlaneWaveOptions) : PlaneWaveOptions =
+        { options with UsesSymmetry = isUsed }
 
     /// The number of threads.
     let withThreads (count: int) (options: PlaneWaveOptions) : PlaneWaveOptions =
@@ -83,14 +93,24 @@ module PlaneWave =
     let private resolve (engines: Engines) (problem: Problem) (options: PlaneWaveOptions) : Resolution * string option =
         let pick () =
             let species = problem.Species
-            let needs = engines.Map(species.Length, fun engine i -> PseudoAtom.cutoff engine CutoffError species[i].Pseudo)
+            let needs =
+                engines.Map(species.Length, fun engine i -> PseudoAtom.cutoff engine CutoffError species[i].Pseudo)
             let hardest = species[Array.IndexOf(needs, Array.max needs)]
-            max LeastCutoff (ceil (Array.max needs)), Some $"converges the {hardest.Name} atom to 1 mRy per electron or better"
+            max LeastCutoff (ceil (Array.max needs)),
+            Some $"converges the {hardest.Name} atom to 1 mRy per electron or better"
         let cutoff, reason = options.Cutoff |> Option.map (fun given -> given, None) |> Option.defaultWith pick
         let densityCutoff = defaultArg options.DensityCutoff (4.0 * cutoff)
         if densityCutoff < 4.0 * cutoff * (1.0 - 1e-9) then
-            Input.reject "basis.densityCutoff" "The density cutoff is below four times the cutoff, which would alias the density." "Raise it or leave it out."
-        { Cutoff = cutoff; DensityCutoff = max densityCutoff (4.0 * cutoff); Shape = options.FftGrid }, reason
+            Input.reject
+                "basis.densityCutoff"
+                "The density cutoff is below four times the cutoff, which would alias the density."
+                "Raise it or leave it out."
+        {
+            Cutoff = cutoff
+            DensityCutoff = max densityCutoff (4.0 * cutoff)
+            Shape = options.FftGrid
+        },
+        reason
 
     let private countBands (problem: Problem) (count: BandCount) : int =
         let occupied, isSmeared = Problem.occupiedBands problem, not problem.Filling.Kind.IsStep
@@ -99,7 +119,10 @@ module PlaneWave =
         let withMargin = max (nearest (1.2 * occupied)) (nearest occupied + 4)
         match count with
         | BandCount.Exactly bands when bands < least || (isSmeared && float bands <= occupied) ->
-            Input.reject "basis.bands" $"{bands} bands are too few for {problem.Electrons} electrons." $"Use at least {if isSmeared then least + 1 else least}."
+            Input.reject
+                "basis.bands"
+                $"{bands} bands are too few for {problem.Electrons} electrons."
+                $"Use at least {if isSmeared then least + 1 else least}."
         | BandCount.Exactly bands -> bands
         | _ when isSmeared -> withMargin
         | BandCount.Minimal -> least
@@ -107,9 +130,15 @@ module PlaneWave =
 
     /// The dimension of the smallest orbital space, which bounds the number of bands.
     let private dimension (basis: Basis) (bands: int) : int =
-        let least = basis.Orbitals |> Array.map (fun waves -> if waves.IsReal then 2 * waves.Count - 1 else waves.Count) |> Array.min
+        let least =
+            basis.Orbitals
+            |> Array.map (fun waves -> if waves.IsReal then 2 * waves.Count - 1 else waves.Count)
+            |> Array.min
         if least < 2 * bands then
-            Input.reject "basis.cutoff" $"The cutoff gives only {least} plane waves for {bands} bands." "Raise the cutoff."
+            Input.reject
+                "basis.cutoff"
+                $"The cutoff gives only {least} plane waves for {bands} bands."
+                "Raise the cutoff."
         least
 
     let private samplingSettings (kpoints: KPoints) (reason: string option) : Setting list =
@@ -117,10 +146,15 @@ module PlaneWave =
         | Sampling.Mesh(divisions, shift) ->
             [
                 Setting.picked "basis.kpoints" reason (Value.integers divisions)
-                if shift <> Vec3.Zero then Setting.given "basis.kshift" (Value.numbers (Vec3.toArray shift))
+                if shift <> Vec3.Zero then
+                    Setting.given "basis.kshift" (Value.numbers (Vec3.toArray shift))
             ]
         | Sampling.Listed points ->
-            [ Setting.given "basis.kpoints" (Value.List [ for k in points -> Value.numbers [ yield! Vec3.toArray k.Coordinates; k.Weight ] ]) ]
+            [
+                Setting.given
+                    "basis.kpoints"
+                    (Value.List [ for k in points -> Value.numbers [ yield! Vec3.toArray k.Coordinates; k.Weight ] ])
+            ]
 
     /// The basis, the number of bands to start with, the settings used and the estimated bytes.
     let internal plan (options: PlaneWaveOptions) (model: Model) : Basis * int * Setting list * float =
@@ -130,15 +164,28 @@ module PlaneWave =
         let kpoints, meshReason =
             match options.Sampling, structure.Periodic with
             | Some given, _ -> given, None
-            | None, Some _ -> KPoints.withSpacing kSpacing cell structure, Some "at most 0.2/Å apart, and one point across vacuum"
+            | None, Some _ ->
+                KPoints.withSpacing kSpacing cell structure, Some "at most 0.2/Å apart, and one point across vacuum"
             | None, None -> KPoints.gamma, Some "a molecule, in a box with 9 Å between its images"
         let bands, full = countBands problem options.BandCount, Problem.spaceGroup cell problem
-        let group, reduced = KPoints.reduce cell (if options.UsesSymmetry then full else Symmetry.trivial structure.Atoms.Length) kpoints
-        let bytes = Memory.check problem cell { Volume = float cell.Volume; Resolution = resolution; KPoints = reduced; Bands = bands; Threads = engines.Threads }
+        let group, reduced =
+            KPoints.reduce cell (if options.UsesSymmetry then full else Symmetry.trivial structure.Atoms.Length) kpoints
+        let bytes =
+            Memory.check
+                problem
+                cell
+                {
+                    Volume = float cell.Volume
+                    Resolution = resolution
+                    KPoints = reduced
+                    Bands = bands
+                    Threads = engines.Threads
+                }
         let basis = Basis.create engines problem cell resolution full (group, reduced)
         let bandSetting =
             match options.BandCount with
-            | BandCount.Automatic -> Setting.picked "basis.bands" (Some $"{bands} to start with, more if they fill") (Value.Text "auto")
+            | BandCount.Automatic ->
+                Setting.picked "basis.bands" (Some $"{bands} to start with, more if they fill") (Value.Text "auto")
             | _ -> Setting.given "basis.bands" (Value.Number(float bands))
         let settings =
             [
@@ -147,7 +194,8 @@ module PlaneWave =
                 Setting.picked "basis.cutoff" cutoffReason (Value.quantity resolution.Cutoff "Ha")
                 Setting.given "basis.densityCutoff" (Value.quantity resolution.DensityCutoff "Ha")
                 yield! samplingSettings kpoints meshReason
-                if kpoints.CompletesStars then Setting.given "basis.completeStars" (Value.Flag true)
+                if kpoints.CompletesStars then
+                    Setting.given "basis.completeStars" (Value.Flag true)
                 bandSetting
                 Setting.given "basis.symmetry" (Value.Flag options.UsesSymmetry)
             ]
@@ -180,7 +228,12 @@ module PlaneWave =
                 [
                     "symmetries", count (basis.Group.Operations.Length * basis.Group.Translations.Length)
                     "irreducibleKPoints", count basis.KPoints.Length
-                    "planeWaves", count (basis.Orbitals |> Array.map (fun waves -> if waves.IsReal then 2 * waves.Count - 1 else waves.Count) |> Array.max)
+                    "planeWaves",
+                    count (
+                        basis.Orbitals
+                        |> Array.map (fun waves -> if waves.IsReal then 2 * waves.Count - 1 else waves.Count)
+                        |> Array.max
+                    )
                     "fftGrid", Value.integers basis.Fields.Support.Grid.Shape
                     "estimatedMegabytes", Value.Number(round (bytes / 1e6))
                 ]

@@ -38,20 +38,32 @@ module Job =
             | None when (StructureFile.plainName file).EndsWith ".toml" -> Toml.read file
             | None when Pw.PwInput.recognizes file -> Pw.PwInput.read file
             | None when looksLikeToml () -> Toml.read file
-            | None -> Input.rejectAt file.Place "This is not an input that Ks reads." "Give a TOML job, a pw.x input, an XYZ file or a POSCAR."
+            | None ->
+                Input.rejectAt
+                    file.Place
+                    "This is not an input that Ks reads."
+                    "Give a TOML job, a pw.x input, an XYZ file or a POSCAR."
         { Origin = file.Place; Given = None; Entries = entries }
 
     /// The job in a TOML file, a pw.x input or a bare structure file.
     let read (path: string) : Job = parse (TextFile.read path)
 
     /// The job that computes a structure with every default.
-    let ofStructure (structure: Structure) : Job = { Origin = { Source = "job"; Line = None }; Given = Some structure; Entries = [] }
+    let ofStructure (structure: Structure) : Job =
+        { Origin = { Source = "job"; Line = None }; Given = Some structure; Entries = [] }
 
     let private replace (key: string) (fresh: Entry list) (job: Job) : Job =
         let setsFile = fresh |> List.exists (fun entry -> entry.Key = "structure.file")
         let replaced = if setsFile then "structure" else key
         let kept = job.Entries |> List.filter (Entry.isUnder replaced >> not)
-        { job with Entries = kept @ fresh; Given = if Entry.isUnder "structure" (Entry.create job.Origin key Value.Nothing) then None else job.Given }
+        { job with
+            Entries = kept @ fresh
+            Given =
+                if Entry.isUnder "structure" (Entry.create job.Origin key Value.Nothing) then
+                    None
+                else
+                    job.Given
+        }
 
     let internal setValue (source: string) (key: string) (value: Value) (job: Job) : Job =
         replace key [ Entry.create { Source = source; Line = None } key value ] job
@@ -67,7 +79,8 @@ module Job =
                 Timing.measure (fun () ->
                     Interpret.checkMethod entries
                     List.iter Keys.check entries
-                    let structure = job.Given |> Option.defaultWith (fun () -> StructureFile.ofEntries job.Origin entries)
+                    let structure =
+                        job.Given |> Option.defaultWith (fun () -> StructureFile.ofEntries job.Origin entries)
                     let wantsStress = Keys.tryFind entries "output.stress" |> Option.exists Decode.flag
                     Interpret.basis entries, Interpret.scf entries, wantsStress, Interpret.model entries structure)
             let discretization = PlaneWave.discretize basis model
@@ -84,15 +97,32 @@ module Job =
                     yield! Scf.settings options
                     Setting.given "output.stress" (Value.Flag wantsStress)
                 ]
-            { Basis = discretization; Options = options; WantsStress = wantsStress; Settings = settings; ReadSeconds = seconds })
+            {
+                Basis = discretization
+                Options = options
+                WantsStress = wantsStress
+                Settings = settings
+                ReadSeconds = seconds
+            })
 
     let internal execute (adjust: ScfOptions -> ScfOptions) (plan: Plan) : JobResult =
         let result, iterating = Timing.measure (fun () -> Scf.run (adjust plan.Options) plan.Basis)
         let _, forForces = Timing.measure (fun () -> result.Energy, result.Forces)
-        let forStress = if plan.WantsStress then [ "stress", snd (Timing.measure (fun () -> result.Stress)) ] else []
+        let forStress =
+            if plan.WantsStress then
+                [ "stress", snd (Timing.measure (fun () -> result.Stress)) ]
+            else
+                []
         plan.Basis.Engines.Release()
         let total = plan.ReadSeconds + plan.Basis.SetupSeconds + iterating + forForces + List.sumBy snd forStress
-        let seconds = [ "input", plan.ReadSeconds; yield! result.Last.Phases; "forces", forForces; yield! forStress; "total", total ]
+        let seconds =
+            [
+                "input", plan.ReadSeconds
+                yield! result.Last.Phases
+                "forces", forForces
+                yield! forStress
+                "total", total
+            ]
         { Outcome = { Plan = plan; Result = result; Seconds = seconds } }
 
     /// Runs the job with its SCF options changed, for example by `Scf.withObserver` or `Scf.withCancellation`.

@@ -26,8 +26,9 @@ let private fftw (library: nativeint) (n: int) =
 /// Seconds per function for Ks to do so, and to multiply by a potential in between.
 let private ours<'T when 'T: unmanaged> (support: Support) =
     let engine = { Kernels = ManagedKernels.kernels; Threads = 1; Workspace = Workspace() }
-    let block () = Support.vectors support 16 (Array.create (32 * support.Count) (Simd.ofFloat<'T> 1.0))
-    let source, target, factors = block (), block (), Fft.multiplier<'T> (Array.create support.Grid.Points 1.0)
+    let block () =
+        Support.vectors support 16 (Array.create (32 * support.Count) (Simd.ofFloat<'T> 1.0))
+    let source, target, factors = block (), block (), Fft.multiplier<'T>(Array.create support.Grid.Points 1.0)
     Stopwatch.best (fun () -> Fft.multiply engine support factors source target) / 16.0
 
 let run () =
@@ -40,11 +41,25 @@ let run () =
         [
             for n in [ 24; 30; 45; 64; 72; 100 ] do
                 let grid = Grid.create [| n; n; n |]
-                let full = Support.create grid false (Array.init (n * n * n) (fun i -> { H = i / (n * n); K = i / n % n; L = i % n }))
+                let full =
+                    Support.create
+                        grid
+                        false
+                        (Array.init (n * n * n) (fun i -> { H = i / (n * n); K = i / n % n; L = i % n }))
                 let cell = Cell.cubic (2.0 * Math.PI * 1.0<bohr>)
-                let sphere = Support.create grid false (Waves.sphere cell (0.5 * (float (n - 1) / 4.0) ** 2.0) (Vec3.create 0.1 0.2 0.3))
+                let sphere =
+                    Support.create
+                        grid
+                        false
+                        (Waves.sphere cell (0.5 * (float (n - 1) / 4.0) ** 2.0) (Vec3.create 0.1 0.2 0.3))
                 let peer, pruned = fftw library n, ours<float> sphere
-                printfn "| %d³ | %.3f | %.3f | %.3f | %.3f |" n (1e3 * peer) (1e3 * ours<float> full) (1e3 * pruned) (1e3 * ours<float32> sphere)
+                printfn
+                    "| %d³ | %.3f | %.3f | %.3f | %.3f |"
+                    n
+                    (1e3 * peer)
+                    (1e3 * ours<float> full)
+                    (1e3 * pruned)
+                    (1e3 * ours<float32> sphere)
                 pruned < peer
         ]
         |> List.forall id

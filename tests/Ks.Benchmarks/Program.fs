@@ -1,4 +1,5 @@
 module Benchmarks.Program
 
 [<EntryPoint>]
-let main names = Peers.Programs.dispatch [ "race", Race.run; "example", Race.example; "fft", Fourier.run ] names
+let main names =
+    Peers.Programs.dispatch [ "race", Race.run; "example", Race.example; "fft", Fourier.run ] names

@@ -9,13 +9,27 @@ open Peers.PwCase
 /// The file for an element in the folder KS_BENCH_PSEUDO, if that is set; otherwise the built-in GTH parameters.
 let private species (symbol: string) =
     match Environment.GetEnvironmentVariable "KS_BENCH_PSEUDO" with
-    | null | "" -> symbol, "gth-pbe"
-    | folder -> symbol, Directory.GetFiles(Path.GetFullPath folder, symbol + ".*") |> Array.filter _.EndsWith(".upf") |> Array.min
+    | null
+    | "" -> symbol, "gth-pbe"
+    | folder ->
+        symbol,
+        Directory.GetFiles(Path.GetFullPath folder, symbol + ".*")
+        |> Array.filter _.EndsWith(".upf")
+        |> Array.min
 
 let private atom (symbol: string) (x: float, y: float, z: float) = $"{symbol} %.8f{x} %.8f{y} %.8f{z}"
 
 let private case name system symbols atoms kpoints =
-    { Name = name; System = system; Electrons = "conv_thr = 1e-8, mixing_beta = 0.7"; Species = List.map species symbols; Atoms = atoms; PositionUnit = "angstrom"; Cards = "K_POINTS " + kpoints; Stress = false }
+    {
+        Name = name
+        System = system
+        Electrons = "conv_thr = 1e-8, mixing_beta = 0.7"
+        Species = List.map species symbols
+        Atoms = atoms
+        PositionUnit = "angstrom"
+        Cards = "K_POINTS " + kpoints
+        Stress = false
+    }
 
 /// Diamond-structure silicon, n cubes along each edge, shaken by 0.03 Å.
 let private silicon (n: int) =
@@ -42,19 +56,37 @@ let private water () =
                 let centre = Ks.Vec3.init (fun axis -> 3.105 * (0.5 + float ((i >>> axis) &&& 1))) + 0.3 * direction ()
                 let bisector = normalized (direction ())
                 let across = normalized (Ks.Vec3.cross bisector (direction ()))
-                for symbol, r in [ "O", centre; "H", centre + 0.594 * bisector + 0.767 * across; "H", centre + 0.594 * bisector - 0.767 * across ] do
+                for symbol, r in
+                    [
+                        "O", centre
+                        "H", centre + 0.594 * bisector + 0.767 * across
+                        "H", centre + 0.594 * bisector - 0.767 * across
+                    ] do
                     atom symbol (r.X, r.Y, r.Z)
         ]
     case "water8" "ibrav = 1, A = 6.21, ecutwfc = 80" [ "O"; "H" ] atoms "gamma"
 
 let private cases () =
-    let layer (i: int) = atom "Al" (1.428356 * float (i % 2), 1.428356 * float (i % 2), 6.0 + 2.02 * float i)
+    let layer (i: int) =
+        atom "Al" (1.428356 * float (i % 2), 1.428356 * float (i % 2), 6.0 + 2.02 * float i)
     let slab = "ibrav = 6, A = 2.856712, C = 34.22, ecutwfc = 30, occupations = 'smearing', degauss = 0.02"
-    let iron = "ibrav = 3, A = 2.84, ecutwfc = 90, occupations = 'smearing', smearing = 'mv', degauss = 0.02, nspin = 2, starting_magnetization(1) = 0.4"
+    let iron =
+        "ibrav = 3, A = 2.84, ecutwfc = 90, occupations = 'smearing', smearing = 'mv', degauss = 0.02, nspin = 2, starting_magnetization(1) = 0.4"
     [
-        { case "al-slab" slab [ "Al" ] (List.init 12 layer) "automatic\n8 8 1 1 1 0" with Electrons = "conv_thr = 1e-8, mixing_beta = 0.3" }
-        { case "fe-bcc" iron [ "Fe" ] [ "Fe 0 0 0" ] "automatic\n14 14 14 1 1 1" with Stress = true }
-        { case "gaas" "ibrav = 2, A = 5.653, ecutwfc = 84" [ "Ga"; "As" ] [ "Ga 0 0 0"; "As 1.41325 1.41325 1.41325" ] "automatic\n8 8 8 1 1 1" with Stress = true }
+        { case "al-slab" slab [ "Al" ] (List.init 12 layer) "automatic\n8 8 1 1 1 0" with
+            Electrons = "conv_thr = 1e-8, mixing_beta = 0.3"
+        }
+        { case "fe-bcc" iron [ "Fe" ] [ "Fe 0 0 0" ] "automatic\n14 14 14 1 1 1" with
+            Stress = true
+        }
+        { case
+              "gaas"
+              "ibrav = 2, A = 5.653, ecutwfc = 84"
+              [ "Ga"; "As" ]
+              [ "Ga 0 0 0"; "As 1.41325 1.41325 1.41325" ]
+              "automatic\n8 8 8 1 1 1" with
+            Stress = true
+        }
         silicon 2
         water ()
     ]
@@ -63,10 +95,23 @@ let private race (case: Case) =
     Programs.inScratch (fun folder ->
         write folder case
         let cores = Environment.ProcessorCount
-        let peer, ours = Programs.groundStateByPw folder cores (if isGammaOnly case then 1 else cores), Programs.groundStateByKs folder []
-        let ratio, energy = peer.Run.Seconds / ours.Run.Seconds, abs (ours.Energy - peer.Energy) / float case.Atoms.Length
+        let peer, ours =
+            Programs.groundStateByPw folder cores (if isGammaOnly case then 1 else cores),
+            Programs.groundStateByKs folder []
+        let ratio, energy =
+            peer.Run.Seconds / ours.Run.Seconds, abs (ours.Energy - peer.Energy) / float case.Atoms.Length
         let force, megabytes = Programs.largestDifference ours.Forces peer.Forces, float ours.Run.PeakBytes / 1e6
-        printfn "| %s | %.1f | %d | %.1f | %d | %.2f | %.0f | %s | %s |" case.Name peer.Run.Seconds peer.Steps ours.Run.Seconds ours.Steps ratio megabytes (Ks.Value.scientific energy) (Ks.Value.scientific force)
+        printfn
+            "| %s | %.1f | %d | %.1f | %d | %.2f | %.0f | %s | %s |"
+            case.Name
+            peer.Run.Seconds
+            peer.Steps
+            ours.Run.Seconds
+            ours.Steps
+            ratio
+            megabytes
+            (Ks.Value.scientific energy)
+            (Ks.Value.scientific force)
         ratio, energy < 5e-5 && force < 1e-4 && megabytes < 1500.0)
 
 /// Passes if the answers agree, no run needs 1.5 GB, and Ks is at least as fast on the geometric mean.
@@ -83,8 +128,13 @@ let run () =
 let example () =
     let input = Path.GetFullPath "examples/silicon.toml"
     let median environment =
-        let seconds = Programs.inScratch (fun folder -> List.init 5 (fun _ -> (snd (Programs.runKs folder environment [ "run"; input ])).Seconds))
+        let seconds =
+            Programs.inScratch (fun folder ->
+                List.init 5 (fun _ -> (snd (Programs.runKs folder environment [ "run"; input ])).Seconds))
         (List.sort seconds)[2]
     let native = median []
-    printfn "examples/silicon.toml, median of five: %.2f s; with managed kernels %.2f s" native (median [ "KS_BLAS", "managed" ])
+    printfn
+        "examples/silicon.toml, median of five: %.2f s; with managed kernels %.2f s"
+        native
+        (median [ "KS_BLAS", "managed" ])
     native < 3.0

@@ -4,8 +4,19 @@ open Expecto
 
 [<EntryPoint>]
 let main arguments =
-    testList "Ks" [
-        DenseTests.tests; FourierTests.tests; SolverTests.tests; GeometryTests.tests; ElectronTests.tests; TermTests.tests
-        GroundStateTests.tests; ScfTests.tests; PeerTests.tests; ReaderTests.tests; JobTests.tests
-    ]
+    testList
+        "Ks"
+        [
+            DenseTests.tests
+            FourierTests.tests
+            SolverTests.tests
+            GeometryTests.tests
+            ElectronTests.tests
+            TermTests.tests
+            GroundStateTests.tests
+            ScfTests.tests
+            PeerTests.tests
+            ReaderTests.tests
+            JobTests.tests
+        ]
     |> runTestsWithCLIArgs [] arguments

@@ -12,7 +12,11 @@ open Ks.Numerics
 
 /// A property over `runs` values of a generator, from a fixed seed.
 let forAll runs name (generator: Gen<'T>) (check: 'T -> unit) =
-    let config = { FsCheckConfig.defaultConfig with maxTest = runs; replay = Some(20240607UL, 1442695040888963407UL, None) }
+    let config =
+        { FsCheckConfig.defaultConfig with
+            maxTest = runs
+            replay = Some(20240607UL, 1442695040888963407UL, None)
+        }
     testPropertyWithConfig config name (Prop.forAll (Arb.fromGen generator) check)
 
 let seeds = Gen.choose (0, Int32.MaxValue - 1)
@@ -30,7 +34,8 @@ let randomVector random size = Vec3.init (fun _ -> between random -size size)
 
 let near tolerance (what: string) (expected: float) (actual: float) =
     if not (abs (actual - expected) <= tolerance) then
-        failtest $"{what}: expected {expected}, got {actual}, off by {abs (actual - expected)} where {tolerance} is allowed"
+        failtest
+            $"{what}: expected {expected}, got {actual}, off by {abs (actual - expected)} where {tolerance} is allowed"
 
 let allNear tolerance what (expected: float seq) (actual: float seq) =
     Expect.equal (Seq.length actual) (Seq.length expected) $"{what}: length"
@@ -45,14 +50,17 @@ let entriesOf (m: Mat3) = Mat3.rows m |> Array.collect Vec3.toArray
 /// Σ a_ij b_ij
 let contract (a: Mat3) (b: Mat3) = Vectors.inner (entriesOf a) (entriesOf b)
 
-let engineOn threads = { Kernels = Blas.current.Value.Value; Threads = threads; Workspace = Workspace() }
+let engineOn threads =
+    { Kernels = Blas.current.Value.Value; Threads = threads; Workspace = Workspace() }
 
 let randomBlock random isComplex rows columns =
     Block.init isComplex rows columns (fun _ _ -> Complex(between random -1.0 1.0, between random -1.0 1.0))
 
-let numbersOf (block: Block<'T>) = (Block.convert<'T, float> block).Data |> Array.take (block.Height * block.Columns)
+let numbersOf (block: Block<'T>) =
+    (Block.convert<'T, float> block).Data |> Array.take (block.Height * block.Columns)
 
-let identity isComplex n = Block.init isComplex n n (fun i j -> if i = j then Complex.One else Complex.Zero)
+let identity isComplex n =
+    Block.init isComplex n n (fun i j -> if i = j then Complex.One else Complex.Zero)
 
 /// The defining sum of op(A) op(B).
 let naiveProduct (formA: Form, a: Block<float>) (formB: Form, b: Block<float>) =
@@ -81,7 +89,10 @@ let randomBasisChange (random: Random) =
     let shear () =
         let i, by = random.Next 3, pick random [ -1.0; 1.0 ]
         let j = (i + 1 + random.Next 2) % 3
-        Mat3.init (fun row column -> if row = column then 1.0 elif (row, column) = (i, j) then by else 0.0)
+        Mat3.init (fun row column ->
+            if row = column then 1.0
+            elif (row, column) = (i, j) then by
+            else 0.0)
     List.fold Mat3.multiply (Mat3.diagonal (pick random [ 1.0; -1.0 ])) [ shear (); shear () ]
 
 let diamond = Structure.crystal (Cell.faceCentred 10.26<bohr>) [ "Si", (0.0, 0.0, 0.0); "Si", (0.25, 0.25, 0.25) ]
@@ -95,7 +106,12 @@ let withFiles (files: (string * string) list) (body: string -> 'T) =
 
 /// The input error that an action raises.
 let rejection (action: unit -> 'T) =
-    match (try Ok(action ()) with :? InputException as error -> Error error) with
+    match
+        (try
+            Ok(action ())
+         with :? InputException as error ->
+             Error error)
+    with
     | Error error -> error
     | Ok _ -> failtest "The input was accepted."
 

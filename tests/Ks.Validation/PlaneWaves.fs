@@ -12,10 +12,18 @@ let private compare (case: Case) =
         write folder case
         let peer, ours = Programs.groundStateByPw folder 1 1, Programs.groundStateByKs folder []
         let energy = abs (ours.Energy - peer.Energy) / float case.Atoms.Length
-        let force, stress = Programs.largestDifference ours.Forces peer.Forces, Programs.largestDifference ours.Stress peer.Stress
+        let force, stress =
+            Programs.largestDifference ours.Forces peer.Forces, Programs.largestDifference ours.Stress peer.Stress
         let agrees = energy < energyTolerance && force < forceTolerance && stress < stressTolerance
         let show = Ks.Value.scientific
-        printfn "| %s | %.8f | %s | %s | %s | %s |" case.Name peer.Energy (show energy) (show force) (show stress) (if agrees then "ok" else "FAIL")
+        printfn
+            "| %s | %.8f | %s | %s | %s | %s |"
+            case.Name
+            peer.Energy
+            (show energy)
+            (show force)
+            (show stress)
+            (if agrees then "ok" else "FAIL")
         agrees)
 
 let run () =

@@ -4,7 +4,8 @@ module internal Peers.GthWriter
 open System
 open Ks
 
-let private row (values: float seq) = String.Join(" ", values |> Seq.map (fun value -> Value.show (Value.Number value)))
+let private row (values: float seq) =
+    String.Join(" ", values |> Seq.map (fun value -> Value.show (Value.Number value)))
 
 /// The file for a family ("lda" or "pbe") and an element, with its usual valence unless one is given.
 let text (family: string) (symbol: string) (valence: int option) : string =
@@ -20,14 +21,21 @@ let text (family: string) (symbol: string) (valence: int option) : string =
                 yield! rows |> List.map (Array.map (fun _ -> 0.0) >> row) // no spin-orbit coupling
         ]
     // pw.x needs at least one channel, which may be empty.
-    let channels = if parameters.Channels.Length = 0 then [| { Radius = 1.0; Triangle = [||] } |] else parameters.Channels
+    let channels =
+        if parameters.Channels.Length = 0 then
+            [| { Radius = 1.0; Triangle = [||] } |]
+        else
+            parameters.Channels
     let code = if family = "lda" then 1 else 11
-    String.Join("\n", [
-        $"{symbol} gth-{family}-q{electrons}"
-        $"{number} {electrons} 0"
-        $"10 {code} {channels.Length - 1} 2 2001 0"
-        row [ parameters.LocalRadius; float parameters.Coefficients.Length; yield! parameters.Coefficients ]
-        string channels.Length
-        yield! channels |> Array.mapi channel |> List.concat
-        ""
-    ])
+    String.Join(
+        "\n",
+        [
+            $"{symbol} gth-{family}-q{electrons}"
+            $"{number} {electrons} 0"
+            $"10 {code} {channels.Length - 1} 2 2001 0"
+            row [ parameters.LocalRadius; float parameters.Coefficients.Length; yield! parameters.Coefficients ]
+            string channels.Length
+            yield! channels |> Array.mapi channel |> List.concat
+            ""
+        ]
+    )

@@ -27,10 +27,16 @@ let execute (folder: string) (environment: (string * string) list) (command: str
             peak <- max peak child.PeakWorkingSet64
         with :? InvalidOperationException ->
             () // it ended in between
-    { Status = child.ExitCode; Seconds = clock.Elapsed.TotalSeconds; Output = output.Result + errors.Result; PeakBytes = peak }
+    {
+        Status = child.ExitCode
+        Seconds = clock.Elapsed.TotalSeconds
+        Output = output.Result + errors.Result
+        PeakBytes = peak
+    }
 
 let isInstalled (program: string) =
-    Environment.GetEnvironmentVariable("PATH").Split Path.PathSeparator |> Array.exists (fun folder -> File.Exists(Path.Combine(folder, program)))
+    Environment.GetEnvironmentVariable("PATH").Split Path.PathSeparator
+    |> Array.exists (fun folder -> File.Exists(Path.Combine(folder, program)))
 
 /// Runs `body` in a folder that is removed afterwards.
 let inScratch (body: string -> 'T) : 'T =
@@ -60,7 +66,11 @@ let groundStateByKs (folder: string) (environment: (string * string) list) : Gro
     let json, run = runKs folder environment [ "run"; "pw.in" ]
     let flat (key: string) =
         match json.TryGetProperty key with
-        | true, rows -> [| for row in rows.EnumerateArray() do for value in row.EnumerateArray() -> value.GetDouble() |]
+        | true, rows ->
+            [|
+                for row in rows.EnumerateArray() do
+                    for value in row.EnumerateArray() -> value.GetDouble()
+            |]
         | _ -> [||]
     {
         Energy = json.GetProperty("energy").GetProperty("total").GetDouble()
@@ -73,11 +83,31 @@ let groundStateByKs (folder: string) (environment: (string * string) list) : Gro
 /// Runs pw.x on some MPI ranks, which form some pools of k-points.
 let groundStateByPw (folder: string) (ranks: int) (pools: int) : GroundState =
     let asRoot = if Environment.IsPrivilegedProcess then [ "--allow-run-as-root" ] else []
-    let command = [ "mpirun"; "-np"; string ranks; "--use-hwthread-cpus"; "--mca"; "btl"; "self,vader"; yield! asRoot; "pw.x"; "-nk"; string pools; "-nd"; "1"; "-in"; "pw.in" ]
+    let command =
+        [
+            "mpirun"
+            "-np"
+            string ranks
+            "--use-hwthread-cpus"
+            "--mca"
+            "btl"
+            "self,vader"
+            yield! asRoot
+            "pw.x"
+            "-nk"
+            string pools
+            "-nd"
+            "1"
+            "-in"
+            "pw.in"
+        ]
     let run = execute folder [ "OMP_NUM_THREADS", "1"; "OPENBLAS_NUM_THREADS", "1" ] command
     requireSuccess "pw.x" run (run.Output.Contains "convergence has been achieved")
     let numbers (pattern: string) =
-        [| for found in Regex.Matches(run.Output, pattern) do for capture in found.Groups["x"].Captures -> float capture.Value |]
+        [|
+            for found in Regex.Matches(run.Output, pattern) do
+                for capture in found.Groups["x"].Captures -> float capture.Value
+        |]
     let atoms = int (numbers @"number of atoms/cell += +(?<x>\d+)").[0]
     {
         Energy = 0.5 * Array.last (numbers @"! +total energy += +(?<x>\S+)")

@@ -24,7 +24,11 @@ let private install (folder: string) (label: string, source: string) =
     if source.StartsWith "gth-" || source.StartsWith "upf-" then
         let parts = source.Split '-'
         let valence = Array.tryItem 2 parts |> Option.map (fun q -> int (q.Substring 1))
-        let text = if parts[0] = "gth" then GthWriter.text parts[1] symbol valence else UpfWriter.text 1 parts[1] symbol valence None
+        let text =
+            if parts[0] = "gth" then
+                GthWriter.text parts[1] symbol valence
+            else
+                UpfWriter.text 1 parts[1] symbol valence None
         File.WriteAllText(Path.Combine(folder, $"{symbol}.{parts[0]}"), text)
         $"{label} 1.0 {symbol}.{parts[0]}"
     else

@@ -55,11 +55,21 @@ type Model =
 module Model =
     /// A neutral model with the built-in GTH pseudopotentials that suit the functional.
     let create (xc: Xc) (structure: Structure) : Model =
-        { Geometry = structure; Functional = xc; Pseudopotentials = Map.empty; Charge = 0.0; Smearing = None; Spin = None; Moments = None }
+        {
+            Geometry = structure
+            Functional = xc
+            Pseudopotentials = Map.empty
+            Charge = 0.0
+            Smearing = None
+            Spin = None
+            Moments = None
+        }
 
     /// Uses a pseudopotential for the atoms with this label, or for all atoms of this element.
     let withPseudopotential (label: string) (pseudopotential: Pseudopotential) (model: Model) : Model =
-        let named = model.Geometry.Atoms |> Array.filter (fun atom -> atom.Label = label || Elements.symbol atom.Number = label)
+        let named =
+            model.Geometry.Atoms
+            |> Array.filter (fun atom -> atom.Label = label || Elements.symbol atom.Number = label)
         if named.Length = 0 then
             let known = Input.nearest model.Geometry.Labels label
             Input.reject $"model.pseudo.{label}" $"No atom is labelled '{label}'." $"Did you mean '{known}'?"
@@ -83,7 +93,10 @@ module Model =
 
     let internal withStartingMoments (moments: Moment[]) (model: Model) : Model =
         if moments.Length <> model.Geometry.Atoms.Length then
-            Input.reject "model.moments" $"There are {moments.Length} moments for {model.Geometry.Atoms.Length} atoms." "Give one for each atom."
+            Input.reject
+                "model.moments"
+                $"There are {moments.Length} moments for {model.Geometry.Atoms.Length} atoms."
+                "Give one for each atom."
         { model with Moments = Some moments }
 
     /// Sets each atom's starting moment in Bohr magnetons. Atoms with different moments are not equivalent by symmetry.

@@ -31,10 +31,15 @@ module internal Occupations =
                 count <- count + capacity * Smearing.occupation kind ((level - energy) / width)
             count
         let energies = states |> Array.map (fun (struct (energy, _)) -> energy)
-        let low, high, slack = Array.min energies - 45.0 * width, Array.max energies + 45.0 * width, 1e-11 * (1.0 + electrons)
+        let low, high, slack =
+            Array.min energies - 45.0 * width, Array.max energies + 45.0 * width, 1e-11 * (1.0 + electrons)
         // In a gap the count is flat to rounding, so take the middle of the range that holds the electrons.
         let monotonic (kind: SmearingKind) =
-            let holding (offset: float) = if excess kind low > offset then low else Roots.bisect (fun level -> excess kind level - offset) low high
+            let holding (offset: float) =
+                if excess kind low > offset then
+                    low
+                else
+                    Roots.bisect (fun level -> excess kind level - offset) low high
             let middle = 0.5 * (holding -slack + holding slack)
             if abs (excess kind middle) <= slack then middle else holding 0.0
         match smearing.Kind with
@@ -46,13 +51,22 @@ module internal Occupations =
             let start = monotonic SmearingKind.Gaussian
             let miss = excess kind start
             let distances = Seq.init 200 (fun i -> 0.05 * width * 1.2 ** float i)
-            let crossing = distances |> Seq.collect (fun d -> [ start - d; start + d ]) |> Seq.tryFind (fun level -> excess kind level * miss <= 0.0)
+            let crossing =
+                distances
+                |> Seq.collect (fun d -> [ start - d; start + d ])
+                |> Seq.tryFind (fun level -> excess kind level * miss <= 0.0)
             match crossing with
             | Some level when abs miss > slack -> Roots.bisect (excess kind) start level
             | _ -> start
 
     /// The level, fractions and -TS of spin channels that share their electrons.
-    let private fillTogether (smearing: Smearing) (weights: float[]) (perState: float) (electrons: float) (channels: float[][][]) : float * float[][][] * float =
+    let private fillTogether
+        (smearing: Smearing)
+        (weights: float[])
+        (perState: float)
+        (electrons: float)
+        (channels: float[][][])
+        : float * float[][][] * float =
         let mapStates (f: int -> float -> float) = channels |> Array.map (Array.map (Array.mapi f))
         if smearing.Kind.IsStep then
             let full = int (round (electrons / (perState * float channels.Length)))
@@ -60,11 +74,21 @@ module internal Occupations =
             let highest = bands |> Array.map (fun energies -> energies[max 0 (full - 1)]) |> Array.max
             highest, mapStates (fun band _ -> if band < full then 1.0 else 0.0), 0.0
         else
-            let states = [| for channel in channels do for k in 0 .. weights.Length - 1 do for energy in channel[k] -> struct (energy, perState * weights[k]) |]
+            let states =
+                [|
+                    for channel in channels do
+                        for k in 0 .. weights.Length - 1 do
+                            for energy in channel[k] -> struct (energy, perState * weights[k])
+                |]
             let level = fermiLevel smearing electrons states
             let scaled (energy: float) = (level - energy) / smearing.Width
-            let entropy = states |> Array.sumBy (fun (struct (energy, capacity)) -> capacity * Smearing.entropy smearing.Kind (scaled energy))
-            level, mapStates (fun _ energy -> Smearing.occupation smearing.Kind (scaled energy)), -smearing.Width * entropy
+            let entropy =
+                states
+                |> Array.sumBy (fun (struct (energy, capacity)) ->
+                    capacity * Smearing.entropy smearing.Kind (scaled energy))
+            level,
+            mapStates (fun _ energy -> Smearing.occupation smearing.Kind (scaled energy)),
+            -smearing.Width * entropy
 
     /// Fills bands at k-points of the given weights. At zero temperature the level is the highest occupied energy.
     let fill (smearing: Smearing) (population: Population) (weights: float[]) (energies: float[][][]) : Filling =
@@ -91,11 +115,16 @@ module internal Occupations =
         let edges (energies: float[][]) (fractions: float[][]) =
             let counts = fractions |> Array.map (Array.sumBy (fun f -> if f > 0.5 then 1 else 0))
             let occupied, empty = Array.max counts, Array.min counts
-            let top = if occupied = 0 then -infinity else energies |> Array.map (Array.item (occupied - 1)) |> Array.max
+            let top =
+                if occupied = 0 then
+                    -infinity
+                else
+                    energies |> Array.map (Array.item (occupied - 1)) |> Array.max
             top, energies |> Array.map (Array.tryItem empty >> Option.defaultValue infinity) |> Array.min
         let tops, bottoms = Array.map2 edges filling.Energies filling.Fractions |> Array.unzip
         let top, bottom = Array.max tops, Array.min bottoms
         if System.Double.IsFinite(bottom - top) then Some(top, bottom) else None
 
     /// The largest fraction in the highest band. If it is not small, bands are missing.
-    let topFraction (filling: Filling) : float = filling.Fractions |> Array.collect (Array.map (Array.last >> abs)) |> Array.max
+    let topFraction (filling: Filling) : float =
+        filling.Fractions |> Array.collect (Array.map (Array.last >> abs)) |> Array.max

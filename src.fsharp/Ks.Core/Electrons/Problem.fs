@@ -36,7 +36,8 @@ module internal Problem =
             let pseudo =
                 [ label; Elements.symbol number ]
                 |> List.tryPick model.Pseudopotentials.TryFind
-                |> Option.defaultWith (fun () -> Gth.find (if model.Functional.UsesGradient then "pbe" else "lda") None number)
+                |> Option.defaultWith (fun () ->
+                    Gth.find (if model.Functional.UsesGradient then "pbe" else "lda") None number)
             { Name = label; Pseudo = pseudo; Members = members })
 
     let private isWhole (count: float) : bool = abs (count - round count) < 1e-8
@@ -47,28 +48,40 @@ module internal Problem =
         | Some spin, _ -> spin.Treatment, None
         | None, _ when model.Moments.IsSome -> SpinKind.Free, Some "starting moments are given"
         | None, _ when model.Geometry.Periodic.IsNone && isWhole electrons && not (isWhole (electrons / 2.0)) ->
-            (if smearing.Kind.IsStep then SpinKind.Fixed 1.0 else SpinKind.Free), Some "the molecule has an unpaired electron"
-        | None, Some atom when not smearing.Kind.IsStep -> SpinKind.Free, Some $"{Elements.symbol atom.Number} is usually magnetic"
+            (if smearing.Kind.IsStep then SpinKind.Fixed 1.0 else SpinKind.Free),
+            Some "the molecule has an unpaired electron"
+        | None, Some atom when not smearing.Kind.IsStep ->
+            SpinKind.Free, Some $"{Elements.symbol atom.Number} is usually magnetic"
         | None, _ -> SpinKind.Unpolarized, Some "nothing calls for spin"
 
     let private populationOf (spin: SpinKind) (smearing: Smearing) (electrons: float) : Population =
         let needsSmearing (subject: string) (cause: string) =
             if smearing.Kind.IsStep then
-                Input.reject subject cause "Use smearing, or fix a total magnetization that leaves a whole number of electrons in each spin."
+                Input.reject
+                    subject
+                    cause
+                    "Use smearing, or fix a total magnetization that leaves a whole number of electrons in each spin."
         match spin with
         | SpinKind.Unpolarized ->
             if not (isWhole (electrons / 2.0)) then
-                needsSmearing "model.temperature" $"{electrons} electrons cannot fill doubly occupied bands at zero temperature."
+                needsSmearing
+                    "model.temperature"
+                    $"{electrons} electrons cannot fill doubly occupied bands at zero temperature."
             Population.Shared electrons
         | SpinKind.Free ->
             needsSmearing "model.spin" "A free magnetic moment cannot be found at zero temperature."
             Population.Shared electrons
         | SpinKind.Fixed moment ->
             if abs moment > electrons then
-                Input.reject "model.magnetization" $"A moment of {moment} needs more than the {electrons} electrons there are." "Lower it."
+                Input.reject
+                    "model.magnetization"
+                    $"A moment of {moment} needs more than the {electrons} electrons there are."
+                    "Lower it."
             let up, down = (electrons + moment) / 2.0, (electrons - moment) / 2.0
             if not (isWhole up && isWhole down) then
-                needsSmearing "model.magnetization" $"{up} up and {down} down electrons cannot fill whole bands at zero temperature."
+                needsSmearing
+                    "model.magnetization"
+                    $"{up} up and {down} down electrons cannot fill whole bands at zero temperature."
             Population.PerSpin(up, down)
 
     /// Hund's moments where none are given: on the magnetic elements if there are any, otherwise on all.
@@ -80,7 +93,10 @@ module internal Problem =
                 match model.Moments |> Option.map (Array.item i) with
                 | _ when spin.IsUnpolarized -> 0.0
                 | Some(Moment.Magnetons moment) when abs moment > valences[i] ->
-                    Input.reject "model.moments" $"Atom {i + 1} has {valences[i]} valence electrons, too few for a moment of {moment}." "Lower it."
+                    Input.reject
+                        "model.moments"
+                        $"Atom {i + 1} has {valences[i]} valence electrons, too few for a moment of {moment}."
+                        "Lower it."
                 | Some(Moment.Magnetons moment) -> moment
                 | Some(Moment.FractionOfValence fraction) -> valences[i] * max -1.0 (min 1.0 fraction)
                 | None when anyMagnetic && not (Elements.isMagnetic atoms[i].Number) -> 0.0
@@ -89,22 +105,39 @@ module internal Problem =
         | SpinKind.Fixed total when model.Moments.IsNone -> raw |> Array.map ((*) (total / Array.sum raw))
         | _ -> raw
 
-    let private describe (model: Model) (species: Species[]) (smearing: Smearing) (spin: SpinKind, spinReason: string option) (moments: float[]) : Setting list =
+    let private describe
+        (model: Model)
+        (species: Species[])
+        (smearing: Smearing)
+        (spin: SpinKind, spinReason: string option)
+        (moments: float[])
+        : Setting list =
         let unlessGiven (isGiven: bool) (reason: string) = if isGiven then None else Some reason
         let smearingReason = unlessGiven model.Smearing.IsSome "suits metals and leaves insulators unchanged"
         [
             Setting.given "model.xc" (Value.Text model.Functional.Key)
             Value.Table [ for one in species -> one.Name, Value.Text one.Pseudo.Origin ]
-            |> Setting.picked "model.pseudo" (unlessGiven (not model.Pseudopotentials.IsEmpty) "built in, for this kind of functional")
+            |> Setting.picked
+                "model.pseudo"
+                (unlessGiven (not model.Pseudopotentials.IsEmpty) "built in, for this kind of functional")
             Setting.given "model.charge" (Value.Number model.Charge)
-            Setting.picked "model.smearing" smearingReason (Value.Text(Smearing.names |> List.find (snd >> (=) smearing.Kind) |> fst))
-            Setting.picked "model.temperature" (smearingReason |> Option.map (fun _ -> "0.1 eV")) (Value.quantity smearing.Width "Ha")
+            Setting.picked
+                "model.smearing"
+                smearingReason
+                (Value.Text(Smearing.names |> List.find (snd >> (=) smearing.Kind) |> fst))
+            Setting.picked
+                "model.temperature"
+                (smearingReason |> Option.map (fun _ -> "0.1 eV"))
+                (Value.quantity smearing.Width "Ha")
             Setting.picked "model.spin" spinReason (Value.Text(if spin.IsUnpolarized then "none" else "collinear"))
             match spin with
             | SpinKind.Fixed total -> Setting.given "model.magnetization" (Value.Number total)
             | _ -> ()
             if not spin.IsUnpolarized then
-                Setting.picked "model.moments" (unlessGiven model.Moments.IsSome "from Hund's rule") (Value.numbers moments)
+                Setting.picked
+                    "model.moments"
+                    (unlessGiven model.Moments.IsSome "from Hund's rule")
+                    (Value.numbers moments)
         ]
 
     let ofModel (model: Model) : Problem =
@@ -115,7 +148,10 @@ module internal Problem =
                 valences[i] <- one.Pseudo.Charge
         let electrons = Array.sum valences - model.Charge
         if electrons < 1e-6 then
-            Input.reject "model.charge" $"A charge of {model.Charge} leaves none of the {Array.sum valences} valence electrons." "Lower the charge."
+            Input.reject
+                "model.charge"
+                $"A charge of {model.Charge} leaves none of the {Array.sum valences} valence electrons."
+                "Lower the charge."
         let smearing = defaultArg model.Smearing defaultSmearing
         let spin, reason = chooseSpin model electrons smearing
         let moments = startingMoments model spin valences

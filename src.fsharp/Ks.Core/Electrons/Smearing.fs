@@ -48,7 +48,8 @@ module Smearing =
 
     let private bell (x: float) : float = exp (-x * x) / sqrt Math.PI
 
-    let private step (x: float) : float = if abs x > 7.0 then (if x > 0.0 then 1.0 else 0.0) else 0.5 * SpecialFunctions.Erfc -x
+    let private step (x: float) : float =
+        if abs x > 7.0 then (if x > 0.0 then 1.0 else 0.0) else 0.5 * SpecialFunctions.Erfc -x
 
     /// The occupation f of a state at x = (μ - ε) / width.
     let internal occupation (kind: SmearingKind) (x: float) : float =

@@ -17,11 +17,17 @@ type Dual =
         }
 
     /// f(x), given f and f' at its value.
-    member inline internal x.Chain(value: float, slope: float) : Dual = { V = value; D1 = slope * x.D1; D2 = slope * x.D2; D3 = slope * x.D3 }
+    member inline internal x.Chain(value: float, slope: float) : Dual =
+        { V = value; D1 = slope * x.D1; D2 = slope * x.D2; D3 = slope * x.D3 }
 
     /// f(x, y), given f and both partial derivatives.
     static member inline internal Chain2(value: float, dx: float, x: Dual, dy: float, y: Dual) : Dual =
-        { V = value; D1 = dx * x.D1 + dy * y.D1; D2 = dx * x.D2 + dy * y.D2; D3 = dx * x.D3 + dy * y.D3 }
+        {
+            V = value
+            D1 = dx * x.D1 + dy * y.D1
+            D2 = dx * x.D2 + dy * y.D2
+            D3 = dx * x.D3 + dy * y.D3
+        }
 
     [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
     static member (+)(x: Dual, y: Dual) : Dual = { V = x.V + y.V; D1 = x.D1 + y.D1; D2 = x.D2 + y.D2; D3 = x.D3 + y.D3 }

@@ -20,10 +20,24 @@ let gas (up: Dual) (down: Dual) : Gas =
     let rs = RsFactor / Dual.cbrt density
     if up.V = down.V then
         let one = Dual.constant 1.0
-        { Density = density; Rs = rs; Zeta = Dual.constant 0.0; UpRoot = one; DownRoot = one; IsPolarized = false }
+        {
+            Density = density
+            Rs = rs
+            Zeta = Dual.constant 0.0
+            UpRoot = one
+            DownRoot = one
+            IsPolarized = false
+        }
     else
         let upRoot, downRoot = Dual.cbrt (2.0 * up / density), Dual.cbrt (2.0 * down / density)
-        { Density = density; Rs = rs; Zeta = (up - down) / density; UpRoot = upRoot; DownRoot = downRoot; IsPolarized = true }
+        {
+            Density = density
+            Rs = rs
+            Zeta = (up - down) / density
+            UpRoot = upRoot
+            DownRoot = downRoot
+            IsPolarized = true
+        }
 
 /// f(ζ) = ((1 + ζ)^(4/3) + (1 - ζ)^(4/3) - 2) / (2^(4/3) - 2)
 let private spinWeight (gas: Gas) : Dual =
@@ -33,10 +47,19 @@ let private spinWeight (gas: Gas) : Dual =
 let private throughStiffness (gas: Gas) (unpolarized: Dual) (polarized: Dual) (stiffness: Dual) : Dual =
     let square = gas.Zeta * gas.Zeta
     let fourth = square * square
-    unpolarized + spinWeight gas * ((1.0 / Curvature) * stiffness * (1.0 - fourth) + (polarized - unpolarized) * fourth)
+    unpolarized
+    + spinWeight gas
+      * ((1.0 / Curvature) * stiffness * (1.0 - fourth) + (polarized - unpolarized) * fourth)
 
-let private zungerFit (rs: Dual) (gamma: float, beta1: float, beta2: float) (a: float, b: float, c: float, d: float) : Dual =
-    if rs.V >= 1.0 then gamma / (1.0 + beta1 * Dual.sqrt rs + beta2 * rs) else b + d * rs + (a + c * rs) * Dual.log rs
+let private zungerFit
+    (rs: Dual)
+    (gamma: float, beta1: float, beta2: float)
+    (a: float, b: float, c: float, d: float)
+    : Dual =
+    if rs.V >= 1.0 then
+        gamma / (1.0 + beta1 * Dual.sqrt rs + beta2 * rs)
+    else
+        b + d * rs + (a + c * rs) * Dual.log rs
 
 /// Perdew and Zunger, Phys. Rev. B 23, 5048.
 let perdewZunger (gas: Gas) : Dual =

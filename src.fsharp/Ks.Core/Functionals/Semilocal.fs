@@ -20,14 +20,24 @@ let Negligible = 1e-12
 /// Exchange from the energy e(n, σ) of one spin: the spins do not interact (Oliver and Perdew, Phys. Rev. A 20, 397).
 let inline private exchange ([<InlineIfLambda>] ofSpin: Dual -> Dual -> Dual) (p: Point) : Energy =
     let up = ofSpin (Dual.first p.Up) (Dual.second p.SigmaUp)
-    let down = if p.Up = p.Down && p.SigmaUp = p.SigmaDown then up else ofSpin (Dual.first p.Down) (Dual.second p.SigmaDown)
-    { Value = up.V + down.V; Slope = { Up = up.D1; Down = down.D1; SigmaUp = up.D2; SigmaMixed = 0.0; SigmaDown = down.D2 } }
+    let down =
+        if p.Up = p.Down && p.SigmaUp = p.SigmaDown then
+            up
+        else
+            ofSpin (Dual.first p.Down) (Dual.second p.SigmaDown)
+    {
+        Value = up.V + down.V
+        Slope = { Up = up.D1; Down = down.D1; SigmaUp = up.D2; SigmaMixed = 0.0; SigmaDown = down.D2 }
+    }
 
 /// Correlation from the energy per electron ε(gas, |∇n|²).
 let inline private correlation ([<InlineIfLambda>] perElectron: Lda.Gas -> Dual -> Dual) (p: Point) : Energy =
     let gas = Lda.gas (Dual.first p.Up) (Dual.second p.Down)
     let e = gas.Density * perElectron gas (Dual.third (max 0.0 (p.SigmaUp + 2.0 * p.SigmaMixed + p.SigmaDown)))
-    { Value = e.V; Slope = { Up = e.D1; Down = e.D2; SigmaUp = e.D3; SigmaMixed = 2.0 * e.D3; SigmaDown = e.D3 } }
+    {
+        Value = e.V
+        Slope = { Up = e.D1; Down = e.D2; SigmaUp = e.D3; SigmaMixed = 2.0 * e.D3; SigmaDown = e.D3 }
+    }
 
 /// -(3/2)(3/4π)^⅓: Dirac's exchange energy of one spin is this times n^(4/3).
 [<Literal>]
@@ -40,7 +50,8 @@ let local (perElectron: Lda.Gas -> Dual) (p: Point) : Energy = correlation (fun 
 /// Perdew, Burke and Ernzerhof, Phys. Rev. Lett. 77, 3865, eq. (14), with gradient coefficient μ.
 let pbeExchange (mu: float) (p: Point) : Energy =
     let kappa, toReduced = 0.804, 0.016455307846020558 // 1 / (4 (6π²)^⅔)
-    p |> exchange (fun n sigma ->
+    p
+    |> exchange (fun n sigma ->
         let power = n * Dual.cbrt n
         let s2 = toReduced * sigma / (power * power)
         Dirac * power * ((1.0 + kappa) - kappa / (1.0 + (mu / kappa) * s2)))
@@ -48,7 +59,8 @@ let pbeExchange (mu: float) (p: Point) : Energy =
 /// The same paper, eqs. (7) and (8), with gradient coefficient β.
 let pbeCorrelation (beta: float) (p: Point) : Energy =
     let gamma, toReduced = 0.031090690869654895, 0.10231023756535741 // (1 - ln 2)/π², and π / (16 (9π/4)^⅓)
-    p |> correlation (fun gas sigma ->
+    p
+    |> correlation (fun gas sigma ->
         let uniform = Lda.perdewWangPrecise gas
         let phi = 0.5 * (gas.UpRoot * gas.UpRoot + gas.DownRoot * gas.DownRoot)
         let scale, weighted = gamma * phi * phi * phi, phi * gas.Density
@@ -59,7 +71,8 @@ let pbeCorrelation (beta: float) (p: Point) : Energy =
 /// Becke, Phys. Rev. A 38, 3098.
 let beckeExchange (p: Point) : Energy =
     let beta = 0.0042
-    p |> exchange (fun n sigma ->
+    p
+    |> exchange (fun n sigma ->
         let power = n * Dual.cbrt n
         let x = Dual.sqrt (1e-60 + sigma) / power
         power * (Dirac - beta * x * x / (1.0 + (6.0 * beta) * x * Dual.asinh x)))
@@ -82,7 +95,17 @@ let lypCorrelation (p: Point) : Energy =
     let forUp, forDown = sameSpin up down, sameSpin down up
     let forMixed = omega * ((1.0 / 9.0) * pair * (47.0 - 7.0 * delta) - (4.0 / 3.0) * n * n)
     let e = uniform + p.SigmaUp * forUp + p.SigmaMixed * forMixed + p.SigmaDown * forDown
-    { Value = e.V; Slope = { Up = e.D1; Down = e.D2; SigmaUp = forUp.V; SigmaMixed = forMixed.V; SigmaDown = forDown.V } }
+    {
+        Value = e.V
+        Slope =
+            {
+                Up = e.D1
+                Down = e.D2
+                SigmaUp = forUp.V
+                SigmaMixed = forMixed.V
+                SigmaDown = forDown.V
+            }
+    }
 
 /// The sum of the parts. A spin density that truncation has made negative counts as empty.
 let evaluate (parts: Part[]) (p: Point) : Energy =
@@ -105,4 +128,14 @@ let evaluate (parts: Part[]) (p: Point) : Energy =
             sigmaUp <- sigmaUp + hasUp * e.Slope.SigmaUp
             sigmaMixed <- sigmaMixed + hasUp * hasDown * e.Slope.SigmaMixed
             sigmaDown <- sigmaDown + hasDown * e.Slope.SigmaDown
-    { Value = value; Slope = { Up = up; Down = down; SigmaUp = sigmaUp; SigmaMixed = sigmaMixed; SigmaDown = sigmaDown } }
+    {
+        Value = value
+        Slope =
+            {
+                Up = up
+                Down = down
+                SigmaUp = sigmaUp
+                SigmaMixed = sigmaMixed
+                SigmaDown = sigmaDown
+            }
+    }

@@ -21,10 +21,18 @@ type Xc =
 [<RequireQualifiedAccess>]
 module Xc =
     let private withSlater (name: string) (correlation: Lda.Gas -> Dual) : Xc =
-        { Key = name; UsesGradient = false; Parts = [| Semilocal.slater; Semilocal.local correlation |] }
+        {
+            Key = name
+            UsesGradient = false
+            Parts = [| Semilocal.slater; Semilocal.local correlation |]
+        }
 
     let private pbeForm (name: string) (mu: float) (beta: float) : Xc =
-        { Key = name; UsesGradient = true; Parts = [| Semilocal.pbeExchange mu; Semilocal.pbeCorrelation beta |] }
+        {
+            Key = name
+            UsesGradient = true
+            Parts = [| Semilocal.pbeExchange mu; Semilocal.pbeCorrelation beta |]
+        }
 
     /// The local density approximation with the correlation of Perdew and Zunger, Phys. Rev. B 23, 5048.
     let lda: Xc = withSlater "lda" Lda.perdewZunger
@@ -45,9 +53,15 @@ module Xc =
     let pbesol: Xc = pbeForm "pbesol" (10.0 / 81.0) 0.046
 
     /// Becke's exchange, Phys. Rev. A 38, 3098, with the correlation of Lee, Yang and Parr, Phys. Rev. B 37, 785.
-    let blyp: Xc = { Key = "blyp"; UsesGradient = true; Parts = [| Semilocal.beckeExchange; Semilocal.lypCorrelation |] }
+    let blyp: Xc =
+        {
+            Key = "blyp"
+            UsesGradient = true
+            Parts = [| Semilocal.beckeExchange; Semilocal.lypCorrelation |]
+        }
 
     let internal all: Xc list = [ lda; pw92; vwn; teter; pbe; pbesol; blyp ]
 
     /// The functional with this name, in any letter case; "pz" is another name for "lda".
-    let ofName (name: string) : Xc = Input.choose "model.xc" "functional" ([ for xc in all -> xc.Key, xc ] @ [ "pz", lda ]) name
+    let ofName (name: string) : Xc =
+        Input.choose "model.xc" "functional" ([ for xc in all -> xc.Key, xc ] @ [ "pz", lda ]) name

@@ -24,29 +24,41 @@ module Cell =
         Input.requireFinite "structure.cell" "cell" (Array.collect Vec3.toArray (Mat3.rows lattice))
         let volume = abs (Mat3.determinant lattice)
         if not (volume > 1e-6 * Vec3.norm lattice.A * Vec3.norm lattice.B * Vec3.norm lattice.C) then
-            Input.reject "structure.cell" "The cell is singular: its vectors lie in one plane." "Give three independent vectors."
+            Input.reject
+                "structure.cell"
+                "The cell is singular: its vectors lie in one plane."
+                "Give three independent vectors."
         if lattice |> Mat3.rows |> Array.exists (fun vector -> Vec3.norm vector > 1e5) then
             Input.reject "structure.cell" "A cell vector is longer than 100,000 bohr." "Check the cell and its unit."
         { Lattice = lattice }
 
     /// The cell with these three vectors.
-    let ofVectors (a: float<bohr> * float<bohr> * float<bohr>) (b: float<bohr> * float<bohr> * float<bohr>) (c: float<bohr> * float<bohr> * float<bohr>) : Cell =
+    let ofVectors
+        (a: float<bohr> * float<bohr> * float<bohr>)
+        (b: float<bohr> * float<bohr> * float<bohr>)
+        (c: float<bohr> * float<bohr> * float<bohr>)
+        : Cell =
         ofLattice { A = Vec3.ofTuple a; B = Vec3.ofTuple b; C = Vec3.ofTuple c }
 
     /// The cell whose vectors are the rows of a 3×3 matrix, in bohr.
     let ofRows (rows: Matrix<float>) : Cell =
         if rows.RowCount <> 3 || rows.ColumnCount <> 3 then
-            Input.reject "structure.cell" $"The cell matrix is {rows.RowCount}×{rows.ColumnCount}." "Give three rows of three."
+            Input.reject
+                "structure.cell"
+                $"The cell matrix is {rows.RowCount}×{rows.ColumnCount}."
+                "Give three rows of three."
         ofLattice (Mat3.init (fun i j -> rows[i, j]))
 
     /// A cube with this edge.
     let cubic (edge: float<bohr>) : Cell = ofLattice (Mat3.diagonal (float edge))
 
     /// The primitive cell of the face-centred cubic lattice whose cube has this edge.
-    let faceCentred (edge: float<bohr>) : Cell = ofLattice (Mat3.init (fun i j -> if i = j then 0.0 else float edge / 2.0))
+    let faceCentred (edge: float<bohr>) : Cell =
+        ofLattice (Mat3.init (fun i j -> if i = j then 0.0 else float edge / 2.0))
 
     /// The primitive cell of the body-centred cubic lattice whose cube has this edge.
-    let bodyCentred (edge: float<bohr>) : Cell = ofLattice (Mat3.init (fun i j -> float edge * (if i = j then -0.5 else 0.5)))
+    let bodyCentred (edge: float<bohr>) : Cell =
+        ofLattice (Mat3.init (fun i j -> float edge * (if i = j then -0.5 else 0.5)))
 
     /// Rows b_i with a_i·b_j = 2π δ_ij.
     let internal reciprocal (cell: Cell) : Mat3 = (2.0 * Math.PI) * Mat3.dual cell.Lattice

@@ -19,7 +19,8 @@ let private realSpace (cell: Cell) (eta: float) (charges: float[]) (positions: V
     let mutable energy, virial = 0.0, Mat3.Zero
     for i in 0 .. charges.Length - 1 do
         for j in 0..i do
-            let pair, nearest = charges[i] * charges[j] * (if i = j then 0.5 else 1.0), fold (positions[i] - positions[j])
+            let pair, nearest =
+                charges[i] * charges[j] * (if i = j then 0.5 else 1.0), fold (positions[i] - positions[j])
             for translation in translations do
                 let d = nearest + translation
                 let r = Vec3.norm d
@@ -67,4 +68,8 @@ let withSplitting (eta: float) (cell: Cell) (charges: float[]) (positions: Vec3[
 
 /// The sum for charges at Cartesian positions, with the η that balances its two halves.
 let compute (cell: Cell) (charges: float[]) (positions: Vec3[]) : Sum =
-    withSplitting (sqrt Math.PI * (float charges.Length / float cell.Volume ** 2.0) ** (1.0 / 6.0)) cell charges positions
+    withSplitting
+        (sqrt Math.PI * (float charges.Length / float cell.Volume ** 2.0) ** (1.0 / 6.0))
+        cell
+        charges
+        positions

@@ -44,28 +44,40 @@ module KPoints =
     let mesh (n1: int, n2: int, n3: int) : KPoints = ofMesh [| n1; n2; n3 |] Vec3.Zero
 
     /// A regular mesh moved off Γ by a fraction of its step along each vector; (0.5, 0.5, 0.5) is the usual shift.
-    let shiftedMesh (n1: int, n2: int, n3: int) (shift: float * float * float) : KPoints = ofMesh [| n1; n2; n3 |] (Vec3.ofTuple shift)
+    let shiftedMesh (n1: int, n2: int, n3: int) (shift: float * float * float) : KPoints =
+        ofMesh [| n1; n2; n3 |] (Vec3.ofTuple shift)
 
     /// Γ alone. The orbitals are then real, which halves time and memory.
     let gamma: KPoints = mesh (1, 1, 1)
 
     let internal ofPoints (points: KPoint[]) : KPoints =
-        Input.requireFinite "basis.kpoints" "list of k-points" (points |> Seq.collect (fun k -> [ k.Weight; Vec3.norm k.Coordinates ]))
+        Input.requireFinite
+            "basis.kpoints"
+            "list of k-points"
+            (points |> Seq.collect (fun k -> [ k.Weight; Vec3.norm k.Coordinates ]))
         let total = points |> Array.sumBy _.Weight
         if not (total > 0.0) || points |> Array.exists (fun k -> k.Weight < 0.0) then
             Input.reject "basis.kpoints" "The k-point weights are negative or all zero." "Give positive weights."
-        { Sampling = Sampling.Listed(points |> Array.map (fun k -> { k with Weight = k.Weight / total })); CompletesStars = false }
+        {
+            Sampling = Sampling.Listed(points |> Array.map (fun k -> { k with Weight = k.Weight / total }))
+            CompletesStars = false
+        }
 
     /// Points in reduced coordinates with their weights, which need not sum to one.
     let weighted (points: ((float * float * float) * float) seq) : KPoints =
-        ofPoints [| for coordinates, weight in points -> { Coordinates = Vec3.ofTuple coordinates; Weight = weight } |]
+        ofPoints
+            [|
+                for coordinates, weight in points -> { Coordinates = Vec3.ofTuple coordinates; Weight = weight }
+            |]
 
     /// The mesh with at most `spacing` (1/bohr) between points, and a single point across vacuum.
     let internal withSpacing (spacing: float) (cell: Cell) (structure: Structure) : KPoints =
         // No solid has an empty layer this thick: graphite's is 6.3 bohr.
         let divisions (axis: int) =
-            if Structure.vacuumAcross cell structure axis > 10.0 then 1
-            else int (ceil (Vec3.norm ((Cell.reciprocal cell)[axis]) / spacing - 1e-6))
+            if Structure.vacuumAcross cell structure axis > 10.0 then
+                1
+            else
+                int (ceil (Vec3.norm ((Cell.reciprocal cell)[axis]) / spacing - 1e-6))
         ofMesh (Array.init 3 (divisions >> max 1)) Vec3.Zero
 
     /// Every point, with weights that sum to one.
@@ -98,7 +110,8 @@ module KPoints =
     /// The points after each has shared its weight with all its images under a group of rotations.
     let private completeStars (rotations: Mat3[]) (points: KPoint[]) : KPoint[] =
         let star (k: KPoint) =
-            images rotations k.Coordinates |> Array.map (fun image -> { Coordinates = image; Weight = k.Weight / float rotations.Length })
+            images rotations k.Coordinates
+            |> Array.map (fun image -> { Coordinates = image; Weight = k.Weight / float rotations.Length })
         points |> merge (images rotations >> Array.map key >> Array.min) |> Array.collect star
 
     /// The subgroup that maps the sampling onto itself, and the points that remain distinct under it and time reversal.

@@ -20,7 +20,8 @@ type Structure =
     member this.Labels: string list = [ for atom in this.Atoms -> atom.Label ]
 
     /// Cartesian positions in bohr, one row per atom, as a new matrix.
-    member this.Positions: Matrix<float> = Matrix<float>.Build.Dense(this.Atoms.Length, 3, fun i j -> this.Atoms[i].Position[j])
+    member this.Positions: Matrix<float> =
+        Matrix<float>.Build.Dense(this.Atoms.Length, 3, fun i j -> this.Atoms[i].Position[j])
 
 /// Makes structures. A label is an element's symbol with any suffix: "Fe", "Fe1", "Fe_up".
 [<RequireQualifiedAccess>]
@@ -34,7 +35,10 @@ module Structure =
         for cell in Option.toList cell do
             let shortest = Lattice.reduce cell.Lattice |> Mat3.rows |> Array.map Vec3.norm |> Array.min
             if shortest < 2.0 * ClosestApproach then
-                Input.reject "structure.cell" $"Atoms overlap their own periodic images, %.3g{shortest} bohr away." "Check the cell and its unit."
+                Input.reject
+                    "structure.cell"
+                    $"Atoms overlap their own periodic images, %.3g{shortest} bohr away."
+                    "Check the cell and its unit."
         for j in 1 .. atoms.Length - 1 do
             for i in 0 .. j - 1 do
                 let distance = Vec3.norm (fold (atoms[j].Position - atoms[i].Position))
@@ -48,10 +52,17 @@ module Structure =
         let atom (index: int) (label: string, position: Vec3) =
             let subject = $"structure.atoms.{index}"
             if not (Vec3.norm position < 1e7) then
-                Input.reject subject $"The position of atom {index + 1} is not a finite number within 10⁷ bohr." "Correct it."
+                Input.reject
+                    subject
+                    $"The position of atom {index + 1} is not a finite number within 10⁷ bohr."
+                    "Correct it."
             match Elements.tryOfLabel label with
             | Some number -> { Label = label; Number = number; Position = position }
-            | None -> Input.reject subject $"'{label}' is not an element." "Start the label with a chemical symbol, as in Si or Fe2."
+            | None ->
+                Input.reject
+                    subject
+                    $"'{label}' is not an element."
+                    "Start the label with a chemical symbol, as in Si or Fe2."
         let atoms = sites |> Seq.mapi atom |> Seq.toArray
         if atoms.Length = 0 then
             Input.reject "structure.atoms" "The structure has no atoms." "List at least one."
@@ -82,5 +93,8 @@ module Structure =
         let normal = (Mat3.dual cell.Lattice)[axis]
         let level (atom: Atom) = Vec3.dot normal atom.Position - floor (Vec3.dot normal atom.Position)
         let levels = structure.Atoms |> Array.map level |> Array.sort
-        let gaps = Array.append levels [| levels[0] + 1.0 |] |> Array.pairwise |> Array.map (fun (low, high) -> high - low)
+        let gaps =
+            Array.append levels [| levels[0] + 1.0 |]
+            |> Array.pairwise
+            |> Array.map (fun (low, high) -> high - low)
         Array.max gaps / Vec3.norm normal

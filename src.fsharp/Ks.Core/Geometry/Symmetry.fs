@@ -26,7 +26,8 @@ module internal Symmetry =
 
     let private isClosed (rotations: Mat3[]) : bool =
         let known = HashSet rotations
-        rotations |> Array.forall (fun a -> rotations |> Array.forall (fun b -> known.Contains(Mat3.multiply a b)))
+        rotations
+        |> Array.forall (fun a -> rotations |> Array.forall (fun b -> known.Contains(Mat3.multiply a b)))
 
     /// A structure on the edge of the tolerance can pass for some operations and fail for their products.
     let rec private tightening (tolerance: float) (isGroup: 'T -> bool) (search: float -> 'T) (fallback: 'T) : 'T =
@@ -39,7 +40,12 @@ module internal Symmetry =
         // A rotation takes reduced vectors to lattice vectors with the same lengths and angles, and those are
         // small combinations of the reduced vectors.
         let short = Lattice.reduce cell.Lattice
-        let near = [ for i in -2.0 .. 2.0 do for j in -2.0 .. 2.0 do for k in -2.0 .. 2.0 -> Mat3.combine (Vec3.create i j k) short ]
+        let near =
+            [
+                for i in -2.0 .. 2.0 do
+                    for j in -2.0 .. 2.0 do
+                        for k in -2.0 .. 2.0 -> Mat3.combine (Vec3.create i j k) short
+            ]
         let asLongAs (v: Vec3) = near |> List.filter (fun w -> abs (Vec3.norm w - Vec3.norm v) < tolerance)
         let sameAngle (u: Vec3, v: Vec3) (p: Vec3, q: Vec3) =
             abs (Vec3.dot u v - Vec3.dot p q) < tolerance * (Vec3.norm u + Vec3.norm v)
@@ -50,48 +56,68 @@ module internal Symmetry =
                     for c in forC do
                         if sameAngle (a, c) (short.A, short.C) && sameAngle (b, c) (short.B, short.C) then
                             let turn = Mat3.multiply (Mat3.transpose { A = a; B = b; C = c }) (Mat3.dual short)
-                            let reduced = Mat3.multiply (Mat3.dual cell.Lattice) (Mat3.multiply turn (Mat3.transpose cell.Lattice))
+                            let reduced =
+                                Mat3.multiply
+                                    (Mat3.dual cell.Lattice)
+                                    (Mat3.multiply turn (Mat3.transpose cell.Lattice))
                             Mat3.init (fun i j -> round (reduced[i][j]) + 0.0)
         |]
         |> Array.sortBy ((<>) identity)
 
     /// The point group of the bare lattice, as integer matrices on reduced coordinates.
-    let latticeRotations (cell: Cell) : Mat3[] = tightening Tolerance isClosed (latticeRotationsWithin cell) [| identity |]
+    let latticeRotations (cell: Cell) : Mat3[] =
+        tightening Tolerance isClosed (latticeRotationsWithin cell) [| identity |]
 
     /// The lattice rotations that pw.x finds: those of a cube along the Cartesian axes or of a hexagon around z.
     let axisAlignedRotations (cell: Cell) : Mat3[] =
         let isAligned (rotation: Mat3) =
             let turn = cartesian cell rotation
-            let isAmong (values: float list) (x: float) = values |> List.exists (fun value -> abs (abs x - value) < 1e-4)
+            let isAmong (values: float list) (x: float) =
+                values |> List.exists (fun value -> abs (abs x - value) < 1e-4)
             Mat3.rows turn |> Array.collect Vec3.toArray |> Array.forall (isAmong [ 0.0; 1.0 ])
             || (isAmong [ 1.0 ] turn.C.Z && isAmong [ 0.5 ] turn.A.X)
         let aligned = Array.filter isAligned (latticeRotations cell)
         if isClosed aligned then aligned else [| identity |]
 
-    let private search (cell: Cell) (kinds: int[]) (positions: Vec3[]) (rotations: Mat3[]) (tolerance: float) : SpaceGroup =
+    let private search
+        (cell: Cell)
+        (kinds: int[])
+        (positions: Vec3[])
+        (rotations: Mat3[])
+        (tolerance: float)
+        : SpaceGroup =
         let atoms = [| 0 .. kinds.Length - 1 |]
         let tryOperation (rotation: Mat3) (translation: Vec3) =
             let images = Array.zeroCreate kinds.Length
             let findsImage (i: int) =
                 let moved = Mat3.apply rotation positions[i] + translation
-                let lands (j: int) = kinds[j] = kinds[i] && Vec3.norm (Cell.toCartesian cell (Vec3.wrap (moved - positions[j]))) < tolerance
+                let lands (j: int) =
+                    kinds[j] = kinds[i]
+                    && Vec3.norm (Cell.toCartesian cell (Vec3.wrap (moved - positions[j]))) < tolerance
                 images[i] <- System.Array.FindIndex(atoms, lands)
                 images[i] >= 0
-            if Array.forall findsImage atoms then Some { Rotation = rotation; Translation = translation; Images = images } else None
+            if Array.forall findsImage atoms then
+                Some { Rotation = rotation; Translation = translation; Images = images }
+            else
+                None
         let rarest = atoms |> Array.groupBy (Array.get kinds) |> Array.map snd |> Array.minBy Array.length
         let withRotation (rotation: Mat3) =
             rarest
             |> Seq.map (fun j -> Vec3.wrap (positions[j] - Mat3.apply rotation positions[rarest[0]]))
             |> Seq.sortBy Vec3.norm
             |> Seq.choose (tryOperation rotation)
-        { Operations = Array.choose (withRotation >> Seq.tryHead) rotations; Translations = Seq.toArray (withRotation identity) }
+        {
+            Operations = Array.choose (withRotation >> Seq.tryHead) rotations
+            Translations = Seq.toArray (withRotation identity)
+        }
 
     /// The space group of atoms at reduced positions, where only atoms of one kind are equivalent.
     let find (cell: Cell) (kinds: int[]) (positions: Vec3[]) : SpaceGroup =
         let isGroup (group: SpaceGroup) =
             let orbit = HashSet(group.Translations |> Seq.map (fun shift -> shift.Images[0]))
             isClosed (Array.map _.Rotation group.Operations)
-            && group.Translations |> Array.forall (fun shift -> orbit |> Seq.forall (fun i -> orbit.Contains shift.Images[i]))
+            && group.Translations
+               |> Array.forall (fun shift -> orbit |> Seq.forall (fun i -> orbit.Contains shift.Images[i]))
         tightening Tolerance isGroup (search cell kinds positions (latticeRotations cell)) (trivial kinds.Length)
 
     /// The part of vectors on the atoms, such as forces, that has the group's symmetry.

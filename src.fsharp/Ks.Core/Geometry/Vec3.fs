@@ -44,7 +44,8 @@ module internal Vec3 =
 
     [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
     let norm (a: Vec3) : float = sqrt (dot a a)
-    let cross (a: Vec3) (b: Vec3) : Vec3 = create (a.Y * b.Z - a.Z * b.Y) (a.Z * b.X - a.X * b.Z) (a.X * b.Y - a.Y * b.X)
+    let cross (a: Vec3) (b: Vec3) : Vec3 =
+        create (a.Y * b.Z - a.Z * b.Y) (a.Z * b.X - a.X * b.Z) (a.X * b.Y - a.Y * b.X)
 
     /// Reduced coordinates moved to within half a cell of the origin.
     let wrap (a: Vec3) : Vec3 = create (a.X - round a.X) (a.Y - round a.Y) (a.Z - round a.Z)
@@ -98,4 +99,5 @@ module internal Mat3 =
     let determinant (m: Mat3) : float = Vec3.dot m.A (Vec3.cross m.B m.C)
 
     /// The transposed inverse: its rows are dual to those of M.
-    let dual (m: Mat3) : Mat3 = (1.0 / determinant m) * { A = Vec3.cross m.B m.C; B = Vec3.cross m.C m.A; C = Vec3.cross m.A m.B }
+    let dual (m: Mat3) : Mat3 =
+        (1.0 / determinant m) * { A = Vec3.cross m.B m.C; B = Vec3.cross m.C m.A; C = Vec3.cross m.A m.B }

@@ -8,12 +8,13 @@ type internal Place = { Source: string; Line: int option }
 /// Input that cannot be used. The message names the place, the cause and the remedy.
 [<Sealed>]
 type InputException internal (place: Place option, subject: string, cause: string, remedy: string) =
-    inherit Exception(
-        match place with
-        | Some { Source = source; Line = Some line } -> $"{source}:{line}: {cause} {remedy}"
-        | Some { Source = source } -> $"{source}: {cause} {remedy}"
-        | None -> $"{cause} {remedy}"
-    )
+    inherit
+        Exception(
+            match place with
+            | Some { Source = source; Line = Some line } -> $"{source}:{line}: {cause} {remedy}"
+            | Some { Source = source } -> $"{source}: {cause} {remedy}"
+            | None -> $"{cause} {remedy}"
+        )
 
     /// The file or option at fault, when the input came from one.
     member _.File: string option = place |> Option.map _.Source
@@ -32,10 +33,12 @@ type InputException internal (place: Place option, subject: string, cause: strin
 
 module internal Input =
     /// Rejects the value of a job key, wherever it came from.
-    let reject (subject: string) (cause: string) (remedy: string) : 'T = raise (InputException(None, subject, cause, remedy))
+    let reject (subject: string) (cause: string) (remedy: string) : 'T =
+        raise (InputException(None, subject, cause, remedy))
 
     /// Rejects what stands at a place.
-    let rejectAt (place: Place) (cause: string) (remedy: string) : 'T = raise (InputException(Some place, "", cause, remedy))
+    let rejectAt (place: Place) (cause: string) (remedy: string) : 'T =
+        raise (InputException(Some place, "", cause, remedy))
 
     /// Runs `action`, giving a place to any input error that lacks one.
     let locating (placeOf: string -> Place) (action: unit -> 'T) : 'T =

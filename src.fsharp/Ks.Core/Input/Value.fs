@@ -35,13 +35,15 @@ module internal Value =
         | Value.Flag flag -> if flag then "true" else "false"
         | Value.Nothing -> "none"
         | Value.List items -> "[" + String.Join(", ", List.map show items) + "]"
-        | Value.Table entries -> "{ " + String.Join(", ", [ for key, entry in entries -> $"{key} = {show entry}" ]) + " }"
+        | Value.Table entries ->
+            "{ " + String.Join(", ", [ for key, entry in entries -> $"{key} = {show entry}" ]) + " }"
 
 module internal Setting =
     let given (key: string) (value: Value) : Setting = { Key = key; Value = value; Reason = None }
 
     /// A setting with the reason for it, if it was picked.
-    let picked (key: string) (reason: string option) (value: Value) : Setting = { Key = key; Value = value; Reason = reason }
+    let picked (key: string) (reason: string option) (value: Value) : Setting =
+        { Key = key; Value = value; Reason = reason }
 
     /// The setting as a line of a job file.
     let show (setting: Setting) : string =

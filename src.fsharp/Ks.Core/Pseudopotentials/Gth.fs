@@ -36,12 +36,21 @@ module Gth =
         let norm = sqrt (2.0 / SpecialFunctions.Gamma power) / radius ** power
         Radial.ofFormula l (fun q -> norm * gaussian l n radius q)
 
-    let internal create (number: int, charge: float) (origin: string, functional: string) (parameters: GthParameters) : Pseudopotential =
+    let internal create
+        (number: int, charge: float)
+        (origin: string, functional: string)
+        (parameters: GthParameters)
+        : Pseudopotential =
         let counts = parameters.Channels |> Array.map (fun channel -> int (sqrt (2.0 * float channel.Triangle.Length)))
         let offsets = Array.scan (+) 0 counts
         let couplings (l: int) (channel: GthChannel) =
-            let pairs = [| for i in offsets[l] .. offsets[l + 1] - 1 do for j in i .. offsets[l + 1] - 1 -> i, j |]
-            Array.zip pairs channel.Triangle |> Array.collect (fun ((i, j), h) -> Array.distinct [| i, j, h; j, i, h |])
+            let pairs =
+                [|
+                    for i in offsets[l] .. offsets[l + 1] - 1 do
+                        for j in i .. offsets[l + 1] - 1 -> i, j
+                |]
+            Array.zip pairs channel.Triangle
+            |> Array.collect (fun ((i, j), h) -> Array.distinct [| i, j, h; j, i, h |])
         {
             Number = number
             Charge = charge
@@ -49,7 +58,11 @@ module Gth =
             Functional = functional
             ShortRange = Radial.ofFormula 0 (shortRange charge parameters)
             Core = None
-            Projectors = [| for l, channel in Array.indexed parameters.Channels do for n in 0 .. counts[l] - 1 -> projector l n channel.Radius |]
+            Projectors =
+                [|
+                    for l, channel in Array.indexed parameters.Channels do
+                        for n in 0 .. counts[l] - 1 -> projector l n channel.Radius
+                |]
             Couplings = parameters.Channels |> Array.mapi couplings |> Array.concat
             Guess = None
         }
@@ -63,7 +76,8 @@ module Gth =
     let internal lookUp (family: string) (valence: int option) (number: int) : int * GthParameters =
         let symbol = Elements.symbol number
         let numbers (field: string) =
-            field.Split(' ', StringSplitOptions.RemoveEmptyEntries) |> Array.map (fun word -> Double.Parse(word, CultureInfo.InvariantCulture))
+            field.Split(' ', StringSplitOptions.RemoveEmptyEntries)
+            |> Array.map (fun word -> Double.Parse(word, CultureInfo.InvariantCulture))
         let prefix = $"{family} {symbol} "
         let rows =
             table.Value
@@ -76,10 +90,16 @@ module Gth =
             let channels = row[2..] |> Array.map (fun field -> { Radius = field[0]; Triangle = field[1..] })
             valences[index], { LocalRadius = row[1][0]; Coefficients = row[1][1..]; Channels = channels }
         | None when rows.Length = 0 ->
-            Input.reject "model.pseudo" $"The built-in GTH table ends at Rn and has no {symbol}." "Give a norm-conserving UPF file for it."
+            Input.reject
+                "model.pseudo"
+                $"The built-in GTH table ends at Rn and has no {symbol}."
+                "Give a norm-conserving UPF file for it."
         | None ->
             let known = String.Join(" or ", valences)
-            Input.reject "model.pseudo" $"The built-in gth-{family} table has no {symbol} with {valence.Value} electrons." $"Choose {known}."
+            Input.reject
+                "model.pseudo"
+                $"The built-in gth-{family} table has no {symbol} with {valence.Value} electrons."
+                $"Choose {known}."
 
     let internal find (family: string) (valence: int option) (number: int) : Pseudopotential =
         let electrons, parameters = lookUp family valence number

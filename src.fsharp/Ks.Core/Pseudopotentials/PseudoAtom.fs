@@ -12,7 +12,8 @@ open Ks.Numerics
 let private Radius = 11.0
 
 /// An orbital by its coefficients on waves of the given wavenumbers, and by its values on the radial grid.
-type Orbital = { L: int; Electrons: float; Wavenumbers: float[]; Coefficients: float[]; Values: float[] }
+type Orbital =
+    { L: int; Electrons: float; Wavenumbers: float[]; Coefficients: float[]; Values: float[] }
 
 type Solution = { Radii: float[]; Orbitals: Orbital[] }
 
@@ -29,23 +30,35 @@ let private channel (pseudo: Pseudopotential) (limit: float) (radii: float[]) (l
     let overlaps (projector: Radial) =
         let table = projector.Tabulate(limit + 1.0)
         Array.init q.Length (fun n -> norms[n] * pown q[n] l * EvenTable.value table q[n] / (4.0 * Math.PI))
-    let projections = pseudo.Projectors |> Array.map (fun projector -> if projector.L = l then overlaps projector else [||])
+    let projections =
+        pseudo.Projectors
+        |> Array.map (fun projector -> if projector.L = l then overlaps projector else [||])
     let couplings = pseudo.Couplings |> Array.filter (fun (i, _, _) -> pseudo.Projectors[i].L = l)
     let entry (m: int) (n: int) =
-        (if m = n then 0.5 * q[n] * q[n] else 0.0) + (couplings |> Array.sumBy (fun (i, j, d) -> projections[i][m] * d * projections[j][n]))
+        (if m = n then 0.5 * q[n] * q[n] else 0.0)
+        + (couplings |> Array.sumBy (fun (i, j, d) -> projections[i][m] * d * projections[j][n]))
     let waves = real radii.Length q.Length (fun i n -> norms[n] * Bessel.spherical l (q[n] * radii[i]))
-    { Momentum = l; Q = q; Waves = waves; Fixed = real q.Length q.Length entry; Filling = filling }
+    {
+        Momentum = l
+        Q = q
+        Waves = waves
+        Fixed = real q.Length q.Length entry
+        Filling = filling
+    }
 
 /// The inverse radial transform of a spherical function, on the grid.
 let private onGrid (limit: float) (radii: float[]) (formFactor: float -> float) : float[] =
     let step = 0.1
     let q = Array.init (int (limit / step)) (fun i -> step * float i)
-    let weights = q |> Array.map (fun k -> if k = 0.0 then 0.0 else k * k * formFactor k * step / (2.0 * Math.PI * Math.PI))
+    let weights =
+        q
+        |> Array.map (fun k -> if k = 0.0 then 0.0 else k * k * formFactor k * step / (2.0 * Math.PI * Math.PI))
     Bessel.transform 0 q weights radii[1] radii.Length
 
 let private localPotential (pseudo: Pseudopotential) (limit: float) (radii: float[]) : float[] =
     let table, charge = pseudo.ShortRange.Tabulate limit, pseudo.Charge
-    let screened (q: float) = EvenTable.value table q - 4.0 * Math.PI * charge * (1.0 - exp (-0.25 * q * q)) / (q * q)
+    let screened (q: float) =
+        EvenTable.value table q - 4.0 * Math.PI * charge * (1.0 - exp (-0.25 * q * q)) / (q * q)
     let tail (r: float) = -charge * (if r = 0.0 then 2.0 / sqrt Math.PI else SpecialFunctions.Erf r / r)
     Array.map2 (+) (onGrid limit radii screened) (Array.map tail radii)
 
@@ -58,7 +71,9 @@ let private screening (radii: float[]) (core: float[]) (density: float[]) : floa
     |> Array.mapi (fun i r ->
         let half = 0.5 * (density[i] + core[i])
         let point: Semilocal.Point = { Up = half; Down = half; SigmaUp = 0.0; SigmaMixed = 0.0; SigmaDown = 0.0 }
-        (if i = 0 then 0.0 else inside[i] / r) + outside[i] + (Semilocal.evaluate Xc.lda.Parts point).Slope.Up)
+        (if i = 0 then 0.0 else inside[i] / r)
+        + outside[i]
+        + (Semilocal.evaluate Xc.lda.Parts point).Slope.Up)
 
 let private orbitalsIn (engine: Engine) (radii: float[]) (potential: float[]) (channel: Channel) : Orbital[] =
     let weights = Array.map2 (fun (r: float) (v: float) -> r * r * radii[1] * v) radii potential
@@ -70,11 +85,18 @@ let private orbitalsIn (engine: Engine) (radii: float[]) (potential: float[]) (c
     let values = Dense.product engine (Form.Plain, channel.Waves) (Form.Plain, lowest)
     channel.Filling
     |> Array.mapi (fun n electrons ->
-        { L = channel.Momentum; Electrons = electrons; Wavenumbers = channel.Q; Coefficients = lowest.Column(n).ToArray(); Values = values.Column(n).ToArray() })
+        {
+            L = channel.Momentum
+            Electrons = electrons
+            Wavenumbers = channel.Q
+            Coefficients = lowest.Column(n).ToArray()
+            Values = values.Column(n).ToArray()
+        })
 
 let private densityOf (orbitals: Orbital[]) : float[] =
     Array.init orbitals[0].Values.Length (fun i ->
-        orbitals |> Array.sumBy (fun orbital -> orbital.Electrons * orbital.Values[i] * orbital.Values[i] / (4.0 * Math.PI)))
+        orbitals
+        |> Array.sumBy (fun orbital -> orbital.Electrons * orbital.Values[i] * orbital.Values[i] / (4.0 * Math.PI)))
 
 /// The occupied orbitals, and an empty p shell where the outermost one is s, with wavenumbers up to `limit`.
 let solve (engine: Engine) (limit: float) (pseudo: Pseudopotential) : Solution =
@@ -82,10 +104,16 @@ let solve (engine: Engine) (limit: float) (pseudo: Pseudopotential) : Solution =
     let radii = Array.init points (fun i -> Radius * float i / float points)
     let shells = Elements.valenceShells pseudo.Number pseudo.Charge
     let outermost = List.last shells
-    let polarization = if outermost.L = 0 && outermost.N > 1 then [ { outermost with L = 1; Electrons = 0.0 } ] else []
+    let polarization =
+        if outermost.L = 0 && outermost.N > 1 then
+            [ { outermost with L = 1; Electrons = 0.0 } ]
+        else
+            []
     let channels =
-        [| for l, same in List.groupBy (fun (shell: Elements.Subshell) -> shell.L) (shells @ polarization) ->
-            channel pseudo limit radii l [| for shell in same -> shell.Electrons |] |]
+        [|
+            for l, same in List.groupBy (fun (shell: Elements.Subshell) -> shell.L) (shells @ polarization) ->
+                channel pseudo limit radii l [| for shell in same -> shell.Electrons |]
+        |]
     let local = localPotential pseudo (2.0 * limit) radii
     let core =
         match pseudo.Core with
@@ -115,8 +143,14 @@ let guess (engine: Engine) (limit: float) (pseudo: Pseudopotential) : AtomicGues
     | None ->
         let atom = solve engine (Math.Clamp(limit, 6.0, 20.0)) pseudo
         let radial (l: int) (values: float[]) =
-            Radial.ofQuadrature l atom.Radii (Array.map2 (fun (r: float) (f: float) -> r * r * atom.Radii[1] * f) atom.Radii values)
-        { Orbitals = atom.Orbitals |> Array.map (fun orbital -> radial orbital.L orbital.Values); Density = radial 0 (densityOf atom.Orbitals) }
+            Radial.ofQuadrature
+                l
+                atom.Radii
+                (Array.map2 (fun (r: float) (f: float) -> r * r * atom.Radii[1] * f) atom.Radii values)
+        {
+            Orbitals = atom.Orbitals |> Array.map (fun orbital -> radial orbital.L orbital.Values)
+            Density = radial 0 (densityOf atom.Orbitals)
+        }
 
 /// The cutoff in hartree above which the atom has `allowed` hartree of kinetic energy per electron. That is also the
 /// error of the total energy at this cutoff (Rappe, Rabe, Kaxiras and Joannopoulos, Phys. Rev. B 41, 1227).
@@ -125,9 +159,15 @@ let cutoff (engine: Engine) (allowed: float) (pseudo: Pseudopotential) : float =
         let waves =
             (solve engine limit pseudo).Orbitals
             |> Array.collect (fun orbital ->
-                Array.map2 (fun (q: float) (c: float) -> q, orbital.Electrons * c * c * 0.5 * q * q) orbital.Wavenumbers orbital.Coefficients)
+                Array.map2
+                    (fun (q: float) (c: float) -> q, orbital.Electrons * c * c * 0.5 * q * q)
+                    orbital.Wavenumbers
+                    orbital.Coefficients)
             |> Array.sortByDescending fst
         let tails = waves |> Array.scan (fun sum (_, energy) -> sum + energy) 0.0 |> Array.tail
         let needed = fst waves[tails |> Array.findIndex (fun tail -> tail > allowed * pseudo.Charge)]
-        if needed < 0.75 * limit || limit > 40.0 then 0.5 * needed * needed else within (1.6 * limit)
+        if needed < 0.75 * limit || limit > 40.0 then
+            0.5 * needed * needed
+        else
+            within (1.6 * limit)
     within 12.0

@@ -23,7 +23,11 @@ module internal Radial =
     /// From a quadrature: `weights` are r² f(r) dr at the radii.
     let ofQuadrature (l: int) (radii: float[]) (weights: float[]) : Radial =
         let scaled = weights |> Array.map ((*) (4.0 * Math.PI))
-        let tabulate (limit: float) = { Step = Step; Samples = Bessel.transform l radii scaled Step (EvenTable.samplesFor Step limit) }
+        let tabulate (limit: float) =
+            {
+                Step = Step
+                Samples = Bessel.transform l radii scaled Step (EvenTable.samplesFor Step limit)
+            }
         { L = l; Tabulate = tabulate }
 
 /// The valence of the free pseudo-atom, from which a calculation starts.

@@ -16,19 +16,32 @@ let private Range = 10.0
 let private simpson (l: int) (mesh: Mesh) (count: int) (integrand: int -> float) : Radial =
     let odd = count - 1 + count % 2
     let rule (i: int) = if i = 0 || i = odd - 1 then 1.0 / 3.0 else float (2 + 2 * (i % 2)) / 3.0
-    Radial.ofQuadrature l (Array.take odd mesh.Radii) (Array.init odd (fun i -> rule i * mesh.Jacobian[i] * integrand i))
+    Radial.ofQuadrature
+        l
+        (Array.take odd mesh.Radii)
+        (Array.init odd (fun i -> rule i * mesh.Jacobian[i] * integrand i))
 
 let private inRange (mesh: Mesh) : int =
-    mesh.Radii |> Array.tryFindIndex (fun r -> r > Range) |> Option.map ((+) 1) |> Option.defaultValue mesh.Radii.Length
+    mesh.Radii
+    |> Array.tryFindIndex (fun r -> r > Range)
+    |> Option.map ((+) 1)
+    |> Option.defaultValue mesh.Radii.Length
 
 /// V(q) + 4πZ/q² from V(r) in hartree. A Gaussian charge cancels the tail on the mesh and is added back exactly.
 let shortRange (mesh: Mesh) (charge: float) (potential: float[]) : Radial =
     let r = mesh.Radii
-    let screened = simpson 0 mesh (inRange mesh) (fun i -> r[i] * (r[i] * potential[i] + charge * SpecialFunctions.Erf r[i]))
-    let gaussian (q: float) = if q = 0.0 then Math.PI * charge else 4.0 * Math.PI * charge * (1.0 - exp (-0.25 * q * q)) / (q * q)
+    let screened =
+        simpson 0 mesh (inRange mesh) (fun i -> r[i] * (r[i] * potential[i] + charge * SpecialFunctions.Erf r[i]))
+    let gaussian (q: float) =
+        if q = 0.0 then
+            Math.PI * charge
+        else
+            4.0 * Math.PI * charge * (1.0 - exp (-0.25 * q * q)) / (q * q)
     let tabulate (limit: float) =
         let table = screened.Tabulate limit
-        { table with Samples = table.Samples |> Array.mapi (fun i sample -> sample + gaussian (float i * table.Step)) }
+        { table with
+            Samples = table.Samples |> Array.mapi (fun i sample -> sample + gaussian (float i * table.Step))
+        }
     { L = 0; Tabulate = tabulate }
 
 /// A spherical density from its values n(r).
@@ -36,10 +49,13 @@ let density (mesh: Mesh) (values: float[]) : Radial =
     simpson 0 mesh (inRange mesh) (fun i -> mesh.Radii[i] * mesh.Radii[i] * values[i])
 
 /// A spherical density from 4π r² n(r).
-let shellDensity (mesh: Mesh) (values: float[]) : Radial = simpson 0 mesh (inRange mesh) (fun i -> values[i] / (4.0 * Math.PI))
+let shellDensity (mesh: Mesh) (values: float[]) : Radial =
+    simpson 0 mesh (inRange mesh) (fun i -> values[i] / (4.0 * Math.PI))
 
 /// An orbital from r f(r).
-let orbital (mesh: Mesh) (l: int) (values: float[]) : Radial = simpson l mesh (inRange mesh) (fun i -> mesh.Radii[i] * values[i])
+let orbital (mesh: Mesh) (l: int) (values: float[]) : Radial =
+    simpson l mesh (inRange mesh) (fun i -> mesh.Radii[i] * values[i])
 
 /// A projector from r f(r), which is given as far as it reaches.
-let projector (mesh: Mesh) (l: int) (values: float[]) : Radial = simpson l mesh values.Length (fun i -> mesh.Radii[i] * values[i])
+let projector (mesh: Mesh) (l: int) (values: float[]) : Radial =
+    simpson l mesh values.Length (fun i -> mesh.Radii[i] * values[i])

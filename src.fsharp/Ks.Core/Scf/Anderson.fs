@@ -18,7 +18,8 @@ module internal Anderson =
         let changes =
             match past with
             | None -> []
-            | Some last -> (Vectors.sum -1.0 last.Input 1.0 input, Vectors.sum -1.0 last.Residual 1.0 residual) :: last.Changes
+            | Some last ->
+                (Vectors.sum -1.0 last.Input 1.0 input, Vectors.sum -1.0 last.Residual 1.0 residual) :: last.Changes
         { Input = input; Residual = residual; Changes = List.truncate depth changes }
 
     /// The combination of past inputs whose linearized residual is least in the inner product, and that residual.
@@ -26,7 +27,8 @@ module internal Anderson =
         let changes = history.Changes |> List.filter (fun (_, change) -> inner change change > 0.0) |> List.toArray
         let count, columns = changes.Length, Array.map snd changes
         let scales = columns |> Array.map (fun change -> 1.0 / sqrt (inner change change))
-        let entry (i: int) (j: int) = Complex((if i <= j then scales[i] * scales[j] * inner columns[i] columns[j] else 0.0), 0.0)
+        let entry (i: int) (j: int) =
+            Complex((if i <= j then scales[i] * scales[j] * inner columns[i] columns[j] else 0.0), 0.0)
         let values, vectors = Dense.eigen engine (Block.init false count count entry)
         let target = Array.init count (fun i -> scales[i] * inner columns[i] history.Residual)
         let weights = Array.zeroCreate<float> count
@@ -36,6 +38,8 @@ module internal Anderson =
                 Vectors.combine -along (vectors.Column mode) 1.0 (System.Span weights)
         let combined (start: float[]) (pick: float[] * float[] -> float[]) =
             let result = Array.copy start
-            changes |> Array.iteri (fun i change -> Vectors.combine (weights[i] * scales[i]) (System.Span(pick change)) 1.0 (System.Span result))
+            changes
+            |> Array.iteri (fun i change ->
+                Vectors.combine (weights[i] * scales[i]) (System.Span(pick change)) 1.0 (System.Span result))
             result
         combined history.Input fst, combined history.Residual snd

@@ -23,7 +23,9 @@ type internal Engines(kernels: IKernels, threads: int) =
         let whole = if count >= 8 * threads then count else count / threads * threads
         let rest = count - whole
         let first = Threads.init threads whole (fun i -> this.On(1, fun engine -> task engine i))
-        Array.append first (Threads.init rest rest (fun i -> this.On(threads / rest, fun engine -> task engine (whole + i))))
+        Array.append
+            first
+            (Threads.init rest rest (fun i -> this.On(threads / rest, fun engine -> task engine (whole + i))))
 
     member _.Release() : unit = pool.Release()
 
@@ -38,7 +40,11 @@ module internal Engines =
             | text ->
                 match Int32.TryParse text with
                 | true, count when count >= 1 && count <= 4096 -> count
-                | _ -> Input.rejectAt (variable "KS_THREADS") $"'{text}' is not a number of threads." "Set it to a positive integer, or unset it."
+                | _ ->
+                    Input.rejectAt
+                        (variable "KS_THREADS")
+                        $"'{text}' is not a number of threads."
+                        "Set it to a positive integer, or unset it."
         match Blas.current.Value with
         | Some kernels -> Engines(kernels, Option.defaultWith fromEnvironment threads)
         | None ->

@@ -22,7 +22,14 @@ type ScfOptions =
 module Scf =
     /// An error of 1e-9 Ha within 100 steps.
     let defaults: ScfOptions =
-        { Tolerance = 1e-9; MaxSteps = 100; Damping = 0.8; Depth = 10; Observers = []; Token = CancellationToken.None }
+        {
+            Tolerance = 1e-9
+            MaxSteps = 100
+            Damping = 0.8
+            Depth = 10
+            Observers = []
+            Token = CancellationToken.None
+        }
 
     /// Stops when the Hartree energy of the density residual, per cell, is below this. It is half of pw.x's conv_thr.
     let withTolerance (tolerance: float<hartree>) (options: ScfOptions) : ScfOptions =
@@ -65,19 +72,28 @@ module Scf =
 
     /// What one step hands to the next.
     [<NoComparison; NoEquality>]
-    type private Carry = { Step: ScfStep; Input: float[]; Residual: float[]; Past: History option; Expected: float }
+    type private Carry =
+        {
+            Step: ScfStep
+            Input: float[]
+            Residual: float[]
+            Past: History option
+            Expected: float
+        }
 
     /// The next input density. Anderson's method works on preconditioned residuals, which estimate the density's
     /// error; raw ones would let the noise in a metal's longest waves decide.
     let private mix (options: ScfOptions) (basis: Discretization) (carry: Carry) : float[] * History option =
-        let history = Anderson.record options.Depth carry.Past carry.Input (carry.Step.Evaluation.Precondition carry.Residual)
+        let history =
+            Anderson.record options.Depth carry.Past carry.Input (carry.Step.Evaluation.Precondition carry.Residual)
         let best, residual = basis.Engines.Run(fun engine -> Anderson.extrapolate engine basis.Inner history)
         Vectors.sum options.Damping residual 1.0 best, Some history
 
     let private advance (options: ScfOptions) (basis: Discretization) (previous: Carry option) : Carry =
         let start = Diagnostics.Stopwatch.GetTimestamp()
         let (input, past), mixing =
-            Timing.measure (fun () -> previous |> Option.map (mix options basis) |> Option.defaultWith (fun () -> basis.Guess.Value, None))
+            Timing.measure (fun () ->
+                previous |> Option.map (mix options basis) |> Option.defaultWith (fun () -> basis.Guess.Value, None))
         let (KohnShamMap evaluate), expected, trail, phases =
             match previous with
             | Some carry -> carry.Step.Evaluation.Successor, carry.Expected, carry.Step.Trail, carry.Step.Phases
@@ -106,7 +122,13 @@ module Scf =
                 Options = settings options
                 Phases = Timing.total (phases @ evaluation.Seconds @ [ "mixing", mixing ])
             }
-        { Step = step; Input = input; Residual = residual; Past = past; Expected = min expected error }
+        {
+            Step = step
+            Input = input
+            Residual = residual
+            Past = past
+            Expected = min expected error
+        }
 
     /// The endless, lazy sequence of steps. Each is computed when it is asked for, and the caller decides when to stop.
     let steps (options: ScfOptions) (basis: Discretization) : ScfStep seq =

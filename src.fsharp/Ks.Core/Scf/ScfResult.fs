@@ -79,12 +79,14 @@ type ScfResult =
 
     /// The gap over the k-points of the run: zero for a metal, and None when no empty band was computed.
     member this.BandGap: float<hartree> option =
-        Occupations.bandEdges this.Last.Evaluation.Bands |> Option.map (fun (top, bottom) -> max 0.0 (bottom - top) * 1.0<hartree>)
+        Occupations.bandEdges this.Last.Evaluation.Bands
+        |> Option.map (fun (top, bottom) -> max 0.0 (bottom - top) * 1.0<hartree>)
 
     /// The irreducible k-points, one row each: three reduced coordinates and the weight.
     member this.KPoints: Matrix<float> =
         let points = this.Last.Basis.KPoints
-        Matrix<float>.Build.Dense(points.Length, 4, fun k j -> if j < 3 then points[k].Coordinates[j] else points[k].Weight)
+        Matrix<float>
+            .Build.Dense(points.Length, 4, fun k j -> if j < 3 then points[k].Coordinates[j] else points[k].Weight)
 
     /// For each spin, the band energies with one row per k-point.
     member this.Eigenvalues: Matrix<float> list =
@@ -93,7 +95,9 @@ type ScfResult =
     /// For each spin, the electrons in each band (up to 2 without spin) with one row per k-point.
     member this.Occupations: Matrix<float> list =
         let perState = 2.0 / float this.Last.Basis.Problem.Spins
-        [ for spin in this.Last.Evaluation.Bands.Fractions -> perState * Matrix<float>.Build.DenseOfRowArrays spin ]
+        [
+            for spin in this.Last.Evaluation.Bands.Fractions -> perState * Matrix<float>.Build.DenseOfRowArrays spin
+        ]
 
     /// The valence density in electrons/bohr³; entry [i, j, k] lies at reduced coordinates (i/n₁, j/n₂, k/n₃).
     member this.Density: float[,,] =

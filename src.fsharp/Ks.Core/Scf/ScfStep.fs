@@ -31,7 +31,8 @@ type ScfProgress =
     /// The wall-clock time of this step.
     member this.Seconds: float = this.Elapsed
 
-    override this.ToString() : string = $"step {this.Index}: %.8f{this.FreeEnergy} Ha, error {Value.scientific this.Residual} Ha"
+    override this.ToString() : string =
+        $"step {this.Index}: %.8f{this.FreeEnergy} Ha, error {Value.scientific this.Residual} Ha"
 
 /// The state after one SCF step. It never changes, so it stays valid while later steps are taken.
 [<NoComparison; ReferenceEquality>]

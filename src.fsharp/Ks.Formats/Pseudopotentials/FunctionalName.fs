@@ -4,7 +4,15 @@ module internal Ks.Formats.FunctionalName
 open System
 
 let private short: (string * string) list =
-    [ "LDA", "lda"; "PZ", "lda"; "PW", "pw92"; "VWN", "vwn"; "PBE", "pbe"; "PBESOL", "pbesol"; "BLYP", "blyp" ]
+    [
+        "LDA", "lda"
+        "PZ", "lda"
+        "PW", "pw92"
+        "VWN", "vwn"
+        "PBE", "pbe"
+        "PBESOL", "pbesol"
+        "BLYP", "blyp"
+    ]
 
 let private long: (string list * string) list =
     [
@@ -20,7 +28,12 @@ let private long: (string list * string) list =
 /// The name that Ks uses, or the given one, tidied, if Ks lacks the functional.
 let translate (name: string) : string =
     let words = name.ToUpperInvariant().Split([| ' '; '\t'; '-'; '+' |], StringSplitOptions.RemoveEmptyEntries)
-    let parts = [ for word in words do if word <> "NOGX" && word <> "NOGC" && word <> "NONL" then word ]
+    let parts =
+        [
+            for word in words do
+                if word <> "NOGX" && word <> "NOGC" && word <> "NONL" then
+                    word
+        ]
     let lookup (table: ('K * string) list) (key: 'K) = table |> List.tryFind (fst >> (=) key) |> Option.map snd
     let found =
         match parts with

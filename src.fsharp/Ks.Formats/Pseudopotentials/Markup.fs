@@ -6,7 +6,15 @@ open Ks
 
 /// An element of a UPF file: its attributes, and the range of its content.
 [<NoComparison; NoEquality>]
-type internal Element = { File: TextFile; Name: string; Start: int; Attributes: Dictionary<string, string>; From: int; Until: int }
+type internal Element =
+    {
+        File: TextFile
+        Name: string
+        Start: int
+        Attributes: Dictionary<string, string>
+        From: int
+        Until: int
+    }
 
 /// UPF looks like XML, but real files have bare & and <, no root, or stray text. So tags are searched for, not parsed.
 module internal Markup =
@@ -22,7 +30,8 @@ module internal Markup =
         while start >= 0 do
             let stop = search file closing start
             for i in start .. (if stop < 0 then -1 else stop + closing.Length - 1) do
-                if letters[i] <> '\n' then letters[i] <- ' '
+                if letters[i] <> '\n' then
+                    letters[i] <- ' '
             start <- if stop < 0 then -1 else search file opening stop
         { file with Content = String letters }
 
@@ -30,14 +39,19 @@ module internal Markup =
     let private attributes (file: TextFile) (name: string) (from: int) : Dictionary<string, string> * int =
         let text, found = file.Content, Dictionary<string, string> StringComparer.OrdinalIgnoreCase
         let require (offset: int) =
-            if offset < 0 then Input.rejectAt (file.PlaceAt from) $"The tag <{name}> does not end." "The file is damaged; fetch it again."
+            if offset < 0 then
+                Input.rejectAt
+                    (file.PlaceAt from)
+                    $"The tag <{name}> does not end."
+                    "The file is damaged; fetch it again."
             offset
         let next (offset: int) = require (text.IndexOfAny([| '>'; '"'; '\'' |], offset))
         let mutable offset = from
         while text[next offset] <> '>' do
             let opening = next offset
             let closing = require (text.IndexOf(text[opening], opening + 1))
-            found[text.Substring(offset, opening - offset).Trim().TrimEnd('=').Trim()] <- text.Substring(opening + 1, closing - opening - 1).Trim()
+            found[text.Substring(offset, opening - offset).Trim().TrimEnd('=').Trim()] <-
+                text.Substring(opening + 1, closing - opening - 1).Trim()
             offset <- closing + 1
         found, next offset
 
@@ -53,8 +67,23 @@ module internal Markup =
                 let found, ending = attributes file name (max afterName start)
                 let until = if file.Content[ending - 1] = '/' then ending + 1 else search file ("</" + name) ending
                 if until < 0 then
-                    Input.rejectAt (file.PlaceAt start) $"The section <{name}> does not end." "The file may have been cut short; fetch it again."
-                Some([ { File = file; Name = name; Start = start; Attributes = found; From = ending + 1; Until = until } ], until)
+                    Input.rejectAt
+                        (file.PlaceAt start)
+                        $"The section <{name}> does not end."
+                        "The file may have been cut short; fetch it again."
+                Some(
+                    [
+                        {
+                            File = file
+                            Name = name
+                            Start = start
+                            Attributes = found
+                            From = ending + 1
+                            Until = until
+                        }
+                    ],
+                    until
+                )
         List.concat (List.unfold next 0)
 
     let tryFirst (file: TextFile) (name: string) : Element option = List.tryHead (all file name)
@@ -62,7 +91,8 @@ module internal Markup =
     let first (file: TextFile) (name: string) : Element =
         match tryFirst file name with
         | Some element -> element
-        | None -> Input.rejectAt file.Place $"The section <{name}> is missing." "Give a complete UPF file of version 1 or 2."
+        | None ->
+            Input.rejectAt file.Place $"The section <{name}> is missing." "Give a complete UPF file of version 1 or 2."
 
     let tryAttribute (element: Element) (name: string) : string option =
         match element.Attributes.TryGetValue name with
@@ -72,7 +102,8 @@ module internal Markup =
     let attribute (element: Element) (name: string) : string =
         match tryAttribute element name with
         | Some value -> value
-        | None -> Input.rejectAt (place element) $"<{element.Name}> lacks the attribute {name}." "Give a complete UPF file."
+        | None ->
+            Input.rejectAt (place element) $"<{element.Name}> lacks the attribute {name}." "Give a complete UPF file."
 
     /// The lines of the content that are not blank.
     let lines (element: Element) : Line[] =
@@ -86,9 +117,13 @@ module internal Markup =
         let values, what = List<float>(), $"the data of <{element.Name}>"
         for line in lines do
             for word in Words.split (line.Text.Replace(',', ' ')) do
-                if values.Count < count then values.Add(Words.number line.Place what word)
+                if values.Count < count then
+                    values.Add(Words.number line.Place what word)
         if values.Count < count then
-            Input.rejectAt (place element) $"<{element.Name}> has {values.Count} numbers where {count} are needed." "The file is damaged; fetch it again."
+            Input.rejectAt
+                (place element)
+                $"<{element.Name}> has {values.Count} numbers where {count} are needed."
+                "The file is damaged; fetch it again."
         values.ToArray()
 
     let numbers (count: int) (element: Element) : float[] = numbersOn element count (lines element)

@@ -4,17 +4,33 @@ module internal Ks.Formats.Upf
 open Ks
 
 type private Header =
-    { Element: string; Kind: string; HasCore: bool; Functional: string; Valence: float; Points: int; Projectors: int }
+    {
+        Element: string
+        Kind: string
+        HasCore: bool
+        Functional: string
+        Valence: float
+        Points: int
+        Projectors: int
+    }
 
 /// r f(r) with its angular momentum; `Reach` is the number of points that matter.
 type private Function = { L: int; Values: float[]; Reach: int }
 
 /// What the two versions store differently. `TotalMomenta` gives each projector's j in a fully relativistic file.
-type private Nonlocal = { Betas: Function[]; Couplings: float[,]; TotalMomenta: float[] option; Orbitals: Function[] }
+type private Nonlocal =
+    {
+        Betas: Function[]
+        Couplings: float[,]
+        TotalMomenta: float[] option
+        Orbitals: Function[]
+    }
 
-let private integerOf (element: Element) (name: string) : int = Words.integer (Markup.place element) name (Markup.attribute element name)
+let private integerOf (element: Element) (name: string) : int =
+    Words.integer (Markup.place element) name (Markup.attribute element name)
 
-let private isSet (element: Element) (name: string) : bool = Markup.tryAttribute element name |> Option.bind Words.tryLogical = Some true
+let private isSet (element: Element) (name: string) : bool =
+    Markup.tryAttribute element name |> Option.bind Words.tryLogical = Some true
 
 let private headerOfVersion2 (header: Element) : Header =
     {
@@ -48,7 +64,11 @@ let private headerOfVersion1 (header: Element) : Header =
         Kind = word 2
         HasCore = Words.tryLogical (word 3) = Some true
         // The name fills the first 20 columns; a comment follows.
-        Functional = Words.split lines[4].Text |> Array.takeWhile (fun part -> not (part.ToLowerInvariant().StartsWith "exchange")) |> Array.truncate 4 |> String.concat " "
+        Functional =
+            Words.split lines[4].Text
+            |> Array.takeWhile (fun part -> not (part.ToLowerInvariant().StartsWith "exchange"))
+            |> Array.truncate 4
+            |> String.concat " "
         Valence = parsed Words.number "the valence" 5 0
         Points = parsed Words.integer "the mesh size" 9 0
         Projectors = projectors
@@ -57,17 +77,35 @@ let private headerOfVersion1 (header: Element) : Header =
 let private nonlocalOfVersion2 (file: TextFile) (header: Header) (betas: Element list) : Nonlocal =
     let count = header.Projectors
     let beta (element: Element) =
-        let sized (name: string) = Markup.tryAttribute element name |> Option.map (fun _ -> integerOf element name) |> Option.filter ((<) 0)
+        let sized (name: string) =
+            Markup.tryAttribute element name
+            |> Option.map (fun _ -> integerOf element name)
+            |> Option.filter ((<) 0)
         let size = min header.Points (defaultArg (sized "size") header.Points)
-        { L = integerOf element "angular_momentum"; Values = Markup.numbers size element; Reach = min size (defaultArg (sized "cutoff_radius_index") size) }
-    let isBound (element: Element) = Markup.tryAttribute element "occupation" |> Option.bind Words.tryNumber |> Option.forall ((<=) 0.0)
+        {
+            L = integerOf element "angular_momentum"
+            Values = Markup.numbers size element
+            Reach = min size (defaultArg (sized "cutoff_radius_index") size)
+        }
+    let isBound (element: Element) =
+        Markup.tryAttribute element "occupation" |> Option.bind Words.tryNumber |> Option.forall ((<=) 0.0)
     let couplings = if count = 0 then [||] else Markup.numbers (count * count) (Markup.first file "PP_DIJ")
     let momentum (element: Element) = Words.number (Markup.place element) "jjj" (Markup.attribute element "jjj")
     {
         Betas = [| for element in betas -> beta element |]
         Couplings = Array2D.init count count (fun i j -> couplings[i * count + j])
-        TotalMomenta = Markup.tryFirst file "PP_RELBETA" |> Option.map (fun _ -> [| for element in Markup.all file "PP_RELBETA" -> momentum element |])
-        Orbitals = [| for element in List.filter isBound (Markup.all file "PP_CHI") -> { L = integerOf element "l"; Values = Markup.numbers header.Points element; Reach = header.Points } |]
+        TotalMomenta =
+            Markup.tryFirst file "PP_RELBETA"
+            |> Option.map (fun _ -> [| for element in Markup.all file "PP_RELBETA" -> momentum element |])
+        Orbitals =
+            [|
+                for element in List.filter isBound (Markup.all file "PP_CHI") ->
+                    {
+                        L = integerOf element "l"
+                        Values = Markup.numbers header.Points element
+                        Reach = header.Points
+                    }
+            |]
     }
 
 let private nonlocalOfVersion1 (file: TextFile) (header: Header) (betas: Element list) : Nonlocal =
@@ -76,7 +114,11 @@ let private nonlocalOfVersion1 (file: TextFile) (header: Header) (betas: Element
         let lines = Markup.lines element
         let (place, title), (sizePlace, size) = fields element lines 0 2, fields element lines 1 1
         let reach = min header.Points (Words.integer sizePlace "the projector's size" size[0])
-        { L = Words.integer place "the angular momentum" title[1]; Values = Markup.numbersOn element reach lines[2..]; Reach = reach }
+        {
+            L = Words.integer place "the angular momentum" title[1]
+            Values = Markup.numbersOn element reach lines[2..]
+            Reach = reach
+        }
     let couplings = Array2D.zeroCreate count count
     if count > 0 then
         let element = Markup.first file "PP_DIJ"
@@ -84,19 +126,29 @@ let private nonlocalOfVersion1 (file: TextFile) (header: Header) (betas: Element
         let top, size = fields element lines 0 1
         for row in 1 .. Words.integer top "the number of couplings" size[0] do
             let place, words = fields element lines row 3
-            let i, j = Words.integer place "a projector's index" words[0], Words.integer place "a projector's index" words[1]
+            let i, j =
+                Words.integer place "a projector's index" words[0], Words.integer place "a projector's index" words[1]
             if min i j < 1 || max i j > count then
-                Input.rejectAt place $"There is no pair ({i}, {j}) among {count} projectors." "The file is damaged; fetch it again."
+                Input.rejectAt
+                    place
+                    $"There is no pair ({i}, {j}) among {count} projectors."
+                    "The file is damaged; fetch it again."
             couplings[i - 1, j - 1] <- Words.number place "a coupling" words[2]
             couplings[j - 1, i - 1] <- couplings[i - 1, j - 1]
     let orbitals (element: Element) =
         let lines = Markup.lines element
         let isTitle (line: Line) = (Words.tryNumber ((Words.split line.Text)[0])).IsNone
-        [| for index in 0 .. lines.Length - 1 do
-             if isTitle lines[index] then
-                let place, title = fields element lines index 3
-                if Words.number place "the occupation" title[2] >= 0.0 then
-                    { L = Words.integer place "the angular momentum" title[1]; Values = Markup.numbersOn element header.Points lines[index + 1 ..]; Reach = header.Points } |]
+        [|
+            for index in 0 .. lines.Length - 1 do
+                if isTitle lines[index] then
+                    let place, title = fields element lines index 3
+                    if Words.number place "the occupation" title[2] >= 0.0 then
+                        {
+                            L = Words.integer place "the angular momentum" title[1]
+                            Values = Markup.numbersOn element header.Points lines[index + 1 ..]
+                            Reach = header.Points
+                        }
+        |]
     // A line for each orbital, one with l and j for each projector, and one for the mesh.
     let momenta (element: Element) =
         let lines = Markup.lines element
@@ -106,30 +158,51 @@ let private nonlocalOfVersion1 (file: TextFile) (header: Header) (betas: Element
     {
         Betas = [| for element in betas -> beta element |]
         Couplings = couplings
-        TotalMomenta = Markup.tryFirst file "PP_ADDINFO" |> Option.map momenta |> Option.filter (Array.exists ((<>) 0.0))
+        TotalMomenta =
+            Markup.tryFirst file "PP_ADDINFO" |> Option.map momenta |> Option.filter (Array.exists ((<>) 0.0))
         Orbitals = Markup.tryFirst file "PP_PSWFC" |> Option.map orbitals |> Option.defaultValue [||]
     }
 
 /// Without spin-orbit coupling, each pair of projectors j = l ± ½ becomes one, averaged as pw.x does it.
 let private scalarRelativistic (file: TextFile) (momenta: float[]) (data: Nonlocal) : Nonlocal =
     let unpaired () =
-        Input.rejectAt file.Place "The spin-orbit projectors of this file cannot be averaged." "Use a scalar-relativistic pseudopotential."
+        Input.rejectAt
+            file.Place
+            "The spin-orbit projectors of this file cannot be averaged."
+            "Use a scalar-relativistic pseudopotential."
     let rec average (i: int) =
-        if i >= data.Betas.Length then []
-        elif data.Betas[i].L = 0 then (data.Betas[i], data.Couplings[i, i]) :: average (i + 1)
-        elif i + 1 >= min momenta.Length data.Betas.Length || data.Betas[i + 1].L <> data.Betas[i].L || data.Couplings[i, i] * data.Couplings[i + 1, i + 1] <= 0.0 then unpaired ()
+        if i >= data.Betas.Length then
+            []
+        elif data.Betas[i].L = 0 then
+            (data.Betas[i], data.Couplings[i, i]) :: average (i + 1)
+        elif
+            i + 1 >= min momenta.Length data.Betas.Length
+            || data.Betas[i + 1].L <> data.Betas[i].L
+            || data.Couplings[i, i] * data.Couplings[i + 1, i + 1] <= 0.0
+        then
+            unpaired ()
         else
             let share (n: int) = (momenta[n] + 0.5) / float (2 * data.Betas[n].L + 1)
             let coupling = share i * data.Couplings[i, i] + share (i + 1) * data.Couplings[i + 1, i + 1]
-            let part (n: int) = data.Betas[n].Values |> Array.map ((*) (share n * sqrt (data.Couplings[n, n] / coupling)))
-            ({ data.Betas[i] with Values = Array.map2 (+) (part i) (part (i + 1)) }, coupling) :: average (i + 2)
+            let part (n: int) =
+                data.Betas[n].Values |> Array.map ((*) (share n * sqrt (data.Couplings[n, n] / coupling)))
+            ({ data.Betas[i] with Values = Array.map2 (+) (part i) (part (i + 1)) }, coupling)
+            :: average (i + 2)
     let betas, strengths = average 0 |> List.toArray |> Array.unzip
     // The orbitals come in pairs too; the pseudo-atom is solved afresh instead.
-    { Betas = betas; Couplings = Array2D.init betas.Length betas.Length (fun i j -> if i = j then strengths[i] else 0.0); TotalMomenta = None; Orbitals = [||] }
+    {
+        Betas = betas
+        Couplings = Array2D.init betas.Length betas.Length (fun i j -> if i = j then strengths[i] else 0.0)
+        TotalMomenta = None
+        Orbitals = [||]
+    }
 
 let private validate (place: Place) (header: Header) : int =
     let refuse (kind: string) =
-        Input.rejectAt place $"This is {kind} pseudopotential, and Ks takes only norm-conserving ones." "Use one from PseudoDojo or SG15, or the built-in gth-pbe."
+        Input.rejectAt
+            place
+            $"This is {kind} pseudopotential, and Ks takes only norm-conserving ones."
+            "Use one from PseudoDojo or SG15, or the built-in gth-pbe."
     match header.Kind.ToUpperInvariant() with
     | "PAW" -> refuse "a PAW"
     | "US"
@@ -139,27 +212,56 @@ let private validate (place: Place) (header: Header) : int =
     | "1/R" -> ()
     | other -> refuse $"a {Words.quote other}"
     match Elements.tryOfLabel header.Element with
-    | Some number when header.Valence > 0.0 && header.Valence <= float number + 1.0 && header.Points >= 5 && header.Projectors >= 0 -> number
-    | Some _ -> Input.rejectAt place "The header's valence, mesh size or number of projectors is impossible." "The file is damaged; fetch it again."
+    | Some number when
+        header.Valence > 0.0
+        && header.Valence <= float number + 1.0
+        && header.Points >= 5
+        && header.Projectors >= 0
+        ->
+        number
+    | Some _ ->
+        Input.rejectAt
+            place
+            "The header's valence, mesh size or number of projectors is impossible."
+            "The file is damaged; fetch it again."
     | None -> Input.rejectAt place $"{Words.quote header.Element} is not an element." "Correct the header."
 
 let private readMesh (file: TextFile) (points: int) : Tabulated.Mesh =
     let radii = Markup.first file "PP_R"
-    let mesh: Tabulated.Mesh = { Radii = Markup.numbers points radii; Jacobian = Markup.numbers points (Markup.first file "PP_RAB") }
-    if mesh.Radii[0] < 0.0 || Array.pairwise mesh.Radii |> Array.exists (fun (inner, outer) -> inner >= outer) then
+    let mesh: Tabulated.Mesh =
+        {
+            Radii = Markup.numbers points radii
+            Jacobian = Markup.numbers points (Markup.first file "PP_RAB")
+        }
+    if
+        mesh.Radii[0] < 0.0
+        || Array.pairwise mesh.Radii |> Array.exists (fun (inner, outer) -> inner >= outer)
+    then
         Input.rejectAt (Markup.place radii) "The radii do not increase." "The file is damaged; fetch it again."
     mesh
 
 let private readNonlocal (file: TextFile) (title: Element) (header: Header) : Nonlocal =
     let betas = Markup.all file "PP_BETA" |> List.truncate header.Projectors
     if betas.Length < header.Projectors then
-        Input.rejectAt (Markup.place title) $"The header promises {header.Projectors} projectors, and the file has {betas.Length}." "The file may have been cut short; fetch it again."
+        Input.rejectAt
+            (Markup.place title)
+            $"The header promises {header.Projectors} projectors, and the file has {betas.Length}."
+            "The file may have been cut short; fetch it again."
     let data = (if title.Attributes.Count > 0 then nonlocalOfVersion2 else nonlocalOfVersion1) file header betas
     if Array.append data.Betas data.Orbitals |> Array.exists (fun f -> f.L < 0 || f.L > 4 || f.Reach < 3) then
-        Input.rejectAt (Markup.place title) "A projector or orbital is empty or has an angular momentum outside 0 to 4." "The file is damaged; fetch it again."
+        Input.rejectAt
+            (Markup.place title)
+            "A projector or orbital is empty or has an angular momentum outside 0 to 4."
+            "The file is damaged; fetch it again."
     let reach = data.Betas |> Array.fold (fun longest f -> max longest f.Reach) 0
-    let padded (f: Function) = { f with Values = Array.init reach (fun i -> if i < f.Values.Length then f.Values[i] else 0.0) }
-    data.TotalMomenta |> Option.fold (fun full momenta -> scalarRelativistic file momenta full) { data with Betas = Array.map padded data.Betas }
+    let padded (f: Function) =
+        { f with
+            Values = Array.init reach (fun i -> if i < f.Values.Length then f.Values[i] else 0.0)
+        }
+    data.TotalMomenta
+    |> Option.fold
+        (fun full momenta -> scalarRelativistic file momenta full)
+        { data with Betas = Array.map padded data.Betas }
 
 let read (original: TextFile) : Pseudopotential =
     let file = original |> Markup.blankOut ("<PP_INFO", "</PP_INFO>") |> Markup.blankOut ("<!--", "-->")
@@ -168,7 +270,10 @@ let read (original: TextFile) : Pseudopotential =
     let number = validate (Markup.place title) header
     let mesh, data = readMesh file header.Points, readNonlocal file title header
     let section (name: string) = Markup.numbers header.Points (Markup.first file name)
-    let density = Markup.tryFirst file "PP_RHOATOM" |> Option.map (Markup.numbers header.Points) |> Option.filter (fun values -> Array.sum values > 0.0)
+    let density =
+        Markup.tryFirst file "PP_RHOATOM"
+        |> Option.map (Markup.numbers header.Points)
+        |> Option.filter (fun values -> Array.sum values > 0.0)
     let orbitals = data.Orbitals |> Array.filter (fun f -> Array.exists ((<>) 0.0) f.Values)
     {
         Number = number
@@ -176,15 +281,24 @@ let read (original: TextFile) : Pseudopotential =
         Origin = file.Path
         Functional = FunctionalName.translate header.Functional
         ShortRange =
-            if header.Kind.ToUpperInvariant() = "1/R" then Radial.ofFormula 0 (fun _ -> 0.0)
-            else Tabulated.shortRange mesh header.Valence (section "PP_LOCAL" |> Array.map ((*) 0.5))
+            if header.Kind.ToUpperInvariant() = "1/R" then
+                Radial.ofFormula 0 (fun _ -> 0.0)
+            else
+                Tabulated.shortRange mesh header.Valence (section "PP_LOCAL" |> Array.map ((*) 0.5))
         Core = if header.HasCore then Some(Tabulated.density mesh (section "PP_NLCC")) else None
         Projectors = data.Betas |> Array.map (fun f -> Tabulated.projector mesh f.L f.Values)
         Couplings =
-            [| for (i, a), (j, b) in Array.allPairs (Array.indexed data.Betas) (Array.indexed data.Betas) do
-                 if a.L = b.L && data.Couplings[i, j] <> 0.0 then i, j, 0.25 * (data.Couplings[i, j] + data.Couplings[j, i]) |]
+            [|
+                for (i, a), (j, b) in Array.allPairs (Array.indexed data.Betas) (Array.indexed data.Betas) do
+                    if a.L = b.L && data.Couplings[i, j] <> 0.0 then
+                        i, j, 0.25 * (data.Couplings[i, j] + data.Couplings[j, i])
+            |]
         Guess =
             density
             |> Option.filter (fun _ -> orbitals.Length > 0)
-            |> Option.map (fun values -> { Orbitals = orbitals |> Array.map (fun f -> Tabulated.orbital mesh f.L f.Values); Density = Tabulated.shellDensity mesh values })
+            |> Option.map (fun values ->
+                {
+                    Orbitals = orbitals |> Array.map (fun f -> Tabulated.orbital mesh f.L f.Values)
+                    Density = Tabulated.shellDensity mesh values
+                })
     }

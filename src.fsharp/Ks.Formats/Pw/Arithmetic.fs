@@ -10,12 +10,21 @@ type private Parsed = (float * int) option
 let tryEvaluate (text: string) : float option =
     let at (i: int) = if i < text.Length then text[i] else ' '
     let rec literalEnd (i: int) =
-        if Char.IsDigit(at i) || at i = '.' then literalEnd (i + 1)
-        elif "eEdD".Contains(at i) then literalEnd (if "+-".Contains(at (i + 1)) then i + 2 else i + 1)
-        else i
-    let rec chain (operand: int -> Parsed) (operators: (char * (float -> float -> float)) list) (left: float, i: int) : Parsed =
+        if Char.IsDigit(at i) || at i = '.' then
+            literalEnd (i + 1)
+        elif "eEdD".Contains(at i) then
+            literalEnd (if "+-".Contains(at (i + 1)) then i + 2 else i + 1)
+        else
+            i
+    let rec chain
+        (operand: int -> Parsed)
+        (operators: (char * (float -> float -> float)) list)
+        (left: float, i: int)
+        : Parsed =
         match operators |> List.tryFind (fst >> (=) (at i)) with
-        | Some(_, apply) -> operand (i + 1) |> Option.bind (fun (right, next) -> chain operand operators (apply left right, next))
+        | Some(_, apply) ->
+            operand (i + 1)
+            |> Option.bind (fun (right, next) -> chain operand operators (apply left right, next))
         | None -> Some(left, i)
     let rec sum (i: int) : Parsed = product i |> Option.bind (chain product [ '+', (+); '-', (-) ])
     and product (i: int) : Parsed = power i |> Option.bind (chain power [ '*', (*); '/', (/) ])
@@ -26,9 +35,16 @@ let tryEvaluate (text: string) : float option =
         | _ -> atom i |> Option.bind (chain power [ '^', fun x y -> x ** y ])
     and atom (i: int) : Parsed =
         if at i = '(' then
-            sum (i + 1) |> Option.filter (fun (_, next) -> at next = ')') |> Option.map (fun (value, next) -> value, next + 1)
+            sum (i + 1)
+            |> Option.filter (fun (_, next) -> at next = ')')
+            |> Option.map (fun (value, next) -> value, next + 1)
         else
-            Words.tryNumber (text.Substring(i, literalEnd i - i)) |> Option.map (fun value -> value, literalEnd i)
+            Words.tryNumber (text.Substring(i, literalEnd i - i))
+            |> Option.map (fun value -> value, literalEnd i)
     // The limit on the length also bounds the recursion.
-    if text.Length > 256 then None
-    else sum 0 |> Option.filter (fun (value, next) -> next = text.Length && Double.IsFinite value) |> Option.map fst
+    if text.Length > 256 then
+        None
+    else
+        sum 0
+        |> Option.filter (fun (value, next) -> next = text.Length && Double.IsFinite value)
+        |> Option.map fst

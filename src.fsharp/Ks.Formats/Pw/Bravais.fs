@@ -5,7 +5,12 @@ open Ks
 
 /// The vectors in units of a, from b/a, c/a and the cosines celldm(4) to celldm(6). None for an unknown ibrav.
 let vectors (ibrav: int) (b: float, c: float) (cos4: float, cos5: float, cos6: float) : Mat3 option =
-    let rows (scale: float) (first: float * float * float) (second: float * float * float) (third: float * float * float) =
+    let rows
+        (scale: float)
+        (first: float * float * float)
+        (second: float * float * float)
+        (third: float * float * float)
+        =
         Some(scale * { A = Vec3.ofTuple first; B = Vec3.ofTuple second; C = Vec3.ofTuple third })
     let sine (cosine: float) = sqrt (1.0 - cosine * cosine)
     let tx, ty, tz = sqrt ((1.0 - cos4) / 2.0), sqrt ((1.0 - cos4) / 6.0), sqrt ((1.0 + 2.0 * cos4) / 3.0)
@@ -33,5 +38,9 @@ let vectors (ibrav: int) (b: float, c: float) (cos4: float, cos5: float, cos6: f
     | -13 -> rows 1.0 (0.5, b / 2.0, 0) (-0.5, b / 2.0, 0) (c * cos5, 0, c * sine cos5)
     | 14 ->
         let volume = sqrt (1.0 + 2.0 * cos4 * cos5 * cos6 - cos4 * cos4 - cos5 * cos5 - cos6 * cos6)
-        rows 1.0 (1, 0, 0) (b * cos6, b * sine cos6, 0) (c * cos5, c * (cos4 - cos5 * cos6) / sine cos6, c * volume / sine cos6)
+        rows
+            1.0
+            (1, 0, 0)
+            (b * cos6, b * sine cos6, 0)
+            (c * cos5, c * (cos4 - cos5 * cos6) / sine cos6, c * volume / sine cos6)
     | _ -> None

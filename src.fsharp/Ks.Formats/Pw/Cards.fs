@@ -8,7 +8,14 @@ type internal Card = { Title: string; Option: string; Place: Place; Rows: Line[]
 
 module internal Cards =
     let private supported: string list =
-        [ "ATOMIC_SPECIES"; "ATOMIC_POSITIONS"; "K_POINTS"; "CELL_PARAMETERS"; "ATOMIC_VELOCITIES"; "CONSTRAINTS" ]
+        [
+            "ATOMIC_SPECIES"
+            "ATOMIC_POSITIONS"
+            "K_POINTS"
+            "CELL_PARAMETERS"
+            "ATOMIC_VELOCITIES"
+            "CONSTRAINTS"
+        ]
 
     let private unsupported: string list =
         [ "OCCUPATIONS"; "ATOMIC_FORCES"; "HUBBARD"; "SOLVENTS"; "ADDITIONAL_K_POINTS"; "TOTAL_CHARGE" ]
@@ -23,28 +30,51 @@ module internal Cards =
         | Some title when List.contains title supported ->
             let option = Array.tryItem 1 parts |> Option.fold (fun _ word -> word.ToLowerInvariant()) ""
             Some { Title = title; Option = option; Place = line.Place; Rows = [||] }
-        | Some title when parts.Length <= 2 && title.Length >= 7 && (title.Contains "ATOMIC" || title.Contains "POINT" || title.StartsWith "CELL") ->
-            Input.rejectAt line.Place $"{Words.quote title} is not a card of pw.x." $"Did you mean {Input.nearest supported title}?"
+        | Some title when
+            parts.Length <= 2
+            && title.Length >= 7
+            && (title.Contains "ATOMIC" || title.Contains "POINT" || title.StartsWith "CELL")
+            ->
+            Input.rejectAt
+                line.Place
+                $"{Words.quote title} is not a card of pw.x."
+                $"Did you mean {Input.nearest supported title}?"
         | _ -> None
 
     /// The cards among the lines outside the namelists. Text before the first is a title.
     let read (lines: Line[]) : Card list =
         let content =
-            lines |> Array.map (fun line -> { line with Text = Words.before "!#" line.Text }) |> Array.filter (fun line -> (words line).Length > 0)
-        let starts = [ for i, line in Array.indexed content do for card in Option.toList (heading line) -> i, card ]
+            lines
+            |> Array.map (fun line -> { line with Text = Words.before "!#" line.Text })
+            |> Array.filter (fun line -> (words line).Length > 0)
+        let starts =
+            [
+                for i, line in Array.indexed content do
+                    for card in Option.toList (heading line) -> i, card
+            ]
         let stops = List.tail (List.map fst starts @ [ content.Length ])
         for _, same in starts |> List.map snd |> List.groupBy _.Title do
             if same.Length > 1 then
                 Input.rejectAt same[1].Place $"The card {same[1].Title} appears twice." "Keep one."
-        List.map2 (fun (start: int, card: Card) (stop: int) -> { card with Rows = content[start + 1 .. stop - 1] }) starts stops
+        List.map2
+            (fun (start: int, card: Card) (stop: int) -> { card with Rows = content[start + 1 .. stop - 1] })
+            starts
+            stops
 
-    let tryFind (cards: Card list) (title: string) : Card option = cards |> List.tryFind (fun card -> card.Title = title)
+    let tryFind (cards: Card list) (title: string) : Card option =
+        cards |> List.tryFind (fun card -> card.Title = title)
 
     /// The first `count` rows, which must be there.
     let rows (card: Card) (count: int) (reason: string) : Line[] =
         if card.Rows.Length < count then
-            Input.rejectAt card.Place $"{card.Title} has {card.Rows.Length} lines where {reason} asks for {count}." "Make the two agree."
+            Input.rejectAt
+                card.Place
+                $"{card.Title} has {card.Rows.Length} lines where {reason} asks for {count}."
+                "Make the two agree."
         Array.take count card.Rows
 
     let rejectOption (card: Card) (choices: string) : 'T =
-        Input.rejectAt card.Place $"The option {Words.quote card.Option} of {card.Title} is not supported." $"Use {choices}."
+        Input.rejectAt
+            card.Place
+            $"The option {Words.quote card.Option} of {card.Title} is not supported."
+            $"Use {choices}."

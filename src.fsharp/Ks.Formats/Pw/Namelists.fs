@@ -35,31 +35,51 @@ module internal Namelists =
                 next
             i <-
                 match text[i] with
-                | '!' | '#' -> text.Length
-                | ' ' | '\t' | ',' | ';' -> i + 1
+                | '!'
+                | '#' -> text.Length
+                | ' '
+                | '\t'
+                | ','
+                | ';' -> i + 1
                 | '=' -> add Token.Equals (i + 1)
                 | '/' when i + 1 < text.Length && Char.IsLetterOrDigit text[i + 1] ->
-                    Input.rejectAt line.Place "A / outside quotes ends the namelist here." "Put paths in quotes, and write fractions as decimals."
+                    Input.rejectAt
+                        line.Place
+                        "A / outside quotes ends the namelist here."
+                        "Put paths in quotes, and write fractions as decimals."
                 | '/' -> add Token.Close text.Length
-                | '\'' | '"' as mark ->
+                | '\''
+                | '"' as mark ->
                     let stop = closing mark (i + 1)
                     add (Token.Quoted(text.Substring(i + 1, stop - i - 1))) (stop + 1)
                 | _ ->
                     let word = text.Substring(i, wordEnd i - i)
-                    if word.ToLowerInvariant() = "&end" then add Token.Close text.Length
+                    if word.ToLowerInvariant() = "&end" then
+                        add Token.Close text.Length
                     elif word[0] = '(' && found.Count > 0 && found[found.Count - 1].IsWord then
                         match found[found.Count - 1] with
                         | Token.Word name -> found[found.Count - 1] <- Token.Word(name + word)
                         | _ -> ()
                         i + word.Length
-                    else add (Token.Word word) (i + word.Length)
+                    else
+                        add (Token.Word word) (i + word.Length)
         [ for token in found -> token, line.Place ]
 
     /// The variable that a name such as celldm(3) starts to fill.
     let private target (group: string) (place: Place) (word: string) : Variable =
         let parts = word.Split([| '('; ','; ':'; ')' |])
-        let index = if parts.Length > 1 && parts[1].Trim() <> "" then Words.integer place "a subscript" (parts[1].Trim()) else 1
-        { Group = group; Name = parts[0].ToLowerInvariant(); Index = index; Text = ""; Place = place }
+        let index =
+            if parts.Length > 1 && parts[1].Trim() <> "" then
+                Words.integer place "a subscript" (parts[1].Trim())
+            else
+                1
+        {
+            Group = group
+            Name = parts[0].ToLowerInvariant()
+            Index = index
+            Text = ""
+            Place = place
+        }
 
     /// 3*0.5 is three values.
     let private repeated (place: Place) (word: string) : string list =
@@ -77,7 +97,11 @@ module internal Namelists =
             | Token.Equals, Some _ when (fst tokens[i - 1]).IsWord -> ()
             | (Token.Word text | Token.Quoted text), Some variable ->
                 let values = if token.IsWord then repeated place text else [ text.Trim() ]
-                found.AddRange(values |> List.mapi (fun n value -> { variable with Index = variable.Index + n; Text = value; Place = place }))
+                found.AddRange(
+                    values
+                    |> List.mapi (fun n value ->
+                        { variable with Index = variable.Index + n; Text = value; Place = place })
+                )
                 current <- Some { variable with Index = variable.Index + values.Length }
             | _ -> Input.rejectAt place $"This is not an assignment of &{group}." "Write name = value."
         List.ofSeq found
@@ -101,8 +125,13 @@ module internal Namelists =
                 let collected = List(tokens rest)
                 while collected.Count = 0 || not (fst collected[collected.Count - 1]).IsClose do
                     next <- next + 1
-                    if next >= lines.Length || opening lines[next] |> Option.exists (fun (name, _) -> name <> "end") then
-                        Input.rejectAt rest.Place $"The namelist &{group} does not end." "Close it with a line that holds /."
+                    if
+                        next >= lines.Length || opening lines[next] |> Option.exists (fun (name, _) -> name <> "end")
+                    then
+                        Input.rejectAt
+                            rest.Place
+                            $"The namelist &{group} does not end."
+                            "Close it with a line that holds /."
                     collected.AddRange(tokens lines[next])
                 found.AddRange(variables group (collected.GetRange(0, collected.Count - 1).ToArray()))
             next <- next + 1
@@ -121,4 +150,8 @@ module internal Namelists =
     let logical (variable: Variable) : bool =
         match Words.tryLogical variable.Text with
         | Some value -> value
-        | None -> Input.rejectAt variable.Place $"{Words.quote variable.Text} is not a logical value, but {variable.Name} must be one." "Write .true. or .false."
+        | None ->
+            Input.rejectAt
+                variable.Place
+                $"{Words.quote variable.Text} is not a logical value, but {variable.Name} must be one."
+                "Write .true. or .false."

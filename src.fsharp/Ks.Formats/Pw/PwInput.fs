@@ -12,7 +12,13 @@ let private rydberg (variable: Variable) : Value = Value.quantity (Namelists.num
 
 let private smearings: (string * string) list =
     [
-        for ours, theirs in [ "gaussian", "gaussian gauss"; "methfessel-paxton", "methfessel-paxton m-p mp"; "cold", "marzari-vanderbilt cold m-v mv"; "fermi-dirac", "fermi-dirac f-d fd" ] do
+        for ours, theirs in
+            [
+                "gaussian", "gaussian gauss"
+                "methfessel-paxton", "methfessel-paxton m-p mp"
+                "cold", "marzari-vanderbilt cold m-v mv"
+                "fermi-dirac", "fermi-dirac f-d fd"
+            ] do
             for name in Words.split theirs -> name, ours
     ]
 
@@ -23,30 +29,44 @@ let private occupations (file: Place) (find: string -> Variable option) : Entry 
         match find "degauss" |> Option.filter (fun width -> Namelists.number width <> 0.0) with
         | Some width ->
             let ours = Input.locating (fun _ -> name.Place) (fun () -> Input.choose "" "smearing" smearings name.Text)
-            [ entryAt width "model.temperature" (rydberg width); entryAt name "model.smearing" (Value.Text ours) ]
+            [
+                entryAt width "model.temperature" (rydberg width)
+                entryAt name "model.smearing" (Value.Text ours)
+            ]
         | None -> Input.rejectAt kind.Place "Smearing has no width." "Set degauss, in Ry."
     | Some kind when kind.Text.ToLowerInvariant() <> "fixed" ->
-        Input.rejectAt kind.Place $"occupations = {Words.quote kind.Text} is not supported." "Use 'fixed' or 'smearing'."
-    | kind -> [ Entry.create (kind |> Option.fold (fun _ given -> given.Place) file) "model.temperature" (Value.Text "0 K") ]
+        Input.rejectAt
+            kind.Place
+            $"occupations = {Words.quote kind.Text} is not supported."
+            "Use 'fixed' or 'smearing'."
+    | kind ->
+        [
+            Entry.create (kind |> Option.fold (fun _ given -> given.Place) file) "model.temperature" (Value.Text "0 K")
+        ]
 
 let private spin (file: Place) (variables: Variable list) (species: string[]) (labels: string list) : Entry list =
     let find = Namelists.tryFind variables
     // -1 and -10000 are how versions 6 and 7 say that it is not set.
-    let total = find "tot_magnetization" |> Option.filter (fun given -> Namelists.number given <> -1.0 && Namelists.number given > -9999.0)
+    let total =
+        find "tot_magnetization"
+        |> Option.filter (fun given -> Namelists.number given <> -1.0 && Namelists.number given > -9999.0)
     let starts = variables |> List.filter (fun variable -> variable.Name = "starting_magnetization")
     let moment (label: string) =
         let given = Namelists.tryAt starts "starting_magnetization" (1 + Array.IndexOf(species, label))
         Value.quantity (100.0 * (given |> Option.fold (fun _ -> Namelists.number) 0.0)) "%"
     match find "nspin" |> Option.filter (fun nspin -> Namelists.integer nspin <> 1), total with
-    | None, Some given when Namelists.number given <> 0.0 -> Input.rejectAt given.Place "tot_magnetization needs spin." "Set nspin = 2."
+    | None, Some given when Namelists.number given <> 0.0 ->
+        Input.rejectAt given.Place "tot_magnetization needs spin." "Set nspin = 2."
     | None, _ -> [ Entry.create file "model.spin" (Value.Text "none") ]
     | Some nspin, _ when Namelists.integer nspin = 2 ->
         [
             yield entryAt nspin "model.spin" (Value.Text "collinear")
-            for given in Option.toList total -> entryAt given "model.magnetization" (Value.Number(Namelists.number given))
+            for given in Option.toList total ->
+                entryAt given "model.magnetization" (Value.Number(Namelists.number given))
             for first in List.truncate 1 starts -> entryAt first "model.moments" (Value.List(List.map moment labels))
         ]
-    | Some nspin, _ -> Input.rejectAt nspin.Place $"nspin = {nspin.Text} is not supported." "Use 1, or 2 for collinear spin."
+    | Some nspin, _ ->
+        Input.rejectAt nspin.Place $"nspin = {nspin.Text} is not supported." "Use 1, or 2 for collinear spin."
 
 /// pseudo_dir starts at the input's folder. Without it, pw.x looks in ESPRESSO_PSEUDO; Ks looks beside the input too.
 let private pseudoFolder (file: TextFile) (given: Variable option) (name: string) : string =
@@ -61,20 +81,24 @@ let private pseudoFolder (file: TextFile) (given: Variable option) (name: string
         |> Option.defaultValue beside
 
 let private numerics (file: Place) (find: string -> Variable option) (cutoff: Variable) : Entry list =
-    let optional (name: string) (key: string) (value: Variable -> Value) = [ for given in Option.toList (find name) -> entryAt given key (value given) ]
+    let optional (name: string) (key: string) (value: Variable -> Value) =
+        [ for given in Option.toList (find name) -> entryAt given key (value given) ]
     let positive (name: string) = find name |> Option.filter (fun given -> Namelists.number given <> 0.0)
     let withDefault (name: string) (key: string) (value: Variable -> Value) (fallback: Value) =
-        positive name |> Option.fold (fun _ given -> entryAt given key (value given)) (Entry.create file key fallback)
+        positive name
+        |> Option.fold (fun _ given -> entryAt given key (value given)) (Entry.create file key fallback)
     let count (given: Variable) = Value.Number(float (Namelists.integer given))
     let usesSymmetry = not (find "nosym" |> Option.exists Namelists.logical)
     [
         entryAt cutoff "basis.cutoff" (rydberg cutoff)
         for given in Option.toList (positive "ecutrho") do
-            if Namelists.number given <> 4.0 * Namelists.number cutoff then entryAt given "basis.densityCutoff" (rydberg given)
+            if Namelists.number given <> 4.0 * Namelists.number cutoff then
+                entryAt given "basis.densityCutoff" (rydberg given)
         match List.choose positive [ "nr1"; "nr2"; "nr3" ] with
         | [] -> ()
         | [ first; _; _ ] as sizes -> entryAt first "basis.fftGrid" (Value.List(List.map count sizes))
-        | first :: _ -> Input.rejectAt first.Place "Only part of the FFT grid is given." "Set all of nr1, nr2 and nr3, or none."
+        | first :: _ ->
+            Input.rejectAt first.Place "Only part of the FFT grid is given." "Set all of nr1, nr2 and nr3, or none."
         withDefault "nbnd" "basis.bands" count (Value.Text "minimal")
         Entry.create file "basis.symmetry" (Value.Flag usesSymmetry)
         Entry.create file "basis.completeStars" (Value.Flag usesSymmetry)
@@ -83,15 +107,19 @@ let private numerics (file: Place) (find: string -> Variable option) (cutoff: Va
         yield! optional "tstress" "output.stress" (Namelists.logical >> Value.Flag)
         yield! optional "tot_charge" "model.charge" (Namelists.number >> Value.Number)
         for given in Option.toList (find "input_dft") do
-            if given.Text.ToLowerInvariant() <> "none" then entryAt given "model.xc" (Value.Text(FunctionalName.translate given.Text))
+            if given.Text.ToLowerInvariant() <> "none" then
+                entryAt given "model.xc" (Value.Text(FunctionalName.translate given.Text))
     ]
 
 /// True if the text has the &system namelist that every pw.x input has.
 let recognizes (file: TextFile) : bool =
-    file.Lines |> Array.exists (fun line ->
-        [ "&system"; "&control" ] |> List.exists (fun name -> line.Text.TrimStart().StartsWith(name, StringComparison.OrdinalIgnoreCase)))
+    file.Lines
+    |> Array.exists (fun line ->
+        [ "&system"; "&control" ]
+        |> List.exists (fun name -> line.Text.TrimStart().StartsWith(name, StringComparison.OrdinalIgnoreCase)))
 
-let private missing (file: TextFile) (what: string) : 'T = Input.rejectAt file.Place $"The input lacks {what}." "Add it."
+let private missing (file: TextFile) (what: string) : 'T =
+    Input.rejectAt file.Place $"The input lacks {what}." "Add it."
 
 let private required (file: TextFile) (variables: Variable list) (name: string) : Variable =
     Namelists.tryFind variables name |> Option.defaultWith (fun () -> missing file $"{name} in &system")
@@ -99,9 +127,17 @@ let private required (file: TextFile) (variables: Variable list) (name: string) 
 let private card (file: TextFile) (cards: Card list) (title: string) : Card =
     Cards.tryFind cards title |> Option.defaultWith (fun () -> missing file $"the card {title}")
 
-let private geometry (file: TextFile) (variables: Variable list) (cards: Card list) : Geometry.Frame * (Place * string * Vec3) list =
+let private geometry
+    (file: TextFile)
+    (variables: Variable list)
+    (cards: Card list)
+    : Geometry.Frame * (Place * string * Vec3) list =
     let frame = Geometry.frame (required file variables "ibrav") variables cards
-    frame, Geometry.atoms frame (max 0 (Namelists.integer (required file variables "nat"))) (card file cards "ATOMIC_POSITIONS")
+    frame,
+    Geometry.atoms
+        frame
+        (max 0 (Namelists.integer (required file variables "nat")))
+        (card file cards "ATOMIC_POSITIONS")
 
 /// Only the structure, whatever else the input asks for.
 let structure (file: TextFile) : Entry list =
@@ -114,24 +150,39 @@ let read (file: TextFile) : Entry list =
     List.iter Vocabulary.check variables
     let find, cards = Namelists.tryFind variables, Cards.read rest
     let frame, listed = geometry file variables cards
-    let rows = Cards.rows (card file cards "ATOMIC_SPECIES") (max 0 (Namelists.integer (required file variables "ntyp"))) "ntyp"
-    let species = rows |> Array.map (fun row -> Words.take row.Place "a species (label, mass, file)" 3 (Cards.words row))
+    let rows =
+        Cards.rows
+            (card file cards "ATOMIC_SPECIES")
+            (max 0 (Namelists.integer (required file variables "ntyp")))
+            "ntyp"
+    let species =
+        rows
+        |> Array.map (fun row -> Words.take row.Place "a species (label, mass, file)" 3 (Cards.words row))
     let names = Array.map Array.head species
     let declared (place: Place, label: string, position: Vec3) =
         let isLike (name: string) = String.Equals(name, label, StringComparison.OrdinalIgnoreCase)
         match Array.tryFind ((=) label) names |> Option.orElse (Array.tryFind isLike names) with
         | Some name -> place, name, position
-        | None -> Input.rejectAt place $"The species {Words.quote label} is not in ATOMIC_SPECIES." "Declare it there, and count it in ntyp."
+        | None ->
+            Input.rejectAt
+                place
+                $"The species {Words.quote label} is not in ATOMIC_SPECIES."
+                "Declare it there, and count it in ntyp."
     let atoms = List.map declared listed
     let labels = [ for _, label, _ in atoms -> label ]
     [
         yield! Entry.ofStructure file.Place (Some(frame.Place, frame.Lattice)) atoms
         for index, words in Array.indexed species do
             if Array.IndexOf(names, words[0]) < index then
-                Input.rejectAt rows[index].Place $"The species {Words.quote words[0]} is declared twice." "Give each its own label."
+                Input.rejectAt
+                    rows[index].Place
+                    $"The species {Words.quote words[0]} is declared twice."
+                    "Give each its own label."
             if List.contains words[0] labels then
                 let name = words[2].Trim('\'', '"')
-                { Entry.create rows[index].Place $"model.pseudo.{words[0]}" (Value.Text name) with Folder = pseudoFolder file (find "pseudo_dir") name }
+                { Entry.create rows[index].Place $"model.pseudo.{words[0]}" (Value.Text name) with
+                    Folder = pseudoFolder file (find "pseudo_dir") name
+                }
         yield! occupations file.Place find
         yield! spin file.Place variables names labels
         yield! Geometry.kpoints file.Place frame cards

@@ -72,14 +72,20 @@ let check (variable: Variable) : unit =
     | ("ions" | "cell" | "fcp" | "rism"), _ -> () // nothing moves in an scf calculation
     | ("control" | "system" | "electrons"), Some(values, meaning) ->
         if not (List.contains (canonical variable.Text) values) then
-            refuse $"{variable.Name} = {Words.quote variable.Text} asks for {meaning}, which Ks does not support." "Remove the setting if the result may change."
+            refuse
+                $"{variable.Name} = {Words.quote variable.Text} asks for {meaning}, which Ks does not support."
+                "Remove the setting if the result may change."
     | ("control" | "system" | "electrons"), None when read.Contains variable.Name ->
         if variable.Index <> 1 && not (arrays.Contains variable.Name) then
-            refuse $"{variable.Name} takes one value, and {Words.quote variable.Text} follows it." "Remove it, or add a missing = or decimal point."
+            refuse
+                $"{variable.Name} takes one value, and {Words.quote variable.Text} follows it."
+                "Remove it, or add a missing = or decimal point."
     | ("control" | "system" | "electrons"), None ->
         if not (harmless.Contains variable.Name) then
             let nearest = Input.nearest (Seq.concat [ Set.toSeq read; Set.toSeq harmless; whileOff.Keys ]) variable.Name
-            refuse $"{Words.quote variable.Name} is not a known variable of &{variable.Group}." $"Did you mean '{nearest}'?"
+            refuse
+                $"{Words.quote variable.Name} is not a known variable of &{variable.Group}."
+                $"Did you mean '{nearest}'?"
     | group, _ ->
         let nearest = Input.nearest [ "control"; "system"; "electrons"; "ions"; "cell" ] group
         refuse $"&{group} is not a namelist of pw.x." $"Did you mean &{nearest}?"

@@ -6,7 +6,12 @@ open Ks
 
 /// The factor on each Cartesian axis: one factor, three, or minus the volume of the cell.
 let private scaling (line: Line) (vectors: Mat3) : Mat3 =
-    match Words.split line.Text |> Array.map Words.tryNumber |> Array.takeWhile Option.isSome |> Array.choose id with
+    match
+        Words.split line.Text
+        |> Array.map Words.tryNumber
+        |> Array.takeWhile Option.isSome
+        |> Array.choose id
+    with
     | [| volume |] when volume < 0.0 -> Mat3.diagonal (Math.Cbrt(-volume / max 1e-300 (abs (Mat3.determinant vectors))))
     | [| factor |] -> Mat3.diagonal factor
     | [| _; _; _ |] as factors -> Mat3.init (fun i j -> if i = j then factors[i] else 0.0)
@@ -31,13 +36,16 @@ let read (file: TextFile) : Entry list =
         |> Array.map (Words.integer lines[5].Place "an atom count")
     if counts |> Array.exists (fun count -> count < 0 || count > lines.Length) then
         Input.rejectAt lines[5].Place "The file cannot hold this many atoms." "Correct the counts."
-    let initial (index: int) = Char.ToLowerInvariant((line "the kind of coordinates" index).Text.TrimStart()[0])
+    let initial (index: int) =
+        Char.ToLowerInvariant((line "the kind of coordinates" index).Text.TrimStart()[0])
     let mode = if initial 6 = 's' then 7 else 6
     if not (Char.IsLetter(initial mode)) then
         Input.rejectAt lines[mode].Place "The kind of coordinates is missing." "Add a line with Direct or Cartesian."
     let toCartesian = if "ck".Contains(initial mode) then scale else lattice
     // Fe_pv and Fe/3a2b name VASP's potentials.
-    let labels = Array.map2 (fun (name: string) (count: int) -> Array.create count (Words.before "_/" name)) species counts |> Array.concat
+    let labels =
+        Array.map2 (fun (name: string) (count: int) -> Array.create count (Words.before "_/" name)) species counts
+        |> Array.concat
     let atom (index: int) (label: string) =
         let position = Mat3.combine (vector "an atom's position" (mode + 1 + index)) toCartesian
         lines[mode + 1 + index].Place, label, position

@@ -15,9 +15,11 @@ module internal StructureFile =
     let tryBare (file: TextFile) : Entry list option =
         let name = plainName file
         match Path.GetExtension name with
-        | ".xyz" | ".extxyz" -> Some(Xyz.read file)
+        | ".xyz"
+        | ".extxyz" -> Some(Xyz.read file)
         | ".toml" -> None
-        | extension when extension = ".vasp" || name.Contains "poscar" || name.Contains "contcar" -> Some(Poscar.read file)
+        | extension when extension = ".vasp" || name.Contains "poscar" || name.Contains "contcar" ->
+            Some(Poscar.read file)
         | _ -> None
 
     let private ofInline (source: Place) (find: string -> Entry option) (atoms: Entry) : Structure =
@@ -25,17 +27,27 @@ module internal StructureFile =
             match find "structure.unit" with
             | Some entry when Decode.text entry |> Seq.exists Char.IsDigit -> Decode.quantity Decode.lengths entry
             | Some entry -> Decode.choice "unit" Decode.lengths entry
-            | None -> Input.rejectAt (defaultArg (find "structure.cell") atoms).Place "The lengths of the structure have no unit." "Add structure.unit = \"angstrom\" or \"bohr\"."
+            | None ->
+                Input.rejectAt
+                    (defaultArg (find "structure.cell") atoms).Place
+                    "The lengths of the structure have no unit."
+                    "Add structure.unit = \"angstrom\" or \"bohr\"."
         let cell =
             find "structure.cell"
             |> Option.map (fun entry ->
                 let rows = Decode.tuple 3 "three vectors" entry
                 Cell.ofLattice (scale () * Mat3.ofRows (fun i -> Decode.vector rows[i])))
-        let isReduced = find "structure.coordinates" |> Option.exists (Decode.choice "kind of coordinates" [ "cartesian", false; "reduced", true ])
+        let isReduced =
+            find "structure.coordinates"
+            |> Option.exists (Decode.choice "kind of coordinates" [ "cartesian", false; "reduced", true ])
         let frame =
             match cell with
             | Some cell when isReduced -> cell.Lattice
-            | None when isReduced -> Input.rejectAt (find "structure.coordinates" |> Option.fold (fun _ entry -> entry.Place) source) "Reduced coordinates need a cell." "Add structure.cell."
+            | None when isReduced ->
+                Input.rejectAt
+                    (find "structure.coordinates" |> Option.fold (fun _ entry -> entry.Place) source)
+                    "Reduced coordinates need a cell."
+                    "Add structure.cell."
             | _ -> Mat3.diagonal (scale ())
         let atom (entry: Entry) =
             let parts = Decode.tuple 4 "a label and three coordinates, as in [\"Si\", 0, 0, 0]" entry
@@ -44,23 +56,39 @@ module internal StructureFile =
 
     let rec private ofEntriesWithin (depth: int) (source: Place) (entries: Entry list) : Structure =
         let find (key: string) = entries |> List.tryFind (fun entry -> entry.Key = key)
-        let other = entries |> List.tryFind (fun entry -> Entry.isUnder "structure" entry && entry.Key <> "structure.file")
+        let other =
+            entries
+            |> List.tryFind (fun entry -> Entry.isUnder "structure" entry && entry.Key <> "structure.file")
         match find "structure.file", find "structure.atoms", other with
-        | Some _, _, Some entry -> Input.rejectAt entry.Place $"{entry.Key} contradicts structure.file." "Give the structure in one way."
+        | Some _, _, Some entry ->
+            Input.rejectAt entry.Place $"{entry.Key} contradicts structure.file." "Give the structure in one way."
         | Some file, _, None ->
             let path = Path.Combine(file.Folder, Decode.text file)
-            if depth > 8 then Input.rejectAt file.Place "The structure files refer to each other." "Name a file that holds the atoms."
-            if not (File.Exists path) then Input.rejectAt file.Place $"The structure file '{path}' does not exist." "Check the path; it starts at the folder of the input."
+            if depth > 8 then
+                Input.rejectAt file.Place "The structure files refer to each other." "Name a file that holds the atoms."
+            if not (File.Exists path) then
+                Input.rejectAt
+                    file.Place
+                    $"The structure file '{path}' does not exist."
+                    "Check the path; it starts at the folder of the input."
             readWithin (depth + 1) (TextFile.read path)
         | None, Some atoms, _ -> Input.locating (Entry.placeOf source entries) (fun () -> ofInline source find atoms)
-        | None, None, _ -> Input.rejectAt source "There is no structure." "Set structure.file, or structure.atoms with its unit and cell."
+        | None, None, _ ->
+            Input.rejectAt
+                source
+                "There is no structure."
+                "Set structure.file, or structure.atoms with its unit and cell."
 
     and private readWithin (depth: int) (file: TextFile) : Structure =
         match tryBare file with
         | Some entries -> entries
         | None when (plainName file).EndsWith ".toml" -> Toml.read file
         | None when Pw.PwInput.recognizes file -> Pw.PwInput.structure file
-        | None -> Input.rejectAt file.Place "This is not a structure in a format that Ks reads." "Give an XYZ file, a POSCAR, a pw.x input or a TOML job."
+        | None ->
+            Input.rejectAt
+                file.Place
+                "This is not a structure in a format that Ks reads."
+                "Give an XYZ file, a POSCAR, a pw.x input or a TOML job."
         |> ofEntriesWithin depth file.Place
 
     let ofEntries (source: Place) (entries: Entry list) : Structure = ofEntriesWithin 0 source entries

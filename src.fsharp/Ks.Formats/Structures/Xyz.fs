@@ -8,12 +8,17 @@ open Ks
 let private property (key: string) (comment: string) : string option =
     let after (start: int) =
         let rest = comment.Substring(start + key.Length).TrimStart()
-        if (start > 0 && not (Char.IsWhiteSpace comment[start - 1])) || not (rest.StartsWith '=') then None
+        if (start > 0 && not (Char.IsWhiteSpace comment[start - 1])) || not (rest.StartsWith '=') then
+            None
         else
             let value = rest.Substring(1).TrimStart()
-            if value.StartsWith '"' || value.StartsWith '\'' then Some(Words.before "\"'" (value.Substring 1)) else Array.tryHead (Words.split value)
+            if value.StartsWith '"' || value.StartsWith '\'' then
+                Some(Words.before "\"'" (value.Substring 1))
+            else
+                Array.tryHead (Words.split value)
     seq { 0 .. comment.Length - key.Length }
-    |> Seq.filter (fun start -> String.Compare(comment, start, key, 0, key.Length, StringComparison.OrdinalIgnoreCase) = 0)
+    |> Seq.filter (fun start ->
+        String.Compare(comment, start, key, 0, key.Length, StringComparison.OrdinalIgnoreCase) = 0)
     |> Seq.tryPick after
 
 /// The columns of the species and of the first coordinate.
@@ -22,15 +27,24 @@ let private columns (comment: Line) : int * int =
     | None -> 0, 1
     | Some layout ->
         let fields = layout.Split ':' |> Array.chunkBySize 3 |> Array.filter (fun field -> field.Length = 3)
-        let starts = fields |> Array.scan (fun start field -> start + Math.Clamp(Words.integer comment.Place "a column count" field[2], 0, 1000)) 0
+        let starts =
+            fields
+            |> Array.scan
+                (fun start field -> start + Math.Clamp(Words.integer comment.Place "a column count" field[2], 0, 1000))
+                0
         let startOf (names: string list) =
-            match names |> List.tryPick (fun name -> fields |> Array.tryFindIndex (fun field -> field[0].ToLowerInvariant() = name)) with
+            match
+                names
+                |> List.tryPick (fun name ->
+                    fields |> Array.tryFindIndex (fun field -> field[0].ToLowerInvariant() = name))
+            with
             | Some index -> starts[index]
             | None -> Input.rejectAt comment.Place $"Properties has no column '{names.Head}'." "Add it."
         startOf [ "species"; "z" ], startOf [ "pos" ]
 
 let private lattice (comment: Line) : Mat3 option =
-    let isOpen (flags: string) = Words.split flags |> Array.forall (fun flag -> Words.tryLogical flag = Some false)
+    let isOpen (flags: string) =
+        Words.split flags |> Array.forall (fun flag -> Words.tryLogical flag = Some false)
     property "Lattice" comment.Text
     |> Option.filter (fun _ -> not (property "pbc" comment.Text |> Option.exists isOpen))
     |> Option.map (fun text ->
@@ -44,11 +58,24 @@ let read (file: TextFile) : Entry list =
     let comment = Words.lineAt file.Place "the comment line" lines 1
     let rows = lines[2..] |> Array.filter (fun line -> not (String.IsNullOrWhiteSpace line.Text))
     if rows.Length <> count then
-        let remedy = if rows.Length > count + 1 then "If the file has several frames, keep one." else "Make the two agree."
-        Input.rejectAt top.Place $"The file promises {count} atoms, and {rows.Length} lines follow its comment line." remedy
+        let remedy =
+            if rows.Length > count + 1 then
+                "If the file has several frames, keep one."
+            else
+                "Make the two agree."
+        Input.rejectAt
+            top.Place
+            $"The file promises {count} atoms, and {rows.Length} lines follow its comment line."
+            remedy
     let species, position = columns comment
     let atom (row: Line) =
         let words = Words.take row.Place "an atom" (max (species + 1) (position + 3)) (Words.split row.Text)
-        let label = Words.tryNumber words[species] |> Option.bind (int >> Elements.tryOfNumber) |> Option.defaultValue words[species]
+        let label =
+            Words.tryNumber words[species]
+            |> Option.bind (int >> Elements.tryOfNumber)
+            |> Option.defaultValue words[species]
         row.Place, label, float Units.angstrom * Words.vector row.Place "a position" words[position..]
-    Entry.ofStructure file.Place (lattice comment |> Option.map (fun vectors -> comment.Place, vectors)) [ for row in rows -> atom row ]
+    Entry.ofStructure
+        file.Place
+        (lattice comment |> Option.map (fun vectors -> comment.Place, vectors))
+        [ for row in rows -> atom row ]

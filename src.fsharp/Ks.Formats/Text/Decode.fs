@@ -32,7 +32,14 @@ let items (what: string) (entry: Entry) : Entry[] =
     match entry.Value with
     | Value.List values ->
         let places = Array.ofList entry.ItemPlaces
-        values |> Array.ofList |> Array.mapi (fun i value -> { entry with Value = value; Place = defaultArg (Array.tryItem i places) entry.Place; ItemPlaces = [] })
+        values
+        |> Array.ofList
+        |> Array.mapi (fun i value ->
+            { entry with
+                Value = value
+                Place = defaultArg (Array.tryItem i places) entry.Place
+                ItemPlaces = []
+            })
     | _ -> expected entry what
 
 /// The items of a list of fixed length.
@@ -51,7 +58,10 @@ let choice (kind: string) (choices: (string * 'T) list) (entry: Entry) : 'T =
 let quantity (units: (string * float) list) (entry: Entry) : float =
     let lacksUnit (amount: string) =
         let names = String.Join(", ", List.map fst units)
-        Input.rejectAt entry.Place $"{entry.Key} = {amount} has no unit." $"Write it as in \"{amount} {fst units.Head}\"; the units are {names}."
+        Input.rejectAt
+            entry.Place
+            $"{entry.Key} = {amount} has no unit."
+            $"Write it as in \"{amount} {fst units.Head}\"; the units are {names}."
     match entry.Value with
     | Value.Number _ -> lacksUnit (Value.show entry.Value)
     | Value.Text given ->
@@ -65,7 +75,16 @@ let quantity (units: (string * float) list) (entry: Entry) : float =
 
 let private energies: (string * float) list =
     let electronVolt = float Units.electronVolt
-    [ "Ry", 0.5; "Ha", 1.0; "eV", electronVolt; "meV", 1e-3 * electronVolt; "mRy", 5e-4; "mHa", 1e-3; "hartree", 1.0; "rydberg", 0.5 ]
+    [
+        "Ry", 0.5
+        "Ha", 1.0
+        "eV", electronVolt
+        "meV", 1e-3 * electronVolt
+        "mRy", 5e-4
+        "mHa", 1e-3
+        "hartree", 1.0
+        "rydberg", 0.5
+    ]
 
 let lengths: (string * float) list =
     let angstrom = float Units.angstrom

@@ -20,10 +20,12 @@ module internal Entry =
     let create (place: Place) (key: string) (value: Value) : Entry =
         { Key = key; Value = value; Place = place; ItemPlaces = []; Folder = "" }
 
-    let itemPlace (entry: Entry) (index: int) : Place = List.tryItem index entry.ItemPlaces |> Option.defaultValue entry.Place
+    let itemPlace (entry: Entry) (index: int) : Place =
+        List.tryItem index entry.ItemPlaces |> Option.defaultValue entry.Place
 
     /// True for the key itself and for the keys of the table that it names.
-    let isUnder (key: string) (entry: Entry) : bool = entry.Key = key || entry.Key.StartsWith(key + ".", StringComparison.Ordinal)
+    let isUnder (key: string) (entry: Entry) : bool =
+        entry.Key = key || entry.Key.StartsWith(key + ".", StringComparison.Ordinal)
 
     /// Where the value that an error is about came from: the key itself, an item of its list, or its table.
     let placeOf (fallback: Place) (entries: Entry list) (subject: string) : Place =
@@ -47,6 +49,10 @@ module internal Entry =
             create source "structure.unit" (Value.Text "bohr")
             for place, lattice in Option.toList cell do
                 create place "structure.cell" (Value.List [ for vector in Mat3.rows lattice -> Value.List(row vector) ])
-            { create source "structure.atoms" (Value.List [ for _, label, position in atoms -> Value.List(Value.Text label :: row position) ]) with
-                ItemPlaces = [ for place, _, _ in atoms -> place ] }
+            { create
+                  source
+                  "structure.atoms"
+                  (Value.List [ for _, label, position in atoms -> Value.List(Value.Text label :: row position) ]) with
+                ItemPlaces = [ for place, _, _ in atoms -> place ]
+            }
         ]

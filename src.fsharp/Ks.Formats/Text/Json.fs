@@ -21,17 +21,21 @@ let write (document: Value) : string =
     let add (text: string) = output.Append text |> ignore
     let rec emit (indent: string) (value: Value) =
         let block (opening: string) (closing: string) (items: (string * Value) list) =
-            items |> List.iteri (fun i (prefix, item) ->
+            items
+            |> List.iteri (fun i (prefix, item) ->
                 add ((if i = 0 then opening else ",") + "\n  " + indent + prefix)
                 emit ("  " + indent) item)
             add (if items.IsEmpty then opening + closing else "\n" + indent + closing)
         match value with
         | Value.Text text -> add (quoted text)
-        | Value.Number number when Double.IsFinite number -> add ((number + 0.0).ToString("R", CultureInfo.InvariantCulture))
-        | Value.Number _ | Value.Nothing -> add "null"
+        | Value.Number number when Double.IsFinite number ->
+            add ((number + 0.0).ToString("R", CultureInfo.InvariantCulture))
+        | Value.Number _
+        | Value.Nothing -> add "null"
         | Value.Flag flag -> add (if flag then "true" else "false")
         | Value.List items when not items.IsEmpty && List.forall isScalar items ->
-            items |> List.iteri (fun i item ->
+            items
+            |> List.iteri (fun i item ->
                 add (if i = 0 then "[" else ", ")
                 emit indent item)
             add "]"

@@ -21,10 +21,14 @@ type internal TextFile =
 
     /// The line that holds the character at an offset.
     member this.PlaceAt(offset: int) : Place =
-        { Source = this.Path; Line = Some(1 + MemoryExtensions.Count(this.Content.AsSpan(0, min offset this.Content.Length), '\n')) }
+        {
+            Source = this.Path
+            Line = Some(1 + MemoryExtensions.Count(this.Content.AsSpan(0, min offset this.Content.Length), '\n'))
+        }
 
     member this.Lines: Line[] =
-        this.Content.TrimEnd().Split '\n' |> Array.mapi (fun i text -> { Place = { Source = this.Path; Line = Some(i + 1) }; Text = text })
+        this.Content.TrimEnd().Split '\n'
+        |> Array.mapi (fun i text -> { Place = { Source = this.Path; Line = Some(i + 1) }; Text = text })
 
 /// The one place where files are read and decoded.
 module internal TextFile =
@@ -38,7 +42,10 @@ module internal TextFile =
         let mutable count = stream.Read(buffer, 0, buffer.Length)
         while count > 0 do
             if collected.Length > int64 MostBytes then
-                Input.rejectAt place "The file is larger than the limit of 256 MB." "Check that it is the file you meant."
+                Input.rejectAt
+                    place
+                    "The file is larger than the limit of 256 MB."
+                    "Check that it is the file you meant."
             collected.Write(buffer, 0, count)
             count <- stream.Read(buffer, 0, buffer.Length)
         collected.ToArray()

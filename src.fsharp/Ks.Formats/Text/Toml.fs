@@ -21,15 +21,24 @@ let rec private valueOf (node: ValueSyntax) : Value =
     | :? FloatValueSyntax as number -> Value.Number number.Value
     | :? BooleanValueSyntax as flag -> Value.Flag flag.Value
     | :? ArraySyntax as list -> Value.List [ for item in list.Items -> valueOf item.Value ]
-    | :? InlineTableSyntax as table -> Value.Table [ for item in table.Items -> keyOf item.KeyValue.Key, valueOf item.KeyValue.Value ]
+    | :? InlineTableSyntax as table ->
+        Value.Table [ for item in table.Items -> keyOf item.KeyValue.Key, valueOf item.KeyValue.Value ]
     | other -> Value.Text(other.ToString().Trim())
 
 let rec private entriesOf (placeOf: SyntaxNode -> Place) (prefix: string) (pair: KeyValueSyntax) : Entry list =
     let key = prefix + keyOf pair.Key
     match pair.Value with
-    | :? InlineTableSyntax as table -> [ for item in table.Items do yield! entriesOf placeOf (key + ".") item.KeyValue ]
+    | :? InlineTableSyntax as table ->
+        [
+            for item in table.Items do
+                yield! entriesOf placeOf (key + ".") item.KeyValue
+        ]
     | :? ArraySyntax as list ->
-        [ { Entry.create (placeOf pair.Key) key (valueOf list) with ItemPlaces = [ for item in list.Items -> placeOf item.Value ] } ]
+        [
+            { Entry.create (placeOf pair.Key) key (valueOf list) with
+                ItemPlaces = [ for item in list.Items -> placeOf item.Value ]
+            }
+        ]
     | value -> [ Entry.create (placeOf pair.Key) key (valueOf value) ]
 
 /// The document, or the line and the text of its first error.
@@ -48,14 +57,20 @@ let read (file: TextFile) : Entry list =
     match parse file.Content with
     | Error(line, message) ->
         let cause = message.ReplaceLineEndings(" ").TrimEnd('.', ' ')
-        Input.rejectAt (at line) $"This is not valid TOML: {cause}." "Correct the line; text and quantities need quotes, as in \"30 Ry\"."
+        Input.rejectAt
+            (at line)
+            $"This is not valid TOML: {cause}."
+            "Correct the line; text and quantities need quotes, as in \"30 Ry\"."
     | Ok document ->
         [
             for pair in document.KeyValues do
                 yield! entriesOf placeOf "" pair
             for table in document.Tables do
                 if table :? TableArraySyntax then
-                    Input.rejectAt (placeOf table) $"A job has no arrays of tables such as [[{keyOf table.Name}]]." "Use single brackets."
+                    Input.rejectAt
+                        (placeOf table)
+                        $"A job has no arrays of tables such as [[{keyOf table.Name}]]."
+                        "Use single brackets."
                 for pair in table.Items do
                     yield! entriesOf placeOf (keyOf table.Name + ".") pair
         ]

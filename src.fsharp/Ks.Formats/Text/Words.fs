@@ -5,7 +5,8 @@ open System
 open System.Globalization
 open Ks
 
-let split (text: string) : string[] = text.Split([| ' '; '\t'; '\n'; '\012' |], StringSplitOptions.RemoveEmptyEntries)
+let split (text: string) : string[] =
+    text.Split([| ' '; '\t'; '\n'; '\012' |], StringSplitOptions.RemoveEmptyEntries)
 
 /// The text before the first of these comment marks.
 let before (marks: string) (text: string) : string =
@@ -26,7 +27,12 @@ let tryNumber (word: string) : float option =
         | _ -> None
     let fortran () =
         let sign = word.Length - 4
-        if sign > 1 && (word[sign] = '-' || word[sign] = '+') && Char.IsDigit word[sign - 1] && word.Contains '.' then
+        if
+            sign > 1
+            && (word[sign] = '-' || word[sign] = '+')
+            && Char.IsDigit word[sign - 1]
+            && word.Contains '.'
+        then
             parse (word.Insert(sign, "e"))
         else
             parse (word.Replace('d', 'e').Replace('D', 'e'))
@@ -35,7 +41,8 @@ let tryNumber (word: string) : float option =
 let number (place: Place) (what: string) (word: string) : float =
     match tryNumber word with
     | Some value -> value
-    | None -> Input.rejectAt place $"{quote word} is not a number, but {what} must be one." "Write it as in 1.5 or 1e-8."
+    | None ->
+        Input.rejectAt place $"{quote word} is not a number, but {what} must be one." "Write it as in 1.5 or 1e-8."
 
 let integer (place: Place) (what: string) (word: string) : int =
     match tryNumber word with

@@ -6,11 +6,21 @@ open System.IO
 
 let private mklNames () : string list =
     let files =
-        [ "libmkl_rt.so.2"; "libmkl_rt.so.3"; "libmkl_rt.so"; "libmkl_rt.2.dylib"; "mkl_rt.2.dll"; "mkl_rt.dll" ]
+        [
+            "libmkl_rt.so.2"
+            "libmkl_rt.so.3"
+            "libmkl_rt.so"
+            "libmkl_rt.2.dylib"
+            "mkl_rt.2.dll"
+            "mkl_rt.dll"
+        ]
     match Environment.GetEnvironmentVariable "MKLROOT" with
     | null -> files
     | root ->
-        files @ [ for folder, file in List.allPairs [ "lib"; "lib/intel64"; "bin" ] files -> Path.Combine(root, folder, file) ]
+        files
+        @ [
+            for folder, file in List.allPairs [ "lib"; "lib/intel64"; "bin" ] files -> Path.Combine(root, folder, file)
+        ]
 
 let private openBlasNames: string list =
     [
@@ -34,7 +44,8 @@ let select (choice: string) : IKernels option =
     | _ -> first [ choice.Trim() ]
 
 /// The value of KS_BLAS.
-let requested () : string = Environment.GetEnvironmentVariable "KS_BLAS" |> Option.ofObj |> Option.defaultValue ""
+let requested () : string =
+    Environment.GetEnvironmentVariable "KS_BLAS" |> Option.ofObj |> Option.defaultValue ""
 
 /// The kernels of this process; None when KS_BLAS names a library that does not load.
 let current: Lazy<IKernels option> = lazy (select (requested ()))

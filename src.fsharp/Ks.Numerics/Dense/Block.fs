@@ -29,13 +29,20 @@ module internal Block =
     /// A packed view of the start of an array.
     let over (isComplex: bool) (rows: int) (columns: int) (data: 'T[]) : Block<'T> =
         let stride = max 1 rows * (if isComplex then 2 else 1)
-        { Data = data; Offset = 0; Stride = stride; Rows = rows; Columns = columns; IsComplex = isComplex }
+        {
+            Data = data
+            Offset = 0
+            Stride = stride
+            Rows = rows
+            Columns = columns
+            IsComplex = isComplex
+        }
 
     let private length (isComplex: bool) (rows: int) (columns: int) : int =
         Checked.int (int64 (max 1 rows) * int64 (max 1 columns) * (if isComplex then 2L else 1L))
 
     let zeros<'T> (isComplex: bool) (rows: int) (columns: int) : Block<'T> =
-        over isComplex rows columns (Array.zeroCreate<'T> (length isComplex rows columns))
+        over isComplex rows columns (Array.zeroCreate<'T>(length isComplex rows columns))
 
     /// A block with arbitrary contents in a workspace's buffer.
     let scratch<'T> (workspace: Workspace) (name: string) (isComplex: bool) (rows: int) (columns: int) : Block<'T> =
@@ -78,16 +85,18 @@ module internal Block =
     /// Copies between blocks of one shape, converting the precision.
     let copyInto<'S, 'T> (source: Block<'S>) (target: Block<'T>) : unit =
         if source.Height <> target.Height || source.Columns <> target.Columns then
-            invalidArg (nameof target) $"Shapes {source.Rows}×{source.Columns} and {target.Rows}×{target.Columns} differ."
+            invalidArg
+                (nameof target)
+                $"Shapes {source.Rows}×{source.Columns} and {target.Rows}×{target.Columns} differ."
         for j in 0 .. source.Columns - 1 do
-            if Simd.isSingle<'S> () = Simd.isSingle<'T> () then
+            if Simd.isSingle<'S>() = Simd.isSingle<'T>() then
                 let start = source.Offset + j * source.Stride
                 Array.Copy(source.Data, start, target.Data, target.Offset + j * target.Stride, source.Height)
             else
                 let from, into = source.Offset + j * source.Stride, target.Offset + j * target.Stride
                 let input, output = source.Data, target.Data
                 for i in 0 .. source.Height - 1 do
-                    output[into + i] <- Simd.ofFloat<'T> (Simd.toFloat<'S> input[from + i])
+                    output[into + i] <- Simd.ofFloat<'T>(Simd.toFloat<'S> input[from + i])
 
     /// A packed copy in precision 'T.
     let convert<'S, 'T> (source: Block<'S>) : Block<'T> =

@@ -17,16 +17,35 @@ module internal Dense =
         if form.IsPlain then a.Rows, a.Columns else a.Columns, a.Rows
 
     let private rowsOf (form: Form) (first: int) (stop: int) (a: Block<'T>) : Block<'T> =
-        if form.IsPlain then Block.rows first (stop - first) a else Block.columns first (stop - first) a
+        if form.IsPlain then
+            Block.rows first (stop - first) a
+        else
+            Block.columns first (stop - first) a
 
     let private columnsOf (form: Form) (first: int) (stop: int) (a: Block<'T>) : Block<'T> =
-        if form.IsPlain then Block.columns first (stop - first) a else Block.rows first (stop - first) a
+        if form.IsPlain then
+            Block.columns first (stop - first) a
+        else
+            Block.rows first (stop - first) a
 
     /// C ← α op(A) op(B) + β C. The longest of the three dimensions is cut between the threads.
-    let multiply (engine: Engine) (alpha: float) (formA: Form, a: Block<'T>) (formB: Form, b: Block<'T>) (beta: float) (c: Block<'T>) : unit =
+    let multiply
+        (engine: Engine)
+        (alpha: float)
+        (formA: Form, a: Block<'T>)
+        (formB: Form, b: Block<'T>)
+        (beta: float)
+        (c: Block<'T>)
+        : unit =
         let struct (m, k) = shape formA a
         let struct (inner, n) = shape formB b
-        if k <> inner || m <> c.Rows || n <> c.Columns || a.IsComplex <> c.IsComplex || b.IsComplex <> c.IsComplex then
+        if
+            k <> inner
+            || m <> c.Rows
+            || n <> c.Columns
+            || a.IsComplex <> c.IsComplex
+            || b.IsComplex <> c.IsComplex
+        then
             invalidArg (nameof c) $"A product of {m}×{k} and {inner}×{n} does not fit {c.Rows}×{c.Columns}."
         let work = float m * float n * float k * float (c.Width * c.Width)
         let threads = min engine.Threads (1 + int (min 1e6 (work / ParallelWork)))
@@ -47,7 +66,15 @@ module internal Dense =
                 ArrayPool<'T>.Shared.Return part.Data
         elif m >= n then
             Threads.ranges threads m (fun _ first stop ->
-                kernels.Multiply(alpha, formA, rowsOf formA first stop a, formB, b, beta, rowsOf Form.Plain first stop c))
+                kernels.Multiply(
+                    alpha,
+                    formA,
+                    rowsOf formA first stop a,
+                    formB,
+                    b,
+                    beta,
+                    rowsOf Form.Plain first stop c
+                ))
         else
             Threads.ranges threads n (fun _ first stop ->
                 let target = columnsOf Form.Plain first stop c
@@ -81,7 +108,12 @@ module internal Dense =
                 engine.Kernels.SolveUpper(form, u, Block.columns first (stop - first) b))
 
     /// Löwdin's canonical orthogonalization, which drops the directions where S has an eigenvalue below `floor`.
-    let private eigenOnRange (engine: Engine) (floor: float) (h: Block<float>) (s: Block<float>) : float[] * Block<float> =
+    let private eigenOnRange
+        (engine: Engine)
+        (floor: float)
+        (h: Block<float>)
+        (s: Block<float>)
+        : float[] * Block<float> =
         let weights, directions = eigen engine s
         let dropped = weights |> Array.sumBy (fun weight -> if weight < floor then 1 else 0)
         let basis = Block.columns dropped (s.Columns - dropped) directions
@@ -93,7 +125,13 @@ module internal Dense =
 
     /// The lowest `count` solutions of H c = λ S c, for full Hermitian matrices with diag S near 1. Directions that S
     /// weighs below `floor` are left out, so fewer may come back.
-    let lowestGeneralized (engine: Engine) (floor: float) (count: int) (h: Block<float>) (s: Block<float>) : float[] * Block<float> =
+    let lowestGeneralized
+        (engine: Engine)
+        (floor: float)
+        (count: int)
+        (h: Block<float>)
+        (s: Block<float>)
+        : float[] * Block<float> =
         let lowest (values: float[], vectors: Block<float>) =
             Array.truncate count values, Block.columns 0 (min count values.Length) vectors
         let u = Block.copy s

@@ -63,7 +63,8 @@ let private cholesky (a: Block<float>) : bool =
 let kernels: IKernels =
     { new IKernels with
         member _.Name = "managed"
-        member _.Multiply(alpha, formA, a, formB, b, beta, c) = ManagedProduct.multiply alpha (formA, a) (formB, b) beta c
+        member _.Multiply(alpha, formA, a, formB, b, beta, c) =
+            ManagedProduct.multiply alpha (formA, a) (formB, b) beta c
         member _.Diagonalize a = diagonalize a
         member _.Cholesky a = cholesky a
         member _.SolveUpper(form, u, b) =

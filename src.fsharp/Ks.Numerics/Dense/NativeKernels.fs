@@ -17,7 +17,8 @@ type private Gemm =
     delegate of
         Word * Word * Word * Word * Word * Word * Word * Word * Word * Word * Word * Word * Word * Word * Word -> unit
 
-type private Syevd = delegate of Word * Word * Word * Word * Word * Word * Word * Word * Word * Word * Word * Word * Word -> unit
+type private Syevd =
+    delegate of Word * Word * Word * Word * Word * Word * Word * Word * Word * Word * Word * Word * Word -> unit
 type private Heevd = Gemm
 type private Trsm = Gemm
 type private Potrf = delegate of Word * Word * Word * Word * Word * Word -> unit
@@ -48,7 +49,14 @@ let private letter (form: Form) : char =
 
 let private leading (block: Block<'T>) : int = block.Stride / block.Width
 
-let private gemm (routine: Gemm) (alpha: float) (formA: Form, a: Block<'T>) (formB: Form, b: Block<'T>) (beta: float) (c: Block<'T>) : unit =
+let private gemm
+    (routine: Gemm)
+    (alpha: float)
+    (formA: Form, a: Block<'T>)
+    (formB: Form, b: Block<'T>)
+    (beta: float)
+    (c: Block<'T>)
+    : unit =
     let frame = NativePtr.stackalloc<int64> 20
     use pa = fixed &a.Data[a.Offset]
     use pb = fixed &b.Data[b.Offset]
@@ -84,7 +92,9 @@ let private diagonalize (routine: Choice<Syevd, Heevd>) (matrix: Block<float>) :
     ArrayPool<float>.Shared.Return a.Data
     ArrayPool<float>.Shared.Return work
     if Simd.read<int> info <> 0 then
-        raise (ArithmeticException $"LAPACK could not diagonalize a matrix of order {order} (info {Simd.read<int> info}).")
+        raise (
+            ArithmeticException $"LAPACK could not diagonalize a matrix of order {order} (info {Simd.read<int> info})."
+        )
     values
 
 let private cholesky (routine: Potrf) (a: Block<float>) : bool =
@@ -98,7 +108,8 @@ let private solveUpper (routine: Trsm) (form: Form) (u: Block<float>) (b: Block<
     let frame = NativePtr.stackalloc<int64> 18
     use pu = fixed &u.Data[u.Offset]
     use pb = fixed &b.Data[b.Offset]
-    let side, upper, op, diagonal = put frame 0 'L'B, put frame 1 'U'B, put frame 2 (byte (letter form)), put frame 3 'N'B
+    let side, upper, op, diagonal =
+        put frame 0 'L'B, put frame 1 'U'B, put frame 2 (byte (letter form)), put frame 3 'N'B
     let m, n, one = put frame 4 b.Rows, put frame 5 b.Columns, put frame 6 1.0
     let ldu, ldb = put frame 7 (leading u), put frame 8 (leading b)
     routine.Invoke(side, upper, op, diagonal, m, n, one, address pu, ldu, address pb, ldb, 1n, 1n, 1n, 1n)
@@ -123,9 +134,13 @@ let private bind (library: nativeint) (path: string) : IKernels =
     let solvers: Trsm option[] = byField "dtrsm_" "ztrsm_"
     let factorizations = [| find<Potrf> library "dpotrf_"; find<Potrf> library "zpotrf_" |]
     let eigensolvers =
-        [| find<Syevd> library "dsyevd_" |> Option.map Choice1Of2; find<Heevd> library "zheevd_" |> Option.map Choice2Of2 |]
+        [|
+            find<Syevd> library "dsyevd_" |> Option.map Choice1Of2
+            find<Heevd> library "zheevd_" |> Option.map Choice2Of2
+        |]
     // Ks spreads the work itself, so the library gets one thread: OpenBLAS for the process, MKL for each call.
-    find<SetThreads> library "openblas_set_num_threads" |> Option.iter (fun set -> set.Invoke 1 |> ignore)
+    find<SetThreads> library "openblas_set_num_threads"
+    |> Option.iter (fun set -> set.Invoke 1 |> ignore)
     let setLocalThreads = find<SetThreads> library "MKL_Set_Num_Threads_Local"
     let serially (call: unit -> 'R) : 'R =
         match setLocalThreads with
@@ -138,7 +153,7 @@ let private bind (library: nativeint) (path: string) : IKernels =
     { new IKernels with
         member _.Name = name
         member _.Multiply<'T when 'T: unmanaged>(alpha, formA, a: Block<'T>, formB, b, beta, c) =
-            match products[field c + (if Simd.isSingle<'T> () then 2 else 0)] with
+            match products[field c + (if Simd.isSingle<'T>() then 2 else 0)] with
             | Some routine -> serially (fun () -> gemm routine alpha (formA, a) (formB, b) beta c)
             | None -> managed.Multiply(alpha, formA, a, formB, b, beta, c)
         member _.Diagonalize a =

@@ -41,10 +41,18 @@ type private Subspace<'T when 'T: unmanaged>(engine: Engine, operator: Operator<
         operator.Apply (fresh basis) (fresh images)
         match known with
         | Some given -> Block.copyInto given (fresh projections)
-        | None -> Dense.multiply engine 1.0 (Form.Adjoint, operator.Projectors) (Form.Plain, fresh basis) 0.0 (fresh projections)
+        | None ->
+            Dense.multiply
+                engine
+                1.0
+                (Form.Adjoint, operator.Projectors)
+                (Form.Plain, fresh basis)
+                0.0
+                (fresh projections)
         Operator.couple operator.Couplings (fresh projections) (fresh coupled)
         let strip = Block.corner (size + count) count gram
-        let keep (matrix: Block<float>) = Block.copyInto strip (matrix |> Block.rows 0 (size + count) |> Block.columns size count)
+        let keep (matrix: Block<float>) =
+            Block.copyInto strip (matrix |> Block.rows 0 (size + count) |> Block.columns size count)
         Dense.multiply engine 1.0 (all basis) (Form.Plain, fresh images) 0.0 strip
         Dense.multiply engine 1.0 (all projections) (Form.Plain, fresh coupled) 1.0 strip
         keep hamiltonian
@@ -58,7 +66,7 @@ type private Subspace<'T when 'T: unmanaged>(engine: Engine, operator: Operator<
         Block.mirrorUpper h
         Block.mirrorUpper s
         // Rounding errors in H and S grow by the inverse of this floor.
-        let floor = if Simd.isSingle<'T> () then 1e-3 else 1e-8
+        let floor = if Simd.isSingle<'T>() then 1e-3 else 1e-8
         let values, coefficients = Dense.lowestGeneralized engine floor count h s
         values, Block.convert<float, 'T> coefficients
 
@@ -86,7 +94,8 @@ type private Subspace<'T when 'T: unmanaged>(engine: Engine, operator: Operator<
             Dense.multiply engine 1.0 (used block) (Form.Plain, coefficients) 0.0 rotated
             Block.copyInto rotated (Block.columns 0 count block)
         size <- count
-        let diagonal (entry: int -> float) = Block.init like.IsComplex count count (fun i j -> Complex((if i = j then entry i else 0.0), 0.0))
+        let diagonal (entry: int -> float) =
+            Block.init like.IsComplex count count (fun i j -> Complex((if i = j then entry i else 0.0), 0.0))
         let identity = diagonal (fun _ -> 1.0)
         Block.copyInto (diagonal (Array.get values)) (Block.corner count count hamiltonian)
         Block.copyInto identity (Block.corner count count overlap)
@@ -104,11 +113,16 @@ let solve<'T when 'T: unmanaged> (engine: Engine) (problem: EigenProblem<'T>) : 
     let guess, tolerances, wanted = problem.Guess, problem.Tolerances, problem.Tolerances.Length
     let capacity = max guess.Columns (Depth * wanted)
     let space = Subspace(engine, problem.Operator, guess, capacity)
-    let noise = if Simd.isSingle<'T> () then 1e-6 else 1e-14
+    let noise = if Simd.isSingle<'T>() then 1e-6 else 1e-14
     Block.copyInto guess (space.Next guess.Columns)
     space.Extend(guess.Columns, problem.GuessProjections)
 
-    let rec iterate (iteration: int) (applications: int) (pending: int[]) (precondition: (int[] -> Block<'T> -> unit) option) =
+    let rec iterate
+        (iteration: int)
+        (applications: int)
+        (pending: int[])
+        (precondition: (int[] -> Block<'T> -> unit) option)
+        =
         let values, found = space.Solve wanted
         // A dependent guess spans too little; the corrections make up for it.
         let isShort = values.Length < wanted
@@ -117,18 +131,26 @@ let solve<'T when 'T: unmanaged> (engine: Engine) (problem: EigenProblem<'T>) : 
             if isShort then
                 raise (ArithmeticException $"The search space spans only {values.Length} of {wanted} wanted vectors.")
             let vectors, projections = space.Combine coefficients
-            { Values = values; Vectors = vectors; Projections = projections; Applications = applications; Converged = converged }
+            {
+                Values = values
+                Vectors = vectors
+                Projections = projections
+                Applications = applications
+                Converged = converged
+            }
         if active.Length = 0 || iteration = problem.MaxIterations then
             finish found (active.Length = 0)
         else
             let mustShrink = space.Size + active.Length > capacity || (iteration = 0 && space.Size > values.Length)
             let coefficients = if mustShrink then space.Restart(values, found) else found
-            let precondition = precondition |> Option.defaultWith (fun () -> problem.Operator.Preconditioner(space.Leading wanted))
+            let precondition =
+                precondition |> Option.defaultWith (fun () -> problem.Operator.Preconditioner(space.Leading wanted))
             let residuals = space.Next active.Length
             space.Residuals(Array.map (Array.get values) active, selectColumns active coefficients, residuals)
             let norms = Array.init active.Length (norm residuals)
             // Every pair gets a first correction, or an SCF would mistake unmoved orbitals for self-consistency.
-            let needsCorrection (j: int) = norms[j] > (if iteration = 0 || isShort then noise else max noise tolerances[active[j]])
+            let needsCorrection (j: int) =
+                norms[j] > (if iteration = 0 || isShort then noise else max noise tolerances[active[j]])
             let kept = Array.filter needsCorrection [| 0 .. active.Length - 1 |]
             if kept.Length = 0 then
                 finish coefficients true

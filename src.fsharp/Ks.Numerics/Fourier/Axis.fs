@@ -23,8 +23,10 @@ type internal Axis =
 
 module internal Axis =
     let rec private primePowers (prime: int) (n: int) : (int * int) list =
-        if n = 1 then []
-        elif n % prime <> 0 then primePowers (prime + 1) n
+        if n = 1 then
+            []
+        elif n % prime <> 0 then
+            primePowers (prime + 1) n
         else
             match primePowers prime (n / prime) with
             | (same, exponent) :: rest when same = prime -> (prime, exponent + 1) :: rest
@@ -55,10 +57,16 @@ module internal Axis =
                 [|
                     for k in 1 .. radix - 1 do
                         for j in 1 .. run - 1 do
-                            let factor = Complex.FromPolarCoordinates(1.0, 2.0 * Math.PI * float (j * k) / float (radix * run))
+                            let factor =
+                                Complex.FromPolarCoordinates(1.0, 2.0 * Math.PI * float (j * k) / float (radix * run))
                             for i in 0 .. inner - 1 -> (k * run + j) * inner + i, factor
                 |]
-            { Radix = radix; Stride = run * inner; TwiddleSlots = Array.map fst twiddles; Twiddles = Array.map snd twiddles }
+            {
+                Radix = radix
+                Stride = run * inner
+                TwiddleSlots = Array.map fst twiddles
+                Twiddles = Array.map snd twiddles
+            }
             :: passes inner rest
 
     /// The output index that decimation in frequency leaves at a position.
@@ -73,17 +81,26 @@ module internal Axis =
         let layout = List.zip3 factors sizes (List.tail (List.scanBack (*) sizes 1))
         let pointSlots = Array.zeroCreate length
         for slot in 0 .. length - 1 do
-            let point = layout |> List.sumBy (fun (radices, size, inner) -> length / size * digitReversed radices (slot / inner % size))
+            let point =
+                layout
+                |> List.sumBy (fun (radices, size, inner) ->
+                    length / size * digitReversed radices (slot / inner % size))
             pointSlots[point % length] <- slot
         {
             Length = length
-            Passes = [| for radices, _, inner in layout do yield! passes inner radices |]
-            FrequencySlots = Array.init length (fun f -> layout |> List.sumBy (fun (_, size, inner) -> f % size * inner))
+            Passes =
+                [|
+                    for radices, _, inner in layout do
+                        yield! passes inner radices
+                |]
+            FrequencySlots =
+                Array.init length (fun f -> layout |> List.sumBy (fun (_, size, inner) -> f % size * inner))
             PointSlots = pointSlots
         }
 
     /// Slot of a frequency of either sign.
-    let slotOf (axis: Axis) (frequency: int) : int = axis.FrequencySlots[(frequency % axis.Length + axis.Length) % axis.Length]
+    let slotOf (axis: Axis) (frequency: int) : int =
+        axis.FrequencySlots[(frequency % axis.Length + axis.Length) % axis.Length]
 
     /// True when the length has no prime factor above 5.
     let isSmooth (length: int) : bool = primePowers 2 length |> List.forall (fun (prime, _) -> prime <= 5)
@@ -113,5 +130,11 @@ module internal Axis =
         for index in axis.Passes.Length - 1 .. -1 .. 0 do
             let pass = axis.Passes[index]
             let stride, blocks = nativeint pass.Stride * 2n * v, lines * axis.Length / (pass.Radix * pass.Stride)
-            Butterflies.twiddle<'T> pass.TwiddleSlots pass.Twiddles (start + v) -v (nativeint pass.Radix * stride) blocks
+            Butterflies.twiddle<'T>
+                pass.TwiddleSlots
+                pass.Twiddles
+                (start + v)
+                -v
+                (nativeint pass.Radix * stride)
+                blocks
             Butterflies.pass<'T> pass.Radix (start + v) -v stride blocks

@@ -42,7 +42,13 @@ let inline private put (im: nativeint) (at: nativeint) (value: Lanes<'T>) : unit
     write (at + im) value.Im
 
 /// Visits the first element of every butterfly in `blocks` blocks of `radix` runs, each `stride` bytes long.
-let inline private sweep (radix: int) (start: nativeint) (stride: nativeint) (blocks: int) ([<InlineIfLambda>] butterfly: nativeint -> unit) : unit =
+let inline private sweep
+    (radix: int)
+    (start: nativeint)
+    (stride: nativeint)
+    (blocks: int)
+    ([<InlineIfLambda>] butterfly: nativeint -> unit)
+    : unit =
     let mutable at = start
     for _ in 1..blocks do
         let stop = at + stride
@@ -58,7 +64,15 @@ let private Sin60 = 0.86602540378443865
 let private Sin45 = 0.70710678118654752
 
 /// The transform of (a, b, c), written to three addresses.
-let inline private three (im: nativeint) (a: Lanes<'T>) (b: Lanes<'T>) (c: Lanes<'T>) (p0: nativeint) (p1: nativeint) (p2: nativeint) : unit =
+let inline private three
+    (im: nativeint)
+    (a: Lanes<'T>)
+    (b: Lanes<'T>)
+    (c: Lanes<'T>)
+    (p0: nativeint)
+    (p1: nativeint)
+    (p2: nativeint)
+    : unit =
     let sum, difference = b +. c, b -. c
     put im p0 (a +. sum)
     let middle = plusScaled a -0.5 sum
@@ -146,14 +160,16 @@ let private radix8<'T> (start: nativeint) (im: nativeint) (s: nativeint) (blocks
 /// Three transforms of length 3 into a stack buffer, then three more with the ninth roots of unity applied.
 let private radix9<'T> (start: nativeint) (im: nativeint) (s: nativeint) (blocks: int) : unit =
     let v, e = width (), 2n * width ()
-    let t = (NativePtr.toNativeInt (NativePtr.stackalloc<byte> (19 * 64)) + 63n) &&& ~~~63n
-    let cos40, sin40, cos80, sin80 = 0.76604444311897804, 0.64278760968653933, 0.17364817766693035, 0.98480775301220806
+    let t = (NativePtr.toNativeInt (NativePtr.stackalloc<byte>(19 * 64)) + 63n) &&& ~~~63n
+    let cos40, sin40, cos80, sin80 =
+        0.76604444311897804, 0.64278760968653933, 0.17364817766693035, 0.98480775301220806
     let cos160, sin160 = -0.93969262078590838, 0.34202014332566873
     let inline first (p: nativeint) (j: nativeint) =
         let a: Lanes<'T> = get im p
         three v a (get im (p + 3n * s)) (get im (p + 6n * s)) (t + j * e) (t + (j + 3n) * e) (t + (j + 6n) * e)
     let inline kept (j: nativeint) : Lanes<'T> = get v (t + j * e)
-    let inline second (p: nativeint) (a: Lanes<'T>) (b: Lanes<'T>) (c: Lanes<'T>) = three im a b c p (p + 3n * s) (p + 6n * s)
+    let inline second (p: nativeint) (a: Lanes<'T>) (b: Lanes<'T>) (c: Lanes<'T>) =
+        three im a b c p (p + 3n * s) (p + 6n * s)
     sweep 9 start s blocks (fun p ->
         first p 0n
         first (p + s) 1n
@@ -189,7 +205,14 @@ let pass<'T> (radix: int) (start: nativeint) (im: nativeint) (stride: nativeint)
     | _ -> anyRadix<'T> radix start im stride blocks
 
 /// Multiplies the element at each of `slots` by its factor, in each of `blocks` blocks of `pitch` bytes.
-let twiddle<'T> (slots: int[]) (factors: Complex[]) (start: nativeint) (im: nativeint) (pitch: nativeint) (blocks: int) : unit =
+let twiddle<'T>
+    (slots: int[])
+    (factors: Complex[])
+    (start: nativeint)
+    (im: nativeint)
+    (pitch: nativeint)
+    (blocks: int)
+    : unit =
     for i in 0 .. slots.Length - 1 do
         let c, s, minusS = splat<'T> factors[i].Real, splat<'T> factors[i].Imaginary, splat<'T> -factors[i].Imaginary
         let mutable at = start + nativeint slots[i] * 2n * width ()

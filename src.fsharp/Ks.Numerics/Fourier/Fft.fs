@@ -12,8 +12,19 @@ open Ks.Numerics.Simd
 let private PointsPerThread = 8000
 
 /// Takes each batch of columns through the grid. `visitor` is given the batch's first column and its size.
-let private inBatches (engine: Engine) (support: Support) (trip: Trip) (source: Block<'T>) (target: Block<'T>) (visitor: int -> int -> Visitor) : unit =
-    if source.Height <> 2 * support.Count || target.Height <> source.Height || target.Columns <> source.Columns then
+let private inBatches
+    (engine: Engine)
+    (support: Support)
+    (trip: Trip)
+    (source: Block<'T>)
+    (target: Block<'T>)
+    (visitor: int -> int -> Visitor)
+    : unit =
+    if
+        source.Height <> 2 * support.Count
+        || target.Height <> source.Height
+        || target.Columns <> source.Columns
+    then
         invalidArg (nameof source) $"Columns of {source.Height} numbers do not fit {support.Count} frequencies."
     let grid, size = support.Grid, Sticks.batchSize<'T> support
     let threads = max 1 (min engine.Threads (grid.Points / PointsPerThread))
@@ -26,7 +37,14 @@ let private inBatches (engine: Engine) (support: Support) (trip: Trip) (source: 
             Threads.ranges threads support.Runs (fun _ from stop ->
                 Sticks.scatter support (Block.columns first count source) sticks from stop)
         Threads.ranges threads grid.Z.Length (fun worker from stop ->
-            sweep<'T> support trip visit sticks (sticks + stickBytes + nativeint worker * scratchBytes support) from stop)
+            sweep<'T>
+                support
+                trip
+                visit
+                sticks
+                (sticks + stickBytes + nativeint worker * scratchBytes support)
+                from
+                stop)
         if not trip.IsToPoints then
             Threads.ranges threads support.Runs (fun _ from stop ->
                 Sticks.gather support (Block.columns first count target) sticks from stop)
@@ -43,7 +61,7 @@ let private scalePoints<'T> (factors: 'T[]) (address: nativeint) (point: int) (c
 /// Values on the grid as `multiply` takes them: divided by the number of points, in precision 'T.
 let multiplier<'T> (values: float[]) : 'T[] =
     let scale = 1.0 / float values.Length
-    Array.init values.Length (fun i -> ofFloat<'T> (scale * values[i]))
+    Array.init values.Length (fun i -> ofFloat<'T>(scale * values[i]))
 
 /// target ← the coefficients of v(r) f(r), for each column f of `source`; `factors` is `multiplier v`.
 let multiply (engine: Engine) (support: Support) (factors: 'T[]) (source: Block<'T>) (target: Block<'T>) : unit =
@@ -54,7 +72,7 @@ let private addSquaresAt<'T> (weights: 'T[]) (sums: float[]) (address: nativeint
     let forRe, forIm = Vector.LoadUnsafe &weights[0], Vector.LoadUnsafe &weights[Vector<'T>.Count]
     let mutable at = address
     for i in point .. point + count - 1 do
-        let re, im = load<'T> at, load<'T> (at + width ())
+        let re, im = load<'T> at, load<'T>(at + width ())
         sums[i] <- sums[i] + toFloat (Vector.Sum(fma (mul forRe re) re (mul (mul forIm im) im)))
         at <- at + 2n * width ()
 
@@ -65,20 +83,34 @@ let addSquares (engine: Engine) (support: Support) (source: Block<'T>) (targets:
             Array.init (2 * Vector<'T>.Count) (fun slot ->
                 let part, lane = slot / Vector<'T>.Count, slot % Vector<'T>.Count
                 let j = if support.IsReal then 2 * lane + part else lane
-                ofFloat<'T> (if j < count then weights[first + j] else 0.0))
+                ofFloat<'T>(if j < count then weights[first + j] else 0.0))
         let lanes = targets |> Array.map (fst >> inLanes)
         Visitor(fun address point points ->
             for i in 0 .. targets.Length - 1 do
                 addSquaresAt lanes[i] (snd targets[i]) address point points))
 
 /// Copies real function `j` of a batch between its lane and an array of grid values, scaling it.
-let private exchange (toLane: bool) (scale: float) (j: int) (values: float[]) (address: nativeint) (point: int) (count: int) : unit =
+let private exchange
+    (toLane: bool)
+    (scale: float)
+    (j: int)
+    (values: float[])
+    (address: nativeint)
+    (point: int)
+    (count: int)
+    : unit =
     let mutable at = address + nativeint (j / 2 * sizeof<float>) + nativeint (j % 2) * width ()
     for i in point .. point + count - 1 do
         if toLane then write at (scale * values[i]) else values[i] <- scale * read<float> at
         at <- at + 2n * width ()
 
-let private exchangeAll (engine: Engine) (support: Support) (trip: Trip) (coefficients: Block<float>) (values: float[][]) : unit =
+let private exchangeAll
+    (engine: Engine)
+    (support: Support)
+    (trip: Trip)
+    (coefficients: Block<float>)
+    (values: float[][])
+    : unit =
     if not support.IsReal then
         invalidArg (nameof support) "Grid values are real, so the support must be that of real functions."
     let scale = if trip.IsToPoints then 1.0 else 1.0 / float support.Grid.Points

@@ -18,12 +18,14 @@ type Trip =
 
 let inline private move (source: nativeint) (target: nativeint) : unit =
     write target (load<byte> source)
-    write (target + width ()) (load<byte> (source + width ()))
+    write (target + width ()) (load<byte>(source + width ()))
 
 /// Bytes of scratch that `sweep` needs: the sheets of one plane and a chunk of X lines.
 let scratchBytes (support: Support) : nativeint =
     let grid = support.Grid
-    nativeint (support.SheetSlots.Length * grid.Y.Length + Sticks.linesPerChunk grid.X * grid.X.Length) * 2n * width ()
+    nativeint (support.SheetSlots.Length * grid.Y.Length + Sticks.linesPerChunk grid.X * grid.X.Length)
+    * 2n
+    * width ()
 
 /// Moves one plane between the sticks and the sheets, transforming along Y.
 let private alongY<'T> (support: Support) (toPoints: bool) (level: nativeint) (plane: nativeint) : unit =
@@ -64,7 +66,15 @@ let private transpose (support: Support) (toChunk: bool) (row: nativeint) (chunk
             inChunk <- inChunk + linePitch
 
 /// Visits the grid points of planes `first` to `stop - 1`.
-let sweep<'T> (support: Support) (trip: Trip) (visit: Visitor) (sticks: nativeint) (plane: nativeint) (first: int) (stop: int) : unit =
+let sweep<'T>
+    (support: Support)
+    (trip: Trip)
+    (visit: Visitor)
+    (sticks: nativeint)
+    (plane: nativeint)
+    (first: int)
+    (stop: int)
+    : unit =
     let axis, ny, element = support.Grid.X, support.Grid.Y.Length, 2n * width ()
     let chunk, step = plane + nativeint (support.SheetSlots.Length * ny) * element, Sticks.linesPerChunk axis
     for z in first .. stop - 1 do

@@ -18,13 +18,23 @@ let batchSize<'T> (support: Support) : int = Vector<'T>.Count * support.SticksPe
 let linesPerChunk (axis: Axis) : int = max 1 (16384 / (axis.Length * 2 * int (width ())))
 
 /// Calls `visit` on chunks of runs, with the address and the number of their sticks.
-let inline private eachChunk (support: Support) (sticks: nativeint) (first: int) (stop: int) ([<InlineIfLambda>] visit: int -> int -> nativeint -> int -> unit) : unit =
+let inline private eachChunk
+    (support: Support)
+    (sticks: nativeint)
+    (first: int)
+    (stop: int)
+    ([<InlineIfLambda>] visit: int -> int -> nativeint -> int -> unit)
+    : unit =
     let step = max 1 (linesPerChunk support.Grid.Z / support.SticksPerRun)
     let runBytes = nativeint (support.SticksPerRun * support.Grid.Z.Length) * 2n * width ()
     let mutable run = first
     while run < stop do
         let next = min stop (run + step)
-        visit support.RunStarts[run] support.RunStarts[next] (sticks + nativeint run * runBytes) ((next - run) * support.SticksPerRun)
+        visit
+            support.RunStarts[run]
+            support.RunStarts[next]
+            (sticks + nativeint run * runBytes)
+            ((next - run) * support.SticksPerRun)
         run <- next
 
 /// Offset of function `j` of a batch within an element: its lane, in the imaginary vector for every second real one.
@@ -35,7 +45,13 @@ let inline private laneOffset<'T> (support: Support) (j: int) : nativeint =
         nativeint (j * sizeof<'T>)
 
 /// Fills runs `first` to `stop - 1` from a batch of functions and transforms them to points along Z.
-let scatter<'T when 'T: unmanaged> (support: Support) (batch: Block<'T>) (sticks: nativeint) (first: int) (stop: int) : unit =
+let scatter<'T when 'T: unmanaged>
+    (support: Support)
+    (batch: Block<'T>)
+    (sticks: nativeint)
+    (first: int)
+    (stop: int)
+    : unit =
     let v, size, direct, mirror = width (), nativeint sizeof<'T>, support.Direct, support.Mirror
     use data = fixed &batch.Data[batch.Offset]
     let origin, pitch = NativePtr.toNativeInt data, nativeint batch.Stride * size
@@ -47,14 +63,14 @@ let scatter<'T when 'T: unmanaged> (support: Support) (batch: Block<'T>) (sticks
             let mutable source = origin + nativeint j * pitch + nativeint from * 2n * size
             if support.IsReal then
                 for g in from .. until - 1 do
-                    write (lane + nativeint mirror[g] * 2n * v) (read<'T> (source + size))
+                    write (lane + nativeint mirror[g] * 2n * v) (read<'T>(source + size))
                     write (lane + nativeint direct[g] * 2n * v) (read<'T> source)
                     source <- source + 2n * size
             else
                 for g in from .. until - 1 do
                     let target = lane + nativeint direct[g] * 2n * v
                     write target (read<'T> source)
-                    write (target + v) (read<'T> (source + size))
+                    write (target + v) (read<'T>(source + size))
                     source <- source + 2n * size
         if support.IsReal then
             // The pair a + ib has coefficient a + ib at +m and conj a + i conj b at -m.
@@ -70,7 +86,13 @@ let scatter<'T when 'T: unmanaged> (support: Support) (batch: Block<'T>) (sticks
         Axis.toPoints<'T> support.Grid.Z start lines)
 
 /// The adjoint of `scatter`.
-let gather<'T when 'T: unmanaged> (support: Support) (batch: Block<'T>) (sticks: nativeint) (first: int) (stop: int) : unit =
+let gather<'T when 'T: unmanaged>
+    (support: Support)
+    (batch: Block<'T>)
+    (sticks: nativeint)
+    (first: int)
+    (stop: int)
+    : unit =
     let v, size, direct, mirror = width (), nativeint sizeof<'T>, support.Direct, support.Mirror
     use data = fixed &batch.Data[batch.Offset]
     let origin, pitch = NativePtr.toNativeInt data, nativeint batch.Stride * size
@@ -91,8 +113,8 @@ let gather<'T when 'T: unmanaged> (support: Support) (batch: Block<'T>) (sticks:
             let mutable target = origin + nativeint j * pitch + nativeint from * 2n * size
             if support.IsReal then
                 for g in from .. until - 1 do
-                    write target (read<'T> (lane + nativeint direct[g] * 2n * v))
-                    write (target + size) (read<'T> (lane + nativeint mirror[g] * 2n * v))
+                    write target (read<'T>(lane + nativeint direct[g] * 2n * v))
+                    write (target + size) (read<'T>(lane + nativeint mirror[g] * 2n * v))
                     target <- target + 2n * size
                 if from = 0 then
                     write (origin + nativeint j * pitch + size) (ofFloat<'T> 0.0)
@@ -100,5 +122,5 @@ let gather<'T when 'T: unmanaged> (support: Support) (batch: Block<'T>) (sticks:
                 for g in from .. until - 1 do
                     let source = lane + nativeint direct[g] * 2n * v
                     write target (read<'T> source)
-                    write (target + size) (read<'T> (source + v))
+                    write (target + size) (read<'T>(source + v))
                     target <- target + 2n * size)

@@ -15,13 +15,15 @@ type internal Grid =
     member this.Shape: int[] = [| this.X.Length; this.Y.Length; this.Z.Length |]
 
 module internal Grid =
-    let create (shape: int[]) : Grid = { X = Axis.create shape[0]; Y = Axis.create shape[1]; Z = Axis.create shape[2] }
+    let create (shape: int[]) : Grid =
+        { X = Axis.create shape[0]; Y = Axis.create shape[1]; Z = Axis.create shape[2] }
 
     /// Values with point (x, y, z) at index x + nx (y + ny z).
     let naturalOrder (grid: Grid) (values: 'T[]) : 'T[] =
         let nx, ny = grid.X.Length, grid.Y.Length
         Array.init grid.Points (fun i ->
-            values[grid.X.PointSlots[i % nx] + nx * (grid.Y.PointSlots[i / nx % ny] + ny * grid.Z.PointSlots[i / (nx * ny)])])
+            values[grid.X.PointSlots[i % nx]
+                   + nx * (grid.Y.PointSlots[i / nx % ny] + ny * grid.Z.PointSlots[i / (nx * ny)])])
 
 /// An integer frequency.
 [<Struct>]
@@ -93,7 +95,8 @@ module internal Support =
             Sticks = sheets |> Array.collect (snd >> Array.map (fun (struct (_, _, stick)) -> stick))
             StickPlaces =
                 sheets
-                |> Array.mapi (fun sheet (_, members) -> members |> Array.map (fun (struct (_, y, _)) -> sheet * grid.Y.Length + y))
+                |> Array.mapi (fun sheet (_, members) ->
+                    members |> Array.map (fun (struct (_, y, _)) -> sheet * grid.Y.Length + y))
                 |> Array.concat
         }
 

@@ -2,7 +2,13 @@
 module internal Ks.Numerics.ConjugateGradient
 
 /// Solves A x = b for a symmetric positive A, until the preconditioned residual norm has fallen by `reduction`.
-let solve (reduction: float) (maxIterations: int) (apply: float[] -> float[]) (precondition: float[] -> float[]) (b: float[]) : float[] =
+let solve
+    (reduction: float)
+    (maxIterations: int)
+    (apply: float[] -> float[])
+    (precondition: float[] -> float[])
+    (b: float[])
+    : float[] =
     let first = precondition b
     let goal = reduction * reduction * Vectors.inner b first
     let rec iterate (remaining: int) (x: float[]) (residual: float[]) (direction: float[]) (size: float) =
@@ -14,5 +20,10 @@ let solve (reduction: float) (maxIterations: int) (apply: float[] -> float[]) (p
             let residual = Vectors.sum -step image 1.0 residual
             let damped = precondition residual
             let next = Vectors.inner residual damped
-            iterate (remaining - 1) (Vectors.sum step direction 1.0 x) residual (Vectors.sum (next / size) direction 1.0 damped) next
+            iterate
+                (remaining - 1)
+                (Vectors.sum step direction 1.0 x)
+                residual
+                (Vectors.sum (next / size) direction 1.0 damped)
+                next
     iterate maxIterations (Array.zeroCreate b.Length) b first (Vectors.inner b first)

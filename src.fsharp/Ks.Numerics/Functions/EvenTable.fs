@@ -11,7 +11,10 @@ module internal EvenTable =
     let samplesFor (step: float) (limit: float) : int = int (limit / step) + 6
 
     let sample (step: float) (limit: float) (f: float -> float) : EvenTable =
-        { Step = step; Samples = Array.init (samplesFor step limit) (fun i -> f (float i * step)) }
+        {
+            Step = step
+            Samples = Array.init (samplesFor step limit) (fun i -> f (float i * step))
+        }
 
     /// The value and the derivative at x ≥ 0, by Everett's formula.
     [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
@@ -22,7 +25,8 @@ module internal EvenTable =
         let a, b, c = samples[abs (i - 2)], samples[abs (i - 1)], samples[i]
         let d, e, f = samples[i + 1], samples[i + 2], samples[i + 3]
         let secondLeft, secondRight = (b - 2.0 * c + d) / 6.0, (c - 2.0 * d + e) / 6.0
-        let fourthLeft, fourthRight = (a - 4.0 * (b + d) + 6.0 * c + e) / 120.0, (b - 4.0 * (c + e) + 6.0 * d + f) / 120.0
+        let fourthLeft, fourthRight =
+            (a - 4.0 * (b + d) + 6.0 * c + e) / 120.0, (b - 4.0 * (c + e) + 6.0 * d + f) / 120.0
         let inline half (s: float) (y: float) (second: float) (fourth: float) =
             s * (y + (s * s - 1.0) * (second + (s * s - 4.0) * fourth))
         let inline slope (s: float) (y: float) (second: float) (fourth: float) =

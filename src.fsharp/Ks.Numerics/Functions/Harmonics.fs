@@ -15,7 +15,12 @@ let solid (l: int) (m: int) : Monomial[] =
     let order = abs m
     let factorial, choose = (fun (n: int) -> SpecialFunctions.Factorial n), fun n k -> SpecialFunctions.Binomial(n, k)
     let norm =
-        sqrt (float (2 * l + 1) / (4.0 * Math.PI) * factorial (l + order) * factorial (l - order) * (if m = 0 then 1.0 else 2.0))
+        sqrt (
+            float (2 * l + 1) / (4.0 * Math.PI)
+            * factorial (l + order)
+            * factorial (l - order)
+            * (if m = 0 then 1.0 else 2.0)
+        )
         / (pown 2.0 order * factorial l)
     [|
         for t in 0 .. (l - order) / 2 do
@@ -23,7 +28,12 @@ let solid (l: int) (m: int) : Monomial[] =
                 for w in (if m < 0 then 1 else 0) .. 2 .. order do
                     let size = pown 0.25 t * choose l t * choose (l - t) (order + t) * choose t u * choose order w
                     let y = 2 * u + w
-                    { Coefficient = pown -1.0 (t + w / 2) * norm * size; X = 2 * t + order - y; Y = y; Z = l - 2 * t - order }
+                    {
+                        Coefficient = pown -1.0 (t + w / 2) * norm * size
+                        X = 2 * t + order - y
+                        Y = y
+                        Z = l - 2 * t - order
+                    }
     |]
 
 /// The partial derivative along axis 0, 1 or 2.

@@ -38,14 +38,32 @@ module internal AtomicFunctions =
     let create (basis: Basis) (radials: Radial[][]) : AtomicFunctions =
         let ofSpecies (own: Radial[]) =
             let tables = Threads.init basis.Engines.Threads own.Length (fun i -> own[i].Tabulate basis.OrbitalReach)
-            [| for i, radial in Array.indexed own do
-                 for m in -radial.L .. radial.L -> { Radial = i; L = radial.L; M = m; Table = tables[i]; Harmonic = Harmonics.solid radial.L m } |]
+            [|
+                for i, radial in Array.indexed own do
+                    for m in -radial.L .. radial.L ->
+                        {
+                            Radial = i
+                            L = radial.L
+                            M = m
+                            Table = tables[i]
+                            Harmonic = Harmonics.solid radial.L m
+                        }
+            |]
         let functions = Array.map ofSpecies radials
-        let sizes = Array.map2 (fun (own: AtomicFunction[]) (species: Species) -> own.Length * species.Members.Length) functions basis.Problem.Species
-        { BySpecies = functions; Offsets = Array.scan (+) 0 sizes; FormFactors = ConditionalWeakTable() }
+        let sizes =
+            Array.map2
+                (fun (own: AtomicFunction[]) (species: Species) -> own.Length * species.Members.Length)
+                functions
+                basis.Problem.Species
+        {
+            BySpecies = functions
+            Offsets = Array.scan (+) 0 sizes
+            FormFactors = ConditionalWeakTable()
+        }
 
     let private evaluate (basis: Basis) (waves: Waves) (functions: AtomicFunction[]) : float[][] =
-        let scale, values = 1.0 / sqrt basis.Volume, functions |> Array.map (fun _ -> Array.zeroCreate<float> waves.Count)
+        let scale, values =
+            1.0 / sqrt basis.Volume, functions |> Array.map (fun _ -> Array.zeroCreate<float> waves.Count)
         for g in 0 .. waves.Count - 1 do
             let q, length = Waves.vector waves g, sqrt waves.Squares[g]
             let mutable radial = 0.0
@@ -76,11 +94,18 @@ module internal AtomicFunctions =
             target[2 * g + 1] <- Simd.ofFloat (c * phases[2 * g + 1] - s * phases[2 * g])
 
     /// Writes the functions to the first columns of `target`.
-    let write<'T> (engine: Engine) (basis: Basis) (waves: Waves) (functions: AtomicFunctions) (target: Block<'T>) : unit =
+    let write<'T>
+        (engine: Engine)
+        (basis: Basis)
+        (waves: Waves)
+        (functions: AtomicFunctions)
+        (target: Block<'T>)
+        : unit =
         for index, species in Array.indexed basis.Problem.Species do
             let own = functions.BySpecies[index]
             let factors = Block.scratch<'T> engine.Workspace "form factors" false (2 * waves.Count) own.Length
-            (formFactors basis waves functions)[index] |> Array.iteri (fun j values -> spread values (factors.Column j))
+            (formFactors basis waves functions)[index]
+            |> Array.iteri (fun j values -> spread values (factors.Column j))
             Threads.ranges engine.Threads species.Members.Length (fun _ first stop ->
                 let phases, turned = Array.zeroCreate<float> factors.Height, Array.zeroCreate<'T> factors.Height
                 for atom in first .. stop - 1 do
@@ -88,12 +113,20 @@ module internal AtomicFunctions =
                     for j in 0 .. own.Length - 1 do
                         if j = 0 || own[j].L <> own[j - 1].L then
                             turn own[j].L phases turned
-                        Vectors.setProduct (factors.Column j) (Span turned) (target.Column(functions.Start(index, atom) + j)))
+                        Vectors.setProduct
+                            (factors.Column j)
+                            (Span turned)
+                            (target.Column(functions.Start(index, atom) + j)))
 
     /// The functions as columns in the engine's workspace, where they stay until it is used for other waves.
     let columns<'T> (engine: Engine) (basis: Basis) (waves: Waves) (functions: AtomicFunctions) : Block<'T> =
-        engine.Workspace.Remember("atomic functions", waves, fun () ->
-            let length = Checked.(*) (2 * waves.Count) (max 1 functions.Count)
-            let block = Support.vectors waves.Support functions.Count (engine.Workspace.Array<'T>("atomic columns", length))
-            write engine basis waves functions block
-            block)
+        engine.Workspace.Remember(
+            "atomic functions",
+            waves,
+            fun () ->
+                let length = Checked.(*) (2 * waves.Count) (max 1 functions.Count)
+                let block =
+                    Support.vectors waves.Support functions.Count (engine.Workspace.Array<'T>("atomic columns", length))
+                write engine basis waves functions block
+                block
+        )

@@ -45,14 +45,25 @@ module internal Basis =
     let private fieldShape (group: SpaceGroup) (least: int[]) : int[] =
         let factor (axis: int) =
             let fits (n: int) =
-                group.Operations |> Array.forall (fun operation -> abs (Math.IEEERemainder(float n * operation.Translation[axis], 1.0)) < 1e-4)
-            if group.Translations.Length > 1 then 1 else [ 1; 2; 3; 4; 6 ] |> List.tryFind fits |> Option.defaultValue 1
+                group.Operations
+                |> Array.forall (fun operation ->
+                    abs (Math.IEEERemainder(float n * operation.Translation[axis], 1.0)) < 1e-4)
+            if group.Translations.Length > 1 then
+                1
+            else
+                [ 1; 2; 3; 4; 6 ] |> List.tryFind fits |> Option.defaultValue 1
         least |> Array.mapi (fun axis length -> Axis.smoothLength (factor axis) length)
 
     /// Σ amplitude(atom) · exp(-iG·τ) over some atoms.
-    let structureFactor (threads: int) (waves: Waves) (positions: Vec3[]) (atoms: int[]) (amplitude: int -> float) : float[] =
+    let structureFactor
+        (threads: int)
+        (waves: Waves)
+        (positions: Vec3[])
+        (atoms: int[])
+        (amplitude: int -> float)
+        : float[] =
         Threads.mapRanges threads atoms.Length (fun first stop ->
-            let sum, phases = Array.zeroCreate<float> (2 * waves.Count), Array.zeroCreate<float> (2 * waves.Count)
+            let sum, phases = Array.zeroCreate<float>(2 * waves.Count), Array.zeroCreate<float>(2 * waves.Count)
             for atom in atoms[first .. stop - 1] do
                 Waves.phases waves positions[atom] phases
                 Vectors.combine (amplitude atom) (Span phases) 1.0 (Span sum)
@@ -60,13 +71,23 @@ module internal Basis =
         |> Array.reduce (fun a b -> Vectors.sum 1.0 a 1.0 b)
 
     /// `full` is the crystal's group, which fixes the grid; `group` is the part of it that reduced the k-points.
-    let create (engines: Engines) (problem: Problem) (cell: Cell) (resolution: Resolution) (full: SpaceGroup) (group: SpaceGroup, kpoints: KPoint[]) : Basis =
+    let create
+        (engines: Engines)
+        (problem: Problem)
+        (cell: Cell)
+        (resolution: Resolution)
+        (full: SpaceGroup)
+        (group: SpaceGroup, kpoints: KPoint[])
+        : Basis =
         let frequencies = Waves.sphere cell resolution.DensityCutoff Vec3.Zero
         let least = Waves.leastShape frequencies
         let shape = resolution.Shape |> Option.defaultWith (fun () -> fieldShape full least)
         if Array.exists2 (<) shape least then
             let show (sizes: int[]) = String.Join("×", sizes)
-            Input.reject "basis.fftGrid" $"The grid {show shape} is too coarse for the cutoff." $"Use at least {show least}, or leave it out."
+            Input.reject
+                "basis.fftGrid"
+                $"The grid {show shape} is too coarse for the cutoff."
+                $"Use at least {show least}, or leave it out."
         let fields = Waves.create cell (Grid.create shape) Vec3.Zero frequencies
         let products = Waves.subset cell (4.0 * resolution.Cutoff) fields
         let orbitalsAt (k: int) =
@@ -87,7 +108,10 @@ module internal Basis =
             FieldReach = sqrt (2.0 * resolution.DensityCutoff)
             Products = products
             Symmetrize = Stars.symmetrizer group fields
-            StructureFactors = problem.Species |> Array.map (fun species -> structureFactor engines.Threads fields positions species.Members (fun _ -> 1.0))
+            StructureFactors =
+                problem.Species
+                |> Array.map (fun species ->
+                    structureFactor engines.Threads fields positions species.Members (fun _ -> 1.0))
             Engines = engines
         }
 

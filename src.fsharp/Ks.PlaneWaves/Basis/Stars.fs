@@ -17,7 +17,10 @@ let private orbitsOf (group: SpaceGroup) (waves: Waves) : Orbits =
     let shape = Waves.leastShape waves.Frequencies
     let slot (m: Vec3) =
         let h, k, l = int m.X + shape[0] / 2, int m.Y + shape[1] / 2, int m.Z + shape[2] / 2
-        if min h (min k l) < 0 || h >= shape[0] || k >= shape[1] || l >= shape[2] then -1 else (h * shape[1] + k) * shape[2] + l
+        if min h (min k l) < 0 || h >= shape[0] || k >= shape[1] || l >= shape[2] then
+            -1
+        else
+            (h * shape[1] + k) * shape[2] + l
     let asVector (m: Miller) = Vec3.create (float m.H) (float m.K) (float m.L)
     let lookup = Array.create (shape[0] * shape[1] * shape[2]) Int32.MinValue
     for g in 0 .. waves.Count - 1 do
@@ -37,8 +40,14 @@ let private orbitsOf (group: SpaceGroup) (waves: Waves) : Orbits =
                 for i in 0 .. images.Length - 1 do
                     seen[max images[i] ~~~images[i]] <- true
                     targets.Add images[i]
-                    phases.Add(Complex.FromPolarCoordinates(1.0, 2.0 * Math.PI * Vec3.dot m group.Operations[i].Translation))
-    { Order = group.Operations.Length; Targets = targets.ToArray(); Phases = phases.ToArray() }
+                    phases.Add(
+                        Complex.FromPolarCoordinates(1.0, 2.0 * Math.PI * Vec3.dot m group.Operations[i].Translation)
+                    )
+    {
+        Order = group.Operations.Length
+        Targets = targets.ToArray()
+        Phases = phases.ToArray()
+    }
 
 let private average (orbits: Orbits) (field: float[]) : float[] =
     let result, targets, phases = Array.zeroCreate<float> field.Length, orbits.Targets, orbits.Phases
@@ -56,4 +65,7 @@ let private average (orbits: Orbits) (field: float[]) : float[] =
 
 /// The projection of fields onto those with the group's symmetry.
 let symmetrizer (group: SpaceGroup) (waves: Waves) : float[] -> float[] =
-    if group.Operations.Length = 1 && group.Translations.Length = 1 then id else average (orbitsOf group waves)
+    if group.Operations.Length = 1 && group.Translations.Length = 1 then
+        id
+    else
+        average (orbitsOf group waves)

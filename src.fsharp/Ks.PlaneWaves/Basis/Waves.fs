@@ -84,7 +84,9 @@ module internal Waves =
 
     /// The part of a real sphere within a lower cutoff, on the quickest grid that holds it.
     let subset (cell: Cell) (cutoff: float) (waves: Waves) : Subset =
-        let indices = [| 0 .. waves.Count - 1 |] |> Array.filter (fun g -> waves.Squares[g] <= 2.0 * cutoff * (1.0 + 1e-11))
+        let indices =
+            [| 0 .. waves.Count - 1 |]
+            |> Array.filter (fun g -> waves.Squares[g] <= 2.0 * cutoff * (1.0 + 1e-11))
         let frequencies = indices |> Array.map (fun g -> waves.Frequencies[g])
         let grid = leastShape frequencies |> Array.map Axis.fastestLength |> Grid.create
         { Waves = create cell grid Vec3.Zero frequencies; Indices = indices }
@@ -103,7 +105,7 @@ module internal Waves =
 
     /// A factor for each wave, repeated for the two numbers of its coefficient.
     let inline perNumber (waves: Waves) ([<InlineIfLambda>] factor: int -> float) : float[] =
-        let result = Array.zeroCreate<float> (2 * waves.Count)
+        let result = Array.zeroCreate<float>(2 * waves.Count)
         for g in 0 .. waves.Count - 1 do
             let value = factor g
             result[2 * g] <- value
@@ -117,7 +119,8 @@ module internal Waves =
         let step = turn position.Z
         for run in 0 .. starts.Length - 2 do
             let m = frequencies[starts[run]]
-            let mutable phase = weight waves 1 * turn (float m.H * position.X + float m.K * position.Y + float m.L * position.Z)
+            let mutable phase =
+                weight waves 1 * turn (float m.H * position.X + float m.K * position.Y + float m.L * position.Z)
             for g in starts[run] .. starts[run + 1] - 1 do
                 target[2 * g] <- phase.Real
                 target[2 * g + 1] <- phase.Imaginary

@@ -29,38 +29,59 @@ module internal Bands =
     /// The orbitals of a channel in precision 'T, with their projections if those are of that precision.
     let vectors<'T> (orbitals: Orbitals) (channel: int) : Block<'T> * Block<'T> option =
         let convert (pairs: Eigenpairs<'S>) =
-            let isSame = Simd.isSingle<'S> () = Simd.isSingle<'T> ()
-            Block.inPrecision<'S, 'T> pairs.Vectors, (if isSame then Some(Block.inPrecision<'S, 'T> pairs.Projections) else None)
+            let isSame = Simd.isSingle<'S>() = Simd.isSingle<'T>()
+            Block.inPrecision<'S, 'T> pairs.Vectors,
+            (if isSame then Some(Block.inPrecision<'S, 'T> pairs.Projections) else None)
         match orbitals with
         | Orbitals.Single solved -> convert solved[channel]
         | Orbitals.Double solved -> convert solved[channel]
 
-    let private tolerances (basis: Basis) (demand: Demand) (previous: Bands option) (channel: int) (count: int) : float[] =
+    let private tolerances
+        (basis: Basis)
+        (demand: Demand)
+        (previous: Bands option)
+        (channel: int)
+        (count: int)
+        : float[] =
         let tight = tolerance basis.Problem demand
         let loose = max EmptyTolerance (2.0 * tight)
         Array.init count (fun band ->
-            let fraction (bands: Bands) = Array.tryItem band (bands.Filling.Fractions[basis.SpinOf channel][channel % basis.KPoints.Length])
+            let fraction (bands: Bands) =
+                Array.tryItem band (bands.Filling.Fractions[basis.SpinOf channel][channel % basis.KPoints.Length])
             match Option.bind fraction previous with
             | Some filled -> min loose (tight / sqrt (max 1e-30 (min 1.0 (abs filled))))
             | None -> tight)
 
     /// The lowest `count` eigenpairs of every channel.
-    let solve<'T when 'T: unmanaged> (hamiltonian: Hamiltonian<'T>) (atoms: Atoms) (demand: Demand) (previous: Bands option) (count: int) : Eigenpairs<'T>[] =
+    let solve<'T when 'T: unmanaged>
+        (hamiltonian: Hamiltonian<'T>)
+        (atoms: Atoms)
+        (demand: Demand)
+        (previous: Bands option)
+        (count: int)
+        : Eigenpairs<'T>[] =
         let basis = hamiltonian.Basis
-        basis.Engines.Map(basis.Channels, fun engine channel ->
-            demand.Cancellation.ThrowIfCancellationRequested()
-            let guess, projections =
-                match previous |> Option.map (fun bands -> vectors<'T> bands.Orbitals channel) with
-                | None -> Guess.orbitals<'T> engine basis atoms channel count, None
-                | Some(known, _) when known.Columns < count -> Guess.extended (basis.WavesOf channel) channel count known, None
-                | Some known -> known
-            let operator = Hamiltonian.operator engine hamiltonian channel
-            let apply (source: Block<'T>) (target: Block<'T>) =
+        basis.Engines.Map(
+            basis.Channels,
+            fun engine channel ->
                 demand.Cancellation.ThrowIfCancellationRequested()
-                operator.Apply source target
-            Davidson.solve engine
-                { Operator = { operator with Apply = apply }
-                  Guess = guess
-                  GuessProjections = projections
-                  Tolerances = tolerances basis demand previous channel count
-                  MaxIterations = 40 })
+                let guess, projections =
+                    match previous |> Option.map (fun bands -> vectors<'T> bands.Orbitals channel) with
+                    | None -> Guess.orbitals<'T> engine basis atoms channel count, None
+                    | Some(known, _) when known.Columns < count ->
+                        Guess.extended (basis.WavesOf channel) channel count known, None
+                    | Some known -> known
+                let operator = Hamiltonian.operator engine hamiltonian channel
+                let apply (source: Block<'T>) (target: Block<'T>) =
+                    demand.Cancellation.ThrowIfCancellationRequested()
+                    operator.Apply source target
+                Davidson.solve
+                    engine
+                    {
+                        Operator = { operator with Apply = apply }
+                        Guess = guess
+                        GuessProjections = projections
+                        Tolerances = tolerances basis demand previous channel count
+                        MaxIterations = 40
+                    }
+        )

@@ -6,23 +6,37 @@ open Ks.Numerics
 
 /// How many bands, from the lowest, carry any weight that matters in this precision.
 let private bandsInUse<'T> (weights: float[] list) : int =
-    let negligible = if Simd.isSingle<'T> () then 1e-7 else 1e-14
+    let negligible = if Simd.isSingle<'T>() then 1e-7 else 1e-14
     let count (own: float[]) =
         let largest = own |> Array.map abs |> Array.max
-        own |> Array.tryFindIndexBack (fun weight -> abs weight > negligible * largest) |> Option.fold (fun _ last -> last + 1) 0
+        own
+        |> Array.tryFindIndexBack (fun weight -> abs weight > negligible * largest)
+        |> Option.fold (fun _ last -> last + 1) 0
     weights |> List.map count |> List.max
 
 /// For each set of weights (by channel and band), the symmetrized field Σ w |ψ|² of each spin.
-let ofOrbitals<'T when 'T: unmanaged> (basis: Basis) (orbitals: Block<'T>[]) (weightSets: float[][] list) : float[][] list =
+let ofOrbitals<'T when 'T: unmanaged>
+    (basis: Basis)
+    (orbitals: Block<'T>[])
+    (weightSets: float[][] list)
+    : float[][] list =
     let engines, support, spins = basis.Engines, basis.Products.Waves.Support, basis.Problem.Spins
     // A fixed split keeps the sums, and so the whole run, reproducible.
-    let shares = if basis.Channels >= 4 * engines.Threads || basis.Channels % engines.Threads = 0 then engines.Threads else 1
+    let shares =
+        if basis.Channels >= 4 * engines.Threads || basis.Channels % engines.Threads = 0 then
+            engines.Threads
+        else
+            1
     let accumulate (engine: Engine) (share: int) =
         let sums = [| for _ in weightSets -> Array.init spins (fun _ -> Array.zeroCreate<float> support.Grid.Points) |]
         for channel in share..shares .. basis.Channels - 1 do
             let weights = [ for set in weightSets -> set[channel] ]
             let targets = weights |> List.mapi (fun set own -> own, sums[set][basis.SpinOf channel]) |> List.toArray
-            Fft.addSquares engine (basis.WavesOf channel).Support (Block.columns 0 (bandsInUse<'T> weights) orbitals[channel]) targets
+            Fft.addSquares
+                engine
+                (basis.WavesOf channel).Support
+                (Block.columns 0 (bandsInUse<'T> weights) orbitals[channel])
+                targets
         Array.concat sums
     let parts = engines.Map(shares, accumulate)
     for part in parts[1..] do
@@ -31,7 +45,10 @@ let ofOrbitals<'T when 'T: unmanaged> (basis: Basis) (orbitals: Block<'T>[]) (we
     let asField (coefficients: float[]) =
         Vectors.scale (1.0 / basis.Volume) (Span coefficients)
         basis.Symmetrize(Waves.embed basis.Products coefficients (Basis.zeroField basis))
-    engines.Run(fun engine -> Fft.toFrequencies engine support parts[0]) |> Array.map asField |> Array.chunkBySize spins |> Array.toList
+    engines.Run(fun engine -> Fft.toFrequencies engine support parts[0])
+    |> Array.map asField
+    |> Array.chunkBySize spins
+    |> Array.toList
 
 /// The total and, with spin, the difference of the fields of each spin.
 let components (bySpin: float[][]) : float[][] =

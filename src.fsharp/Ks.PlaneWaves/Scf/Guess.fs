@@ -12,7 +12,11 @@ type internal Atoms = { Densities: AtomicField; Orbitals: AtomicFunctions }
 module internal Guess =
     let atoms (basis: Basis) : Atoms =
         let species = basis.Problem.Species
-        let solved = basis.Engines.Map(species.Length, fun engine i -> PseudoAtom.guess engine basis.OrbitalReach species[i].Pseudo)
+        let solved =
+            basis.Engines.Map(
+                species.Length,
+                fun engine i -> PseudoAtom.guess engine basis.OrbitalReach species[i].Pseudo
+            )
         {
             Densities = AtomicField.create basis [| for atom in solved -> Some atom.Density |]
             Orbitals = AtomicFunctions.create basis (solved |> Array.map _.Orbitals)
@@ -23,8 +27,10 @@ module internal Guess =
         let problem, raw = basis.Problem, AtomicField.values basis atoms.Densities
         let total = basis.Symmetrize(Vectors.sum 0.0 raw (problem.Electrons / (basis.Volume * raw[0])) raw)
         let polarization (atom: int) = problem.StartingMoments[atom] / problem.Valences[atom]
-        let factor (species: Species) = Basis.structureFactor basis.Engines.Threads basis.Fields basis.Positions species.Members polarization
-        let moments () = basis.Symmetrize(AtomicField.withStructure basis atoms.Densities (Array.map factor problem.Species))
+        let factor (species: Species) =
+            Basis.structureFactor basis.Engines.Threads basis.Fields basis.Positions species.Members polarization
+        let moments () =
+            basis.Symmetrize(AtomicField.withStructure basis atoms.Densities (Array.map factor problem.Species))
         match problem.Population with
         | _ when problem.Spins = 1 -> [| total |]
         | Population.Shared _ -> [| total; moments () |]
@@ -39,7 +45,14 @@ module internal Guess =
         float (int64 ((b ^^^ (b >>> 27)) * 0x94D049BB133111EBUL)) / 9.223372036854775808e18
 
     /// c ← c + (relative · c + absolute / (1 + |k + G|²)²) · noise, and then normalized.
-    let private perturb<'T> (waves: Waves) (seed: int) (relative: float) (absolute: float) (block: Block<'T>) (j: int) : unit =
+    let private perturb<'T>
+        (waves: Waves)
+        (seed: int)
+        (relative: float)
+        (absolute: float)
+        (block: Block<'T>)
+        (j: int)
+        : unit =
         let c = block.Column j
         let key = (uint64 seed <<< 44) + (uint64 j <<< 28) + 1UL
         for g in 0 .. waves.Count - 1 do
@@ -55,7 +68,7 @@ module internal Guess =
             perturb waves seed 0.0 1.0 block j
 
     let private zeros<'T> (waves: Waves) (columns: int) : Block<'T> =
-        Support.vectors waves.Support columns (Array.zeroCreate<'T> (2 * waves.Count * columns))
+        Support.vectors waves.Support columns (Array.zeroCreate<'T>(2 * waves.Count * columns))
 
     /// These orbitals followed by smooth random ones, `count` in all.
     let extended<'T> (waves: Waves) (seed: int) (count: int) (known: Block<'T>) : Block<'T> =

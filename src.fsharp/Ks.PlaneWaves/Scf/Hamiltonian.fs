@@ -21,30 +21,44 @@ module internal Hamiltonian =
             | [| mean; split |] -> [| Vectors.sum 1.0 split 1.0 mean; Vectors.sum -1.0 split 1.0 mean |]
             | same -> same
         let values = basis.Engines.Run(fun engine -> Fft.toPoints engine basis.Products.Waves.Support bySpin)
-        { Basis = basis; Operators = terms |> List.choose _.Operator; Potentials = Array.map Fft.multiplier<'T> values }
+        {
+            Basis = basis
+            Operators = terms |> List.choose _.Operator
+            Potentials = Array.map Fft.multiplier<'T> values
+        }
 
     /// Damps each residual by 1/(T/2 + |k + G|²/2), T being the kinetic energy of its orbital, the idea of Teter, Payne and Allan,
     /// Phys. Rev. B 40, 12255.
     let private preconditioner<'T> (kinetic: 'T[]) (vectors: Block<'T>) : int[] -> Block<'T> -> unit =
-        let scales = Array.init vectors.Columns (fun j -> max 0.05 (0.5 * Vectors.weightedDot (Span kinetic) (vectors.Column j) (vectors.Column j)))
-        fun bands residuals -> bands |> Array.iteri (fun j band -> Vectors.divideByShifted (Span kinetic) scales[band] (residuals.Column j))
+        let scales =
+            Array.init vectors.Columns (fun j ->
+                max 0.05 (0.5 * Vectors.weightedDot (Span kinetic) (vectors.Column j) (vectors.Column j)))
+        fun bands residuals ->
+            bands
+            |> Array.iteri (fun j band -> Vectors.divideByShifted (Span kinetic) scales[band] (residuals.Column j))
 
     /// The operator on one channel. It is valid until the engine's workspace is used for another.
     let operator<'T when 'T: unmanaged> (engine: Engine) (hamiltonian: Hamiltonian<'T>) (channel: int) : Operator<'T> =
         let basis = hamiltonian.Basis
         let waves, potential = basis.WavesOf channel, hamiltonian.Potentials[basis.SpinOf channel]
-        let diagonal = Array.zeroCreate<float> (2 * waves.Count)
+        let diagonal = Array.zeroCreate<float>(2 * waves.Count)
         let mutable projectors, couplings = Support.vectors waves.Support 0 [||], [||]
         for operator in hamiltonian.Operators do
             match operator with
             | OrbitalOperator.Diagonal factors -> Vectors.combine 1.0 (Span(factors waves)) 1.0 (Span diagonal)
-            | OrbitalOperator.Separable _ when projectors.Columns > 0 -> invalidOp "A Hamiltonian has one separable term."
+            | OrbitalOperator.Separable _ when projectors.Columns > 0 ->
+                invalidOp "A Hamiltonian has one separable term."
             | OrbitalOperator.Separable(functions, entries) ->
                 projectors <- AtomicFunctions.columns<'T> engine basis waves functions
                 couplings <- entries
-        let kinetic = (Block.inPrecision<float, 'T> (Block.over false diagonal.Length 1 diagonal)).Data
+        let kinetic = (Block.inPrecision<float, 'T>(Block.over false diagonal.Length 1 diagonal)).Data
         let apply (source: Block<'T>) (target: Block<'T>) =
             Fft.multiply engine waves.Support potential source target
             for j in 0 .. source.Columns - 1 do
                 Vectors.addProduct (Span kinetic) (source.Column j) (target.Column j)
-        { Apply = apply; Projectors = projectors; Couplings = couplings; Preconditioner = preconditioner kinetic }
+        {
+            Apply = apply
+            Projectors = projectors
+            Couplings = couplings
+            Preconditioner = preconditioner kinetic
+        }

@@ -19,7 +19,14 @@ type internal Setup =
 /// The Kohn-Sham map in plane waves.
 module internal KohnSham =
     let terms (basis: Basis) : Term list =
-        [ Kinetic.term basis; Electrostatics.local basis; Nonlocal.term basis; Electrostatics.hartree basis; ExchangeCorrelation.term basis; Electrostatics.ewald basis ]
+        [
+            Kinetic.term basis
+            Electrostatics.local basis
+            Nonlocal.term basis
+            Electrostatics.hartree basis
+            ExchangeCorrelation.term basis
+            Electrostatics.ewald basis
+        ]
 
     let private electronsOf (basis: Basis) (filling: Filling) : float[][] =
         Array.concat (Occupations.electrons (Array.map _.Weight basis.KPoints) filling)
@@ -37,7 +44,9 @@ module internal KohnSham =
             let mismatch = Vectors.sum -1.0 potential[0] 1.0 ((Term.totalPotential basis parts.Value)[0])
             let raw =
                 parts.Value
-                |> List.fold (fun sum part -> Array.map2 (+) sum part.Forces.Value) (AtomicField.forces basis setup.Atoms.Densities mismatch)
+                |> List.fold
+                    (fun sum part -> Array.map2 (+) sum part.Forces.Value)
+                    (AtomicField.forces basis setup.Atoms.Densities mismatch)
                 |> Symmetry.symmetrizeVectors basis.Cell basis.Group
             let drift = (1.0 / float raw.Length) * Array.sum raw
             raw |> Array.map (fun force -> force - drift)
@@ -45,44 +54,81 @@ module internal KohnSham =
             let support = basis.Fields.Support
             support.Grid.Shape, Grid.naturalOrder support.Grid ((Fft.toPoints engine support density[0..0])[0])
         {
-            Energies = lazy ([ for term, part in List.zip setup.Terms parts.Value -> term.Name, part.Energy.Value ] @ [ "entropy", bands.Filling.EntropyTerm ])
+            Energies =
+                lazy
+                    ([ for term, part in List.zip setup.Terms parts.Value -> term.Name, part.Energy.Value ]
+                     @ [ "entropy", bands.Filling.EntropyTerm ])
             Forces = lazy (forces ())
-            Stress = lazy ((1.0 / basis.Volume) * Symmetry.symmetrizeTensor basis.Cell basis.Group (parts.Value |> List.sumBy _.Virial.Value))
+            Stress =
+                lazy
+                    ((1.0 / basis.Volume)
+                     * Symmetry.symmetrizeTensor basis.Cell basis.Group (parts.Value |> List.sumBy _.Virial.Value))
             Density = lazy (basis.Engines.Run onGrid)
         }
 
     /// The potential of a density, and the energy that the sum of band energies lacks or counts twice.
     let private potentialOf (setup: Setup) (density: float[][]) : float[][] * float =
-        let state: State = { Density = density; Orbitals = fun _ -> invalidOp "A term without an operator asked for orbitals." }
-        let parts = [ for term in setup.Terms do if term.Operator.IsNone then term.At state ]
+        let state: State =
+            {
+                Density = density
+                Orbitals = fun _ -> invalidOp "A term without an operator asked for orbitals."
+            }
+        let parts =
+            [
+                for term in setup.Terms do
+                    if term.Operator.IsNone then
+                        term.At state
+            ]
         let potential = Term.totalPotential setup.Basis parts
-        potential, (parts |> List.sumBy _.Energy.Value) - Array.sum (Array.map2 (Basis.integral setup.Basis) potential density)
+        potential,
+        (parts |> List.sumBy _.Energy.Value)
+        - Array.sum (Array.map2 (Basis.integral setup.Basis) potential density)
 
     let private preconditioner (setup: Setup) (states: float[] option) (residual: float[]) : float[] =
         match states with
         | None -> residual
         | Some local ->
             let parts = Density.unpack setup.Basis residual
-            let screened = setup.Basis.Engines.Run(fun engine -> Screening.screen engine setup.Basis setup.LongWaves.Value local parts[0])
+            let screened =
+                setup.Basis.Engines.Run(fun engine ->
+                    Screening.screen engine setup.Basis setup.LongWaves.Value local parts[0])
             Array.concat (Array.updateAt 0 screened parts)
 
     /// One evaluation in precision 'T. `successor` makes the next map from the bands and their next count.
-    let private evaluate<'T when 'T: unmanaged> (setup: Setup) (keep: Eigenpairs<'T>[] -> Orbitals) (successor: Bands option -> int -> KohnShamMap)
-        (previous: Bands option, count: int) (demand: Demand) (input: float[]) : Evaluation =
+    let private evaluate<'T when 'T: unmanaged>
+        (setup: Setup)
+        (keep: Eigenpairs<'T>[] -> Orbitals)
+        (successor: Bands option -> int -> KohnShamMap)
+        (previous: Bands option, count: int)
+        (demand: Demand)
+        (input: float[])
+        : Evaluation =
         let basis, problem = setup.Basis, setup.Basis.Problem
-        let (potential, offset), forPotential = Timing.measure (fun () -> potentialOf setup (Density.unpack basis input))
+        let (potential, offset), forPotential =
+            Timing.measure (fun () -> potentialOf setup (Density.unpack basis input))
         let solved, forOrbitals =
-            Timing.measure (fun () -> Bands.solve (Hamiltonian.create<'T> basis setup.Terms potential) setup.Atoms demand previous count)
+            Timing.measure (fun () ->
+                Bands.solve (Hamiltonian.create<'T> basis setup.Terms potential) setup.Atoms demand previous count)
         let energies = solved |> Array.map _.Values
-        let filling = Occupations.fill problem.Filling problem.Population (Array.map _.Weight basis.KPoints) (Array.splitInto problem.Spins energies)
+        let filling =
+            Occupations.fill
+                problem.Filling
+                problem.Population
+                (Array.map _.Weight basis.KPoints)
+                (Array.splitInto problem.Spins energies)
         let electrons = electronsOf basis filling
         let fields, forDensity =
-            Timing.measure (fun () -> Density.ofOrbitals basis (Array.map (fun (pairs: Eigenpairs<'T>) -> pairs.Vectors) solved) (electrons :: Option.toList (Screening.weights basis filling)))
+            Timing.measure (fun () ->
+                Density.ofOrbitals
+                    basis
+                    (Array.map (fun (pairs: Eigenpairs<'T>) -> pairs.Vectors) solved)
+                    (electrons :: Option.toList (Screening.weights basis filling)))
         let density = Density.components fields.Head
         // Single precision keeps the norms only to 1e-7, and the mixer would never correct a wrong charge.
         Vectors.scale (problem.Electrons / (basis.Volume * density[0][0])) (Span density[0])
         let bands = { Orbitals = keep solved; Filling = filling }
-        let lacksBands = not problem.Filling.Kind.IsStep && Occupations.topFraction filling > 1e-6 && count < setup.MostBands
+        let lacksBands =
+            not problem.Filling.Kind.IsStep && Occupations.topFraction filling > 1e-6 && count < setup.MostBands
         {
             Output = Array.concat density
             Energy = Array.sum (Array.map2 Vectors.inner electrons energies) + offset + filling.EntropyTerm
@@ -93,7 +139,8 @@ module internal KohnSham =
             Applications = solved |> Array.sumBy _.Applications
             IsSolved = not lacksBands && solved |> Array.forall _.Converged
             Seconds = [ "potential", forPotential; "orbitals", forOrbitals; "density", forDensity ]
-            Successor = successor (Some bands) (if lacksBands then min setup.MostBands (count + max 2 (count / 5)) else count)
+            Successor =
+                successor (Some bands) (if lacksBands then min setup.MostBands (count + max 2 (count / 5)) else count)
         }
 
     /// The map that solves for `count` bands, starting from earlier ones if there are any.

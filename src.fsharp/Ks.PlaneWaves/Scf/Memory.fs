@@ -9,7 +9,8 @@ open Ks.Numerics
 type Sizes = { Volume: float; Resolution: Resolution; KPoints: KPoint[]; Bands: int; Threads: int }
 
 /// Waves in a sphere: Ω (2E)^(3/2) / 6π².
-let private wavesWithin (volume: float) (cutoff: float) : float = volume * (2.0 * cutoff) ** 1.5 / (6.0 * Math.PI * Math.PI)
+let private wavesWithin (volume: float) (cutoff: float) : float =
+    volume * (2.0 * cutoff) ** 1.5 / (6.0 * Math.PI * Math.PI)
 
 /// The bytes of a run, and the numbers in its longest array.
 let estimate (problem: Problem) (cell: Cell) (sizes: Sizes) : float * float =
@@ -28,8 +29,12 @@ let estimate (problem: Problem) (cell: Cell) (sizes: Sizes) : float * float =
     let orbitals = channels * (3.0 * bands * (height + 2.0 * projectors) + 2.0 * height)
     // Each worker has a search space with its images, the projectors and the small eigenproblem; half as much again
     // is left over from single precision.
-    let workers = min channels (float sizes.Threads) * (1.5 * height * (2.0 * depth + bands + projectors) + 16.0 * depth * depth)
-    let fields = float problem.Spins * (16.0 * points + 60.0 * wavesWithin sizes.Volume sizes.Resolution.DensityCutoff)
+    let workers =
+        min channels (float sizes.Threads)
+        * (1.5 * height * (2.0 * depth + bands + projectors) + 16.0 * depth * depth)
+    let fields =
+        float problem.Spins
+        * (16.0 * points + 60.0 * wavesWithin sizes.Volume sizes.Resolution.DensityCutoff)
     1e8 + 8.0 * (orbitals + workers + fields), max (8.0 * points) (height * max depth projectors)
 
 /// Returns the estimate in bytes, or rejects the job if it exceeds the memory that the process may use.

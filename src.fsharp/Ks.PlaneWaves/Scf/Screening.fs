@@ -22,9 +22,13 @@ let weights (basis: Basis) (filling: Filling) : float[][] option =
         let spin, k = basis.SpinOf channel, channel % basis.KPoints.Length
         let capacity = 2.0 / float basis.Problem.Spins * basis.KPoints[k].Weight
         filling.Energies[spin][k]
-        |> Array.map (fun energy -> capacity * exp (-(((energy - filling.FermiLevels[spin]) / width) ** 2.0)) / (width * sqrt Math.PI))
+        |> Array.map (fun energy ->
+            capacity * exp (-(((energy - filling.FermiLevels[spin]) / width) ** 2.0)) / (width * sqrt Math.PI))
     let all = Array.init basis.Channels ofChannel
-    if basis.Problem.Filling.Kind.IsStep || Array.sumBy Array.sum all < 1e-6 * basis.Volume then None else Some all
+    if basis.Problem.Filling.Kind.IsStep || Array.sumBy Array.sum all < 1e-6 * basis.Volume then
+        None
+    else
+        Some all
 
 /// (1 - χ₀ v)⁻¹ applied to a residual of the total density. In terms of u = v x it is the symmetric, positive
 /// equation (G²/4π - χ₀) u = residual.
@@ -40,7 +44,8 @@ let screen (engine: Engine) (basis: Basis) (coarse: Subset) (states: float[]) (r
         Vectors.combine (-result[0] / mean) (Span profile) 1.0 (Span result)
         Vectors.addProduct (Span stiffness) (Span u) (Span result)
         result
-    let uniform (r: float[]) = r |> Array.mapi (fun i value -> if i < 2 then 0.0 else value / (stiffness[i] + mean))
+    let uniform (r: float[]) =
+        r |> Array.mapi (fun i value -> if i < 2 then 0.0 else value / (stiffness[i] + mean))
     let potential = ConjugateGradient.solve 0.005 60 apply uniform (Waves.restrict coarse residual)
     let squares = basis.Fields.Squares
     residual

@@ -17,11 +17,13 @@ let hartree (basis: Basis) : Term =
         let density, potential = state.Density[0], Basis.zeroField basis
         Vectors.addProduct (Span kernel) (Span density) (Span potential)
         let energy = 0.5 * Basis.integral basis density potential
-        let share (g: int) = basis.Volume * kernel[2 * g] / (4.0 * Math.PI) * Waves.overlapAt density potential g
+        let share (g: int) =
+            basis.Volume * kernel[2 * g] / (4.0 * Math.PI) * Waves.overlapAt density potential g
         { Term.nothing basis with
             Energy = lazy energy
             Potential = lazy [| potential |]
-            Virial = lazy (Waves.secondMoment basis.Fields share + Mat3.diagonal -energy) }
+            Virial = lazy (Waves.secondMoment basis.Fields share + Mat3.diagonal -energy)
+        }
     { Name = "hartree"; Operator = None; At = at }
 
 /// Electrons with ions: ∫ ρ V_local.
@@ -30,7 +32,8 @@ let local (basis: Basis) : Term =
         let struct (value, slope) = shortRange q
         let tail = if q = 0.0 then 0.0 else 4.0 * Math.PI * species.Pseudo.Charge / (q * q)
         struct (value - tail, (if q = 0.0 then 0.0 else slope + 2.0 * tail / q))
-    let shortRanges = AtomicField.tabulate basis [| for species in basis.Problem.Species -> Some species.Pseudo.ShortRange |]
+    let shortRanges =
+        AtomicField.tabulate basis [| for species in basis.Problem.Species -> Some species.Pseudo.ShortRange |]
     let field = AtomicField.ofShapes basis (Array.map2 withTail basis.Problem.Species shortRanges)
     let potential = AtomicField.values basis field
     let at (state: State) =
@@ -45,5 +48,10 @@ let local (basis: Basis) : Term =
 /// Ions with ions.
 let ewald (basis: Basis) : Term =
     let sum = Ewald.compute basis.Cell basis.Problem.Valences (basis.Problem.Structure.Atoms |> Array.map _.Position)
-    let constant = { Term.nothing basis with Energy = lazy sum.Energy; Forces = lazy sum.Forces; Virial = lazy sum.Virial }
+    let constant =
+        { Term.nothing basis with
+            Energy = lazy sum.Energy
+            Forces = lazy sum.Forces
+            Virial = lazy sum.Virial
+        }
     { Name = "ewald"; Operator = None; At = fun _ -> constant }

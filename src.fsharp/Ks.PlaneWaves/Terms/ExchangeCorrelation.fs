@@ -9,7 +9,10 @@ open Ks.Numerics
 /// Returns Σ e and Σ (∂e/∂∇ρ)(∇ρ)ᵀ. Without spin, the one set of values describes either spin.
 let private differentiate (xc: Xc) (up: float[][]) (down: float[][]) (first: int) (stop: int) : float * Mat3 =
     let inline gradient (values: float[][]) (i: int) =
-        if xc.UsesGradient then Vec3.create (values[1][i]) (values[2][i]) (values[3][i]) else Vec3.Zero
+        if xc.UsesGradient then
+            Vec3.create (values[1][i]) (values[2][i]) (values[3][i])
+        else
+            Vec3.Zero
     let inline store (values: float[][]) (i: int) (slope: float) (flux: Vec3) =
         values[0][i] <- slope
         if xc.UsesGradient then
@@ -20,7 +23,13 @@ let private differentiate (xc: Xc) (up: float[][]) (down: float[][]) (first: int
     for i in first .. stop - 1 do
         let a, b = gradient up i, gradient down i
         let point: Semilocal.Point =
-            { Up = up[0][i]; Down = down[0][i]; SigmaUp = Vec3.dot a a; SigmaMixed = Vec3.dot a b; SigmaDown = Vec3.dot b b }
+            {
+                Up = up[0][i]
+                Down = down[0][i]
+                SigmaUp = Vec3.dot a a
+                SigmaMixed = Vec3.dot a b
+                SigmaDown = Vec3.dot b b
+            }
         let e = Semilocal.evaluate xc.Parts point
         let fluxUp = (2.0 * e.Slope.SigmaUp) * a + e.Slope.SigmaMixed * b
         let fluxDown = (2.0 * e.Slope.SigmaDown) * b + e.Slope.SigmaMixed * a

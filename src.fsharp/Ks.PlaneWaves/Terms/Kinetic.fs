@@ -23,6 +23,7 @@ let term (basis: Basis) : Term =
         let moment = lazy (Array.sum (Threads.init basis.Engines.Threads basis.Channels ofChannel))
         { Term.nothing basis with
             Energy = lazy (0.5 * (moment.Value.A.X + moment.Value.B.Y + moment.Value.C.Z))
-            Virial = lazy (-1.0 * moment.Value) }
+            Virial = lazy (-1.0 * moment.Value)
+        }
     let diagonal (waves: Waves) = Waves.perNumber waves (fun g -> 0.5 * waves.Squares[g])
     { Name = "kinetic"; Operator = Some(OrbitalOperator.Diagonal diagonal); At = at }

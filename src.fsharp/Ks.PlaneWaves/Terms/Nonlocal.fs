@@ -29,17 +29,34 @@ let private couplingsOf (basis: Basis) (projectors: AtomicFunctions) : struct (i
     |]
 
 /// The energy of a channel, and f D Pᴴ ψ.
-let private project (engine: Engine) (basis: Basis) (projectors: AtomicFunctions, couplings: struct (int * int * float)[]) (waves: Waves) (occupied: Occupied) : float * Block<float> =
+let private project
+    (engine: Engine)
+    (basis: Basis)
+    (projectors: AtomicFunctions, couplings: struct (int * int * float)[])
+    (waves: Waves)
+    (occupied: Occupied)
+    : float * Block<float> =
     let compute () =
-        Dense.product engine (Form.Adjoint, AtomicFunctions.columns<float> engine basis waves projectors) (Form.Plain, occupied.Vectors)
+        Dense.product
+            engine
+            (Form.Adjoint, AtomicFunctions.columns<float> engine basis waves projectors)
+            (Form.Plain, occupied.Vectors)
     let projections = Option.defaultWith compute occupied.Projections
     let weighted = Block.copy projections
     Operator.couple couplings projections weighted
-    occupied.Electrons |> Array.iteri (fun band electrons -> Vectors.scale electrons (weighted.Column band))
-    Array.sum (Array.init weighted.Columns (fun band -> Vectors.dot (weighted.Column band) (projections.Column band))), weighted
+    occupied.Electrons
+    |> Array.iteri (fun band electrons -> Vectors.scale electrons (weighted.Column band))
+    Array.sum (Array.init weighted.Columns (fun band -> Vectors.dot (weighted.Column band) (projections.Column band))),
+    weighted
 
 /// For one column of Z, adds Re(conj phase · Z) to `inPhase` and form factor · Im(conj phase · Z) to `quadrature`.
-let private demodulate (phases: float[]) (factors: float[]) (z: Span<float>) (inPhase: float[]) (quadrature: float[]) : unit =
+let private demodulate
+    (phases: float[])
+    (factors: float[])
+    (z: Span<float>)
+    (inPhase: float[])
+    (quadrature: float[])
+    : unit =
     for g in 0 .. quadrature.Length - 1 do
         let c, s, re, im = phases[2 * g], phases[2 * g + 1], z[2 * g], z[2 * g + 1]
         inPhase[g] <- inPhase[g] + c * re + s * im
@@ -61,9 +78,17 @@ let private shapeVirial (basis: Basis) (waves: Waves) (functions: AtomicFunction
     (-2.0 / sqrt basis.Volume) * sum
 
 /// The forces of one channel and, if wanted, its virial apart from the volume's share.
-let private derivatives (engine: Engine) (basis: Basis) (projectors: AtomicFunctions) (wantsVirial: bool) (waves: Waves) (vectors: Block<float>) (weighted: Block<float>) : Vec3[] * Mat3 =
+let private derivatives
+    (engine: Engine)
+    (basis: Basis)
+    (projectors: AtomicFunctions)
+    (wantsVirial: bool)
+    (waves: Waves)
+    (vectors: Block<float>)
+    (weighted: Block<float>)
+    : Vec3[] * Mat3 =
     let forces = Array.create basis.Positions.Length Vec3.Zero
-    let phases, turned = Array.zeroCreate<float> (2 * waves.Count), Array.zeroCreate<float> (2 * waves.Count)
+    let phases, turned = Array.zeroCreate<float>(2 * waves.Count), Array.zeroCreate<float>(2 * waves.Count)
     let quadrature = Array.zeroCreate<float> waves.Count
     let ofSpecies (index: int) (species: Species) =
         let own = projectors.BySpecies[index]
@@ -91,15 +116,34 @@ let term (basis: Basis) : Term =
     let couplings = couplingsOf basis projectors
     let at (state: State) =
         let projected =
-            lazy (basis.Engines.Map(basis.Channels, fun engine channel ->
-                project engine basis (projectors, couplings) (basis.WavesOf channel) (state.Orbitals channel)))
+            lazy
+                (basis.Engines.Map(
+                    basis.Channels,
+                    fun engine channel ->
+                        project engine basis (projectors, couplings) (basis.WavesOf channel) (state.Orbitals channel)
+                ))
         let differentiate (wantsVirial: bool) =
             let weighted = Array.map snd projected.Value
-            basis.Engines.Map(basis.Channels, fun engine channel ->
-                derivatives engine basis projectors wantsVirial (basis.WavesOf channel) (state.Orbitals channel).Vectors weighted[channel])
+            basis.Engines.Map(
+                basis.Channels,
+                fun engine channel ->
+                    derivatives
+                        engine
+                        basis
+                        projectors
+                        wantsVirial
+                        (basis.WavesOf channel)
+                        (state.Orbitals channel).Vectors
+                        weighted[channel]
+            )
         let energy = lazy (Array.sumBy fst projected.Value)
         { Term.nothing basis with
             Energy = energy
             Forces = lazy (differentiate false |> Array.map fst |> Array.reduce (Array.map2 (+)))
-            Virial = lazy (Array.sumBy snd (differentiate true) + Mat3.diagonal -energy.Value) }
-    { Name = "nonlocal"; Operator = Some(OrbitalOperator.Separable(projectors, couplings)); At = at }
+            Virial = lazy (Array.sumBy snd (differentiate true) + Mat3.diagonal -energy.Value)
+        }
+    {
+        Name = "nonlocal"
+        Operator = Some(OrbitalOperator.Separable(projectors, couplings))
+        At = at
+    }

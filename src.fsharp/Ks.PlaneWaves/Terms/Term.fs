@@ -50,7 +50,12 @@ type internal Term = { Name: string; Operator: OrbitalOperator option; At: State
 module internal Term =
     /// A contribution with nothing in it, for terms to fill in.
     let nothing (basis: Basis) : Contribution =
-        { Energy = lazy 0.0; Potential = lazy [||]; Forces = lazy (Array.create basis.Positions.Length Vec3.Zero); Virial = lazy Mat3.Zero }
+        {
+            Energy = lazy 0.0
+            Potential = lazy [||]
+            Forces = lazy (Array.create basis.Positions.Length Vec3.Zero)
+            Virial = lazy Mat3.Zero
+        }
 
     /// The sum of the contributions' potentials, for each component of the density.
     let totalPotential (basis: Basis) (contributions: Contribution list) : float[][] =

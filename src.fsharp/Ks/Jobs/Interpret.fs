@@ -11,13 +11,22 @@ let private smearing (entries: Entry list) : Smearing option =
     | None, None -> None
     | Some kind, None -> Some(Smearing.create kind Problem.defaultSmearing.Width)
     | None, Some width -> Some(Smearing.create SmearingKind.FermiDirac width)
-    | Some kind, Some 0.0 when not kind.IsStep && List.findIndex ((=) named.Value) entries > List.findIndex ((=) heat.Value) entries ->
-        Input.rejectAt named.Value.Place "The smearing has no width, as the temperature is zero." "Set model.temperature too."
+    | Some kind, Some 0.0 when
+        not kind.IsStep
+        && List.findIndex ((=) named.Value) entries > List.findIndex ((=) heat.Value) entries
+        ->
+        Input.rejectAt
+            named.Value.Place
+            "The smearing has no width, as the temperature is zero."
+            "Set model.temperature too."
     | Some kind, Some width -> Some(Smearing.create kind width)
 
 let private spin (entries: Entry list) : Spin option =
     let choices = [ "auto", None; "none", Some Spin.unpolarized; "collinear", Some Spin.collinear ]
-    match Keys.tryFind entries "model.spin" |> Option.bind (Decode.choice "spin" choices), Keys.tryFind entries "model.magnetization" with
+    match
+        Keys.tryFind entries "model.spin" |> Option.bind (Decode.choice "spin" choices),
+        Keys.tryFind entries "model.magnetization"
+    with
     | Some given, Some total when given = Spin.unpolarized && Decode.number total <> 0.0 ->
         Input.rejectAt total.Place "A magnetization needs spin, and model.spin is \"none\"." "Remove one of the two."
     | Some given, _ when given = Spin.unpolarized -> Some given
@@ -26,13 +35,22 @@ let private spin (entries: Entry list) : Spin option =
 
 let private moments (entries: Entry list) (structure: Structure) : Moment[] option =
     let moment (entry: Entry) =
-        if entry.Value.IsText then Moment.FractionOfValence(Decode.quantity [ "%", 0.01 ] entry) else Moment.Magnetons(Decode.number entry)
-    let listed = Keys.tryFind entries "model.moments" |> Option.map (Decode.items "one moment for each atom" >> Array.map moment)
+        if entry.Value.IsText then
+            Moment.FractionOfValence(Decode.quantity [ "%", 0.01 ] entry)
+        else
+            Moment.Magnetons(Decode.number entry)
+    let listed =
+        Keys.tryFind entries "model.moments"
+        |> Option.map (Decode.items "one moment for each atom" >> Array.map moment)
     match Keys.labelled entries "model.moments" with
     | [] -> listed
     | table ->
-        let fallback (i: int) = listed |> Option.bind (Array.tryItem i) |> Option.defaultValue (Moment.Magnetons 0.0)
-        Some(Keys.forAtoms structure table |> Array.mapi (fun i own -> own |> Option.fold (fun _ -> moment) (fallback i)))
+        let fallback (i: int) =
+            listed |> Option.bind (Array.tryItem i) |> Option.defaultValue (Moment.Magnetons 0.0)
+        Some(
+            Keys.forAtoms structure table
+            |> Array.mapi (fun i own -> own |> Option.fold (fun _ -> moment) (fallback i))
+        )
 
 let model (entries: Entry list) (structure: Structure) : Model =
     let named = Keys.tryFind entries "model.xc" |> Option.map (Decode.text >> Xc.ofName)
@@ -45,24 +63,33 @@ let model (entries: Entry list) (structure: Structure) : Model =
     |> Option.foldBack Model.withSpin (spin entries)
     |> Option.foldBack Model.withStartingMoments (moments entries structure)
 
-let private sizes (entry: Entry) : int[] = Decode.tuple 3 "three whole numbers, as in [4, 4, 4]" entry |> Array.map Decode.integer
+let private sizes (entry: Entry) : int[] =
+    Decode.tuple 3 "three whole numbers, as in [4, 4, 4]" entry |> Array.map Decode.integer
 
 let private kpoints (entries: Entry list) : KPoints option =
     let shift = Keys.tryFind entries "basis.kshift"
     let point (entry: Entry) =
         let parts = Decode.tuple 4 "three reduced coordinates and a weight" entry |> Array.map Decode.number
         { Coordinates = Vec3.init (Array.get parts); Weight = parts[3] }
-    let isList (entry: Entry) = Decode.items "a mesh such as [4, 4, 4], or a list of points" entry |> Array.forall _.Value.IsList
+    let isList (entry: Entry) =
+        Decode.items "a mesh such as [4, 4, 4], or a list of points" entry |> Array.forall _.Value.IsList
     match Keys.tryFind entries "basis.kpoints", shift with
-    | Some entry, _ when not (isList entry) -> Some(KPoints.ofMesh (sizes entry) (shift |> Option.fold (fun _ -> Decode.vector) Vec3.Zero))
-    | _, Some entry -> Input.rejectAt entry.Place "There is no mesh to shift." "Set basis.kpoints to a mesh such as [4, 4, 4]."
+    | Some entry, _ when not (isList entry) ->
+        Some(KPoints.ofMesh (sizes entry) (shift |> Option.fold (fun _ -> Decode.vector) Vec3.Zero))
+    | _, Some entry ->
+        Input.rejectAt entry.Place "There is no mesh to shift." "Set basis.kpoints to a mesh such as [4, 4, 4]."
     | Some entry, None -> Some(KPoints.ofPoints (Decode.items "a list of points" entry |> Array.map point))
     | None, None -> None
-    |> Option.map (Keys.apply entries "basis.completeStars" Decode.flag (fun completes points -> { points with CompletesStars = completes }))
+    |> Option.map (
+        Keys.apply entries "basis.completeStars" Decode.flag (fun completes points ->
+            { points with CompletesStars = completes })
+    )
 
 let private withBands (entry: Entry) (options: PlaneWaveOptions) : PlaneWaveOptions =
     if entry.Value.IsText then
-        { options with BandCount = Decode.choice "band count" [ "auto", BandCount.Automatic; "minimal", BandCount.Minimal ] entry }
+        { options with
+            BandCount = Decode.choice "band count" [ "auto", BandCount.Automatic; "minimal", BandCount.Minimal ] entry
+        }
     else
         PlaneWave.withBands (Decode.integer entry) options
 
@@ -84,5 +111,10 @@ let scf (entries: Entry list) : ScfOptions =
 
 /// Rejects the tasks, bases and solvers that Ks does not have.
 let checkMethod (entries: Entry list) : unit =
-    for key, kind, only in [ "task", "task", "scf"; "basis.kind", "basis", "planewave"; "solver.kind", "solver", "diagonalize" ] do
+    for key, kind, only in
+        [
+            "task", "task", "scf"
+            "basis.kind", "basis", "planewave"
+            "solver.kind", "solver", "diagonalize"
+        ] do
         Keys.tryFind entries key |> Option.iter (Decode.choice kind [ only, () ])

@@ -8,11 +8,26 @@ let all: string list =
     [
         "task"
         "threads"
-        for key in [ "file"; "unit"; "cell"; "coordinates"; "atoms" ] do "structure." + key
-        for key in [ "xc"; "pseudo"; "charge"; "smearing"; "temperature"; "spin"; "magnetization"; "moments" ] do "model." + key
-        for key in [ "kind"; "cutoff"; "densityCutoff"; "fftGrid"; "kpoints"; "kshift"; "completeStars"; "bands"; "symmetry" ] do "basis." + key
+        for key in [ "file"; "unit"; "cell"; "coordinates"; "atoms" ] do
+            "structure." + key
+        for key in [ "xc"; "pseudo"; "charge"; "smearing"; "temperature"; "spin"; "magnetization"; "moments" ] do
+            "model." + key
+        for key in
+            [
+                "kind"
+                "cutoff"
+                "densityCutoff"
+                "fftGrid"
+                "kpoints"
+                "kshift"
+                "completeStars"
+                "bands"
+                "symmetry"
+            ] do
+            "basis." + key
         "solver.kind"
-        for key in [ "tolerance"; "maxSteps"; "damping" ] do "scf." + key
+        for key in [ "tolerance"; "maxSteps"; "damping" ] do
+            "scf." + key
         "output.stress"
     ]
 
@@ -21,13 +36,20 @@ let private byLabel: string list = [ "model.pseudo"; "model.moments" ]
 
 let check (entry: Entry) : unit =
     if not (List.contains entry.Key all || byLabel |> List.exists (fun key -> Entry.isUnder key entry)) then
-        Input.rejectAt entry.Place $"{Words.quote entry.Key} is not a known key." $"Did you mean '{Input.nearest all entry.Key}'?"
+        Input.rejectAt
+            entry.Place
+            $"{Words.quote entry.Key} is not a known key."
+            $"Did you mean '{Input.nearest all entry.Key}'?"
 
 let tryFind (entries: Entry list) (key: string) : Entry option = entries |> List.tryFind (fun entry -> entry.Key = key)
 
 /// The entries of a table by label, such as model.pseudo.Si.
 let labelled (entries: Entry list) (key: string) : (string * Entry) list =
-    [ for entry in entries do if Entry.isUnder key entry && entry.Key <> key then entry.Key.Substring(key.Length + 1), entry ]
+    [
+        for entry in entries do
+            if Entry.isUnder key entry && entry.Key <> key then
+                entry.Key.Substring(key.Length + 1), entry
+    ]
 
 /// Applies a `with…` function if the key is set.
 let apply (entries: Entry list) (key: string) (decode: Entry -> 'V) (change: 'V -> 'T -> 'T) (target: 'T) : 'T =
@@ -40,6 +62,9 @@ let forAtoms (structure: Structure) (table: (string * Entry) list) : Entry optio
         let isElement = Elements.tryOfLabel label |> Option.exists (fun number -> Elements.symbol number = label)
         // A table may list more elements than one structure needs, but any other unused label is a slip.
         if not (isElement || List.contains label structure.Labels) then
-            Input.rejectAt entry.Place $"No atom is labelled {Words.quote label}." $"Did you mean '{Input.nearest structure.Labels label}'?"
+            Input.rejectAt
+                entry.Place
+                $"No atom is labelled {Words.quote label}."
+                $"Did you mean '{Input.nearest structure.Labels label}'?"
     let lookup = Map.ofList table
     structure.Atoms |> Array.map (namesOf >> List.tryPick lookup.TryFind)

@@ -11,7 +11,8 @@ let private builtIn (name: string) (number: int) : Pseudopotential option =
     match name.ToLowerInvariant().Split '-' with
     | [| "gth"; "lda" | "pbe" as family |] -> Some(Gth.find family None number)
     | [| "gth"; "lda" | "pbe" as family; valence |] when valence.StartsWith 'q' ->
-        Words.tryNumber (valence.Substring 1) |> Option.map (fun count -> Gth.find family (Some(int count)) number)
+        Words.tryNumber (valence.Substring 1)
+        |> Option.map (fun count -> Gth.find family (Some(int count)) number)
     | _ -> None
 
 /// The one file of a folder whose name starts with the element's symbol, as Si.upf and Si_ONCV_PBE-1.2.upf do.
@@ -19,13 +20,21 @@ let private inFolder (entry: Entry) (folder: string) (symbol: string) : string =
     let fits (path: string) =
         let name = Path.GetFileName(path).ToLowerInvariant()
         let start = String(name |> Seq.takeWhile Char.IsLetter |> Seq.toArray)
-        start = symbol.ToLowerInvariant() && [ ".upf"; ".gth"; ".upf.gz"; ".gth.gz" ] |> List.exists name.EndsWith
+        start = symbol.ToLowerInvariant()
+        && [ ".upf"; ".gth"; ".upf.gz"; ".gth.gz" ] |> List.exists name.EndsWith
     match Directory.GetFiles folder |> Array.filter fits |> Array.sort with
     | [| only |] -> only
-    | [||] -> Input.rejectAt entry.Place $"The folder '{folder}' has no pseudopotential for {symbol}." $"Add one, named like {symbol}.upf."
+    | [||] ->
+        Input.rejectAt
+            entry.Place
+            $"The folder '{folder}' has no pseudopotential for {symbol}."
+            $"Add one, named like {symbol}.upf."
     | several ->
         let names = String.Join(", ", several |> Array.map Path.GetFileName)
-        Input.rejectAt entry.Place $"The folder '{folder}' has several pseudopotentials for {symbol}: {names}." $"Name one with model.pseudo.{symbol}."
+        Input.rejectAt
+            entry.Place
+            $"The folder '{folder}' has several pseudopotentials for {symbol}: {names}."
+            $"Name one with model.pseudo.{symbol}."
 
 let private load (atom: Atom) (entry: Entry) : Pseudopotential =
     let name, symbol = Decode.text entry, Elements.symbol atom.Number
@@ -33,13 +42,20 @@ let private load (atom: Atom) (entry: Entry) : Pseudopotential =
     let pseudo =
         match Input.locating (fun _ -> entry.Place) (fun () -> builtIn name atom.Number) with
         | Some found -> found
-        | None when name = "none" -> Input.rejectAt entry.Place "Plane waves need pseudopotentials." "Use gth-pbe, gth-lda or files."
+        | None when name = "none" ->
+            Input.rejectAt entry.Place "Plane waves need pseudopotentials." "Use gth-pbe, gth-lda or files."
         | None when Directory.Exists path -> Pseudopotential.read (inFolder entry path symbol)
         | None when File.Exists path -> Pseudopotential.read path
         | None ->
-            Input.rejectAt entry.Place $"The pseudopotential '{path}' does not exist." "Check the name and its folder, or use the built-in gth-pbe or gth-lda."
+            Input.rejectAt
+                entry.Place
+                $"The pseudopotential '{path}' does not exist."
+                "Check the name and its folder, or use the built-in gth-pbe or gth-lda."
     if pseudo.Number <> atom.Number then
-        Input.rejectAt entry.Place $"The pseudopotential '{pseudo.Origin}' is for {pseudo.Element}, not for {atom.Label}." $"Give one for {symbol}."
+        Input.rejectAt
+            entry.Place
+            $"The pseudopotential '{pseudo.Origin}' is for {pseudo.Element}, not for {atom.Label}."
+            $"Give one for {symbol}."
     pseudo
 
 /// Each label that has a pseudopotential named for it, with that pseudopotential and the entry that names it.
@@ -53,7 +69,10 @@ let resolve (entries: Entry list) (structure: Structure) : (string * Pseudopoten
         | Some entry, _ -> Some(atom.Label, load atom entry, entry)
         | None, [] -> None
         | None, (_, first) :: _ ->
-            Input.rejectAt first.Place $"The pseudopotential for {atom.Label} is missing." $"Add model.pseudo.{atom.Label}: a file, gth-pbe or gth-lda.")
+            Input.rejectAt
+                first.Place
+                $"The pseudopotential for {atom.Label} is missing."
+                $"Add model.pseudo.{atom.Label}: a file, gth-pbe or gth-lda.")
 
 /// The functional that the pseudopotentials were made for; PBE if none is named.
 let functional (chosen: (string * Pseudopotential * Entry) list) : Xc =
@@ -63,6 +82,12 @@ let functional (chosen: (string * Pseudopotential * Entry) list) : Xc =
         match Xc.all |> List.tryFind (fun xc -> xc.Name = pseudo.Functional) with
         | Some xc -> xc
         | None ->
-            Input.rejectAt entry.Place $"'{pseudo.Origin}' was made for the functional {Words.quote pseudo.Functional}, which is not supported." "Use another pseudopotential, or choose a functional with model.xc or input_dft."
+            Input.rejectAt
+                entry.Place
+                $"'{pseudo.Origin}' was made for the functional {Words.quote pseudo.Functional}, which is not supported."
+                "Use another pseudopotential, or choose a functional with model.xc or input_dft."
     | (first, one, _) :: (second, other, entry) :: _ ->
-        Input.rejectAt entry.Place $"The pseudopotential of {first} is for {one.Functional}, and that of {second} for {other.Functional}." "Use matching ones, or choose a functional with model.xc or input_dft."
+        Input.rejectAt
+            entry.Place
+            $"The pseudopotential of {first} is for {one.Functional}, and that of {second} for {other.Functional}."
+            "Use matching ones, or choose a functional with model.xc or input_dft."

@@ -4,7 +4,14 @@ open Ks
 
 /// A job that is checked and discretized.
 [<NoComparison; NoEquality>]
-type internal Plan = { Basis: Discretization; Options: ScfOptions; WantsStress: bool; Settings: Setting list; ReadSeconds: float }
+type internal Plan =
+    {
+        Basis: Discretization
+        Options: ScfOptions
+        WantsStress: bool
+        Settings: Setting list
+        ReadSeconds: float
+    }
 
 /// A job that has run.
 [<NoComparison; NoEquality>]

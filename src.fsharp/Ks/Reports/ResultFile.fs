@@ -18,53 +18,62 @@ let rec private nest (settings: (string * Value) list) : Value =
         match key.Split('.', 2) with
         | [| head; rest |] -> head, (Some rest, value)
         | _ -> key, (None, value)
-    Value.Table [
-        for head, members in settings |> List.map split |> List.groupBy fst do
-            match List.map snd members with
-            | [ None, value ] -> head, value
-            | inner -> head, nest [ for rest, value in inner -> rest.Value, value ]
-    ]
+    Value.Table
+        [
+            for head, members in settings |> List.map split |> List.groupBy fst do
+                match List.map snd members with
+                | [ None, value ] -> head, value
+                | inner -> head, nest [ for rest, value in inner -> rest.Value, value ]
+        ]
 
 let private structure (basis: Discretization) : Value =
     let atoms = basis.Problem.Structure
-    Value.Table [
-        "periodic", Value.Flag atoms.Cell.IsSome
-        "cell", rows basis.Box.Vectors
-        "labels", Value.List(List.map Value.Text atoms.Labels)
-        "positions", rows atoms.Positions
-    ]
+    Value.Table
+        [
+            "periodic", Value.Flag atoms.Cell.IsSome
+            "cell", rows basis.Box.Vectors
+            "labels", Value.List(List.map Value.Text atoms.Labels)
+            "positions", rows atoms.Positions
+        ]
 
 let private step (progress: ScfProgress) : Value =
-    Value.Table [
-        "energy", number progress.Energy
-        "error", number progress.Error
-        "hamiltonianApplications", number (float progress.HamiltonianApplications)
-        "seconds", number progress.Seconds
-    ]
+    Value.Table
+        [
+            "energy", number progress.Energy
+            "error", number progress.Error
+            "hamiltonianApplications", number (float progress.HamiltonianApplications)
+            "seconds", number progress.Seconds
+        ]
 
 let write (outcome: Outcome) : string =
     let plan, result = outcome.Plan, outcome.Result
     let points = result.KPoints
-    Json.write (Value.Table [
-        "formatVersion", number (float FormatVersion)
-        "program", Value.Text $"Ks {Product.version}"
-        "converged", Value.Flag result.Converged
-        "scfSteps", number (float result.History.Length)
-        "warnings", Value.List(List.map Value.Text result.Warnings)
-        "energy", Value.Table [ for name, energy in ("total", result.Energy) :: result.EnergyParts -> name, number energy ]
-        "forces", rows result.Forces
-        if plan.WantsStress then "stress", rows result.Stress
-        "magnetization", number result.Magnetization
-        "fermiLevel", number result.FermiLevel
-        "bandGap", result.BandGap |> Option.fold (fun _ -> number) Value.Nothing
-        "structure", structure plan.Basis
-        "settings", nest [ for setting in plan.Settings -> setting.Key, setting.Value ]
-        "kernels", Value.Text plan.Basis.Engines.Kernels.Name
-        yield! plan.Basis.Facts
-        "seconds", Value.Table [ for phase, seconds in outcome.Seconds -> phase, number seconds ]
-        "history", Value.List(List.map step result.History)
-        "kpoints", rows (points.SubMatrix(0, points.RowCount, 0, 3))
-        "kweights", Value.numbers (points.Column 3)
-        "eigenvalues", Value.List(List.map rows result.Eigenvalues)
-        "occupations", Value.List(List.map rows result.Occupations)
-    ])
+    Json.write (
+        Value.Table
+            [
+                "formatVersion", number (float FormatVersion)
+                "program", Value.Text $"Ks {Product.version}"
+                "converged", Value.Flag result.Converged
+                "scfSteps", number (float result.History.Length)
+                "warnings", Value.List(List.map Value.Text result.Warnings)
+                "energy",
+                Value.Table
+                    [ for name, energy in ("total", result.Energy) :: result.EnergyParts -> name, number energy ]
+                "forces", rows result.Forces
+                if plan.WantsStress then
+                    "stress", rows result.Stress
+                "magnetization", number result.Magnetization
+                "fermiLevel", number result.FermiLevel
+                "bandGap", result.BandGap |> Option.fold (fun _ -> number) Value.Nothing
+                "structure", structure plan.Basis
+                "settings", nest [ for setting in plan.Settings -> setting.Key, setting.Value ]
+                "kernels", Value.Text plan.Basis.Engines.Kernels.Name
+                yield! plan.Basis.Facts
+                "seconds", Value.Table [ for phase, seconds in outcome.Seconds -> phase, number seconds ]
+                "history", Value.List(List.map step result.History)
+                "kpoints", rows (points.SubMatrix(0, points.RowCount, 0, 3))
+                "kweights", Value.numbers (points.Column 3)
+                "eigenvalues", Value.List(List.map rows result.Eigenvalues)
+                "occupations", Value.List(List.map rows result.Occupations)
+            ]
+    )

@@ -7,13 +7,15 @@ open Ks
 
 /// A number right-aligned with fixed decimals, and never as -0.
 let private column (width: int) (decimals: int) (value: float<'u>) : string =
-    (Math.Round(float value, decimals) + 0.0).ToString("F" + string decimals, CultureInfo.InvariantCulture).PadLeft width
+    (Math.Round(float value, decimals) + 0.0).ToString("F" + string decimals, CultureInfo.InvariantCulture).PadLeft
+        width
 
 let private inElectronVolts (energy: float<hartree>) : float = energy / Units.electronVolt
 
 let private shorten (setting: Setting) : string =
     match setting.Value with
-    | Value.List items when items.Length > 12 -> Setting.show { setting with Value = Value.Text $"… {items.Length} entries" }
+    | Value.List items when items.Length > 12 ->
+        Setting.show { setting with Value = Value.Text $"… {items.Length} entries" }
     | _ -> Setting.show setting
 
 /// What is about to run.
@@ -24,49 +26,66 @@ let ofPlan (plan: Plan) : string =
         |> Array.countBy (fun atom -> Elements.symbol atom.Number)
         |> Array.map (fun (symbol, count) -> if count = 1 then symbol else symbol + string count)
         |> String.concat ""
-    String.Join('\n', [
-        $"Ks {Product.version} with {engines.Kernels.Name} kernels on {engines.Threads} thread(s)"
-        $"{formula}: {Value.show (Value.Number problem.Electrons)} valence electrons in {column 0 2 plan.Basis.Box.Volume} bohr³"
-        ""
-        "Settings"
-        for setting in plan.Settings do "  " + shorten setting
-        ""
-        "Sizes"
-        for name, value in plan.Basis.Facts do $"  {name} = {Value.show value}"
-    ])
+    String.Join(
+        '\n',
+        [
+            $"Ks {Product.version} with {engines.Kernels.Name} kernels on {engines.Threads} thread(s)"
+            $"{formula}: {Value.show (Value.Number problem.Electrons)} valence electrons in {column 0 2 plan.Basis.Box.Volume} bohr³"
+            ""
+            "Settings"
+            for setting in plan.Settings do
+                "  " + shorten setting
+            ""
+            "Sizes"
+            for name, value in plan.Basis.Facts do
+                $"  {name} = {Value.show value}"
+        ]
+    )
 
 let private forces (result: ScfResult) : string list =
     let rows = List.zip result.Structure.Labels (List.ofArray (result.Forces.ToRowArrays()))
     [
         "Forces (Ha/bohr)"
         for index, (label, force) in List.indexed rows do
-            (string (index + 1)).PadLeft 6 + " " + label.PadRight 5 + String.Join("", Array.map (column 14 8) force)
+            (string (index + 1)).PadLeft 6
+            + " "
+            + label.PadRight 5
+            + String.Join("", Array.map (column 14 8) force)
     ]
 
 let private stress (result: ScfResult) : string list =
     let inGigapascals = result.Stress / float Units.gigapascal
     [
         $"Stress (GPa), pressure {column 0 4 (-inGigapascals.Trace() / 3.0)}"
-        for row in inGigapascals.ToRowArrays() do String(' ', 12) + String.Join("", Array.map (column 14 4) row)
+        for row in inGigapascals.ToRowArrays() do
+            String(' ', 12) + String.Join("", Array.map (column 14 4) row)
     ]
 
 let ofOutcome (outcome: Outcome) : string =
     let result = outcome.Result
-    let energy (name: string) (value: float<hartree>) = $"{name.PadRight 16}{column 18 8 value} Ha{column 18 6 (inElectronVolts value)} eV"
+    let energy (name: string) (value: float<hartree>) =
+        $"{name.PadRight 16}{column 18 8 value} Ha{column 18 6 (inElectronVolts value)} eV"
     let verdict = if result.Converged then "Converged in" else "NOT CONVERGED after"
-    String.Join('\n', [
-        $"{verdict} {result.History.Length} steps"
-        ""
-        energy "Free energy" result.Energy
-        for name, part in result.EnergyParts do energy ("  " + name) part
-        energy "Fermi level" result.FermiLevel
-        for gap in Option.toList result.BandGap do energy "Band gap" gap
-        if outcome.Plan.Basis.Problem.Spins = 2 then "Magnetization".PadRight 16 + column 18 4 result.Magnetization + " μB per cell"
-        ""
-        yield! forces result
-        if outcome.Plan.WantsStress then
+    String.Join(
+        '\n',
+        [
+            $"{verdict} {result.History.Length} steps"
             ""
-            yield! stress result
-        ""
-        "Seconds: " + String.Join(", ", [ for phase, seconds in outcome.Seconds -> $"{phase} {column 0 2 seconds}" ])
-    ])
+            energy "Free energy" result.Energy
+            for name, part in result.EnergyParts do
+                energy ("  " + name) part
+            energy "Fermi level" result.FermiLevel
+            for gap in Option.toList result.BandGap do
+                energy "Band gap" gap
+            if outcome.Plan.Basis.Problem.Spins = 2 then
+                "Magnetization".PadRight 16 + column 18 4 result.Magnetization + " μB per cell"
+            ""
+            yield! forces result
+            if outcome.Plan.WantsStress then
+                ""
+                yield! stress result
+            ""
+            "Seconds: "
+            + String.Join(", ", [ for phase, seconds in outcome.Seconds -> $"{phase} {column 0 2 seconds}" ])
+        ]
+    )

@@ -6,9 +6,20 @@ open Ks
 open Ks.Numerics
 
 let private point (values: float[]) : Semilocal.Point =
-    { Up = values[0]; Down = values[1]; SigmaUp = values[2]; SigmaMixed = values[3]; SigmaDown = values[4] }
+    {
+        Up = values[0]
+        Down = values[1]
+        SigmaUp = values[2]
+        SigmaMixed = values[3]
+        SigmaDown = values[4]
+    }
 
-let private samples = [ [| 0.3; 0.3; 0.05; 0.05; 0.05 |]; [| 0.7; 0.2; 0.9; -0.1; 0.3 |]; [| 0.004; 0.001; 2e-5; 3e-6; 1e-6 |] ]
+let private samples =
+    [
+        [| 0.3; 0.3; 0.05; 0.05; 0.05 |]
+        [| 0.7; 0.2; 0.9; -0.1; 0.3 |]
+        [| 0.004; 0.001; 2e-5; 3e-6; 1e-6 |]
+    ]
 
 /// Energies per volume at the samples, from libxc 5.2.3.
 let private libxc =
@@ -23,86 +34,163 @@ let private libxc =
     ]
 
 let private functionals =
-    testList "functionals" [
-        for xc, energies in libxc do
-            test $"{xc.Name} equals libxc's" {
-                // libxc rounds f''(0) of PW92 to seven digits.
-                for sample, energy in List.zip samples energies do
-                    near (1e-9 * abs energy) "energy" energy (Semilocal.evaluate xc.Parts (point sample)).Value
-            }
-            forSeeds 40 $"{xc.Name} has the derivatives of its energy" (fun random ->
-                let up = 10.0 ** between random -4.0 1.0
-                let down = pick random [ up; up * between random 0.05 3.0 ]
-                let a, b = randomVector random (3.0 * up), randomVector random (3.0 * down)
-                let at = [| up; down; Vec3.dot a a; Vec3.dot a b; Vec3.dot b b |]
-                let direction = at |> Array.map (fun x -> x * between random -1.0 1.0)
-                let e = Semilocal.evaluate xc.Parts (point at)
-                let expected = slope 1e-4 (fun t -> (Semilocal.evaluate xc.Parts (point (Vectors.sum t direction 1.0 at))).Value)
-                near (1e-9 * abs e.Value) "slope" expected (Vectors.inner direction [| e.Slope.Up; e.Slope.Down; e.Slope.SigmaUp; e.Slope.SigmaMixed; e.Slope.SigmaDown |]))
-            test $"{xc.Name} is finite in vacuum, for one spin and for negative densities" {
-                for values in [ [| 0.0; 0.0; 0.0; 0.0; 0.0 |]; [| 0.1; 0.0; 0.01; 0.0; 0.0 |]; [| 1e-11; -1e-9; 1e-8; 1e-9; 1e-8 |]; [| 0.1; 0.1; 0.0; 0.0; 0.0 |] ] do
-                    let e = Semilocal.evaluate xc.Parts (point values)
-                    Expect.isTrue (Double.IsFinite(e.Value + e.Slope.Up + e.Slope.Down + e.Slope.SigmaUp + e.Slope.SigmaMixed + e.Slope.SigmaDown)) $"at {values[0]}"
-            }
-    ]
+    testList
+        "functionals"
+        [
+            for xc, energies in libxc do
+                test $"{xc.Name} equals libxc's" {
+                    // libxc rounds f''(0) of PW92 to seven digits.
+                    for sample, energy in List.zip samples energies do
+                        near (1e-9 * abs energy) "energy" energy (Semilocal.evaluate xc.Parts (point sample)).Value
+                }
+                forSeeds 40 $"{xc.Name} has the derivatives of its energy" (fun random ->
+                    let up = 10.0 ** between random -4.0 1.0
+                    let down = pick random [ up; up * between random 0.05 3.0 ]
+                    let a, b = randomVector random (3.0 * up), randomVector random (3.0 * down)
+                    let at = [| up; down; Vec3.dot a a; Vec3.dot a b; Vec3.dot b b |]
+                    let direction = at |> Array.map (fun x -> x * between random -1.0 1.0)
+                    let e = Semilocal.evaluate xc.Parts (point at)
+                    let expected =
+                        slope 1e-4 (fun t ->
+                            (Semilocal.evaluate xc.Parts (point (Vectors.sum t direction 1.0 at))).Value)
+                    near
+                        (1e-9 * abs e.Value)
+                        "slope"
+                        expected
+                        (Vectors.inner
+                            direction
+                            [| e.Slope.Up; e.Slope.Down; e.Slope.SigmaUp; e.Slope.SigmaMixed; e.Slope.SigmaDown |]))
+                test $"{xc.Name} is finite in vacuum, for one spin and for negative densities" {
+                    for values in
+                        [
+                            [| 0.0; 0.0; 0.0; 0.0; 0.0 |]
+                            [| 0.1; 0.0; 0.01; 0.0; 0.0 |]
+                            [| 1e-11; -1e-9; 1e-8; 1e-9; 1e-8 |]
+                            [| 0.1; 0.1; 0.0; 0.0; 0.0 |]
+                        ] do
+                        let e = Semilocal.evaluate xc.Parts (point values)
+                        Expect.isTrue
+                            (Double.IsFinite(
+                                e.Value
+                                + e.Slope.Up
+                                + e.Slope.Down
+                                + e.Slope.SigmaUp
+                                + e.Slope.SigmaMixed
+                                + e.Slope.SigmaDown
+                            ))
+                            $"at {values[0]}"
+                }
+        ]
 
-let private kinds = [ SmearingKind.FermiDirac; SmearingKind.Gaussian; SmearingKind.MethfesselPaxton; SmearingKind.Cold ]
+let private kinds =
+    [ SmearingKind.FermiDirac; SmearingKind.Gaussian; SmearingKind.MethfesselPaxton; SmearingKind.Cold ]
 
 let private weights = [| 0.25; 0.75 |]
 
 let private occupations =
-    testList "occupations" [
-        forSeeds 60 "the bands hold the electrons, and the free energy's slope is the occupation" (fun random ->
-            let smearing, spins = Smearing.create (pick random kinds) (between random 0.05 0.1), random.Next(1, 3)
-            let bands = Array.init spins (fun _ -> Array.init 2 (fun _ -> Array.init 30 (fun _ -> between random 0.0 1.0) |> Array.sort))
-            let up, down = between random 8.0 12.0, between random 8.0 12.0
-            let population = if spins = 2 && random.Next 2 = 0 then Population.PerSpin(up, down) else Population.Shared(up + down)
-            let flat (values: float[][][]) = Array.concat (Array.concat values)
-            let fill shift =
-                let filling = Occupations.fill smearing population weights (bands |> Array.map (Array.map (Array.map (fun e -> e + shift * sin (9.0 * e)))))
-                let electrons = flat (Occupations.electrons weights filling)
-                electrons, Vectors.inner electrons (flat filling.Energies) + filling.EntropyTerm
-            near 1e-9 "electrons" (up + down) (Array.sum (fst (fill 0.0)))
-            near 1e-6 "∂F/∂ε" (Vectors.inner (fst (fill 0.0)) (flat bands |> Array.map (fun e -> sin (9.0 * e)))) (slope 3e-4 (fill >> snd)))
-        for kind in kinds do
-            test $"{kind} puts the level of an insulator in the middle of its gap" {
-                let filling = Occupations.fill (Smearing.create kind 0.001) (Population.Shared 2.0) weights [| [| [| -0.1; 0.3 |]; [| 0.0; 0.2 |] |] |]
-                near 2e-3 "level" 0.1 filling.FermiLevels[0]
-                Expect.equal (Occupations.bandEdges filling) (Some(0.0, 0.2)) "the band edges"
+    testList
+        "occupations"
+        [
+            forSeeds 60 "the bands hold the electrons, and the free energy's slope is the occupation" (fun random ->
+                let smearing, spins = Smearing.create (pick random kinds) (between random 0.05 0.1), random.Next(1, 3)
+                let bands =
+                    Array.init spins (fun _ ->
+                        Array.init 2 (fun _ -> Array.init 30 (fun _ -> between random 0.0 1.0) |> Array.sort))
+                let up, down = between random 8.0 12.0, between random 8.0 12.0
+                let population =
+                    if spins = 2 && random.Next 2 = 0 then
+                        Population.PerSpin(up, down)
+                    else
+                        Population.Shared(up + down)
+                let flat (values: float[][][]) = Array.concat (Array.concat values)
+                let fill shift =
+                    let filling =
+                        Occupations.fill
+                            smearing
+                            population
+                            weights
+                            (bands |> Array.map (Array.map (Array.map (fun e -> e + shift * sin (9.0 * e)))))
+                    let electrons = flat (Occupations.electrons weights filling)
+                    electrons, Vectors.inner electrons (flat filling.Energies) + filling.EntropyTerm
+                near 1e-9 "electrons" (up + down) (Array.sum (fst (fill 0.0)))
+                near
+                    1e-6
+                    "∂F/∂ε"
+                    (Vectors.inner (fst (fill 0.0)) (flat bands |> Array.map (fun e -> sin (9.0 * e))))
+                    (slope 3e-4 (fill >> snd)))
+            for kind in kinds do
+                test $"{kind} puts the level of an insulator in the middle of its gap" {
+                    let filling =
+                        Occupations.fill
+                            (Smearing.create kind 0.001)
+                            (Population.Shared 2.0)
+                            weights
+                            [| [| [| -0.1; 0.3 |]; [| 0.0; 0.2 |] |] |]
+                    near 2e-3 "level" 0.1 filling.FermiLevels[0]
+                    Expect.equal (Occupations.bandEdges filling) (Some(0.0, 0.2)) "the band edges"
+                }
+            test "a band that crosses the level leaves no gap" {
+                let filling =
+                    Occupations.fill
+                        (Smearing.gaussian 0.01<hartree>)
+                        (Population.Shared 2.5)
+                        weights
+                        [| [| [| -0.3; -0.1; 0.5 |]; [| -0.2; 0.2; 0.6 |] |] |]
+                Expect.equal (Occupations.bandEdges filling) (Some(0.2, -0.1)) "the band edges"
             }
-        test "a band that crosses the level leaves no gap" {
-            let filling = Occupations.fill (Smearing.gaussian 0.01<hartree>) (Population.Shared 2.5) weights [| [| [| -0.3; -0.1; 0.5 |]; [| -0.2; 0.2; 0.6 |] |] |]
-            Expect.equal (Occupations.bandEdges filling) (Some(0.2, -0.1)) "the band edges"
-        }
-    ]
+        ]
 
 let private pseudopotentials =
-    testList "pseudopotentials" [
-        test "the built-in table has H to Rn for both functionals, with normalized projectors" {
-            for family, number in List.allPairs [ "lda"; "pbe" ] [ 1..86 ] do
-                let pseudo = Gth.find family None number
-                near 1e-12 "valence" pseudo.Valence (Elements.valenceShells number pseudo.Valence |> List.sumBy _.Electrons)
-                for projector in pseudo.Projectors do
-                    let table = projector.Tabulate 90.0
-                    let norm = table.Samples |> Array.mapi (fun i f -> pown (float i * table.Step) (2 * projector.L + 2) * f * f) |> Array.sum
-                    near 1e-9 $"{pseudo}" 1.0 (norm * table.Step / (2.0 * Math.PI) ** 3.0)
-        }
-        forSeeds 20 "the closed form factor of a Gaussian equals its quadrature" (fun random ->
-            let l, n, sigma, q = random.Next 4, random.Next 4, between random 0.3 0.9, between random 0.0 8.0
-            let radii = Array.init 1000 (fun i -> 0.01 * float i)
-            let numeric = Radial.ofQuadrature l radii (radii |> Array.map (fun r -> 0.01 * pown r (2 + l + 2 * n) * exp (-0.5 * r * r / sigma / sigma)))
-            near (1e-9 * Gth.gaussian l n sigma 0.0) "F(q)" (Gth.gaussian l n sigma q) (EvenTable.value (numeric.Tabulate 8.0) q))
-        test "valence shells are the usual ones" {
-            let shells symbol valence =
-                Elements.valenceShells (Elements.tryOfLabel symbol).Value valence |> List.map (fun shell -> $"""{shell.N}{"spdf"[shell.L]}{shell.Electrons}""") |> String.concat " "
-            Expect.equal [ shells "Si" 4.0; shells "Fe" 16.0; shells "Ga" 13.0; shells "Nd" 14.0; shells "Cu" 1.0 ]
-                [ "3s2 3p2"; "3s2 3p6 3d6 4s2"; "3d10 4s2 4p1"; "4f4 5s2 5p6 6s2"; "4s1" ] "configurations"
-        }
-        test "the pseudo-atom holds its electrons, and a harder one asks for a higher cutoff" {
-            let guess = PseudoAtom.guess (engineOn 1) 10.0 (Gth.pbe "Si")
-            near 1e-4 "charge" 4.0 (EvenTable.value (guess.Density.Tabulate 1.0) 0.0)
-            Expect.isAscending [ for symbol in [ "Al"; "Cl"; "C"; "O" ] -> PseudoAtom.cutoff (engineOn 1) 5e-4 (Gth.pbe symbol) ] "cutoffs"
-        }
-    ]
+    testList
+        "pseudopotentials"
+        [
+            test "the built-in table has H to Rn for both functionals, with normalized projectors" {
+                for family, number in List.allPairs [ "lda"; "pbe" ] [ 1..86 ] do
+                    let pseudo = Gth.find family None number
+                    near
+                        1e-12
+                        "valence"
+                        pseudo.Valence
+                        (Elements.valenceShells number pseudo.Valence |> List.sumBy _.Electrons)
+                    for projector in pseudo.Projectors do
+                        let table = projector.Tabulate 90.0
+                        let norm =
+                            table.Samples
+                            |> Array.mapi (fun i f -> pown (float i * table.Step) (2 * projector.L + 2) * f * f)
+                            |> Array.sum
+                        near 1e-9 $"{pseudo}" 1.0 (norm * table.Step / (2.0 * Math.PI) ** 3.0)
+            }
+            forSeeds 20 "the closed form factor of a Gaussian equals its quadrature" (fun random ->
+                let l, n, sigma, q = random.Next 4, random.Next 4, between random 0.3 0.9, between random 0.0 8.0
+                let radii = Array.init 1000 (fun i -> 0.01 * float i)
+                let numeric =
+                    Radial.ofQuadrature
+                        l
+                        radii
+                        (radii
+                         |> Array.map (fun r -> 0.01 * pown r (2 + l + 2 * n) * exp (-0.5 * r * r / sigma / sigma)))
+                near
+                    (1e-9 * Gth.gaussian l n sigma 0.0)
+                    "F(q)"
+                    (Gth.gaussian l n sigma q)
+                    (EvenTable.value (numeric.Tabulate 8.0) q))
+            test "valence shells are the usual ones" {
+                let shells symbol valence =
+                    Elements.valenceShells (Elements.tryOfLabel symbol).Value valence
+                    |> List.map (fun shell -> $"""{shell.N}{"spdf"[shell.L]}{shell.Electrons}""")
+                    |> String.concat " "
+                Expect.equal
+                    [ shells "Si" 4.0; shells "Fe" 16.0; shells "Ga" 13.0; shells "Nd" 14.0; shells "Cu" 1.0 ]
+                    [ "3s2 3p2"; "3s2 3p6 3d6 4s2"; "3d10 4s2 4p1"; "4f4 5s2 5p6 6s2"; "4s1" ]
+                    "configurations"
+            }
+            test "the pseudo-atom holds its electrons, and a harder one asks for a higher cutoff" {
+                let guess = PseudoAtom.guess (engineOn 1) 10.0 (Gth.pbe "Si")
+                near 1e-4 "charge" 4.0 (EvenTable.value (guess.Density.Tabulate 1.0) 0.0)
+                Expect.isAscending
+                    [ for symbol in [ "Al"; "Cl"; "C"; "O" ] -> PseudoAtom.cutoff (engineOn 1) 5e-4 (Gth.pbe symbol) ]
+                    "cutoffs"
+            }
+        ]
 
 let tests = testList "electrons" [ functionals; occupations; pseudopotentials ]

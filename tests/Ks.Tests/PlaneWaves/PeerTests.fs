@@ -35,15 +35,21 @@ let private recorded =
     ]
 
 let tests =
-    testList "pw_x's energy" [
-        for name, energy in recorded do
-            test name {
-                let case = PwFeatures.all |> List.find (fun case -> case.Name = name)
-                let result =
-                    withFiles [] (fun folder ->
-                        PwCase.write folder { case with Stress = false }
-                        Job.run (Job.read (Path.Combine(folder, "pw.in"))))
-                // pw.x builds PBE on the rounded constants of PW92, which moves the energy by 1e-7 Ha per electron.
-                near (if result.Scf.Last.Basis.Problem.Xc.UsesGradient then 1e-6 else 2e-7) "energy" energy (float result.Scf.Energy)
-            }
-    ]
+    testList
+        "pw_x's energy"
+        [
+            for name, energy in recorded do
+                test name {
+                    let case = PwFeatures.all |> List.find (fun case -> case.Name = name)
+                    let result =
+                        withFiles [] (fun folder ->
+                            PwCase.write folder { case with Stress = false }
+                            Job.run (Job.read (Path.Combine(folder, "pw.in"))))
+                    // pw.x builds PBE on the rounded constants of PW92, which moves the energy by 1e-7 Ha per electron.
+                    near
+                        (if result.Scf.Last.Basis.Problem.Xc.UsesGradient then 1e-6 else 2e-7)
+                        "energy"
+                        energy
+                        (float result.Scf.Energy)
+                }
+        ]
