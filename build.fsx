@@ -194,11 +194,17 @@ let lint () : int =
     let csharp = [ "src.csharp/"; "tests/Ks.CSharp.Tests/" ]
     [
         [ "dotnet"; "fantomas"; "--check" ] @ fsharpSources
-        [ "dotnet"; "dotnet-fsharplint"; "lint"; "Ks.sln" ]
+        // File by file: given projects, it checks every reference again from source, which takes four times as long.
+        [ "dotnet"; "dotnet-fsharplint"; "lint"; "src.fsharp/**/*.fs" ]
+        [ "dotnet"; "dotnet-fsharplint"; "lint"; "tests/**/*.fs" ]
+        [ "dotnet"; "dotnet-fsharplint"; "lint"; "build.fsx" ]
         [ "dotnet"; "format"; "Ks.sln"; "--verify-no-changes"; "--no-restore"; "--include" ] @ csharp
     ]
-    |> List.map (execute root)
-    |> List.sumBy (abs >> min 1)
+    |> List.sumBy (fun command ->
+        let status, output = capture root ignore command
+        if status <> 0 then
+            printfn "%s\n'%s' failed." output (String.Join(' ', command))
+        min 1 (abs status))
 
 let format () : unit =
     restore ()

@@ -36,7 +36,7 @@ module internal Vec3 =
     [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
     let create (x: float) (y: float) (z: float) : Vec3 = { X = x; Y = y; Z = z }
     let init (entry: int -> float) : Vec3 = create (entry 0) (entry 1) (entry 2)
-    let ofTuple (x: float<'u>, y: float<'u>, z: float<'u>) : Vec3 = create (float x) (float y) (float z)
+    let ofTuple (x: float<'Unit>, y: float<'Unit>, z: float<'Unit>) : Vec3 = create (float x) (float y) (float z)
     let toArray (a: Vec3) : float[] = [| a.X; a.Y; a.Z |]
 
     [<MethodImpl(MethodImplOptions.AggressiveInlining)>]

@@ -102,4 +102,5 @@ namespace Ks
 module StructureReading =
     type Structure with
         /// The structure in an XYZ or extended XYZ file, a POSCAR, a pw.x input or a TOML job.
+        // fsharplint:disable-next-line MemberNames
         static member read(path: string) : Structure = Formats.StructureFile.parse (Formats.TextFile.read path)

@@ -13,7 +13,8 @@ type Monomial = { Coefficient: float; X: int; Y: int; Z: int }
 /// The harmonic of degree l and order -l ≤ m ≤ l, normalized on the unit sphere.
 let solid (l: int) (m: int) : Monomial[] =
     let order = abs m
-    let factorial, choose = (fun (n: int) -> SpecialFunctions.Factorial n), fun n k -> SpecialFunctions.Binomial(n, k)
+    let factorial (n: int) = SpecialFunctions.Factorial n
+    let choose (n: int) (k: int) = SpecialFunctions.Binomial(n, k)
     let norm =
         sqrt (
             float (2 * l + 1) / (4.0 * Math.PI)

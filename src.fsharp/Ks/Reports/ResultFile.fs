@@ -10,7 +10,7 @@ let FormatVersion = 1
 
 let private rows (matrix: Matrix<float>) : Value = Value.List [ for row in matrix.ToRowArrays() -> Value.numbers row ]
 
-let private number (value: float<'u>) : Value = Value.Number(float value)
+let private number (value: float<'Unit>) : Value = Value.Number(float value)
 
 /// Dotted keys as nested tables.
 let rec private nest (settings: (string * Value) list) : Value =

@@ -6,7 +6,7 @@ open System.Globalization
 open Ks
 
 /// A number right-aligned with fixed decimals, and never as -0.
-let private column (width: int) (decimals: int) (value: float<'u>) : string =
+let private column (width: int) (decimals: int) (value: float<'Unit>) : string =
     (Math.Round(float value, decimals) + 0.0).ToString("F" + string decimals, CultureInfo.InvariantCulture).PadLeft
         width
 
