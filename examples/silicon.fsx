@@ -2,6 +2,7 @@
 #I "../artifacts/ks"
 #r "MathNet.Numerics.dll"
 #r "Ks.Numerics.dll"
+#r "Ks.Fermi.dll"
 #r "Ks.Core.dll"
 #r "Ks.PlaneWaves.dll"
 

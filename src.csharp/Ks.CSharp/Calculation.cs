@@ -23,6 +23,14 @@ public sealed class Calculation
     public static Calculation Create(Structure structure, CalculationOptions? options = null) =>
         new(() => (options ?? new()).ApplyTo(JobModule.ofStructure(structure.Core)));
 
+    /// <summary>Electrons between hard walls in one to three dimensions, on a grid.</summary>
+    /// <param name="edges">The edges of the box in bohr.</param>
+    /// <param name="electrons">The number of electrons.</param>
+    /// <param name="frequency">The frequency of a harmonic well at the centre, in hartree.</param>
+    /// <param name="options">The settings of the grid, the solver, the temperature and the SCF.</param>
+    public static Calculation CreateQuantumDot(IEnumerable<double> edges, double electrons, double frequency = 0, CalculationOptions? options = null) =>
+        new(() => (options ?? new()).ApplyTo(JobModule.ofDot(edges, electrons, frequency)));
+
     /// <summary>The calculation in a TOML job, a pw.x input or a bare structure file.</summary>
     /// <param name="path">The input file.</param>
     /// <param name="options">Settings that override the file's.</param>

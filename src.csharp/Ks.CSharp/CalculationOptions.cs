@@ -1,4 +1,5 @@
 using Microsoft.FSharp.Collections;
+using static Ks.CSharp.Values;
 
 namespace Ks.CSharp;
 
@@ -61,6 +62,21 @@ public sealed record CalculationOptions
     /// <summary>Each atom's starting moment in Bohr magnetons.</summary>
     public IReadOnlyList<double>? Moments { get; init; }
 
+    /// <summary>planewave (the default) or grid.</summary>
+    public string? Basis { get; init; }
+
+    /// <summary>The largest distance between the points of the grid basis.</summary>
+    public double? Spacing { get; init; }
+
+    /// <summary>The number of points along each axis of the grid basis, in place of a spacing.</summary>
+    public IReadOnlyList<int>? Points { get; init; }
+
+    /// <summary>The order of the grid basis's differences; 2 by default.</summary>
+    public int? DifferenceOrder { get; init; }
+
+    /// <summary>The density solver of the grid basis.</summary>
+    public SolverOptions? Solver { get; init; }
+
     /// <summary>The largest kinetic energy of an orbital's plane waves: <c>30 * Units.Rydberg</c>.</summary>
     public double? Cutoff { get; init; }
 
@@ -105,17 +121,6 @@ public sealed record CalculationOptions
             .Where(entry => entry.Value is not null)
             .Aggregate(job, (current, entry) => JobModule.setValue(entry.Name, entry.Key, entry.Value, current));
 
-    private static Value? Text(string? text) => text is null ? null : Value.NewText(text);
-
-    private static Value? Number(double? number) => number is { } value ? Value.NewNumber(value) : null;
-
-    private static Value? Flag(bool? flag) => flag is { } value ? Value.NewFlag(value) : null;
-
-    private static Value? Energy(double? energy) => energy is { } value ? ValueModule.quantity(value, "Ha") : null;
-
-    private static Value? Triple((double, double, double)? triple) =>
-        triple is var (a, b, c) ? ValueModule.numbers([a, b, c]) : null;
-
     private IEnumerable<(string Name, string Key, Value? Value)> Entries() =>
     [
         (nameof(Functional), "model.xc", Text(Functional)),
@@ -132,6 +137,11 @@ public sealed record CalculationOptions
         (nameof(Spin), "model.spin", Text(Spin?.ToString())),
         (nameof(Magnetization), "model.magnetization", Number(Magnetization)),
         (nameof(Moments), "model.moments", Moments is null ? null : ValueModule.numbers(Moments)),
+        (nameof(Basis), "basis.kind", Text(Basis)),
+        (nameof(Spacing), "basis.spacing", Spacing is { } spacing ? ValueModule.quantity(spacing, "bohr") : null),
+        (nameof(Points), "basis.points", Points is null ? null : ValueModule.integers(Points)),
+        (nameof(DifferenceOrder), "basis.order", Number(DifferenceOrder)),
+        .. Solver?.Entries() ?? [],
         (nameof(Cutoff), "basis.cutoff", Energy(Cutoff)),
         (nameof(DensityCutoff), "basis.densityCutoff", Energy(DensityCutoff)),
         (nameof(FftGrid), "basis.fftGrid", Triple(FftGrid)),

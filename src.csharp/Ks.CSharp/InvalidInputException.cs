@@ -24,7 +24,8 @@ public sealed class InvalidInputException : Exception
     /// <summary>What to change.</summary>
     public string Remedy { get; }
 
-    internal static T Translate<T>(Func<T> action)
+    /// <summary>Rethrows the library's input errors. One that has no place gets the file of its subject, if there is one.</summary>
+    internal static T Translate<T>(Func<T> action, Func<string, string?>? fileOf = null)
     {
         try
         {
@@ -32,7 +33,9 @@ public sealed class InvalidInputException : Exception
         }
         catch (InputException error)
         {
-            throw new InvalidInputException(error);
+            var file = error.File is null ? fileOf?.Invoke(error.Subject) : null;
+            throw new InvalidInputException(
+                file is null ? error : new InputException(new Place(file, null), error.Subject, error.Cause, error.Remedy));
         }
     }
 }

@@ -17,4 +17,9 @@ public static class Units
 
     /// <summary>One gigapascal in hartree/bohr³.</summary>
     public static double Gigapascal => Ks.Units.gigapascal;
+
+    /// <summary>k_B T in hartree from a temperature or an energy with its unit, such as "300 K" or "0.1 eV".</summary>
+    public static double ParseTemperature(string text) =>
+        InvalidInputException.Translate(() =>
+            Formats.Decode.temperature(Formats.EntryModule.create(new Place("--temperature", null), "temperature", Value.NewText(text))));
 }

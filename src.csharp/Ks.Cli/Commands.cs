@@ -21,41 +21,39 @@ internal static class Commands
         {
             new System.CommandLine.Help.HelpOption(),
             new VersionOption(),
-            Run(output, errors),
+            RunCommand.Create(output, errors),
+            MatrixCommands.Density(output, errors),
+            MatrixCommands.SelectedInversion(output, errors),
         };
         var parsed = root.Parse(args.Length == 0 ? ["--help"] : args, new ParserConfiguration { ResponseFileTokenReplacer = null });
-        if (parsed.Errors.Count > 0)
-        {
-            errors.WriteLine($"error: {parsed.Errors[^1].Message} See 'ks --help' and 'ks run --help'.");
-            return Status.BadInput;
-        }
-
-        return parsed.Invoke(new InvocationConfiguration
+        var configuration = new InvocationConfiguration
         {
             Output = output,
             Error = errors,
             EnableDefaultExceptionHandler = false,
             ProcessTerminationTimeout = null,
-        });
+        };
+        try
+        {
+            return parsed.Errors.Count == 0
+                ? parsed.Invoke(configuration)
+                : throw new CommandException(Status.BadInput, $"{parsed.Errors[^1].Message} See 'ks --help' and 'ks COMMAND --help'.");
+        }
+        catch (Exception error) when (Explain(error) is var (status, message))
+        {
+            errors.WriteLine($"error: {message}");
+            return status;
+        }
     }
 
-    private static Command Run(TextWriter output, TextWriter errors)
+    public static Option<string> JsonOption() => new("--json") { Description = "Writes the result, in Hartree atomic units.", HelpName = "FILE" };
+
+    private static (int Status, string Message)? Explain(Exception error) => error switch
     {
-        var input = new Argument<string>("INPUT") { Description = "A TOML job, a pw.x input, an XYZ file or a POSCAR." };
-        var set = new Option<string[]>("--set")
-        {
-            Description = "Overrides a job key, as in --set basis.cutoff=\"30 Ry\" or --set basis.kpoints=[4,4,4].",
-            HelpName = "KEY=VALUE",
-        };
-        var json = new Option<string>("--json") { Description = "Writes the result, in Hartree atomic units.", HelpName = "FILE" };
-        var command = new Command("run", "Computes a ground state. Exits with 0 when done, 2 on bad input, 3 if not converged.")
-        {
-            input,
-            set,
-            json,
-        };
-        command.SetAction(parsed =>
-            new RunCommand(output, errors).Execute(parsed.GetRequiredValue(input), parsed.GetValue(set) ?? [], parsed.GetValue(json)));
-        return command;
-    }
+        CommandException known => (known.Status, known.Message),
+        Ks.CSharp.InvalidInputException => (Status.BadInput, error.Message),
+        OutOfMemoryException => (Status.Failed, "The memory ran out. Close other programs, or make the job smaller."),
+        ArithmeticException => (Status.Failed, $"The computation broke down. {error.Message} Check the input for extreme values."),
+        _ => null,
+    };
 }

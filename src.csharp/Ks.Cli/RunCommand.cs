@@ -1,76 +1,56 @@
+using System.CommandLine;
 using Ks.CSharp;
 using static System.FormattableString;
 
 namespace KsCommand;
 
 /// <summary><c>ks run</c>: prints the settings, a line for each SCF step, and the summary.</summary>
-internal sealed class RunCommand(TextWriter output, TextWriter errors)
+internal static class RunCommand
 {
-    public int Execute(string input, string[] assignments, string? jsonPath)
+    public static Command Create(TextWriter output, TextWriter errors)
     {
-        if (assignments.FirstOrDefault(assignment => assignment.IndexOf('=') < 1) is { } incomplete)
+        var input = new Argument<string>("INPUT") { Description = "A TOML job, a pw.x input, an XYZ file or a POSCAR." };
+        var set = new Option<string[]>("--set")
         {
-            return Fail(Status.BadInput, $"--set {incomplete}: This is not an assignment. Write --set KEY=VALUE.");
-        }
+            Description = "Overrides a job key, as in --set basis.cutoff=\"30 Ry\" or --set basis.kpoints=[4,4,4].",
+            HelpName = "KEY=VALUE",
+        };
+        var json = Commands.JsonOption();
+        var command = new Command("run", "Computes a ground state. Exits with 0 when done, 2 on bad input, 3 if not converged.") { input, set, json };
+        command.SetAction(parsed =>
+        {
+            var overrides = (parsed.GetValue(set) ?? []).Select(Assignment).ToList();
+            var file = OutputFile.Reserve("--json", parsed.GetValue(json), parsed.GetValue(input));
+            var result = Run(Calculation.Load(parsed.GetRequiredValue(input), overrides: overrides), output);
+            foreach (var warning in result.Warnings)
+            {
+                errors.WriteLine($"warning: {warning}");
+            }
 
-        if (jsonPath is not null && ResultFile.WhyNotWritable(jsonPath, input) is { } reason)
-        {
-            return Fail(Status.BadInput, $"--json {jsonPath}: {reason} Choose another path.");
-        }
-
-        try
-        {
-            var overrides = assignments.Select(text => text.Split('=', 2)).Select(parts => KeyValuePair.Create(parts[0], parts[1]));
-            return Run(Calculation.Load(input, overrides: overrides), jsonPath);
-        }
-        catch (InvalidInputException error)
-        {
-            return Fail(Status.BadInput, error.Message);
-        }
-        catch (OutOfMemoryException)
-        {
-            return Fail(Status.Failed, $"{input}: The memory ran out. Close other programs, or make the job smaller.");
-        }
-        catch (ArithmeticException error)
-        {
-            return Fail(Status.Failed, $"{input}: The computation broke down. {error.Message} Check the pseudopotentials and the cutoff.");
-        }
+            file?.Write(result.ToJson());
+            return result.Converged ? Status.Done : Status.NotConverged;
+        });
+        return command;
     }
 
-    private int Run(Calculation calculation, string? jsonPath)
+    private static KeyValuePair<string, string> Assignment(string text) =>
+        text.Split('=', 2) is [{ Length: > 0 } key, var value]
+            ? KeyValuePair.Create(key, value)
+            : throw new CommandException(Status.BadInput, $"--set {text}: This is not an assignment. Write --set KEY=VALUE.");
+
+    private static CalculationResult Run(Calculation calculation, TextWriter output)
     {
+        var hasSpin = calculation.IsSpinPolarized;
         output.WriteLine(calculation.Description);
         output.WriteLine();
-        output.WriteLine($"Step   Free energy (Ha)   Error (Ha){(calculation.IsSpinPolarized ? "    Moment" : "")}   Seconds");
-        var result = calculation.Run(new StepPrinter(output, calculation.IsSpinPolarized));
+        output.WriteLine($"Step   Free energy (Ha)   Error (Ha){(hasSpin ? "    Moment" : "")}   Seconds");
+        var result = calculation.Run(new LinePrinter<ScfProgress>(output, step =>
+        {
+            var moment = hasSpin ? Invariant($"{step.Magnetization,10:F4}") : "";
+            return Invariant($"{step.Step,4}{step.Energy,19:F8}{step.Error,13:0.0e+00}{moment}{step.Seconds,10:F2}");
+        }));
         output.WriteLine();
         output.WriteLine(result.Summary);
-        foreach (var warning in result.Warnings)
-        {
-            errors.WriteLine($"warning: {warning}");
-        }
-
-        if (jsonPath is not null && ResultFile.Write(jsonPath, result.ToJson()) is { } reason)
-        {
-            return Fail(Status.Failed, $"--json {jsonPath}: {reason} The summary above holds the main results.");
-        }
-
-        return result.Converged ? Status.Done : Status.NotConverged;
-    }
-
-    private int Fail(int status, string message)
-    {
-        errors.WriteLine($"error: {message}");
-        return status;
-    }
-
-    private sealed class StepPrinter(TextWriter output, bool showsMoment) : IProgress<ScfProgress>
-    {
-        public void Report(ScfProgress value)
-        {
-            var moment = showsMoment ? Invariant($"{value.Magnetization,10:F4}") : "";
-            output.WriteLine(Invariant($"{value.Step,4}{value.Energy,19:F8}{value.Error,13:0.0e+00}{moment}{value.Seconds,10:F2}"));
-            output.Flush();
-        }
+        return result;
     }
 }

@@ -71,9 +71,7 @@ module PlaneWave =
 
     /// The number of threads.
     let withThreads (count: int) (options: PlaneWaveOptions) : PlaneWaveOptions =
-        if count < 1 || count > 4096 then
-            Input.reject "threads" $"The number of threads is {count}." "Give 1 to 4096."
-        { options with Threads = Some count }
+        { options with Threads = Some(Engines.checkThreads count) }
 
     /// The kinetic energy per electron that the picked cutoff leaves out: the 1 mRy of Rappe et al. It sits in the
     /// cores, so forces and differences of energies err far less.
@@ -86,9 +84,6 @@ module PlaneWave =
 
     /// 0.2/Å, counting the 2π.
     let private kSpacing: float = 0.2 / float Units.angstrom
-
-    /// The empty space between a molecule and its images.
-    let private moleculeGap: float = 9.0 * float Units.angstrom
 
     let private resolve (engines: Engines) (problem: Problem) (options: PlaneWaveOptions) : Resolution * string option =
         let pick () =
@@ -141,25 +136,10 @@ module PlaneWave =
                 "Raise the cutoff."
         least
 
-    let private samplingSettings (kpoints: KPoints) (reason: string option) : Setting list =
-        match kpoints.Sampling with
-        | Sampling.Mesh(divisions, shift) ->
-            [
-                Setting.picked "basis.kpoints" reason (Value.integers divisions)
-                if shift <> Vec3.Zero then
-                    Setting.given "basis.kshift" (Value.numbers (Vec3.toArray shift))
-            ]
-        | Sampling.Listed points ->
-            [
-                Setting.given
-                    "basis.kpoints"
-                    (Value.List [ for k in points -> Value.numbers [ yield! Vec3.toArray k.Coordinates; k.Weight ] ])
-            ]
-
     /// The basis, the number of bands to start with, the settings used and the estimated bytes.
     let internal plan (options: PlaneWaveOptions) (model: Model) : Basis * int * Setting list * float =
         let engines, problem, structure = Engines.create options.Threads, Problem.ofModel model, model.Geometry
-        let cell = structure.Periodic |> Option.defaultWith (fun () -> Structure.enclosingBox moleculeGap structure)
+        let cell = Structure.box structure
         let resolution, cutoffReason = resolve engines problem options
         let kpoints, meshReason =
             match options.Sampling, structure.Periodic with
@@ -171,7 +151,7 @@ module PlaneWave =
         let group, reduced =
             KPoints.reduce cell (if options.UsesSymmetry then full else Symmetry.trivial structure.Atoms.Length) kpoints
         let bytes =
-            Memory.check
+            Footprint.check
                 problem
                 cell
                 {
@@ -193,9 +173,7 @@ module PlaneWave =
                 Setting.given "basis.kind" (Value.Text "planewave")
                 Setting.picked "basis.cutoff" cutoffReason (Value.quantity resolution.Cutoff "Ha")
                 Setting.given "basis.densityCutoff" (Value.quantity resolution.DensityCutoff "Ha")
-                yield! samplingSettings kpoints meshReason
-                if kpoints.CompletesStars then
-                    Setting.given "basis.completeStars" (Value.Flag true)
+                yield! KPoints.settings meshReason kpoints
                 bandSetting
                 Setting.given "basis.symmetry" (Value.Flag options.UsesSymmetry)
             ]

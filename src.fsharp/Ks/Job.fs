@@ -68,6 +68,12 @@ module Job =
     let internal setValue (source: string) (key: string) (value: Value) (job: Job) : Job =
         replace key [ Entry.create { Source = source; Line = None } key value ] job
 
+    let internal ofDot (edges: float seq) (electrons: float) (frequency: float) : Job =
+        { Origin = { Source = "job"; Line = None }; Given = None; Entries = [] }
+        |> setValue "edges" "dot.size" (Value.List [ for edge in edges -> Value.quantity edge "bohr" ])
+        |> setValue "electrons" "dot.electrons" (Value.Number electrons)
+        |> setValue "frequency" "dot.frequency" (Value.quantity frequency "Ha")
+
     /// Overrides a key, as `--set` does. The value is TOML, or else a bare string: `Job.set "basis.cutoff" "30 Ry"`.
     let set (key: string) (value: string) (job: Job) : Job =
         replace (key.Trim()) (Toml.assignment { Source = $"--set {key.Trim()}"; Line = None } (key.Trim()) value) job
@@ -75,15 +81,10 @@ module Job =
     let internal plan (job: Job) : Plan =
         let entries = job.Entries
         Input.locating (Entry.placeOf job.Origin entries) (fun () ->
-            let (basis, options, wantsStress, model), seconds =
-                Timing.measure (fun () ->
-                    Interpret.checkMethod entries
-                    List.iter Keys.check entries
-                    let structure =
-                        job.Given |> Option.defaultWith (fun () -> StructureFile.ofEntries job.Origin entries)
-                    let wantsStress = Keys.tryFind entries "output.stress" |> Option.exists Decode.flag
-                    Interpret.basis entries, Interpret.scf entries, wantsStress, Interpret.model entries structure)
-            let discretization = PlaneWave.discretize basis model
+            let structure () = job.Given |> Option.defaultWith (fun () -> StructureFile.ofEntries job.Origin entries)
+            let discretize, seconds = Timing.measure (fun () -> Method.read entries structure)
+            let options, wantsStress = Interpret.scf entries, Keys.tryFind entries "output.stress" |> Option.exists Decode.flag
+            let discretization = discretize ()
             let explain (setting: Setting) =
                 if setting.Key = "model.xc" && (Keys.tryFind entries "model.xc").IsNone then
                     { setting with Reason = Some "that of the pseudopotentials" }
@@ -94,6 +95,8 @@ module Job =
                     Setting.given "task" (Value.Text "scf")
                     Setting.given "threads" (Value.Number(float discretization.Engines.Threads))
                     yield! List.map explain discretization.Choices
+                    for entry in List.choose (Keys.tryFind entries) [ "dot.frequency"; "solver.accuracy"; "solver.poles"; "solver.ordering" ] do
+                        Setting.given entry.Key entry.Value
                     yield! Scf.settings options
                     Setting.given "output.stress" (Value.Flag wantsStress)
                 ]
@@ -103,10 +106,11 @@ module Job =
                 WantsStress = wantsStress
                 Settings = settings
                 ReadSeconds = seconds
+                Locate = Entry.placeOf job.Origin entries
             })
 
     let internal execute (adjust: ScfOptions -> ScfOptions) (plan: Plan) : JobResult =
-        let result, iterating = Timing.measure (fun () -> Scf.run (adjust plan.Options) plan.Basis)
+        let result, iterating = Timing.measure (fun () -> Input.locating plan.Locate (fun () -> Scf.run (adjust plan.Options) plan.Basis))
         let _, forForces = Timing.measure (fun () -> result.Energy, result.Forces)
         let forStress =
             if plan.WantsStress then

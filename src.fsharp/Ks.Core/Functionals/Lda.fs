@@ -113,3 +113,11 @@ let teter (gas: Gas) : Dual =
     let b2, b3 = 4.504130959426697 + 0.2673612973836267 * f, 1.110667363742916 + 0.2052004607777787 * f
     let b4 = 0.02359291751427506 + 0.004200005045691381 * f
     -1.0 * (a0 + rs * (a1 + rs * (a2 + rs * a3))) / (rs * (1.0 + rs * (b2 + rs * (b3 + rs * b4))))
+
+/// Exchange and correlation of the unpolarized two-dimensional gas: Attaccalite, Moroni, Gori-Giorgi and Bachelet,
+/// Phys. Rev. Lett. 88, 256601.
+let planar (gas: Gas) : Dual =
+    let rs, a, h = 1.0 / Dual.sqrt (Math.PI * gas.Density), -0.1925, 0.01747
+    let denominator = rs * (1.0022 - 0.02069 * Dual.sqrt rs + rs * (0.33997 + h * rs))
+    let correlation = a + rs * (0.0863136 + rs * (0.0572384 - (a * h) * rs)) * Dual.log (1.0 + 1.0 / denominator)
+    (-4.0 * sqrt 2.0 / (3.0 * Math.PI)) / rs + correlation

@@ -128,3 +128,18 @@ module KPoints =
         let kept = Array.filter preserves group.Operations
         let rotations = Array.map _.Rotation kept
         { group with Operations = kept }, merge (images rotations >> Array.map key >> Array.min) distinct
+
+    /// The job keys of a sampling, with the reason for it if it was picked.
+    let internal settings (reason: string option) (kpoints: KPoints) : Setting list =
+        [
+            match kpoints.Sampling with
+            | Sampling.Mesh(divisions, shift) ->
+                Setting.picked "basis.kpoints" reason (Value.integers divisions)
+                if shift <> Vec3.Zero then
+                    Setting.given "basis.kshift" (Value.numbers (Vec3.toArray shift))
+            | Sampling.Listed listed ->
+                let row (k: KPoint) = Value.numbers [ yield! Vec3.toArray k.Coordinates; k.Weight ]
+                Setting.given "basis.kpoints" (Value.List(List.map row (List.ofArray listed)))
+            if kpoints.CompletesStars then
+                Setting.given "basis.completeStars" (Value.Flag true)
+        ]

@@ -81,12 +81,13 @@ module Structure =
     let molecule (atoms: (string * (float<bohr> * float<bohr> * float<bohr>)) seq) : Structure =
         create None [ for label, position in atoms -> label, Vec3.ofTuple position ]
 
-    /// A box that leaves `gap` bohr between the atoms and their periodic images.
-    let internal enclosingBox (gap: float) (structure: Structure) : Cell =
+    /// The cell, or for a molecule a box that leaves 9 Å between the atoms and their periodic images.
+    let internal box (structure: Structure) : Cell =
         let extent (axis: int) =
             let along = structure.Atoms |> Array.map (fun atom -> atom.Position[axis])
             Array.max along - Array.min along
-        Cell.ofLattice (Mat3.init (fun i j -> if i = j then extent i + gap else 0.0))
+        let around () = Cell.ofLattice (Mat3.init (fun i j -> if i = j then extent i + 9.0 * float Units.angstrom else 0.0))
+        Option.defaultWith around structure.Periodic
 
     /// The thickest slab without atoms, in bohr, that lies across cell vector `axis`.
     let internal vacuumAcross (cell: Cell) (structure: Structure) (axis: int) : float =

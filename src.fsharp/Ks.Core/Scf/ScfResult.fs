@@ -88,7 +88,7 @@ type ScfResult =
         Matrix<float>
             .Build.Dense(points.Length, 4, fun k j -> if j < 3 then points[k].Coordinates[j] else points[k].Weight)
 
-    /// For each spin, the band energies with one row per k-point.
+    /// For each spin, the band energies with one row per k-point. PEXSI finds none, and leaves the list empty.
     member this.Eigenvalues: Matrix<float> list =
         [ for spin in this.Last.Evaluation.Bands.Energies -> Matrix<float>.Build.DenseOfRowArrays spin ]
 

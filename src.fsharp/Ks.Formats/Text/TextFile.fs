@@ -32,19 +32,15 @@ type internal TextFile =
 
 /// The one place where files are read and decoded.
 module internal TextFile =
-    /// The largest pseudopotentials and structures have a few megabytes.
-    [<Literal>]
-    let private MostBytes = 268435456
-
-    let private readAll (place: Place) (stream: Stream) : byte[] =
+    let private readAll (megabytes: int) (place: Place) (stream: Stream) : byte[] =
         use collected = new MemoryStream()
         let buffer = Array.zeroCreate<byte> 65536
         let mutable count = stream.Read(buffer, 0, buffer.Length)
         while count > 0 do
-            if collected.Length > int64 MostBytes then
+            if collected.Length > 1000000L * int64 megabytes then
                 Input.rejectAt
                     place
-                    "The file is larger than the limit of 256 MB."
+                    $"The file is larger than the limit of {megabytes} MB."
                     "Check that it is the file you meant."
             collected.Write(buffer, 0, count)
             count <- stream.Read(buffer, 0, buffer.Length)
@@ -68,18 +64,20 @@ module internal TextFile =
         let unified = content.Replace("\r\n", "\n").Replace('\r', '\n').Replace('\u00A0', ' ').Replace('\u2212', '-')
         { Path = path; Content = unified.TrimEnd '\u001A' }
 
-    /// Reads a file, plain or gzipped.
-    let read (path: string) : TextFile =
+    let ofBytes (path: string) (bytes: byte[]) : TextFile = ofString path (decode bytes)
+
+    /// The bytes of a file, plain or gzipped, up to a limit.
+    let readBytes (megabytes: int) (path: string) : byte[] =
         let place = { Source = path; Line = None }
         if Directory.Exists path then
             Input.rejectAt place "This is a folder." "Give the path of a file."
         try
             use stream = File.OpenRead path
-            match readAll place stream with
+            match readAll megabytes place stream with
             | bytes when bytes.Length > 2 && bytes[0] = 0x1Fuy && bytes[1] = 0x8Buy ->
                 use unpacked = new GZipStream(new MemoryStream(bytes), CompressionMode.Decompress)
-                ofString path (decode (readAll place unpacked))
-            | bytes -> ofString path (decode bytes)
+                readAll megabytes place unpacked
+            | bytes -> bytes
         with
         | :? FileNotFoundException
         | :? DirectoryNotFoundException -> Input.rejectAt place "The file does not exist." "Check the path."
@@ -88,3 +86,6 @@ module internal TextFile =
         | :? ArgumentException
         | :? UnauthorizedAccessException as error ->
             Input.rejectAt place $"The file cannot be read: {error.Message}" "Check the file and its permissions."
+
+    /// The largest pseudopotentials and structures have a few megabytes.
+    let read (path: string) : TextFile = ofBytes path (readBytes 256 path)

@@ -123,6 +123,19 @@ module internal Dense =
         let values, vectors = eigen engine (product engine (Form.Adjoint, basis) (Form.Plain, image))
         values, product engine (Form.Plain, basis) (Form.Plain, vectors)
 
+    let private lowest (count: int) (values: float[], vectors: Block<float>) : float[] * Block<float> =
+        Array.truncate count values, Block.columns 0 (min count values.Length) vectors
+
+    /// The lowest `count` solutions of H c = λ UᴴU c.
+    let lowestWithFactor (engine: Engine) (count: int) (h: Block<float>) (u: Block<float>) : float[] * Block<float> =
+        let half = Block.copy h
+        solveUpper engine Form.Adjoint u half
+        let reduced = adjoint half
+        solveUpper engine Form.Adjoint u reduced
+        let values, vectors = lowest count (engine.Kernels.Diagonalize reduced, reduced)
+        solveUpper engine Form.Plain u vectors
+        values, vectors
+
     /// The lowest `count` solutions of H c = λ S c, for full Hermitian matrices with diag S near 1. Directions that S
     /// weighs below `floor` are left out, so fewer may come back.
     let lowestGeneralized
@@ -132,17 +145,9 @@ module internal Dense =
         (h: Block<float>)
         (s: Block<float>)
         : float[] * Block<float> =
-        let lowest (values: float[], vectors: Block<float>) =
-            Array.truncate count values, Block.columns 0 (min count values.Length) vectors
         let u = Block.copy s
         let isSafePivot (i: int) = (Block.get u i i).Real ** 2.0 > 4.0 * floor
         if engine.Kernels.Cholesky u && Seq.forall isSafePivot (seq { 0 .. u.Rows - 1 }) then
-            let half = Block.copy h
-            solveUpper engine Form.Adjoint u half
-            let reduced = adjoint half
-            solveUpper engine Form.Adjoint u reduced
-            let values, vectors = lowest (engine.Kernels.Diagonalize reduced, reduced)
-            solveUpper engine Form.Plain u vectors
-            values, vectors
+            lowestWithFactor engine count h u
         else
-            lowest (eigenOnRange engine floor h s)
+            lowest count (eigenOnRange engine floor h s)

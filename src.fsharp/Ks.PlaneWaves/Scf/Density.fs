@@ -50,7 +50,8 @@ let ofOrbitals<'T when 'T: unmanaged>
     |> Array.chunkBySize spins
     |> Array.toList
 
-/// The total and, with spin, the difference of the fields of each spin.
+/// The sum and difference of two fields, or a single one as it is. That takes the densities of the spins to the total and
+/// the magnetization, and the potentials of those two to the potentials of the spins.
 let components (bySpin: float[][]) : float[][] =
     match bySpin with
     | [| up; down |] -> [| Vectors.sum 1.0 up 1.0 down; Vectors.sum 1.0 up -1.0 down |]

@@ -16,10 +16,7 @@ type internal Hamiltonian<'T> =
 module internal Hamiltonian =
     /// `potential` has one field for each component of the density.
     let create<'T> (basis: Basis) (terms: Term list) (potential: float[][]) : Hamiltonian<'T> =
-        let bySpin =
-            match Array.map (Waves.restrict basis.Products) potential with
-            | [| mean; split |] -> [| Vectors.sum 1.0 split 1.0 mean; Vectors.sum -1.0 split 1.0 mean |]
-            | same -> same
+        let bySpin = Density.components (Array.map (Waves.restrict basis.Products) potential)
         let values = basis.Engines.Run(fun engine -> Fft.toPoints engine basis.Products.Waves.Support bySpin)
         {
             Basis = basis

@@ -18,15 +18,23 @@ type internal Setup =
 
 /// The Kohn-Sham map in plane waves.
 module internal KohnSham =
-    let terms (basis: Basis) : Term list =
-        [
-            Kinetic.term basis
-            Electrostatics.local basis
-            Nonlocal.term basis
-            Electrostatics.hartree basis
-            ExchangeCorrelation.term basis
-            Electrostatics.ewald basis
-        ]
+    /// The terms that need only the density.
+    let densityTerms (basis: Basis) : Term list =
+        [ Electrostatics.local basis; Electrostatics.hartree basis; ExchangeCorrelation.term basis; Electrostatics.ewald basis ]
+
+    let terms (basis: Basis) : Term list = Kinetic.term basis :: Nonlocal.term basis :: densityTerms basis
+
+    /// The total forces of a step whose Hamiltonian had this potential, less their mean.
+    let forces (basis: Basis) (atoms: Atoms) (potential: float[][]) (parts: Contribution list) : Vec3[] =
+        // The density is not quite self-consistent. Letting it move with the atoms removes most of the error
+        // that this leaves (Chan, Bohnen and Ho, Phys. Rev. B 47, 4771).
+        let mismatch = Vectors.sum -1.0 potential[0] 1.0 ((Term.totalPotential basis parts)[0])
+        let raw =
+            parts
+            |> List.fold (fun sum part -> Array.map2 (+) sum part.Forces.Value) (AtomicField.forces basis atoms.Densities mismatch)
+            |> Symmetry.symmetrizeVectors basis.Cell basis.Group
+        let drift = (1.0 / float raw.Length) * Array.sum raw
+        raw |> Array.map (fun force -> force - drift)
 
     let private electronsOf (basis: Basis) (filling: Filling) : float[][] =
         Array.concat (Occupations.electrons (Array.map _.Weight basis.KPoints) filling)
@@ -38,18 +46,6 @@ module internal KohnSham =
             let vectors, projections = Bands.vectors<float> bands.Orbitals channel
             { Vectors = vectors; Projections = projections; Electrons = electrons[channel] }
         let parts = lazy [ for term in setup.Terms -> term.At { Density = density; Orbitals = occupied } ]
-        let forces () =
-            // The density is not quite self-consistent. Letting it move with the atoms removes most of the error
-            // that this leaves (Chan, Bohnen and Ho, Phys. Rev. B 47, 4771).
-            let mismatch = Vectors.sum -1.0 potential[0] 1.0 ((Term.totalPotential basis parts.Value)[0])
-            let raw =
-                parts.Value
-                |> List.fold
-                    (fun sum part -> Array.map2 (+) sum part.Forces.Value)
-                    (AtomicField.forces basis setup.Atoms.Densities mismatch)
-                |> Symmetry.symmetrizeVectors basis.Cell basis.Group
-            let drift = (1.0 / float raw.Length) * Array.sum raw
-            raw |> Array.map (fun force -> force - drift)
         let onGrid (engine: Engine) =
             let support = basis.Fields.Support
             support.Grid.Shape, Grid.naturalOrder support.Grid ((Fft.toPoints engine support density[0..0])[0])
@@ -58,7 +54,7 @@ module internal KohnSham =
                 lazy
                     ([ for term, part in List.zip setup.Terms parts.Value -> term.Name, part.Energy.Value ]
                      @ [ "entropy", bands.Filling.EntropyTerm ])
-            Forces = lazy (forces ())
+            Forces = lazy (forces basis setup.Atoms potential parts.Value)
             Stress =
                 lazy
                     ((1.0 / basis.Volume)
@@ -67,31 +63,18 @@ module internal KohnSham =
         }
 
     /// The potential of a density, and the energy that the sum of band energies lacks or counts twice.
-    let private potentialOf (setup: Setup) (density: float[][]) : float[][] * float =
-        let state: State =
-            {
-                Density = density
-                Orbitals = fun _ -> invalidOp "A term without an operator asked for orbitals."
-            }
-        let parts =
-            [
-                for term in setup.Terms do
-                    if term.Operator.IsNone then
-                        term.At state
-            ]
-        let potential = Term.totalPotential setup.Basis parts
-        potential,
-        (parts |> List.sumBy _.Energy.Value)
-        - Array.sum (Array.map2 (Basis.integral setup.Basis) potential density)
+    let potentialOf (basis: Basis) (terms: Term list) (density: float[][]) : float[][] * float =
+        let parts = terms |> List.filter _.Operator.IsNone |> List.map (fun term -> term.At(Term.ofDensity density))
+        let potential = Term.totalPotential basis parts
+        potential, (parts |> List.sumBy _.Energy.Value) - Array.sum (Array.map2 (Basis.integral basis) potential density)
 
-    let private preconditioner (setup: Setup) (states: float[] option) (residual: float[]) : float[] =
+    /// Screens the charge in a residual, if there is a density of states at the Fermi level.
+    let preconditioner (basis: Basis) (longWaves: Lazy<Subset>) (states: float[] option) (residual: float[]) : float[] =
         match states with
         | None -> residual
         | Some local ->
-            let parts = Density.unpack setup.Basis residual
-            let screened =
-                setup.Basis.Engines.Run(fun engine ->
-                    Screening.screen engine setup.Basis setup.LongWaves.Value local parts[0])
+            let parts = Density.unpack basis residual
+            let screened = basis.Engines.Run(fun engine -> Screening.screen engine basis longWaves.Value local parts[0])
             Array.concat (Array.updateAt 0 screened parts)
 
     /// One evaluation in precision 'T. `successor` makes the next map from the bands and their next count.
@@ -105,7 +88,7 @@ module internal KohnSham =
         : Evaluation =
         let basis, problem = setup.Basis, setup.Basis.Problem
         let (potential, offset), forPotential =
-            Timing.measure (fun () -> potentialOf setup (Density.unpack basis input))
+            Timing.measure (fun () -> potentialOf basis setup.Terms (Density.unpack basis input))
         let solved, forOrbitals =
             Timing.measure (fun () ->
                 Bands.solve (Hamiltonian.create<'T> basis setup.Terms potential) setup.Atoms demand previous count)
@@ -134,7 +117,7 @@ module internal KohnSham =
             Energy = Array.sum (Array.map2 Vectors.inner electrons energies) + offset + filling.EntropyTerm
             Bands = filling
             Magnetization = density |> Array.tryItem 1 |> Option.fold (fun _ moment -> basis.Volume * moment[0]) 0.0
-            Precondition = preconditioner setup (List.tryItem 1 fields |> Option.map (Density.components >> Array.head))
+            Precondition = preconditioner basis setup.LongWaves (List.tryItem 1 fields |> Option.map (Density.components >> Array.head))
             Observables = observe setup potential bands density
             Applications = solved |> Array.sumBy _.Applications
             IsSolved = not lacksBands && solved |> Array.forall _.Converged

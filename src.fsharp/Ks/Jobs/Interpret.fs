@@ -5,7 +5,7 @@ open Ks
 open Ks.Formats
 
 /// A temperature alone means the physical distribution, and a smearing alone has a width of 0.1 eV.
-let private smearing (entries: Entry list) : Smearing option =
+let smearing (entries: Entry list) : Smearing option =
     let named, heat = Keys.tryFind entries "model.smearing", Keys.tryFind entries "model.temperature"
     match named |> Option.map (Decode.choice "smearing" Smearing.names), heat |> Option.map Decode.temperature with
     | None, None -> None
@@ -66,7 +66,7 @@ let model (entries: Entry list) (structure: Structure) : Model =
 let private sizes (entry: Entry) : int[] =
     Decode.tuple 3 "three whole numbers, as in [4, 4, 4]" entry |> Array.map Decode.integer
 
-let private kpoints (entries: Entry list) : KPoints option =
+let kpoints (entries: Entry list) : KPoints option =
     let shift = Keys.tryFind entries "basis.kshift"
     let point (entry: Entry) =
         let parts = Decode.tuple 4 "three reduced coordinates and a weight" entry |> Array.map Decode.number
@@ -108,13 +108,3 @@ let scf (entries: Entry list) : ScfOptions =
     |> Keys.apply entries "scf.tolerance" Decode.energy Scf.withTolerance
     |> Keys.apply entries "scf.maxSteps" Decode.integer Scf.withMaxSteps
     |> Keys.apply entries "scf.damping" Decode.number Scf.withDamping
-
-/// Rejects the tasks, bases and solvers that Ks does not have.
-let checkMethod (entries: Entry list) : unit =
-    for key, kind, only in
-        [
-            "task", "task", "scf"
-            "basis.kind", "basis", "planewave"
-            "solver.kind", "solver", "diagonalize"
-        ] do
-        Keys.tryFind entries key |> Option.iter (Decode.choice kind [ only, () ])

@@ -25,7 +25,12 @@ let all: string list =
                 "symmetry"
             ] do
             "basis." + key
-        "solver.kind"
+        for key in [ "spacing"; "points"; "order" ] do
+            "basis." + key
+        for key in [ "size"; "electrons"; "frequency" ] do
+            "dot." + key
+        for key in [ "kind"; "accuracy"; "poles"; "ordering" ] do
+            "solver." + key
         for key in [ "tolerance"; "maxSteps"; "damping" ] do
             "scf." + key
         "output.stress"
@@ -68,3 +73,8 @@ let forAtoms (structure: Structure) (table: (string * Entry) list) : Entry optio
                 $"Did you mean '{Input.nearest structure.Labels label}'?"
     let lookup = Map.ofList table
     structure.Atoms |> Array.map (namesOf >> List.tryPick lookup.TryFind)
+
+/// Rejects any of these keys or tables, which would have no effect.
+let forbid (entries: Entry list) (keys: string list) (reason: string) : unit =
+    for entry in entries |> List.filter (fun entry -> keys |> List.exists (fun key -> Entry.isUnder key entry)) do
+        Input.rejectAt entry.Place $"{entry.Key} does not apply to {reason}." "Remove it, or change the kind of calculation."

@@ -11,6 +11,8 @@ type internal Plan =
         WantsStress: bool
         Settings: Setting list
         ReadSeconds: float
+        /// Where a key was set, for errors that only the run finds.
+        Locate: string -> Place
     }
 
 /// A job that has run.

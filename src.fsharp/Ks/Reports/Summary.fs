@@ -6,7 +6,7 @@ open System.Globalization
 open Ks
 
 /// A number right-aligned with fixed decimals, and never as -0.
-let private column (width: int) (decimals: int) (value: float<'Unit>) : string =
+let column (width: int) (decimals: int) (value: float<'Unit>) : string =
     (Math.Round(float value, decimals) + 0.0).ToString("F" + string decimals, CultureInfo.InvariantCulture).PadLeft
         width
 
@@ -30,7 +30,10 @@ let ofPlan (plan: Plan) : string =
         '\n',
         [
             $"Ks {Product.version} with {engines.Kernels.Name} kernels on {engines.Threads} thread(s)"
-            $"{formula}: {Value.show (Value.Number problem.Electrons)} valence electrons in {column 0 2 plan.Basis.Box.Volume} bohr³"
+            if formula = "" then
+                $"A quantum dot of {Value.show (Value.Number problem.Electrons)} electrons"
+            else
+                $"{formula}: {Value.show (Value.Number problem.Electrons)} valence electrons in {column 0 2 plan.Basis.Box.Volume} bohr³"
             ""
             "Settings"
             for setting in plan.Settings do
@@ -79,8 +82,9 @@ let ofOutcome (outcome: Outcome) : string =
                 energy "Band gap" gap
             if outcome.Plan.Basis.Problem.Spins = 2 then
                 "Magnetization".PadRight 16 + column 18 4 result.Magnetization + " μB per cell"
-            ""
-            yield! forces result
+            if not result.Structure.Labels.IsEmpty then
+                ""
+                yield! forces result
             if outcome.Plan.WantsStress then
                 ""
                 yield! stress result

@@ -1,5 +1,5 @@
 /// Estimates a run's memory from its sizes alone, so that a hopeless one is refused before it allocates.
-module internal Ks.PlaneWaves.Memory
+module internal Ks.PlaneWaves.Footprint
 
 open System
 open Ks
@@ -40,11 +40,5 @@ let estimate (problem: Problem) (cell: Cell) (sizes: Sizes) : float * float =
 /// Returns the estimate in bytes, or rejects the job if it exceeds the memory that the process may use.
 let check (problem: Problem) (cell: Cell) (sizes: Sizes) : float =
     let bytes, longest = estimate problem cell sizes
-    let available = float (GC.GetGCMemoryInfo().TotalAvailableMemoryBytes)
-    let remedy = "Lower the cutoff, the number of k-points or bands, or the size of the cell."
-    let need = $"The job needs about %.1f{bytes / 1e9} GB of memory"
-    if bytes > available then
-        Input.reject "basis.cutoff" $"{need}, and this machine has %.1f{available / 1e9} GB." remedy
-    if longest > 0.9 * float Array.MaxLength then
-        Input.reject "basis.cutoff" $"{need}, with one array beyond .NET's limit of 2³¹ numbers." remedy
+    Memory.require "basis.cutoff" "Lower the cutoff, the number of k-points or bands, or the size of the cell." bytes longest
     bytes

@@ -8,7 +8,7 @@ type internal Population =
     | Shared of float
     | PerSpin of up: float * down: float
 
-/// Filled bands. The arrays are indexed by spin, k-point and band.
+/// Filled bands. The arrays are indexed by spin, k-point and band, and are empty if the solver finds no bands.
 [<NoComparison; NoEquality>]
 type internal Filling =
     {
@@ -23,7 +23,7 @@ type internal Filling =
 
 module internal Occupations =
     /// The level that holds `electrons` in states of (energy, capacity).
-    let private fermiLevel (smearing: Smearing) (electrons: float) (states: struct (float * float)[]) : float =
+    let fermiLevel (smearing: Smearing) (electrons: float) (states: struct (float * float)[]) : float =
         let width = smearing.Width
         let excess (kind: SmearingKind) (level: float) =
             let mutable count = -electrons
@@ -122,9 +122,9 @@ module internal Occupations =
                     energies |> Array.map (Array.item (occupied - 1)) |> Array.max
             top, energies |> Array.map (Array.tryItem empty >> Option.defaultValue infinity) |> Array.min
         let tops, bottoms = Array.map2 edges filling.Energies filling.Fractions |> Array.unzip
-        let top, bottom = Array.max tops, Array.min bottoms
+        let top, bottom = Array.fold max -infinity tops, Array.fold min infinity bottoms
         if System.Double.IsFinite(bottom - top) then Some(top, bottom) else None
 
     /// The largest fraction in the highest band. If it is not small, bands are missing.
     let topFraction (filling: Filling) : float =
-        filling.Fractions |> Array.collect (Array.map (Array.last >> abs)) |> Array.max
+        filling.Fractions |> Array.collect (Array.map (Array.last >> abs)) |> Array.fold max 0.0

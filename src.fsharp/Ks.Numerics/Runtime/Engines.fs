@@ -30,6 +30,11 @@ type internal Engines(kernels: IKernels, threads: int) =
     member _.Release() : unit = pool.Release()
 
 module internal Engines =
+    let checkThreads (count: int) : int =
+        if count < 1 || count > 4096 then
+            Input.reject "threads" $"The number of threads is {count}." "Give 1 to 4096."
+        count
+
     /// Engines on the process's kernels. The threads default to KS_THREADS, or else to all processors.
     let create (threads: int option) : Engines =
         let variable (name: string) = { Source = name; Line = None }

@@ -1,0 +1,109 @@
+using Microsoft.FSharp.Collections;
+using Microsoft.FSharp.Core;
+
+namespace Ks.CSharp;
+
+/// <summary>The density solver and its settings.</summary>
+public sealed record SolverOptions
+{
+    /// <summary>pexsi (the default) or diagonalize.</summary>
+    public string? Kind { get; init; }
+
+    /// <summary>The largest error of any occupation, from which PEXSI's number of poles follows; 1e-10 by default.</summary>
+    public double? Accuracy { get; init; }
+
+    /// <summary>rational (the default) or contour.</summary>
+    public string? Poles { get; init; }
+
+    /// <summary>auto (the default), amd, dissection, own-dissection or natural.</summary>
+    public string? Ordering { get; init; }
+
+    internal IEnumerable<(string Name, string Key, Value? Value)> Entries() =>
+    [
+        ("solver", "solver.kind", Values.Text(Kind)),
+        ("accuracy", "solver.accuracy", Values.Number(Accuracy)),
+        ("poles", "solver.poles", Values.Text(Poles)),
+        ("ordering", "solver.ordering", Values.Text(Ordering)),
+    ];
+}
+
+/// <summary>What a density matrix is wanted for, in Hartree atomic units. Each state holds two electrons.</summary>
+public sealed record DensityOptions
+{
+    /// <summary>The number of electrons.</summary>
+    public required double Electrons { get; init; }
+
+    /// <summary>k_B T, which may be zero: <c>300 * Units.Kelvin</c>.</summary>
+    public required double Temperature { get; init; }
+
+    /// <summary>The overlap of a basis that is not orthonormal.</summary>
+    public SparseMatrix? Overlap { get; init; }
+
+    /// <summary>The solver; PEXSI by default.</summary>
+    public SolverOptions? Solver { get; init; }
+
+    /// <summary>The number of threads.</summary>
+    public int? Threads { get; init; }
+}
+
+/// <summary>The density matrices of a Hamiltonian, on the union of the patterns of H and S.</summary>
+public sealed class DensityMatrices
+{
+    private readonly DensityResult core;
+
+    private DensityMatrices(DensityResult core) => this.core = core;
+
+    /// <summary>Γ = Σ 2 f(ε) c cᴴ</summary>
+    public SparseMatrix Density => new(() => core.Density);
+
+    /// <summary>Σ 2 ε f(ε) c cᴴ, which Pulay forces need.</summary>
+    public SparseMatrix EnergyDensity => new(() => core.EnergyDensity);
+
+    /// <summary>-2T Σ log(1 + exp((μ - ε)/T)) c cᴴ. Its trace with S, plus μN, is the free energy.</summary>
+    public SparseMatrix FreeEnergyDensity => new(() => core.FreeEnergyDensity);
+
+    /// <summary>Tr ΓS</summary>
+    public double Electrons => core.Electrons;
+
+    /// <summary>Tr ΓH</summary>
+    public double BandEnergy => core.BandEnergy;
+
+    /// <summary>The band energy less TS.</summary>
+    public double FreeEnergy => core.FreeEnergy;
+
+    /// <summary>μ. In a gap much wider than the temperature it is some point near the middle.</summary>
+    public double FermiLevel => core.FermiLevel;
+
+    /// <summary>The factorizations for each value of μ; zero for diagonalization.</summary>
+    public int Poles => core.Poles;
+
+    /// <summary>The largest row-sum residual of any selected inverse; zero for diagonalization.</summary>
+    public double Residual => core.Residual;
+
+    /// <summary>The result as <c>ks density</c> prints it.</summary>
+    public string Summary => Reports.MatrixReports.text(Reports.MatrixReports.ofDensity(core));
+
+    /// <summary>Solves for the density matrices. The progress is told each trial μ and the electrons that it holds.</summary>
+    /// <exception cref="InvalidInputException">The matrices do not match, S is indefinite, or the electron count is impossible.</exception>
+    public static DensityMatrices Compute(
+        SparseMatrix hamiltonian,
+        DensityOptions options,
+        IProgress<(double FermiLevel, double Electrons)>? progress = null,
+        CancellationToken cancellationToken = default) =>
+        new(InvalidInputException.Translate(
+            () =>
+            {
+                var entries = (options.Solver ?? new()).Entries()
+                    .Where(entry => entry.Value is not null)
+                    .Select(entry => Formats.EntryModule.create(new Place(entry.Name, null), entry.Key, entry.Value));
+                var problem = DensityMatrix.problem(options.Electrons, options.Temperature, hamiltonian.Core);
+                problem = options.Overlap is { } overlap ? DensityMatrix.withOverlap(overlap.Core, problem) : problem;
+                problem = options.Threads is { } count ? DensityMatrix.withThreads(count, problem) : problem;
+                problem = DensityMatrix.withObserver(FuncConvert.FromAction<double, double>((level, held) => progress?.Report((level, held))), problem);
+                return DensityMatrix.solve(Jobs.Method.solver(ListModule.OfSeq(entries)), DensityMatrix.withCancellation(cancellationToken, problem));
+            },
+            subject => subject == "overlap" ? options.Overlap?.Path : hamiltonian.Path));
+
+    /// <summary>The result as <c>ks density --json</c> writes it.</summary>
+    public string ToJson() => Reports.MatrixReports.json(Reports.MatrixReports.ofDensity(core));
+}

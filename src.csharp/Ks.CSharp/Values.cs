@@ -1,0 +1,16 @@
+namespace Ks.CSharp;
+
+/// <summary>Optional settings as the values of job keys.</summary>
+internal static class Values
+{
+    public static Value? Text(string? text) => text is null ? null : Value.NewText(text);
+
+    public static Value? Number(double? number) => number is { } value ? Value.NewNumber(value) : null;
+
+    public static Value? Flag(bool? flag) => flag is { } value ? Value.NewFlag(value) : null;
+
+    public static Value? Energy(double? energy) => energy is { } value ? ValueModule.quantity(value, "Ha") : null;
+
+    public static Value? Triple((double, double, double)? triple) =>
+        triple is var (a, b, c) ? ValueModule.numbers([a, b, c]) : null;
+}

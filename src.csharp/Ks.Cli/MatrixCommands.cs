@@ -1,0 +1,104 @@
+using System.CommandLine;
+using System.Globalization;
+using System.Numerics;
+using Ks.CSharp;
+using static System.FormattableString;
+
+namespace KsCommand;
+
+/// <summary><c>ks selinv</c> and <c>ks density</c>, which work on matrices from files.</summary>
+internal static class MatrixCommands
+{
+    private const string Formats = "a Matrix Market, Harwell-Boeing, ELSI or PEXSI file";
+
+    /// <summary>Above this row-sum residual, fewer than eight digits of an inverse can be trusted.</summary>
+    private const double PoorResidual = 1e-8;
+
+    public static Command SelectedInversion(TextWriter output, TextWriter errors)
+    {
+        var input = new Argument<string>("A") { Description = $"A symmetric or Hermitian matrix in {Formats}." };
+        var shift = new Option<string>("--shift") { Description = "Inverts A - shift·I.", HelpName = "RE,IM" };
+        var (ordering, matrixOut, json) = (OrderingOption(), OutOption("the selected entries"), Commands.JsonOption());
+        var command = new Command("selinv", "Computes the entries of an inverse on the pattern of its matrix.") { input, shift, ordering, matrixOut, json };
+        command.SetAction(parsed =>
+        {
+            var path = parsed.GetRequiredValue(input);
+            var options = new SparseOptions { Shift = ParseShift(parsed.GetValue(shift) ?? "0"), Ordering = parsed.GetValue(ordering) };
+            var jsonFile = OutputFile.Reserve("--json", parsed.GetValue(json), path);
+            var matrixFile = OutputFile.Reserve("--out", parsed.GetValue(matrixOut), path);
+            var inverse = SelectedInverse.Compute(SparseMatrix.Read(path), options);
+            output.WriteLine(inverse.Summary);
+            WarnIfPoor(inverse.Residual, errors);
+            jsonFile?.Write(inverse.ToJson());
+            matrixFile?.Write(inverse.Entries.Write);
+        });
+        return command;
+    }
+
+    public static Command Density(TextWriter output, TextWriter errors)
+    {
+        var hamiltonian = new Argument<string>("H") { Description = $"The Hamiltonian, in hartree, in {Formats}." };
+        var overlap = new Argument<string>("S") { Description = "The overlap, unless it is the identity.", Arity = ArgumentArity.ZeroOrOne };
+        var electrons = new Option<string>("--electrons") { Description = "Their number; a state holds two.", HelpName = "N", Required = true };
+        var temperature = new Option<string>("--temperature") { Description = "As in \"300 K\" or \"0.1 eV\".", HelpName = "T", Required = true };
+        var solver = new Option<string>("--solver") { Description = "pexsi (the default) or diagonalize.", HelpName = "NAME" };
+        var accuracy = new Option<string>("--accuracy") { Description = "The error of an occupation; 1e-10 by default.", HelpName = "ERROR" };
+        var poles = new Option<string>("--poles") { Description = "rational (the default) or contour.", HelpName = "NAME" };
+        var (ordering, matrixOut, json) = (OrderingOption(), OutOption("the density matrix"), Commands.JsonOption());
+        var command = new Command("density", "Computes the density matrix of a sparse Hamiltonian.")
+        {
+            hamiltonian, overlap, electrons, temperature, solver, accuracy, poles, ordering, matrixOut, json,
+        };
+        command.SetAction(parsed =>
+        {
+            var (first, second) = (parsed.GetRequiredValue(hamiltonian), parsed.GetValue(overlap));
+            var jsonFile = OutputFile.Reserve("--json", parsed.GetValue(json), first, second);
+            var matrixFile = OutputFile.Reserve("--out", parsed.GetValue(matrixOut), first, second);
+            var options = new DensityOptions
+            {
+                Electrons = ParseNumber("--electrons", parsed.GetRequiredValue(electrons)),
+                Temperature = Units.ParseTemperature(parsed.GetRequiredValue(temperature)),
+                Overlap = second is null ? null : SparseMatrix.Read(second),
+                Solver = new()
+                {
+                    Kind = parsed.GetValue(solver),
+                    Accuracy = parsed.GetValue(accuracy) is { } text ? ParseNumber("--accuracy", text) : null,
+                    Poles = parsed.GetValue(poles),
+                    Ordering = parsed.GetValue(ordering),
+                },
+            };
+            var printer = new LinePrinter<(double Level, double Held)>(output, trial => Invariant($"μ = {trial.Level:F10} holds {trial.Held:F10} electrons"));
+            var result = DensityMatrices.Compute(SparseMatrix.Read(first), options, printer);
+            output.WriteLine(result.Summary);
+            WarnIfPoor(result.Residual, errors);
+            jsonFile?.Write(result.ToJson());
+            matrixFile?.Write(result.Density.Write);
+        });
+        return command;
+    }
+
+    private static Option<string> OrderingOption() =>
+        new("--ordering") { Description = "auto (the default), amd, dissection, own-dissection or natural.", HelpName = "NAME" };
+
+    private static Option<string> OutOption(string what) =>
+        new("--out") { Description = $"Writes {what} as Matrix Market, or for ELSI if the name ends in .csc.", HelpName = "FILE" };
+
+    private static double ParseNumber(string option, string text) =>
+        double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out var value) && double.IsFinite(value)
+            ? value
+            : throw new CommandException(Status.BadInput, $"{option}: '{text}' is not a number. Write it as in 1.5 or 1e-8.");
+
+    private static Complex ParseShift(string text)
+    {
+        var parts = text.Split(',', 2);
+        return new(ParseNumber("--shift", parts[0]), parts.Length == 2 ? ParseNumber("--shift", parts[1]) : 0);
+    }
+
+    private static void WarnIfPoor(double residual, TextWriter errors)
+    {
+        if (residual > PoorResidual)
+        {
+            errors.WriteLine(Invariant($"warning: The row-sum residual is {residual:0.0e+00} even with strict pivoting, as the matrix is nearly singular."));
+        }
+    }
+}

@@ -1,0 +1,82 @@
+namespace KsCommand;
+
+/// <summary>Something that ends a command with a message and an exit status.</summary>
+internal sealed class CommandException(int status, string message) : Exception(message)
+{
+    public int Status { get; } = status;
+}
+
+/// <summary>A file that an option asks for. A failure to write it never destroys an earlier one.</summary>
+internal sealed class OutputFile
+{
+    private readonly string option;
+    private readonly string path;
+
+    private OutputFile(string option, string path) => (this.option, this.path) = (option, path);
+
+    // Links, devices and pipes, such as /dev/stdout, are written through and not replaced. The last two have no length.
+    private bool IsReplaced => new FileInfo(path) is { Exists: false } or { LinkTarget: null, Length: > 0 };
+
+    private string Draft => $"{path}.{Environment.ProcessId}.tmp{Path.GetExtension(path)}";
+
+    /// <summary>Checks the path before any time is spent on the computation. Null if no file is asked for.</summary>
+    public static OutputFile? Reserve(string option, string? path, params string?[] inputs)
+    {
+        var file = path is null ? null : new OutputFile(option, path);
+        file?.Attempt(Status.BadInput, "Choose another path.", () => file.Probe(inputs));
+        return file;
+    }
+
+    public void Write(string text) => Write(target => File.WriteAllText(target, text));
+
+    public void Write(Action<string> write) => Attempt(Status.Failed, "The summary above holds the main results.", () =>
+    {
+        if (!IsReplaced)
+        {
+            write(path);
+            return;
+        }
+
+        try
+        {
+            write(Draft);
+            File.Move(Draft, path, overwrite: true);
+        }
+        finally
+        {
+            File.Delete(Draft);
+        }
+    });
+
+    private static string Resolve(string path) => File.ResolveLinkTarget(path, returnFinalTarget: true)?.FullName ?? Path.GetFullPath(path);
+
+    private void Probe(string?[] inputs)
+    {
+        var problem =
+            Directory.Exists(path) ? "It is a folder."
+            : File.Exists(path) && inputs.Any(input => File.Exists(input) && Resolve(path) == Resolve(input)) ? "It is the input."
+            : !Directory.Exists(Path.GetDirectoryName(Path.GetFullPath(path))) ? "Its folder does not exist."
+            : null;
+        if (problem is not null)
+        {
+            throw new IOException(problem);
+        }
+
+        if (IsReplaced)
+        {
+            File.Create(Draft, 1, FileOptions.DeleteOnClose).Dispose();
+        }
+    }
+
+    private void Attempt(int status, string remedy, Action action)
+    {
+        try
+        {
+            action();
+        }
+        catch (Exception error) when (error is IOException or UnauthorizedAccessException or ArgumentException)
+        {
+            throw new CommandException(status, $"{option} {path}: The file cannot be written. {error.Message} {remedy}");
+        }
+    }
+}

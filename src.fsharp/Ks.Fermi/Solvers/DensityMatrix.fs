@@ -1,0 +1,106 @@
+namespace Ks
+
+open System.Threading
+open Ks.Numerics
+
+/// A Hamiltonian with its overlap, electrons and temperature. Each state holds two electrons.
+[<NoComparison; ReferenceEquality>]
+type DensityProblem =
+    internal
+        {
+            Operator: SparseMatrix
+            Metric: SparseMatrix option
+            Count: float
+            Heat: float
+            Workers: int option
+            Stop: CancellationToken
+            Observer: float -> float -> unit
+        }
+
+/// The density matrices of a problem, on the union of the patterns of H and S.
+[<NoComparison; ReferenceEquality>]
+type DensityResult =
+    internal
+        {
+            Request: DensityRequest
+            Answer: DensityAnswer
+            WallSeconds: float
+        }
+
+    member private this.On(values: Block<float>) : SparseMatrix =
+        { Pattern = this.Request.Pencils[0].H.Pattern; Values = values; Conjugates = values.IsComplex }
+
+    /// Γ = Σ 2 f(ε) c cᴴ
+    member this.Density: SparseMatrix = this.On this.Answer.Matrices[0].Density
+
+    /// Σ 2 ε f(ε) c cᴴ, which Pulay forces need.
+    member this.EnergyDensity: SparseMatrix = this.On this.Answer.Matrices[0].EnergyDensity
+
+    /// -2T Σ log(1 + exp((μ - ε)/T)) c cᴴ. Its trace with S, plus μN, is the free energy.
+    member this.FreeEnergyDensity: SparseMatrix = this.On this.Answer.Matrices[0].FreeEnergy
+
+    /// Tr ΓS
+    member this.Electrons: float = DensityRequest.electrons this.Request this.Answer.Matrices
+
+    /// Tr ΓH
+    member this.BandEnergy: float<hartree> = DensityRequest.bandEnergy this.Request this.Answer * 1.0<hartree>
+
+    /// The band energy less TS.
+    member this.FreeEnergy: float<hartree> = this.BandEnergy + DensityRequest.entropyTerm this.Request this.Answer * 1.0<hartree>
+
+    /// μ. In a gap much wider than the temperature it is some point near the middle.
+    member this.FermiLevel: float<hartree> = this.Answer.Level * 1.0<hartree>
+
+    /// The factorizations for each value of μ; zero for diagonalization.
+    member this.Poles: int = this.Answer.PoleCount
+
+    /// The largest row-sum residual of any selected inverse; zero for diagonalization.
+    member this.Residual: float = this.Answer.Residual
+
+    /// The solver, keeping its symbolic work, poles and μ for the next problem of this kind.
+    member this.NextSolver: DensitySolver = this.Answer.Successor
+
+/// Density matrices of your own H and S.
+[<RequireQualifiedAccess>]
+module DensityMatrix =
+    let private requireHermitian (subject: string) (matrix: SparseMatrix) : unit =
+        if not matrix.IsHermitian then
+            Input.reject subject "The matrix is complex symmetric, not Hermitian." "Give a real symmetric or Hermitian one."
+
+    /// The problem for a Hamiltonian in an orthonormal basis; `temperature` is k_B T and may be zero.
+    let problem (electrons: float) (temperature: float<hartree>) (hamiltonian: SparseMatrix) : DensityProblem =
+        requireHermitian "matrix" hamiltonian
+        { Operator = hamiltonian; Metric = None; Count = electrons; Heat = float temperature; Workers = None; Stop = CancellationToken.None; Observer = fun _ _ -> () }
+
+    /// The overlap of a basis that is not orthonormal. Its pattern may differ from H's.
+    let withOverlap (overlap: SparseMatrix) (problem: DensityProblem) : DensityProblem =
+        requireHermitian "overlap" overlap
+        if overlap.Order <> problem.Operator.Order then
+            Input.reject "overlap" $"The overlap has order {overlap.Order}, and the Hamiltonian {problem.Operator.Order}." "Give matrices of one basis."
+        { problem with Metric = Some overlap }
+
+    /// The number of threads.
+    let withThreads (count: int) (problem: DensityProblem) : DensityProblem = { problem with Workers = Some(Engines.checkThreads count) }
+
+    /// Lets a token end the work with an OperationCanceledException.
+    let withCancellation (token: CancellationToken) (problem: DensityProblem) : DensityProblem = { problem with Stop = token }
+
+    /// Calls a function with each trial μ and the electrons that it holds.
+    let withObserver (observe: float<hartree> -> float -> unit) (problem: DensityProblem) : DensityProblem =
+        { problem with Observer = fun level -> observe (level * 1.0<hartree>) }
+
+    /// Solves the problem with `Pexsi.solver` or `Diagonalization.solver`.
+    let solve (solver: DensitySolver) (problem: DensityProblem) : DensityResult =
+        let h, s = SparseMatrix.align problem.Operator (problem.Metric |> Option.defaultWith (fun () -> SparseMatrix.identityOn problem.Operator.Pattern))
+        let request =
+            {
+                Pencils = [| { H = h; S = s; Capacity = 2.0 } |]
+                Electrons = problem.Count
+                Temperature = problem.Heat
+                Slack = 0.0
+                Engines = Engines.create problem.Workers
+                Cancellation = problem.Stop
+                Report = problem.Observer
+            }
+        let answer, seconds = Timing.measure (fun () -> solver.Solve request)
+        { Request = request; Answer = answer; WallSeconds = seconds }

@@ -1,0 +1,124 @@
+namespace Ks
+
+open Ks.LocalBases
+open Ks.PlaneWaves
+
+/// The settings of a finite-difference grid. Start from `RealSpace.defaults`.
+[<NoComparison; NoEquality>]
+type RealSpaceOptions =
+    internal
+        {
+            Spacing: float option
+            PointCounts: int[] option
+            Stencil: int
+            Mesh: KPoints option
+            Method: DensitySolver
+            Cores: int option
+        }
+
+/// The real-space finite-difference basis, whose sparse Hamiltonian goes to a density solver.
+[<RequireQualifiedAccess>]
+module RealSpace =
+    /// Points at most 0.4 bohr apart, second-order differences, Γ alone, and PEXSI.
+    let defaults: RealSpaceOptions =
+        { Spacing = None; PointCounts = None; Stencil = 2; Mesh = None; Method = Pexsi.solver Pexsi.defaults; Cores = None }
+
+    /// The largest distance between neighbouring points.
+    let withSpacing (spacing: float<bohr>) (options: RealSpaceOptions) : RealSpaceOptions =
+        Input.requirePositive "basis.spacing" "grid spacing" (float spacing)
+        { options with Spacing = Some(float spacing); PointCounts = None }
+
+    /// The number of points along each axis, in place of a spacing.
+    let withPoints (counts: int list) (options: RealSpaceOptions) : RealSpaceOptions =
+        if counts |> List.exists (fun count -> count < 3) then
+            Input.reject "basis.points" "An axis has fewer than three points." "Give more."
+        { options with PointCounts = Some(Array.ofList counts); Spacing = None }
+
+    /// The order of the differences. Higher orders are more accurate, and fill the factors more.
+    let withOrder (order: int) (options: RealSpaceOptions) : RealSpaceOptions =
+        if not (List.contains order [ 2..2..16 ]) then
+            Input.reject "basis.order" $"The order of the differences is {order}." "Give an even number from 2 to 16."
+        { options with Stencil = order }
+
+    /// The sampling of the Brillouin zone.
+    let withKPoints (kpoints: KPoints) (options: RealSpaceOptions) : RealSpaceOptions = { options with Mesh = Some kpoints }
+
+    /// `Pexsi.solver` or `Diagonalization.solver`.
+    let withSolver (solver: DensitySolver) (options: RealSpaceOptions) : RealSpaceOptions = { options with Method = solver }
+
+    /// The number of threads.
+    let withThreads (count: int) (options: RealSpaceOptions) : RealSpaceOptions = { options with Cores = Some(Engines.checkThreads count) }
+
+    let private meshFor (options: RealSpaceOptions) (isPeriodic: bool) (edges: float[]) : Mesh =
+        let walls = if isPeriodic then 0.0 else 1.0
+        let counts =
+            match options.PointCounts with
+            | Some given when given.Length <> edges.Length ->
+                Input.reject "basis.points" $"There are {given.Length} numbers of points for {edges.Length} axes." "Give one for each."
+            | Some given -> Array.map float given
+            | None -> edges |> Array.map (fun edge -> max 3.0 (ceil (edge / defaultArg options.Spacing 0.4 - 1e-9) - walls))
+        let entries = Array.reduce (*) counts * float (edges.Length * (options.Stencil + 1))
+        Memory.require "basis.spacing" "Use a coarser grid." (300.0 * entries) (4.0 * entries)
+        { Shape = Array.map int counts; Steps = Array.map2 (fun (edge: float) (count: float) -> edge / (count + walls)) edges counts; IsPeriodic = isPeriodic }
+
+    let private assemble (options: RealSpaceOptions) (mesh: Mesh) (start: int64) (cell: Cell, kpoints: KPoint[]) (basis: LocalBasis, inner: float[] -> float[] -> float, guess: Lazy<float[]>) : Discretization =
+        let unlessGiven = if options.PointCounts.IsNone && options.Spacing.IsNone then Some "at most 0.4 bohr apart; check the convergence" else None
+        {
+            Problem = basis.Problem
+            Box = cell
+            KPoints = kpoints
+            Guess = guess
+            Map = LocalScf.map basis options.Method
+            Inner = inner
+            Engines = basis.Engines
+            Choices =
+                [
+                    yield! basis.Problem.Settings
+                    Setting.given "basis.kind" (Value.Text "grid")
+                    Setting.picked "basis.points" unlessGiven (Value.integers mesh.Shape)
+                    Setting.given "basis.order" (Value.Number(float options.Stencil))
+                    if mesh.IsPeriodic then
+                        yield! KPoints.settings (if options.Mesh.IsNone then Some "Γ alone, as suits a large cell" else None) (defaultArg options.Mesh KPoints.gamma)
+                    Setting.given "solver.kind" (Value.Text options.Method.Title)
+                ]
+            Facts = [ "irreducibleKPoints", Value.Number(float kpoints.Length); "gridPoints", Value.Number(float mesh.Points) ]
+            SetupSeconds = System.Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
+        }
+
+    /// Atoms on a periodic grid, ready for `Scf.run`. The cell's vectors must be orthogonal.
+    let discretize (options: RealSpaceOptions) (model: Model) : Discretization =
+        let start, cell = System.Diagnostics.Stopwatch.GetTimestamp(), Structure.box model.Geometry
+        let edges = Mat3.rows cell.Lattice |> Array.map Vec3.norm
+        if float cell.Volume < (1.0 - 1e-12) * Array.reduce (*) edges then
+            Input.reject "structure.cell" "The grid basis needs a cell with right angles." "Use the conventional cell, or plane waves."
+        let problem, mesh = Problem.ofModel (Model.withSmearing (LocalScf.smearing model.Smearing) model), meshFor options true edges
+        let basis, fields, guess = GridCrystal.create (Engines.create options.Cores) problem cell mesh options.Stencil (defaultArg options.Mesh KPoints.gamma)
+        assemble options mesh start (cell, fields.KPoints) (basis, Density.inner fields, guess)
+
+    /// A quantum dot on a grid, ready for `Scf.run`.
+    let discretizeDot (options: RealSpaceOptions) (dot: QuantumDot) : Discretization =
+        if options.Mesh.IsSome then Input.reject "basis.kpoints" "A quantum dot has no k-points." "Leave them out."
+        let start, mesh, smearing = System.Diagnostics.Stopwatch.GetTimestamp(), meshFor options false dot.Edges, LocalScf.smearing dot.Warmth
+        if dot.Occupants >= 2.0 * float mesh.Points then
+            Input.reject "dot.electrons" $"{mesh.Points} points cannot hold {dot.Occupants} electrons." "Use a finer grid."
+        let problem =
+            {
+                Structure = { Periodic = None; Atoms = [||] }
+                Xc = GridDot.functional dot.Edges.Length
+                Species = [||]
+                Valences = [||]
+                Electrons = dot.Occupants
+                Population = Population.Shared dot.Occupants
+                Spins = 1
+                StartingMoments = [||]
+                Filling = smearing
+                Settings =
+                    [
+                        Setting.given "dot.size" (Value.List [ for edge in dot.Edges -> Value.quantity edge "bohr" ])
+                        Setting.given "dot.electrons" (Value.Number dot.Occupants)
+                        Setting.picked "model.temperature" (if dot.Warmth.IsNone then Some "300 K" else None) (Value.quantity smearing.Width "Ha")
+                    ]
+            }
+        let basis, inner, guess = GridDot.create (Engines.create options.Cores) problem dot mesh options.Stencil
+        let cell = { Lattice = Mat3.init (fun i j -> if i = j then defaultArg (Array.tryItem i dot.Edges) 1.0 else 0.0) }
+        assemble options mesh start (cell, KPoints.points KPoints.gamma) (basis, inner, lazy guess)

@@ -1,0 +1,13 @@
+/// Refuses work that cannot fit, before it allocates.
+module internal Ks.Memory
+
+open System
+
+/// `longest` is the number of elements in the largest single array.
+let require (subject: string) (remedy: string) (bytes: float) (longest: float) : unit =
+    let available = float (GC.GetGCMemoryInfo().TotalAvailableMemoryBytes)
+    let gigabytes (size: float) = (size / 1e9).ToString("F1", Globalization.CultureInfo.InvariantCulture)
+    if bytes > available then
+        Input.reject subject $"The job needs about {gigabytes bytes} GB of memory, and this machine has {gigabytes available} GB." remedy
+    if longest > 0.9 * float Array.MaxLength then
+        Input.reject subject $"The job needs about {gigabytes bytes} GB of memory, with one array beyond .NET's limit of 2³¹ numbers." remedy

@@ -1,0 +1,104 @@
+/// Selected inversion (Lin, Yang, Meza, Lu, Ying and E, ACM TOMS 37, 40): the entries of A⁻¹ on the pattern of A. The
+/// tree is walked from the roots down. Each child is handed the part of its parent's inverse that it needs, and from
+/// then on its subtree is independent.
+module internal Ks.Numerics.Inversion
+
+open System.Numerics
+open System.Threading
+open Ks
+open Ks.Numerics.Panel
+
+/// Copies the rows and columns `places` of a front's inverse into the trailing block of a child's.
+let private restrict (threads: int) (places: int[]) (g: Block<float>) (child: Block<float>) : unit =
+    let source, target, skipped, isComplex, width = g.Data, child.Data, child.Rows - places.Length, g.IsComplex, g.Width
+    Threads.ranges (if places.Length > 200 then threads else 1) places.Length (fun _ first stop ->
+        for j in first .. stop - 1 do
+            let from, into = offsetOf g 0 places[j], offsetOf child skipped (skipped + j)
+            for i in 0 .. places.Length - 1 do
+                move isComplex source (from + width * places[i]) target (into + width * i))
+
+/// Inverts on one front, keeps the wanted entries, and leaves each child its part.
+let private descend (engine: Engine) (factor: Factor) (pending: Block<float>[]) (result: Block<float>) (s: int) : unit =
+    let symbolic, front = factor.Symbolic, factor.Fronts[s]
+    let node = symbolic.Supernodes[s]
+    let g = if node.Rows.Length = 0 then rent factor.IsComplex front.Lower.Rows front.Lower.Rows else pending[s]
+    pending[s] <- Unchecked.defaultof<_>
+    Front.invert engine front.Pivots front.Lower g
+    let moved = EliminationTree.invert front.Pivots.Order
+    let pivoted (place: int) = if place < moved.Length then moved[place] else place
+    for i in symbolic.Starts[s] .. symbolic.Starts[s + 1] - 1 do
+        let entry = symbolic.Entries[i]
+        let scale = factor.Scaling[symbolic.Pattern.Rows[entry]] * factor.Scaling[symbolic.Columns[entry]]
+        let row, column = pivoted (front.Inherited + symbolic.FrontRows[i]), pivoted (front.Inherited + symbolic.FrontColumns[i])
+        Block.set result entry 0 (scale * Block.get g row column)
+    let mutable offset = 0
+    for child in node.Children do
+        let below = factor.Fronts[child]
+        pending[child] <- rent factor.IsComplex below.Lower.Rows below.Lower.Rows
+        restrict engine.Threads (Array.map pivoted (Multifrontal.placesInParent symbolic.Supernodes[child] below offset front.Inherited)) g pending[child]
+        offset <- offset + below.Delayed
+    release g
+
+/// The selected entries from a factorization without a null space.
+let selected (engine: Engine) (token: CancellationToken) (factor: Factor) : Block<float> =
+    let symbolic, single = factor.Symbolic, { engine with Threads = 1 }
+    let result, pending = Block.zeros factor.IsComplex symbolic.Entries.Length 1, Array.zeroCreate factor.Fronts.Length
+    let subtrees, above = Symbolic.schedule symbolic engine.Threads
+    let visit (worker: Engine) (s: int) =
+        token.ThrowIfCancellationRequested()
+        descend worker factor pending result s
+    Array.iter (visit engine) (Array.rev above)
+    Threads.each engine.Threads subtrees.Length (fun _ i ->
+        for s in subtrees[i] .. -1 .. symbolic.Supernodes[subtrees[i]].FirstDescendant do
+            visit single s)
+    result
+
+/// The largest error in the identity Σ_j A_ij (A⁻¹)_ij = 1, and the largest sum of those terms' sizes. The latter is a
+/// condition number that scaling does not change: rounding alone leaves an error of about 1e-16 times it.
+let rowSums (symbolic: Symbolic) (values: Block<float>) (inverse: Block<float>) : float * float =
+    let rows, columns, n = symbolic.Pattern.Rows, symbolic.Columns, symbolic.Pattern.Order
+    let sums, sizes = Array.zeroCreate<Complex> n, Array.zeroCreate<float> n
+    for entry in 0 .. rows.Length - 1 do
+        let term = Block.get values entry 0 * Block.get inverse entry 0
+        let inline add (row: int) =
+            sums[row] <- sums[row] + term
+            sizes[row] <- sizes[row] + size term
+        add rows[entry]
+        if rows[entry] <> columns[entry] then add columns[entry]
+    let mutable residual, condition = 0.0, 0.0
+    for row in 0 .. n - 1 do
+        residual <- max residual (size (sums[row] - Complex.One))
+        condition <- max condition sizes[row]
+    residual, condition
+
+/// Selected entries with their row-sum residual and what they cost.
+[<NoComparison; NoEquality>]
+type Checked = { Inverse: Block<float>; Residual: float; FactorSeconds: float; InvertSeconds: float }
+
+/// Pivots may be this much smaller than the entries below them. Few columns are then delayed.
+[<Literal>]
+let Lenient = 0.01
+
+/// Nearly the most that still guarantees a pivot, for a second try.
+[<Literal>]
+let Strict = 0.3
+
+/// Factors and inverts, and does so again with stricter pivoting if the residual is poor. None if the matrix is
+/// singular to working precision.
+let tryInvert (engine: Engine) (token: CancellationToken) (symbolic: Symbolic) (values: Block<float>) : Checked option =
+    let attempt (threshold: float) =
+        match Timing.measure (fun () -> Multifrontal.factor engine token threshold symbolic values) with
+        | factor, _ when factor.Nullity > 0 -> None
+        | factor, factoring ->
+            let inverse, inverting = Timing.measure (fun () -> selected engine token factor)
+            let residual, condition = rowSums symbolic values inverse
+            if condition < 1e14 then Some({ Inverse = inverse; Residual = residual; FactorSeconds = factoring; InvertSeconds = inverting }, condition)
+            else None
+    match attempt Lenient with
+    | Some(first, condition) when first.Residual > max 1e-10 (1e-13 * condition) ->
+        attempt Strict
+        |> Option.map (fun (second, _) ->
+            { List.minBy _.Residual [ first; second ] with
+                FactorSeconds = first.FactorSeconds + second.FactorSeconds
+                InvertSeconds = first.InvertSeconds + second.InvertSeconds })
+    | found -> Option.map fst found

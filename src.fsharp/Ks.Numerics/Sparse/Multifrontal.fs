@@ -1,0 +1,150 @@
+namespace Ks.Numerics
+
+open System
+open System.Numerics
+open System.Threading
+open Ks.Numerics.Panel
+
+/// The factors of one supernode. Its front lists the columns that its children delayed, its own, and then its rows.
+[<NoComparison; NoEquality>]
+type internal FrontFactor =
+    {
+        /// The number of columns that the children delayed.
+        Inherited: int
+        Pivots: Front.Pivots
+        /// The column of L that each candidate stands for, after pivoting.
+        Candidates: int[]
+        /// The eliminated columns of L, with zeros on the diagonal.
+        Lower: Block<float>
+    }
+
+    /// The number of columns that go on to the parent.
+    member this.Delayed: int = this.Candidates.Length - this.Pivots.Count
+
+/// P E A E Pᵀ = L D Lᵀ, for a real or complex symmetric A and a diagonal scaling E.
+[<NoComparison; NoEquality>]
+type internal Factor =
+    {
+        Symbolic: Symbolic
+        IsComplex: bool
+        Scaling: float[]
+        Fronts: FrontFactor[]
+    }
+
+    /// The dimension of the null space that elimination ran into.
+    member this.Nullity: int = this.Symbolic.Roots |> Array.sumBy (fun root -> this.Fronts[root].Delayed)
+
+/// The multifrontal method (Liu, SIAM Review 34, 82). Values are a one-column block on the pattern.
+module internal Multifrontal =
+    /// Powers of two, so exact, that bring the largest entry of each row near 1, as the pivot test presumes.
+    let private equilibrate (symbolic: Symbolic) (values: Block<float>) : float[] =
+        let rows, columns, most = symbolic.Pattern.Rows, symbolic.Columns, Array.zeroCreate<float> symbolic.Pattern.Order
+        for entry in 0 .. rows.Length - 1 do
+            let magnitude = size (Block.get values entry 0)
+            most[rows[entry]] <- Double.MaxNative(most[rows[entry]], magnitude)
+            most[columns[entry]] <- Double.MaxNative(most[columns[entry]], magnitude)
+        for i in 0 .. most.Length - 1 do
+            most[i] <- if most[i] = 0.0 then 1.0 else Math.ScaleB(1.0, -(Math.ILogB most[i] / 2))
+        most
+
+    /// Where the rows that a child passes on stand in its parent's front, given where its delayed columns start there.
+    let placesInParent (node: Supernode) (child: FrontFactor) (offset: int) (inherited: int) : int[] =
+        if inherited = 0 then node.InParent
+        else Array.append (Array.init child.Delayed ((+) offset)) (Array.map ((+) inherited) node.InParent)
+
+    /// Adds the lower triangle of a child's Schur complement to a front.
+    let private extendAdd (threads: int) (places: int[]) (update: Block<float>) (front: Block<float>) : unit =
+        let source, target, count = update.Data, front.Data, places.Length
+        let shares = if count > 200 then threads else 1
+        Threads.run shares (fun share ->
+            for j in share..shares .. count - 1 do
+                let from, into = offsetOf update 0 j, offsetOf front 0 places[j]
+                if front.IsComplex then
+                    for i in j .. count - 1 do
+                        let at = into + 2 * places[i]
+                        target[at] <- target[at] + source[from + 2 * i]
+                        target[at + 1] <- target[at + 1] + source[from + 2 * i + 1]
+                else
+                    for i in j .. count - 1 do
+                        target[into + places[i]] <- target[into + places[i]] + source[from + i])
+
+    /// Factors one supernode, consuming its children's updates and leaving its own.
+    let private eliminate (engine: Engine) (threshold: float) (values: Block<float>) (factor: Factor) (updates: Block<float>[]) (s: int) : unit =
+        let symbolic, fronts = factor.Symbolic, factor.Fronts
+        let node = symbolic.Supernodes[s]
+        let mutable delayed = 0
+        for child in node.Children do
+            delayed <- delayed + fronts[child].Delayed
+        let inherited = delayed
+        let candidates = Array.init (inherited + node.Width) (fun i -> node.First + i - inherited)
+        let m = candidates.Length + node.Rows.Length
+        let front = rent values.IsComplex m m
+        Array.Clear(front.Data, 0, m * front.Stride)
+        for i in symbolic.Starts[s] .. symbolic.Starts[s + 1] - 1 do
+            let entry = symbolic.Entries[i]
+            let scale = factor.Scaling[symbolic.Pattern.Rows[entry]] * factor.Scaling[symbolic.Columns[entry]]
+            Block.set front (inherited + symbolic.FrontRows[i]) (inherited + symbolic.FrontColumns[i]) (scale * Block.get values entry 0)
+        let mutable offset = 0
+        for child in node.Children do
+            let below = fronts[child]
+            Array.blit below.Candidates below.Pivots.Count candidates offset below.Delayed
+            extendAdd engine.Threads (placesInParent symbolic.Supernodes[child] below offset inherited) updates[child] front
+            release updates[child]
+            updates[child] <- Unchecked.defaultof<_>
+            offset <- offset + below.Delayed
+        let pivots = Front.factor engine threshold candidates.Length front
+        let lower = Block.copy (Block.columns 0 pivots.Count front)
+        fronts[s] <- { Inherited = inherited; Pivots = pivots; Candidates = pivots.Order |> Array.map (fun i -> candidates[i]); Lower = lower }
+        if node.Rows.Length = 0 then release front
+        else updates[s] <- front |> Block.rows pivots.Count (m - pivots.Count) |> Block.columns pivots.Count (m - pivots.Count)
+
+    /// Subtrees run on one thread each; the large fronts above them share the threads.
+    let factor (engine: Engine) (token: CancellationToken) (threshold: float) (symbolic: Symbolic) (values: Block<float>) : Factor =
+        let count = symbolic.Supernodes.Length
+        let result = { Symbolic = symbolic; IsComplex = values.IsComplex; Scaling = equilibrate symbolic values; Fronts = Array.zeroCreate count }
+        let (subtrees, above), updates, single = Symbolic.schedule symbolic engine.Threads, Array.zeroCreate count, { engine with Threads = 1 }
+        let visit (worker: Engine) (s: int) =
+            token.ThrowIfCancellationRequested()
+            eliminate worker threshold values result updates s
+        Threads.each engine.Threads subtrees.Length (fun _ i ->
+            for s in symbolic.Supernodes[subtrees[i]].FirstDescendant .. subtrees[i] do
+                visit single s)
+        Array.iter (visit engine) above
+        result
+
+    /// The number of negative eigenvalues of a real matrix, which by Sylvester's law is that of D.
+    let negatives (factor: Factor) : int =
+        let mutable count = 0
+        for front in factor.Fronts do
+            let mutable j = 0
+            while j < front.Pivots.Count do
+                let p, q = front.Pivots.Diagonal[j].Real, front.Pivots.Coupling[j].Real
+                if q = 0.0 then
+                    count <- count + (if p < 0.0 then 1 else 0)
+                    j <- j + 1
+                else
+                    count <- count + (if p * front.Pivots.Diagonal[j + 1].Real < q * q then 1 elif p < 0.0 then 2 else 0)
+                    j <- j + 2
+        count
+
+    /// A⁻¹ b
+    let solve (factor: Factor) (b: Complex[]) : Complex[] =
+        let symbolic = factor.Symbolic
+        let x = symbolic.Vertices |> Array.map (fun v -> factor.Scaling[v] * b[v])
+        let indices (s: int) = Array.append factor.Fronts[s].Candidates symbolic.Supernodes[s].Rows
+        for s in 0 .. factor.Fronts.Length - 1 do
+            let front, at = factor.Fronts[s], indices s
+            for j in 0 .. front.Pivots.Count - 1 do
+                for i in j + 1 .. at.Length - 1 do
+                    x[at[i]] <- x[at[i]] - Block.get front.Lower i j * x[at[j]]
+        for s in factor.Fronts.Length - 1 .. -1 .. 0 do
+            let front, at, pivots = factor.Fronts[s], indices s, factor.Fronts[s].Pivots
+            let y = Array.init pivots.Count (fun j -> x[at[j]])
+            for j in pivots.Count - 1 .. -1 .. 0 do
+                let mutable sum = pivots.Diagonal[j] * y[j]
+                if j > 0 then sum <- sum + pivots.Coupling[j - 1] * y[j - 1]
+                if j + 1 < pivots.Count then sum <- sum + pivots.Coupling[j] * y[j + 1]
+                for i in j + 1 .. at.Length - 1 do
+                    sum <- sum - Block.get front.Lower i j * x[at[i]]
+                x[at[j]] <- sum
+        EliminationTree.invert symbolic.Vertices |> Array.mapi (fun v column -> factor.Scaling[v] * x[column])
