@@ -52,6 +52,7 @@ internal static class Commands
     {
         CommandException known => (known.Status, known.Message),
         Ks.CSharp.InvalidInputException => (Status.BadInput, error.Message),
+        IOException => (Status.Failed, $"The output could not be written. {error.Message}"),
         OutOfMemoryException => (Status.Failed, "The memory ran out. Close other programs, or make the job smaller."),
         ArithmeticException => (Status.Failed, $"The computation broke down. {error.Message} Check the input for extreme values."),
         _ => null,

@@ -21,7 +21,14 @@ type RealSpaceOptions =
 module RealSpace =
     /// Points at most 0.4 bohr apart, second-order differences, Γ alone, and PEXSI.
     let defaults: RealSpaceOptions =
-        { Spacing = None; PointCounts = None; Stencil = 2; Mesh = None; Method = Pexsi.solver Pexsi.defaults; Cores = None }
+        {
+            Spacing = None
+            PointCounts = None
+            Stencil = 2
+            Mesh = None
+            Method = Pexsi.solver Pexsi.defaults
+            Cores = None
+        }
 
     /// The largest distance between neighbouring points.
     let withSpacing (spacing: float<bohr>) (options: RealSpaceOptions) : RealSpaceOptions =
@@ -41,28 +48,50 @@ module RealSpace =
         { options with Stencil = order }
 
     /// The sampling of the Brillouin zone.
-    let withKPoints (kpoints: KPoints) (options: RealSpaceOptions) : RealSpaceOptions = { options with Mesh = Some kpoints }
+    let withKPoints (kpoints: KPoints) (options: RealSpaceOptions) : RealSpaceOptions =
+        { options with Mesh = Some kpoints }
 
     /// `Pexsi.solver` or `Diagonalization.solver`.
-    let withSolver (solver: DensitySolver) (options: RealSpaceOptions) : RealSpaceOptions = { options with Method = solver }
+    let withSolver (solver: DensitySolver) (options: RealSpaceOptions) : RealSpaceOptions =
+        { options with Method = solver }
 
     /// The number of threads.
-    let withThreads (count: int) (options: RealSpaceOptions) : RealSpaceOptions = { options with Cores = Some(Engines.checkThreads count) }
+    let withThreads (count: int) (options: RealSpaceOptions) : RealSpaceOptions =
+        { options with Cores = Some(Engines.checkThreads count) }
 
     let private meshFor (options: RealSpaceOptions) (isPeriodic: bool) (edges: float[]) : Mesh =
         let walls = if isPeriodic then 0.0 else 1.0
         let counts =
             match options.PointCounts with
             | Some given when given.Length <> edges.Length ->
-                Input.reject "basis.points" $"There are {given.Length} numbers of points for {edges.Length} axes." "Give one for each."
+                Input.reject
+                    "basis.points"
+                    $"There are {given.Length} numbers of points for {edges.Length} axes."
+                    "Give one for each."
             | Some given -> Array.map float given
-            | None -> edges |> Array.map (fun edge -> max 3.0 (ceil (edge / defaultArg options.Spacing 0.4 - 1e-9) - walls))
+            | None ->
+                edges
+                |> Array.map (fun edge -> max 3.0 (ceil (edge / defaultArg options.Spacing 0.4 - 1e-9) - walls))
         let entries = Array.reduce (*) counts * float (edges.Length * (options.Stencil + 1))
         Memory.require "basis.spacing" "Use a coarser grid." (300.0 * entries) (4.0 * entries)
-        { Shape = Array.map int counts; Steps = Array.map2 (fun (edge: float) (count: float) -> edge / (count + walls)) edges counts; IsPeriodic = isPeriodic }
+        {
+            Shape = Array.map int counts
+            Steps = Array.map2 (fun (edge: float) (count: float) -> edge / (count + walls)) edges counts
+            IsPeriodic = isPeriodic
+        }
 
-    let private assemble (options: RealSpaceOptions) (mesh: Mesh) (start: int64) (cell: Cell, kpoints: KPoint[]) (basis: LocalBasis, inner: float[] -> float[] -> float, guess: Lazy<float[]>) : Discretization =
-        let unlessGiven = if options.PointCounts.IsNone && options.Spacing.IsNone then Some "at most 0.4 bohr apart; check the convergence" else None
+    let private assemble
+        (options: RealSpaceOptions)
+        (mesh: Mesh)
+        (start: int64)
+        (cell: Cell, kpoints: KPoint[])
+        (basis: LocalBasis, inner: float[] -> float[] -> float, guess: Lazy<float[]>)
+        : Discretization =
+        let unlessGiven =
+            if options.PointCounts.IsNone && options.Spacing.IsNone then
+                Some "at most 0.4 bohr apart; check the convergence"
+            else
+                None
         {
             Problem = basis.Problem
             Box = cell
@@ -78,10 +107,17 @@ module RealSpace =
                     Setting.picked "basis.points" unlessGiven (Value.integers mesh.Shape)
                     Setting.given "basis.order" (Value.Number(float options.Stencil))
                     if mesh.IsPeriodic then
-                        yield! KPoints.settings (if options.Mesh.IsNone then Some "Γ alone, as suits a large cell" else None) (defaultArg options.Mesh KPoints.gamma)
+                        yield!
+                            KPoints.settings
+                                (if options.Mesh.IsNone then Some "Γ alone, as suits a large cell" else None)
+                                (defaultArg options.Mesh KPoints.gamma)
                     Setting.given "solver.kind" (Value.Text options.Method.Title)
                 ]
-            Facts = [ "irreducibleKPoints", Value.Number(float kpoints.Length); "gridPoints", Value.Number(float mesh.Points) ]
+            Facts =
+                [
+                    "irreducibleKPoints", Value.Number(float kpoints.Length)
+                    "gridPoints", Value.Number(float mesh.Points)
+                ]
             SetupSeconds = System.Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
         }
 
@@ -90,17 +126,33 @@ module RealSpace =
         let start, cell = System.Diagnostics.Stopwatch.GetTimestamp(), Structure.box model.Geometry
         let edges = Mat3.rows cell.Lattice |> Array.map Vec3.norm
         if float cell.Volume < (1.0 - 1e-12) * Array.reduce (*) edges then
-            Input.reject "structure.cell" "The grid basis needs a cell with right angles." "Use the conventional cell, or plane waves."
-        let problem, mesh = Problem.ofModel (Model.withSmearing (LocalScf.smearing model.Smearing) model), meshFor options true edges
-        let basis, fields, guess = GridCrystal.create (Engines.create options.Cores) problem cell mesh options.Stencil (defaultArg options.Mesh KPoints.gamma)
+            Input.reject
+                "structure.cell"
+                "The grid basis needs a cell with right angles."
+                "Use the conventional cell, or plane waves."
+        let problem, mesh =
+            Problem.ofModel (Model.withSmearing (LocalScf.smearing model.Smearing) model), meshFor options true edges
+        let basis, fields, guess =
+            GridCrystal.create
+                (Engines.create options.Cores)
+                problem
+                cell
+                mesh
+                options.Stencil
+                (defaultArg options.Mesh KPoints.gamma)
         assemble options mesh start (cell, fields.KPoints) (basis, Density.inner fields, guess)
 
     /// A quantum dot on a grid, ready for `Scf.run`.
     let discretizeDot (options: RealSpaceOptions) (dot: QuantumDot) : Discretization =
-        if options.Mesh.IsSome then Input.reject "basis.kpoints" "A quantum dot has no k-points." "Leave them out."
-        let start, mesh, smearing = System.Diagnostics.Stopwatch.GetTimestamp(), meshFor options false dot.Edges, LocalScf.smearing dot.Warmth
+        if options.Mesh.IsSome then
+            Input.reject "basis.kpoints" "A quantum dot has no k-points." "Leave them out."
+        let start, mesh, smearing =
+            System.Diagnostics.Stopwatch.GetTimestamp(), meshFor options false dot.Edges, LocalScf.smearing dot.Warmth
         if dot.Occupants >= 2.0 * float mesh.Points then
-            Input.reject "dot.electrons" $"{mesh.Points} points cannot hold {dot.Occupants} electrons." "Use a finer grid."
+            Input.reject
+                "dot.electrons"
+                $"{mesh.Points} points cannot hold {dot.Occupants} electrons."
+                "Use a finer grid."
         let problem =
             {
                 Structure = { Periodic = None; Atoms = [||] }
@@ -116,9 +168,15 @@ module RealSpace =
                     [
                         Setting.given "dot.size" (Value.List [ for edge in dot.Edges -> Value.quantity edge "bohr" ])
                         Setting.given "dot.electrons" (Value.Number dot.Occupants)
-                        Setting.picked "model.temperature" (if dot.Warmth.IsNone then Some "300 K" else None) (Value.quantity smearing.Width "Ha")
+                        Setting.picked
+                            "model.temperature"
+                            (if dot.Warmth.IsNone then Some "300 K" else None)
+                            (Value.quantity smearing.Width "Ha")
                     ]
             }
         let basis, inner, guess = GridDot.create (Engines.create options.Cores) problem dot mesh options.Stencil
-        let cell = { Lattice = Mat3.init (fun i j -> if i = j then defaultArg (Array.tryItem i dot.Edges) 1.0 else 0.0) }
+        let cell =
+            {
+                Lattice = Mat3.init (fun i j -> if i = j then defaultArg (Array.tryItem i dot.Edges) 1.0 else 0.0)
+            }
         assemble options mesh start (cell, KPoints.points KPoints.gamma) (basis, inner, lazy guess)

@@ -147,20 +147,24 @@ module PlaneWave =
             | None, Some _ ->
                 KPoints.withSpacing kSpacing cell structure, Some "at most 0.2/Å apart, and one point across vacuum"
             | None, None -> KPoints.gamma, Some "a molecule, in a box with 9 Å between its images"
-        let bands, full = countBands problem options.BandCount, Problem.spaceGroup cell problem
-        let group, reduced =
-            KPoints.reduce cell (if options.UsesSymmetry then full else Symmetry.trivial structure.Atoms.Length) kpoints
-        let bytes =
-            Footprint.check
-                problem
-                cell
+        let bands = countBands problem options.BandCount
+        let footprint (count: int) (isGammaOnly: bool) =
+            let sizes: Footprint.Sizes =
                 {
                     Volume = float cell.Volume
                     Resolution = resolution
-                    KPoints = reduced
+                    KPoints = count
+                    IsGammaOnly = isGammaOnly
                     Bands = bands
                     Threads = engines.Threads
                 }
+            Footprint.check problem cell sizes
+        // Symmetry leaves at least one k-point in 48, so a hopeless job is refused before the slow search for it.
+        footprint (1 + (KPoints.count kpoints - 1) / 48) true |> ignore
+        let full = Problem.spaceGroup cell problem
+        let group, reduced =
+            KPoints.reduce cell (if options.UsesSymmetry then full else Symmetry.trivial structure.Atoms.Length) kpoints
+        let bytes = footprint reduced.Length (reduced |> Array.forall (fun k -> Vec3.norm k.Coordinates = 0.0))
         let basis = Basis.create engines problem cell resolution full (group, reduced)
         let bandSetting =
             match options.BandCount with

@@ -55,7 +55,14 @@ module Job =
     let private replace (key: string) (fresh: Entry list) (job: Job) : Job =
         let setsFile = fresh |> List.exists (fun entry -> entry.Key = "structure.file")
         let replaced = if setsFile then "structure" else key
-        let kept = job.Entries |> List.filter (Entry.isUnder replaced >> not)
+        // pw.x gives a mesh and its shift on one line, and a new mesh replaces both.
+        let meshPlace =
+            Keys.tryFind job.Entries "basis.kpoints"
+            |> Option.filter (fun _ -> key = "basis.kpoints")
+            |> Option.map _.Place
+        let isReplaced (entry: Entry) =
+            Entry.isUnder replaced entry || (entry.Key = "basis.kshift" && Some entry.Place = meshPlace)
+        let kept = job.Entries |> List.filter (isReplaced >> not)
         { job with
             Entries = kept @ fresh
             Given =
@@ -81,9 +88,11 @@ module Job =
     let internal plan (job: Job) : Plan =
         let entries = job.Entries
         Input.locating (Entry.placeOf job.Origin entries) (fun () ->
-            let structure () = job.Given |> Option.defaultWith (fun () -> StructureFile.ofEntries job.Origin entries)
+            let structure () =
+                job.Given |> Option.defaultWith (fun () -> StructureFile.ofEntries job.Origin entries)
             let discretize, seconds = Timing.measure (fun () -> Method.read entries structure)
-            let options, wantsStress = Interpret.scf entries, Keys.tryFind entries "output.stress" |> Option.exists Decode.flag
+            let options, wantsStress =
+                Interpret.scf entries, Keys.tryFind entries "output.stress" |> Option.exists Decode.flag
             let discretization = discretize ()
             let explain (setting: Setting) =
                 if setting.Key = "model.xc" && (Keys.tryFind entries "model.xc").IsNone then
@@ -95,7 +104,10 @@ module Job =
                     Setting.given "task" (Value.Text "scf")
                     Setting.given "threads" (Value.Number(float discretization.Engines.Threads))
                     yield! List.map explain discretization.Choices
-                    for entry in List.choose (Keys.tryFind entries) [ "dot.frequency"; "solver.accuracy"; "solver.poles"; "solver.ordering" ] do
+                    for entry in
+                        List.choose
+                            (Keys.tryFind entries)
+                            [ "dot.frequency"; "solver.accuracy"; "solver.poles"; "solver.ordering" ] do
                         Setting.given entry.Key entry.Value
                     yield! Scf.settings options
                     Setting.given "output.stress" (Value.Flag wantsStress)
@@ -110,7 +122,8 @@ module Job =
             })
 
     let internal execute (adjust: ScfOptions -> ScfOptions) (plan: Plan) : JobResult =
-        let result, iterating = Timing.measure (fun () -> Input.locating plan.Locate (fun () -> Scf.run (adjust plan.Options) plan.Basis))
+        let result, iterating =
+            Timing.measure (fun () -> Input.locating plan.Locate (fun () -> Scf.run (adjust plan.Options) plan.Basis))
         let _, forForces = Timing.measure (fun () -> result.Energy, result.Forces)
         let forStress =
             if plan.WantsStress then

@@ -2,4 +2,12 @@ module Benchmarks.Program
 
 [<EntryPoint>]
 let main names =
-    Peers.Programs.dispatch [ "race", Race.run; "example", Race.example; "fft", Fourier.run ] names
+    Peers.Programs.dispatch
+        [
+            "race", Race.run
+            "example", Race.example
+            "fft", Fourier.run
+            "selinv", Sparse.race
+            "scaling", Sparse.scaling
+        ]
+        names

@@ -58,10 +58,30 @@ public sealed class CommandTests : IDisposable
     }
 
     [Fact]
+    public void TheMatrixCommandsReadAndWriteFiles()
+    {
+        var (input, output) = (Path.Combine(folder.FullName, "ring.csc"), Path.Combine(folder.FullName, "out.mtx"));
+        MatrixTests.Ring.Write(input);
+        Assert.Equal(0, Execute(["selinv", input, "--shift", "-3,0", "--out", output, "--json", ResultPath]).Status);
+        Assert.Equal(MatrixTests.Levels.Sum(level => 1 / (level + 3)), Result().GetProperty("trace")[0].GetDouble(), 1e-12);
+        Assert.Equal(Result().GetProperty("trace")[0].GetDouble(), Ks.CSharp.SparseMatrix.Read(output).Trace.Real, 1e-14);
+
+        Assert.Equal(0, Execute(["density", input, "--electrons", "7", "--temperature", "0.5 eV", "--out", output, "--json", ResultPath]).Status);
+        Assert.Equal(7, Ks.CSharp.SparseMatrix.Read(output).Trace.Real, 1e-8);
+        Assert.True(Result().GetProperty("energy").GetProperty("free").GetDouble() < Result().GetProperty("energy").GetProperty("band").GetDouble());
+
+        var (status, _, errors) = Execute(["density", input, input, "--electrons", "7", "--temperature", "300 K"]);
+        Assert.Equal(2, status);
+        Assert.Contains("ring.csc: The overlap matrix is not positive definite", errors);
+        Assert.Contains("no unit", Execute(["density", input, "--electrons", "7", "--temperature", "300"]).Errors);
+        Assert.Contains("eigenvalue", Execute(["selinv", input, "--shift", "2"]).Errors);
+    }
+
+    [Fact]
     public void EveryExampleJobIsValid() =>
         Assert.All(
             Directory.GetFiles("examples").Where(path => Path.GetExtension(path) is ".toml" or ".in" or ".xyz"),
-            path => Assert.Contains("valence electrons", Ks.CSharp.Calculation.Load(path, new() { Cutoff = 5 }).Description));
+            path => Assert.Contains(" electrons", Ks.CSharp.Calculation.Load(path).Description));
 
     private static (int Status, string Output, string Errors) Execute(string[] arguments)
     {

@@ -18,5 +18,9 @@ let main arguments =
             PeerTests.tests
             ReaderTests.tests
             JobTests.tests
+            SparseTests.tests
+            PexsiTests.tests
+            GridTests.tests
+            MatrixFileTests.tests
         ]
     |> runTestsWithCLIArgs [] arguments

@@ -1,4 +1,5 @@
 module Validation.Program
 
 [<EntryPoint>]
-let main names = Peers.Programs.dispatch [ "planewave", PlaneWaves.run ] names
+let main names =
+    Peers.Programs.dispatch [ "planewave", PlaneWaves.run; "poles", PoleTables.run; "grid", GridDensities.run ] names

@@ -80,6 +80,11 @@ module KPoints =
                 int (ceil (Vec3.norm ((Cell.reciprocal cell)[axis]) / spacing - 1e-6))
         ofMesh (Array.init 3 (divisions >> max 1)) Vec3.Zero
 
+    let internal count (kpoints: KPoints) : int =
+        match kpoints.Sampling with
+        | Sampling.Listed points -> points.Length
+        | Sampling.Mesh(n, _) -> n[0] * n[1] * n[2]
+
     /// Every point, with weights that sum to one.
     let internal points (kpoints: KPoints) : KPoint[] =
         match kpoints.Sampling with

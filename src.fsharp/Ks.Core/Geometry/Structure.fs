@@ -86,7 +86,8 @@ module Structure =
         let extent (axis: int) =
             let along = structure.Atoms |> Array.map (fun atom -> atom.Position[axis])
             Array.max along - Array.min along
-        let around () = Cell.ofLattice (Mat3.init (fun i j -> if i = j then extent i + 9.0 * float Units.angstrom else 0.0))
+        let around () =
+            Cell.ofLattice (Mat3.init (fun i j -> if i = j then extent i + 9.0 * float Units.angstrom else 0.0))
         Option.defaultWith around structure.Periodic
 
     /// The thickest slab without atoms, in bohr, that lies across cell vector `axis`.

@@ -79,6 +79,23 @@ module internal Symmetry =
         let aligned = Array.filter isAligned (latticeRotations cell)
         if isClosed aligned then aligned else [| identity |]
 
+    /// Finds the atom of a kind at a reduced position, or -1. Each atom is filed under every bin within the tolerance.
+    let private locator (cell: Cell) (kinds: int[]) (positions: Vec3[]) (tolerance: float) : int -> Vec3 -> int =
+        let margin, bins = Lattice.reach cell.Lattice tolerance, Dictionary<int, int list>()
+        let along (x: float) = int ((x - floor x) * 61.0) % 61
+        let binOf (x: Vec3) = (along x.X * 61 + along x.Y) * 61 + along x.Z
+        let filed (bin: int) = bins.GetValueOrDefault(bin, [])
+        for atom in 0 .. kinds.Length - 1 do
+            let corner (signs: int) =
+                positions[atom] + Vec3.init (fun axis -> margin[axis] * float (2 * ((signs >>> axis) &&& 1) - 1))
+            for bin in List.distinct (List.init 8 (corner >> binOf)) do
+                bins[bin] <- atom :: filed bin
+        fun kind x ->
+            let isThere (atom: int) =
+                kinds[atom] = kind
+                && Vec3.norm (Cell.toCartesian cell (Vec3.wrap (x - positions[atom]))) < tolerance
+            filed (binOf x) |> List.tryFind isThere |> Option.defaultValue -1
+
     let private search
         (cell: Cell)
         (kinds: int[])
@@ -87,14 +104,11 @@ module internal Symmetry =
         (tolerance: float)
         : SpaceGroup =
         let atoms = [| 0 .. kinds.Length - 1 |]
+        let find = locator cell kinds positions tolerance
         let tryOperation (rotation: Mat3) (translation: Vec3) =
             let images = Array.zeroCreate kinds.Length
             let findsImage (i: int) =
-                let moved = Mat3.apply rotation positions[i] + translation
-                let lands (j: int) =
-                    kinds[j] = kinds[i]
-                    && Vec3.norm (Cell.toCartesian cell (Vec3.wrap (moved - positions[j]))) < tolerance
-                images[i] <- System.Array.FindIndex(atoms, lands)
+                images[i] <- find kinds[i] (Mat3.apply rotation positions[i] + translation)
                 images[i] >= 0
             if Array.forall findsImage atoms then
                 Some { Rotation = rotation; Translation = translation; Images = images }

@@ -26,7 +26,7 @@ module internal Diagnosis =
             if not step.MetTolerance then
                 $"The SCF did not converge in {step.Trail.Length} steps; its error is {Value.scientific step.Progress.Residual} Ha. {whyNotConverged step}"
             if not problem.Filling.Kind.IsStep && Occupations.topFraction bands > 1e-3 then
-                $"The highest band is up to %.2g{100.0 * Occupations.topFraction bands}%% full, so states are missing; raise basis.bands."
+                $"The highest band is up to %.1f{100.0 * Occupations.topFraction bands}%% full, so states are missing; raise basis.bands."
             match Occupations.bandEdges bands with
             | Some(top, bottom) when problem.Filling.Kind.IsStep && bottom < top - 1e-6 ->
                 "Empty states lie below occupied ones, so this is no insulator; set model.temperature."

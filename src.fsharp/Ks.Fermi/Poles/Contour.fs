@@ -6,7 +6,12 @@ open System.Numerics
 
 /// The arithmetic-geometric mean of 1 and k′, step by step: each mean and half difference.
 let private means (complement: float) : (float * float) list =
-    (1.0, complement) |> List.unfold (fun (a, b) -> if a - b < 1e-16 * a then None else Some((0.5 * (a + b), 0.5 * (a - b)), (0.5 * (a + b), min (0.5 * (a + b)) (sqrt (a * b)))))
+    (1.0, complement)
+    |> List.unfold (fun (a, b) ->
+        if a - b < 1e-15 * a then
+            None
+        else
+            Some((0.5 * (a + b), 0.5 * (a - b)), (0.5 * (a + b), min (0.5 * (a + b)) (sqrt (a * b)))))
 
 /// The complete elliptic integral K, and Jacobi's sn, cn and dn by Landen's transformation (Abramowitz and Stegun, 16.4).
 /// They take the complementary modulus k′, since k rounds to 1 at low temperature.
@@ -14,7 +19,11 @@ let private elliptic (complement: float) : float * (float -> float * float * flo
     let steps = means complement
     let mean = List.tryLast steps |> Option.fold (fun _ -> fst) 1.0
     let jacobi (t: float) =
-        let angle = List.foldBack (fun (a, c) phi -> 0.5 * (phi + asin (c / a * sin phi))) steps (pown 2.0 steps.Length * mean * t)
+        let angle =
+            List.foldBack
+                (fun (a, c) phi -> 0.5 * (phi + asin (c / a * sin phi)))
+                steps
+                (pown 2.0 steps.Length * mean * t)
         sin angle, cos angle, sqrt (cos angle ** 2.0 + (complement * sin angle) ** 2.0)
     Math.PI / (2.0 * mean), jacobi
 
@@ -32,9 +41,16 @@ let private loop (points: int) (low: float) (high: float) : (Complex * Complex)[
 
 /// f and the grand potential at a complex energy, in forms that neither overflow nor cross the logarithm's cut.
 let private statistics (temperature: float) (x: Complex) : Complex * Complex =
-    let decaying = if abs x.Real >= 700.0 * temperature then Complex.Zero else Complex.Exp(-float (sign x.Real) * x / temperature)
+    let decaying =
+        if abs x.Real >= 700.0 * temperature then
+            Complex.Zero
+        else
+            Complex.Exp(-float(sign x.Real) * x / temperature)
     let tail = -temperature * Complex.Log(1.0 + decaying)
-    if x.Real > 0.0 then decaying / (1.0 + decaying), tail else 1.0 / (1.0 + decaying), x + tail
+    if x.Real > 0.0 then
+        decaying / (1.0 + decaying), tail
+    else
+        1.0 / (1.0 + decaying), x + tail
 
 /// The rule with Q points per loop: 2Q poles, less those whose weights vanish. With a gap it has a loop on either side of
 /// μ, and at zero temperature only the lower one. Without a gap one contour passes between the first Matsubara poles.
@@ -49,17 +65,28 @@ let rule (window: Window) (points: int) : PoleSet =
                     let f, grand = statistics window.Temperature pole
                     let weights = [| f; pole * f; grand |] |> Array.map (fun value -> weight * value / pole)
                     if weights[0].Magnitude > 1e-16 * abs pole.Imaginary then
-                        if pole.Imaginary > 0.0 then pole, weights else Complex.Conjugate pole, weights |> Array.map (fun w -> -Complex.Conjugate w)
+                        if pole.Imaginary > 0.0 then
+                            pole, weights
+                        else
+                            Complex.Conjugate pole, weights |> Array.map (fun w -> -Complex.Conjugate w)
         |]
     let weightsOf (index: int) = poles |> Array.map (snd >> Array.item index)
-    { Shifts = Array.map fst poles; ForOccupation = weightsOf 0; ForEnergy = weightsOf 1; ForFreeEnergy = weightsOf 2 }
+    {
+        Shifts = Array.map fst poles
+        ForOccupation = weightsOf 0
+        ForEnergy = weightsOf 1
+        ForFreeEnergy = weightsOf 2
+    }
 
 /// The smallest rule that meets the accuracy, or the best if rounding keeps all from it.
 let within (accuracy: float) (window: Window) : PoleSet =
     let rec search (points: int) (best: PoleSet, least: float) =
         let poles = rule window points
         let error = Window.error window poles
-        if error <= accuracy then poles
-        elif points > 400 || (error > least && least < 1e-7) then best
-        else search (points + 1 + int (log10 (error / accuracy))) (if error < least then poles, error else best, least)
+        if error <= accuracy then
+            poles
+        elif points > 400 || (error > least && least < 1e-7) then
+            best
+        else
+            search (points + 1 + int (log10 (error / accuracy))) (if error < least then poles, error else best, least)
     search 2 (rule window 2, infinity)

@@ -43,7 +43,8 @@ module internal Window =
         let scale = if window.Gap > 0.0 then window.Gap else window.Temperature
         let first, last = System.Math.Asinh(window.Gap / scale), System.Math.Asinh(window.Reach / scale)
         let count = perDecade * (2 + int ((last - first) / log 10.0))
-        Array.init (count + 1) (fun i -> scale * sinh (first + (last - first) * 0.5 * (1.0 - cos (System.Math.PI * float i / float count))))
+        Array.init (count + 1) (fun i ->
+            scale * sinh (first + (last - first) * 0.5 * (1.0 - cos (System.Math.PI * float i / float count))))
 
     let occupation (window: Window) (x: float) : float = 1.0 / (1.0 + exp (x / window.Temperature))
 

@@ -14,11 +14,12 @@ module Poles =
         Input.requireFinite "model.temperature" "temperature" [ float temperature ]
         { Temperature = abs (float temperature); Gap = float gap; Reach = float reach }
 
-    /// A near-optimal rational approximation, with about a third of the contour's poles. PEXSI's default.
+    /// A near-optimal rational approximation, with under half of the contour's poles. PEXSI's default.
     let rational (accuracy: float) (temperature: float<hartree>) (reach: float<hartree>) : PoleSet =
         Input.requirePositive "model.temperature" "temperature" (float temperature)
         let given = window temperature 0.0<hartree> reach
-        Rational.atUnitTemperature (checkAccuracy accuracy) (given.Reach / given.Temperature) |> Rational.scaled given.Temperature
+        Rational.atUnitTemperature (checkAccuracy accuracy) (given.Reach / given.Temperature)
+        |> Rational.scaled given.Temperature
 
     /// The dumbbell contour, for metals and insulators alike.
     let gapless (accuracy: float) (temperature: float<hartree>) (reach: float<hartree>) : PoleSet =
@@ -31,4 +32,5 @@ module Poles =
         Contour.within (checkAccuracy accuracy) (window temperature gap reach)
 
     /// One loop around the occupied states.
-    let zeroTemperature (accuracy: float) (gap: float<hartree>) (reach: float<hartree>) : PoleSet = gapped accuracy 0.0<hartree> gap reach
+    let zeroTemperature (accuracy: float) (gap: float<hartree>) (reach: float<hartree>) : PoleSet =
+        gapped accuracy 0.0<hartree> gap reach

@@ -14,29 +14,38 @@ let private columnsScaled (matrix: Matrix<float>) : Matrix<float> * MathNet.Nume
     let scales = matrix.ColumnNorms(2.0).Map(fun norm -> 1.0 / norm)
     matrix.MapIndexed(fun _ j value -> value * scales[j]), scales
 
-/// The nodes t and the weights of barycentric approximations of h of rising degree, each with its error in tanh.
+/// The nodes t and the weights of barycentric approximations of h of rising degree, each with its error in tanh. A last
+/// weight belongs to a node at infinity, where h vanishes; without it x f(x) would gain a term in x².
 let private barycentric (x: float[]) : (float[] * float[] * float) seq =
     let t, h = x |> Array.map (fun v -> v * v), x |> Array.map (fun v -> if v = 0.0 then 0.5 else tanh (0.5 * v) / v)
     let step (nodes: int[]) =
         let others = Array.except nodes [| 0 .. x.Length - 1 |]
         // The power makes the Loewner matrix alike at all scales, of which there may be twenty decades.
         let rowScales = others |> Array.map (fun i -> (1.0 + t[i]) ** 0.75)
-        let entry (row: int) (j: int) = rowScales[row] * (h[others[row]] - h[nodes[j]]) / (t[others[row]] - t[nodes[j]])
-        let loewner, scales = columnsScaled (CreateMatrix.Dense(others.Length, nodes.Length, entry))
-        let weights = loewner.QR(Factorization.QRMethod.Thin).R.Svd(true).VT.Row(nodes.Length - 1).PointwiseMultiply(scales).ToArray()
+        let entry (row: int) (j: int) =
+            let i = others[row]
+            rowScales[row] * (if j = nodes.Length then h[i] else (h[i] - h[nodes[j]]) / (t[i] - t[nodes[j]]))
+        let loewner, scales = columnsScaled (CreateMatrix.Dense(others.Length, nodes.Length + 1, entry))
+        let weights =
+            loewner.QR(Factorization.QRMethod.Thin).R.Svd(true).VT.Row(nodes.Length).PointwiseMultiply(scales).ToArray()
         let error (i: int) =
-            let mutable numerator, denominator = 0.0, 0.0
+            let mutable numerator, denominator = -h[i] * Array.last weights, Array.last weights
             for j in 0 .. nodes.Length - 1 do
                 numerator <- numerator + weights[j] * (h[nodes[j]] - h[i]) / (t[i] - t[nodes[j]])
                 denominator <- denominator + weights[j] / (t[i] - t[nodes[j]])
             max 1.0 x[i] * abs (numerator / denominator)
         let worst = Array.maxBy error others
         Some((nodes |> Array.map (fun i -> t[i]), weights, error worst), Array.append nodes [| worst |])
-    Seq.unfold step [| 0; x.Length - 1 |]
+    Seq.unfold step [| 0 |]
 
 /// The heights b of the poles t = -b² below `limit`: the sign changes of the barycentric denominator.
 let private heights (limit: float) (nodes: float[]) (weights: float[]) : float[] =
-    let denominator (b: float) = Array.fold2 (fun sum node weight -> sum + weight / (b * b + node)) 0.0 nodes weights
+    let denominator (b: float) =
+        Array.fold2
+            (fun sum node weight -> sum - weight / (b * b + node))
+            (Array.last weights)
+            nodes
+            weights[.. nodes.Length - 1]
     Array.unfold (fun b -> if b < limit then Some(b, 1.02 * b) else None) 2.0
     |> Array.filter (fun b -> denominator b * denominator (1.02 * b) < 0.0)
     |> Array.map (fun b -> Roots.bisect denominator b (1.02 * b))
@@ -47,11 +56,17 @@ let private entropy (x: float) : float = Smearing.entropy SmearingKind.FermiDira
 /// Weights on poles ib. Im w/(x - ib) = (b Re w + x Im w)/(x² + b²), so Re w fits even parts and Im w odd ones.
 let private fitWeights (x: float[]) (b: float[]) : PoleSet =
     let fitter (numerator: float -> float -> float) =
-        let basis, scales = columnsScaled (CreateMatrix.Dense(x.Length, b.Length, fun i j -> numerator x[i] b[j] / (x[i] * x[i] + b[j] * b[j])))
+        let basis, scales =
+            columnsScaled (
+                CreateMatrix.Dense(x.Length, b.Length, fun i j -> numerator x[i] b[j] / (x[i] * x[i] + b[j] * b[j]))
+            )
         // A little damping keeps the weights from growing until they amplify the rounding in the inverses.
         let solver = basis.Stack(1e-13 * CreateMatrix.DenseIdentity<float> b.Length).QR Factorization.QRMethod.Thin
         fun (target: float -> float) ->
-            solver.Solve(CreateVector.Dense(x.Length + b.Length, fun i -> if i < x.Length then target x[i] else 0.0)).PointwiseMultiply(scales).ToArray()
+            solver
+                .Solve(CreateVector.Dense(x.Length + b.Length, fun i -> if i < x.Length then target x[i] else 0.0))
+                .PointwiseMultiply(scales)
+                .ToArray()
     let even, odd = fitter (fun _ height -> height), fitter (fun v _ -> v)
     let join (re: float[]) (im: float[]) = Array.map2 (fun a c -> Complex(a, c)) re im
     let occupation = join (even (fun _ -> 0.5)) (odd (fun v -> -0.5 * tanh (0.5 * v)))
@@ -64,7 +79,8 @@ let private fitWeights (x: float[]) (b: float[]) : PoleSet =
     }
 
 /// The entropy has a cut from iπ upward where f has only poles, so it needs some between those, here in units of π.
-let private forEntropy: float[] = [| 1.5; 2.2; 1.15; 4.0; 6.0; 1.8; 1.04; 2.6; 8.0; 1.3; 3.5; 10.0; 4.6; 12.0; 1.08; 1.01 |]
+let private forEntropy: float[] =
+    [| 1.5; 2.2; 1.15; 4.0; 6.0; 1.8; 1.04; 2.6; 8.0; 1.3; 3.5; 10.0; 4.6; 12.0; 1.08; 1.01 |]
 
 /// Poles for |x| ≤ reach at unit temperature. Occupations err by at most `accuracy`, and energies by about that times
 /// the reach; where rounding prevents this, the best set found is returned.
@@ -78,13 +94,26 @@ let atUnitTemperature (accuracy: float) (reach: float) : PoleSet =
         x |> Array.fold (fun worst v -> max worst (abs (poles.Sum(weights, v) - entropy v))) 0.0
     let complete (nodes: float[], weights: float[], _) =
         let own = Array.append (heights (0.3 * far) nodes weights) [| far |]
-        let sets = seq { 0 .. forEntropy.Length } |> Seq.map (fun count -> fitWeights x (Array.append own (Array.take count forEntropy |> Array.map ((*) Math.PI)))) |> Seq.cache
-        let poles = sets |> Seq.tryFind (fun set -> entropyError set <= accuracy * window.Reach) |> Option.defaultWith (fun () -> Seq.last sets)
+        let sets =
+            seq { 0 .. forEntropy.Length }
+            |> Seq.map (fun count ->
+                fitWeights x (Array.append own (Array.take count forEntropy |> Array.map ((*) Math.PI))))
+            |> Seq.cache
+        let poles =
+            sets
+            |> Seq.tryFind (fun set -> entropyError set <= accuracy * window.Reach)
+            |> Option.defaultWith (fun () -> Seq.last sets)
         poles, Window.error window poles
     let fits = barycentric x |> Seq.truncate 70 |> Seq.cache
-    let firstGood = fits |> Seq.tryFindIndex (fun (_, _, error) -> error < 4.0 * max accuracy 1e-13) |> Option.defaultValue 64
+    let firstGood =
+        fits
+        |> Seq.tryFindIndex (fun (_, _, error) -> error < 4.0 * max accuracy 1e-13)
+        |> Option.defaultValue 64
     let candidates = fits |> Seq.skip firstGood |> Seq.truncate 6 |> Seq.map complete |> Seq.cache
-    candidates |> Seq.tryFind (fun (_, error) -> error <= accuracy) |> Option.defaultWith (fun () -> Seq.minBy snd candidates) |> fst
+    candidates
+    |> Seq.tryFind (fun (_, error) -> error <= accuracy)
+    |> Option.defaultWith (fun () -> Seq.minBy snd candidates)
+    |> fst
 
 /// A set for unit temperature, at another temperature.
 let scaled (temperature: float) (poles: PoleSet) : PoleSet =

@@ -28,7 +28,11 @@ type DensityResult =
         }
 
     member private this.On(values: Block<float>) : SparseMatrix =
-        { Pattern = this.Request.Pencils[0].H.Pattern; Values = values; Conjugates = values.IsComplex }
+        {
+            Pattern = this.Request.Pencils[0].H.Pattern
+            Values = values
+            Conjugates = values.IsComplex
+        }
 
     /// Γ = Σ 2 f(ε) c cᴴ
     member this.Density: SparseMatrix = this.On this.Answer.Matrices[0].Density
@@ -46,7 +50,8 @@ type DensityResult =
     member this.BandEnergy: float<hartree> = DensityRequest.bandEnergy this.Request this.Answer * 1.0<hartree>
 
     /// The band energy less TS.
-    member this.FreeEnergy: float<hartree> = this.BandEnergy + DensityRequest.entropyTerm this.Request this.Answer * 1.0<hartree>
+    member this.FreeEnergy: float<hartree> =
+        this.BandEnergy + DensityRequest.entropyTerm this.Request this.Answer * 1.0<hartree>
 
     /// μ. In a gap much wider than the temperature it is some point near the middle.
     member this.FermiLevel: float<hartree> = this.Answer.Level * 1.0<hartree>
@@ -65,25 +70,41 @@ type DensityResult =
 module DensityMatrix =
     let private requireHermitian (subject: string) (matrix: SparseMatrix) : unit =
         if not matrix.IsHermitian then
-            Input.reject subject "The matrix is complex symmetric, not Hermitian." "Give a real symmetric or Hermitian one."
+            Input.reject
+                subject
+                "The matrix is complex symmetric, not Hermitian."
+                "Give a real symmetric or Hermitian one."
 
     /// The problem for a Hamiltonian in an orthonormal basis; `temperature` is k_B T and may be zero.
     let problem (electrons: float) (temperature: float<hartree>) (hamiltonian: SparseMatrix) : DensityProblem =
         requireHermitian "matrix" hamiltonian
-        { Operator = hamiltonian; Metric = None; Count = electrons; Heat = float temperature; Workers = None; Stop = CancellationToken.None; Observer = fun _ _ -> () }
+        {
+            Operator = hamiltonian
+            Metric = None
+            Count = electrons
+            Heat = float temperature
+            Workers = None
+            Stop = CancellationToken.None
+            Observer = fun _ _ -> ()
+        }
 
     /// The overlap of a basis that is not orthonormal. Its pattern may differ from H's.
     let withOverlap (overlap: SparseMatrix) (problem: DensityProblem) : DensityProblem =
         requireHermitian "overlap" overlap
         if overlap.Order <> problem.Operator.Order then
-            Input.reject "overlap" $"The overlap has order {overlap.Order}, and the Hamiltonian {problem.Operator.Order}." "Give matrices of one basis."
+            Input.reject
+                "overlap"
+                $"The overlap has order {overlap.Order}, and the Hamiltonian {problem.Operator.Order}."
+                "Give matrices of one basis."
         { problem with Metric = Some overlap }
 
     /// The number of threads.
-    let withThreads (count: int) (problem: DensityProblem) : DensityProblem = { problem with Workers = Some(Engines.checkThreads count) }
+    let withThreads (count: int) (problem: DensityProblem) : DensityProblem =
+        { problem with Workers = Some(Engines.checkThreads count) }
 
     /// Lets a token end the work with an OperationCanceledException.
-    let withCancellation (token: CancellationToken) (problem: DensityProblem) : DensityProblem = { problem with Stop = token }
+    let withCancellation (token: CancellationToken) (problem: DensityProblem) : DensityProblem =
+        { problem with Stop = token }
 
     /// Calls a function with each trial μ and the electrons that it holds.
     let withObserver (observe: float<hartree> -> float -> unit) (problem: DensityProblem) : DensityProblem =
@@ -91,7 +112,10 @@ module DensityMatrix =
 
     /// Solves the problem with `Pexsi.solver` or `Diagonalization.solver`.
     let solve (solver: DensitySolver) (problem: DensityProblem) : DensityResult =
-        let h, s = SparseMatrix.align problem.Operator (problem.Metric |> Option.defaultWith (fun () -> SparseMatrix.identityOn problem.Operator.Pattern))
+        let h, s =
+            SparseMatrix.align
+                problem.Operator
+                (problem.Metric |> Option.defaultWith (fun () -> SparseMatrix.identityOn problem.Operator.Pattern))
         let request =
             {
                 Pencils = [| { H = h; S = s; Capacity = 2.0 } |]

@@ -55,25 +55,48 @@ and [<NoComparison; NoEquality>] internal DensityAnswer =
 
 module internal DensityRequest =
     /// Σ Tr(X Y) over the pencils.
-    let trace (request: DensityRequest) (matrices: Matrices[]) (left: Matrices -> Block<float>) (right: Pencil -> SparseMatrix) : float =
-        Array.fold2 (fun sum pencil own -> sum + SparseMatrix.traceOfProduct pencil.H.Pattern (left own) (right pencil).Values) 0.0 request.Pencils matrices
+    let trace
+        (request: DensityRequest)
+        (matrices: Matrices[])
+        (left: Matrices -> Block<float>)
+        (right: Pencil -> SparseMatrix)
+        : float =
+        Array.fold2
+            (fun sum pencil own -> sum + SparseMatrix.traceOfProduct pencil.H.Pattern (left own) (right pencil).Values)
+            0.0
+            request.Pencils
+            matrices
 
     let electrons (request: DensityRequest) (matrices: Matrices[]) : float = trace request matrices _.Density _.S
 
-    let bandEnergy (request: DensityRequest) (answer: DensityAnswer) : float = trace request answer.Matrices _.Density _.H
+    let bandEnergy (request: DensityRequest) (answer: DensityAnswer) : float =
+        trace request answer.Matrices _.Density _.H
 
     /// -TS. As a difference of two expansions it is free of the errors that they share.
     let entropyTerm (request: DensityRequest) (answer: DensityAnswer) : float =
         let withOverlap (part: Matrices -> Block<float>) = trace request answer.Matrices part _.S
-        if request.Temperature = 0.0 then 0.0 else withOverlap _.FreeEnergy - withOverlap _.EnergyDensity + answer.Level * withOverlap _.Density
+        if request.Temperature = 0.0 then
+            0.0
+        else
+            withOverlap _.FreeEnergy - withOverlap _.EnergyDensity + answer.Level * withOverlap _.Density
 
-    let capacity (request: DensityRequest) : float = request.Pencils |> Array.sumBy (fun pencil -> pencil.Capacity * float pencil.H.Order)
+    let capacity (request: DensityRequest) : float =
+        request.Pencils |> Array.sumBy (fun pencil -> pencil.Capacity * float pencil.H.Order)
 
     let check (request: DensityRequest) : unit =
         if not (request.Electrons > 0.0 && request.Electrons < capacity request) then
-            Input.reject "electrons" $"The electron count {request.Electrons} is impossible: the states hold {capacity request}." "Give a count above zero and below that."
+            Input.reject
+                "electrons"
+                $"The electron count {request.Electrons} is impossible: the states hold {capacity request}."
+                "Give a count above zero and below that."
         if not (request.Temperature >= 0.0 && System.Double.IsFinite request.Temperature) then
-            Input.reject "model.temperature" $"The temperature is {request.Temperature} Ha." "Give zero or a positive value."
+            Input.reject
+                "model.temperature"
+                $"The temperature is {request.Temperature} Ha."
+                "Give zero or a positive value."
 
     let rejectOverlap () : 'T =
-        Input.reject "overlap" "The overlap matrix is not positive definite." "Check that H and S are not exchanged, and remove linear dependence from the basis."
+        Input.reject
+            "overlap"
+            "The overlap matrix is not positive definite."
+            "Check that H and S are not exchanged, and remove linear dependence from the basis."

@@ -22,7 +22,8 @@ module Diagonalization =
                 Dense.eigen engine (dense isComplex pencil.H)
             else
                 let root = dense isComplex pencil.S
-                if not (engine.Kernels.Cholesky root) then DensityRequest.rejectOverlap ()
+                if not (engine.Kernels.Cholesky root) then
+                    DensityRequest.rejectOverlap ()
                 Dense.lowestWithFactor engine root.Rows (dense isComplex pencil.H) root
         values, Dense.adjoint vectors
 
@@ -32,8 +33,13 @@ module Diagonalization =
         let bands = 1 + (weights |> Array.tryFindIndexBack (fun weight -> abs weight > 1e-18) |> Option.defaultValue 0)
         Threads.each threads pattern.Order (fun _ j ->
             // With a = conj c, an entry is Σ conj(a_i) w a_j; its imaginary part is the dot product with -i w a_j.
-            let weighted = Array.init (bands * width) (fun n -> weights[n / width] * adjoint.Data[j * adjoint.Stride + n])
-            let turned = if adjoint.IsComplex then Array.init weighted.Length (fun n -> if n % 2 = 0 then weighted[n + 1] else -weighted[n - 1]) else [||]
+            let weighted =
+                Array.init (bands * width) (fun n -> weights[n / width] * adjoint.Data[j * adjoint.Stride + n])
+            let turned =
+                if adjoint.IsComplex then
+                    Array.init weighted.Length (fun n -> if n % 2 = 0 then weighted[n + 1] else -weighted[n - 1])
+                else
+                    [||]
             for entry in pattern.Starts[j] .. pattern.Starts[j + 1] - 1 do
                 let i = pattern.Rows[entry]
                 let imaginary = if i = j then 0.0 else Vectors.dot (Span turned) (adjoint.Column i)
@@ -41,27 +47,51 @@ module Diagonalization =
         result
 
     let private checkMemory (request: DensityRequest) : unit =
-        let numbers = request.Pencils |> Array.map (fun pencil -> float pencil.H.Order ** 2.0 * (if pencil.H.IsComplex then 2.0 else 1.0))
-        let bytes = 8.0 * (Array.sum numbers + 8.0 * Array.max numbers * float (min numbers.Length request.Engines.Threads))
+        let numbers =
+            request.Pencils
+            |> Array.map (fun pencil -> float pencil.H.Order ** 2.0 * (if pencil.H.IsComplex then 2.0 else 1.0))
+        let bytes =
+            8.0
+            * (Array.sum numbers + 8.0 * Array.max numbers * float (min numbers.Length request.Engines.Threads))
         Memory.require "solver.kind" "Use the solver pexsi." bytes (3.0 * Array.max numbers)
 
     let rec private solve (request: DensityRequest) : DensityAnswer =
         DensityRequest.check request
         checkMemory request
         let solved =
-            request.Engines.Map(request.Pencils.Length, fun engine i ->
-                request.Cancellation.ThrowIfCancellationRequested()
-                eigenpairs engine request.Pencils[i])
-        let states = [| for pencil, (values, _) in Array.zip request.Pencils solved do for value in values -> struct (value, pencil.Capacity) |]
+            request.Engines.Map(
+                request.Pencils.Length,
+                fun engine i ->
+                    request.Cancellation.ThrowIfCancellationRequested()
+                    eigenpairs engine request.Pencils[i]
+            )
+        let states =
+            [|
+                for pencil, (values, _) in Array.zip request.Pencils solved do
+                    for value in values -> struct (value, pencil.Capacity)
+            |]
         // At zero temperature, levels that only rounding splits share their electrons.
-        let width = max request.Temperature (1e-10 * (states |> Array.fold (fun most (struct (value, _)) -> max most (abs value)) 1e-100))
+        let width =
+            max
+                request.Temperature
+                (1e-10 * (states |> Array.fold (fun most (struct (value, _)) -> max most (abs value)) 1e-100))
         let level = Occupations.fermiLevel (Smearing.create SmearingKind.FermiDirac width) request.Electrons states
         let fraction (energy: float) = Smearing.occupation SmearingKind.FermiDirac ((level - energy) / width)
         let grand (energy: float) =
-            (energy - level) * fraction energy - request.Temperature * Smearing.entropy SmearingKind.FermiDirac ((level - energy) / width)
+            (energy - level) * fraction energy
+            - request.Temperature * Smearing.entropy SmearingKind.FermiDirac ((level - energy) / width)
         let matrices (pencil: Pencil) (values: float[], adjoint: Block<float>) =
-            let sum (weight: float -> float) = onPattern request.Engines.Threads pencil.H.Pattern adjoint (values |> Array.map (fun e -> pencil.Capacity * weight e))
-            { Density = sum fraction; EnergyDensity = sum (fun energy -> energy * fraction energy); FreeEnergy = sum grand }
+            let sum (weight: float -> float) =
+                onPattern
+                    request.Engines.Threads
+                    pencil.H.Pattern
+                    adjoint
+                    (values |> Array.map (fun e -> pencil.Capacity * weight e))
+            {
+                Density = sum fraction
+                EnergyDensity = sum (fun energy -> energy * fraction energy)
+                FreeEnergy = sum grand
+            }
         {
             Matrices = Array.map2 matrices request.Pencils solved
             Level = level

@@ -15,7 +15,8 @@ module Pexsi =
     let defaults: PexsiOptions = { Accuracy = 1e-10; UsesContour = false; Order = Ordering.automatic }
 
     /// The largest error of any occupation, from which the number of poles follows.
-    let withAccuracy (accuracy: float) (options: PexsiOptions) : PexsiOptions = { options with Accuracy = Poles.checkAccuracy accuracy }
+    let withAccuracy (accuracy: float) (options: PexsiOptions) : PexsiOptions =
+        { options with Accuracy = Poles.checkAccuracy accuracy }
 
     /// Takes the poles from the contour rule that suits the gap and the temperature.
     let withContour (options: PexsiOptions) : PexsiOptions = { options with UsesContour = true }
@@ -36,10 +37,19 @@ module Pexsi =
             let isComplex, threads = pencil.H.IsComplex || pencil.S.IsComplex, request.Engines.Threads
             let analysis =
                 analyses
-                |> List.tryFind (fun analysis -> analysis.Form.IsSome = isComplex && Pattern.isSame analysis.Original pencil.H.Pattern)
-                |> Option.defaultWith (fun () -> Analysis.create threads (100, threads) options.Order isComplex pencil.H.Pattern)
-            let prepared = { Analysis = analysis; Hamiltonian = Analysis.expand analysis pencil.H.Values; Overlap = Analysis.expand analysis pencil.S.Values; Holds = pencil.Capacity }
-            if not (SparseMatrix.isIdentity pencil.S) then Spectrum.checkOverlap request prepared
+                |> List.tryFind (fun analysis ->
+                    analysis.Form.IsSome = isComplex && Pattern.isSame analysis.Original pencil.H.Pattern)
+                |> Option.defaultWith (fun () ->
+                    Analysis.create threads (100, threads) options.Order isComplex pencil.H.Pattern)
+            let prepared =
+                {
+                    Analysis = analysis
+                    Hamiltonian = Analysis.expand analysis pencil.H.Values
+                    Overlap = Analysis.expand analysis pencil.S.Values
+                    Holds = pencil.Capacity
+                }
+            if not (SparseMatrix.isIdentity pencil.S) then
+                Spectrum.checkOverlap request prepared
             prepared, analysis :: analyses
         fst (Array.mapFold one known request.Pencils)
 
@@ -57,12 +67,18 @@ module Pexsi =
             SparseMatrix.shifted pencil.Hamiltonian (level + poles.Shifts[round[i]]) pencil.Overlap
             |> Inversion.tryInvert engine request.Cancellation pencil.Analysis.Structure
             |> Option.defaultWith (fun () ->
-                Input.reject "model.temperature" "A pole lies within rounding of an eigenvalue." "Raise the temperature, or remove linear dependence from the basis.")
+                Input.reject
+                    "model.temperature"
+                    "A pole lies within rounding of an eigenvalue."
+                    "Raise the temperature, or remove linear dependence from the basis.")
         let mutable worst = 0.0
         for round in Array.chunkBySize request.Engines.Threads (Array.init poles.Count id) do
             for pole, found in Array.zip round (request.Engines.Map(round.Length, invert round)) do
                 accumulate (pencil.Holds * poles.ForOccupation[pole]) found.Inverse density
-                accumulate (pencil.Holds * (poles.ForEnergy[pole] + level * poles.ForOccupation[pole])) found.Inverse energy
+                accumulate
+                    (pencil.Holds * (poles.ForEnergy[pole] + level * poles.ForOccupation[pole]))
+                    found.Inverse
+                    energy
                 accumulate (pencil.Holds * poles.ForFreeEnergy[pole]) found.Inverse free
                 worst <- max worst found.Residual
         let back = Analysis.contract pencil.Analysis
@@ -76,13 +92,30 @@ module Pexsi =
 
     /// The trial at a + t (b - a), to first order.
     let private blend (t: float) (a: Trial) (b: Trial) : Trial =
-        let between (part: Matrices -> Block<float>) (x: Matrices) (y: Matrices) = { part x with Data = Vectors.sum (1.0 - t) (part x).Data t (part y).Data }
-        let all (x: Matrices) (y: Matrices) = { Density = between _.Density x y; EnergyDensity = between _.EnergyDensity x y; FreeEnergy = between _.FreeEnergy x y }
-        { b with At = a.At + t * (b.At - a.At); Sums = Array.map2 all a.Sums b.Sums; Held = a.Held + t * (b.Held - a.Held); Worst = max a.Worst b.Worst }
+        let between (part: Matrices -> Block<float>) (x: Matrices) (y: Matrices) =
+            { part x with Data = Vectors.sum (1.0 - t) (part x).Data t (part y).Data }
+        let all (x: Matrices) (y: Matrices) =
+            {
+                Density = between _.Density x y
+                EnergyDensity = between _.EnergyDensity x y
+                FreeEnergy = between _.FreeEnergy x y
+            }
+        { b with
+            At = a.At + t * (b.At - a.At)
+            Sums = Array.map2 all a.Sums b.Sums
+            Held = a.Held + t * (b.Held - a.Held)
+            Worst = max a.Worst b.Worst
+        }
 
     /// The secant method on the histogram's level for each trial's electrons. Unlike the count itself, that is nearly
     /// linear in μ, even in a gap. Two trials close enough to the root are interpolated. Returns the trials used.
-    let private findLevel (request: DensityRequest) (accuracy: float) (modelled: float -> float) (evaluate: float -> Trial) (start: float) : Trial * int =
+    let private findLevel
+        (request: DensityRequest)
+        (accuracy: float)
+        (modelled: float -> float)
+        (evaluate: float -> Trial)
+        (start: float)
+        : Trial * int =
         let wanted, target = request.Electrons, modelled request.Electrons
         let noise = accuracy * max (2.0 * wanted) (0.1 * DensityRequest.capacity request)
         let miss (trial: Trial) = modelled trial.Held - target
@@ -91,16 +124,29 @@ module Pexsi =
                 last
                 |> Option.map (fun before -> before, (wanted - before.Held) / (trial.Held - before.Held))
                 |> Option.filter (fun (before, t) ->
-                    abs t < 10.0 && 0.1 * abs (t * (1.0 - t)) * ((trial.At - before.At) / request.Temperature) ** 2.0 < max accuracy request.Slack)
+                    abs t < 10.0
+                    && 0.1 * abs (t * (1.0 - t)) * ((trial.At - before.At) / request.Temperature) ** 2.0 <
+                        max accuracy request.Slack)
             match interpolated with
             | _ when abs (trial.Held - wanted) <= noise -> trial, count
             | Some(before, t) -> blend t before trial, count
-            | None when count >= 40 -> raise (ArithmeticException $"The search for the Fermi level ended with {trial.Held} of {wanted} electrons.")
+            | None when count >= 40 ->
+                raise (
+                    ArithmeticException $"The search for the Fermi level ended with {trial.Held} of {wanted} electrons."
+                )
             | None ->
                 let low, high = if trial.Held < wanted then trial.At, high else low, trial.At
-                let slope = last |> Option.fold (fun _ before -> Math.Clamp((miss trial - miss before) / (trial.At - before.At), 0.1, 10.0)) 1.0
+                let slope =
+                    last
+                    |> Option.fold
+                        (fun _ before -> Math.Clamp((miss trial - miss before) / (trial.At - before.At), 0.1, 10.0))
+                        1.0
                 let next = trial.At - miss trial / slope
-                let safe = if next > low && next < high then next else 0.5 * (max low (high - 2.0 * request.Temperature) + min high (low + 2.0 * request.Temperature))
+                let safe =
+                    if next > low && next < high then
+                        next
+                    else
+                        0.5 * (max low (high - 2.0 * request.Temperature) + min high (low + 2.0 * request.Temperature))
                 search (count + 1) (low, high) (Some trial) (evaluate safe)
         search 1 (-infinity, infinity) None (evaluate start)
 
@@ -113,24 +159,48 @@ module Pexsi =
         let freezing = 0.5 * (bottom.Low - top.High) / log (100.0 * DensityRequest.capacity request / options.Accuracy)
         let isFrozen, temperature = request.Temperature < freezing, max request.Temperature freezing
         if temperature <= 0.0 then
-            Input.reject "model.temperature" "At zero temperature PEXSI needs a gap, and the highest occupied level is only partly filled." "Set a temperature."
+            Input.reject
+                "model.temperature"
+                "At zero temperature PEXSI needs a gap, and the highest occupied level is only partly filled."
+                "Set a temperature."
         let modelled = Spectrum.levelFor temperature intervals
         let estimate = if isFrozen then 0.5 * (top.High + bottom.Low) else modelled request.Electrons
         let reach = max (estimate - intervals[0].Low) ((Array.last intervals).High - estimate) + 10.0 * temperature
         let fitted =
             match memory.Fitted with
-            | Some(covered, _) when covered >= reach / temperature && covered < 4.0 * reach / temperature -> memory.Fitted
+            | Some(covered, _) when covered >= reach / temperature && covered < 4.0 * reach / temperature ->
+                memory.Fitted
             | _ when options.UsesContour -> None
-            | _ -> Some(1.1 * reach / temperature, Rational.atUnitTemperature options.Accuracy (1.1 * reach / temperature))
+            | _ ->
+                Some(1.1 * reach / temperature, Rational.atUnitTemperature options.Accuracy (1.1 * reach / temperature))
         let polesAt (level: float) =
             let gap = min (level - top.High) (bottom.Low - level)
             match fitted with
             | Some(_, poles) -> Rational.scaled temperature poles
-            | None -> Contour.within options.Accuracy { Temperature = request.Temperature; Gap = (if gap > Math.PI * temperature then gap else 0.0); Reach = reach }
+            | None ->
+                Contour.within
+                    options.Accuracy
+                    {
+                        Temperature = request.Temperature
+                        Gap = (if gap > Math.PI * temperature then gap else 0.0)
+                        Reach = reach
+                    }
         let evaluate (level: float) = tryLevel request pencils (polesAt level) level
-        let start = memory.LastLevel |> Option.filter (fun level -> abs (level - estimate) < 0.15 * temperature) |> Option.defaultValue estimate
-        let trial, count = if isFrozen then evaluate estimate, 1 else findLevel request options.Accuracy modelled evaluate start
-        let next = { Analyses = [ for pencil in pencils -> pencil.Analysis ]; Fitted = fitted; LastLevel = Some trial.At }
+        let start =
+            memory.LastLevel
+            |> Option.filter (fun level -> abs (level - estimate) < 0.15 * temperature)
+            |> Option.defaultValue estimate
+        let trial, count =
+            if isFrozen then
+                evaluate estimate, 1
+            else
+                findLevel request options.Accuracy modelled evaluate start
+        let next =
+            {
+                Analyses = [ for pencil in pencils -> pencil.Analysis ]
+                Fitted = fitted
+                LastLevel = Some trial.At
+            }
         {
             Matrices = trial.Sums
             Level = trial.At
@@ -143,4 +213,7 @@ module Pexsi =
 
     /// The solver.
     let solver (options: PexsiOptions) : DensitySolver =
-        { Title = "pexsi"; Solve = solve options { Analyses = []; Fitted = None; LastLevel = None } }
+        {
+            Title = "pexsi"
+            Solve = solve options { Analyses = []; Fitted = None; LastLevel = None }
+        }

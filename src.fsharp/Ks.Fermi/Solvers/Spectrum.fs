@@ -18,23 +18,37 @@ module internal Spectrum =
 
     let checkOverlap (request: DensityRequest) (pencil: Prepared) : unit =
         let factors = request.Engines.Run(fun engine -> factor engine request pencil pencil.Overlap)
-        if factors.Nullity > 0 || Multifrontal.negatives factors > 0 then DensityRequest.rejectOverlap ()
+        if factors.Nullity > 0 || Multifrontal.negatives factors > 0 then
+            DensityRequest.rejectOverlap ()
 
     /// The electrons that the states below each level can hold.
     let private counts (request: DensityRequest) (pencils: Prepared[]) (levels: float[]) : float[] =
-        request.Engines.Map(levels.Length * pencils.Length, fun engine task ->
-            let pencil, level = pencils[task % pencils.Length], Complex(levels[task / pencils.Length], 0.0)
-            let negatives = Multifrontal.negatives (factor engine request pencil (SparseMatrix.shifted pencil.Hamiltonian level pencil.Overlap))
-            pencil.Holds * float (negatives / Analysis.multiplicity pencil.Analysis))
+        request.Engines.Map(
+            levels.Length * pencils.Length,
+            fun engine task ->
+                let pencil, level = pencils[task % pencils.Length], Complex(levels[task / pencils.Length], 0.0)
+                let negatives =
+                    Multifrontal.negatives (
+                        factor engine request pencil (SparseMatrix.shifted pencil.Hamiltonian level pencil.Overlap)
+                    )
+                pencil.Holds * float (negatives / Analysis.multiplicity pencil.Analysis)
+        )
         |> Array.chunkBySize pencils.Length
         |> Array.map Array.sum
 
     /// An interval that holds every eigenvalue. The diagonal's quotients lie inside the spectrum, so the search starts there.
     let private enclose (request: DensityRequest) (pencils: Prepared[]) : Interval =
-        let quotients = request.Pencils |> Array.collect (fun pencil -> pencil.H.Diagonal.PointwiseDivide(pencil.S.Diagonal).ToArray() |> Array.map _.Real)
+        let quotients =
+            request.Pencils
+            |> Array.collect (fun pencil ->
+                pencil.H.Diagonal.PointwiseDivide(pencil.S.Diagonal).ToArray() |> Array.map _.Real)
         let low, high, total = Array.min quotients, Array.max quotients, DensityRequest.capacity request
-        let coupling (pencil: Pencil) = Panel.largest pencil.H.Values 0 0 pencil.H.Values.Rows / Panel.largest pencil.S.Values 0 0 pencil.S.Values.Rows
-        let step = 0.31 * max (max (high - low) request.Temperature) (max 1e-100 (Array.max (Array.map coupling request.Pencils)))
+        let coupling (pencil: Pencil) =
+            Panel.largest pencil.H.Values 0 0 pencil.H.Values.Rows
+            / Panel.largest pencil.S.Values 0 0 pencil.S.Values.Rows
+        let step =
+            0.31
+            * max (max (high - low) request.Temperature) (max 1e-100 (Array.max (Array.map coupling request.Pencils)))
         let outward (start: float) (direction: float) (wanted: float) =
             Seq.init 100 (fun n -> start + direction * step * pown 2.0 n)
             |> Seq.tryFind (fun level -> abs ((counts request pencils [| level |])[0] - wanted) < 1e-12 * total)
@@ -43,17 +57,30 @@ module internal Spectrum =
 
     /// The intervals of the highest occupied and the lowest empty state. They are one if a level is partly filled.
     let frontier (electrons: float) (intervals: Interval[]) : Interval * Interval =
-        let first (holding: float) = intervals |> Array.tryFind (fun interval -> interval.Upto > holding) |> Option.defaultValue (Array.last intervals)
+        let first (holding: float) =
+            intervals
+            |> Array.tryFind (fun interval -> interval.Upto > holding)
+            |> Option.defaultValue (Array.last intervals)
         first (electrons * (1.0 - 1e-12)), first (electrons * (1.0 + 1e-12))
 
     /// Cuts intervals at the given levels and drops those without states.
-    let private cut (request: DensityRequest) (pencils: Prepared[]) (levels: float[]) (intervals: Interval[]) : Interval[] =
+    let private cut
+        (request: DensityRequest)
+        (pencils: Prepared[])
+        (levels: float[])
+        (intervals: Interval[])
+        : Interval[] =
         let split (current: Interval[]) (level: float, count: float) =
-            current |> Array.collect (fun interval ->
+            current
+            |> Array.collect (fun interval ->
                 let held = System.Math.Clamp(count, interval.Below, interval.Upto)
-                if level <= interval.Low || level >= interval.High then [| interval |]
-                else [| { interval with High = level; Upto = held }; { interval with Low = level; Below = held } |])
-        Array.zip levels (counts request pencils levels) |> Array.fold split intervals |> Array.filter (fun interval -> interval.Upto > interval.Below + 1e-13 * interval.Upto)
+                if level <= interval.Low || level >= interval.High then
+                    [| interval |]
+                else
+                    [| { interval with High = level; Upto = held }; { interval with Low = level; Below = held } |])
+        Array.zip levels (counts request pencils levels)
+        |> Array.fold split intervals
+        |> Array.filter (fun interval -> interval.Upto > interval.Below + 1e-13 * interval.Upto)
 
     /// The intervals that hold states, ascending. `previous` is the Fermi level of a similar problem.
     let survey (request: DensityRequest) (pencils: Prepared[]) (previous: float option) : Interval[] =
@@ -64,17 +91,36 @@ module internal Spectrum =
             let gap = bottom.Low - top.High
             let isCoarse (interval: Interval) =
                 let distance = max 0.0 (max (top.Low - interval.High) (interval.Low - bottom.High))
-                let matters = interval = top || interval = bottom || (distance < 12.0 * temperature && gap < 60.0 * temperature)
-                matters && interval.High - interval.Low > max (finest + 0.5 * distance) (if gap > 60.0 * temperature then 0.2 * gap else 0.0)
+                let matters =
+                    interval = top || interval = bottom || (distance < 12.0 * temperature && gap < 60.0 * temperature)
+                matters
+                && interval.High - interval.Low >
+                    max (finest + 0.5 * distance) (if gap > 60.0 * temperature then 0.2 * gap else 0.0)
             match Array.filter isCoarse intervals with
             | [||] -> intervals
-            | coarse -> refine (cut request pencils (coarse |> Array.map (fun interval -> interval.Low + 0.4937 * (interval.High - interval.Low))) intervals)
-        let nearby = [| for level in Option.toList previous do for side in [ -1.0; 1.0 ] -> level + side * 4.1 * max temperature finest |]
+            | coarse ->
+                refine (
+                    cut
+                        request
+                        pencils
+                        (coarse |> Array.map (fun interval -> interval.Low + 0.4937 * (interval.High - interval.Low)))
+                        intervals
+                )
+        let nearby =
+            [|
+                for level in Option.toList previous do
+                    for side in [ -1.0; 1.0 ] -> level + side * 4.1 * max temperature finest
+            |]
         refine (cut request pencils nearby [| whole |])
 
     /// The level at which the histogram holds this many electrons.
     let levelFor (temperature: float) (intervals: Interval[]) (electrons: float) : float =
         let spread (interval: Interval) =
-            Array.init 4 (fun i -> struct (interval.Low + (float i + 0.5) / 4.0 * (interval.High - interval.Low), (interval.Upto - interval.Below) / 4.0))
+            Array.init 4 (fun i ->
+                struct (interval.Low + (float i + 0.5) / 4.0 * (interval.High - interval.Low),
+                        (interval.Upto - interval.Below) / 4.0))
         let held = System.Math.Clamp(electrons, 0.0, (Array.last intervals).Upto)
-        Occupations.fermiLevel (Smearing.create SmearingKind.FermiDirac temperature) held (Array.collect spread intervals)
+        Occupations.fermiLevel
+            (Smearing.create SmearingKind.FermiDirac temperature)
+            held
+            (Array.collect spread intervals)

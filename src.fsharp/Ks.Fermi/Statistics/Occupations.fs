@@ -46,7 +46,7 @@ module internal Occupations =
         | SmearingKind.FermiDirac
         | SmearingKind.Gaussian -> monotonic smearing.Kind
         | kind ->
-            // These counts are not monotonic. The physical root is the one next to the Gaussian level
+            // These counts are not monotonic and may have several roots. The one next to the Gaussian level is taken
             // (dos Santos and Marzari, Phys. Rev. B 107, 195122).
             let start = monotonic SmearingKind.Gaussian
             let miss = excess kind start
@@ -115,12 +115,12 @@ module internal Occupations =
         let edges (energies: float[][]) (fractions: float[][]) =
             let counts = fractions |> Array.map (Array.sumBy (fun f -> if f > 0.5 then 1 else 0))
             let occupied, empty = Array.max counts, Array.min counts
-            let top =
-                if occupied = 0 then
-                    -infinity
-                else
-                    energies |> Array.map (Array.item (occupied - 1)) |> Array.max
-            top, energies |> Array.map (Array.tryItem empty >> Option.defaultValue infinity) |> Array.min
+            let lowestEmpty = energies |> Array.map (Array.tryItem empty >> Option.defaultValue infinity) |> Array.min
+            // A spin without electrons has no meaningful levels: PBE's potential for it diverges.
+            if occupied = 0 then
+                -infinity, infinity
+            else
+                energies |> Array.map (Array.item (occupied - 1)) |> Array.max, lowestEmpty
         let tops, bottoms = Array.map2 edges filling.Energies filling.Fractions |> Array.unzip
         let top, bottom = Array.fold max -infinity tops, Array.fold min infinity bottoms
         if System.Double.IsFinite(bottom - top) then Some(top, bottom) else None

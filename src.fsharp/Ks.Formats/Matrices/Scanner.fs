@@ -14,13 +14,23 @@ type internal Scanner(file: TextFile, commentMarks: string) =
 
     let skipBlanks () =
         start <- stop
-        while start < text.Length && (text[start] <= ' ' || text[start] = ',' || commentMarks.Contains text[start]) do
-            start <- if commentMarks.Contains text[start] then (match text.IndexOf('\n', start) with -1 -> text.Length | next -> next) else start + 1
+        while start < text.Length
+              && (text[start] <= ' ' || text[start] = ',' || commentMarks.Contains text[start]) do
+            start <-
+                if commentMarks.Contains text[start] then
+                    (match text.IndexOf('\n', start) with
+                     | -1 -> text.Length
+                     | next -> next)
+                else
+                    start + 1
 
     let advance (what: string) =
         skipBlanks ()
         if start >= text.Length then
-            Input.rejectAt (file.PlaceAt stop) $"The file ends where {what} should follow." "It may have been cut short; check it against its header."
+            Input.rejectAt
+                (file.PlaceAt stop)
+                $"The file ends where {what} should follow."
+                "It may have been cut short; check it against its header."
         stop <- start
         while stop < text.Length && text[stop] > ' ' && text[stop] <> ',' do
             stop <- stop + 1
@@ -41,7 +51,10 @@ type internal Scanner(file: TextFile, commentMarks: string) =
     /// The words of the next line that has any.
     member _.Line(what: string) : string[] =
         advance what
-        stop <- match text.IndexOf('\n', start) with -1 -> text.Length | next -> next
+        stop <-
+            match text.IndexOf('\n', start) with
+            | -1 -> text.Length
+            | next -> next
         Words.split ((Words.before commentMarks (text.Substring(start, stop - start))).Replace(',', ' '))
 
     member this.Integer(what: string) : int =
@@ -71,20 +84,36 @@ module internal MatrixCheck =
         if rows < 1L || entries < 0L then
             Input.rejectAt place $"The header gives {rows} rows and {entries} entries." "Correct it."
         if entries > room then
-            Input.rejectAt place $"The header promises {entries} entries, and the file has room for at most {max 0L room}." "It may have been cut short; check it against its header."
+            Input.rejectAt
+                place
+                $"The header promises {entries} entries, and the file has room for at most {max 0L room}."
+                "It may have been cut short; check it against its header."
         if rows > 2L * entries + 1000000L then
             Input.rejectAt place $"The header gives {rows} rows for only {entries} entries." "Correct it."
 
     /// The entries of compressed columns, whose pointers and rows count from 1.
     let ofColumns (place: Place) (pointers: int[]) (rows: int[]) (values: Complex[]) : Triplets =
         let order, columns = pointers.Length - 1, Array.zeroCreate rows.Length
-        if pointers[0] <> 1 || pointers[order] <> rows.Length + 1 || Array.pairwise pointers |> Array.exists (fun (a, b) -> a > b) then
-            Input.rejectAt place $"The column pointers do not ascend from 1 to {rows.Length + 1}." "The file is damaged; write it again."
+        if
+            pointers[0] <> 1
+            || pointers[order] <> rows.Length + 1
+            || Array.pairwise pointers |> Array.exists (fun (a, b) -> a > b)
+        then
+            Input.rejectAt
+                place
+                $"The column pointers do not ascend from 1 to {rows.Length + 1}."
+                "The file is damaged; write it again."
         for column in 0 .. order - 1 do
             Array.fill columns (pointers[column] - 1) (pointers[column + 1] - pointers[column]) column
-        { Size = order; RowOf = rows |> Array.map (fun row -> row - 1); ColumnOf = columns; ValueOf = values }
+        {
+            Size = order
+            RowOf = rows |> Array.map (fun row -> row - 1)
+            ColumnOf = columns
+            ValueOf = values
+        }
 
     /// The matrix, with errors placed at their entry.
     let build (file: Place) (placeOf: int -> Place) (storage: Storage) (triplets: Triplets) : SparseMatrix =
-        let locate (subject: string) = if subject.StartsWith "entries." then placeOf (int (subject.Substring 8)) else file
+        let locate (subject: string) =
+            if subject.StartsWith "entries." then placeOf (int (subject.Substring 8)) else file
         Input.locating locate (fun () -> SparseMatrix.ofTriplets 1 storage triplets)

@@ -32,7 +32,10 @@ let read (file: TextFile) : Pseudopotential =
         line.Place, Words.take line.Place what needed words |> Array.map (Words.number line.Place what)
     let require (place: Place) (isValid: bool) (cause: string) =
         if not isValid then
-            Input.rejectAt place cause "Check the file against the GTH layout with pspcod 10."
+            Input.rejectAt
+                place
+                cause
+                "Ks reads ABINIT's layout with pspcod 10; CP2K's potentials are built in, as gth-pbe and gth-lda."
     // A radius, a count of at most `most`, and that many values.
     let counted (what: string) (most: int) =
         let place, values =

@@ -241,8 +241,8 @@ let private readMesh (file: TextFile) (points: int) : Tabulated.Mesh =
     mesh
 
 let private readNonlocal (file: TextFile) (title: Element) (header: Header) : Nonlocal =
-    let betas = Markup.all file "PP_BETA" |> List.truncate header.Projectors
-    if betas.Length < header.Projectors then
+    let betas = if header.Projectors = 0 then [] else Markup.all file "PP_BETA"
+    if betas.Length <> header.Projectors then
         Input.rejectAt
             (Markup.place title)
             $"The header promises {header.Projectors} projectors, and the file has {betas.Length}."

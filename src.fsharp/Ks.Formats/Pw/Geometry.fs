@@ -33,7 +33,8 @@ let private freeLattice (card: Card) (alat: float) : Frame =
     let vectors = Mat3.ofRows (fun i -> Words.vector rows[i].Place "a cell vector" (Cards.words rows[i]))
     let absolute (scale: float) =
         { Lattice = scale * vectors; Alat = scale * Vec3.norm vectors.A; Place = card.Place }
-    match card.Option with
+    // Old inputs name a family of symmetries here, which pw.x ignores.
+    match (if card.Option = "cubic" || card.Option = "hexagonal" then "" else card.Option) with
     | "bohr"
     | "angstrom" when alat <> 0.0 ->
         Input.rejectAt

@@ -54,7 +54,7 @@ module internal Namelists =
                     add (Token.Quoted(text.Substring(i + 1, stop - i - 1))) (stop + 1)
                 | _ ->
                     let word = text.Substring(i, wordEnd i - i)
-                    if word.ToLowerInvariant() = "&end" then
+                    if List.contains (word.ToLowerInvariant()) [ "&end"; "$end"; "$" ] then
                         add Token.Close text.Length
                     elif word[0] = '(' && found.Count > 0 && found[found.Count - 1].IsWord then
                         match found[found.Count - 1] with
@@ -108,7 +108,7 @@ module internal Namelists =
 
     let private opening (line: Line) : (string * Line) option =
         let text = line.Text.TrimStart()
-        if text.StartsWith '&' then
+        if text.StartsWith '&' || (text.Length > 1 && text[0] = '$' && Char.IsLetter text[1]) then
             let name = String(text |> Seq.skip 1 |> Seq.takeWhile (fun c -> Char.IsLetter c || c = '_') |> Seq.toArray)
             Some(name.ToLowerInvariant(), { line with Text = text.Substring(name.Length + 1) })
         else

@@ -115,7 +115,7 @@ let private numerics (file: Place) (find: string -> Variable option) (cutoff: Va
 let recognizes (file: TextFile) : bool =
     file.Lines
     |> Array.exists (fun line ->
-        [ "&system"; "&control" ]
+        [ "&system"; "&control"; "$system" ]
         |> List.exists (fun name -> line.Text.TrimStart().StartsWith(name, StringComparison.OrdinalIgnoreCase)))
 
 let private missing (file: TextFile) (what: string) : 'T =

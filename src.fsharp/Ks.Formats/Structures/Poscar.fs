@@ -36,6 +36,16 @@ let read (file: TextFile) : Entry list =
         |> Array.map (Words.integer lines[5].Place "an atom count")
     if counts |> Array.exists (fun count -> count < 0 || count > lines.Length) then
         Input.rejectAt lines[5].Place "The file cannot hold this many atoms." "Correct the counts."
+    if
+        Words.split lines[5].Text
+        |> Array.tryItem species.Length
+        |> Option.bind Words.tryNumber
+        |> Option.isSome
+    then
+        Input.rejectAt
+            lines[5].Place
+            $"There are more counts than the {species.Length} species."
+            "Name an element for each count."
     let initial (index: int) =
         Char.ToLowerInvariant((line "the kind of coordinates" index).Text.TrimStart()[0])
     let mode = if initial 6 = 's' then 7 else 6
@@ -46,6 +56,14 @@ let read (file: TextFile) : Entry list =
     let labels =
         Array.map2 (fun (name: string) (count: int) -> Array.create count (Words.before "_/" name)) species counts
         |> Array.concat
+    // Velocities may follow, after a blank line or a heading.
+    for extra in Option.toList (Array.tryItem (mode + 1 + labels.Length) lines) do
+        let follows = extra.Place.Line = (lines[mode + labels.Length].Place.Line |> Option.map ((+) 1))
+        if follows && (Words.tryNumber ((Words.split extra.Text)[0])).IsSome then
+            Input.rejectAt
+                extra.Place
+                $"There are more positions than the {labels.Length} atoms counted."
+                "Make the two agree."
     let atom (index: int) (label: string) =
         let position = Mat3.combine (vector "an atom's position" (mode + 1 + index)) toCartesian
         lines[mode + 1 + index].Place, label, position

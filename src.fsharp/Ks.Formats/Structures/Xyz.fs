@@ -21,26 +21,30 @@ let private property (key: string) (comment: string) : string option =
         String.Compare(comment, start, key, 0, key.Length, StringComparison.OrdinalIgnoreCase) = 0)
     |> Seq.tryPick after
 
-/// The columns of the species and of the first coordinate.
-let private columns (comment: Line) : int * int =
-    match property "Properties" comment.Text with
-    | None -> 0, 1
-    | Some layout ->
-        let fields = layout.Split ':' |> Array.chunkBySize 3 |> Array.filter (fun field -> field.Length = 3)
-        let starts =
-            fields
-            |> Array.scan
-                (fun start field -> start + Math.Clamp(Words.integer comment.Place "a column count" field[2], 0, 1000))
-                0
-        let startOf (names: string list) =
-            match
-                names
-                |> List.tryPick (fun name ->
-                    fields |> Array.tryFindIndex (fun field -> field[0].ToLowerInvariant() = name))
-            with
-            | Some index -> starts[index]
-            | None -> Input.rejectAt comment.Place $"Properties has no column '{names.Head}'." "Add it."
-        startOf [ "species"; "z" ], startOf [ "pos" ]
+/// The first column of the first of these properties that the file has.
+let private column (comment: Line) (names: string list) : int option =
+    let layout = property "Properties" comment.Text |> Option.defaultValue "species:S:1:pos:R:3"
+    let fields = layout.Split ':' |> Array.chunkBySize 3 |> Array.filter (fun field -> field.Length = 3)
+    let starts =
+        fields
+        |> Array.scan
+            (fun start field -> start + Math.Clamp(Words.integer comment.Place "a column count" field[2], 0, 1000))
+            0
+    names
+    |> List.tryPick (fun name -> fields |> Array.tryFindIndex (fun field -> field[0].ToLowerInvariant() = name))
+    |> Option.map (Array.get starts)
+
+/// ASE's starting moments, unless they are all zero.
+let private moments (comment: Line) (rows: Line[]) : Entry list =
+    let value (index: int) (row: Line) =
+        Words.take row.Place "an atom" (index + 1) (Words.split row.Text)
+        |> Array.last
+        |> Words.number row.Place "a moment"
+    column comment [ "initial_magmoms" ]
+    |> Option.map (fun index -> Array.map (value index) rows)
+    |> Option.filter (Array.exists ((<>) 0.0))
+    |> Option.map (Value.numbers >> Entry.create comment.Place "model.moments")
+    |> Option.toList
 
 let private lattice (comment: Line) : Mat3 option =
     let isOpen (flags: string) =
@@ -67,7 +71,11 @@ let read (file: TextFile) : Entry list =
             top.Place
             $"The file promises {count} atoms, and {rows.Length} lines follow its comment line."
             remedy
-    let species, position = columns comment
+    let required (names: string list) =
+        column comment names
+        |> Option.defaultWith (fun () ->
+            Input.rejectAt comment.Place $"Properties has no column '{names.Head}'." "Add it.")
+    let species, position = required [ "species"; "z" ], required [ "pos" ]
     let atom (row: Line) =
         let words = Words.take row.Place "an atom" (max (species + 1) (position + 3)) (Words.split row.Text)
         let label =
@@ -75,7 +83,5 @@ let read (file: TextFile) : Entry list =
             |> Option.bind (int >> Elements.tryOfNumber)
             |> Option.defaultValue words[species]
         row.Place, label, float Units.angstrom * Words.vector row.Place "a position" words[position..]
-    Entry.ofStructure
-        file.Place
-        (lattice comment |> Option.map (fun vectors -> comment.Place, vectors))
-        [ for row in rows -> atom row ]
+    let cell = lattice comment |> Option.map (fun vectors -> comment.Place, vectors)
+    Entry.ofStructure file.Place cell [ for row in rows -> atom row ] @ moments comment rows

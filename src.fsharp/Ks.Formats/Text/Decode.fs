@@ -25,7 +25,7 @@ let number (entry: Entry) : float =
 let integer (entry: Entry) : int =
     match entry.Value with
     | Value.Number value when value = round value && abs value < 2e9 -> int value
-    | _ -> expected entry "a whole number"
+    | _ -> expected entry "a whole number below two billion"
 
 /// The items of a list, each as an entry at its own place.
 let items (what: string) (entry: Entry) : Entry[] =

@@ -8,56 +8,141 @@ open Ks.PlaneWaves
 
 /// The operators of one k-point that do not depend on the density, on one pattern.
 [<NoComparison; NoEquality>]
-type private Operators = { Kinetic: SparseMatrix; Nonlocal: SparseMatrix; Sum: SparseMatrix; Sites: Projectors.Site[] }
+type private Operators =
+    {
+        Kinetic: SparseMatrix
+        Nonlocal: SparseMatrix
+        Sum: SparseMatrix
+        Sites: Projectors.Site[]
+    }
 
-let private operatorsAt (engine: Engine) (fields: Basis) (mesh: Mesh) (order: int) (radials: (EvenTable[] * float)[]) (k: Vec3) : Operators =
+let private operatorsAt
+    (engine: Engine)
+    (fields: Basis)
+    (mesh: Mesh)
+    (order: int)
+    (radials: (EvenTable[] * float)[])
+    (k: Vec3)
+    : Operators =
     let sites = Array.zeroCreate fields.Positions.Length
     for species, radial in Array.zip fields.Problem.Species radials do
         for atom in species.Members do
             sites[atom] <- Projectors.site fields.Cell mesh species.Pseudo radial k fields.Positions[atom]
-    let kinetic, nonlocal = SparseMatrix.align (Mesh.kinetic mesh order k) (Projectors.operator engine mesh.Points sites)
+    let kinetic, nonlocal =
+        SparseMatrix.align (Mesh.kinetic mesh order k) (Projectors.operator engine mesh.Points sites)
     let sum = SparseMatrix.shifted kinetic.Values -Numerics.Complex.One nonlocal.Values
-    { Kinetic = kinetic; Nonlocal = nonlocal; Sum = { kinetic with Values = sum; Conjugates = sum.IsComplex }; Sites = sites }
+    {
+        Kinetic = kinetic
+        Nonlocal = nonlocal
+        Sum = { kinetic with Values = sum; Conjugates = sum.IsComplex }
+        Sites = sites
+    }
 
 /// The fields' plane waves: the largest sphere that the grid holds.
 let private fieldsOn (engines: Engines) (problem: Problem) (cell: Cell) (mesh: Mesh) (kpoints: KPoints) : Basis =
-    let reach = Array.map2 (fun (n: int) (step: float) -> 2.0 * Math.PI * (float ((n - 1) / 2) + 0.5) / (float n * step)) mesh.Shape mesh.Steps |> Array.min
+    let reach =
+        Array.map2
+            (fun (n: int) (step: float) -> 2.0 * Math.PI * (float ((n - 1) / 2) + 0.5) / (float n * step))
+            mesh.Shape
+            mesh.Steps
+        |> Array.min
     let none, cutoff = Symmetry.trivial problem.Structure.Atoms.Length, 0.5 * reach * reach
-    Basis.create engines problem cell { Cutoff = cutoff / 4.0; DensityCutoff = cutoff; Shape = Some mesh.Shape } none (KPoints.reduce cell none kpoints)
+    Basis.create
+        engines
+        problem
+        cell
+        { Cutoff = cutoff / 4.0; DensityCutoff = cutoff; Shape = Some mesh.Shape }
+        none
+        (KPoints.reduce cell none kpoints)
 
 /// Thomas and Fermi's density of states k_F/π², which stands in for the true one: PEXSI has no orbitals to give that.
-let private screen (fields: Basis) (longWaves: Lazy<Subset>) (density: float[]) (isMetal: bool) (residual: float[]) : float[] =
+let private screen
+    (fields: Basis)
+    (longWaves: Lazy<Subset>)
+    (density: float[])
+    (isMetal: bool)
+    (residual: float[])
+    : float[] =
     let states (engine: Engine) =
         let values = (Fft.toPoints engine fields.Fields.Support (Density.unpack fields density).[0..0])[0]
-        (Fft.toFrequencies engine fields.Fields.Support [| values |> Array.map (fun n -> Math.Cbrt(3.0 * Math.PI * Math.PI * max 0.0 (n - 1e-4)) / (Math.PI * Math.PI)) |])[0]
+        (Fft.toFrequencies
+            engine
+            fields.Fields.Support
+            [|
+                values
+                |> Array.map (fun n -> Math.Cbrt(3.0 * Math.PI * Math.PI * max 0.0 (n - 1e-4)) / (Math.PI * Math.PI))
+            |])[0]
     KohnSham.preconditioner fields longWaves (if isMetal then Some(fields.Engines.Run states) else None) residual
 
-let private checkMemory (problem: Problem) (mesh: Mesh) (order: int) (radials: (EvenTable[] * float)[]) (kpoints: int) : unit =
+let private checkMemory
+    (problem: Problem)
+    (mesh: Mesh)
+    (order: int)
+    (radials: (EvenTable[] * float)[])
+    (kpoints: int)
+    : unit =
     let near (radius: float) = min (float mesh.Points) (4.2 * radius ** 3.0 / mesh.Element)
-    let blocks = Array.map2 (fun (species: Species) (_, radius) -> 0.5 * float species.Members.Length * near radius ** 2.0) problem.Species radials
+    let blocks =
+        Array.map2
+            (fun (species: Species) (_, radius) -> 0.5 * float species.Members.Length * near radius ** 2.0)
+            problem.Species
+            radials
     let entries = Array.sum blocks + 3.0 * float (order + 1) * float mesh.Points
-    Memory.require "basis.spacing" "Use a coarser grid or fewer k-points." (150.0 * entries * float (kpoints * problem.Spins)) (4.0 * entries)
+    Memory.require
+        "basis.spacing"
+        "Use a coarser grid or fewer k-points."
+        (150.0 * entries * float (kpoints * problem.Spins))
+        (4.0 * entries)
 
 /// The local basis, with its fields' plane waves and its starting density.
-let create (engines: Engines) (problem: Problem) (cell: Cell) (mesh: Mesh) (order: int) (kpoints: KPoints) : LocalBasis * Basis * Lazy<float[]> =
+let create
+    (engines: Engines)
+    (problem: Problem)
+    (cell: Cell)
+    (mesh: Mesh)
+    (order: int)
+    (kpoints: KPoints)
+    : LocalBasis * Basis * Lazy<float[]> =
     let radials = problem.Species |> Array.map (fun species -> Projectors.radialFunctions species.Pseudo)
-    checkMemory problem mesh order radials (KPoints.points kpoints).Length
+    checkMemory problem mesh order radials (KPoints.count kpoints)
     let fields = fieldsOn engines problem cell mesh kpoints
     let support, atoms, terms = fields.Fields.Support, Guess.atoms fields, KohnSham.densityTerms fields
-    let operators = engines.Map(fields.KPoints.Length, fun engine k -> operatorsAt engine fields mesh order radials fields.KPoints[k].Coordinates)
+    let operators =
+        engines.Map(
+            fields.KPoints.Length,
+            fun engine k -> operatorsAt engine fields mesh order radials fields.KPoints[k].Coordinates
+        )
     let slots = Grid.naturalOrder support.Grid (Array.init mesh.Points id)
     let outcome (potential: float[][]) (pencils: Pencil[][]) (matrices: Matrices[][]) (entropyTerm: float) =
         let values = Array.map2 (fun own gammas -> Mesh.density mesh own gammas) pencils matrices
-        let density = engines.Run(fun engine -> Fft.toFrequencies engine support (values |> Array.map (Array.permute (Array.get slots)))) |> Density.components
+        let density =
+            engines.Run(fun engine ->
+                Fft.toFrequencies engine support (values |> Array.map (Array.permute (Array.get slots))))
+            |> Density.components
         let channels = matrices |> Array.collect (Array.zip operators)
-        let traced (part: Operators -> SparseMatrix) = channels |> Array.sumBy (fun (own, gamma) -> SparseMatrix.traceOfProduct own.Sum.Pattern gamma.Density (part own).Values)
+        let traced (part: Operators -> SparseMatrix) =
+            channels
+            |> Array.sumBy (fun (own, gamma) ->
+                SparseMatrix.traceOfProduct own.Sum.Pattern gamma.Density (part own).Values)
         let nonlocalForce (engine: Engine) (atom: int) =
-            channels |> Array.sumBy (fun (own, gamma) -> Projectors.force engine { own.Sum with Values = gamma.Density; Conjugates = gamma.Density.IsComplex } own.Sites[atom])
+            channels
+            |> Array.sumBy (fun (own, gamma) ->
+                Projectors.force
+                    engine
+                    { own.Sum with Values = gamma.Density; Conjugates = gamma.Density.IsComplex }
+                    own.Sites[atom])
         let parts = lazy [ for term in terms -> term.At(Term.ofDensity density) ]
-        let orbitalForces () = { Term.nothing fields with Forces = lazy (engines.Map(fields.Positions.Length, nonlocalForce)) }
+        let orbitalForces () =
+            { Term.nothing fields with
+                Forces = lazy (engines.Map(fields.Positions.Length, nonlocalForce))
+            }
         Array.concat density,
         {
-            Energies = lazy ([ "kinetic", traced _.Kinetic; "nonlocal", traced _.Nonlocal ] @ [ for term, part in List.zip terms parts.Value -> term.Name, part.Energy.Value ] @ [ "entropy", entropyTerm ])
+            Energies =
+                lazy
+                    ([ "kinetic", traced _.Kinetic; "nonlocal", traced _.Nonlocal ]
+                     @ [ for term, part in List.zip terms parts.Value -> term.Name, part.Energy.Value ]
+                     @ [ "entropy", entropyTerm ])
             Forces = lazy (KohnSham.forces fields atoms potential (orbitalForces () :: parts.Value))
             Stress = lazy (Input.reject "output.stress" "The grid basis has no stress." "Use plane waves.")
             Density = lazy (mesh.Shape, Array.reduce (Array.map2 (+)) values)
@@ -66,9 +151,20 @@ let create (engines: Engines) (problem: Problem) (cell: Cell) (mesh: Mesh) (orde
         let potential, offset = KohnSham.potentialOf fields terms (Density.unpack fields input)
         let pencilsOf (values: float[]) =
             let onPoints = Grid.naturalOrder support.Grid values
-            Array.map2 (fun (own: Operators) (k: KPoint) -> Mesh.pencil (2.0 / float problem.Spins * k.Weight) own.Sum onPoints) operators fields.KPoints
-        let pencils = engines.Run(fun engine -> Fft.toPoints engine support (Density.components potential)) |> Array.map pencilsOf
+            Array.map2
+                (fun (own: Operators) (k: KPoint) ->
+                    Mesh.pencil (2.0 / float problem.Spins * k.Weight) own.Sum onPoints)
+                operators
+                fields.KPoints
+        let pencils =
+            engines.Run(fun engine -> Fft.toPoints engine support (Density.components potential))
+            |> Array.map pencilsOf
         { Pencils = pencils; Offset = offset; Outcome = outcome potential pencils }
-    { Problem = problem; Engines = engines; Hamiltonian = hamiltonian; Screen = screen fields (lazy (Screening.longWaves fields)) },
+    {
+        Problem = problem
+        Engines = engines
+        Hamiltonian = hamiltonian
+        Screen = screen fields (lazy (Screening.longWaves fields))
+    },
     fields,
     lazy (Array.concat (Guess.density fields atoms))

@@ -26,30 +26,63 @@ let hartree (engines: Engines) (mesh: Mesh) : float[] -> float[] =
     let n, steps = padded mesh.Shape 1, padded mesh.Steps 0.0
     let grid = Grid.create [| for axis in 2..-1..0 -> Axis.smoothLength 1 (2 * n[axis] - 1) |]
     let offsets =
-        [| for h in 0 .. n[2] - 1 do for k in 1 - n[1] .. n[1] - 1 do for l in 1 - n[0] .. n[0] - 1 do if (h, k, l) >= (0, 0, 0) then { H = h; K = k; L = l } |]
+        [|
+            for h in 0 .. n[2] - 1 do
+                for k in 1 - n[1] .. n[1] - 1 do
+                    for l in 1 - n[0] .. n[0] - 1 do
+                        if (h, k, l) >= (0, 0, 0) then
+                            { H = h; K = k; L = l }
+        |]
     let coefficient (index: int) (m: Miller) =
         let r = Vec3.norm (Vec3.create (float m.L * steps[0]) (float m.K * steps[1]) (float m.H * steps[2]))
         [| (if index = 0 then 1.0 else sqrt 2.0) * mesh.Element * interaction mesh r; 0.0 |]
-    let kernel = engines.Run(fun engine -> Fft.toPoints engine (Support.create grid true offsets) [| Array.mapi coefficient offsets |> Array.concat |])
+    let kernel =
+        engines.Run(fun engine ->
+            Fft.toPoints engine (Support.create grid true offsets) [| Array.mapi coefficient offsets |> Array.concat |])
     let factors = Fft.multiplier<float> kernel[0]
-    let support = Support.create grid false (Array.init mesh.Points (fun i -> { H = i / (n[0] * n[1]); K = i / n[0] % n[1]; L = i % n[0] }))
+    let support =
+        Support.create
+            grid
+            false
+            (Array.init mesh.Points (fun i -> { H = i / (n[0] * n[1]); K = i / n[0] % n[1]; L = i % n[0] }))
     fun density ->
         let data = Array.init (2 * density.Length) (fun i -> if i % 2 = 0 then density[i / 2] else 0.0)
         let result = Array.zeroCreate<float> data.Length
-        engines.Run(fun engine -> Fft.multiply engine support factors (Support.vectors support 1 data) (Support.vectors support 1 result))
+        engines.Run(fun engine ->
+            Fft.multiply engine support factors (Support.vectors support 1 data) (Support.vectors support 1 result))
         Array.init density.Length (fun i -> result[2 * i])
 
 /// The local basis, with the inner product of its densities and its starting density.
-let create (engines: Engines) (problem: Problem) (dot: QuantumDot) (mesh: Mesh) (order: int) : LocalBasis * (float[] -> float[] -> float) * float[] =
+let create
+    (engines: Engines)
+    (problem: Problem)
+    (dot: QuantumDot)
+    (mesh: Mesh)
+    (order: int)
+    : LocalBasis * (float[] -> float[] -> float) * float[] =
     let kinetic, coulomb = Mesh.kinetic mesh order Vec3.Zero, hartree engines mesh
-    let position (point: int) = Array.map3 (fun (i: int) (step: float) (edge: float) -> float (i + 1) * step - 0.5 * edge) (Mesh.indices mesh point) mesh.Steps dot.Edges
+    let position (point: int) =
+        Array.map3
+            (fun (i: int) (step: float) (edge: float) -> float (i + 1) * step - 0.5 * edge)
+            (Mesh.indices mesh point)
+            mesh.Steps
+            dot.Edges
     let external = Array.init mesh.Points (position >> dot.External)
     Input.requireFinite "dot" "external potential" external
     let integral (a: float[]) (b: float[]) = mesh.Element * Vectors.inner a b
     let terms (density: float[]) =
-        let xc = density |> Array.map (fun n -> Semilocal.evaluate problem.Xc.Parts { Up = 0.5 * n; Down = 0.5 * n; SigmaUp = 0.0; SigmaMixed = 0.0; SigmaDown = 0.0 })
+        let xc =
+            density
+            |> Array.map (fun n ->
+                Semilocal.evaluate
+                    problem.Xc.Parts
+                    { Up = 0.5 * n; Down = 0.5 * n; SigmaUp = 0.0; SigmaMixed = 0.0; SigmaDown = 0.0 })
         let repulsion = coulomb density
-        [ "local", integral density external; "hartree", 0.5 * integral density repulsion; "xc", mesh.Element * (xc |> Array.sumBy _.Value) ],
+        [
+            "local", integral density external
+            "hartree", 0.5 * integral density repulsion
+            "xc", mesh.Element * (xc |> Array.sumBy _.Value)
+        ],
         Array.init mesh.Points (fun i -> external[i] + repulsion[i] + xc[i].Slope.Up)
     let hamiltonian (input: float[]) =
         let energies, potential = terms input
@@ -58,16 +91,33 @@ let create (engines: Engines) (problem: Problem) (dot: QuantumDot) (mesh: Mesh) 
             let density, gamma = Mesh.density mesh pencils matrices[0], matrices[0].[0].Density
             density,
             {
-                Energies = lazy [ "kinetic", SparseMatrix.traceOfProduct kinetic.Pattern gamma kinetic.Values; yield! fst (terms density); "entropy", entropyTerm ]
+                Energies =
+                    lazy
+                        [
+                            "kinetic", SparseMatrix.traceOfProduct kinetic.Pattern gamma kinetic.Values
+                            yield! fst (terms density)
+                            "entropy", entropyTerm
+                        ]
                 Forces = lazy [||]
                 Stress = lazy (Input.reject "output.stress" "A quantum dot has no stress." "Leave it out.")
                 Density = lazy (Array.append mesh.Shape [| 1; 1 |] |> Array.take 3, density)
             }
-        { Pencils = [| pencils |]; Offset = List.sumBy snd energies - integral input potential; Outcome = outcome }
-    let hump (point: int) = Array.map2 (fun (x: float) (edge: float) -> sqrt (cos (Math.PI * x / edge))) (position point) dot.Edges |> Array.reduce (*)
+        {
+            Pencils = [| pencils |]
+            Offset = List.sumBy snd energies - integral input potential
+            Outcome = outcome
+        }
+    let hump (point: int) =
+        Array.map2 (fun (x: float) (edge: float) -> sqrt (cos (Math.PI * x / edge))) (position point) dot.Edges
+        |> Array.reduce (*)
     let start = Array.init mesh.Points hump
     // Anderson's method asks for each stored residual's potential many times.
     let potentials = Runtime.CompilerServices.ConditionalWeakTable<float[], float[]>()
-    { Problem = problem; Engines = engines; Hamiltonian = hamiltonian; Screen = fun _ _ -> id },
+    {
+        Problem = problem
+        Engines = engines
+        Hamiltonian = hamiltonian
+        Screen = fun _ _ -> id
+    },
     (fun a b -> 0.5 * integral (potentials.GetValue(a, coulomb)) b),
     Vectors.sum 0.0 start (dot.Occupants / (mesh.Element * Array.sum start)) start

@@ -33,17 +33,24 @@ module internal LocalScf =
         | Population.Shared electrons -> [| Array.init problem.Spins id, electrons |]
         | Population.PerSpin(up, down) when min up down > 0.0 -> [| [| 0 |], up; [| 1 |], down |]
         | Population.PerSpin _ ->
-            Input.reject "model.magnetization" "This fixed moment leaves one spin empty, which has no Fermi level." "Leave the moment free."
+            Input.reject
+                "model.magnetization"
+                "This fixed moment leaves one spin empty, which has no Fermi level."
+                "Leave the moment free."
 
     let private fillingOf (groups: (int[] * float)[]) (answers: DensityAnswer[]) (entropyTerm: float) : Filling =
         let bySpin (pick: float[] * float[] -> float[]) =
-            [| for (spins, _), answer in Array.zip groups answers do
-                 for states in Option.toArray answer.States do
-                    yield! Array.splitInto spins.Length (Array.map pick states) |]
+            [|
+                for (spins, _), answer in Array.zip groups answers do
+                    for states in Option.toArray answer.States do
+                        yield! Array.splitInto spins.Length (Array.map pick states)
+            |]
         {
             Energies = bySpin fst
             Fractions = bySpin snd
-            FermiLevels = Array.zip groups answers |> Array.collect (fun ((spins, _), answer) -> Array.create spins.Length answer.Level)
+            FermiLevels =
+                Array.zip groups answers
+                |> Array.collect (fun ((spins, _), answer) -> Array.create spins.Length answer.Level)
             EntropyTerm = entropyTerm
         }
 
@@ -52,7 +59,8 @@ module internal LocalScf =
             let problem = basis.Problem
             let hamiltonian, forPotential = Timing.measure (fun () -> basis.Hamiltonian input)
             let requests =
-                groups |> Array.map (fun (spins, electrons) ->
+                groups
+                |> Array.map (fun (spins, electrons) ->
                     {
                         Pencils = spins |> Array.collect (Array.get hamiltonian.Pencils)
                         Electrons = electrons
@@ -62,17 +70,21 @@ module internal LocalScf =
                         Cancellation = demand.Cancellation
                         Report = fun _ _ -> ()
                     })
-            let answers, forSolver = Timing.measure (fun () -> Array.map2 (fun (solver: DensitySolver) -> solver.Solve) solvers requests)
+            let answers, forSolver =
+                Timing.measure (fun () -> Array.map2 (fun (solver: DensitySolver) -> solver.Solve) solvers requests)
             let total (part: DensityRequest -> DensityAnswer -> float) = Array.map2 part requests answers |> Array.sum
-            let matrices, entropyTerm = answers |> Array.collect _.Matrices |> Array.splitInto problem.Spins, total DensityRequest.entropyTerm
+            let matrices, entropyTerm =
+                answers |> Array.collect _.Matrices |> Array.splitInto problem.Spins, total DensityRequest.entropyTerm
             let output, observables = hamiltonian.Outcome matrices entropyTerm
-            let held (spin: int) = DensityRequest.electrons { requests[0] with Pencils = hamiltonian.Pencils[spin] } matrices[spin]
+            let held (spin: int) =
+                DensityRequest.electrons { requests[0] with Pencils = hamiltonian.Pencils[spin] } matrices[spin]
             {
                 Output = output
                 Energy = total DensityRequest.bandEnergy + hamiltonian.Offset + entropyTerm
                 Bands = fillingOf groups answers entropyTerm
                 Magnetization = held 0 - held (problem.Spins - 1)
-                Precondition = basis.Screen input (-entropyTerm > 1e-3 * problem.Filling.Width * problem.Electrons + 1e-9)
+                Precondition =
+                    basis.Screen input (-entropyTerm > 1e-3 * problem.Filling.Width * problem.Electrons + 1e-9)
                 Observables = observables
                 Applications = 0
                 IsSolved = true
@@ -89,4 +101,8 @@ module internal LocalScf =
         match given with
         | None -> Smearing.fermiDirac (300.0<kelvin> * Units.boltzmann)
         | Some chosen when chosen.Kind.IsFermiDirac || chosen.Kind.IsStep -> chosen
-        | Some _ -> Input.reject "model.smearing" "This basis takes only Fermi-Dirac smearing." "Use fermi-dirac, or leave the smearing out."
+        | Some _ ->
+            Input.reject
+                "model.smearing"
+                "This basis takes only Fermi-Dirac smearing."
+                "Use fermi-dirac, or leave the smearing out."

@@ -20,10 +20,12 @@ let rec order (threads: int) (graph: Graph) : int[] =
     else
         let part (index: int) =
             let members = side index
-            order (max 1 ((threads + index) / 2)) (Graph.induced graph members) |> Array.map (fun v -> members[v])
+            order (max 1 ((threads + index) / 2)) (Graph.induced graph members)
+            |> Array.map (fun v -> members[v])
         Array.concat [ yield! Threads.init threads 2 part; side Separator.Between ]
 
-type private NodeNd = delegate of nativeint * nativeint * nativeint * nativeint * nativeint * nativeint * nativeint -> int
+type private NodeNd =
+    delegate of nativeint * nativeint * nativeint * nativeint * nativeint * nativeint * nativeint -> int
 type private SetDefaults = delegate of nativeint -> int
 
 let private metis: Lazy<NodeNd option> =
@@ -34,8 +36,14 @@ let private metis: Lazy<NodeNd option> =
             // METIS fills 40 options with -1, which shows whether it was built with 32-bit indices.
             let options = Array.zeroCreate<int> 128
             use start = fixed options
-            Marshal.GetDelegateForFunctionPointer<SetDefaults>(export "METIS_SetDefaultOptions").Invoke(NativePtr.toNativeInt start) |> ignore
-            if options[40] = 0 then Some(Marshal.GetDelegateForFunctionPointer<NodeNd>(export "METIS_NodeND")) else None
+            Marshal
+                .GetDelegateForFunctionPointer<SetDefaults>(export "METIS_SetDefaultOptions")
+                .Invoke(NativePtr.toNativeInt start)
+            |> ignore
+            if options[40] = 0 then
+                Some(Marshal.GetDelegateForFunctionPointer<NodeNd>(export "METIS_NodeND"))
+            else
+                None
         | _ -> None
     lazy (List.tryPick bind [ "libmetis.so.5"; "libmetis.so"; "libmetis.dylib"; "metis.dll" ])
 
@@ -51,6 +59,11 @@ let tryMetis (graph: Graph) : int[] option =
         use result = fixed order
         use unused = fixed inverse
         let at (pointer: nativeptr<int>) = NativePtr.toNativeInt pointer
-        if routine.Invoke(at n, at offsets, at neighbours, 0n, 0n, at result, at unused) = 1 then Some order else None
+        if routine.Invoke(at n, at offsets, at neighbours, 0n, 0n, at result, at unused) = 1 then
+            Some order
+        else
+            None
     // METIS draws from the C library's one random stream, so calls must not overlap.
-    metis.Value |> Option.filter (fun _ -> graph.Offsets[graph.Size] > 0) |> Option.bind (fun routine -> lock metis (fun () -> call routine))
+    metis.Value
+    |> Option.filter (fun _ -> graph.Offsets[graph.Size] > 0)
+    |> Option.bind (fun routine -> lock metis (fun () -> call routine))

@@ -14,7 +14,10 @@ module internal Graph =
     let ofPattern (pattern: Pattern) : Graph =
         let rows, columns, n = pattern.Rows, Pattern.columns pattern, pattern.Order
         // Each entry counts twice, once from either end; the diagonal goes to a spare bucket.
-        let owner (item: int) = if rows[item / 2] = columns[item / 2] then n elif item % 2 = 0 then rows[item / 2] else columns[item / 2]
+        let owner (item: int) =
+            if rows[item / 2] = columns[item / 2] then n
+            elif item % 2 = 0 then rows[item / 2]
+            else columns[item / 2]
         let starts, items = Pattern.bucket (n + 1) (2 * rows.Length) owner
         let neighbours = Array.zeroCreate starts[n]
         for i in 0 .. neighbours.Length - 1 do

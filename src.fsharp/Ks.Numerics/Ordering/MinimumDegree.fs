@@ -15,13 +15,15 @@ type private Buckets(size: int) =
     member _.Add(v: int, degree: int) : unit =
         next[v] <- heads[degree]
         previous[v] <- -1
-        if heads[degree] >= 0 then previous[heads[degree]] <- v
+        if heads[degree] >= 0 then
+            previous[heads[degree]] <- v
         heads[degree] <- v
         least <- min least degree
 
     member _.Remove(v: int, degree: int) : unit =
         if previous[v] >= 0 then next[previous[v]] <- next[v] else heads[degree] <- next[v]
-        if next[v] >= 0 then previous[next[v]] <- previous[v]
+        if next[v] >= 0 then
+            previous[next[v]] <- previous[v]
 
     member _.Least() : int =
         while heads[least] < 0 do
@@ -47,7 +49,8 @@ type private Elimination(graph: Graph) =
     let inClique, marks = Array.create n -1, Array.create n -1
     /// Merged variables, chained behind the one that stands for them.
     let follower, lastFollower = Array.create n -1, Array.init n id
-    let buckets, order, clique, keys = Buckets n, Collections.Generic.List<int> n, Array.zeroCreate<int> n, Array.zeroCreate<int> n
+    let buckets, order, clique, keys =
+        Buckets n, Collections.Generic.List<int> n, Array.zeroCreate<int> n, Array.zeroCreate<int> n
     let mutable size = 0
     let mutable stamp = 0
 
@@ -96,7 +99,8 @@ type private Elimination(graph: Graph) =
                 if isElement then (if isNull cliques[link] then 0 else outside[link])
                 elif inClique[link] = pivot then 0
                 else weights[link]
-            if not isElement && firstVariable < 0 then firstVariable <- kept
+            if not isElement && firstVariable < 0 then
+                firstVariable <- kept
             if adds > 0 then
                 links[kept] <- link
                 kept <- kept + 1
@@ -104,7 +108,8 @@ type private Elimination(graph: Graph) =
                 hash <- hash + link
             elif isElement then
                 cliques[link] <- null
-        if firstVariable < 0 then firstVariable <- kept
+        if firstVariable < 0 then
+            firstVariable <- kept
         links[kept] <- links[firstVariable]
         links[firstVariable] <- pivot
         elements[v] <- firstVariable + 1 - start
@@ -144,7 +149,8 @@ type private Elimination(graph: Graph) =
             keys[c] <- prune pivot clique[c]
         // A variable with no link but the pivot goes with it, at no cost in fill.
         for c in 0 .. size - 1 do
-            if lengths[clique[c]] = 1 then emit clique[c]
+            if lengths[clique[c]] = 1 then
+                emit clique[c]
         mergeTwins ()
         let mutable live, total = 0, 0
         for c in 0 .. size - 1 do
@@ -170,4 +176,5 @@ let order (graph: Graph) : int[] =
     let limit = 16 + 10 * int (sqrt (float graph.Size))
     match Array.partition (fun v -> graph.Offsets[v + 1] - graph.Offsets[v] > limit) (Array.init graph.Size id) with
     | [||], _ -> Elimination(graph).Run()
-    | dense, sparse -> Array.append (Elimination(Graph.induced graph sparse).Run() |> Array.map (fun v -> sparse[v])) dense
+    | dense, sparse ->
+        Array.append (Elimination(Graph.induced graph sparse).Run() |> Array.map (fun v -> sparse[v])) dense

@@ -29,7 +29,13 @@ module Ordering =
     let nestedDissection: Ordering = { Strategy = OrderingKind.Dissection }
 
     let internal names: (string * Ordering) list =
-        [ "auto", automatic; "natural", natural; "amd", minimumDegree; "dissection", nestedDissection; "own-dissection", { Strategy = OrderingKind.OwnDissection } ]
+        [
+            "auto", automatic
+            "natural", natural
+            "amd", minimumDegree
+            "dissection", nestedDissection
+            "own-dissection", { Strategy = OrderingKind.OwnDissection }
+        ]
 
     /// Dissecting takes about as long as this many operations of a factorization per entry of the matrix, over
     /// the share of the work that it tends to save.
@@ -41,7 +47,8 @@ module Ordering =
         let graph = Graph.ofPattern pattern
         let tree (name: string) (vertices: int[]) = name, EliminationTree.create graph vertices
         let own () = tree "own-dissection" (Dissection.order threads graph)
-        let dissected () = Dissection.tryMetis graph |> Option.map (tree "metis") |> Option.defaultWith own
+        let dissected () =
+            Dissection.tryMetis graph |> Option.map (tree "metis") |> Option.defaultWith own
         let name, best =
             match ordering.Strategy with
             | OrderingKind.Natural -> tree "natural" (Array.init graph.Size id)
@@ -51,7 +58,10 @@ module Ordering =
             | OrderingKind.Automatic ->
                 let first = tree "amd" (MinimumDegree.order graph)
                 let entries = float pattern.Rows.Length
-                if float uses * (snd first).Work > DissectionCost * entries && float (snd first).Entries > 1.5 * entries then
+                if
+                    float uses * (snd first).Work > DissectionCost * entries
+                    && float (snd first).Entries > 1.5 * entries
+                then
                     List.minBy (fun (_, candidate: EliminationTree) -> candidate.Work) [ first; dissected () ]
                 else
                     first

@@ -22,7 +22,11 @@ let private contract (random: Random) (heaviest: int) (level: Level) : Level * i
             let mutable best, strongest = v, 0
             for edge in offsets[v] .. offsets[v + 1] - 1 do
                 let u = neighbours[edge]
-                if partner[u] < 0 && level.EdgeWeights[edge] > strongest && level.Weights[u] + level.Weights[v] <= heaviest then
+                if
+                    partner[u] < 0
+                    && level.EdgeWeights[edge] > strongest
+                    && level.Weights[u] + level.Weights[v] <= heaviest
+                then
                     best <- u
                     strongest <- level.EdgeWeights[edge]
             partner[v] <- best
@@ -31,7 +35,8 @@ let private contract (random: Random) (heaviest: int) (level: Level) : Level * i
     let mutable size = 0
     for v in 0 .. n - 1 do
         image[v] <- if partner[v] >= v then size else image[partner[v]]
-        if partner[v] >= v then size <- size + 1
+        if partner[v] >= v then
+            size <- size + 1
     let starts, weights, slot = Array.zeroCreate (size + 1), Array.zeroCreate size, Array.create size -1
     let links, strengths = Array.zeroCreate offsets[n], Array.zeroCreate offsets[n]
     let mutable count = 0
@@ -50,12 +55,18 @@ let private contract (random: Random) (heaviest: int) (level: Level) : Level * i
                             count <- count + 1
                         strengths[slot[u]] <- strengths[slot[u]] + level.EdgeWeights[edge]
             starts[c + 1] <- count
-    { Graph = { Offsets = starts; Neighbours = links }; Weights = weights; EdgeWeights = strengths }, image
+    {
+        Graph = { Offsets = starts; Neighbours = links }
+        Weights = weights
+        EdgeWeights = strengths
+    },
+    image
 
 /// The separator's weight, raised as the parts grow unequal.
 let private cost (totals: int[]) : float =
     let imbalance = float (abs (totals[0] - totals[1])) / float (totals[0] + totals[1] + totals[2])
-    (float totals[Between] + 0.01) * (1.0 + 2.0 * imbalance * imbalance) + (if imbalance > 0.5 then 1e9 * imbalance else 0.0)
+    (float totals[Between] + 0.01) * (1.0 + 2.0 * imbalance * imbalance)
+    + (if imbalance > 0.5 then 1e9 * imbalance else 0.0)
 
 /// One sweep in the manner of Fiduccia and Mattheyses: separator vertices move to one side, best gain first, and pull
 /// their neighbours on the other side into the separator. The best state on the way is kept. True if it is better.
@@ -65,7 +76,8 @@ let private sweep (level: Level) (sides: int[]) (totals: int[]) (target: int) : 
     let loss (v: int) =
         let mutable sum = -weights[v]
         for edge in offsets[v] .. offsets[v + 1] - 1 do
-            if sides[neighbours[edge]] = 1 - target then sum <- sum + weights[neighbours[edge]]
+            if sides[neighbours[edge]] = 1 - target then
+                sum <- sum + weights[neighbours[edge]]
         sum
     // Among equal losses the newest goes first, so that a sweep follows one slope.
     let offer (v: int) = queue.Enqueue(v, (int64 (loss v) <<< 32) - int64 moves.Count)
@@ -74,7 +86,8 @@ let private sweep (level: Level) (sides: int[]) (totals: int[]) (target: int) : 
         totals[side] <- totals[side] + weights[v]
         sides[v] <- side
     for v in 0 .. sides.Length - 1 do
-        if sides[v] = Between then offer v
+        if sides[v] = Between then
+            offer v
     let patience = 50 + 4 * queue.Count
     let mutable best, kept = cost totals, 0
     while queue.Count > 0 && moves.Count - kept < min patience 1000 do
@@ -89,7 +102,8 @@ let private sweep (level: Level) (sides: int[]) (totals: int[]) (target: int) : 
                     moves.Add u
                     offer u
                     for next in offsets[u] .. offsets[u + 1] - 1 do
-                        if sides[neighbours[next]] = Between then offer neighbours[next]
+                        if sides[neighbours[next]] = Between then
+                            offer neighbours[next]
             if cost totals < best then
                 best <- cost totals
                 kept <- moves.Count
@@ -117,7 +131,8 @@ let private grow (level: Level) (seed: int) : int[] =
     queue.Enqueue seed
     while weight < half do
         while queue.Count = 0 do
-            if sides[unreached] = 1 then queue.Enqueue unreached
+            if sides[unreached] = 1 then
+                queue.Enqueue unreached
             unreached <- unreached + 1
         let v = queue.Dequeue()
         sides[v] <- 0
@@ -144,4 +159,12 @@ let find (graph: Graph) : int[] =
                 let sides = fst (split mayRepeat coarse)
                 refined (image |> Array.map (fun c -> sides[c]))
             | _ -> bestOf 3 (fun () -> refined (grow level (random.Next size)))
-    fst (split true { Graph = graph; Weights = Array.create graph.Size 1; EdgeWeights = Array.create graph.Neighbours.Length 1 })
+    fst (
+        split
+            true
+            {
+                Graph = graph
+                Weights = Array.create graph.Size 1
+                EdgeWeights = Array.create graph.Neighbours.Length 1
+            }
+    )

@@ -35,7 +35,8 @@ module internal EliminationTree =
                 while column < row && reached[column] <> row do
                     reached[column] <- row
                     below[column] <- below[column] + 1
-                    if parents[column] < 0 then parents[column] <- row
+                    if parents[column] < 0 then
+                        parents[column] <- row
                     column <- parents[column]
         { Vertices = vertices; Parents = parents; Below = below }
 

@@ -22,7 +22,8 @@ type Pivots =
 [<Sealed>]
 type private Factorizer(engine: Engine, threshold: float, a: Block<float>, candidates: int) =
     let m, w = a.Rows, rent a.IsComplex a.Rows (min candidates (Width + 1))
-    let order, diagonal, coupling = Array.init candidates id, Array.zeroCreate<Complex> candidates, Array.zeroCreate<Complex> candidates
+    let order, diagonal, coupling =
+        Array.init candidates id, Array.zeroCreate<Complex> candidates, Array.zeroCreate<Complex> candidates
     let factors = Array.zeroCreate<float> 4
     /// The first column of the panel, and the next to eliminate.
     let mutable start = 0
@@ -57,7 +58,12 @@ type private Factorizer(engine: Engine, threshold: float, a: Block<float>, candi
         factors[2] <- -second.Real
         factors[3] <- -second.Imaginary
         Array.Clear(a.Data, offsetOf a j j, (m - j) * a.Width)
-        subtractProduct w (offsetOf w (k + count) (k - start)) (m - k - count, count) (factors, 0, 2) (a.Data, offsetOf a (k + count) j)
+        subtractProduct
+            w
+            (offsetOf w (k + count) (k - start))
+            (m - k - count, count)
+            (factors, 0, 2)
+            (a.Data, offsetOf a (k + count) j)
 
     let trySingle () =
         let pivot = Block.get w k (k - start)
@@ -73,13 +79,17 @@ type private Factorizer(engine: Engine, threshold: float, a: Block<float>, candi
         let c = k - start
         let mutable partner = k + 1
         for row in k + 2 .. candidates - 1 do
-            if size (Block.get w row c) > size (Block.get w partner c) then partner <- row
+            if size (Block.get w row c) > size (Block.get w partner c) then
+                partner <- row
         swap (k + 1) partner
         update (k + 1)
         let p, q, r = Block.get w k c, Block.get w (k + 1) c, Block.get w (k + 1) (c + 1)
         let determinant, left, right = p * r - q * q, largest w c (k + 2) m, largest w (c + 1) (k + 2) m
         let growth = max (size r * left + size q * right) (size q * left + size p * right)
-        let isSafe = size determinant > 1e-290 && size determinant >= 0.1 * size (q * q) && size determinant >= threshold * growth
+        let isSafe =
+            size determinant > 1e-290
+            && size determinant >= 0.1 * size (q * q)
+            && size determinant >= threshold * growth
         if isSafe then
             diagonal[k] <- r / determinant
             diagonal[k + 1] <- p / determinant
@@ -100,8 +110,14 @@ type private Factorizer(engine: Engine, threshold: float, a: Block<float>, candi
             let count = min strip (m - top)
             Block.rows top (m - top) a
             |> Block.columns top count
-            |> Dense.multiply single -1.0 (Form.Plain, Block.rows top (m - top) left) (Form.Transposed, Block.rows top count right) 1.0
-        if depth > 0 then Threads.each engine.Threads ((m - k + strip - 1) / strip) subtract
+            |> Dense.multiply
+                single
+                -1.0
+                (Form.Plain, Block.rows top (m - top) left)
+                (Form.Transposed, Block.rows top count right)
+                1.0
+        if depth > 0 then
+            Threads.each engine.Threads ((m - k + strip - 1) / strip) subtract
         start <- k
 
     member _.Run() : Pivots =
@@ -112,7 +128,8 @@ type private Factorizer(engine: Engine, threshold: float, a: Block<float>, candi
             if not (trySingle () || (k + 1 < candidates && tryPair ())) then
                 untried <- untried - 1
                 swap k untried
-            if k - start >= Width then closePanel ()
+            if k - start >= Width then
+                closePanel ()
             if k >= untried && k > before then
                 untried <- candidates
                 before <- k
@@ -139,13 +156,25 @@ let invert (engine: Engine) (pivots: Pivots) (l: Block<float>) (g: Block<float>)
     for panel in (pivots.Count + Width - 1) / Width - 1 .. -1 .. 0 do
         let first = panel * Width
         let stop = min pivots.Count (first + Width)
-        let inPanel (block: Block<float>) (top: int) (count: int) = block |> Block.rows top count |> Block.columns first (stop - first)
+        let inPanel (block: Block<float>) (top: int) (count: int) =
+            block |> Block.rows top count |> Block.columns first (stop - first)
         let lower, target = inPanel l stop (m - stop), inPanel g stop (m - stop)
         let addLater (j: int) (top: int) (rows: int) =
-            subtractProduct g (offsetOf g top (j + 1)) (rows, stop - j - 1) (l.Data, offsetOf l (j + 1) j, l.Width) (g.Data, offsetOf g top j)
+            subtractProduct
+                g
+                (offsetOf g top (j + 1))
+                (rows, stop - j - 1)
+                (l.Data, offsetOf l (j + 1) j, l.Width)
+                (g.Data, offsetOf g top j)
         Threads.ranges (if m - stop > 128 then engine.Threads else 1) (m - stop) (fun _ top until ->
             let later = g |> Block.rows (stop + top) (until - top) |> Block.columns stop (m - stop)
-            Dense.multiply { engine with Threads = 1 } -1.0 (Form.Plain, later) (Form.Plain, lower) 0.0 (Block.rows top (until - top) target)
+            Dense.multiply
+                { engine with Threads = 1 }
+                -1.0
+                (Form.Plain, later)
+                (Form.Plain, lower)
+                0.0
+                (Block.rows top (until - top) target)
             // A 2×2 block may straddle two panels.
             if top = 0 && until > 0 then
                 Block.set g stop (stop - 1) (Block.get g stop (stop - 1) + pivots.Coupling[stop - 1])
@@ -154,7 +183,8 @@ let invert (engine: Engine) (pivots: Pivots) (l: Block<float>) (g: Block<float>)
         Dense.multiply engine -1.0 (Form.Transposed, target) (Form.Plain, lower) 0.0 (inPanel g first (stop - first))
         for j in stop - 1 .. -1 .. first do
             addLater j (j + 1) (stop - j - 1)
-            if j + 1 < stop then Block.set g (j + 1) j (Block.get g (j + 1) j + pivots.Coupling[j])
+            if j + 1 < stop then
+                Block.set g (j + 1) j (Block.get g (j + 1) j + pivots.Coupling[j])
             let mutable sum = Block.get g j j + pivots.Diagonal[j]
             for i in j + 1 .. stop - 1 do
                 sum <- sum - Block.get g i j * Block.get l i j

@@ -10,7 +10,8 @@ open Ks.Numerics.Panel
 
 /// Copies the rows and columns `places` of a front's inverse into the trailing block of a child's.
 let private restrict (threads: int) (places: int[]) (g: Block<float>) (child: Block<float>) : unit =
-    let source, target, skipped, isComplex, width = g.Data, child.Data, child.Rows - places.Length, g.IsComplex, g.Width
+    let source, target, skipped, isComplex, width =
+        g.Data, child.Data, child.Rows - places.Length, g.IsComplex, g.Width
     Threads.ranges (if places.Length > 200 then threads else 1) places.Length (fun _ first stop ->
         for j in first .. stop - 1 do
             let from, into = offsetOf g 0 places[j], offsetOf child skipped (skipped + j)
@@ -21,7 +22,11 @@ let private restrict (threads: int) (places: int[]) (g: Block<float>) (child: Bl
 let private descend (engine: Engine) (factor: Factor) (pending: Block<float>[]) (result: Block<float>) (s: int) : unit =
     let symbolic, front = factor.Symbolic, factor.Fronts[s]
     let node = symbolic.Supernodes[s]
-    let g = if node.Rows.Length = 0 then rent factor.IsComplex front.Lower.Rows front.Lower.Rows else pending[s]
+    let g =
+        if node.Rows.Length = 0 then
+            rent factor.IsComplex front.Lower.Rows front.Lower.Rows
+        else
+            pending[s]
     pending[s] <- Unchecked.defaultof<_>
     Front.invert engine front.Pivots front.Lower g
     let moved = EliminationTree.invert front.Pivots.Order
@@ -29,20 +34,26 @@ let private descend (engine: Engine) (factor: Factor) (pending: Block<float>[]) 
     for i in symbolic.Starts[s] .. symbolic.Starts[s + 1] - 1 do
         let entry = symbolic.Entries[i]
         let scale = factor.Scaling[symbolic.Pattern.Rows[entry]] * factor.Scaling[symbolic.Columns[entry]]
-        let row, column = pivoted (front.Inherited + symbolic.FrontRows[i]), pivoted (front.Inherited + symbolic.FrontColumns[i])
+        let row, column =
+            pivoted (front.Inherited + symbolic.FrontRows[i]), pivoted (front.Inherited + symbolic.FrontColumns[i])
         Block.set result entry 0 (scale * Block.get g row column)
     let mutable offset = 0
     for child in node.Children do
         let below = factor.Fronts[child]
         pending[child] <- rent factor.IsComplex below.Lower.Rows below.Lower.Rows
-        restrict engine.Threads (Array.map pivoted (Multifrontal.placesInParent symbolic.Supernodes[child] below offset front.Inherited)) g pending[child]
+        restrict
+            engine.Threads
+            (Array.map pivoted (Multifrontal.placesInParent symbolic.Supernodes[child] below offset front.Inherited))
+            g
+            pending[child]
         offset <- offset + below.Delayed
     release g
 
 /// The selected entries from a factorization without a null space.
 let selected (engine: Engine) (token: CancellationToken) (factor: Factor) : Block<float> =
     let symbolic, single = factor.Symbolic, { engine with Threads = 1 }
-    let result, pending = Block.zeros factor.IsComplex symbolic.Entries.Length 1, Array.zeroCreate factor.Fronts.Length
+    let result, pending =
+        Block.zeros factor.IsComplex symbolic.Entries.Length 1, Array.zeroCreate factor.Fronts.Length
     let subtrees, above = Symbolic.schedule symbolic engine.Threads
     let visit (worker: Engine) (s: int) =
         token.ThrowIfCancellationRequested()
@@ -64,7 +75,8 @@ let rowSums (symbolic: Symbolic) (values: Block<float>) (inverse: Block<float>) 
             sums[row] <- sums[row] + term
             sizes[row] <- sizes[row] + size term
         add rows[entry]
-        if rows[entry] <> columns[entry] then add columns[entry]
+        if rows[entry] <> columns[entry] then
+            add columns[entry]
     let mutable residual, condition = 0.0, 0.0
     for row in 0 .. n - 1 do
         residual <- max residual (size (sums[row] - Complex.One))
@@ -92,13 +104,24 @@ let tryInvert (engine: Engine) (token: CancellationToken) (symbolic: Symbolic) (
         | factor, factoring ->
             let inverse, inverting = Timing.measure (fun () -> selected engine token factor)
             let residual, condition = rowSums symbolic values inverse
-            if condition < 1e14 then Some({ Inverse = inverse; Residual = residual; FactorSeconds = factoring; InvertSeconds = inverting }, condition)
-            else None
+            if condition < 1e14 then
+                Some(
+                    {
+                        Inverse = inverse
+                        Residual = residual
+                        FactorSeconds = factoring
+                        InvertSeconds = inverting
+                    },
+                    condition
+                )
+            else
+                None
     match attempt Lenient with
     | Some(first, condition) when first.Residual > max 1e-10 (1e-13 * condition) ->
         attempt Strict
         |> Option.map (fun (second, _) ->
             { List.minBy _.Residual [ first; second ] with
                 FactorSeconds = first.FactorSeconds + second.FactorSeconds
-                InvertSeconds = first.InvertSeconds + second.InvertSeconds })
+                InvertSeconds = first.InvertSeconds + second.InvertSeconds
+            })
     | found -> Option.map fst found

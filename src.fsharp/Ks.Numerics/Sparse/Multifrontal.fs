@@ -38,7 +38,8 @@ type internal Factor =
 module internal Multifrontal =
     /// Powers of two, so exact, that bring the largest entry of each row near 1, as the pivot test presumes.
     let private equilibrate (symbolic: Symbolic) (values: Block<float>) : float[] =
-        let rows, columns, most = symbolic.Pattern.Rows, symbolic.Columns, Array.zeroCreate<float> symbolic.Pattern.Order
+        let rows, columns, most =
+            symbolic.Pattern.Rows, symbolic.Columns, Array.zeroCreate<float> symbolic.Pattern.Order
         for entry in 0 .. rows.Length - 1 do
             let magnitude = size (Block.get values entry 0)
             most[rows[entry]] <- Double.MaxNative(most[rows[entry]], magnitude)
@@ -49,8 +50,10 @@ module internal Multifrontal =
 
     /// Where the rows that a child passes on stand in its parent's front, given where its delayed columns start there.
     let placesInParent (node: Supernode) (child: FrontFactor) (offset: int) (inherited: int) : int[] =
-        if inherited = 0 then node.InParent
-        else Array.append (Array.init child.Delayed ((+) offset)) (Array.map ((+) inherited) node.InParent)
+        if inherited = 0 then
+            node.InParent
+        else
+            Array.append (Array.init child.Delayed ((+) offset)) (Array.map ((+) inherited) node.InParent)
 
     /// Adds the lower triangle of a child's Schur complement to a front.
     let private extendAdd (threads: int) (places: int[]) (update: Block<float>) (front: Block<float>) : unit =
@@ -69,7 +72,14 @@ module internal Multifrontal =
                         target[into + places[i]] <- target[into + places[i]] + source[from + i])
 
     /// Factors one supernode, consuming its children's updates and leaving its own.
-    let private eliminate (engine: Engine) (threshold: float) (values: Block<float>) (factor: Factor) (updates: Block<float>[]) (s: int) : unit =
+    let private eliminate
+        (engine: Engine)
+        (threshold: float)
+        (values: Block<float>)
+        (factor: Factor)
+        (updates: Block<float>[])
+        (s: int)
+        : unit =
         let symbolic, fronts = factor.Symbolic, factor.Fronts
         let node = symbolic.Supernodes[s]
         let mutable delayed = 0
@@ -83,26 +93,56 @@ module internal Multifrontal =
         for i in symbolic.Starts[s] .. symbolic.Starts[s + 1] - 1 do
             let entry = symbolic.Entries[i]
             let scale = factor.Scaling[symbolic.Pattern.Rows[entry]] * factor.Scaling[symbolic.Columns[entry]]
-            Block.set front (inherited + symbolic.FrontRows[i]) (inherited + symbolic.FrontColumns[i]) (scale * Block.get values entry 0)
+            Block.set
+                front
+                (inherited + symbolic.FrontRows[i])
+                (inherited + symbolic.FrontColumns[i])
+                (scale * Block.get values entry 0)
         let mutable offset = 0
         for child in node.Children do
             let below = fronts[child]
             Array.blit below.Candidates below.Pivots.Count candidates offset below.Delayed
-            extendAdd engine.Threads (placesInParent symbolic.Supernodes[child] below offset inherited) updates[child] front
+            extendAdd
+                engine.Threads
+                (placesInParent symbolic.Supernodes[child] below offset inherited)
+                updates[child]
+                front
             release updates[child]
             updates[child] <- Unchecked.defaultof<_>
             offset <- offset + below.Delayed
         let pivots = Front.factor engine threshold candidates.Length front
         let lower = Block.copy (Block.columns 0 pivots.Count front)
-        fronts[s] <- { Inherited = inherited; Pivots = pivots; Candidates = pivots.Order |> Array.map (fun i -> candidates[i]); Lower = lower }
-        if node.Rows.Length = 0 then release front
-        else updates[s] <- front |> Block.rows pivots.Count (m - pivots.Count) |> Block.columns pivots.Count (m - pivots.Count)
+        fronts[s] <-
+            {
+                Inherited = inherited
+                Pivots = pivots
+                Candidates = pivots.Order |> Array.map (fun i -> candidates[i])
+                Lower = lower
+            }
+        if node.Rows.Length = 0 then
+            release front
+        else
+            updates[s] <-
+                front |> Block.rows pivots.Count (m - pivots.Count) |> Block.columns pivots.Count (m - pivots.Count)
 
     /// Subtrees run on one thread each; the large fronts above them share the threads.
-    let factor (engine: Engine) (token: CancellationToken) (threshold: float) (symbolic: Symbolic) (values: Block<float>) : Factor =
+    let factor
+        (engine: Engine)
+        (token: CancellationToken)
+        (threshold: float)
+        (symbolic: Symbolic)
+        (values: Block<float>)
+        : Factor =
         let count = symbolic.Supernodes.Length
-        let result = { Symbolic = symbolic; IsComplex = values.IsComplex; Scaling = equilibrate symbolic values; Fronts = Array.zeroCreate count }
-        let (subtrees, above), updates, single = Symbolic.schedule symbolic engine.Threads, Array.zeroCreate count, { engine with Threads = 1 }
+        let result =
+            {
+                Symbolic = symbolic
+                IsComplex = values.IsComplex
+                Scaling = equilibrate symbolic values
+                Fronts = Array.zeroCreate count
+            }
+        let (subtrees, above), updates, single =
+            Symbolic.schedule symbolic engine.Threads, Array.zeroCreate count, { engine with Threads = 1 }
         let visit (worker: Engine) (s: int) =
             token.ThrowIfCancellationRequested()
             eliminate worker threshold values result updates s
@@ -123,7 +163,11 @@ module internal Multifrontal =
                     count <- count + (if p < 0.0 then 1 else 0)
                     j <- j + 1
                 else
-                    count <- count + (if p * front.Pivots.Diagonal[j + 1].Real < q * q then 1 elif p < 0.0 then 2 else 0)
+                    count <-
+                        count
+                        + (if p * front.Pivots.Diagonal[j + 1].Real < q * q then 1
+                           elif p < 0.0 then 2
+                           else 0)
                     j <- j + 2
         count
 
@@ -142,9 +186,12 @@ module internal Multifrontal =
             let y = Array.init pivots.Count (fun j -> x[at[j]])
             for j in pivots.Count - 1 .. -1 .. 0 do
                 let mutable sum = pivots.Diagonal[j] * y[j]
-                if j > 0 then sum <- sum + pivots.Coupling[j - 1] * y[j - 1]
-                if j + 1 < pivots.Count then sum <- sum + pivots.Coupling[j] * y[j + 1]
+                if j > 0 then
+                    sum <- sum + pivots.Coupling[j - 1] * y[j - 1]
+                if j + 1 < pivots.Count then
+                    sum <- sum + pivots.Coupling[j] * y[j + 1]
                 for i in j + 1 .. at.Length - 1 do
                     sum <- sum - Block.get front.Lower i j * x[at[i]]
                 x[at[j]] <- sum
-        EliminationTree.invert symbolic.Vertices |> Array.mapi (fun v column -> factor.Scaling[v] * x[column])
+        EliminationTree.invert symbolic.Vertices
+        |> Array.mapi (fun v column -> factor.Scaling[v] * x[column])

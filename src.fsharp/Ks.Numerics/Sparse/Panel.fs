@@ -20,13 +20,22 @@ let inline private load (data: float[]) (at: int) : Vector256<float> = Vector256
 /// The complex sum Σ a x from the sums of a · Re x and of a · Im x.
 [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
 let private complexSum (byReal: Vector256<float>) (byImaginary: Vector256<float>) : Vector256<float> =
-    byReal + Vector256.Shuffle(byImaginary, Vector256.Create(1L, 0L, 3L, 2L)) * Vector256.Create(-1.0, 1.0, -1.0, 1.0)
+    byReal
+    + Vector256.Shuffle(byImaginary, Vector256.Create(1L, 0L, 3L, 2L))
+      * Vector256.Create(-1.0, 1.0, -1.0, 1.0)
 
 /// y ← y - A x on `rows` rows. A has `count` columns from offset `source` of its block; x starts at offset `first` of its
 /// array with a step of `step` numbers; y starts at offset `target` of its array.
-let subtractProduct (a: Block<float>) (source: int) (rows: int, count: int) (x: float[], first: int, step: int) (y: float[], target: int) : unit =
+let subtractProduct
+    (a: Block<float>)
+    (source: int)
+    (rows: int, count: int)
+    (x: float[], first: int, step: int)
+    (y: float[], target: int)
+    : unit =
     let data, stride, height, isComplex = a.Data, a.Stride, rows * a.Width, a.IsComplex
-    let inline add (sum: Vector256<float>) (at: int) (factor: Vector256<float>) = Vector256.MultiplyAddEstimate(load data at, factor, sum)
+    let inline add (sum: Vector256<float>) (at: int) (factor: Vector256<float>) =
+        Vector256.MultiplyAddEstimate(load data at, factor, sum)
     let inline finish (i: int) (byReal: Vector256<float>) (byImaginary: Vector256<float>) =
         Vector256.StoreUnsafe(load y (target + i) - complexSum byReal byImaginary, &y[target + i])
     let zero = Vector256<float>.Zero
@@ -67,7 +76,8 @@ let subtractProduct (a: Block<float>) (source: int) (rows: int, count: int) (x: 
                 re <- re - data[at + 1] * x[factor + 1]
                 im <- im + data[at] * x[factor + 1] + data[at + 1] * x[factor]
         y[target + i] <- y[target + i] - re
-        if isComplex then y[target + i + 1] <- y[target + i + 1] - im
+        if isComplex then
+            y[target + i + 1] <- y[target + i + 1] - im
         i <- i + a.Width
 
 /// The largest real or imaginary part in rows `first` to `stop - 1` of a column.
@@ -85,7 +95,8 @@ let largest (a: Block<float>) (j: int) (first: int) (stop: int) : float =
 /// Copies one entry between offsets.
 let inline move (isComplex: bool) (source: float[]) (from: int) (target: float[]) (into: int) : unit =
     target[into] <- source[from]
-    if isComplex then target[into + 1] <- source[from + 1]
+    if isComplex then
+        target[into + 1] <- source[from + 1]
 
 let inline exchange (a: Block<float>) (i: int, j: int) (k: int, l: int) : unit =
     let kept = Block.get a i j

@@ -15,7 +15,7 @@ type internal Pattern =
 module internal Pattern =
     /// Sorts items by a key below `keys`, keeping equal ones in order. Returns where each key starts, and the items.
     let bucket (keys: int) (count: int) (keyOf: int -> int) : int[] * int[] =
-        let starts, items = Array.zeroCreate<int> (keys + 2), Array.zeroCreate<int> count
+        let starts, items = Array.zeroCreate<int>(keys + 2), Array.zeroCreate<int> count
         for item in 0 .. count - 1 do
             let slot = keyOf item + 2
             starts[slot] <- starts[slot] + 1
@@ -34,7 +34,8 @@ module internal Pattern =
         let low (item: int) = if item < count then min rows[item] columns[item] else item - count
         let _, byRow = bucket order (count + order) high
         let bounds, sorted = bucket order (count + order) (fun i -> low byRow[i])
-        let starts, kept, places = Array.zeroCreate (order + 1), Array.zeroCreate (count + order), Array.zeroCreate count
+        let starts, kept, places =
+            Array.zeroCreate (order + 1), Array.zeroCreate (count + order), Array.zeroCreate count
         let mutable size = 0
         for column in 0 .. order - 1 do
             for i in bounds[column] .. bounds[column + 1] - 1 do

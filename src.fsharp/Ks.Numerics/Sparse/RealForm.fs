@@ -17,7 +17,8 @@ module internal RealForm =
     let create (pattern: Pattern) : RealForm =
         let columns, count = Pattern.columns pattern, 4 * pattern.Rows.Length
         let rows = Array.init count (fun i -> 2 * pattern.Rows[i / 4] + i % 2)
-        let doubled, places = Pattern.ofPairs (2 * pattern.Order) rows (Array.init count (fun i -> 2 * columns[i / 4] + i / 2 % 2))
+        let doubled, places =
+            Pattern.ofPairs (2 * pattern.Order) rows (Array.init count (fun i -> 2 * columns[i / 4] + i / 2 % 2))
         { Doubled = doubled; Places = places }
 
     /// The real form of a Hermitian matrix's values.

@@ -26,7 +26,8 @@ module Schur =
                 let update (entry: Complex option) = Some(defaultArg entry Complex.Zero - left * right)
                 if row < column then rest else Map.add column (Map.change row update rest[column]) rest
             let inverse = List.allPairs l b |> List.fold subtract (Map.remove j matrix) |> invert
-            let dot (entry: int -> Complex) = l |> List.fold (fun sum (row, value) -> sum + entry row * value) Complex.Zero
+            let dot (entry: int -> Complex) =
+                l |> List.fold (fun sum (row, value) -> sum + entry row * value) Complex.Zero
             let column = Map [ for row, _ in b -> row, -(dot (at inverse row)) ]
             Map.add j (Map.add j (Complex.One / a - dot (fun row -> column[row])) column) inverse
 
@@ -34,7 +35,15 @@ module Schur =
     /// all be invertible.
     let selectedInverse (matrix: SparseMatrix) : SparseMatrix =
         if matrix.Conjugates || matrix.Order > 1000 then
-            Input.reject "matrix" "The plain recursion takes only symmetric matrices of order up to 1000." "Use SelectedInversion."
+            Input.reject
+                "matrix"
+                "The plain recursion takes only symmetric matrices of order up to 1000."
+                "Use SelectedInversion."
         let columns = matrix.Entries |> Seq.groupBy (fun (_, column, _) -> column)
-        let inverse = invert (Map [ for column, entries in columns -> column, Map [ for row, _, value in entries -> row, value ] ])
-        SparseMatrix.complexSymmetric matrix.Order [ for row, column, _ in matrix.Entries -> row, column, at inverse row column ]
+        let inverse =
+            invert (
+                Map [ for column, entries in columns -> column, Map [ for row, _, value in entries -> row, value ] ]
+            )
+        SparseMatrix.complexSymmetric
+            matrix.Order
+            [ for row, column, _ in matrix.Entries -> row, column, at inverse row column ]

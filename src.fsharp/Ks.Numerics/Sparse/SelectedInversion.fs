@@ -15,19 +15,31 @@ type internal Analysis = { Original: Pattern; Form: RealForm option; Structure: 
 
 module internal Analysis =
     /// Rejects a pattern whose factors cannot fit in memory, `copies` at a time.
-    let create (threads: int) (uses: int, copies: int) (ordering: Ordering) (isHermitian: bool) (pattern: Pattern) : Analysis =
+    let create
+        (threads: int)
+        (uses: int, copies: int)
+        (ordering: Ordering)
+        (isHermitian: bool)
+        (pattern: Pattern)
+        : Analysis =
         let form = if isHermitian then Some(RealForm.create pattern) else None
         let symbolic = Ordering.analyse threads uses ordering (form |> Option.fold (fun _ real -> real.Doubled) pattern)
         let front (node: Supernode) = float (node.Width + node.Rows.Length)
         let largest = symbolic.Supernodes |> Array.fold (fun most node -> max most (front node)) 0.0
-        let bytes = 16.0 * float copies * ((symbolic.Supernodes |> Array.sumBy (fun node -> front node * float node.Width)) + 3.0 * largest * largest)
+        let bytes =
+            16.0
+            * float copies
+            * ((symbolic.Supernodes |> Array.sumBy (fun node -> front node * float node.Width))
+               + 3.0 * largest * largest)
         Memory.require "matrix" "Use a smaller problem, or another ordering." bytes (2.0 * largest * largest)
         { Original = pattern; Form = form; Structure = symbolic }
 
     /// Values on the original pattern as the factorization takes them.
-    let expand (analysis: Analysis) (values: Block<float>) : Block<float> = analysis.Form |> Option.fold (fun own form -> RealForm.expand form own) values
+    let expand (analysis: Analysis) (values: Block<float>) : Block<float> =
+        analysis.Form |> Option.fold (fun own form -> RealForm.expand form own) values
 
-    let contract (analysis: Analysis) (values: Block<float>) : Block<float> = analysis.Form |> Option.fold (fun own form -> RealForm.contract form own) values
+    let contract (analysis: Analysis) (values: Block<float>) : Block<float> =
+        analysis.Form |> Option.fold (fun own form -> RealForm.contract form own) values
 
     /// How many eigenvalues of the factored matrix stand for one of the original's.
     let multiplicity (analysis: Analysis) : int = if analysis.Form.IsSome then 2 else 1
@@ -55,54 +67,98 @@ type SelectedInverse =
 
     /// The seconds of the phases "analyse", "factor" and "invert".
     member this.Seconds: (string * float) list =
-        [ "analyse", this.AnalyseSeconds; "factor", this.Outcome.FactorSeconds; "invert", this.Outcome.InvertSeconds ]
+        [
+            "analyse", this.AnalyseSeconds
+            "factor", this.Outcome.FactorSeconds
+            "invert", this.Outcome.InvertSeconds
+        ]
 
 /// Sparse LDLᵀ factorization and what follows from it, for A - shift·I.
 [<RequireQualifiedAccess>]
 module SelectedInversion =
     /// The automatic ordering, on all processors.
-    let defaults: SparseOptions = { RowOrder = Ordering.automatic; ThreadCount = None; Cancel = CancellationToken.None }
+    let defaults: SparseOptions =
+        { RowOrder = Ordering.automatic; ThreadCount = None; Cancel = CancellationToken.None }
 
     /// The ordering that limits the fill.
-    let withOrdering (ordering: Ordering) (options: SparseOptions) : SparseOptions = { options with RowOrder = ordering }
+    let withOrdering (ordering: Ordering) (options: SparseOptions) : SparseOptions =
+        { options with RowOrder = ordering }
 
     /// The number of threads.
-    let withThreads (count: int) (options: SparseOptions) : SparseOptions = { options with ThreadCount = Some(Engines.checkThreads count) }
+    let withThreads (count: int) (options: SparseOptions) : SparseOptions =
+        { options with ThreadCount = Some(Engines.checkThreads count) }
 
     /// Lets a token end the work with an OperationCanceledException.
-    let withCancellation (token: CancellationToken) (options: SparseOptions) : SparseOptions = { options with Cancel = token }
+    let withCancellation (token: CancellationToken) (options: SparseOptions) : SparseOptions =
+        { options with Cancel = token }
 
     /// The engines, the analysis and the values of A - shift·I.
-    let private prepare (options: SparseOptions) (shift: Complex) (matrix: SparseMatrix) : Engines * Analysis * Block<float> =
+    let private prepare
+        (options: SparseOptions)
+        (shift: Complex)
+        (matrix: SparseMatrix)
+        : Engines * Analysis * Block<float> =
         Input.requireFinite "shift" "shift" [ shift.Real; shift.Imaginary ]
         let engines = Engines.create options.ThreadCount
         let analysis = Analysis.create engines.Threads (1, 1) options.RowOrder matrix.Conjugates matrix.Pattern
-        engines, analysis, SparseMatrix.shifted (Analysis.expand analysis matrix.Values) shift (SparseMatrix.identityOn analysis.Structure.Pattern).Values
+        engines,
+        analysis,
+        SparseMatrix.shifted
+            (Analysis.expand analysis matrix.Values)
+            shift
+            (SparseMatrix.identityOn analysis.Structure.Pattern).Values
 
     let private rejectSingular (shift: Complex) : 'T =
-        if shift = Complex.Zero then Input.reject "matrix" "The matrix is singular to working precision." "Give a shift, such as a small imaginary one."
-        else Input.reject "shift" "The shift is an eigenvalue of the matrix to working precision, so there is no inverse." "Move it, for example off the real axis."
+        if shift = Complex.Zero then
+            Input.reject
+                "matrix"
+                "The matrix is singular to working precision."
+                "Give a shift, such as a small imaginary one."
+        else
+            Input.reject
+                "shift"
+                "The shift is an eigenvalue of the matrix to working precision, so there is no inverse."
+                "Move it, for example off the real axis."
 
     /// The entries of (A - shift·I)⁻¹ on the pattern of A and its diagonal. A Hermitian A needs a real shift.
     let invert (options: SparseOptions) (shift: Complex) (matrix: SparseMatrix) : SelectedInverse =
         if matrix.Conjugates && shift.Imaginary <> 0.0 then
-            Input.reject "shift" "With a complex shift, the inverse of a complex Hermitian matrix is neither symmetric nor Hermitian." "Use a real shift."
+            Input.reject
+                "shift"
+                "With a complex shift, the inverse of a complex Hermitian matrix is neither symmetric nor Hermitian."
+                "Use a real shift."
         let (engines, analysis, values), seconds = Timing.measure (fun () -> prepare options shift matrix)
         match engines.Run(fun engine -> Inversion.tryInvert engine options.Cancel analysis.Structure values) with
         | Some found ->
-            { Matrix = { matrix with Values = Analysis.contract analysis found.Inverse }; Outcome = found; Analysed = analysis.Structure; AnalyseSeconds = seconds; Means = engines }
+            {
+                Matrix = { matrix with Values = Analysis.contract analysis found.Inverse }
+                Outcome = found
+                Analysed = analysis.Structure
+                AnalyseSeconds = seconds
+                Means = engines
+            }
         | None -> rejectSingular shift
 
     let private factor (options: SparseOptions) (shift: Complex) (matrix: SparseMatrix) : Analysis * Factor =
         let engines, analysis, values = prepare options shift matrix
-        analysis, engines.Run(fun engine -> Multifrontal.factor engine options.Cancel Inversion.Strict analysis.Structure values)
+        analysis,
+        engines.Run(fun engine -> Multifrontal.factor engine options.Cancel Inversion.Strict analysis.Structure values)
 
     /// The solution X of (A - shift·I) X = B.
-    let solve (options: SparseOptions) (shift: Complex) (rightSides: Matrix<Complex>) (matrix: SparseMatrix) : Matrix<Complex> =
+    let solve
+        (options: SparseOptions)
+        (shift: Complex)
+        (rightSides: Matrix<Complex>)
+        (matrix: SparseMatrix)
+        : Matrix<Complex> =
         if rightSides.RowCount <> matrix.Order then
-            Input.reject "matrix" $"The right-hand sides have {rightSides.RowCount} rows, and the matrix has {matrix.Order}." "Make the two agree."
+            Input.reject
+                "matrix"
+                $"The right-hand sides have {rightSides.RowCount} rows, and the matrix has {matrix.Order}."
+                "Make the two agree."
         let analysis, factors = factor options shift matrix
-        if factors.Nullity > 0 then rejectSingular shift
+        if factors.Nullity > 0 then
+            rejectSingular shift
         let column (b: Complex[]) =
             match analysis.Form with
             | None -> Multifrontal.solve factors b
@@ -114,6 +170,9 @@ module SelectedInversion =
     /// The number of eigenvalues of a real symmetric or Hermitian matrix below a level, from the signs of its pivots.
     let countBelow (options: SparseOptions) (level: float) (matrix: SparseMatrix) : int =
         if not matrix.IsHermitian then
-            Input.reject "matrix" "A complex symmetric matrix has no real eigenvalues to count." "Give a real symmetric or Hermitian one."
+            Input.reject
+                "matrix"
+                "A complex symmetric matrix has no real eigenvalues to count."
+                "Give a real symmetric or Hermitian one."
         let analysis, factors = factor options (Complex(level, 0.0)) matrix
         Multifrontal.negatives factors / Analysis.multiplicity analysis

@@ -29,7 +29,12 @@ type SparseMatrix =
     member this.Item
         with get (row: int, column: int): Complex =
             if min row column < 0 || max row column >= this.Order then
-                raise (System.ArgumentOutOfRangeException(nameof row, $"({row}, {column}) lies outside a matrix of order {this.Order}."))
+                raise (
+                    System.ArgumentOutOfRangeException(
+                        nameof row,
+                        $"({row}, {column}) lies outside a matrix of order {this.Order}."
+                    )
+                )
             match Pattern.find this.Pattern row column with
             | entry when entry < 0 -> Complex.Zero
             | entry when row < column && this.Conjugates -> Complex.Conjugate(Block.get this.Values entry 0)
@@ -37,7 +42,8 @@ type SparseMatrix =
 
     /// The stored entries (row, column, value): the lower triangle with the whole diagonal, by columns.
     member this.Entries: (int * int * Complex) seq =
-        Pattern.columns this.Pattern |> Seq.mapi (fun entry column -> this.Pattern.Rows[entry], column, Block.get this.Values entry 0)
+        Pattern.columns this.Pattern
+        |> Seq.mapi (fun entry column -> this.Pattern.Rows[entry], column, Block.get this.Values entry 0)
 
     /// The diagonal as a new vector.
     member this.Diagonal: MathNet.Numerics.LinearAlgebra.Vector<Complex> =
@@ -54,7 +60,9 @@ type SparseMatrix =
 
     /// Both triangles as a new sparse Math.NET matrix.
     member this.ToMatrix() : Matrix<Complex> =
-        let both = this.Entries |> Seq.collect (fun (i, j, value) -> if i = j then [ i, j, value ] else [ i, j, value; j, i, this[j, i] ])
+        let both =
+            this.Entries
+            |> Seq.collect (fun (i, j, value) -> if i = j then [ i, j, value ] else [ i, j, value; j, i, this[j, i] ])
         CreateMatrix.SparseOfIndexed(this.Order, this.Order, both)
 
 /// Entries in any order, as a file or a caller lists them. Repeated ones add up.
@@ -79,31 +87,54 @@ module SparseMatrix =
     /// Errors name their entry as "entries.N", and count rows and columns from `origin`.
     let internal ofTriplets (origin: int) (storage: Storage) (triplets: Triplets) : SparseMatrix =
         let n, rows, columns, values = triplets.Size, triplets.RowOf, triplets.ColumnOf, triplets.ValueOf
-        let refuse (item: int) (cause: string) = Input.reject $"entries.{item}" $"Entry ({rows[item] + origin}, {columns[item] + origin}) {cause}"
-        if n < 1 then Input.reject "matrix" "The matrix has no rows." "Give at least one."
+        let refuse (item: int) (cause: string) =
+            Input.reject $"entries.{item}" $"Entry ({rows[item] + origin}, {columns[item] + origin}) {cause}"
+        if n < 1 then
+            Input.reject "matrix" "The matrix has no rows." "Give at least one."
         let mutable isComplex, largest = false, 0.0
         for item in 0 .. values.Length - 1 do
             if min rows[item] columns[item] < 0 || max rows[item] columns[item] >= n then
                 refuse item $"lies outside the matrix of order {n}." $"Count rows and columns from {origin}."
-            if not (Complex.IsFinite values[item]) then refuse item "is not a finite number." "Correct it."
+            if not (Complex.IsFinite values[item]) then
+                refuse item "is not a finite number." "Correct it."
             isComplex <- isComplex || values[item].Imaginary <> 0.0
             largest <- max largest (Panel.size values[item])
         let pattern, places = Pattern.ofPairs n rows columns
         let lower, upper = Array.zeroCreate<Complex> pattern.Rows.Length, Array.zeroCreate<Complex> pattern.Rows.Length
         for item in 0 .. values.Length - 1 do
-            if rows[item] >= columns[item] then lower[places[item]] <- lower[places[item]] + values[item]
-            if rows[item] <= columns[item] then upper[places[item]] <- upper[places[item]] + values[item]
-        let mirrored (conjugates: bool) (entry: int) = if conjugates then Complex.Conjugate upper[entry] else upper[entry]
+            if rows[item] >= columns[item] then
+                lower[places[item]] <- lower[places[item]] + values[item]
+            if rows[item] <= columns[item] then
+                upper[places[item]] <- upper[places[item]] + values[item]
+        let mirrored (conjugates: bool) (entry: int) =
+            if conjugates then Complex.Conjugate upper[entry] else upper[entry]
         // With half storage either triangle may hold an entry; where both do, they must agree.
-        let isOneSided (entry: int) = not storage.IsFull && (lower[entry] = Complex.Zero || upper[entry] = Complex.Zero)
+        let isOneSided (entry: int) =
+            not storage.IsFull && (lower[entry] = Complex.Zero || upper[entry] = Complex.Zero)
         let firstMismatch (conjugates: bool) =
-            places |> Array.tryFindIndex (fun entry -> not (isOneSided entry) && Panel.size (lower[entry] - mirrored conjugates entry) > Asymmetry * largest)
+            places
+            |> Array.tryFindIndex (fun entry ->
+                not (isOneSided entry)
+                && Panel.size (lower[entry] - mirrored conjugates entry) > Asymmetry * largest)
         let conjugates = isComplex && (storage.IsHermitian || (storage.IsFull && (firstMismatch true).IsNone))
         for item in Option.toList (firstMismatch conjugates) do
-            if rows[item] = columns[item] then refuse item "is not real, so the matrix is not Hermitian." "Correct it, or declare the matrix symmetric."
-            else refuse item "differs from its mirror image, so the matrix is not symmetric." "Give a symmetric or Hermitian matrix, with both triangles unless the format says otherwise."
-        let entry (index: int) (_: int) = (if isOneSided index then 1.0 else 0.5) * (lower[index] + mirrored conjugates index)
-        { Pattern = pattern; Values = Block.init isComplex lower.Length 1 entry; Conjugates = conjugates }
+            if rows[item] = columns[item] then
+                refuse
+                    item
+                    "is not real, so the matrix is not Hermitian."
+                    "Correct it, or declare the matrix symmetric."
+            else
+                refuse
+                    item
+                    "differs from its mirror image, so the matrix is not symmetric."
+                    "Give a symmetric or Hermitian matrix, with both triangles unless the format says otherwise."
+        let entry (index: int) (_: int) =
+            (if isOneSided index then 1.0 else 0.5) * (lower[index] + mirrored conjugates index)
+        {
+            Pattern = pattern
+            Values = Block.init isComplex lower.Length 1 entry
+            Conjugates = conjugates
+        }
 
     let private ofListed (storage: Storage) (order: int) (entries: (int * int * Complex) seq) : SparseMatrix =
         let rows, columns, values = Array.unzip3 (Array.ofSeq entries)
@@ -114,17 +145,24 @@ module SparseMatrix =
         ofListed Storage.Symmetric order (entries |> Seq.map (fun (i, j, value) -> i, j, Complex(value, 0.0)))
 
     /// A complex symmetric matrix from entries of either triangle.
-    let complexSymmetric (order: int) (entries: (int * int * Complex) seq) : SparseMatrix = ofListed Storage.Symmetric order entries
+    let complexSymmetric (order: int) (entries: (int * int * Complex) seq) : SparseMatrix =
+        ofListed Storage.Symmetric order entries
 
     /// A Hermitian matrix from entries of either triangle.
-    let hermitian (order: int) (entries: (int * int * Complex) seq) : SparseMatrix = ofListed Storage.Hermitian order entries
+    let hermitian (order: int) (entries: (int * int * Complex) seq) : SparseMatrix =
+        ofListed Storage.Hermitian order entries
 
     let internal requireSquare (rows: int) (columns: int) : unit =
-        if rows <> columns then Input.reject "matrix" $"The matrix is {rows}×{columns}, not square." "Give a square matrix."
+        if rows <> columns then
+            Input.reject "matrix" $"The matrix is {rows}×{columns}, not square." "Give a square matrix."
 
     let private ofAny (toComplex: 'T -> Complex) (matrix: Matrix<'T>) : SparseMatrix =
         requireSquare matrix.RowCount matrix.ColumnCount
-        ofListed Storage.Full matrix.RowCount (matrix.EnumerateIndexed Zeros.AllowSkip |> Seq.map (fun (struct (i, j, value)) -> i, j, toComplex value))
+        ofListed
+            Storage.Full
+            matrix.RowCount
+            (matrix.EnumerateIndexed Zeros.AllowSkip
+             |> Seq.map (fun (struct (i, j, value)) -> i, j, toComplex value))
 
     /// The nonzero entries of a symmetric Math.NET matrix.
     let ofMatrix (matrix: Matrix<float>) : SparseMatrix = ofAny (fun value -> Complex(value, 0.0)) matrix
@@ -140,7 +178,11 @@ module SparseMatrix =
         { Pattern = pattern; Values = values; Conjugates = false }
 
     let internal isIdentity (matrix: SparseMatrix) : bool =
-        not matrix.IsComplex && System.MemoryExtensions.SequenceEqual(matrix.Values.Column 0, System.ReadOnlySpan((identityOn matrix.Pattern).Values.Data))
+        not matrix.IsComplex
+        && System.MemoryExtensions.SequenceEqual(
+            matrix.Values.Column 0,
+            System.ReadOnlySpan((identityOn matrix.Pattern).Values.Data)
+        )
 
     /// Two matrices of one order on the union of their patterns.
     let internal align (a: SparseMatrix) (b: SparseMatrix) : SparseMatrix * SparseMatrix =
@@ -170,6 +212,9 @@ module SparseMatrix =
             let mutable own = 0.0
             for entry in pattern.Starts[column] .. pattern.Starts[column + 1] - 1 do
                 let x, y = Block.get a entry 0, Block.get b entry 0
-                own <- own + (if entry = pattern.Starts[column] then 1.0 else 2.0) * (x.Real * y.Real + x.Imaginary * y.Imaginary)
+                own <-
+                    own
+                    + (if entry = pattern.Starts[column] then 1.0 else 2.0)
+                      * (x.Real * y.Real + x.Imaginary * y.Imaginary)
             sum <- sum + own
         sum

@@ -53,9 +53,20 @@ module internal Symbolic =
             Array.Sort(keys, children, starts[parent], starts[parent + 1] - starts[parent])
             for i in starts[parent] .. starts[parent + 1] - 1 do
                 let child = children[i]
-                let width, added = widths[child] + widths[parent], float widths[child] * float (widths[parent] + below[parent] - below[child])
-                let share = (zeros[child] + zeros[parent] + added) / (float width * (float below[parent] + 0.5 * float (width + 1)))
-                if added = 0.0 || width <= 6 || share < (if width <= 16 then 0.5 elif width <= 48 then 0.15 else 0.03) then
+                let width, added =
+                    widths[child] + widths[parent],
+                    float widths[child] * float (widths[parent] + below[parent] - below[child])
+                let share =
+                    (zeros[child] + zeros[parent] + added)
+                    / (float width * (float below[parent] + 0.5 * float (width + 1)))
+                if
+                    added = 0.0
+                    || width <= 6
+                    || share <
+                        (if width <= 16 then 0.5
+                         elif width <= 48 then 0.15
+                         else 0.03)
+                then
                     zeros[parent] <- zeros[parent] + zeros[child] + added
                     widths[parent] <- width
                     tops[child] <- parent
@@ -70,23 +81,27 @@ module internal Symbolic =
         let number = Array.zeroCreate tops.Length
         let parentsOf (nodes: int[]) =
             nodes |> Array.iteri (fun i head -> number[head] <- i)
-            nodes |> Array.map (fun head -> if tree.Parents[head] < 0 then -1 else number[tops[tree.Parents[head]]])
+            nodes
+            |> Array.map (fun head -> if tree.Parents[head] < 0 then -1 else number[tops[tree.Parents[head]]])
         let parents = EliminationTree.postorder (parentsOf heads) |> Array.map (fun i -> heads[i]) |> parentsOf
         let firsts, columns = Pattern.bucket heads.Length tops.Length (fun column -> number[tops[column]])
         firsts, columns |> Array.map (fun column -> tree.Vertices[column]), parents
 
     let create (pattern: Pattern) (name: string) (tree: EliminationTree) : Symbolic =
         let firsts, vertices, parents = partition tree
-        let n, count, place, columns = pattern.Order, parents.Length, EliminationTree.invert vertices, Pattern.columns pattern
+        let n, count, place, columns =
+            pattern.Order, parents.Length, EliminationTree.invert vertices, Pattern.columns pattern
         let owners = Array.zeroCreate n
         for s in 0 .. count - 1 do
             Array.fill owners firsts[s] (firsts[s + 1] - firsts[s]) s
         let low (entry: int) = min place[pattern.Rows[entry]] place[columns[entry]]
         let high (entry: int) = max place[pattern.Rows[entry]] place[columns[entry]]
         let starts, entries = Pattern.bucket count columns.Length (fun entry -> owners[low entry])
-        let childStarts, allChildren = Pattern.bucket (count + 1) count (fun s -> if parents[s] < 0 then count else parents[s])
+        let childStarts, allChildren =
+            Pattern.bucket (count + 1) count (fun s -> if parents[s] < 0 then count else parents[s])
         let frontRows, frontColumns = Array.zeroCreate entries.Length, Array.zeroCreate entries.Length
-        let supernodes, seenBy, position, found = Array.zeroCreate<Supernode> count, Array.create n -1, Array.zeroCreate n, Collections.Generic.List<int>()
+        let supernodes, seenBy, position, found =
+            Array.zeroCreate<Supernode> count, Array.create n -1, Array.zeroCreate n, Collections.Generic.List<int>()
         for s in 0 .. count - 1 do
             let first, stop, children = firsts[s], firsts[s + 1], allChildren[childStarts[s] .. childStarts[s + 1] - 1]
             let inline note (row: int) =
@@ -112,7 +127,7 @@ module internal Symbolic =
             for child in children do
                 work <- work + supernodes[child].Work
                 for i in 0 .. supernodes[child].Rows.Length - 1 do
-                    supernodes[child].InParent[i] <- position[supernodes[child].Rows[i]]
+                    supernodes[child].InParent[ i ] <- position[supernodes[child].Rows[i]]
             supernodes[s] <-
                 {
                     First = first
@@ -149,6 +164,8 @@ module internal Symbolic =
             Array.max loads <= 1.08 * Array.average loads
         let rec split (above: int list) (subtrees: int[]) =
             let sorted = Array.sortByDescending work subtrees
-            if isBalanced sorted || above.Length >= 64 * threads || work sorted[0] < 1e6 then sorted, Array.sort (Array.ofList above)
-            else split (sorted[0] :: above) (Array.append sorted[1..] symbolic.Supernodes[sorted[0]].Children)
+            if isBalanced sorted || above.Length >= 64 * threads || work sorted[0] < 1e6 then
+                sorted, Array.sort (Array.ofList above)
+            else
+                split (sorted[0] :: above) (Array.append sorted[1..] symbolic.Supernodes[sorted[0]].Children)
         split [] symbolic.Roots

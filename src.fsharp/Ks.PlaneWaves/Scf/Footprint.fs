@@ -6,7 +6,15 @@ open Ks
 open Ks.Numerics
 
 /// What the estimate depends on.
-type Sizes = { Volume: float; Resolution: Resolution; KPoints: KPoint[]; Bands: int; Threads: int }
+type Sizes =
+    {
+        Volume: float
+        Resolution: Resolution
+        KPoints: int
+        IsGammaOnly: bool
+        Bands: int
+        Threads: int
+    }
 
 /// Waves in a sphere: Ω (2E)^(3/2) / 6π².
 let private wavesWithin (volume: float) (cutoff: float) : float =
@@ -14,9 +22,8 @@ let private wavesWithin (volume: float) (cutoff: float) : float =
 
 /// The bytes of a run, and the numbers in its longest array.
 let estimate (problem: Problem) (cell: Cell) (sizes: Sizes) : float * float =
-    let isReal = sizes.KPoints |> Array.forall (fun k -> Vec3.norm k.Coordinates = 0.0)
-    let height = wavesWithin sizes.Volume sizes.Resolution.Cutoff * (if isReal then 1.0 else 2.0)
-    let bands, channels = float sizes.Bands, float (sizes.KPoints.Length * problem.Spins)
+    let height = wavesWithin sizes.Volume sizes.Resolution.Cutoff * (if sizes.IsGammaOnly then 1.0 else 2.0)
+    let bands, channels = float sizes.Bands, float (sizes.KPoints * problem.Spins)
     let perAtom (species: Species) = species.Pseudo.Projectors |> Array.sumBy (fun radial -> 2 * radial.L + 1)
     let projectors = problem.Species |> Array.sumBy (fun species -> float (species.Members.Length * perAtom species))
     let reach = Lattice.reach (Cell.reciprocal cell) (sqrt (2.0 * sizes.Resolution.DensityCutoff))
@@ -40,5 +47,14 @@ let estimate (problem: Problem) (cell: Cell) (sizes: Sizes) : float * float =
 /// Returns the estimate in bytes, or rejects the job if it exceeds the memory that the process may use.
 let check (problem: Problem) (cell: Cell) (sizes: Sizes) : float =
     let bytes, longest = estimate problem cell sizes
-    Memory.require "basis.cutoff" "Lower the cutoff, the number of k-points or bands, or the size of the cell." bytes longest
+    let isFineGrid = sizes.Resolution.DensityCutoff > 8.0 * sizes.Resolution.Cutoff
+    let subject =
+        if sizes.Resolution.Shape.IsSome then "basis.fftGrid"
+        elif isFineGrid then "basis.densityCutoff"
+        else "basis.cutoff"
+    Memory.require
+        subject
+        "Lower the cutoffs, the grid, the number of k-points or bands, or the size of the cell."
+        bytes
+        longest
     bytes

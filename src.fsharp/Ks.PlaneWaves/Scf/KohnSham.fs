@@ -20,7 +20,12 @@ type internal Setup =
 module internal KohnSham =
     /// The terms that need only the density.
     let densityTerms (basis: Basis) : Term list =
-        [ Electrostatics.local basis; Electrostatics.hartree basis; ExchangeCorrelation.term basis; Electrostatics.ewald basis ]
+        [
+            Electrostatics.local basis
+            Electrostatics.hartree basis
+            ExchangeCorrelation.term basis
+            Electrostatics.ewald basis
+        ]
 
     let terms (basis: Basis) : Term list = Kinetic.term basis :: Nonlocal.term basis :: densityTerms basis
 
@@ -31,7 +36,9 @@ module internal KohnSham =
         let mismatch = Vectors.sum -1.0 potential[0] 1.0 ((Term.totalPotential basis parts)[0])
         let raw =
             parts
-            |> List.fold (fun sum part -> Array.map2 (+) sum part.Forces.Value) (AtomicField.forces basis atoms.Densities mismatch)
+            |> List.fold
+                (fun sum part -> Array.map2 (+) sum part.Forces.Value)
+                (AtomicField.forces basis atoms.Densities mismatch)
             |> Symmetry.symmetrizeVectors basis.Cell basis.Group
         let drift = (1.0 / float raw.Length) * Array.sum raw
         raw |> Array.map (fun force -> force - drift)
@@ -66,7 +73,9 @@ module internal KohnSham =
     let potentialOf (basis: Basis) (terms: Term list) (density: float[][]) : float[][] * float =
         let parts = terms |> List.filter _.Operator.IsNone |> List.map (fun term -> term.At(Term.ofDensity density))
         let potential = Term.totalPotential basis parts
-        potential, (parts |> List.sumBy _.Energy.Value) - Array.sum (Array.map2 (Basis.integral basis) potential density)
+        potential,
+        (parts |> List.sumBy _.Energy.Value)
+        - Array.sum (Array.map2 (Basis.integral basis) potential density)
 
     /// Screens the charge in a residual, if there is a density of states at the Fermi level.
     let preconditioner (basis: Basis) (longWaves: Lazy<Subset>) (states: float[] option) (residual: float[]) : float[] =
@@ -117,7 +126,11 @@ module internal KohnSham =
             Energy = Array.sum (Array.map2 Vectors.inner electrons energies) + offset + filling.EntropyTerm
             Bands = filling
             Magnetization = density |> Array.tryItem 1 |> Option.fold (fun _ moment -> basis.Volume * moment[0]) 0.0
-            Precondition = preconditioner basis setup.LongWaves (List.tryItem 1 fields |> Option.map (Density.components >> Array.head))
+            Precondition =
+                preconditioner
+                    basis
+                    setup.LongWaves
+                    (List.tryItem 1 fields |> Option.map (Density.components >> Array.head))
             Observables = observe setup potential bands density
             Applications = solved |> Array.sumBy _.Applications
             IsSolved = not lacksBands && solved |> Array.forall _.Converged

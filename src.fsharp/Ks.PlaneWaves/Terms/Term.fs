@@ -50,7 +50,10 @@ type internal Term = { Name: string; Operator: OrbitalOperator option; At: State
 module internal Term =
     /// A state for the terms that need only the density.
     let ofDensity (density: float[][]) : State =
-        { Density = density; Orbitals = fun _ -> invalidOp "A term without an operator asked for orbitals." }
+        {
+            Density = density
+            Orbitals = fun _ -> invalidOp "A term without an operator asked for orbitals."
+        }
 
     /// A contribution with nothing in it, for terms to fill in.
     let nothing (basis: Basis) : Contribution =

@@ -28,7 +28,10 @@ let private spin (entries: Entry list) : Spin option =
         Keys.tryFind entries "model.magnetization"
     with
     | Some given, Some total when given = Spin.unpolarized && Decode.number total <> 0.0 ->
-        Input.rejectAt total.Place "A magnetization needs spin, and model.spin is \"none\"." "Remove one of the two."
+        Input.rejectAt
+            total.Place
+            "A magnetization needs spin, and model.spin is \"none\"."
+            "Set model.spin to \"collinear\"."
     | Some given, _ when given = Spin.unpolarized -> Some given
     | _, Some total -> Some(Spin.fixedMoment (Decode.number total))
     | given, None -> given

@@ -77,4 +77,7 @@ let forAtoms (structure: Structure) (table: (string * Entry) list) : Entry optio
 /// Rejects any of these keys or tables, which would have no effect.
 let forbid (entries: Entry list) (keys: string list) (reason: string) : unit =
     for entry in entries |> List.filter (fun entry -> keys |> List.exists (fun key -> Entry.isUnder key entry)) do
-        Input.rejectAt entry.Place $"{entry.Key} does not apply to {reason}." "Remove it, or change the kind of calculation."
+        Input.rejectAt
+            entry.Place
+            $"{entry.Key} does not apply to {reason}."
+            "Remove it, or change the kind of calculation."

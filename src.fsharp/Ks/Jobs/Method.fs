@@ -21,7 +21,8 @@ let solver (entries: Entry list) : DensitySolver =
 let private length (entry: Entry) : float<bohr> = Decode.quantity Decode.lengths entry * 1.0<bohr>
 
 let private grid (entries: Entry list) : RealSpaceOptions =
-    let counts (entry: Entry) = [ for item in Decode.items "a number of points for each axis" entry -> Decode.integer item ]
+    let counts (entry: Entry) =
+        [ for item in Decode.items "a number of points for each axis" entry -> Decode.integer item ]
     RealSpace.defaults
     |> Keys.apply entries "basis.spacing" length RealSpace.withSpacing
     |> Keys.apply entries "basis.points" counts RealSpace.withPoints
@@ -31,22 +32,33 @@ let private grid (entries: Entry list) : RealSpaceOptions =
     |> Keys.apply entries "threads" Decode.integer RealSpace.withThreads
 
 let private dot (entries: Entry list) : QuantumDot =
-    let required (key: string) = Keys.tryFind entries key |> Option.defaultWith (fun () -> Input.reject "dot" $"The dot lacks {key}." "Add it.")
+    let required (key: string) =
+        Keys.tryFind entries key
+        |> Option.defaultWith (fun () -> Input.reject "dot" $"The dot lacks {key}." "Add it.")
     let harmonic (frequency: float<hartree>) =
-        QuantumDot.withPotential (fun r -> 0.5<hartree> * float frequency ** 2.0 * (r |> Array.sumBy (fun x -> float (x * x))))
+        QuantumDot.withPotential (fun r ->
+            0.5<hartree> * float frequency ** 2.0 * (r |> Array.sumBy (fun x -> float (x * x))))
     let edges = [ for item in Decode.items "one to three lengths" (required "dot.size") -> length item ]
-    { QuantumDot.create edges (Decode.number (required "dot.electrons")) with Warmth = Interpret.smearing entries }
+    { QuantumDot.create edges (Decode.number (required "dot.electrons")) with
+        Warmth = Interpret.smearing entries
+    }
     |> Keys.apply entries "dot.frequency" Decode.energy harmonic
 
 /// Reads everything that the job names, and returns the step that discretizes it.
 let read (entries: Entry list) (structure: unit -> Structure) : unit -> Discretization =
     Keys.tryFind entries "task" |> Option.iter (Decode.choice "task" [ "scf", () ])
-    let kind = Keys.tryFind entries "basis.kind" |> Option.map (Decode.choice "basis" [ "planewave", "planewave"; "grid", "grid" ])
+    let kind =
+        Keys.tryFind entries "basis.kind"
+        |> Option.map (Decode.choice "basis" [ "planewave", "planewave"; "grid", "grid" ])
     List.iter Keys.check entries
-    if Keys.tryFind entries "output.stress" |> Option.exists Decode.flag && (kind = Some "grid" || List.exists (Entry.isUnder "dot") entries) then
+    if
+        Keys.tryFind entries "output.stress" |> Option.exists Decode.flag
+        && (kind = Some "grid" || List.exists (Entry.isUnder "dot") entries)
+    then
         Input.reject "output.stress" "The grid basis has no stress." "Set output.stress to false, or use plane waves."
     match kind with
-    | Some "grid" | None when List.exists (Entry.isUnder "dot") entries ->
+    | Some "grid"
+    | None when List.exists (Entry.isUnder "dot") entries ->
         let atomic = [ for key in [ "xc"; "pseudo"; "charge"; "spin"; "magnetization"; "moments" ] -> "model." + key ]
         Keys.forbid entries ("structure" :: "basis.cutoff" :: atomic) "a quantum dot"
         let options, system = grid entries, dot entries
@@ -55,8 +67,22 @@ let read (entries: Entry list) (structure: unit -> Structure) : unit -> Discreti
         let options, model = grid entries, Interpret.model entries (structure ())
         fun () -> RealSpace.discretize options model
     | _ ->
-        Keys.forbid entries [ "dot"; "basis.spacing"; "basis.points"; "basis.order"; "solver.accuracy"; "solver.poles"; "solver.ordering" ] "plane waves"
+        Keys.forbid
+            entries
+            [
+                "dot"
+                "basis.spacing"
+                "basis.points"
+                "basis.order"
+                "solver.accuracy"
+                "solver.poles"
+                "solver.ordering"
+            ]
+            "plane waves"
         if (solver entries).Name = "pexsi" && (Keys.tryFind entries "solver.kind").IsSome then
-            Input.reject "solver.kind" "PEXSI needs a sparse Hamiltonian, which plane waves do not give." "Set basis.kind to grid, or use diagonalize."
+            Input.reject
+                "solver.kind"
+                "PEXSI needs a sparse Hamiltonian, which plane waves do not give."
+                "Set basis.kind to grid, or use diagonalize."
         let options, model = Interpret.basis entries, Interpret.model entries (structure ())
         fun () -> PlaneWave.discretize options model

@@ -4,7 +4,11 @@ module internal Ks.Reports.MatrixReports
 open Ks
 open Ks.Formats
 
-let private document (engines: Engines) (matrix: SparseMatrix) (entries: (string * Value) list) : (string * Value) list =
+let private document
+    (engines: Engines)
+    (matrix: SparseMatrix)
+    (entries: (string * Value) list)
+    : (string * Value) list =
     [
         "formatVersion", Value.Number(float ResultFile.FormatVersion)
         "program", Value.Text $"Ks {Product.version}"
@@ -19,28 +23,45 @@ let private seconds (phases: (string * float) list) : string * Value =
 
 let ofInverse (shift: System.Numerics.Complex) (inverse: SelectedInverse) : (string * Value) list =
     let trace = inverse.Entries.Trace
-    document inverse.Means inverse.Entries [
-        "settings", Value.Table [ "shift", Value.numbers [ shift.Real; shift.Imaginary ]; "ordering", Value.Text inverse.Analysed.Method ]
-        "trace", Value.numbers [ trace.Real; trace.Imaginary ]
-        "factorEntries", Value.Number(float inverse.FactorEntries)
-        "residual", Value.Number inverse.Residual
-        seconds inverse.Seconds
-    ]
+    document
+        inverse.Means
+        inverse.Entries
+        [
+            "settings",
+            Value.Table
+                [
+                    "shift", Value.numbers [ shift.Real; shift.Imaginary ]
+                    "ordering", Value.Text inverse.Analysed.Method
+                ]
+            "trace", Value.numbers [ trace.Real; trace.Imaginary ]
+            "factorEntries", Value.Number(float inverse.FactorEntries)
+            "residual", Value.Number inverse.Residual
+            seconds inverse.Seconds
+        ]
 
 let ofDensity (result: DensityResult) : (string * Value) list =
     let request = result.Request
-    let settings = [ "solver", Value.Text result.NextSolver.Name; "electrons", Value.Number request.Electrons; "temperature", Value.quantity request.Temperature "Ha" ]
-    document request.Engines result.Density [
-        "settings", Value.Table settings
-        "converged", Value.Flag true
-        "energy", Value.Table [ "band", Value.Number(float result.BandEnergy); "free", Value.Number(float result.FreeEnergy) ]
-        "electrons", Value.Number result.Electrons
-        "fermiLevel", Value.Number(float result.FermiLevel)
-        "poles", Value.Number(float result.Poles)
-        "fermiLevelTrials", Value.Number(float result.Answer.Trials)
-        "residual", Value.Number result.Residual
-        seconds [ "total", result.WallSeconds ]
-    ]
+    let settings =
+        [
+            "solver", Value.Text result.NextSolver.Name
+            "electrons", Value.Number request.Electrons
+            "temperature", Value.quantity request.Temperature "Ha"
+        ]
+    document
+        request.Engines
+        result.Density
+        [
+            "settings", Value.Table settings
+            "converged", Value.Flag true
+            "energy",
+            Value.Table [ "band", Value.Number(float result.BandEnergy); "free", Value.Number(float result.FreeEnergy) ]
+            "electrons", Value.Number result.Electrons
+            "fermiLevel", Value.Number(float result.FermiLevel)
+            "poles", Value.Number(float result.Poles)
+            "fermiLevelTrials", Value.Number(float result.Answer.Trials)
+            "residual", Value.Number result.Residual
+            seconds [ "total", result.WallSeconds ]
+        ]
 
 let json (report: (string * Value) list) : string = Json.write (Value.Table report)
 

@@ -164,6 +164,16 @@ let private structures =
                 rejection (fun () -> structure "POSCAR" (Samples.poscar.Replace("Ga As\n", "")))
                 |> mentions [ "POSCAR:6:"; "elements" ]
             }
+            test "a POSCAR whose counts leave atoms over is refused" {
+                rejection (fun () -> structure "POSCAR" (Samples.poscar.Replace("Ga As", "Ga")))
+                |> mentions [ "POSCAR:7:"; "more counts" ]
+                rejection (fun () -> structure "POSCAR" (Samples.poscar + "0.5 0.5 0.5"))
+                |> mentions [ "POSCAR:11:"; "more positions" ]
+                Expect.hasLength
+                    (structure "CONTCAR" (Samples.poscar + "\n0 0 0\n0 0 0")).Labels
+                    2
+                    "velocities are not atoms"
+            }
             test "encodings, line endings and gzip do not matter" {
                 let text = "! Å\n" + Samples.pwInput
                 let marked (encoding: Encoding) = Array.append (encoding.GetPreamble()) (encoding.GetBytes text)

@@ -111,7 +111,7 @@ let private badInput =
             toml ("\"10 Ry\"", "10 Ry") 12 [ "not valid TOML"; "quotes" ]
             toml ("\"10 Ry\"", "\"-10 Ry\"") 12 [ "positive" ]
             toml ("\"10 Ry\"", "\"0.1 Ry\"") 12 [ "plane waves"; "Raise the cutoff" ]
-            toml ("\"10 Ry\"", "\"1e6 Ry\"") 12 [ "GB of memory"; "Lower the cutoff" ]
+            toml ("\"10 Ry\"", "\"1e6 Ry\"") 12 [ "GB of memory"; "Lower the cutoffs" ]
             toml ("[2, 2, 2]", "[2000, 2000, 2000]") 13 [ "GB of memory" ]
             toml ("[2, 2, 2]", "[2, 2]") 13 [ "three whole numbers" ]
             toml ("unit = \"10.26 bohr\"", "# no unit") 3 [ "no unit"; "structure.unit" ]
@@ -158,6 +158,14 @@ let private badInput =
                     )
                     + "&ions\n ion_dynamics = 'bfgs' /\n"
                 Expect.equal (withJob "pw.in" text Job.plan).Basis.KPoints.Length 3 "k-points"
+            }
+            test "a new mesh replaces the shift of a pw_x input" {
+                let shifted = Samples.pwInput.Replace("2 2 2 0 0 0", "2 2 2 1 1 1")
+                Expect.equal
+                    (withJob "pw.in" shifted (Job.set "basis.kpoints" "[1,1,1]" >> Job.plan))
+                        .Basis.KPoints[0].Coordinates
+                    Vec3.Zero
+                    "Γ"
             }
             test "an override is blamed, not the file" {
                 rejection (fun () -> withJob "si.toml" Samples.toml (Job.set "basis.cutoff" "30" >> Job.plan))

@@ -1,0 +1,123 @@
+/// Selected inversion on Dirichlet grid Laplacians with the shift 1 + 0.1i.
+module Benchmarks.Sparse
+
+open System
+open System.IO
+open System.Numerics
+open System.Text.Json
+open Ks
+open Ks.Numerics
+open Peers
+
+let private laplacian (shape: int list) =
+    let strides = List.scan (*) 1 shape
+    SparseMatrix.symmetric
+        (List.last strides)
+        (seq {
+            for i in 0 .. List.last strides - 1 do
+                i, i, 2.0 * float shape.Length
+                for n, stride in Seq.zip shape strides do
+                    if i / stride % n > 0 then
+                        i, i - stride, -1.0
+        })
+
+let private phases (json: JsonElement) =
+    [
+        for phase in [ "analyse"; "factor"; "invert" ] -> json.GetProperty("seconds").GetProperty(phase).GetDouble()
+    ]
+
+let private trace (json: JsonElement) =
+    Complex(json.GetProperty("trace").[0].GetDouble(), json.GetProperty("trace").[1].GetDouble())
+
+/// Whole programs on one file. KS_BENCH_MUMPS names a MUMPS driver that takes `FILE RE IM` and prints the JSON of `ks selinv`.
+let race () =
+    let peer = Environment.GetEnvironmentVariable "KS_BENCH_MUMPS" |> Option.ofObj
+    printfn
+        "| Grid | Program | Analyse (s) | Factor | Invert | Total | Peak (MB) | Trace differs by |\n|---|---|--:|--:|--:|--:|--:|--:|"
+    [
+        for shape in [ [ 300; 300 ]; [ 30; 30; 30 ]; [ 1023; 1023 ] ] do
+            Programs.inScratch (fun folder ->
+                let show name (seconds: float list) (run: Programs.Run) difference =
+                    printfn
+                        "| %s | %s | %.2f | %.2f | %.2f | %.2f | %.0f | %s |"
+                        (String.Join("×", shape))
+                        name
+                        seconds[0]
+                        seconds[1]
+                        seconds[2]
+                        (List.sum seconds)
+                        (float run.PeakBytes / 1e6)
+                        difference
+                MatrixFile.write (Path.Combine(folder, "a.mtx")) (laplacian shape)
+                let json, run = Programs.runKs folder [] [ "selinv"; "a.mtx"; "--shift"; "1,0.1" ]
+                let ours = phases json
+                show "Ks" ours run ""
+                let beats (program: string) =
+                    let other = Programs.execute folder [] [ program; "a.mtx"; "1"; "0.1" ]
+                    let result = JsonDocument.Parse(other.Output).RootElement
+                    let theirs, difference = phases result, (trace json / trace result - 1.0).Magnitude
+                    show "MUMPS" theirs other (Value.scientific difference)
+                    difference < 1e-10 && ours[1] <= theirs[1] && 10.0 * List.sum ours <= List.sum theirs
+                ours[2] <= 3.0 * ours[1]
+                && run.PeakBytes < 3_000_000_000L
+                && (shape.Head > 1000 || Option.forall beats peer))
+    ]
+    |> List.forall id
+
+/// The seconds of factorization and inversion together, at best of three, after nested dissection.
+let private timed (shape: int list) (threads: int list) =
+    let matrix = laplacian shape
+    let symbolic = Ordering.analyse 2 1 Ordering.nestedDissection matrix.Pattern
+    let values =
+        SparseMatrix.shifted matrix.Values (Complex(1.0, 0.1)) (SparseMatrix.identityOn matrix.Pattern).Values
+    let once count =
+        GC.Collect()
+        let found =
+            (Engines
+                .create(Some count)
+                .Run(fun engine -> Inversion.tryInvert engine Threading.CancellationToken.None symbolic values))
+                .Value
+        found.FactorSeconds + found.InvertSeconds
+    threads |> List.map (fun count -> List.min (List.init 3 (fun _ -> once count))), symbolic
+
+/// The exponents of time and of arithmetic in the number of points, and the gain from a second thread.
+let scaling () =
+    printfn
+        "| Lattice | Sides | Time exponent | Work exponent | Largest (s) | Two threads gain |\n|---|---|--:|--:|--:|--:|"
+    [
+        for dimensions, sides, expected in
+            [ 1, [ 100000; 200000; 400000 ], 1.0; 2, [ 400; 600; 900 ], 1.5; 3, [ 28; 35; 44 ], 2.0 ] do
+            let runs =
+                [
+                    for side in sides ->
+                        timed (List.replicate dimensions side) (if side = List.last sides then [ 2; 1 ] else [ 2 ])
+                ]
+            let exponent (values: float list) =
+                let struct (_, slope) =
+                    MathNet.Numerics.Fit.Line(
+                        [| for side in sides -> float dimensions * log (float side) |],
+                        [| for value in values -> log value |]
+                    )
+                slope
+            let work (symbolic: Symbolic) =
+                symbolic.Supernodes
+                |> Array.sumBy (fun node ->
+                    pown (float (node.Width + node.Rows.Length)) 3 - pown (float node.Rows.Length) 3)
+            let time, operations, largest =
+                exponent [ for seconds, _ in runs -> seconds.Head ],
+                exponent (List.map (snd >> work) runs),
+                fst (List.last runs)
+            printfn
+                "| %dD | %d to %d | %.2f | %.2f | %.2f | %.2f |"
+                dimensions
+                sides.Head
+                (List.last sides)
+                time
+                operations
+                largest[0]
+                (largest[1] / largest[0])
+            time < expected + 0.2
+            && abs (operations - expected) < 0.2
+            && (dimensions = 1 || largest[1] > 1.6 * largest[0])
+    ]
+    |> List.forall id
