@@ -1,9 +1,27 @@
-/// Refuses work that cannot fit, before it allocates.
+/// Large allocations.
 module internal Ks.Memory
 
 open System
+open System.Runtime.InteropServices
 
-/// `longest` is the number of elements in the largest single array.
+type private Advise = delegate of nativeint * nativeint * int -> int
+
+let private advise: Advise option =
+    match OperatingSystem.IsLinux(), NativeLibrary.TryGetExport(NativeLibrary.GetMainProgramHandle(), "madvise") with
+    | true, (true, address) -> Some(Marshal.GetDelegateForFunctionPointer<Advise> address)
+    | _ -> None
+
+/// Asks Linux to back a large array with 2 MB pages. Otherwise its first use takes a fault for every 4 kB, which can cost
+/// as much as the arithmetic on it. It is only advice, so it does no harm if the array moves.
+let preferHugePages (array: 'T[]) : 'T[] =
+    let page, bytes, hugePage = 1n <<< 21, nativeint array.Length * nativeint sizeof<'T>, 14
+    if bytes >= 2n * page && advise.IsSome then
+        let start = Marshal.UnsafeAddrOfPinnedArrayElement(array, 0)
+        let first, stop = (start + page - 1n) &&& -page, (start + bytes) &&& -page
+        advise.Value.Invoke(first, stop - first, hugePage) |> ignore
+    array
+
+/// Refuses work that cannot fit, before it allocates. `longest` is the number of elements in the largest single array.
 let require (subject: string) (remedy: string) (bytes: float) (longest: float) : unit =
     let available = float (GC.GetGCMemoryInfo().TotalAvailableMemoryBytes)
     let gigabytes (size: float) =

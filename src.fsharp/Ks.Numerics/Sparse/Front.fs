@@ -103,11 +103,11 @@ type private Factorizer(engine: Engine, threshold: float, a: Block<float>, candi
 
     /// Subtracts the panel from the lower triangle of what remains, in strips of columns.
     let closePanel () =
-        let strip, first, depth = 96, k, k - start
+        let first, depth = k, k - start
         let left, right, single = Block.columns start depth a, Block.columns 0 depth w, { engine with Threads = 1 }
         let subtract (_: int) (index: int) =
-            let top = first + index * strip
-            let count = min strip (m - top)
+            let top = first + index * Strip
+            let count = min Strip (m - top)
             Block.rows top (m - top) a
             |> Block.columns top count
             |> Dense.multiply
@@ -117,7 +117,7 @@ type private Factorizer(engine: Engine, threshold: float, a: Block<float>, candi
                 (Form.Transposed, Block.rows top count right)
                 1.0
         if depth > 0 then
-            Threads.each engine.Threads ((m - k + strip - 1) / strip) subtract
+            Threads.each (if m - k > 2 * Strip then engine.Threads else 1) ((m - k + Strip - 1) / Strip) subtract
         start <- k
 
     member _.Run() : Pivots =

@@ -51,17 +51,10 @@ let private descend (engine: Engine) (factor: Factor) (pending: Block<float>[]) 
 
 /// The selected entries from a factorization without a null space.
 let selected (engine: Engine) (token: CancellationToken) (factor: Factor) : Block<float> =
-    let symbolic, single = factor.Symbolic, { engine with Threads = 1 }
-    let result, pending =
-        Block.zeros factor.IsComplex symbolic.Entries.Length 1, Array.zeroCreate factor.Fronts.Length
-    let subtrees, above = Symbolic.schedule symbolic engine.Threads
-    let visit (worker: Engine) (s: int) =
+    let result, pending = Block.zeros factor.IsComplex factor.Symbolic.Entries.Length 1, Array.zeroCreate factor.Fronts.Length
+    Symbolic.traverse engine factor.Symbolic false (fun worker s ->
         token.ThrowIfCancellationRequested()
-        descend worker factor pending result s
-    Array.iter (visit engine) (Array.rev above)
-    Threads.each engine.Threads subtrees.Length (fun _ i ->
-        for s in subtrees[i] .. -1 .. symbolic.Supernodes[subtrees[i]].FirstDescendant do
-            visit single s)
+        descend worker factor pending result s)
     result
 
 /// The largest error in the identity Σ_j A_ij (A⁻¹)_ij = 1, and the largest sum of those terms' sizes. The latter is a

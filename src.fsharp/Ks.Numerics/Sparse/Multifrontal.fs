@@ -14,7 +14,7 @@ type internal FrontFactor =
         Pivots: Front.Pivots
         /// The column of L that each candidate stands for, after pivoting.
         Candidates: int[]
-        /// The eliminated columns of L, with zeros on the diagonal.
+        /// The eliminated columns of L, below the diagonal.
         Lower: Block<float>
     }
 
@@ -29,6 +29,8 @@ type internal Factor =
         IsComplex: bool
         Scaling: float[]
         Fronts: FrontFactor[]
+        /// Room for L, in the workspace of the engine that made it. So a factor is valid until that engine makes another.
+        Store: float[]
     }
 
     /// The dimension of the null space that elimination ran into.
@@ -89,7 +91,12 @@ module internal Multifrontal =
         let candidates = Array.init (inherited + node.Width) (fun i -> node.First + i - inherited)
         let m = candidates.Length + node.Rows.Length
         let front = rent values.IsComplex m m
-        Array.Clear(front.Data, 0, m * front.Stride)
+        // Only the lower triangle is read, and products reach at most one strip above the diagonal.
+        let shares = if m > 400 then engine.Threads else 1
+        Threads.run shares (fun share ->
+            for j in share..shares .. m - 1 do
+                let top = max 0 (j - Strip)
+                Array.Clear(front.Data, offsetOf front top j, (m - top) * front.Width))
         for i in symbolic.Starts[s] .. symbolic.Starts[s + 1] - 1 do
             let entry = symbolic.Entries[i]
             let scale = factor.Scaling[symbolic.Pattern.Rows[entry]] * factor.Scaling[symbolic.Columns[entry]]
@@ -111,7 +118,11 @@ module internal Multifrontal =
             updates[child] <- Unchecked.defaultof<_>
             offset <- offset + below.Delayed
         let pivots = Front.factor engine threshold candidates.Length front
-        let lower = Block.copy (Block.columns 0 pivots.Count front)
+        let stop = node.StoredUpto * int64 front.Width
+        let lower =
+            if inherited > 0 || stop > int64 factor.Store.Length then Block.zeros front.IsComplex m pivots.Count
+            else { front with Data = factor.Store; Offset = int stop - node.Width * front.Stride; Columns = pivots.Count }
+        Block.copyInto (Block.columns 0 pivots.Count front) lower
         fronts[s] <-
             {
                 Inherited = inherited
@@ -125,7 +136,6 @@ module internal Multifrontal =
             updates[s] <-
                 front |> Block.rows pivots.Count (m - pivots.Count) |> Block.columns pivots.Count (m - pivots.Count)
 
-    /// Subtrees run on one thread each; the large fronts above them share the threads.
     let factor
         (engine: Engine)
         (token: CancellationToken)
@@ -140,16 +150,12 @@ module internal Multifrontal =
                 IsComplex = values.IsComplex
                 Scaling = equilibrate symbolic values
                 Fronts = Array.zeroCreate count
+                Store = engine.Workspace.Array<float>("factor", int (min 2000000000L ((Array.last symbolic.Supernodes).StoredUpto * int64 values.Width)))
             }
-        let (subtrees, above), updates, single =
-            Symbolic.schedule symbolic engine.Threads, Array.zeroCreate count, { engine with Threads = 1 }
-        let visit (worker: Engine) (s: int) =
+        let updates = Array.zeroCreate count
+        Symbolic.traverse engine symbolic true (fun worker s ->
             token.ThrowIfCancellationRequested()
-            eliminate worker threshold values result updates s
-        Threads.each engine.Threads subtrees.Length (fun _ i ->
-            for s in symbolic.Supernodes[subtrees[i]].FirstDescendant .. subtrees[i] do
-                visit single s)
-        Array.iter (visit engine) above
+            eliminate worker threshold values result updates s)
         result
 
     /// The number of negative eigenvalues of a real matrix, which by Sylvester's law is that of D.

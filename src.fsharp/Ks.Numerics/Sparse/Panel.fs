@@ -10,6 +10,10 @@ open System.Runtime.Intrinsics
 [<Literal>]
 let Width = 48
 
+/// Columns of the Schur complement that one matrix product updates.
+[<Literal>]
+let Strip = 64
+
 let inline offsetOf (a: Block<float>) (i: int) (j: int) : int = a.Offset + j * a.Stride + i * a.Width
 
 /// |re| + |im|, which is cheaper than the modulus and serves as well to compare pivots.
@@ -106,6 +110,6 @@ let inline exchange (a: Block<float>) (i: int, j: int) (k: int, l: int) : unit =
 /// A block with arbitrary contents from the shared pool.
 let rent (isComplex: bool) (rows: int) (columns: int) : Block<float> =
     let length = Checked.int (int64 rows * int64 columns * (if isComplex then 2L else 1L))
-    Block.over isComplex rows columns (Buffers.ArrayPool<float>.Shared.Rent(max 2 length))
+    Block.over isComplex rows columns (Ks.Memory.preferHugePages (Buffers.ArrayPool<float>.Shared.Rent(max 2 length)))
 
 let release (block: Block<float>) : unit = Buffers.ArrayPool<float>.Shared.Return block.Data

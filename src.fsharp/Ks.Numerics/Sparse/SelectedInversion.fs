@@ -92,6 +92,12 @@ module SelectedInversion =
     let withCancellation (token: CancellationToken) (options: SparseOptions) : SparseOptions =
         { options with Cancel = token }
 
+    /// Inverts a small band matrix, so that an idle thread compiles the kernels while the analysis runs.
+    let private warmUp (engines: Engines) : unit =
+        let band = SparseMatrix.complexSymmetric 200 [ for i in 0..199 do for j in max 0 (i - 20) .. i -> i, j, Complex(1.0, (if i = j then 1.0 else 0.0)) ]
+        let symbolic = Ordering.analyse 1 1 Ordering.natural band.Pattern
+        engines.On(1, fun engine -> Inversion.tryInvert engine CancellationToken.None symbolic band.Values) |> ignore
+
     /// The engines, the analysis and the values of A - shift·I.
     let private prepare
         (options: SparseOptions)
@@ -100,6 +106,8 @@ module SelectedInversion =
         : Engines * Analysis * Block<float> =
         Input.requireFinite "shift" "shift" [ shift.Real; shift.Imaginary ]
         let engines = Engines.create options.ThreadCount
+        if engines.Threads > 1 && matrix.Order > 5000 then
+            Tasks.Task.Run(fun () -> warmUp engines) |> ignore
         let analysis = Analysis.create engines.Threads (1, 1) options.RowOrder matrix.Conjugates matrix.Pattern
         engines,
         analysis,

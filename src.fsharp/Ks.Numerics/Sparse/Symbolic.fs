@@ -13,6 +13,8 @@ type internal Supernode =
         /// Where each of those stands in the parent's front.
         InParent: int[]
         Children: int[]
+        /// The entries of L, with padding, in this and all earlier supernodes.
+        StoredUpto: int64
         /// The first supernode of the subtree that ends with this one.
         FirstDescendant: int
         /// The work of that subtree.
@@ -135,6 +137,7 @@ module internal Symbolic =
                     Rows = rows
                     InParent = Array.zeroCreate rows.Length
                     Children = children
+                    StoredUpto = (if s = 0 then 0L else supernodes[s - 1].StoredUpto) + int64 width * int64 (width + rows.Length)
                     FirstDescendant = if children.Length = 0 then s else supernodes[children[0]].FirstDescendant
                     Work = work
                 }
@@ -152,16 +155,16 @@ module internal Symbolic =
             Method = name
         }
 
-    /// Independent subtrees, heaviest first, that keep the threads evenly busy, and the supernodes above them in
+    /// Independent subtrees, heaviest first, that keep the threads about evenly busy, and the supernodes above them in
     /// postorder (Geist and Ng, Int. J. Parallel Program. 18, 291).
-    let schedule (symbolic: Symbolic) (threads: int) : int[] * int[] =
+    let private schedule (symbolic: Symbolic) (threads: int) : int[] * int[] =
         let work (s: int) = symbolic.Supernodes[s].Work
         let isBalanced (subtrees: int[]) =
             let loads = Array.zeroCreate<float> threads
             for s in subtrees do
                 let idlest = Array.IndexOf(loads, Array.min loads)
                 loads[idlest] <- loads[idlest] + work s
-            Array.max loads <= 1.08 * Array.average loads
+            Array.max loads <= 1.25 * Array.average loads
         let rec split (above: int list) (subtrees: int[]) =
             let sorted = Array.sortByDescending work subtrees
             if isBalanced sorted || above.Length >= 64 * threads || work sorted[0] < 1e6 then
@@ -169,3 +172,19 @@ module internal Symbolic =
             else
                 split (sorted[0] :: above) (Array.append sorted[1..] symbolic.Supernodes[sorted[0]].Children)
         split [] symbolic.Roots
+
+    /// Visits every supernode, children first or parents first. Subtrees run side by side; a front takes the threads
+    /// that have no subtree left, and those above the subtrees take them all.
+    let traverse (engine: Engine) (symbolic: Symbolic) (isUpward: bool) (visit: Engine -> int -> unit) : unit =
+        let subtrees, above = schedule symbolic engine.Threads
+        let unfinished, single = ref subtrees.Length, { engine with Threads = 1 }
+        if not isUpward then
+            Array.iter (visit engine) (Array.rev above)
+        Threads.each engine.Threads subtrees.Length (fun _ i ->
+            let first, last = symbolic.Supernodes[subtrees[i]].FirstDescendant, subtrees[i]
+            for step in 0 .. last - first do
+                let share = engine.Threads / Threading.Volatile.Read &unfinished.contents
+                visit (if share > 1 then { engine with Threads = share } else single) (if isUpward then first + step else last - step)
+            Threading.Interlocked.Decrement &unfinished.contents |> ignore)
+        if isUpward then
+            Array.iter (visit engine) above
