@@ -17,7 +17,9 @@ type internal Workspace() =
         | _ ->
             buffers.Remove name |> ignore
             // The slack spares a reallocation for each slightly larger k-point.
-            let fresh = GC.AllocateUninitializedArray<'T>(min Array.MaxLength (length + length / 32), true) |> Ks.Memory.preferHugePages
+            let fresh =
+                GC.AllocateUninitializedArray<'T>(min Array.MaxLength (length + length / 32), true)
+                |> Ks.Memory.preferHugePages
             buffers[name] <- fresh
             fresh
 

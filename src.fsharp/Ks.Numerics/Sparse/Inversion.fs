@@ -51,7 +51,8 @@ let private descend (engine: Engine) (factor: Factor) (pending: Block<float>[]) 
 
 /// The selected entries from a factorization without a null space.
 let selected (engine: Engine) (token: CancellationToken) (factor: Factor) : Block<float> =
-    let result, pending = Block.zeros factor.IsComplex factor.Symbolic.Entries.Length 1, Array.zeroCreate factor.Fronts.Length
+    let result, pending =
+        Block.zeros factor.IsComplex factor.Symbolic.Entries.Length 1, Array.zeroCreate factor.Fronts.Length
     Symbolic.traverse engine factor.Symbolic false (fun worker s ->
         token.ThrowIfCancellationRequested()
         descend worker factor pending result s)

@@ -120,8 +120,14 @@ module internal Multifrontal =
         let pivots = Front.factor engine threshold candidates.Length front
         let stop = node.StoredUpto * int64 front.Width
         let lower =
-            if inherited > 0 || stop > int64 factor.Store.Length then Block.zeros front.IsComplex m pivots.Count
-            else { front with Data = factor.Store; Offset = int stop - node.Width * front.Stride; Columns = pivots.Count }
+            if inherited > 0 || stop > int64 factor.Store.Length then
+                Block.zeros front.IsComplex m pivots.Count
+            else
+                { front with
+                    Data = factor.Store
+                    Offset = int stop - node.Width * front.Stride
+                    Columns = pivots.Count
+                }
         Block.copyInto (Block.columns 0 pivots.Count front) lower
         fronts[s] <-
             {
@@ -150,7 +156,11 @@ module internal Multifrontal =
                 IsComplex = values.IsComplex
                 Scaling = equilibrate symbolic values
                 Fronts = Array.zeroCreate count
-                Store = engine.Workspace.Array<float>("factor", int (min 2000000000L ((Array.last symbolic.Supernodes).StoredUpto * int64 values.Width)))
+                Store =
+                    engine.Workspace.Array<float>(
+                        "factor",
+                        int (min 2000000000L ((Array.last symbolic.Supernodes).StoredUpto * int64 values.Width))
+                    )
             }
         let updates = Array.zeroCreate count
         Symbolic.traverse engine symbolic true (fun worker s ->

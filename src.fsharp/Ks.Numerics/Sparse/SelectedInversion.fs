@@ -94,9 +94,16 @@ module SelectedInversion =
 
     /// Inverts a small band matrix, so that an idle thread compiles the kernels while the analysis runs.
     let private warmUp (engines: Engines) : unit =
-        let band = SparseMatrix.complexSymmetric 200 [ for i in 0..199 do for j in max 0 (i - 20) .. i -> i, j, Complex(1.0, (if i = j then 1.0 else 0.0)) ]
+        let band =
+            SparseMatrix.complexSymmetric
+                200
+                [
+                    for i in 0..199 do
+                        for j in max 0 (i - 20) .. i -> i, j, Complex(1.0, (if i = j then 1.0 else 0.0))
+                ]
         let symbolic = Ordering.analyse 1 1 Ordering.natural band.Pattern
-        engines.On(1, fun engine -> Inversion.tryInvert engine CancellationToken.None symbolic band.Values) |> ignore
+        engines.On(1, fun engine -> Inversion.tryInvert engine CancellationToken.None symbolic band.Values)
+        |> ignore
 
     /// The engines, the analysis and the values of A - shift·I.
     let private prepare

@@ -137,7 +137,8 @@ module internal Symbolic =
                     Rows = rows
                     InParent = Array.zeroCreate rows.Length
                     Children = children
-                    StoredUpto = (if s = 0 then 0L else supernodes[s - 1].StoredUpto) + int64 width * int64 (width + rows.Length)
+                    StoredUpto =
+                        (if s = 0 then 0L else supernodes[s - 1].StoredUpto) + int64 width * int64 (width + rows.Length)
                     FirstDescendant = if children.Length = 0 then s else supernodes[children[0]].FirstDescendant
                     Work = work
                 }
@@ -184,7 +185,9 @@ module internal Symbolic =
             let first, last = symbolic.Supernodes[subtrees[i]].FirstDescendant, subtrees[i]
             for step in 0 .. last - first do
                 let share = engine.Threads / Threading.Volatile.Read &unfinished.contents
-                visit (if share > 1 then { engine with Threads = share } else single) (if isUpward then first + step else last - step)
+                visit
+                    (if share > 1 then { engine with Threads = share } else single)
+                    (if isUpward then first + step else last - step)
             Threading.Interlocked.Decrement &unfinished.contents |> ignore)
         if isUpward then
             Array.iter (visit engine) above
