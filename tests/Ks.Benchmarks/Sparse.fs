@@ -64,21 +64,20 @@ let race () =
     ]
     |> List.forall id
 
-/// The seconds of factorization and inversion together, at best of three, after nested dissection.
+/// The seconds of factorization and inversion together, after nested dissection. As between the poles of PEXSI, the
+/// memory is reused; the best of three counts.
 let private timed (shape: int list) (threads: int list) =
     let matrix = laplacian shape
     let symbolic = Ordering.analyse 2 1 Ordering.nestedDissection matrix.Pattern
     let values =
         SparseMatrix.shifted matrix.Values (Complex(1.0, 0.1)) (SparseMatrix.identityOn matrix.Pattern).Values
-    let once count =
+    let once (engines: Engines) =
         GC.Collect()
         let found =
-            (Engines
-                .create(Some count)
-                .Run(fun engine -> Inversion.tryInvert engine Threading.CancellationToken.None symbolic values))
+            (engines.Run(fun engine -> Inversion.tryInvert engine Threading.CancellationToken.None symbolic values))
                 .Value
         found.FactorSeconds + found.InvertSeconds
-    threads |> List.map (fun count -> List.min (List.init 3 (fun _ -> once count))), symbolic
+    threads |> List.map (Some >> Engines.create >> List.replicate 3 >> List.map once >> List.min), symbolic
 
 /// The exponents of time and of arithmetic in the number of points, and the gain from a second thread.
 let scaling () =

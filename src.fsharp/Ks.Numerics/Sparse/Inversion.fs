@@ -53,7 +53,7 @@ let private descend (engine: Engine) (factor: Factor) (pending: Block<float>[]) 
 let selected (engine: Engine) (token: CancellationToken) (factor: Factor) : Block<float> =
     let result, pending =
         Block.zeros factor.IsComplex factor.Symbolic.Entries.Length 1, Array.zeroCreate factor.Fronts.Length
-    Symbolic.traverse engine factor.Symbolic false (fun worker s ->
+    Traversal.downward engine factor.Symbolic (fun worker s ->
         token.ThrowIfCancellationRequested()
         descend worker factor pending result s)
     result

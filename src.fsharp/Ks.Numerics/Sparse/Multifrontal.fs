@@ -42,12 +42,20 @@ module internal Multifrontal =
     let private equilibrate (symbolic: Symbolic) (values: Block<float>) : float[] =
         let rows, columns, most =
             symbolic.Pattern.Rows, symbolic.Columns, Array.zeroCreate<float> symbolic.Pattern.Order
+        let data, width = values.Data, values.Width
         for entry in 0 .. rows.Length - 1 do
-            let magnitude = size (Block.get values entry 0)
-            most[rows[entry]] <- Double.MaxNative(most[rows[entry]], magnitude)
-            most[columns[entry]] <- Double.MaxNative(most[columns[entry]], magnitude)
+            let magnitude = abs data[entry * width] + (if width = 2 then abs data[2 * entry + 1] else 0.0)
+            if magnitude > most[rows[entry]] then
+                most[rows[entry]] <- magnitude
+            if magnitude > most[columns[entry]] then
+                most[columns[entry]] <- magnitude
         for i in 0 .. most.Length - 1 do
-            most[i] <- if most[i] = 0.0 then 1.0 else Math.ScaleB(1.0, -(Math.ILogB most[i] / 2))
+            let exponent = (BitConverter.DoubleToInt64Bits most[i] >>> 52) - 1023L
+            most[i] <-
+                if most[i] = 0.0 then
+                    1.0
+                else
+                    BitConverter.Int64BitsToDouble((1023L - exponent / 2L) <<< 52)
         most
 
     /// Where the rows that a child passes on stand in its parent's front, given where its delayed columns start there.
@@ -163,7 +171,7 @@ module internal Multifrontal =
                     )
             }
         let updates = Array.zeroCreate count
-        Symbolic.traverse engine symbolic true (fun worker s ->
+        Traversal.upward engine symbolic (fun worker s ->
             token.ThrowIfCancellationRequested()
             eliminate worker threshold values result updates s)
         result

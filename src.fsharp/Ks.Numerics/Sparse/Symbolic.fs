@@ -12,6 +12,8 @@ type internal Supernode =
         Rows: int[]
         /// Where each of those stands in the parent's front.
         InParent: int[]
+        /// -1 for a root.
+        Parent: int
         Children: int[]
         /// The entries of L, with padding, in this and all earlier supernodes.
         StoredUpto: int64
@@ -136,6 +138,7 @@ module internal Symbolic =
                     Width = width
                     Rows = rows
                     InParent = Array.zeroCreate rows.Length
+                    Parent = parents[s]
                     Children = children
                     StoredUpto =
                         (if s = 0 then 0L else supernodes[s - 1].StoredUpto) + int64 width * int64 (width + rows.Length)
@@ -155,39 +158,3 @@ module internal Symbolic =
             FactorEntries = tree.Entries
             Method = name
         }
-
-    /// Independent subtrees, heaviest first, that keep the threads about evenly busy, and the supernodes above them in
-    /// postorder (Geist and Ng, Int. J. Parallel Program. 18, 291).
-    let private schedule (symbolic: Symbolic) (threads: int) : int[] * int[] =
-        let work (s: int) = symbolic.Supernodes[s].Work
-        let isBalanced (subtrees: int[]) =
-            let loads = Array.zeroCreate<float> threads
-            for s in subtrees do
-                let idlest = Array.IndexOf(loads, Array.min loads)
-                loads[idlest] <- loads[idlest] + work s
-            Array.max loads <= 1.25 * Array.average loads
-        let rec split (above: int list) (subtrees: int[]) =
-            let sorted = Array.sortByDescending work subtrees
-            if isBalanced sorted || above.Length >= 64 * threads || work sorted[0] < 1e6 then
-                sorted, Array.sort (Array.ofList above)
-            else
-                split (sorted[0] :: above) (Array.append sorted[1..] symbolic.Supernodes[sorted[0]].Children)
-        split [] symbolic.Roots
-
-    /// Visits every supernode, children first or parents first. Subtrees run side by side; a front takes the threads
-    /// that have no subtree left, and those above the subtrees take them all.
-    let traverse (engine: Engine) (symbolic: Symbolic) (isUpward: bool) (visit: Engine -> int -> unit) : unit =
-        let subtrees, above = schedule symbolic engine.Threads
-        let unfinished, single = ref subtrees.Length, { engine with Threads = 1 }
-        if not isUpward then
-            Array.iter (visit engine) (Array.rev above)
-        Threads.each engine.Threads subtrees.Length (fun _ i ->
-            let first, last = symbolic.Supernodes[subtrees[i]].FirstDescendant, subtrees[i]
-            for step in 0 .. last - first do
-                let share = engine.Threads / Threading.Volatile.Read &unfinished.contents
-                visit
-                    (if share > 1 then { engine with Threads = share } else single)
-                    (if isUpward then first + step else last - step)
-            Threading.Interlocked.Decrement &unfinished.contents |> ignore)
-        if isUpward then
-            Array.iter (visit engine) above
