@@ -53,7 +53,8 @@ let run () =
             let span = 4208.0 * pown 2.0 i
             let error, residual =
                 densityError (levels, vectors) { Temperature = 4.0 / span; Gap = gap; Reach = 4.0 } level count
-            // The paper gives neither its filling nor its random numbers. At this filling its first row needs 44 poles too.
+            // The paper gives neither its filling nor its random numbers. At this filling, the 40 poles of its first row
+            // give 1.5e-6 in exact arithmetic.
             let agrees = error < (if gap > 0.0 && i = 0 then 2e-6 else 1e-6)
             printfn
                 "| %.0f | %d | %s | %s | %s | %s |"

@@ -14,7 +14,7 @@ module Poles =
         Input.requireFinite "model.temperature" "temperature" [ float temperature ]
         { Temperature = abs (float temperature); Gap = float gap; Reach = float reach }
 
-    /// A near-optimal rational approximation, with under half of the contour's poles. PEXSI's default.
+    /// A near-optimal rational approximation, with about half of the contour's poles. PEXSI's default.
     let rational (accuracy: float) (temperature: float<hartree>) (reach: float<hartree>) : PoleSet =
         Input.requirePositive "model.temperature" "temperature" (float temperature)
         let given = window temperature 0.0<hartree> reach

@@ -8,13 +8,12 @@ open System.Threading
 open Ks
 open Ks.Numerics.Panel
 
-/// Copies the rows and columns `places` of a front's inverse into the trailing block of a child's.
+/// Copies the rows and columns `places` of a front's inverse for a child.
 let private restrict (threads: int) (places: int[]) (g: Block<float>) (child: Block<float>) : unit =
-    let source, target, skipped, isComplex, width =
-        g.Data, child.Data, child.Rows - places.Length, g.IsComplex, g.Width
+    let source, target, isComplex, width = g.Data, child.Data, g.IsComplex, g.Width
     Threads.ranges (if places.Length > 200 then threads else 1) places.Length (fun _ first stop ->
         for j in first .. stop - 1 do
-            let from, into = offsetOf g 0 places[j], offsetOf child skipped (skipped + j)
+            let from, into = offsetOf g 0 places[j], offsetOf child 0 j
             for i in 0 .. places.Length - 1 do
                 move isComplex source (from + width * places[i]) target (into + width * i))
 
@@ -22,12 +21,12 @@ let private restrict (threads: int) (places: int[]) (g: Block<float>) (child: Bl
 let private descend (engine: Engine) (factor: Factor) (pending: Block<float>[]) (result: Block<float>) (s: int) : unit =
     let symbolic, front = factor.Symbolic, factor.Fronts[s]
     let node = symbolic.Supernodes[s]
-    let g =
-        if node.Rows.Length = 0 then
-            rent factor.IsComplex front.Lower.Rows front.Lower.Rows
-        else
-            pending[s]
-    pending[s] <- Unchecked.defaultof<_>
+    let m, known = front.Lower.Rows, front.Pivots.Count
+    let g = rentFront symbolic factor.IsComplex m
+    if known < m then
+        Block.copyInto pending[s] (g |> Block.rows known (m - known) |> Block.columns known (m - known))
+        release pending[s]
+        pending[s] <- Unchecked.defaultof<_>
     Front.invert engine front.Pivots front.Lower g
     let moved = EliminationTree.invert front.Pivots.Order
     let pivoted (place: int) = if place < moved.Length then moved[place] else place
@@ -40,7 +39,8 @@ let private descend (engine: Engine) (factor: Factor) (pending: Block<float>[]) 
     let mutable offset = 0
     for child in node.Children do
         let below = factor.Fronts[child]
-        pending[child] <- rent factor.IsComplex below.Lower.Rows below.Lower.Rows
+        let shared = below.Lower.Rows - below.Pivots.Count
+        pending[child] <- rent factor.IsComplex shared shared
         restrict
             engine.Threads
             (Array.map pivoted (Multifrontal.placesInParent symbolic.Supernodes[child] below offset front.Inherited))

@@ -65,13 +65,24 @@ module internal Multifrontal =
         else
             Array.append (Array.init child.Delayed ((+) offset)) (Array.map ((+) inherited) node.InParent)
 
-    /// Adds the lower triangle of a child's Schur complement to a front.
+    /// Where row 0 of column j would stand in a lower triangle that is packed by columns.
+    let inline private packedOffset (order: int) (j: int) : int = int (int64 j * int64 (2 * order - j - 1) / 2L)
+
+    /// The lower triangle of a Schur complement, packed. That takes a fraction of its front, which can then be reused.
+    let private pack (update: Block<float>) : Block<float> =
+        let n, width = update.Rows, update.Width
+        let packed = rent update.IsComplex (packedOffset n (n - 1) + n) 1
+        for j in 0 .. n - 1 do
+            Array.Copy(update.Data, offsetOf update j j, packed.Data, (packedOffset n j + j) * width, (n - j) * width)
+        packed
+
+    /// Adds a child's packed Schur complement to a front.
     let private extendAdd (threads: int) (places: int[]) (update: Block<float>) (front: Block<float>) : unit =
         let source, target, count = update.Data, front.Data, places.Length
         let shares = if count > 200 then threads else 1
         Threads.run shares (fun share ->
             for j in share..shares .. count - 1 do
-                let from, into = offsetOf update 0 j, offsetOf front 0 places[j]
+                let from, into = packedOffset count j * update.Width, offsetOf front 0 places[j]
                 if front.IsComplex then
                     for i in j .. count - 1 do
                         let at = into + 2 * places[i]
@@ -98,7 +109,7 @@ module internal Multifrontal =
         let inherited = delayed
         let candidates = Array.init (inherited + node.Width) (fun i -> node.First + i - inherited)
         let m = candidates.Length + node.Rows.Length
-        let front = rent values.IsComplex m m
+        let front = rentFront symbolic values.IsComplex m
         // Only the lower triangle is read, and products reach at most one strip above the diagonal.
         let shares = if m > 400 then engine.Threads else 1
         Threads.run shares (fun share ->
@@ -144,11 +155,13 @@ module internal Multifrontal =
                 Candidates = pivots.Order |> Array.map (fun i -> candidates[i])
                 Lower = lower
             }
-        if node.Rows.Length = 0 then
-            release front
-        else
+        if node.Rows.Length > 0 then
             updates[s] <-
-                front |> Block.rows pivots.Count (m - pivots.Count) |> Block.columns pivots.Count (m - pivots.Count)
+                front
+                |> Block.rows pivots.Count (m - pivots.Count)
+                |> Block.columns pivots.Count (m - pivots.Count)
+                |> pack
+        release front
 
     let factor
         (engine: Engine)

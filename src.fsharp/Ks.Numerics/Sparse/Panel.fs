@@ -113,3 +113,8 @@ let rent (isComplex: bool) (rows: int) (columns: int) : Block<float> =
     Block.over isComplex rows columns (Ks.Memory.preferHugePages (Buffers.ArrayPool<float>.Shared.Rent(max 2 length)))
 
 let release (block: Block<float>) : unit = Buffers.ArrayPool<float>.Shared.Return block.Data
+
+/// A square front. All but the smallest ask for the same room, so that each thread gets its last one back.
+let rentFront (symbolic: Symbolic) (isComplex: bool) (order: int) : Block<float> =
+    let room = if order > 64 then max order symbolic.LargestFront else order
+    Block.over isComplex order order (rent isComplex room room).Data

@@ -24,13 +24,8 @@ module internal Analysis =
         : Analysis =
         let form = if isHermitian then Some(RealForm.create pattern) else None
         let symbolic = Ordering.analyse threads uses ordering (form |> Option.fold (fun _ real -> real.Doubled) pattern)
-        let front (node: Supernode) = float (node.Width + node.Rows.Length)
-        let largest = symbolic.Supernodes |> Array.fold (fun most node -> max most (front node)) 0.0
-        let bytes =
-            16.0
-            * float copies
-            * ((symbolic.Supernodes |> Array.sumBy (fun node -> front node * float node.Width))
-               + 3.0 * largest * largest)
+        let largest = float symbolic.LargestFront
+        let bytes = 16.0 * float copies * (float (Array.last symbolic.Supernodes).StoredUpto + 3.0 * largest * largest)
         Memory.require "matrix" "Use a smaller problem, or another ordering." bytes (2.0 * largest * largest)
         { Original = pattern; Form = form; Structure = symbolic }
 

@@ -42,6 +42,7 @@ type internal Symbolic =
         FrontColumns: int[]
         /// The entries of L with its diagonal, before supernodes are padded.
         FactorEntries: int64
+        LargestFront: int
         Method: string
     }
 
@@ -156,5 +157,6 @@ module internal Symbolic =
             FrontRows = frontRows
             FrontColumns = frontColumns
             FactorEntries = tree.Entries
+            LargestFront = supernodes |> Array.fold (fun most node -> max most (node.Width + node.Rows.Length)) 0
             Method = name
         }
