@@ -6,6 +6,10 @@ open System
 open System.Numerics
 open Ks.Numerics.Panel
 
+/// Up to this order, calls to the BLAS cost more than they save, and contend for its lock.
+[<Literal>]
+let private Small = 48
+
 /// The outcome, apart from L and the Schur complement, which replace the front's lower triangle.
 [<NoComparison; NoEquality>]
 type Pivots =
@@ -116,7 +120,15 @@ type private Factorizer(engine: Engine, threshold: float, a: Block<float>, candi
                 (Form.Plain, Block.rows top (m - top) left)
                 (Form.Transposed, Block.rows top count right)
                 1.0
-        if depth > 0 then
+        if m - k <= Small then
+            for j in k .. m - 1 do
+                subtractProduct
+                    a
+                    (offsetOf a j start)
+                    (m - j, depth)
+                    (w.Data, offsetOf w j 0, w.Stride)
+                    (a.Data, offsetOf a j j)
+        elif depth > 0 then
             Threads.each (if m - k > 2 * Strip then engine.Threads else 1) ((m - k + Strip - 1) / Strip) subtract
         start <- k
 
@@ -149,9 +161,25 @@ let private mirror (g: Block<float>) (first: int) (stop: int) : unit =
         for column in first .. min stop row - 1 do
             move isComplex data (from + column * stride) data (into + column * g.Width)
 
-/// Completes the inverse G on a front, given its trailing block. With G L = L⁻ᵀ D⁻¹, each column follows from the later
-/// ones (Takahashi, Fagan and Chin, 1973); a panel takes the part beyond itself in one matrix product.
-let invert (engine: Engine) (pivots: Pivots) (l: Block<float>) (g: Block<float>) : unit =
+/// Column j of G from row j + 1 to `stop - 1`, and its diagonal. It must already hold the terms of later columns than those.
+let private finishColumn (pivots: Pivots) (l: Block<float>) (g: Block<float>) (stop: int) (j: int) : unit =
+    let count = stop - j - 1
+    subtractProduct
+        g
+        (offsetOf g (j + 1) (j + 1))
+        (count, count)
+        (l.Data, offsetOf l (j + 1) j, l.Width)
+        (g.Data, offsetOf g (j + 1) j)
+    if count > 0 then
+        Block.set g (j + 1) j (Block.get g (j + 1) j + pivots.Coupling[j])
+    let mutable sum = Block.get g j j + pivots.Diagonal[j]
+    for i in j + 1 .. stop - 1 do
+        sum <- sum - Block.get g i j * Block.get l i j
+        Block.set g j i (Block.get g i j)
+    Block.set g j j sum
+
+/// Each panel of columns takes the terms from beyond itself in matrix products.
+let private invertByPanels (engine: Engine) (pivots: Pivots) (l: Block<float>) (g: Block<float>) : unit =
     let m = g.Rows
     for panel in (pivots.Count + Width - 1) / Width - 1 .. -1 .. 0 do
         let first = panel * Width
@@ -182,12 +210,15 @@ let invert (engine: Engine) (pivots: Pivots) (l: Block<float>) (g: Block<float>)
                 addLater j (stop + top) (until - top))
         Dense.multiply engine -1.0 (Form.Transposed, target) (Form.Plain, lower) 0.0 (inPanel g first (stop - first))
         for j in stop - 1 .. -1 .. first do
-            addLater j (j + 1) (stop - j - 1)
-            if j + 1 < stop then
-                Block.set g (j + 1) j (Block.get g (j + 1) j + pivots.Coupling[j])
-            let mutable sum = Block.get g j j + pivots.Diagonal[j]
-            for i in j + 1 .. stop - 1 do
-                sum <- sum - Block.get g i j * Block.get l i j
-                Block.set g j i (Block.get g i j)
-            Block.set g j j sum
+            finishColumn pivots l g stop j
         mirror g first stop
+
+/// Completes the inverse G on a front, given its trailing block. With G L = L⁻ᵀ D⁻¹, each column follows from the later
+/// ones (Takahashi, Fagan and Chin, 1973).
+let invert (engine: Engine) (pivots: Pivots) (l: Block<float>) (g: Block<float>) : unit =
+    if g.Rows > Small + Small / 2 then
+        invertByPanels engine pivots l g
+    else
+        for j in pivots.Count - 1 .. -1 .. 0 do
+            g.Column(j).Clear()
+            finishColumn pivots l g g.Rows j
