@@ -85,7 +85,7 @@ let scaling () =
         "| Lattice | Sides | Time exponent | Work exponent | Largest (s) | Two threads gain |\n|---|---|--:|--:|--:|--:|"
     [
         for dimensions, sides, expected in
-            [ 1, [ 100000; 200000; 400000 ], 1.0; 2, [ 400; 600; 900 ], 1.5; 3, [ 28; 35; 44 ], 2.0 ] do
+            [ 1, [ 100000; 400000; 1600000 ], 1.0; 2, [ 400; 600; 900 ], 1.5; 3, [ 28; 35; 44 ], 2.0 ] do
             let runs =
                 [
                     for side in sides ->
