@@ -185,6 +185,8 @@ let testMkl (arguments: string list) : int =
     build "tests/Ks.Tests"
     Environment.SetEnvironmentVariable("KS_BLAS", List.tryHead arguments |> Option.defaultWith download)
     Environment.SetEnvironmentVariable("KS_TEST_KERNELS", "MKL")
+    // Some tests compare runs bit for bit, and without this MKL's rounding depends on where arrays lie.
+    Environment.SetEnvironmentVariable("MKL_CBWR", "AUTO")
     runTests [ expecto [] ]
 
 let fsharpSources: string list = [ "src.fsharp"; "tests"; "examples"; "build.fsx" ]
