@@ -89,7 +89,7 @@ let atUnitTemperature (accuracy: float) (reach: float) : PoleSet =
     let x = Window.samples 80 window
     // One distant pole stands in for the constant and the linear term, which the sum of poles lacks.
     let far = 3.0 * window.Reach * accuracy ** -0.3
-    // Summed over the states, the entropy's error is what limits the free energy; so it is held 50 times lower.
+    // The entropy is fitted 50 times closer than the energy, so that it adds little to the free energy's error.
     let entropyError (poles: PoleSet) =
         let weights = Array.map2 (-) poles.ForEnergy poles.ForFreeEnergy
         x |> Array.fold (fun worst v -> max worst (abs (poles.Sum(weights, v) - entropy v))) 0.0
