@@ -58,6 +58,10 @@ module internal Block =
             invalidArg (nameof count) $"Rows {first} to {first + count - 1} lie outside {block.Rows} rows."
         { block with Offset = block.Offset + first * block.Width; Rows = count }
 
+    /// What remains without the first `skipped` rows and columns.
+    let trailing (skipped: int) (block: Block<'T>) : Block<'T> =
+        block |> rows skipped (block.Rows - skipped) |> columns skipped (block.Columns - skipped)
+
     /// The top left corner.
     let corner (rowCount: int) (columnCount: int) (block: Block<'T>) : Block<'T> =
         block |> rows 0 rowCount |> columns 0 columnCount

@@ -47,8 +47,6 @@ let private metis: Lazy<NodeNd option> =
         | _ -> None
     lazy (List.tryPick bind [ "libmetis.so.5"; "libmetis.so"; "libmetis.dylib"; "metis.dll" ])
 
-let hasMetis () : bool = metis.Value.IsSome
-
 /// METIS's order, if the library is installed and succeeds.
 let tryMetis (graph: Graph) : int[] option =
     let call (routine: NodeNd) =

@@ -24,7 +24,7 @@ let private descend (engine: Engine) (factor: Factor) (pending: Block<float>[]) 
     let m, known = front.Lower.Rows, front.Pivots.Count
     let g = rentFront symbolic factor.IsComplex m
     if known < m then
-        Block.copyInto pending[s] (g |> Block.rows known (m - known) |> Block.columns known (m - known))
+        Block.copyInto pending[s] (Block.trailing known g)
         release pending[s]
         pending[s] <- Unchecked.defaultof<_>
     Front.invert engine front.Pivots front.Lower g
@@ -32,10 +32,9 @@ let private descend (engine: Engine) (factor: Factor) (pending: Block<float>[]) 
     let pivoted (place: int) = if place < moved.Length then moved[place] else place
     for i in symbolic.Starts[s] .. symbolic.Starts[s + 1] - 1 do
         let entry = symbolic.Entries[i]
-        let scale = factor.Scaling[symbolic.Pattern.Rows[entry]] * factor.Scaling[symbolic.Columns[entry]]
         let row, column =
             pivoted (front.Inherited + symbolic.FrontRows[i]), pivoted (front.Inherited + symbolic.FrontColumns[i])
-        Block.set result entry 0 (scale * Block.get g row column)
+        Block.set result entry 0 (factor.ScaleOf entry * Block.get g row column)
     let mutable offset = 0
     for child in node.Children do
         let below = factor.Fronts[child]

@@ -33,6 +33,10 @@ type internal Factor =
         Store: float[]
     }
 
+    /// The factor that E puts on an entry of the pattern, in the matrix and in its inverse alike.
+    member this.ScaleOf(entry: int) : float =
+        this.Scaling[this.Symbolic.Pattern.Rows[entry]] * this.Scaling[this.Symbolic.Columns[entry]]
+
     /// The dimension of the null space that elimination ran into.
     member this.Nullity: int = this.Symbolic.Roots |> Array.sumBy (fun root -> this.Fronts[root].Delayed)
 
@@ -118,12 +122,11 @@ module internal Multifrontal =
                 Array.Clear(front.Data, offsetOf front top j, (m - top) * front.Width))
         for i in symbolic.Starts[s] .. symbolic.Starts[s + 1] - 1 do
             let entry = symbolic.Entries[i]
-            let scale = factor.Scaling[symbolic.Pattern.Rows[entry]] * factor.Scaling[symbolic.Columns[entry]]
             Block.set
                 front
                 (inherited + symbolic.FrontRows[i])
                 (inherited + symbolic.FrontColumns[i])
-                (scale * Block.get values entry 0)
+                (factor.ScaleOf entry * Block.get values entry 0)
         let mutable offset = 0
         for child in node.Children do
             let below = fronts[child]
@@ -156,11 +159,7 @@ module internal Multifrontal =
                 Lower = lower
             }
         if node.Rows.Length > 0 then
-            updates[s] <-
-                front
-                |> Block.rows pivots.Count (m - pivots.Count)
-                |> Block.columns pivots.Count (m - pivots.Count)
-                |> pack
+            updates[s] <- pack (Block.trailing pivots.Count front)
         release front
 
     let factor

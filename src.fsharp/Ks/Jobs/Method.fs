@@ -4,7 +4,7 @@ module internal Ks.Jobs.Method
 open Ks
 open Ks.Formats
 
-let ordering (entry: Entry) : Ordering = Decode.choice "ordering" Ordering.names entry
+let private ordering (entry: Entry) : Ordering = Decode.choice "ordering" Ordering.names entry
 
 /// The density solver of the `solver` keys; PEXSI unless they say otherwise.
 let solver (entries: Entry list) : DensitySolver =
