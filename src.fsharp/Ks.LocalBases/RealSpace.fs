@@ -119,17 +119,13 @@ module RealSpace =
                     "gridPoints", Value.Number(float mesh.Points)
                 ]
             SetupSeconds = System.Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
+            Moved = fun _ _ -> Input.reject "structure" "A quantum dot has no atoms to move." "Use a model of atoms."
         }
 
     /// Atoms on a periodic grid, ready for `Scf.run`. The cell's vectors must be orthogonal.
-    let discretize (options: RealSpaceOptions) (model: Model) : Discretization =
+    let rec discretize (options: RealSpaceOptions) (model: Model) : Discretization =
         let start, cell = System.Diagnostics.Stopwatch.GetTimestamp(), Structure.box model.Geometry
-        let edges = Mat3.rows cell.Lattice |> Array.map Vec3.norm
-        if float cell.Volume < (1.0 - 1e-12) * Array.reduce (*) edges then
-            Input.reject
-                "structure.cell"
-                "The grid basis needs a cell with right angles."
-                "Use the conventional cell, or plane waves."
+        let edges = LocalScf.edges "The grid basis" cell
         let problem, mesh =
             Problem.ofModel (Model.withSmearing (LocalScf.smearing model.Smearing) model), meshFor options true edges
         let basis, fields, guess =
@@ -140,7 +136,9 @@ module RealSpace =
                 mesh
                 options.Stencil
                 (defaultArg options.Mesh KPoints.gamma)
-        assemble options mesh start (cell, fields.KPoints) (basis, Density.inner fields, guess)
+        { assemble options mesh start (cell, fields.KPoints) (basis, Density.inner fields, guess) with
+            Moved = fun _ structure -> discretize options { model with Geometry = structure }
+        }
 
     /// A quantum dot on a grid, ready for `Scf.run`.
     let discretizeDot (options: RealSpaceOptions) (dot: QuantumDot) : Discretization =

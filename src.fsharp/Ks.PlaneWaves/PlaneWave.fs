@@ -85,7 +85,7 @@ module PlaneWave =
     /// 0.2/Å, counting the 2π.
     let private kSpacing: float = 0.2 / float Units.angstrom
 
-    let private resolve (engines: Engines) (problem: Problem) (options: PlaneWaveOptions) : Resolution * string option =
+    let internal resolve (engines: Engines) (problem: Problem) (options: PlaneWaveOptions) : Resolution * string option =
         let pick () =
             let species = problem.Species
             let needs =
@@ -124,7 +124,7 @@ module PlaneWave =
         | BandCount.Automatic -> least + 3
 
     /// The dimension of the smallest orbital space, which bounds the number of bands.
-    let private dimension (basis: Basis) (bands: int) : int =
+    let internal dimension (basis: Basis) (bands: int) : int =
         let least =
             basis.Orbitals
             |> Array.map (fun waves -> if waves.IsReal then 2 * waves.Count - 1 else waves.Count)
@@ -136,17 +136,19 @@ module PlaneWave =
                 "Raise the cutoff."
         least
 
+    let private sample (options: PlaneWaveOptions) (structure: Structure) : KPoints * string option =
+        match options.Sampling, structure.Periodic with
+        | Some given, _ -> given, None
+        | None, Some cell ->
+            KPoints.withSpacing kSpacing cell structure, Some "at most 0.2/Å apart, and one point across vacuum"
+        | None, None -> KPoints.gamma, Some "a molecule, in a box with 9 Å between its images"
+
     /// The basis, the number of bands to start with, the settings used and the estimated bytes.
     let internal plan (options: PlaneWaveOptions) (model: Model) : Basis * int * Setting list * float =
         let engines, problem, structure = Engines.create options.Threads, Problem.ofModel model, model.Geometry
         let cell = Structure.box structure
         let resolution, cutoffReason = resolve engines problem options
-        let kpoints, meshReason =
-            match options.Sampling, structure.Periodic with
-            | Some given, _ -> given, None
-            | None, Some _ ->
-                KPoints.withSpacing kSpacing cell structure, Some "at most 0.2/Å apart, and one point across vacuum"
-            | None, None -> KPoints.gamma, Some "a molecule, in a box with 9 Å between its images"
+        let kpoints, meshReason = sample options structure
         let bands = countBands problem options.BandCount
         let footprint (count: int) (isGammaOnly: bool) =
             let sizes: Footprint.Sizes =
@@ -184,7 +186,7 @@ module PlaneWave =
         basis, bands, settings, bytes
 
     /// The model in plane waves, ready for `Scf.run`. A job too large for the memory is refused here.
-    let discretize (options: PlaneWaveOptions) (model: Model) : Discretization =
+    let rec discretize (options: PlaneWaveOptions) (model: Model) : Discretization =
         let start = Diagnostics.Stopwatch.GetTimestamp()
         let basis, bands, settings, bytes = plan options model
         let room = dimension basis bands / 2
@@ -220,4 +222,9 @@ module PlaneWave =
                     "estimatedMegabytes", Value.Number(round (bytes / 1e6))
                 ]
             SetupSeconds = Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
+            // A mesh that was picked stays, or the energy would jump when the atoms or the cell move.
+            Moved =
+                fun _ structure ->
+                    let sampling = fst (sample options model.Geometry)
+                    discretize { options with Sampling = Some sampling } { model with Geometry = structure }
         }

@@ -24,7 +24,25 @@ type internal Observables =
         Stress: Lazy<Mat3>
         /// The grid's shape and the total density on it, first index fastest.
         Density: Lazy<int[] * float[]>
+        /// By spin and k-point, if the basis gives sparse ones.
+        Hamiltonians: SparseMatrix list
+        /// Further results that only this basis has, and what needs a second look.
+        Findings: (string * Value) list
+        Warnings: string list
     }
+
+module internal Observables =
+    /// Nothing yet, for a basis to fill in; its name goes into the refusal to give a stress.
+    let lacking (basis: string) : Observables =
+        {
+            Energies = lazy []
+            Forces = lazy [||]
+            Stress = lazy (Input.reject "output.stress" $"{basis} has no stress." "Use plane waves.")
+            Density = lazy ([| 0; 0; 0 |], [||])
+            Hamiltonians = []
+            Findings = []
+            Warnings = []
+        }
 
 /// One application of the Kohn-Sham map: density → potential → orbitals → density.
 [<NoComparison; NoEquality>]
@@ -69,4 +87,6 @@ type Discretization =
             /// Sizes that follow from the settings, for reports.
             Facts: (string * Value) list
             SetupSeconds: float
+            /// The same model and settings for other positions of the atoms, given what the last run found, if there was one.
+            Moved: Observables option -> Structure -> Discretization
         }

@@ -31,6 +31,7 @@ module internal Diagnosis =
             | Some(top, bottom) when problem.Filling.Kind.IsStep && bottom < top - 1e-6 ->
                 "Empty states lie below occupied ones, so this is no insulator; set model.temperature."
             | _ -> ()
+            yield! step.Evaluation.Observables.Warnings
         ]
 
 /// The outcome of an SCF run, converged or not. Matrices and arrays are new copies, in Hartree atomic units.
@@ -103,6 +104,16 @@ type ScfResult =
     member this.Density: float[,,] =
         let shape, values = this.Observables.Density.Value
         Array3D.init shape[0] shape[1] shape[2] (fun i j k -> values[i + shape[0] * (j + shape[1] * k)])
+
+    /// The sparse Hamiltonian of each spin and k-point. Plane waves have none.
+    member this.Hamiltonians: SparseMatrix list = this.Observables.Hamiltonians
+
+    /// For the adaptive local basis, a rough estimate of how far the energy is from that of plane waves.
+    member this.BasisError: float<hartree> option =
+        this.Observables.Findings
+        |> List.tryPick (function
+            | "basisError", Value.Number error -> Some(error * 1.0<hartree>)
+            | _ -> None)
 
     /// The structure that was computed.
     member this.Structure: Structure = this.Last.Basis.Problem.Structure

@@ -122,6 +122,7 @@ module DensityMatrix =
                 Electrons = problem.Count
                 Temperature = problem.Heat
                 Slack = 0.0
+                Transfer = fun _ -> id
                 Engines = Engines.create problem.Workers
                 Cancellation = problem.Stop
                 Report = problem.Observer

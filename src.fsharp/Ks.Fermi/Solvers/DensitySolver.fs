@@ -16,6 +16,8 @@ type internal DensityRequest =
         Temperature: float
         /// The error in an occupation that the caller can bear, if that is more than the solver's own accuracy.
         Slack: float
+        /// Takes vectors of a pencil from the basis of the last request to that of this one.
+        Transfer: int -> Block<float> -> Block<float>
         Engines: Engines
         Cancellation: CancellationToken
         /// Is told each trial μ and the electrons that it holds.
@@ -35,7 +37,7 @@ type DensitySolver =
             Solve: DensityRequest -> DensityAnswer
         }
 
-    /// "pexsi" or "diagonalize".
+    /// "pexsi", "diagonalize" or "chebyshev".
     member this.Name: string = this.Title
 
 and [<NoComparison; NoEquality>] internal DensityAnswer =

@@ -55,16 +55,8 @@ module Diagonalization =
             * (Array.sum numbers + 8.0 * Array.max numbers * float (min numbers.Length request.Engines.Threads))
         Memory.require "solver.kind" "Use the solver pexsi." bytes (3.0 * Array.max numbers)
 
-    let rec private solve (request: DensityRequest) : DensityAnswer =
-        DensityRequest.check request
-        checkMemory request
-        let solved =
-            request.Engines.Map(
-                request.Pencils.Length,
-                fun engine i ->
-                    request.Cancellation.ThrowIfCancellationRequested()
-                    eigenpairs engine request.Pencils[i]
-            )
+    /// The answer from each pencil's eigenvalues and the adjoint of its eigenvectors.
+    let internal answer (request: DensityRequest) (solved: (float[] * Block<float>)[]) (successor: DensitySolver) : DensityAnswer =
         let states =
             [|
                 for pencil, (values, _) in Array.zip request.Pencils solved do
@@ -99,8 +91,20 @@ module Diagonalization =
             PoleCount = 0
             Trials = 0
             Residual = 0.0
-            Successor = { Title = "diagonalize"; Solve = solve }
+            Successor = successor
         }
+
+    let rec private solve (request: DensityRequest) : DensityAnswer =
+        DensityRequest.check request
+        checkMemory request
+        let solved =
+            request.Engines.Map(
+                request.Pencils.Length,
+                fun engine i ->
+                    request.Cancellation.ThrowIfCancellationRequested()
+                    eigenpairs engine request.Pencils[i]
+            )
+        answer request solved { Title = "diagonalize"; Solve = solve }
 
     /// The solver.
     let solver: DensitySolver = { Title = "diagonalize"; Solve = solve }

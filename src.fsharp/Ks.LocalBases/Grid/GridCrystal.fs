@@ -13,7 +13,7 @@ type private Operators =
         Kinetic: SparseMatrix
         Nonlocal: SparseMatrix
         Sum: SparseMatrix
-        Sites: Projectors.Site[]
+        Sites: GridProjectors.Site[]
     }
 
 let private operatorsAt
@@ -21,15 +21,15 @@ let private operatorsAt
     (fields: Basis)
     (mesh: Mesh)
     (order: int)
-    (radials: (EvenTable[] * float)[])
+    (radials: Projectors[])
     (k: Vec3)
     : Operators =
     let sites = Array.zeroCreate fields.Positions.Length
     for species, radial in Array.zip fields.Problem.Species radials do
         for atom in species.Members do
-            sites[atom] <- Projectors.site fields.Cell mesh species.Pseudo radial k fields.Positions[atom]
+            sites[atom] <- GridProjectors.site engine fields.Cell mesh radial k fields.Positions[atom]
     let kinetic, nonlocal =
-        SparseMatrix.align (Mesh.kinetic mesh order k) (Projectors.operator engine mesh.Points sites)
+        SparseMatrix.align (Mesh.kinetic mesh order k) (GridProjectors.operator engine mesh.Points sites)
     let sum = SparseMatrix.shifted kinetic.Values -Numerics.Complex.One nonlocal.Values
     {
         Kinetic = kinetic
@@ -55,36 +55,17 @@ let private fieldsOn (engines: Engines) (problem: Problem) (cell: Cell) (mesh: M
         none
         (KPoints.reduce cell none kpoints)
 
-/// Thomas and Fermi's density of states k_F/π², which stands in for the true one: PEXSI has no orbitals to give that.
-let private screen
-    (fields: Basis)
-    (longWaves: Lazy<Subset>)
-    (density: float[])
-    (isMetal: bool)
-    (residual: float[])
-    : float[] =
-    let states (engine: Engine) =
-        let values = (Fft.toPoints engine fields.Fields.Support (Density.unpack fields density).[0..0])[0]
-        (Fft.toFrequencies
-            engine
-            fields.Fields.Support
-            [|
-                values
-                |> Array.map (fun n -> Math.Cbrt(3.0 * Math.PI * Math.PI * max 0.0 (n - 1e-4)) / (Math.PI * Math.PI))
-            |])[0]
-    KohnSham.preconditioner fields longWaves (if isMetal then Some(fields.Engines.Run states) else None) residual
-
 let private checkMemory
     (problem: Problem)
     (mesh: Mesh)
     (order: int)
-    (radials: (EvenTable[] * float)[])
+    (radials: Projectors[])
     (kpoints: int)
     : unit =
     let near (radius: float) = min (float mesh.Points) (4.2 * radius ** 3.0 / mesh.Element)
     let blocks =
         Array.map2
-            (fun (species: Species) (_, radius) -> 0.5 * float species.Members.Length * near radius ** 2.0)
+            (fun (species: Species) (kind: Projectors) -> 0.5 * float species.Members.Length * near kind.Radius ** 2.0)
             problem.Species
             radials
     let entries = Array.sum blocks + 3.0 * float (order + 1) * float mesh.Points
@@ -103,10 +84,10 @@ let create
     (order: int)
     (kpoints: KPoints)
     : LocalBasis * Basis * Lazy<float[]> =
-    let radials = problem.Species |> Array.map (fun species -> Projectors.radialFunctions species.Pseudo)
+    let radials = problem.Species |> Array.map (fun species -> Projectors.create 1e-5 None species.Pseudo)
     checkMemory problem mesh order radials (KPoints.count kpoints)
     let fields = fieldsOn engines problem cell mesh kpoints
-    let support, atoms, terms = fields.Fields.Support, Guess.atoms fields, KohnSham.densityTerms fields
+    let support, terms = fields.Fields.Support, FieldTerms.create fields
     let operators =
         engines.Map(
             fields.KPoints.Length,
@@ -115,10 +96,6 @@ let create
     let slots = Grid.naturalOrder support.Grid (Array.init mesh.Points id)
     let outcome (potential: float[][]) (pencils: Pencil[][]) (matrices: Matrices[][]) (entropyTerm: float) =
         let values = Array.map2 (fun own gammas -> Mesh.density mesh own gammas) pencils matrices
-        let density =
-            engines.Run(fun engine ->
-                Fft.toFrequencies engine support (values |> Array.map (Array.permute (Array.get slots))))
-            |> Density.components
         let channels = matrices |> Array.collect (Array.zip operators)
         let traced (part: Operators -> SparseMatrix) =
             channels
@@ -127,28 +104,17 @@ let create
         let nonlocalForce (engine: Engine) (atom: int) =
             channels
             |> Array.sumBy (fun (own, gamma) ->
-                Projectors.force
+                GridProjectors.force
                     engine
                     { own.Sum with Values = gamma.Density; Conjugates = gamma.Density.IsComplex }
                     own.Sites[atom])
-        let parts = lazy [ for term in terms -> term.At(Term.ofDensity density) ]
-        let orbitalForces () =
-            { Term.nothing fields with
-                Forces = lazy (engines.Map(fields.Positions.Length, nonlocalForce))
-            }
-        Array.concat density,
-        {
-            Energies =
-                lazy
-                    ([ "kinetic", traced _.Kinetic; "nonlocal", traced _.Nonlocal ]
-                     @ [ for term, part in List.zip terms parts.Value -> term.Name, part.Energy.Value ]
-                     @ [ "entropy", entropyTerm ])
-            Forces = lazy (KohnSham.forces fields atoms potential (orbitalForces () :: parts.Value))
-            Stress = lazy (Input.reject "output.stress" "The grid basis has no stress." "Use plane waves.")
-            Density = lazy (mesh.Shape, Array.reduce (Array.map2 (+)) values)
+        { Observables.lacking "The grid basis" with
+            Energies = lazy [ "kinetic", traced _.Kinetic; "nonlocal", traced _.Nonlocal ]
+            Forces = lazy (engines.Map(fields.Positions.Length, nonlocalForce))
         }
+        |> FieldTerms.outcome terms potential (values |> Array.map (Array.permute (Array.get slots))) entropyTerm
     let hamiltonian (input: float[]) =
-        let potential, offset = KohnSham.potentialOf fields terms (Density.unpack fields input)
+        let potential, bySpin, offset = FieldTerms.potential terms input
         let pencilsOf (values: float[]) =
             let onPoints = Grid.naturalOrder support.Grid values
             Array.map2
@@ -156,15 +122,13 @@ let create
                     Mesh.pencil (2.0 / float problem.Spins * k.Weight) own.Sum onPoints)
                 operators
                 fields.KPoints
-        let pencils =
-            engines.Run(fun engine -> Fft.toPoints engine support (Density.components potential))
-            |> Array.map pencilsOf
-        { Pencils = pencils; Offset = offset; Outcome = outcome potential pencils }
+        let pencils = Array.map pencilsOf bySpin
+        pencils, offset, outcome potential pencils
     {
         Problem = problem
         Engines = engines
-        Hamiltonian = hamiltonian
-        Screen = screen fields (lazy (Screening.longWaves fields))
+        Hamiltonian = LocalScf.fixedMap hamiltonian
+        Screen = FieldTerms.screen terms
     },
     fields,
-    lazy (Array.concat (Guess.density fields atoms))
+    FieldTerms.guess terms

@@ -90,7 +90,7 @@ let create
         let outcome (matrices: Matrices[][]) (entropyTerm: float) =
             let density, gamma = Mesh.density mesh pencils matrices[0], matrices[0].[0].Density
             density,
-            {
+            { Observables.lacking "A quantum dot" with
                 Energies =
                     lazy
                         [
@@ -98,15 +98,9 @@ let create
                             yield! fst (terms density)
                             "entropy", entropyTerm
                         ]
-                Forces = lazy [||]
-                Stress = lazy (Input.reject "output.stress" "A quantum dot has no stress." "Leave it out.")
                 Density = lazy (Array.append mesh.Shape [| 1; 1 |] |> Array.take 3, density)
             }
-        {
-            Pencils = [| pencils |]
-            Offset = List.sumBy snd energies - integral input potential
-            Outcome = outcome
-        }
+        [| pencils |], List.sumBy snd energies - integral input potential, outcome
     let hump (point: int) =
         Array.map2 (fun (x: float) (edge: float) -> sqrt (cos (Math.PI * x / edge))) (position point) dot.Edges
         |> Array.reduce (*)
@@ -116,7 +110,7 @@ let create
     {
         Problem = problem
         Engines = engines
-        Hamiltonian = hamiltonian
+        Hamiltonian = LocalScf.fixedMap hamiltonian
         Screen = fun _ _ -> id
     },
     (fun a b -> 0.5 * integral (potentials.GetValue(a, coulomb)) b),

@@ -1,6 +1,7 @@
 namespace Ks.LocalBases
 
 open Ks
+open Ks.Numerics
 
 /// The Kohn-Sham problem of one input density in a local basis.
 [<NoComparison; NoEquality>]
@@ -10,9 +11,15 @@ type internal LocalHamiltonian =
         Pencils: Pencil[][]
         /// The energy that the band energy lacks or counts twice.
         Offset: float
-        /// From the density matrices and -TS: the output density, and what else follows from them.
-        Outcome: Matrices[][] -> float -> float[] * Observables
+        /// Takes a spin's vectors from the basis of the last step to that of this one.
+        Transfer: int -> Block<float> -> Block<float>
+        Applications: int
+        Seconds: (string * float) list
+        /// From the density matrices and -TS: the output density, what else follows from them, and the next step's map.
+        Outcome: Matrices[][] -> float -> float[] * Observables * LocalMap
     }
+
+and [<NoComparison; NoEquality>] internal LocalMap = LocalMap of (Demand -> float[] -> LocalHamiltonian)
 
 /// A basis that gives sparse (H, S), so that any density solver can drive its SCF.
 [<NoComparison; NoEquality>]
@@ -20,9 +27,9 @@ type internal LocalBasis =
     {
         Problem: Problem
         Engines: Engines
-        Hamiltonian: float[] -> LocalHamiltonian
-        /// Preconditions a residual, given the density and whether there are states at the Fermi level.
-        Screen: float[] -> bool -> float[] -> float[]
+        Hamiltonian: LocalMap
+        /// Preconditions a residual, given the density and the states per hartree at the Fermi level, if there are any.
+        Screen: float[] -> float option -> float[] -> float[]
     }
 
 /// The Kohn-Sham map of a local basis.
@@ -54,10 +61,18 @@ module internal LocalScf =
             EntropyTerm = entropyTerm
         }
 
+    /// The density of states that Sommerfeld's -TS = -(π²/3) D T² implies.
+    let private statesAtLevel (problem: Problem) (entropyTerm: float) : float option =
+        let temperature = problem.Filling.Width
+        if -entropyTerm > 1e-4 * temperature * problem.Electrons + 1e-9 then
+            Some(-3.0 * entropyTerm / (System.Math.PI * temperature) ** 2.0)
+        else
+            None
+
     let rec private mapWith (basis: LocalBasis) (groups: (int[] * float)[]) (solvers: DensitySolver[]) : KohnShamMap =
         KohnShamMap(fun demand input ->
-            let problem = basis.Problem
-            let hamiltonian, forPotential = Timing.measure (fun () -> basis.Hamiltonian input)
+            let problem, (LocalMap assemble) = basis.Problem, basis.Hamiltonian
+            let hamiltonian = assemble demand input
             let requests =
                 groups
                 |> Array.map (fun (spins, electrons) ->
@@ -66,6 +81,7 @@ module internal LocalScf =
                         Electrons = electrons
                         Temperature = problem.Filling.Width
                         Slack = 0.003 * sqrt (demand.Error / max 1.0 problem.Electrons)
+                        Transfer = fun pencil -> hamiltonian.Transfer spins[pencil / hamiltonian.Pencils[0].Length]
                         Engines = basis.Engines
                         Cancellation = demand.Cancellation
                         Report = fun _ _ -> ()
@@ -75,7 +91,7 @@ module internal LocalScf =
             let total (part: DensityRequest -> DensityAnswer -> float) = Array.map2 part requests answers |> Array.sum
             let matrices, entropyTerm =
                 answers |> Array.collect _.Matrices |> Array.splitInto problem.Spins, total DensityRequest.entropyTerm
-            let output, observables = hamiltonian.Outcome matrices entropyTerm
+            let (output, observables, next), forDensity = Timing.measure (fun () -> hamiltonian.Outcome matrices entropyTerm)
             let held (spin: int) =
                 DensityRequest.electrons { requests[0] with Pencils = hamiltonian.Pencils[spin] } matrices[spin]
             {
@@ -83,14 +99,38 @@ module internal LocalScf =
                 Energy = total DensityRequest.bandEnergy + hamiltonian.Offset + entropyTerm
                 Bands = fillingOf groups answers entropyTerm
                 Magnetization = held 0 - held (problem.Spins - 1)
-                Precondition =
-                    basis.Screen input (-entropyTerm > 1e-3 * problem.Filling.Width * problem.Electrons + 1e-9)
+                Precondition = basis.Screen input (statesAtLevel problem entropyTerm)
                 Observables = observables
-                Applications = 0
+                Applications = hamiltonian.Applications
                 IsSolved = true
-                Seconds = [ "potential", forPotential; solvers[0].Title, forSolver ]
-                Successor = mapWith basis groups (answers |> Array.map _.Successor)
+                Seconds = hamiltonian.Seconds @ [ solvers[0].Title, forSolver; "density", forDensity ]
+                Successor = mapWith { basis with Hamiltonian = next } groups (answers |> Array.map _.Successor)
             })
+
+    /// The map of a basis that never changes, from its pencils, its offset and its outcome for an input density.
+    let rec fixedMap
+        (assemble: float[] -> Pencil[][] * float * (Matrices[][] -> float -> float[] * Observables))
+        : LocalMap =
+        LocalMap(fun _ input ->
+            let (pencils, offset, outcome), seconds = Timing.measure (fun () -> assemble input)
+            {
+                Pencils = pencils
+                Offset = offset
+                Transfer = fun _ -> id
+                Applications = 0
+                Seconds = [ "potential", seconds ]
+                Outcome =
+                    fun matrices entropyTerm ->
+                        let output, observables = outcome matrices entropyTerm
+                        output, { observables with Hamiltonians = [ for pencil in Array.concat pencils -> pencil.H ] }, fixedMap assemble
+            })
+
+    /// The lengths of a cell's vectors, for a basis that needs them orthogonal.
+    let edges (basis: string) (cell: Cell) : float[] =
+        let lengths = Mat3.rows cell.Lattice |> Array.map Vec3.norm
+        if float cell.Volume < (1.0 - 1e-12) * Array.reduce (*) lengths then
+            Input.reject "structure.cell" $"{basis} needs a cell with right angles." "Use the conventional cell, or plane waves."
+        lengths
 
     let map (basis: LocalBasis) (solver: DensitySolver) : KohnShamMap =
         let groups = groupsOf basis.Problem

@@ -117,6 +117,23 @@ module internal Block =
         | :? Block<'T> as same -> same
         | _ -> convert<'S, 'T> source
 
+    /// The listed columns as a new block.
+    let select (indices: int[]) (block: Block<'T>) : Block<'T> =
+        let result = zeros<'T> block.IsComplex block.Rows indices.Length
+        for j in 0 .. indices.Length - 1 do
+            block.Column(indices[j]).CopyTo(result.Column j)
+        result
+
+    /// The columns of some blocks in turn, as a new block.
+    let join (blocks: Block<'T> list) : Block<'T> =
+        let result = zeros<'T> blocks.Head.IsComplex blocks.Head.Rows (blocks |> List.sumBy _.Columns)
+        for block, first in Seq.zip blocks (blocks |> List.scan (fun total block -> total + block.Columns) 0) do
+            copyInto block (columns first block.Columns result)
+        result
+
+    let identity (isComplex: bool) (order: int) : Block<float> =
+        init isComplex order order (fun i j -> if i = j then Complex.One else Complex.Zero)
+
     /// Overwrites the strict lower triangle with the adjoint of the upper one.
     let mirrorUpper (block: Block<float>) : unit =
         for j in 0 .. block.Columns - 1 do

@@ -28,11 +28,19 @@ module internal Operator =
                     let sum = Simd.toFloat output[i * width + part] + value * Simd.toFloat input[j * width + part]
                     output[i * width + part] <- Simd.ofFloat sum
 
+    /// Pᴴ x as a new block.
+    let project (engine: Engine) (operator: Operator<'T>) (x: Block<'T>) : Block<'T> =
+        Dense.product engine (Form.Adjoint, operator.Projectors) (Form.Plain, x)
+
+    /// The operator of a function alone, on vectors like these.
+    let ofAction (like: Block<'T>) (action: Block<'T> -> Block<'T> -> unit) : Operator<'T> =
+        { Apply = action; Projectors = Block.zeros like.IsComplex like.Rows 0; Couplings = [||]; Preconditioner = fun _ _ _ -> () }
+
     /// H x as a new block.
     let apply (engine: Engine) (operator: Operator<'T>) (x: Block<'T>) : Block<'T> =
         let result = Block.copy x
         operator.Apply x result
-        let projections = Dense.product engine (Form.Adjoint, operator.Projectors) (Form.Plain, x)
+        let projections = project engine operator x
         let coupled = Block.copy projections
         couple operator.Couplings projections coupled
         Dense.multiply engine 1.0 (Form.Plain, operator.Projectors) (Form.Plain, coupled) 1.0 result
@@ -64,4 +72,6 @@ type internal EigenProblem<'T> =
         /// The residual norm ‖Hx - λx‖ to reach, for each wanted pair from the lowest up.
         Tolerances: float[]
         MaxIterations: int
+        /// Of this many lowest vectors only the span is needed, so a solver may leave them mixed with each other.
+        Filled: int
     }

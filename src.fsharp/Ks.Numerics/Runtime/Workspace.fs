@@ -28,10 +28,10 @@ type internal Workspace() =
         let store = this.Array<int64>(name, int (bytes / 8n) + 16)
         (Marshal.UnsafeAddrOfPinnedArrayElement(store, 0) + 63n) &&& ~~~63n
 
-    /// The value last made under this name, if it was made for the same key; otherwise a new one.
+    /// The value last made under this name, if it was made for an equal key; otherwise a new one.
     member _.Remember<'T>(name: string, key: obj, create: unit -> 'T) : 'T =
         match buffers.TryGetValue name with
-        | true, (:? (obj * 'T) as kept) when obj.ReferenceEquals(fst kept, key) -> snd kept
+        | true, (:? (obj * 'T) as kept) when key.Equals(fst kept) -> snd kept
         | _ ->
             buffers.Remove name |> ignore
             let value = create ()

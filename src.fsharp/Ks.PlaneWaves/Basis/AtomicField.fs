@@ -55,11 +55,16 @@ module internal AtomicField =
     let forces (basis: Basis) (field: AtomicField) (partner: float[]) : Vec3[] =
         let result = Array.create basis.Positions.Length Vec3.Zero
         for species, factors in Array.zip basis.Problem.Species field.Factors do
-            Threads.ranges basis.Engines.Threads species.Members.Length (fun _ first stop ->
-                let phases = Basis.zeroField basis
-                for atom in species.Members[first .. stop - 1] do
-                    Waves.phases basis.Fields basis.Positions[atom] phases
-                    result[atom] <- pull basis.Fields factors partner phases)
+            if species.Members.Length < Spreading.LeastAtoms then
+                Threads.ranges basis.Engines.Threads species.Members.Length (fun _ first stop ->
+                    let phases = Basis.zeroField basis
+                    for atom in species.Members[first .. stop - 1] do
+                        Waves.phases basis.Fields basis.Positions[atom] phases
+                        result[atom] <- pull basis.Fields factors partner phases)
+            else
+                let positions = Array.map (Array.get basis.Positions) species.Members
+                basis.Engines.Run(fun engine -> Spreading.gradients engine basis.Fields (Array.map2 (*) factors partner) positions)
+                |> Array.iter2 (fun (atom: int) (gradient: Vec3) -> result[atom] <- -1.0 * gradient) species.Members
         result
 
     /// ∫ partner · ∂field/∂ε at fixed reduced coordinates.

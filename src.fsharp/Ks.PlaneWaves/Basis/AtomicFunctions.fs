@@ -35,6 +35,11 @@ type internal AtomicFunctions =
     member this.Start(species: int, index: int) : int = this.Offsets[species] + index * this.BySpecies[species].Length
 
 module internal AtomicFunctions =
+    /// The same functions on the atoms of another basis with these species and cutoff.
+    let placed (basis: Basis) (functions: AtomicFunctions) : AtomicFunctions =
+        let size (own: AtomicFunction[]) (species: Species) = own.Length * species.Members.Length
+        { functions with Offsets = Array.scan (+) 0 (Array.map2 size functions.BySpecies basis.Problem.Species) }
+
     let create (basis: Basis) (radials: Radial[][]) : AtomicFunctions =
         let ofSpecies (own: Radial[]) =
             let tables = Threads.init basis.Engines.Threads own.Length (fun i -> own[i].Tabulate basis.OrbitalReach)
@@ -49,17 +54,7 @@ module internal AtomicFunctions =
                             Harmonic = Harmonics.solid radial.L m
                         }
             |]
-        let functions = Array.map ofSpecies radials
-        let sizes =
-            Array.map2
-                (fun (own: AtomicFunction[]) (species: Species) -> own.Length * species.Members.Length)
-                functions
-                basis.Problem.Species
-        {
-            BySpecies = functions
-            Offsets = Array.scan (+) 0 sizes
-            FormFactors = ConditionalWeakTable()
-        }
+        placed basis { BySpecies = Array.map ofSpecies radials; Offsets = [||]; FormFactors = ConditionalWeakTable() }
 
     let private evaluate (basis: Basis) (waves: Waves) (functions: AtomicFunction[]) : float[][] =
         let scale, values =
@@ -118,11 +113,11 @@ module internal AtomicFunctions =
                             (Span turned)
                             (target.Column(functions.Start(index, atom) + j)))
 
-    /// The functions as columns in the engine's workspace, where they stay until it is used for other waves.
+    /// The functions as columns in the engine's workspace, where they stay until it is used for others.
     let columns<'T> (engine: Engine) (basis: Basis) (waves: Waves) (functions: AtomicFunctions) : Block<'T> =
         engine.Workspace.Remember(
             "atomic functions",
-            waves,
+            (waves, functions),
             fun () ->
                 let length = Checked.(*) (2 * waves.Count) (max 1 functions.Count)
                 let block =

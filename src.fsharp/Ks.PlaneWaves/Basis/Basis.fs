@@ -54,8 +54,7 @@ module internal Basis =
                 [ 1; 2; 3; 4; 6 ] |> List.tryFind fits |> Option.defaultValue 1
         least |> Array.mapi (fun axis length -> Axis.smoothLength (factor axis) length)
 
-    /// Σ amplitude(atom) · exp(-iG·τ) over some atoms.
-    let structureFactor
+    let private directSum
         (threads: int)
         (waves: Waves)
         (positions: Vec3[])
@@ -69,6 +68,13 @@ module internal Basis =
                 Vectors.combine (amplitude atom) (Span phases) 1.0 (Span sum)
             sum)
         |> Array.reduce (fun a b -> Vectors.sum 1.0 a 1.0 b)
+
+    /// Σ amplitude(atom) · exp(-iG·τ) over some atoms.
+    let structureFactor (engines: Engines) (waves: Waves) (positions: Vec3[]) (atoms: int[]) (amplitude: int -> float) : float[] =
+        if atoms.Length < Spreading.LeastAtoms then
+            directSum engines.Threads waves positions atoms amplitude
+        else
+            engines.Run(fun engine -> Spreading.structureFactor engine waves [| for atom in atoms -> positions[atom], amplitude atom |])
 
     /// `full` is the crystal's group, which fixes the grid; `group` is the part of it that reduced the k-points.
     let create
@@ -111,7 +117,7 @@ module internal Basis =
             StructureFactors =
                 problem.Species
                 |> Array.map (fun species ->
-                    structureFactor engines.Threads fields positions species.Members (fun _ -> 1.0))
+                    structureFactor engines fields positions species.Members (fun _ -> 1.0))
             Engines = engines
         }
 

@@ -83,5 +83,6 @@ module internal Bands =
                         GuessProjections = projections
                         Tolerances = tolerances basis demand previous channel count
                         MaxIterations = 40
+                        Filled = 0
                     }
         )

@@ -28,7 +28,7 @@ module internal Guess =
         let total = basis.Symmetrize(Vectors.sum 0.0 raw (problem.Electrons / (basis.Volume * raw[0])) raw)
         let polarization (atom: int) = problem.StartingMoments[atom] / problem.Valences[atom]
         let factor (species: Species) =
-            Basis.structureFactor basis.Engines.Threads basis.Fields basis.Positions species.Members polarization
+            Basis.structureFactor basis.Engines basis.Fields basis.Positions species.Members polarization
         let moments () =
             basis.Symmetrize(AtomicField.withStructure basis atoms.Densities (Array.map factor problem.Species))
         match problem.Population with

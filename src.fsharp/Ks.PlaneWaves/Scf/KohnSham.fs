@@ -56,7 +56,7 @@ module internal KohnSham =
         let onGrid (engine: Engine) =
             let support = basis.Fields.Support
             support.Grid.Shape, Grid.naturalOrder support.Grid ((Fft.toPoints engine support density[0..0])[0])
-        {
+        { Observables.lacking "" with
             Energies =
                 lazy
                     ([ for term, part in List.zip setup.Terms parts.Value -> term.Name, part.Energy.Value ]

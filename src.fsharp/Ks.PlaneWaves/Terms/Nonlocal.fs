@@ -28,6 +28,9 @@ let private couplingsOf (basis: Basis) (projectors: AtomicFunctions) : struct (i
                 for row, column, value in onAtom -> struct (start + row, start + column, value)
     |]
 
+let operator (basis: Basis) (projectors: AtomicFunctions) : OrbitalOperator =
+    OrbitalOperator.Separable(projectors, couplingsOf basis projectors)
+
 /// The energy of a channel, and f D Pᴴ ψ.
 let private project
     (engine: Engine)

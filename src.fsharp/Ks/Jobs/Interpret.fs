@@ -66,7 +66,7 @@ let model (entries: Entry list) (structure: Structure) : Model =
     |> Option.foldBack Model.withSpin (spin entries)
     |> Option.foldBack Model.withStartingMoments (moments entries structure)
 
-let private sizes (entry: Entry) : int[] =
+let sizes (entry: Entry) : int[] =
     Decode.tuple 3 "three whole numbers, as in [4, 4, 4]" entry |> Array.map Decode.integer
 
 let kpoints (entries: Entry list) : KPoints option =

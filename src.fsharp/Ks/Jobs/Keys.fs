@@ -25,7 +25,7 @@ let all: string list =
                 "symmetry"
             ] do
             "basis." + key
-        for key in [ "spacing"; "points"; "order" ] do
+        for key in [ "spacing"; "points"; "order"; "elements"; "buffer"; "functions"; "penalty" ] do
             "basis." + key
         for key in [ "size"; "electrons"; "frequency" ] do
             "dot." + key
@@ -34,6 +34,7 @@ let all: string list =
         for key in [ "tolerance"; "maxSteps"; "damping" ] do
             "scf." + key
         "output.stress"
+        "output.pulay"
     ]
 
 /// Keys that may also be tables with one entry for each atom label.

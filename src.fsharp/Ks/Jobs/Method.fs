@@ -16,7 +16,7 @@ let solver (entries: Entry list) : DensitySolver =
         |> Keys.apply entries "solver.ordering" ordering Pexsi.withOrdering
         |> Pexsi.solver
     Keys.tryFind entries "solver.kind"
-    |> Option.fold (fun _ -> Decode.choice "solver" [ "pexsi", pexsi; "diagonalize", Diagonalization.solver ]) pexsi
+    |> Option.fold (fun _ -> Decode.choice "solver" [ "pexsi", pexsi; "diagonalize", Diagonalization.solver; "chebyshev", Chebyshev.solver ]) pexsi
 
 let private length (entry: Entry) : float<bohr> = Decode.quantity Decode.lengths entry * 1.0<bohr>
 
@@ -30,6 +30,25 @@ let private grid (entries: Entry list) : RealSpaceOptions =
     |> Option.foldBack RealSpace.withKPoints (Interpret.kpoints entries)
     |> RealSpace.withSolver (solver entries)
     |> Keys.apply entries "threads" Decode.integer RealSpace.withThreads
+
+let private galerkin (entries: Entry list) : GalerkinOptions =
+    let points = Interpret.kpoints entries |> Option.map (fun given -> if KPoints.count given > 1 then [||] else KPoints.points given)
+    if points |> Option.exists (fun all -> all.Length <> 1 || Vec3.norm (Vec3.wrap all[0].Coordinates) > 1e-10) then
+        Input.reject
+            "basis.kpoints"
+            "The discontinuous Galerkin basis samples Γ alone."
+            "Set basis.kpoints to [1, 1, 1] and repeat the cell instead, or use plane waves."
+    let unlessAuto (change: float -> GalerkinOptions -> GalerkinOptions) (entry: Entry) =
+        if entry.Value = Value.Text "auto" then id else change (Decode.number entry)
+    { Galerkin.defaults with Waves = Interpret.basis entries }
+    |> Keys.apply entries "basis.elements" Interpret.sizes (fun n -> Galerkin.withElements (n[0], n[1], n[2]))
+    |> Keys.apply entries "basis.buffer" length Galerkin.withBuffer
+    |> Keys.apply entries "basis.functions" id (unlessAuto Galerkin.withFunctions)
+    |> Keys.apply entries "basis.penalty" id (unlessAuto Galerkin.withPenalty)
+    |> Galerkin.withSolver (solver entries)
+
+let private gridKeys: string list = [ "basis.spacing"; "basis.points"; "basis.order" ]
+let private galerkinKeys: string list = [ "basis.elements"; "basis.buffer"; "basis.functions"; "basis.penalty" ]
 
 let private dot (entries: Entry list) : QuantumDot =
     let required (key: string) =
@@ -49,40 +68,34 @@ let read (entries: Entry list) (structure: unit -> Structure) : unit -> Discreti
     Keys.tryFind entries "task" |> Option.iter (Decode.choice "task" [ "scf", () ])
     let kind =
         Keys.tryFind entries "basis.kind"
-        |> Option.map (Decode.choice "basis" [ "planewave", "planewave"; "grid", "grid" ])
+        |> Option.map (Decode.choice "basis" [ for name in [ "planewave"; "grid"; "dg" ] -> name, name ])
     List.iter Keys.check entries
     if
         Keys.tryFind entries "output.stress" |> Option.exists Decode.flag
-        && (kind = Some "grid" || List.exists (Entry.isUnder "dot") entries)
+        && (Option.exists ((<>) "planewave") kind || List.exists (Entry.isUnder "dot") entries)
     then
-        Input.reject "output.stress" "The grid basis has no stress." "Set output.stress to false, or use plane waves."
+        Input.reject "output.stress" "This basis has no stress." "Set output.stress to false, or use plane waves."
     match kind with
     | Some "grid"
     | None when List.exists (Entry.isUnder "dot") entries ->
         let atomic = [ for key in [ "xc"; "pseudo"; "charge"; "spin"; "magnetization"; "moments" ] -> "model." + key ]
-        Keys.forbid entries ("structure" :: "basis.cutoff" :: atomic) "a quantum dot"
+        Keys.forbid entries ("structure" :: "basis.cutoff" :: "output.pulay" :: atomic @ galerkinKeys) "a quantum dot"
         let options, system = grid entries, dot entries
         fun () -> RealSpace.discretizeDot options system
     | Some "grid" ->
+        Keys.forbid entries galerkinKeys "the grid basis"
         let options, model = grid entries, Interpret.model entries (structure ())
         fun () -> RealSpace.discretize options model
+    | Some "dg" ->
+        Keys.forbid entries ("dot" :: gridKeys) "the discontinuous Galerkin basis"
+        let options, model = galerkin entries, Interpret.model entries (structure ())
+        fun () -> Galerkin.discretize options model
     | _ ->
-        Keys.forbid
-            entries
-            [
-                "dot"
-                "basis.spacing"
-                "basis.points"
-                "basis.order"
-                "solver.accuracy"
-                "solver.poles"
-                "solver.ordering"
-            ]
-            "plane waves"
+        Keys.forbid entries ([ "dot"; "solver.accuracy"; "solver.poles"; "solver.ordering" ] @ gridKeys @ galerkinKeys) "plane waves"
         if (solver entries).Name = "pexsi" && (Keys.tryFind entries "solver.kind").IsSome then
             Input.reject
                 "solver.kind"
                 "PEXSI needs a sparse Hamiltonian, which plane waves do not give."
-                "Set basis.kind to grid, or use diagonalize."
+                "Set basis.kind to dg or grid, or use diagonalize."
         let options, model = Interpret.basis entries, Interpret.model entries (structure ())
         fun () -> PlaneWave.discretize options model

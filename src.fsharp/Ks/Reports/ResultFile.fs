@@ -69,6 +69,7 @@ let write (outcome: Outcome) : string =
                 "settings", nest [ for setting in plan.Settings -> setting.Key, setting.Value ]
                 "kernels", Value.Text plan.Basis.Engines.Kernels.Name
                 yield! plan.Basis.Facts
+                yield! result.Last.Evaluation.Observables.Findings
                 "seconds", Value.Table [ for phase, seconds in outcome.Seconds -> phase, number seconds ]
                 "history", Value.List(List.map step result.History)
                 "kpoints", rows (points.SubMatrix(0, points.RowCount, 0, 3))

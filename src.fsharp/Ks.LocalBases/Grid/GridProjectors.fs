@@ -1,5 +1,5 @@
 /// The nonlocal part of the pseudopotentials on a periodic grid. Each atom couples all points within reach of it.
-module internal Ks.LocalBases.Projectors
+module internal Ks.LocalBases.GridProjectors
 
 open System
 open System.Numerics
@@ -17,39 +17,9 @@ type Site =
         Coupled: Block<float>
     }
 
-/// β(r)/r^l of each projector of a species, and the radius beyond which all are below 1e-5 of their peak.
-let radialFunctions (pseudo: Pseudopotential) : EvenTable[] * float =
-    let step, count = 0.02, 400
-    let inRealSpace (projector: Radial) =
-        let table = projector.Tabulate 50.0
-        let q = Array.init table.Samples.Length (fun i -> float i * table.Step)
-        let weights =
-            q
-            |> Array.mapi (fun i k ->
-                pown k (projector.L + 2) * table.Samples[i] * table.Step / (2.0 * Math.PI * Math.PI))
-        { Step = step; Samples = Bessel.transform projector.L q weights step (count + 6) }
-    let reach (projector: Radial) (table: EvenTable) =
-        let sizes = Array.init count (fun i -> abs table.Samples[i] * pown (float i * step) projector.L)
-        let least = 1e-5 * Array.max sizes
-        step * float (Array.findIndexBack (fun size -> size >= least) sizes)
-    let tables = Array.map inRealSpace pseudo.Projectors
-    tables, Array.map2 reach pseudo.Projectors tables |> Array.fold max 0.0
-
 /// The projectors of an atom at reduced position `centre`, summed over its images with their Bloch phases.
-let site
-    (cell: Cell)
-    (mesh: Mesh)
-    (pseudo: Pseudopotential)
-    (tables: EvenTable[], radius: float)
-    (k: Vec3)
-    (centre: Vec3)
-    : Site =
-    let n, functions =
-        mesh.Shape,
-        [|
-            for i, projector in Array.indexed pseudo.Projectors do
-                for m in -projector.L .. projector.L -> i, m, Harmonics.solid projector.L m
-        |]
+let site (engine: Engine) (cell: Cell) (mesh: Mesh) (projectors: Projectors) (k: Vec3) (centre: Vec3) : Site =
+    let n, radius = mesh.Shape, projectors.Radius
     let span (axis: int) =
         [
             int (ceil (centre[axis] * float n[axis] - radius / mesh.Steps[axis])) .. int (
@@ -72,31 +42,19 @@ let site
                             Complex(Double.CosPi(2.0 * Vec3.dot k image), -Double.SinPi(2.0 * Vec3.dot k image))
         |]
     let points = near |> Array.map (fun (point, _, _) -> point) |> Array.distinct |> Array.sort
-    let values = Array.init 4 (fun _ -> Block.zeros true points.Length functions.Length)
-    for j, (radial, _, harmonic) in Array.indexed functions do
-        let slopes = Array.init 3 (fun axis -> Harmonics.derivative axis harmonic)
-        for point, d, phase in near do
-            let r, row = Vec3.norm d, Array.BinarySearch(points, point)
-            let struct (value, slope) = EvenTable.valueAndSlope tables[radial] r
-            let at (polynomial: Harmonics.Monomial[]) = Harmonics.evaluate polynomial d.X d.Y d.Z
-            let add (block: Block<float>) (amount: float) =
-                Block.set block row j (Block.get block row j + sqrt mesh.Element * amount * phase)
-            add values[0] (value * at harmonic)
-            for axis in 0..2 do
-                add
-                    values[axis + 1]
-                    -(value * at slopes[axis] + (if r > 0.0 then slope * d[axis] / r * at harmonic else 0.0))
-    let coupled (row: int) (j: int) =
-        let own, m, _ = functions[j]
-        let partner (radial: int) = functions |> Array.findIndex (fun (i, other, _) -> i = radial && other = m)
-        pseudo.Couplings
-        |> Array.fold
-            (fun sum (a, b, d) -> if a = own then sum + d * Block.get values[0] row (partner b) else sum)
-            Complex.Zero
+    let offsets, factors = near |> Array.map (fun (_, offset, _) -> offset), Array.create near.Length (sqrt mesh.Element)
+    let overImages (each: Block<float>) =
+        let sum = Block.zeros true points.Length each.Columns
+        for i, (point, _, phase) in Array.indexed near do
+            let row = Array.BinarySearch(points, point)
+            for j in 0 .. each.Columns - 1 do
+                Block.set sum row j (Block.get sum row j + Block.get each i j * phase)
+        sum
+    let values = Projectors.values projectors offsets factors
     {
         Points = points
-        Values = values
-        Coupled = Block.init true points.Length functions.Length coupled
+        Values = Array.map overImages (Array.append [| values |] (Array.init 3 (Projectors.slopes projectors offsets factors)))
+        Coupled = overImages (Dense.product engine (Form.Plain, values) (Form.Plain, projectors.Coupling))
     }
 
 /// Σ P D Pᴴ over the atoms.

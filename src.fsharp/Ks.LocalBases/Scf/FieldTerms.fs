@@ -1,0 +1,46 @@
+namespace Ks.LocalBases
+
+open System
+open Ks
+open Ks.Numerics
+open Ks.PlaneWaves
+
+/// The terms of atoms in a periodic cell that need only the density. They are those of plane waves, whatever basis the
+/// orbitals have.
+[<NoComparison; NoEquality>]
+type internal FieldTerms = { Fields: Basis; Atoms: Atoms; Terms: Term list; LongWaves: Lazy<Subset> }
+
+module internal FieldTerms =
+    let create (fields: Basis) : FieldTerms =
+        { Fields = fields; Atoms = Guess.atoms fields; Terms = KohnSham.densityTerms fields; LongWaves = lazy (Screening.longWaves fields) }
+
+    let guess (terms: FieldTerms) : Lazy<float[]> = lazy (Array.concat (Guess.density terms.Fields terms.Atoms))
+
+    /// The potential of an input density, each spin's on the grid, and the energy that the band energy lacks or counts twice.
+    let potential (terms: FieldTerms) (input: float[]) : float[][] * float[][] * float =
+        let fields = terms.Fields
+        let parts, offset = KohnSham.potentialOf fields terms.Terms (Density.unpack fields input)
+        parts, fields.Engines.Run(fun engine -> Fft.toPoints engine fields.Fields.Support (Density.components parts)), offset
+
+    /// The output density from each spin's values on the grid, and `own` completed by what follows from it.
+    let outcome (terms: FieldTerms) (potential: float[][]) (values: float[][]) (entropyTerm: float) (own: Observables) : float[] * Observables =
+        let fields, support = terms.Fields, terms.Fields.Fields.Support
+        let density = Density.components (fields.Engines.Run(fun engine -> Fft.toFrequencies engine support values))
+        let parts = lazy [ for term in terms.Terms -> term.At(Term.ofDensity density) ]
+        let energies () = [ for term, part in List.zip terms.Terms parts.Value -> term.Name, part.Energy.Value ]
+        Array.concat density,
+        { own with
+            Energies = lazy (own.Energies.Value @ energies () @ [ "entropy", entropyTerm ])
+            Forces = lazy (KohnSham.forces fields terms.Atoms potential ({ Term.nothing fields with Forces = own.Forces } :: parts.Value))
+            Density = lazy (support.Grid.Shape, Grid.naturalOrder support.Grid (Array.reduce (Array.map2 (+)) values))
+        }
+
+    /// Screens a residual. PEXSI has no orbitals to give the local density of states, so that has the shape of Thomas
+    /// and Fermi's, ρ^⅓, and the given total.
+    let screen (terms: FieldTerms) (input: float[]) (states: float option) (residual: float[]) : float[] =
+        let fields, support = terms.Fields, terms.Fields.Fields.Support
+        let local (total: float) (engine: Engine) =
+            let values = (Fft.toPoints engine support (Density.unpack fields input).[0..0])[0]
+            let shape = (Fft.toFrequencies engine support [| values |> Array.map (fun n -> Math.Cbrt(max 1e-30 (n - 1e-4))) |])[0]
+            Vectors.sum 0.0 shape (total / (fields.Volume * shape[0])) shape
+        KohnSham.preconditioner fields terms.LongWaves (states |> Option.map (local >> fields.Engines.Run)) residual

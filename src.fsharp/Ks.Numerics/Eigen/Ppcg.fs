@@ -1,0 +1,75 @@
+/// Projected preconditioned conjugate gradients (Vecharynski, Yang and Pask, J. Comput. Phys. 290, 73). Each small group of
+/// vectors takes a LOBPCG step of its own, so the large dense eigenproblem comes only now and then.
+module internal Ks.Numerics.Ppcg
+
+[<Literal>]
+let private GroupSize = 8
+
+/// Iterations between two Rayleigh-Ritz steps.
+[<Literal>]
+let private Period = 4
+
+/// Vectors and H times them.
+[<NoComparison; NoEquality>]
+type private Pair<'T> = { Of: Block<'T>; Image: Block<'T> }
+
+let private map (change: Block<'T> -> Block<'T>) (pair: Pair<'T>) : Pair<'T> = { Of = change pair.Of; Image = change pair.Image }
+
+let private join (pairs: Pair<'T> list) : Pair<'T> =
+    { Of = Block.join (List.map _.Of pairs); Image = Block.join (List.map _.Image pairs) }
+
+let private orthonormal (engine: Engine) (pair: Pair<'T>) : Pair<'T> =
+    let c = Columns.orthonormalizer engine pair.Of
+    pair |> map (fun block -> Columns.combine engine block c)
+
+/// Removes the span of X from earlier steps, and scales them to length one.
+let private outside (engine: Engine) (x: Pair<'T>) (steps: Pair<'T>) : Pair<'T> =
+    let along = Columns.inner engine x.Of steps.Of
+    Columns.subtract engine x.Of along steps.Of
+    Columns.subtract engine x.Image along steps.Image
+    for j, norm in Array.indexed (Columns.norms steps.Of) do
+        let scale = if norm > 100.0 * Columns.noise<'T> () then 1.0 / norm else 0.0
+        Vectors.scale scale (steps.Of.Column j)
+        Vectors.scale scale (steps.Image.Column j)
+    steps
+
+/// The best vectors of one group, and the step to them.
+let private improve (engine: Engine) (parts: Pair<'T> list) (first: int, count: int) : Pair<'T> * Pair<'T> =
+    let space = join (parts |> List.map (map (Block.columns first count)))
+    let hamiltonian, overlap = Columns.inner engine space.Of space.Image, Columns.inner engine space.Of space.Of
+    Block.mirrorUpper hamiltonian
+    let _, c = Dense.lowestGeneralized engine (if Simd.isSingle<'T>() then 1e-3 else 1e-8) count hamiltonian overlap
+    let from (skipped: int) =
+        space |> map (fun block -> Columns.combine engine (Block.columns skipped (c.Rows - skipped) block) (Block.rows skipped (c.Rows - skipped) c))
+    from 0, from count
+
+let solve<'T when 'T: unmanaged> (engine: Engine) (problem: EigenProblem<'T>) : Eigenpairs<'T> =
+    let wanted, applied = problem.Tolerances.Length, fun (x: Block<'T>) -> { Of = x; Image = Operator.apply engine problem.Operator x }
+    let groups = [ for first in 0..GroupSize .. wanted - 1 -> first, min GroupSize (wanted - first) ]
+    let rec iterate (iteration: int) (trial: Pair<'T>) (steps: Pair<'T> option) =
+        let isRitz, projected = iteration % Period = 0, Columns.inner engine trial.Of trial.Image
+        let ritz () =
+            let values, c = Dense.eigen engine projected
+            values[.. wanted - 1], map (fun (block: Block<'T>) -> Columns.combine engine block (Block.columns 0 wanted c))
+        let rotate = if isRitz then snd (ritz ()) else id
+        let x = rotate trial
+        let residuals = Columns.residuals engine x.Of x.Image (if isRitz then Columns.inner engine x.Of x.Image else projected)
+        let converged = iteration > 0 && Columns.areWithin problem.Tolerances residuals
+        if converged || iteration >= 2 * problem.MaxIterations then
+            let values, finish = ritz ()
+            let vectors = (finish trial).Of
+            {
+                Values = values
+                Vectors = vectors
+                Projections = Operator.project engine problem.Operator vectors
+                Applications = problem.Guess.Columns + iteration * wanted
+                Converged = converged
+            }
+        else
+            problem.Operator.Preconditioner x.Of [| 0 .. wanted - 1 |] residuals
+            Columns.subtract engine x.Of (Columns.inner engine x.Of residuals) residuals
+            Columns.normalize residuals
+            let parts = x :: applied residuals :: [ for last in Option.toList steps -> outside engine x (rotate last) ]
+            let better, taken = groups |> List.map (improve engine parts) |> List.unzip
+            iterate (iteration + 1) (orthonormal engine (join better)) (Some(join taken))
+    iterate 0 (applied (Columns.orthonormal engine problem.Guess)) None
