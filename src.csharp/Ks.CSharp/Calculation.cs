@@ -55,6 +55,9 @@ public sealed class Calculation
         return new CalculationResult(InvalidInputException.Translate(() => JobModule.execute(adjust, plan)));
     }
 
+    /// <summary>A provider of energies and forces with this model and these settings, for other positions of the atoms.</summary>
+    public ForceProvider ToForceProvider() => new(ForceProviderModule.ofScf(plan.Options, plan.Basis));
+
     /// <summary>Runs on a background thread, as <see cref="Run"/> does on the caller's.</summary>
     public Task<CalculationResult> RunAsync(IProgress<ScfProgress>? progress = null, CancellationToken cancellationToken = default) =>
         Task.Factory.StartNew(

@@ -62,7 +62,7 @@ public sealed record CalculationOptions
     /// <summary>Each atom's starting moment in Bohr magnetons.</summary>
     public IReadOnlyList<double>? Moments { get; init; }
 
-    /// <summary>planewave (the default) or grid.</summary>
+    /// <summary>planewave (the default), dg or grid.</summary>
     public string? Basis { get; init; }
 
     /// <summary>The largest distance between the points of the grid basis.</summary>
@@ -74,7 +74,19 @@ public sealed record CalculationOptions
     /// <summary>The order of the grid basis's differences; 2 by default.</summary>
     public int? DifferenceOrder { get; init; }
 
-    /// <summary>The density solver of the grid basis.</summary>
+    /// <summary>The number of elements of the dg basis along each cell vector.</summary>
+    public (int N1, int N2, int N3)? Elements { get; init; }
+
+    /// <summary>How far the dg basis's local problems reach beyond their elements.</summary>
+    public double? Buffer { get; init; }
+
+    /// <summary>The dg basis's functions per atom.</summary>
+    public double? FunctionsPerAtom { get; init; }
+
+    /// <summary>The dg basis's penalty on jumps. One below the stability bound is refused.</summary>
+    public double? Penalty { get; init; }
+
+    /// <summary>The density solver of the dg and grid bases.</summary>
     public SolverOptions? Solver { get; init; }
 
     /// <summary>The largest kinetic energy of an orbital's plane waves: <c>30 * Units.Rydberg</c>.</summary>
@@ -113,6 +125,9 @@ public sealed record CalculationOptions
     /// <summary>Whether the summary and the JSON result include the stress.</summary>
     public bool? Stress { get; init; }
 
+    /// <summary>The atoms, counted from 0, whose Pulay force is wanted. Each takes six more runs.</summary>
+    public IReadOnlyList<int>? PulayAtoms { get; init; }
+
     /// <summary>The number of threads.</summary>
     public int? Threads { get; init; }
 
@@ -141,6 +156,10 @@ public sealed record CalculationOptions
         (nameof(Spacing), "basis.spacing", Spacing is { } spacing ? ValueModule.quantity(spacing, "bohr") : null),
         (nameof(Points), "basis.points", Points is null ? null : ValueModule.integers(Points)),
         (nameof(DifferenceOrder), "basis.order", Number(DifferenceOrder)),
+        (nameof(Elements), "basis.elements", Triple(Elements)),
+        (nameof(Buffer), "basis.buffer", Buffer is { } buffer ? ValueModule.quantity(buffer, "bohr") : null),
+        (nameof(FunctionsPerAtom), "basis.functions", Number(FunctionsPerAtom)),
+        (nameof(Penalty), "basis.penalty", Number(Penalty)),
         .. Solver?.Entries() ?? [],
         (nameof(Cutoff), "basis.cutoff", Energy(Cutoff)),
         (nameof(DensityCutoff), "basis.densityCutoff", Energy(DensityCutoff)),
@@ -156,6 +175,7 @@ public sealed record CalculationOptions
         (nameof(MaxSteps), "scf.maxSteps", Number(MaxSteps)),
         (nameof(Damping), "scf.damping", Number(Damping)),
         (nameof(Stress), "output.stress", Flag(Stress)),
+        (nameof(PulayAtoms), "output.pulay", PulayAtoms is null ? null : ValueModule.integers(PulayAtoms.Select(atom => atom + 1))),
         (nameof(Threads), "threads", Number(Threads)),
     ];
 }

@@ -51,6 +51,15 @@ public sealed class CalculationResult
     /// <summary>The valence density; entry [i, j, k] lies at reduced coordinates (i/n₁, j/n₂, k/n₃).</summary>
     public double[,,] Density => core.Scf.Density;
 
+    /// <summary>For the dg basis, a rough estimate of how far the energy is from that of plane waves.</summary>
+    public double? BasisError => core.Scf.BasisError?.Value;
+
+    /// <summary>For each of <see cref="CalculationOptions.PulayAtoms"/>: the central difference of the energy, minus the force.</summary>
+    public IReadOnlyList<Vector<double>> PulayForces => [.. core.Pulay.Select(pair => pair.Item2)];
+
+    /// <summary>The sparse Hamiltonian of each spin and k-point. Plane waves have none.</summary>
+    public IReadOnlyList<SparseMatrix> Hamiltonians => [.. core.Scf.Hamiltonians.Select(matrix => new SparseMatrix(() => matrix))];
+
     /// <summary>The structure that was computed.</summary>
     public Structure Structure => new(() => core.Scf.Structure);
 

@@ -6,7 +6,7 @@ namespace Ks.CSharp;
 /// <summary>The density solver and its settings.</summary>
 public sealed record SolverOptions
 {
-    /// <summary>pexsi (the default) or diagonalize.</summary>
+    /// <summary>pexsi (the default), diagonalize or chebyshev.</summary>
     public string? Kind { get; init; }
 
     /// <summary>The largest error of any occupation, from which PEXSI's number of poles follows; 1e-10 by default.</summary>

@@ -41,7 +41,7 @@ internal static class MatrixCommands
         var overlap = new Argument<string>("S") { Description = "The overlap, unless it is the identity.", Arity = ArgumentArity.ZeroOrOne };
         var electrons = new Option<string>("--electrons") { Description = "Their number; a state holds two.", HelpName = "N", Required = true };
         var temperature = new Option<string>("--temperature") { Description = "As in \"300 K\" or \"0.1 eV\".", HelpName = "T", Required = true };
-        var solver = new Option<string>("--solver") { Description = "pexsi (the default) or diagonalize.", HelpName = "NAME" };
+        var solver = new Option<string>("--solver") { Description = "pexsi (the default), diagonalize or chebyshev.", HelpName = "NAME" };
         var accuracy = new Option<string>("--accuracy") { Description = "The error of an occupation; 1e-10 by default.", HelpName = "ERROR" };
         var poles = new Option<string>("--poles") { Description = "rational (the default) or contour.", HelpName = "NAME" };
         var (ordering, matrixOut, json) = (OrderingOption(), OutOption("the density matrix"), Commands.JsonOption());

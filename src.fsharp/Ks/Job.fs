@@ -19,6 +19,10 @@ type JobResult =
     /// The ground state.
     member this.Scf: ScfResult = this.Outcome.Result
 
+    /// For each atom in `output.pulay`, counted from 0: the central difference of the energy, minus the force.
+    member this.Pulay: (int * MathNet.Numerics.LinearAlgebra.Vector<float>) list =
+        [ for atom, force in this.Outcome.Pulay -> atom, MathNet.Numerics.LinearAlgebra.CreateVector.Dense(Vec3.toArray force) ]
+
     /// The result as `ks run` prints it.
     member this.Summary: string = Summary.ofOutcome this.Outcome
 
@@ -94,6 +98,11 @@ module Job =
             let options, wantsStress =
                 Interpret.scf entries, Keys.tryFind entries "output.stress" |> Option.exists Decode.flag
             let discretization = discretize ()
+            let atom (item: Entry) =
+                let number, count = Decode.integer item, discretization.Problem.Valences.Length
+                if number >= 1 && number <= count then number - 1 else Decode.expected item $"numbers of atoms from 1 to {count}"
+            let pulayAtoms =
+                [ for entry in Option.toList (Keys.tryFind entries "output.pulay") do yield! Array.map atom (Decode.items "a list of atoms, as in [1, 5]" entry) ]
             let explain (setting: Setting) =
                 if setting.Key = "model.xc" && (Keys.tryFind entries "model.xc").IsNone then
                     { setting with Reason = Some "that of the pseudopotentials" }
@@ -107,7 +116,7 @@ module Job =
                     for entry in
                         List.choose
                             (Keys.tryFind entries)
-                            [ "dot.frequency"; "solver.accuracy"; "solver.poles"; "solver.ordering" ] do
+                            [ "dot.frequency"; "solver.accuracy"; "solver.poles"; "solver.ordering"; "output.pulay" ] do
                         Setting.given entry.Key entry.Value
                     yield! Scf.settings options
                     Setting.given "output.stress" (Value.Flag wantsStress)
@@ -116,6 +125,7 @@ module Job =
                 Basis = discretization
                 Options = options
                 WantsStress = wantsStress
+                PulayAtoms = pulayAtoms
                 Settings = settings
                 ReadSeconds = seconds
                 Locate = Entry.placeOf job.Origin entries
@@ -131,16 +141,21 @@ module Job =
             else
                 []
         plan.Basis.Engines.Release()
-        let total = plan.ReadSeconds + plan.Basis.SetupSeconds + iterating + forForces + List.sumBy snd forStress
+        let pulayOn (atom: int) =
+            let provider = ForceProvider.ofResult (adjust plan.Options) result
+            atom, ForceProvider.slope atom result.Structure provider - result.Last.Evaluation.Observables.Forces.Value[atom]
+        let pulay, forPulay = Timing.measure (fun () -> Input.locating plan.Locate (fun () -> List.map pulayOn plan.PulayAtoms))
+        let extras = forStress @ (if pulay.IsEmpty then [] else [ "pulay", forPulay ])
+        let total = plan.ReadSeconds + plan.Basis.SetupSeconds + iterating + forForces + List.sumBy snd extras
         let seconds =
             [
                 "input", plan.ReadSeconds
                 yield! result.Last.Phases
                 "forces", forForces
-                yield! forStress
+                yield! extras
                 "total", total
             ]
-        { Outcome = { Plan = plan; Result = result; Seconds = seconds } }
+        { Outcome = { Plan = plan; Result = result; Pulay = pulay; Seconds = seconds } }
 
     /// Runs the job with its SCF options changed, for example by `Scf.withObserver` or `Scf.withCancellation`.
     let runWith (adjust: ScfOptions -> ScfOptions) (job: Job) : JobResult = execute adjust (plan job)

@@ -9,5 +9,6 @@ let main names =
             "fft", Fourier.run
             "selinv", Sparse.race
             "scaling", Sparse.scaling
+            "galerkin", Chains.run
         ]
         names

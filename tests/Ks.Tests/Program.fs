@@ -21,6 +21,7 @@ let main arguments =
             SparseTests.tests
             PexsiTests.tests
             GridTests.tests
+            GalerkinTests.tests
             MatrixFileTests.tests
         ]
     |> runTestsWithCLIArgs [] arguments

@@ -59,8 +59,7 @@ let randomBlock random isComplex rows columns =
 let numbersOf (block: Block<'T>) =
     (Block.convert<'T, float> block).Data |> Array.take (block.Height * block.Columns)
 
-let identity isComplex n =
-    Block.init isComplex n n (fun i j -> if i = j then Complex.One else Complex.Zero)
+let identity isComplex n = Block.identity isComplex n
 
 /// The defining sum of op(A) op(B).
 let naiveProduct (formA: Form, a: Block<float>) (formB: Form, b: Block<float>) =

@@ -61,17 +61,14 @@ module ForceProvider =
     /// The energy and forces of a structure.
     let evaluate (structure: Structure) (provider: ForceProvider) : ForceResult = provider.Provide structure
 
-    /// -∂E/∂R of one atom by central differences, from six evaluations.
-    let internal slope (step: float) (atom: int) (structure: Structure) (provider: ForceProvider) : Vec3 =
+    /// -∂E/∂R of one atom by central differences over 0.01 bohr, which err by 2e-5 of the energy's third derivative.
+    let internal slope (atom: int) (structure: Structure) (provider: ForceProvider) : Vec3 =
+        let step = 0.01
         let energy (axis: int) (distance: float) =
             let shift, own = Vec3.init (fun i -> if i = axis then distance else 0.0), structure.Atoms[atom]
             let result = provider.Provide { structure with Atoms = Array.updateAt atom { own with Position = own.Position + shift } structure.Atoms }
             if result.IsTrusted then result.Potential else nan
         Vec3.init (fun axis -> (energy axis -step - energy axis step) / (2.0 * step))
-
-    /// The step of `pulay` in bohr. The difference errs by about 2e-5 of the energy's third derivative.
-    [<Literal>]
-    let internal PulayStep = 0.01
 
     /// The force that a provider leaves out on one atom, counted from 0: the central difference of its energy, minus its
     /// force. For a basis that follows the atoms this is the Pulay force. It is NaN if an SCF does not converge.
@@ -79,4 +76,4 @@ module ForceProvider =
         if atom < 0 || atom >= structure.Atoms.Length then
             Input.reject "atom" $"There is no atom {atom}." $"Count from 0 to {structure.Atoms.Length - 1}."
         let centre = provider.Provide structure
-        CreateVector.Dense(Vec3.toArray (slope PulayStep atom structure centre.Next - centre.Pulls[atom]))
+        CreateVector.Dense(Vec3.toArray (slope atom structure centre.Next - centre.Pulls[atom]))

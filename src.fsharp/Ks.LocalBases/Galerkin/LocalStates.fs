@@ -12,7 +12,7 @@ type internal LocalProblem =
         Operators: OrbitalOperator list
         Start: Atoms
         /// What reads the fields' grid at the points of the box's own.
-        Windows: Window[]
+        Windows: Interpolant[]
     }
 
 /// The lowest states of the Hamiltonian on each extended element, from which the adaptive local basis is cut.
@@ -36,7 +36,7 @@ module internal LocalStates =
             let at (point: int) = Partition.start partition axis index + partition.Extended[axis] * float point / float line.Length
             Array.init line.Length (fun point -> at point / partition.Lengths[axis])
             |> Array.permute (Array.get line.PointSlots)
-            |> Window.create fields.Fields.Support.Grid axis
+            |> Interpolant.create fields.Fields.Support.Grid axis
         let windows = [| grid.X; grid.Y; grid.Z |] |> Array.mapi (fun axis line -> Array.init partition.Counts[axis] (window axis line))
         let projectors = AtomicFunctions.create shared (shared.Problem.Species |> Array.map _.Pseudo.Projectors)
         let kinetic, labels = (Kinetic.term shared).Operator.Value, fields.Problem.Structure.Atoms |> Array.map _.Label
@@ -77,7 +77,7 @@ module internal LocalStates =
             {
                 Basis = problem.Box
                 Operators = problem.Operators
-                Potentials = [| Fft.multiplier<float32> (Window.interpolate engine problem.Windows field) |]
+                Potentials = [| Fft.multiplier<float32> (Interpolant.interpolate engine problem.Windows field) |]
             }
         let kept = previous |> Option.filter (fun known -> known.Values.Length = count)
         Davidson.solve

@@ -29,7 +29,8 @@ module internal Overlaps =
 
     let private inSphere (cell: Cell) (rules: Rule[]) (radius: float) (near: (int * float)[][]) : int[] * Vec3[] * float[] =
         let units = rules |> Array.map (fun rule -> (1.0 / Vec3.norm cell.Lattice[rule.Along]) * cell.Lattice[rule.Along])
-        let points, offsets, roots = ResizeArray<int>(), ResizeArray<Vec3>(), ResizeArray<float>()
+        let most = near[0].Length * near[1].Length * near[2].Length
+        let points, offsets, roots = ResizeArray<int> most, ResizeArray<Vec3> most, ResizeArray<float> most
         for k, z in near[2] do
             for j, y in near[1] do
                 let row, foot = rules[0].Points.Length * (j + rules[1].Points.Length * k), y * units[1] + z * units[2]
@@ -68,7 +69,7 @@ module internal Overlaps =
     /// ∫ φ β over a patch, from `Quadrature.values`: a row for each function.
     let project (engine: Engine) (values: Block<float>) (patch: Patch) : Block<float> =
         let points, offsets, roots = patch.List()
-        Dense.product engine (Form.Plain, gather engine values points) (Form.Plain, Projectors.values patch.Kind offsets roots)
+        Dense.product engine (Form.Plain, gather engine values points) (Form.Plain, Array.head (Projectors.sample patch.Kind false offsets roots))
 
     /// For each atom, its projectors and the elements that they reach, with the projections there.
     let byAtom (atoms: int) (all: Patch[][]) (projections: Block<float>[][]) : (int * Block<float>) list[] =
@@ -104,4 +105,5 @@ module internal Overlaps =
             Dense.multiply engine 1.0 (Form.Plain, density element) (Form.Plain, coupled) 1.0 image
         let points, offsets, roots = patch.List()
         let onPoints = Dense.product engine (Form.Transposed, gather engine values points) (Form.Plain, image)
-        Vec3.init (fun axis -> -2.0 * Vectors.inner (Projectors.slopes patch.Kind offsets roots axis).Data onPoints.Data)
+        let samples = Projectors.sample patch.Kind true offsets roots
+        Vec3.init (fun axis -> -2.0 * Vectors.inner samples[axis + 1].Data onPoints.Data)

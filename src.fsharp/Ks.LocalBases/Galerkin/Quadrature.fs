@@ -126,14 +126,14 @@ module internal Quadrature =
         sample engine quadrature _.Values (modesOf engine quadrature functions)
 
     /// What reads the fields' grid at an element's points, by rule and by the element's index along it.
-    let windows (partition: Partition) (quadrature: Quadrature) (grid: Grid) : Window[][] =
+    let windows (partition: Partition) (quadrature: Quadrature) (grid: Grid) : Interpolant[][] =
         quadrature.Rules
         |> Array.map (fun rule ->
             let count = partition.Counts[rule.Along]
             Array.init count (fun index ->
                 rule.Points
                 |> Array.map (fun x -> float index / float count + x / partition.Lengths[rule.Along])
-                |> Window.create grid rule.Along))
+                |> Interpolant.create grid rule.Along))
 
     /// Picks an element's own from things that are listed by rule and index.
     let ofElement (partition: Partition) (quadrature: Quadrature) (listed: 'T[][]) (element: int) : 'T[] =

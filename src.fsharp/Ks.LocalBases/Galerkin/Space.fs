@@ -16,7 +16,7 @@ type internal Layout =
         Counts: int[]
         /// How many times the numbers of functions may still grow, if the basis proves too rough.
         Growths: int
-        Windows: Window[][]
+        Windows: Interpolant[][]
         Patches: Patch[][]
         /// The projectors of each atom.
         Kinds: Projectors[]
@@ -40,9 +40,9 @@ type internal Space =
     }
 
 module internal Space =
-    /// Projectors are cut below this share of their peak, which moves an energy by about 1e-8 Ha per atom.
+    /// Projectors are cut below this share of their peak, which moves an energy by less than 1e-7 Ha per atom.
     [<Literal>]
-    let private Tail = 1e-8
+    let private Tail = 1e-7
 
     /// `count` gives an element's number of functions from the valence electrons of its extended element.
     let layout
@@ -74,7 +74,7 @@ module internal Space =
         }
 
     let private potentialOn (engine: Engine) (layout: Layout) (field: float[]) (element: int) (values: Block<float>) : Block<float> =
-        ElementBasis.potential engine values (Window.interpolate engine layout.Windows[element] field)
+        ElementBasis.potential engine values (Interpolant.interpolate engine layout.Windows[element] field)
 
     /// The space that these functions on the extended elements span, and each element's matrix of a potential on the grid.
     let create (layout: Layout) (functions: int -> Block<float>) (field: float[]) : Space * Block<float>[] =
@@ -125,8 +125,8 @@ module internal Space =
         let result = Array.zeroCreate<float> fields.Fields.Support.Grid.Points
         onElements layout space (fun engine element values ->
             ElementBasis.charges engine values (Tiling.tile space.Tiling matrix (element, element))
-            |> Window.spread engine layout.Windows[element])
-        |> Array.iter2 (fun windows near -> Window.deposit windows near result) layout.Windows
+            |> Interpolant.spread engine layout.Windows[element])
+        |> Array.iter2 (fun windows near -> Interpolant.deposit windows near result) layout.Windows
         Vectors.scale (float result.Length / fields.Volume) (System.Span result)
         result
 

@@ -50,11 +50,11 @@ let site (engine: Engine) (cell: Cell) (mesh: Mesh) (projectors: Projectors) (k:
             for j in 0 .. each.Columns - 1 do
                 Block.set sum row j (Block.get sum row j + Block.get each i j * phase)
         sum
-    let values = Projectors.values projectors offsets factors
+    let values = Projectors.sample projectors true offsets factors
     {
         Points = points
-        Values = Array.map overImages (Array.append [| values |] (Array.init 3 (Projectors.slopes projectors offsets factors)))
-        Coupled = overImages (Dense.product engine (Form.Plain, values) (Form.Plain, projectors.Coupling))
+        Values = Array.map overImages values
+        Coupled = overImages (Dense.product engine (Form.Plain, values[0]) (Form.Plain, projectors.Coupling))
     }
 
 /// Σ P D Pᴴ over the atoms.

@@ -9,8 +9,10 @@ open Ks.Numerics
 [<NoComparison; NoEquality>]
 type internal Projectors =
     {
-        /// For each projector, β(r)/r^l and the solid harmonic.
-        Parts: (EvenTable * Harmonics.Monomial[])[]
+        /// β(r)/r^l
+        Radials: EvenTable[]
+        /// For each projector, which of those it has, and its solid harmonic.
+        Parts: (int * Harmonics.Monomial[])[]
         /// D between them.
         Coupling: Block<float>
         /// Beyond this they are left out.
@@ -39,28 +41,39 @@ module internal Projectors =
             let (i, m), (j, other) = labels[row], labels[column]
             Numerics.Complex(pseudo.Couplings |> Array.sumBy (fun (a, b, d) -> if (a, b, m) = (i, j, other) then d else 0.0), 0.0)
         {
-            Parts = labels |> Array.map (fun (i, m) -> tables[i], Harmonics.solid pseudo.Projectors[i].L m)
+            Radials = tables
+            Parts = labels |> Array.map (fun (i, m) -> i, Harmonics.solid pseudo.Projectors[i].L m)
             Coupling = Block.init false labels.Length labels.Length coupling
             Radius = Array.map2 reach pseudo.Projectors tables |> Array.fold max 0.0
         }
 
-    /// The projectors at points this far from the atom, times a factor for each point: a row for each point.
-    let values (projectors: Projectors) (offsets: Vec3[]) (factors: float[]) : Block<float> =
-        let result, radii = Block.zeros<float> false offsets.Length projectors.Parts.Length, Array.map Vec3.norm offsets
-        for j, (table, harmonic) in Array.indexed projectors.Parts do
-            for i in 0 .. offsets.Length - 1 do
-                let d = offsets[i]
-                result.Data[i + j * result.Stride] <- factors[i] * EvenTable.value table radii[i] * Harmonics.evaluate harmonic d.X d.Y d.Z
-        result
+    /// target ← target + polynomial · field, at points with these coordinates.
+    let private addPolynomial (coordinates: float[][]) (polynomial: Harmonics.Monomial[]) (field: float[]) (room: float[]) (target: Span<float>) : unit =
+        for term in polynomial do
+            Array.blit field 0 room 0 field.Length
+            for axis, power in [ 0, term.X; 1, term.Y; 2, term.Z ] do
+                for _ in 1..power do
+                    Vectors.multiplyBy (Span coordinates[axis]) (Span room)
+            Vectors.combine term.Coefficient (Span room) 1.0 target
 
-    /// Their derivatives by the atom's position along a Cartesian axis.
-    let slopes (projectors: Projectors) (offsets: Vec3[]) (factors: float[]) (axis: int) : Block<float> =
-        let result, radii = Block.zeros<float> false offsets.Length projectors.Parts.Length, Array.map Vec3.norm offsets
-        for j, (table, harmonic) in Array.indexed projectors.Parts do
-            let derived = Harmonics.derivative axis harmonic
-            for i in 0 .. offsets.Length - 1 do
-                let d, r = offsets[i], radii[i]
-                let struct (value, slope) = EvenTable.valueAndSlope table r
-                let radial = if r > 0.0 then slope * d[axis] / r * Harmonics.evaluate harmonic d.X d.Y d.Z else 0.0
-                result.Data[i + j * result.Stride] <- -factors[i] * (radial + value * Harmonics.evaluate derived d.X d.Y d.Z)
+    /// The projectors at points this far from the atom, times a factor for each point: a row for each point. With
+    /// `withSlopes`, three more blocks follow: their derivatives by the atom's position along x, y and z.
+    let sample (projectors: Projectors) (withSlopes: bool) (offsets: Vec3[]) (factors: float[]) : Block<float>[] =
+        let count, radii = offsets.Length, Array.map Vec3.norm offsets
+        let coordinates, room = [| offsets |> Array.map _.X; offsets |> Array.map _.Y; offsets |> Array.map _.Z |], Array.zeroCreate count
+        let result = Array.init (if withSlopes then 4 else 1) (fun _ -> Block.zeros<float> false count projectors.Parts.Length)
+        let radial, bend = Array.zeroCreate<float> count, Array.zeroCreate<float> count
+        for index, table in Array.indexed projectors.Radials do
+            for i in 0 .. count - 1 do
+                let struct (value, slope) = EvenTable.valueAndSlope table radii[i]
+                radial[i] <- factors[i] * value
+                bend[i] <- factors[i] * slope / (radii[i] + 1e-30)
+            for j, (_, harmonic) in Array.indexed projectors.Parts |> Array.filter (fun (_, (own, _)) -> own = index) do
+                addPolynomial coordinates harmonic radial room (result[0].Column j)
+                for axis in 0 .. result.Length - 2 do
+                    let target = result[axis + 1].Column j
+                    addPolynomial coordinates harmonic bend room target
+                    Vectors.multiplyBy (Span coordinates[axis]) target
+                    addPolynomial coordinates (Harmonics.derivative axis harmonic) radial room target
+                    Vectors.scale -1.0 target
         result

@@ -70,6 +70,16 @@ let setProduct<'T> (w: Span<'T>) (x: Span<'T>) (y: Span<'T>) : unit =
     y.Clear()
     addProduct w x y
 
+/// x ← w·x, element by element.
+let multiplyBy<'T> (w: Span<'T>) (x: Span<'T>) : unit =
+    requireLength x.Length w.Length
+    let mutable i = 0
+    while i <= x.Length - Vector<'T>.Count do
+        store (Simd.mul (load w i) (load x i)) x i
+        i <- i + Vector<'T>.Count
+    for rest in i .. x.Length - 1 do
+        x[rest] <- Simd.ofFloat (Simd.toFloat w[rest] * Simd.toFloat x[rest])
+
 /// x ← x / (s + w), element by element.
 let divideByShifted<'T> (w: Span<'T>) (s: float) (x: Span<'T>) : unit =
     requireLength x.Length w.Length

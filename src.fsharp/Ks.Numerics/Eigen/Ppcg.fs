@@ -9,6 +9,10 @@ let private GroupSize = 8
 [<Literal>]
 let private Period = 4
 
+/// H X is carried along by linear combinations, and after this many iterations made afresh before its rounding errors grow.
+[<Literal>]
+let private Refresh = 16
+
 /// Vectors and H times them.
 [<NoComparison; NoEquality>]
 type private Pair<'T> = { Of: Block<'T>; Image: Block<'T> }
@@ -62,7 +66,7 @@ let solve<'T when 'T: unmanaged> (engine: Engine) (problem: EigenProblem<'T>) : 
                 Values = values
                 Vectors = vectors
                 Projections = Operator.project engine problem.Operator vectors
-                Applications = problem.Guess.Columns + iteration * wanted
+                Applications = problem.Guess.Columns + (iteration + iteration / Refresh) * wanted
                 Converged = converged
             }
         else
@@ -71,5 +75,9 @@ let solve<'T when 'T: unmanaged> (engine: Engine) (problem: EigenProblem<'T>) : 
             Columns.normalize residuals
             let parts = x :: applied residuals :: [ for last in Option.toList steps -> outside engine x (rotate last) ]
             let better, taken = groups |> List.map (improve engine parts) |> List.unzip
-            iterate (iteration + 1) (orthonormal engine (join better)) (Some(join taken))
+            let next = orthonormal engine (join better)
+            if (iteration + 1) % Refresh = 0 then
+                iterate (iteration + 1) (applied (Columns.orthonormal engine next.Of)) None
+            else
+                iterate (iteration + 1) next (Some(join taken))
     iterate 0 (applied (Columns.orthonormal engine problem.Guess)) None

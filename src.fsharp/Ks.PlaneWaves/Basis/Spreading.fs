@@ -21,7 +21,7 @@ let private prepare (waves: Waves) : Support * float[] =
     let least = Waves.leastShape waves.Frequencies
     let grid = least |> Array.map (fun n -> Axis.smoothLength 1 (3 * n / 2 + 1)) |> Grid.create
     let points, weights = Lobatto.rule 64 -1.0 1.0
-    let profile = Array.map2 (fun (t: float) (weight: float) -> float Reach * weight * Window.taper beta t) points weights
+    let profile = Array.map2 (fun (t: float) (weight: float) -> float Reach * weight * Interpolant.taper beta t) points weights
     let transforms (n: int) (count: int) =
         Array.init (count / 2 + 1) (fun m -> Vectors.inner profile (points |> Array.map (fun t -> Double.CosPi(2.0 * float (m * Reach) * t / float n))))
     let along = Array.map2 transforms grid.Shape least
@@ -34,7 +34,7 @@ let inline private overPatch (grid: Grid) (position: Vec3) ([<InlineIfLambda>] a
     let along (line: Axis) (stride: int) (reduced: float) =
         let n, place = line.Length, (reduced - floor reduced) * float line.Length
         [| for point in int place - Reach + 1 .. int place + Reach ->
-               struct (stride * line.PointSlots[(point % n + n) % n], Window.taper beta ((float point - place) / float Reach)) |]
+               struct (stride * line.PointSlots[(point % n + n) % n], Interpolant.taper beta ((float point - place) / float Reach)) |]
     let xs, ys = along grid.X 1 position.X, along grid.Y grid.X.Length position.Y
     for struct (c, z) in along grid.Z (grid.X.Length * grid.Y.Length) position.Z do
         for struct (b, y) in ys do

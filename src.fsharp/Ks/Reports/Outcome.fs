@@ -9,6 +9,8 @@ type internal Plan =
         Basis: Discretization
         Options: ScfOptions
         WantsStress: bool
+        /// The atoms whose Pulay force is wanted, counted from 0.
+        PulayAtoms: int list
         Settings: Setting list
         ReadSeconds: float
         /// Where a key was set, for errors that only the run finds.
@@ -17,7 +19,7 @@ type internal Plan =
 
 /// A job that has run.
 [<NoComparison; NoEquality>]
-type internal Outcome = { Plan: Plan; Result: ScfResult; Seconds: (string * float) list }
+type internal Outcome = { Plan: Plan; Result: ScfResult; Pulay: (int * Vec3) list; Seconds: (string * float) list }
 
 module internal Product =
     let version: string = typeof<Plan>.Assembly.GetName().Version.ToString 3

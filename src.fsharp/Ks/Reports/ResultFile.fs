@@ -62,6 +62,8 @@ let write (outcome: Outcome) : string =
                 "forces", rows result.Forces
                 if plan.WantsStress then
                     "stress", rows result.Stress
+                if not outcome.Pulay.IsEmpty then
+                    "pulayForces", Value.List [ for _, force in outcome.Pulay -> Value.numbers (Vec3.toArray force) ]
                 "magnetization", number result.Magnetization
                 "fermiLevel", number result.FermiLevel
                 "bandGap", result.BandGap |> Option.fold (fun _ -> number) Value.Nothing

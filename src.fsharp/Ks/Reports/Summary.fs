@@ -45,14 +45,14 @@ let ofPlan (plan: Plan) : string =
         ]
     )
 
-let private forces (result: ScfResult) : string list =
-    let rows = List.zip result.Structure.Labels (List.ofArray (result.Forces.ToRowArrays()))
+let private forces (title: string) (result: ScfResult) (rows: (int * float[]) seq) : string list =
     [
-        "Forces (Ha/bohr)"
-        for index, (label, force) in List.indexed rows do
+        ""
+        $"{title} (Ha/bohr)"
+        for index, force in rows do
             (string (index + 1)).PadLeft 6
             + " "
-            + label.PadRight 5
+            + result.Structure.Atoms[index].Label.PadRight 5
             + String.Join("", Array.map (column 14 8) force)
     ]
 
@@ -80,11 +80,14 @@ let ofOutcome (outcome: Outcome) : string =
             energy "Fermi level" result.FermiLevel
             for gap in Option.toList result.BandGap do
                 energy "Band gap" gap
+            for error in Option.toList result.BasisError do
+                energy "Basis error ≈" error
             if outcome.Plan.Basis.Problem.Spins = 2 then
                 "Magnetization".PadRight 16 + column 18 4 result.Magnetization + " μB per cell"
             if not result.Structure.Labels.IsEmpty then
-                ""
-                yield! forces result
+                yield! forces "Forces" result (Seq.indexed (result.Forces.ToRowArrays()))
+            if not outcome.Pulay.IsEmpty then
+                yield! forces "Pulay forces" result [ for atom, force in outcome.Pulay -> atom, Vec3.toArray force ]
             if outcome.Plan.WantsStress then
                 ""
                 yield! stress result

@@ -5,8 +5,8 @@ open Expecto
 open Ks
 open Ks.Numerics
 
-/// Davidson on A + P D Pᴴ, where the sum has threefold degenerate levels.
-let private checkDavidson<'T when 'T: unmanaged> residual accuracy (random: Random) =
+/// An eigensolver on A + P D Pᴴ, where the sum has threefold degenerate levels.
+let private checkSolver<'T when 'T: unmanaged> (solver: Eigensolver) residual accuracy (random: Random) =
     let engine, isComplex, n, wanted = engineOn 1, random.Next 2 = 0, random.Next(30, 70), random.Next(1, 12)
     let spectrum = Array.init n (fun i -> 0.3 * float (i / 3) - 1.0)
     let rotation = snd (Dense.eigen engine (randomBlock random isComplex n n))
@@ -30,9 +30,10 @@ let private checkDavidson<'T when 'T: unmanaged> residual accuracy (random: Rand
         |> Block.convert<float, 'T>
     if start.Columns > 3 && random.Next 3 = 0 then
         start.Column(0).CopyTo(start.Column 1) // a dependent guess
-    let before = numbersOf start
+    let before, filled = numbersOf start, if solver.Name = "complementary" then wanted / 6 * 3 else 0
     let found =
-        Davidson.solve
+        Eigensolver.solve
+            solver
             engine
             {
                 Operator = operator
@@ -40,10 +41,12 @@ let private checkDavidson<'T when 'T: unmanaged> residual accuracy (random: Rand
                 GuessProjections = None
                 Tolerances = Array.create wanted residual
                 MaxIterations = 500
+                Filled = filled
             }
     Expect.isTrue found.Converged "converged"
     Expect.equal (numbersOf start) before "the guess"
-    allNear accuracy "eigenvalues" spectrum[.. wanted - 1] found.Values
+    allNear accuracy "eigenvalues" spectrum[filled .. wanted - 1] found.Values[filled..]
+    near accuracy "sum of the filled ones" (Array.sum spectrum[.. filled - 1]) (Array.sum found.Values[.. filled - 1])
     let vectors = Block.convert<'T, float> found.Vectors
     allNear
         accuracy
@@ -64,8 +67,9 @@ let tests =
     testList
         "solvers and functions"
         [
-            forSeeds 40 "Davidson finds the lowest levels, degenerate ones too" (checkDavidson<float> 1e-7 1e-10)
-            forSeeds 40 "so it does in single precision" (checkDavidson<float32> 1e-3 1e-4)
+            for solver in Eigensolver.all do
+                forSeeds 40 $"{solver.Name} finds the lowest levels, degenerate ones too" (checkSolver<float> solver 1e-7 1e-10)
+                forSeeds 40 $"{solver.Name} does so in single precision" (checkSolver<float32> solver 1e-3 1e-4)
             forSeeds 20 "conjugate gradients and Anderson's method solve a linear system in n steps" (fun random ->
                 let n = random.Next(2, 7)
                 let root = randomBlock random false (3 * n) n

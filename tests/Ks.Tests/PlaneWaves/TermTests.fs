@@ -78,7 +78,7 @@ let private deformed (strain: Mat3) (moves: Vec3[]) (basis: Basis) =
         Products = { basis.Products with Waves = inCell basis.Products.Waves }
         StructureFactors =
             basis.Problem.Species
-            |> Array.map (fun species -> Basis.structureFactor 1 basis.Fields positions species.Members (fun _ -> 1.0))
+            |> Array.map (fun species -> Basis.structureFactor basis.Engines basis.Fields positions species.Members (fun _ -> 1.0))
     }
 
 let private applied (basis: Basis) (terms: Term list) (state: State) channel (vectors: Block<float>) =

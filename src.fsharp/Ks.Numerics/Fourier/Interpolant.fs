@@ -5,7 +5,7 @@ open System.Numerics
 
 /// Interpolation along one axis of a periodic grid, from the points near some targets.
 [<NoComparison; NoEquality>]
-type internal Window =
+type internal Interpolant =
     {
         /// Where the points that are read lie in the grid's array.
         Offsets: int[]
@@ -14,7 +14,7 @@ type internal Window =
     }
 
 /// Moves smooth fields between a periodic grid and a box of other points, at a cost that depends only on the box.
-module internal Window =
+module internal Interpolant =
     /// The kernel is a sinc that fades out over this many points to either side. It is right to 1e-7 up to two thirds of
     /// the grid's highest frequency.
     [<Literal>]
@@ -30,7 +30,7 @@ module internal Window =
             Double.SinPi distance / (Math.PI * distance) * taper (float Reach) (distance / float Reach)
 
     /// For targets at reduced coordinates along an axis of a grid.
-    let create (grid: Grid) (axis: int) (targets: float[]) : Window =
+    let create (grid: Grid) (axis: int) (targets: float[]) : Interpolant =
         let line, stride = [| grid.X; grid.Y; grid.Z |][axis], Array.fold (*) 1 (Array.take axis grid.Shape)
         let n, places = line.Length, targets |> Array.map ((*) (float line.Length))
         let first = int (floor (Array.min places)) - Reach + 1
@@ -49,7 +49,7 @@ module internal Window =
             Weights = weights
         }
 
-    let inline private visit (windows: Window[]) ([<InlineIfLambda>] action: int -> int -> unit) : unit =
+    let inline private visit (windows: Interpolant[]) ([<InlineIfLambda>] action: int -> int -> unit) : unit =
         let mutable index = 0
         for c in windows[2].Offsets do
             for b in windows[1].Offsets do
@@ -58,15 +58,15 @@ module internal Window =
                     index <- index + 1
 
     /// The values at the targets of three windows, the first one's fastest, of a field on the grid.
-    let interpolate (engine: Engine) (windows: Window[]) (field: float[]) : float[] =
+    let interpolate (engine: Engine) (windows: Interpolant[]) (field: float[]) : float[] =
         let near = engine.Workspace.Array<float>("window", windows |> Array.fold (fun n w -> n * w.Offsets.Length) 1)
         visit windows (fun index point -> near[index] <- field[point])
         Tensor.ofArray engine (Array.map _.Weights windows) near
 
     /// The transpose of `interpolate`, in two parts: this one gives the amounts for the grid's points near the box.
-    let spread (engine: Engine) (windows: Window[]) (amounts: float[]) : float[] =
+    let spread (engine: Engine) (windows: Interpolant[]) (amounts: float[]) : float[] =
         Tensor.ofArray engine (windows |> Array.map (_.Weights >> Dense.adjoint)) amounts
 
     /// Adds what `spread` gave to a field.
-    let deposit (windows: Window[]) (near: float[]) (field: float[]) : unit =
+    let deposit (windows: Interpolant[]) (near: float[]) (field: float[]) : unit =
         visit windows (fun index point -> field[point] <- field[point] + near[index])

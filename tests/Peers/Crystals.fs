@@ -1,0 +1,30 @@
+/// Supercells for tests, validation and benchmarks.
+module Peers.Crystals
+
+open System
+open Ks
+
+let bodyCentred = [ 0.0, 0.0, 0.0; 0.5, 0.5, 0.5 ]
+let faceCentred = [ 0.0, 0.0, 0.0; 0.0, 0.5, 0.5; 0.5, 0.0, 0.5; 0.5, 0.5, 0.0 ]
+let diamondSites = [ for x, y, z in faceCentred do for d in [ 0.0; 0.25 ] -> x + d, y + d, z + d ]
+
+/// Cubes of edge `a` bohr with atoms at these sites. Each coordinate is shifted uniformly within ± `shake` bohr.
+let cubes (symbol: string) (a: float) sites (n1: int, n2: int, n3: int) (shake: float) =
+    let random, counts = Random 1, [| n1; n2; n3 |]
+    let place (index: int) (offset: float) = a * (float index + offset) + shake * (2.0 * random.NextDouble() - 1.0)
+    let cell = Cell.ofLattice (Mat3.init (fun i j -> if i = j then a * float counts[i] else 0.0))
+    Structure.create
+        (Some cell)
+        [
+            for cube in 0 .. n1 * n2 * n3 - 1 do
+                for x, y, z in sites -> symbol, Vec3.create (place (cube % n1) x) (place (cube / n1 % n2) y) (place (cube / (n1 * n2)) z)
+        ]
+
+let private warm (structure: Structure) =
+    Model.create Xc.lda structure |> Model.withSmearing (Smearing.fermiDirac (2000.0<kelvin> * Units.boltzmann))
+
+/// The sodium and silicon of Lin, Lu, Ying and E, J. Comput. Phys. 231, 2140, §5.1.
+let sodium repeats =
+    cubes "Na" 7.994 bodyCentred repeats 0.2 |> warm |> Model.withPseudopotential "Na" (Gth.find "lda" (Some 1) 11)
+
+let silicon a repeats = cubes "Si" a diamondSites repeats 0.2 |> warm
