@@ -35,7 +35,7 @@ public enum Spin
 /// <summary>The settings of a calculation, in Hartree atomic units. Ks picks whatever is left null.</summary>
 public sealed record CalculationOptions
 {
-    /// <summary>lda, pw92, vwn, teter, pbe, pbesol or blyp. By default, that of the pseudopotentials.</summary>
+    /// <summary>lda, pw92, vwn, teter, pbe, pbesol, blyp, r2scan, or libxc names joined by a plus. By default, that of the pseudopotentials.</summary>
     public string? Functional { get; init; }
 
     /// <summary>"gth-pbe", "gth-lda", or a folder of pseudopotential files.</summary>
@@ -122,6 +122,18 @@ public sealed record CalculationOptions
     /// <summary>The share of the preconditioned residual that each step adds to the density.</summary>
     public double? Damping { get; init; }
 
+    /// <summary>anderson (the default), simple, broyden, newton-krylov or commutator-diis.</summary>
+    public string? Mixer { get; init; }
+
+    /// <summary>auto (the default), none, kerker, elliptic or ldos.</summary>
+    public string? Preconditioner { get; init; }
+
+    /// <summary>davidson (the default), lobpcg, ppcg, chebyshev or complementary.</summary>
+    public string? Eigensolver { get; init; }
+
+    /// <summary>Whether orbitals may be in single precision until the SCF is near its tolerance; they may by default.</summary>
+    public bool? MixedPrecision { get; init; }
+
     /// <summary>Whether the summary and the JSON result include the stress.</summary>
     public bool? Stress { get; init; }
 
@@ -174,6 +186,10 @@ public sealed record CalculationOptions
         (nameof(Tolerance), "scf.tolerance", Energy(Tolerance)),
         (nameof(MaxSteps), "scf.maxSteps", Number(MaxSteps)),
         (nameof(Damping), "scf.damping", Number(Damping)),
+        (nameof(Mixer), "scf.mixer", Text(Mixer)),
+        (nameof(Preconditioner), "scf.preconditioner", Text(Preconditioner)),
+        (nameof(Eigensolver), "scf.eigensolver", Text(Eigensolver)),
+        (nameof(MixedPrecision), "scf.mixedPrecision", Flag(MixedPrecision)),
         (nameof(Stress), "output.stress", Flag(Stress)),
         (nameof(PulayAtoms), "output.pulay", PulayAtoms is null ? null : ValueModule.integers(PulayAtoms.Select(atom => atom + 1))),
         (nameof(Threads), "threads", Number(Threads)),

@@ -10,7 +10,8 @@ let private case (atoms: int) (cutoff: float) : PwCase.Case =
     {
         Name = $"na{atoms}"
         System = $"ibrav = 6, celldm(1) = 7.994, celldm(3) = {atoms / 2}, ecutwfc = {2.0 * cutoff}, occupations = 'smearing', smearing = 'fd', degauss = 0.012667, nbnd = {3 * atoms / 4 + 4}"
-        Electrons = $"conv_thr = {2e-8 * float atoms}, mixing_beta = 0.7"
+        // With its plain mixing pw.x does not converge from 64 atoms on.
+        Electrons = $"conv_thr = {2e-8 * float atoms}, mixing_beta = 0.7, mixing_mode = 'TF'"
         Species = [ "Na", "gth-lda-q1" ]
         Atoms = [ for atom in (Crystals.sodium (1, 1, atoms / 2)).Geometry.Atoms -> $"Na {atom.Position.X} {atom.Position.Y} {atom.Position.Z}" ]
         PositionUnit = "bohr"
@@ -57,7 +58,7 @@ let run () =
     printfn "| Atoms | DG (s) | Per step (s) | Peak (MB) | Error (Ha/atom) | Plane waves (s) | Peak (MB) | pw.x (s) |\n|--:|--:|--:|--:|--:|--:|--:|--:|"
     let measure (atoms: int) =
         let galerkin = byKs atoms cutoff [ "basis.kind=dg"; "solver.kind=pexsi"; "basis.functions=4" ]
-        let waves, peer = (if atoms <= 512 then Some(byKs atoms cutoff []) else None), (if atoms <= 128 then Some(byPw atoms cutoff) else None)
+        let waves, peer = (if atoms <= 512 then Some(byKs atoms cutoff []) else None), (if atoms <= 256 then Some(byPw atoms cutoff) else None)
         let error = waves |> Option.map (fun exact -> abs (galerkin.PerAtom - exact.PerAtom))
         let cell format value = value |> Option.fold (fun _ -> format) ""
         printfn "| %d | %.1f | %.2f | %.0f | %s | %s | %s |" atoms galerkin.Seconds galerkin.PerStep galerkin.Megabytes (cell Ks.Value.scientific error)

@@ -6,6 +6,9 @@ let main names =
         [
             "race", Race.run
             "example", Race.example
+            "slabs", Growth.slabs
+            "silicon", Growth.silicon
+            "rates", Rates.run
             "fft", Fourier.run
             "selinv", Sparse.race
             "scaling", Sparse.scaling

@@ -32,7 +32,7 @@ let private case name system symbols atoms kpoints =
     }
 
 /// Diamond-structure silicon, n cubes along each edge, shaken by 0.03 Å.
-let private silicon (n: int) =
+let silicon (n: int) =
     let random, a = Random 1, 5.431
     let shake () = 0.1 * (random.NextDouble() - 0.5)
     let atoms =
@@ -66,16 +66,19 @@ let private water () =
         ]
     case "water8" "ibrav = 1, A = 6.21, ecutwfc = 80" [ "O"; "H" ] atoms "gamma"
 
+/// Al(001) with 12 Å of vacuum, at a cutoff in Ry and on a k-mesh of this side.
+let slab (layers: int) (cutoff: int) (mesh: int) =
+    let layer (i: int) = atom "Al" (1.428356 * float (i % 2), 1.428356 * float (i % 2), 6.0 + 2.02 * float i)
+    let system = $"ibrav = 6, A = 2.856712, C = %.2f{9.98 + 2.02 * float layers}, ecutwfc = {cutoff}, occupations = 'smearing', degauss = 0.02"
+    { case "al-slab" system [ "Al" ] (List.init layers layer) $"automatic\n{mesh} {mesh} 1 1 1 0" with
+        Electrons = "conv_thr = 1e-8, mixing_beta = 0.3"
+    }
+
 let private cases () =
-    let layer (i: int) =
-        atom "Al" (1.428356 * float (i % 2), 1.428356 * float (i % 2), 6.0 + 2.02 * float i)
-    let slab = "ibrav = 6, A = 2.856712, C = 34.22, ecutwfc = 30, occupations = 'smearing', degauss = 0.02"
     let iron =
         "ibrav = 3, A = 2.84, ecutwfc = 90, occupations = 'smearing', smearing = 'mv', degauss = 0.02, nspin = 2, starting_magnetization(1) = 0.4"
     [
-        { case "al-slab" slab [ "Al" ] (List.init 12 layer) "automatic\n8 8 1 1 1 0" with
-            Electrons = "conv_thr = 1e-8, mixing_beta = 0.3"
-        }
+        slab 12 30 8
         { case "fe-bcc" iron [ "Fe" ] [ "Fe 0 0 0" ] "automatic\n14 14 14 1 1 1" with
             Stress = true
         }
@@ -112,9 +115,10 @@ let private race (case: Case) =
             megabytes
             (Ks.Value.scientific energy)
             (Ks.Value.scientific force)
-        ratio, energy < 5e-5 && force < 1e-4 && megabytes < 1500.0)
+        ratio, ours.Steps <= peer.Steps && energy < 5e-5 && force < 1e-4 && megabytes < 1500.0)
 
-/// Passes if the answers agree, no run needs 1.5 GB, and Ks is at least as fast on the geometric mean.
+/// Passes if the answers agree, no run needs 1.5 GB, and Ks takes no more steps and is twice as fast on the geometric
+/// mean, with no case under 1.3.
 let run () =
     Programs.requirePw ()
     printfn "| Case | pw.x (s) | Steps | Ks (s) | Steps | Speed-up | Peak (MB) | Energy per atom | Force |"
@@ -122,7 +126,7 @@ let run () =
     let ratios, sound = cases () |> List.map race |> List.unzip
     let mean = exp (List.averageBy log ratios)
     printfn "\nGeometric mean of the speed-ups: %.2f" mean
-    mean >= 1.0 && List.forall id sound
+    mean >= 2.0 && List.min ratios >= 1.3 && List.forall id sound
 
 /// The example from process start to exit, with native and with managed kernels. It passes under 3 s.
 let example () =

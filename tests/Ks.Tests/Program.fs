@@ -15,6 +15,7 @@ let main arguments =
             TermTests.tests
             GroundStateTests.tests
             ScfTests.tests
+            StrategyTests.tests
             PeerTests.tests
             ReaderTests.tests
             JobTests.tests

@@ -34,7 +34,7 @@ let private compare (name: string, discretize: RealSpaceOptions -> Discretizatio
     let evaluate (KohnShamMap map) =
         let evaluation =
             map
-                { Error = 0.0; IsDecisive = true; Cancellation = Threading.CancellationToken.None }
+                (Demand.precise 0.0)
                 result.Last.Evaluation.Output
         snd evaluation.Observables.Density.Value, evaluation.Energy
     let found, energy = evaluate result.Last.Evaluation.Successor

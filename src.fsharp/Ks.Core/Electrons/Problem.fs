@@ -23,6 +23,9 @@ type internal Problem =
         Settings: Setting list
     }
 
+    /// The fields that the SCF mixes: the density and with spin the magnetization, and for a meta-GGA the same of τ.
+    member this.Components: int = if this.Xc.UsesTau then 2 * this.Spins else this.Spins
+
 module internal Problem =
     /// Narrow enough to leave gaps above 0.6 eV empty, and wide enough for a metal on the default k-mesh.
     let defaultSmearing: Smearing = Smearing.gaussian (0.1 * Units.electronVolt)

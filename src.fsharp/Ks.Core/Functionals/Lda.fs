@@ -75,19 +75,32 @@ let private wangFit (rs: Dual) (a: float) (alpha: float) (b1: float, b2: float, 
     let series = root * (b1 + root * (b2 + root * (b3 + b4 * root)))
     (-2.0 * a) * (1.0 + alpha * rs) * Dual.log (1.0 + (0.5 / a) / series)
 
-let private perdewWangWith (a0: float, a1: float, a2: float) (gas: Gas) : Dual =
-    let unpolarized = wangFit gas.Rs a0 0.21370 (7.5957, 3.5876, 1.6382, 0.49294)
+/// The derivative of that by r_s.
+let private wangSlope (rs: Dual) (a: float) (alpha: float) (b1: float, b2: float, b3: float, b4: float) : Dual =
+    let root = Dual.sqrt rs
+    let series, slope = root * (b1 + root * (b2 + root * (b3 + b4 * root))), (0.5 * b1) / root + (b2 + root * (1.5 * b3 + (2.0 * b4) * root))
+    (-2.0 * a * alpha) * Dual.log (1.0 + (0.5 / a) / series) + (1.0 + alpha * rs) * slope / (series * (0.5 / a + series))
+
+let inline private perdewWangWith
+    ([<InlineIfLambda>] fit: Dual -> float -> float -> float * float * float * float -> Dual)
+    (a0: float, a1: float, a2: float)
+    (gas: Gas)
+    : Dual =
+    let unpolarized = fit gas.Rs a0 0.21370 (7.5957, 3.5876, 1.6382, 0.49294)
     if gas.IsPolarized then
-        let polarized = wangFit gas.Rs a1 0.20548 (14.1189, 6.1977, 3.3662, 0.62517)
-        throughStiffness gas unpolarized polarized (-1.0 * wangFit gas.Rs a2 0.11125 (10.357, 3.6231, 0.88026, 0.49671))
+        let polarized = fit gas.Rs a1 0.20548 (14.1189, 6.1977, 3.3662, 0.62517)
+        throughStiffness gas unpolarized polarized (-1.0 * fit gas.Rs a2 0.11125 (10.357, 3.6231, 0.88026, 0.49671))
     else
         unpolarized
 
 /// Perdew and Wang, Phys. Rev. B 45, 13244, with the digits printed there.
-let perdewWang (gas: Gas) : Dual = perdewWangWith (0.031091, 0.015545, 0.016887) gas
+let perdewWang (gas: Gas) : Dual = perdewWangWith wangFit (0.031091, 0.015545, 0.016887) gas
 
 /// The same with the further digits that PBE's authors use, so that PBE's high-density limit cancels.
-let perdewWangPrecise (gas: Gas) : Dual = perdewWangWith (0.0310907, 0.01554535, 0.0168869) gas
+let perdewWangPrecise (gas: Gas) : Dual = perdewWangWith wangFit (0.0310907, 0.01554535, 0.0168869) gas
+
+/// Its derivative by r_s at fixed ζ.
+let perdewWangSlope (gas: Gas) : Dual = perdewWangWith wangSlope (0.0310907, 0.01554535, 0.0168869) gas
 
 let private voskoFit (x: Dual) (a: float, x0: float, b: float, c: float) : Dual =
     let q, quadratic, shifted = sqrt (4.0 * c - b * b), c + x * (b + x), -x0 + x

@@ -3,12 +3,17 @@ module internal Ks.Semilocal
 
 open System
 
-/// The spin densities and the products σ of their gradients. It also holds derivatives with respect to these.
+/// The spin densities, the products σ of their gradients and the kinetic energy densities τ. It also holds derivatives with
+/// respect to these.
 [<Struct; NoComparison; NoEquality>]
-type Point = { Up: float; Down: float; SigmaUp: float; SigmaMixed: float; SigmaDown: float }
+type Point = { Up: float; Down: float; SigmaUp: float; SigmaMixed: float; SigmaDown: float; TauUp: float; TauDown: float }
 
 [<Struct; NoComparison; NoEquality>]
 type Energy = { Value: float; Slope: Point }
+
+/// A point with these densities and nothing else.
+let uniform (up: float) (down: float) : Point =
+    { Up = up; Down = down; SigmaUp = 0.0; SigmaMixed = 0.0; SigmaDown = 0.0; TauUp = 0.0; TauDown = 0.0 }
 
 /// One additive part of a functional.
 type Part = Point -> Energy
@@ -27,7 +32,7 @@ let inline private exchange ([<InlineIfLambda>] ofSpin: Dual -> Dual -> Dual) (p
             ofSpin (Dual.first p.Down) (Dual.second p.SigmaDown)
     {
         Value = up.V + down.V
-        Slope = { Up = up.D1; Down = down.D1; SigmaUp = up.D2; SigmaMixed = 0.0; SigmaDown = down.D2 }
+        Slope = { Up = up.D1; Down = down.D1; SigmaUp = up.D2; SigmaMixed = 0.0; SigmaDown = down.D2; TauUp = 0.0; TauDown = 0.0 }
     }
 
 /// Correlation from the energy per electron ε(gas, |∇n|²).
@@ -36,7 +41,7 @@ let inline private correlation ([<InlineIfLambda>] perElectron: Lda.Gas -> Dual 
     let e = gas.Density * perElectron gas (Dual.third (max 0.0 (p.SigmaUp + 2.0 * p.SigmaMixed + p.SigmaDown)))
     {
         Value = e.V
-        Slope = { Up = e.D1; Down = e.D2; SigmaUp = e.D3; SigmaMixed = 2.0 * e.D3; SigmaDown = e.D3 }
+        Slope = { Up = e.D1; Down = e.D2; SigmaUp = e.D3; SigmaMixed = 2.0 * e.D3; SigmaDown = e.D3; TauUp = 0.0; TauDown = 0.0 }
     }
 
 /// -(3/2)(3/4π)^⅓: Dirac's exchange energy of one spin is this times n^(4/3).
@@ -104,12 +109,15 @@ let lypCorrelation (p: Point) : Energy =
                 SigmaUp = forUp.V
                 SigmaMixed = forMixed.V
                 SigmaDown = forDown.V
+                TauUp = 0.0
+                TauDown = 0.0
             }
     }
 
 /// The sum of the parts. A spin density that truncation has made negative counts as empty.
 let evaluate (parts: Part[]) (p: Point) : Energy =
     let mutable value, up, down, sigmaUp, sigmaMixed, sigmaDown = 0.0, 0.0, 0.0, 0.0, 0.0, 0.0
+    let mutable tauUp, tauDown = 0.0, 0.0
     if p.Up > Negligible || p.Down > Negligible then
         let hasUp, hasDown = (if p.Up > Negligible then 1.0 else 0.0), (if p.Down > Negligible then 1.0 else 0.0)
         let safe =
@@ -119,6 +127,8 @@ let evaluate (parts: Part[]) (p: Point) : Energy =
                 SigmaUp = hasUp * p.SigmaUp
                 SigmaMixed = hasUp * hasDown * p.SigmaMixed
                 SigmaDown = hasDown * p.SigmaDown
+                TauUp = hasUp * p.TauUp
+                TauDown = hasDown * p.TauDown
             }
         for part in parts do
             let e = part safe
@@ -128,6 +138,8 @@ let evaluate (parts: Part[]) (p: Point) : Energy =
             sigmaUp <- sigmaUp + hasUp * e.Slope.SigmaUp
             sigmaMixed <- sigmaMixed + hasUp * hasDown * e.Slope.SigmaMixed
             sigmaDown <- sigmaDown + hasDown * e.Slope.SigmaDown
+            tauUp <- tauUp + hasUp * e.Slope.TauUp
+            tauDown <- tauDown + hasDown * e.Slope.TauDown
     {
         Value = value
         Slope =
@@ -137,5 +149,7 @@ let evaluate (parts: Part[]) (p: Point) : Energy =
                 SigmaUp = sigmaUp
                 SigmaMixed = sigmaMixed
                 SigmaDown = sigmaDown
+                TauUp = tauUp
+                TauDown = tauDown
             }
     }

@@ -70,7 +70,7 @@ let private screening (radii: float[]) (core: float[]) (density: float[]) : floa
     radii
     |> Array.mapi (fun i r ->
         let half = 0.5 * (density[i] + core[i])
-        let point: Semilocal.Point = { Up = half; Down = half; SigmaUp = 0.0; SigmaMixed = 0.0; SigmaDown = 0.0 }
+        let point: Semilocal.Point = (Semilocal.uniform (half) (half))
         (if i = 0 then 0.0 else inside[i] / r)
         + outside[i]
         + (Semilocal.evaluate Xc.lda.Parts point).Slope.Up)

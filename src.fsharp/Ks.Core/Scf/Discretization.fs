@@ -10,8 +10,23 @@ type internal Demand =
         Error: float
         /// True when this evaluation may end the SCF, so that it must be done in full precision.
         IsDecisive: bool
+        AllowsSingle: bool
+        Eigensolver: Eigensolver
+        Screening: ScreeningModel
         Cancellation: CancellationToken
     }
+
+module internal Demand =
+    /// An evaluation in full precision, with the usual methods.
+    let precise (error: float) : Demand =
+        {
+            Error = error
+            IsDecisive = true
+            AllowsSingle = true
+            Eigensolver = Eigensolver.davidson
+            Screening = ScreeningModel.Automatic
+            Cancellation = CancellationToken.None
+        }
 
 /// What can be computed from the electrons of one step. Each part is computed when first asked for.
 [<NoComparison; NoEquality>]
@@ -19,6 +34,8 @@ type internal Observables =
     {
         /// The named parts of the Kohn-Sham free energy.
         Energies: Lazy<(string * float) list>
+        /// The kinetic part alone, for a local basis.
+        Kinetic: Lazy<float>
         Forces: Lazy<Vec3[]>
         /// (1/V) ∂E/∂ε
         Stress: Lazy<Mat3>
@@ -36,6 +53,7 @@ module internal Observables =
     let lacking (basis: string) : Observables =
         {
             Energies = lazy []
+            Kinetic = lazy 0.0
             Forces = lazy [||]
             Stress = lazy (Input.reject "output.stress" $"{basis} has no stress." "Use plane waves.")
             Density = lazy ([| 0; 0; 0 |], [||])
@@ -55,6 +73,8 @@ type internal Evaluation =
         Magnetization: float
         /// An approximate inverse of the dielectric operator, to apply to a residual.
         Precondition: float[] -> float[]
+        /// HPS - SPH with the Hamiltonian of the output density, unless the basis is still changing.
+        Commutator: Lazy<float[] option>
         Observables: Observables
         /// How many orbitals the Hamiltonian was applied to.
         Applications: int

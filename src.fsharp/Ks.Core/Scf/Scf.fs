@@ -12,7 +12,10 @@ type ScfOptions =
             Tolerance: float
             MaxSteps: int
             Damping: float
-            Depth: int
+            Mixing: Mixer
+            Screen: Preconditioner
+            Solver: Eigensolver
+            MixesPrecision: bool
             Observers: (ScfStep -> unit) list
             Token: CancellationToken
         }
@@ -26,7 +29,10 @@ module Scf =
             Tolerance = 1e-9
             MaxSteps = 100
             Damping = 0.8
-            Depth = 10
+            Mixing = Mixer.anderson
+            Screen = Preconditioner.automatic
+            Solver = Eigensolver.davidson
+            MixesPrecision = true
             Observers = []
             Token = CancellationToken.None
         }
@@ -47,6 +53,18 @@ module Scf =
             Input.reject "scf.damping" $"The damping is {damping}." "Give a value above 0 and at most 2."
         { options with Damping = damping }
 
+    /// What chooses each input density.
+    let withMixer (mixer: Mixer) (options: ScfOptions) : ScfOptions = { options with Mixing = mixer }
+
+    /// The model of screening by which residuals are divided.
+    let withPreconditioner (preconditioner: Preconditioner) (options: ScfOptions) : ScfOptions = { options with Screen = preconditioner }
+
+    /// What finds orbitals in plane waves.
+    let withEigensolver (solver: Eigensolver) (options: ScfOptions) : ScfOptions = { options with Solver = solver }
+
+    /// Whether orbitals in plane waves may be in single precision until the SCF is near its tolerance. By default they may.
+    let withMixedPrecision (isAllowed: bool) (options: ScfOptions) : ScfOptions = { options with MixesPrecision = isAllowed }
+
     /// Calls a function after each step of `run`, following any observers set before.
     let withObserver (observe: ScfStep -> unit) (options: ScfOptions) : ScfOptions =
         { options with Observers = options.Observers @ [ observe ] }
@@ -59,6 +77,10 @@ module Scf =
             Setting.given "scf.tolerance" (Value.quantity options.Tolerance "Ha")
             Setting.given "scf.maxSteps" (Value.Number(float options.MaxSteps))
             Setting.given "scf.damping" (Value.Number options.Damping)
+            Setting.given "scf.mixer" (Value.Text options.Mixing.Name)
+            Setting.given "scf.preconditioner" (Value.Text(Preconditioner.nameOf options.Screen))
+            Setting.given "scf.eigensolver" (Value.Text options.Solver.Name)
+            Setting.given "scf.mixedPrecision" (Value.Flag options.MixesPrecision)
         ]
 
     /// The error that a guess of atomic densities typically has, in hartree per electron.
@@ -77,29 +99,34 @@ module Scf =
             Step: ScfStep
             Input: float[]
             Residual: float[]
-            Past: History option
+            Guard: Guard
             Expected: float
         }
 
-    /// The next input density. Anderson's method works on preconditioned residuals, which estimate the density's
-    /// error; raw ones would let the noise in a metal's longest waves decide.
-    let private mix (options: ScfOptions) (basis: Discretization) (carry: Carry) : float[] * History option =
-        let history =
-            Anderson.record options.Depth carry.Past carry.Input (carry.Step.Evaluation.Precondition carry.Residual)
-        let best, residual = basis.Engines.Run(fun engine -> Anderson.extrapolate engine basis.Inner history)
-        Vectors.sum options.Damping residual 1.0 best, Some history
+    let private mix (options: ScfOptions) (basis: Discretization) (carry: Carry) : float[] * Guard =
+        let step = { Given = carry.Input; Difference = carry.Residual; Evaluated = carry.Step.Evaluation; Share = carry.Guard.Damping; Basis = basis }
+        Guard.next options.Mixing carry.Step.Progress.Residual step carry.Guard
 
     let private advance (options: ScfOptions) (basis: Discretization) (previous: Carry option) : Carry =
         let start = Diagnostics.Stopwatch.GetTimestamp()
-        let (input, past), mixing =
+        let (input, guard), mixing =
             Timing.measure (fun () ->
-                previous |> Option.map (mix options basis) |> Option.defaultWith (fun () -> basis.Guess.Value, None))
+                previous |> Option.map (mix options basis) |> Option.defaultWith (fun () -> basis.Guess.Value, Guard.start options.Mixing options.Damping))
         let (KohnShamMap evaluate), expected, trail, phases =
             match previous with
             | Some carry -> carry.Step.Evaluation.Successor, carry.Expected, carry.Step.Trail, carry.Step.Phases
             | None -> basis.Map, GuessError * basis.Problem.Electrons, [], [ "setup", basis.SetupSeconds ]
         let isDecisive = expected <= Reach * options.Tolerance
-        let evaluation = evaluate { Error = expected; IsDecisive = isDecisive; Cancellation = options.Token } input
+        let demand =
+            {
+                Error = options.Mixing.Precision * expected
+                IsDecisive = isDecisive
+                AllowsSingle = options.MixesPrecision
+                Eigensolver = options.Solver
+                Screening = options.Screen.Screening
+                Cancellation = options.Token
+            }
+        let evaluation = evaluate demand input
         let residual = Vectors.sum -1.0 input 1.0 evaluation.Output
         let error = basis.Inner residual residual
         if not (Double.IsFinite error) then
@@ -126,7 +153,7 @@ module Scf =
             Step = step
             Input = input
             Residual = residual
-            Past = past
+            Guard = guard
             Expected = min expected error
         }
 

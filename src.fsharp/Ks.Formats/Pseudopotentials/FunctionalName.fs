@@ -12,6 +12,12 @@ let private short: (string * string) list =
         "PBE", "pbe"
         "PBESOL", "pbesol"
         "BLYP", "blyp"
+        "R2SCAN", "r2scan"
+        "SCAN", "mgga_x_scan+mgga_c_scan"
+        "TPSS", "mgga_x_tpss+mgga_c_tpss"
+        "REVPBE", "gga_x_pbe_r+gga_c_pbe"
+        "RPBE", "gga_x_rpbe+gga_c_pbe"
+        "PW91", "gga_x_pw91+gga_c_pw91"
     ]
 
 let private long: (string list * string) list =

@@ -69,7 +69,7 @@ let private adapt
     : Eigenpairs<float32>[] * (Space * Block<float>[]) * float =
     let solve (engine: Engine) (element: int) =
         demand.Cancellation.ThrowIfCancellationRequested()
-        LocalStates.solve engine layout.Problems[element] field tolerance layout.Counts[element] (Option.map (Array.item element) previous)
+        LocalStates.solve engine demand.Eigensolver layout.Problems[element] field tolerance layout.Counts[element] (Option.map (Array.item element) previous)
     let states, seconds = Timing.measure (fun () -> layout.Engines.Map(layout.Problems.Length, solve))
     states, Space.create layout (fun element -> Block.convert states[element].Vectors) field, seconds
 
@@ -112,6 +112,11 @@ let rec private step (terms: FieldTerms) (layout: Layout) (memory: Memory option
                 match memory, states with
                 | Some last, Some _ -> fun spin -> Space.transfer layout last.Spaces[spin] spaces[spin]
                 | _ -> fun _ -> id
+            Rebuild =
+                let rebuild (other: float[]) =
+                    let _, bySpin, _ = FieldTerms.potential terms other
+                    Array.map2 (fun space field -> [| pencil (space, Space.potentials layout space field) |]) spaces bySpin
+                if states.IsNone then Some rebuild else None
             Applications = states |> Option.fold (fun _ -> Array.concat >> Array.sumBy _.Applications) 0
             Seconds = [ "potential", forPotential; "basis", forStates; "matrix", forAll - forStates ]
             Outcome = outcome

@@ -67,6 +67,7 @@ module internal LocalStates =
     /// the space, and every integral over them is done in double precision.
     let solve
         (engine: Engine)
+        (solver: Eigensolver)
         (problem: LocalProblem)
         (field: float[])
         (tolerance: float)
@@ -80,7 +81,8 @@ module internal LocalStates =
                 Potentials = [| Fft.multiplier<float32> (Interpolant.interpolate engine problem.Windows field) |]
             }
         let kept = previous |> Option.filter (fun known -> known.Values.Length = count)
-        Davidson.solve
+        Eigensolver.solve
+            solver
             engine
             {
                 Operator = Hamiltonian.operator engine hamiltonian 0

@@ -7,8 +7,8 @@ open Ks.Numerics
 
 let functional (dimensions: int) : Xc =
     match dimensions with
-    | 1 -> { Key = "none"; UsesGradient = false; Parts = [||] }
-    | 2 -> { Key = "lda-2d"; UsesGradient = false; Parts = [| Semilocal.local Lda.planar |] }
+    | 1 -> { Key = "none"; Rung = 0; Parts = [||] }
+    | 2 -> { Key = "lda-2d"; Rung = 0; Parts = [| Semilocal.local Lda.planar |] }
     | _ -> Xc.lda
 
 /// The interaction of two points; for a point with itself, the mean of 1/r over its rectangle or its sphere of equal volume.
@@ -76,7 +76,7 @@ let create
             |> Array.map (fun n ->
                 Semilocal.evaluate
                     problem.Xc.Parts
-                    { Up = 0.5 * n; Down = 0.5 * n; SigmaUp = 0.0; SigmaMixed = 0.0; SigmaDown = 0.0 })
+                    (Semilocal.uniform (0.5 * n) (0.5 * n)))
         let repulsion = coulomb density
         [
             "local", integral density external
@@ -111,7 +111,7 @@ let create
         Problem = problem
         Engines = engines
         Hamiltonian = LocalScf.fixedMap hamiltonian
-        Screen = fun _ _ -> id
+        Screen = fun _ _ _ -> id
     },
     (fun a b -> 0.5 * integral (potentials.GetValue(a, coulomb)) b),
     Vectors.sum 0.0 start (dot.Occupants / (mesh.Element * Array.sum start)) start

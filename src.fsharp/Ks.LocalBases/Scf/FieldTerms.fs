@@ -12,6 +12,8 @@ type internal FieldTerms = { Fields: Basis; Atoms: Atoms; Terms: Term list; Long
 
 module internal FieldTerms =
     let create (fields: Basis) : FieldTerms =
+        if fields.Problem.Xc.UsesTau then
+            Input.reject "model.xc" $"{fields.Problem.Xc.Name} is a meta-GGA, which only plane waves have." "Use an LDA or a GGA, or plane waves."
         { Fields = fields; Atoms = Guess.atoms fields; Terms = KohnSham.densityTerms fields; LongWaves = lazy (Screening.longWaves fields) }
 
     let guess (terms: FieldTerms) : Lazy<float[]> = lazy (Array.concat (Guess.density terms.Fields terms.Atoms))
@@ -31,16 +33,14 @@ module internal FieldTerms =
         Array.concat density,
         { own with
             Energies = lazy (own.Energies.Value @ energies () @ [ "entropy", entropyTerm ])
+            Kinetic = lazy (snd own.Energies.Value.Head)
             Forces = lazy (KohnSham.forces fields terms.Atoms potential ({ Term.nothing fields with Forces = own.Forces } :: parts.Value))
             Density = lazy (support.Grid.Shape, Grid.naturalOrder support.Grid (Array.reduce (Array.map2 (+)) values))
         }
 
-    /// Screens a residual. PEXSI has no orbitals to give the local density of states, so that has the shape of Thomas
-    /// and Fermi's, ρ^⅓, and the given total.
-    let screen (terms: FieldTerms) (input: float[]) (states: float option) (residual: float[]) : float[] =
-        let fields, support = terms.Fields, terms.Fields.Fields.Support
-        let local (total: float) (engine: Engine) =
-            let values = (Fft.toPoints engine support (Density.unpack fields input).[0..0])[0]
-            let shape = (Fft.toFrequencies engine support [| values |> Array.map (fun n -> Math.Cbrt(max 1e-30 (n - 1e-4))) |])[0]
-            Vectors.sum 0.0 shape (total / (fields.Volume * shape[0])) shape
-        KohnSham.preconditioner fields terms.LongWaves (states |> Option.map (local >> fields.Engines.Run)) residual
+    /// Screens a residual. PEXSI has no orbitals to give the local density of states, so only its total is known.
+    let screen (terms: FieldTerms) (model: ScreeningModel) (states: float, kinetic: Lazy<float>) (input: float[]) : float[] -> float[] =
+        let fields = terms.Fields
+        let response =
+            { Charge = (Density.unpack fields input)[0]; States = states; LocalStates = None; Softness = lazy (max 0.35 (kinetic.Value / fields.Problem.Electrons)) }
+        Screening.precondition fields terms.LongWaves model response

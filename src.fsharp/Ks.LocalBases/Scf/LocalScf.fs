@@ -13,6 +13,8 @@ type internal LocalHamiltonian =
         Offset: float
         /// Takes a spin's vectors from the basis of the last step to that of this one.
         Transfer: int -> Block<float> -> Block<float>
+        /// The pencils of another density, if the next step keeps this basis.
+        Rebuild: (float[] -> Pencil[][]) option
         Applications: int
         Seconds: (string * float) list
         /// From the density matrices and -TS: the output density, what else follows from them, and the next step's map.
@@ -28,8 +30,8 @@ type internal LocalBasis =
         Problem: Problem
         Engines: Engines
         Hamiltonian: LocalMap
-        /// Preconditions a residual, given the density and the states per hartree at the Fermi level, if there are any.
-        Screen: float[] -> float option -> float[] -> float[]
+        /// Preconditions a residual, given the states per hartree at the Fermi level, the kinetic energy and the density.
+        Screen: ScreeningModel -> float * Lazy<float> -> float[] -> float[] -> float[]
     }
 
 /// The Kohn-Sham map of a local basis.
@@ -62,12 +64,20 @@ module internal LocalScf =
         }
 
     /// The density of states that Sommerfeld's -TS = -(π²/3) D T² implies.
-    let private statesAtLevel (problem: Problem) (entropyTerm: float) : float option =
+    let private statesAtLevel (problem: Problem) (entropyTerm: float) : float =
         let temperature = problem.Filling.Width
         if -entropyTerm > 1e-4 * temperature * problem.Electrons + 1e-9 then
-            Some(-3.0 * entropyTerm / (System.Math.PI * temperature) ** 2.0)
+            -3.0 * entropyTerm / (System.Math.PI * temperature) ** 2.0
         else
-            None
+            0.0
+
+    /// P commutes with the Hamiltonian that it came from, so only the change of H enters. Then the result vanishes at
+    /// self-consistency even though P is known only on the pattern.
+    let private commutator (basis: LocalBasis) (before: Pencil[][]) (after: Pencil[][]) (matrices: Matrices[][]) : float[] =
+        Array.zip3 (Array.concat before) (Array.concat after) (Array.concat matrices)
+        |> Array.collect (fun (old, fresh, own) ->
+            let change = SparseMatrix.shifted fresh.H.Values System.Numerics.Complex.One old.H.Values
+            Commutator.onPattern basis.Engines.Threads old.H.Pattern change own.Density old.S.Values)
 
     let rec private mapWith (basis: LocalBasis) (groups: (int[] * float)[]) (solvers: DensitySolver[]) : KohnShamMap =
         KohnShamMap(fun demand input ->
@@ -99,7 +109,8 @@ module internal LocalScf =
                 Energy = total DensityRequest.bandEnergy + hamiltonian.Offset + entropyTerm
                 Bands = fillingOf groups answers entropyTerm
                 Magnetization = held 0 - held (problem.Spins - 1)
-                Precondition = basis.Screen input (statesAtLevel problem entropyTerm)
+                Precondition = basis.Screen demand.Screening (statesAtLevel problem entropyTerm, observables.Kinetic) input
+                Commutator = lazy (hamiltonian.Rebuild |> Option.map (fun rebuild -> commutator basis hamiltonian.Pencils (rebuild output) matrices))
                 Observables = observables
                 Applications = hamiltonian.Applications
                 IsSolved = true
@@ -117,6 +128,7 @@ module internal LocalScf =
                 Pencils = pencils
                 Offset = offset
                 Transfer = fun _ -> id
+                Rebuild = Some(assemble >> fun (other, _, _) -> other)
                 Applications = 0
                 Seconds = [ "potential", seconds ]
                 Outcome =

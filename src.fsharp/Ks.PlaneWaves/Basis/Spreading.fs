@@ -52,12 +52,7 @@ let structureFactor (engine: Engine) (waves: Waves) (atoms: (Vec3 * float)[]) : 
 /// The gradient of a field at reduced positions.
 let gradients (engine: Engine) (waves: Waves) (field: float[]) (positions: Vec3[]) : Vec3[] =
     let support, factors = prepare waves
-    let sharpened = Array.map2 (*) field factors
-    let derivative (axis: int) =
-        let result = Array.zeroCreate<float> field.Length
-        Waves.addDerivative waves axis 1.0 sharpened result
-        result
-    let values = Fft.toPoints engine support (Array.init 3 derivative)
+    let values = Fft.toPoints engine support (Waves.gradient waves (Array.map2 (*) field factors))
     Threads.init engine.Threads positions.Length (fun atom ->
         let sum = [| Vec3.Zero |]
         overPatch support.Grid positions[atom] (fun point weight ->

@@ -147,3 +147,10 @@ module internal Waves =
             let q = float m.H * along.X + float m.K * along.Y + float m.L * along.Z
             target[2 * g] <- target[2 * g] - q * field[2 * g + 1]
             target[2 * g + 1] <- target[2 * g + 1] + q * field[2 * g]
+
+    /// The derivatives of a field along x, y and z.
+    let gradient (waves: Waves) (field: float[]) : float[][] =
+        Array.init 3 (fun axis ->
+            let result = Array.zeroCreate<float> field.Length
+            addDerivative waves axis 1.0 field result
+            result)

@@ -20,7 +20,7 @@ module internal Bands =
         max 1e-12 (sqrt (0.005 * demand.Error / max 1.0 problem.Electrons))
 
     /// Single precision serves while its rounding, near 1e-6 in a residual, is far below the tolerance.
-    let needsDouble (problem: Problem) (demand: Demand) : bool = demand.IsDecisive || tolerance problem demand < 1e-5
+    let needsDouble (problem: Problem) (demand: Demand) : bool = demand.IsDecisive || not demand.AllowsSingle || tolerance problem demand < 1e-5
 
     /// An empty orbital affects only its own energy, which errs by the square of this.
     [<Literal>]
@@ -52,6 +52,11 @@ module internal Bands =
             | Some filled -> min loose (tight / sqrt (max 1e-30 (min 1.0 (abs filled))))
             | None -> tight)
 
+    /// The bands that were full in the last step, less a few that may not stay so.
+    let private filled (basis: Basis) (channel: int) (bands: Bands) : int =
+        let fractions = bands.Filling.Fractions[basis.SpinOf channel][channel % basis.KPoints.Length]
+        max 0 (Array.length (Array.takeWhile (fun f -> abs (f - 1.0) < 1e-9) fractions) - 3)
+
     /// The lowest `count` eigenpairs of every channel.
     let solve<'T when 'T: unmanaged>
         (hamiltonian: Hamiltonian<'T>)
@@ -75,7 +80,8 @@ module internal Bands =
                 let apply (source: Block<'T>) (target: Block<'T>) =
                     demand.Cancellation.ThrowIfCancellationRequested()
                     operator.Apply source target
-                Davidson.solve
+                Eigensolver.solve
+                    demand.Eigensolver
                     engine
                     {
                         Operator = { operator with Apply = apply }
@@ -83,6 +89,6 @@ module internal Bands =
                         GuessProjections = projections
                         Tolerances = tolerances basis demand previous channel count
                         MaxIterations = 40
-                        Filled = 0
+                        Filled = if demand.IsDecisive then 0 else previous |> Option.fold (fun _ -> filled basis channel) 0
                     }
         )

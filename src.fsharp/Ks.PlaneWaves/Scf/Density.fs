@@ -14,9 +14,10 @@ let private bandsInUse<'T> (weights: float[] list) : int =
         |> Option.fold (fun _ last -> last + 1) 0
     weights |> List.map count |> List.max
 
-/// For each set of weights (by channel and band), the symmetrized field Σ w |ψ|² of each spin.
-let ofOrbitals<'T when 'T: unmanaged>
+/// For each set of weights (by channel and band), the symmetrized field Σ w |Aψ|² of each spin, summed over some operators A.
+let private squares<'T when 'T: unmanaged>
     (basis: Basis)
+    (operators: (Engine -> Waves -> Block<'T> -> Block<'T>) list)
     (orbitals: Block<'T>[])
     (weightSets: float[][] list)
     : float[][] list =
@@ -32,11 +33,9 @@ let ofOrbitals<'T when 'T: unmanaged>
         for channel in share..shares .. basis.Channels - 1 do
             let weights = [ for set in weightSets -> set[channel] ]
             let targets = weights |> List.mapi (fun set own -> own, sums[set][basis.SpinOf channel]) |> List.toArray
-            Fft.addSquares
-                engine
-                (basis.WavesOf channel).Support
-                (Block.columns 0 (bandsInUse<'T> weights) orbitals[channel])
-                targets
+            let waves, used = basis.WavesOf channel, Block.columns 0 (bandsInUse<'T> weights) orbitals[channel]
+            for operator in operators do
+                Fft.addSquares engine waves.Support (operator engine waves used) targets
         Array.concat sums
     let parts = engines.Map(shares, accumulate)
     for part in parts[1..] do
@@ -50,6 +49,18 @@ let ofOrbitals<'T when 'T: unmanaged>
     |> Array.chunkBySize spins
     |> Array.toList
 
+/// For each set of weights (by channel and band), the symmetrized field Σ w |ψ|² of each spin.
+let ofOrbitals<'T when 'T: unmanaged> (basis: Basis) (orbitals: Block<'T>[]) (weightSets: float[][] list) : float[][] list =
+    squares basis [ fun _ _ block -> block ] orbitals weightSets
+
+/// τ = ½ Σ f |∇ψ|² of each spin, if the functional needs it.
+let kinetic<'T when 'T: unmanaged> (basis: Basis) (orbitals: Block<'T>[]) (electrons: float[][]) : float[][] =
+    if basis.Problem.Xc.UsesTau then
+        let slopes = [ for axis in 0..2 -> fun (engine: Engine) (waves: Waves) -> Gradients.slope<'T> engine waves axis ]
+        List.head (squares basis slopes orbitals [ Array.map (Array.map ((*) 0.5)) electrons ])
+    else
+        [||]
+
 /// The sum and difference of two fields, or a single one as it is. That takes the densities of the spins to the total and
 /// the magnetization, and the potentials of those two to the potentials of the spins.
 let components (bySpin: float[][]) : float[][] =
@@ -61,8 +72,8 @@ let components (bySpin: float[][]) : float[][] =
 let unpack (basis: Basis) (vector: float[]) : float[][] = Array.chunkBySize (2 * basis.Fields.Count) vector
 
 /// The inner product that measures a residual by its Hartree energy. Magnetization has no long-range energy and counts
-/// as charge of wavelength 1 bohr would. This is the measure of pw.x's conv_thr.
+/// as charge of wavelength 1 bohr would. So does τ. This is the measure of pw.x's conv_thr.
 let inner (basis: Basis) : float[] -> float[] -> float =
-    let magnetic = Array.create (2 * basis.Fields.Count * (basis.Problem.Spins - 1)) (1.0 / Math.PI)
+    let magnetic = Array.create (2 * basis.Fields.Count * (basis.Problem.Components - 1)) (1.0 / Math.PI)
     let weights = Array.append (Electrostatics.coulombKernel basis.Fields) magnetic
     fun a b -> 0.5 * basis.Volume * Vectors.weightedDot (Span weights) (Span a) (Span b)

@@ -40,7 +40,7 @@ let estimate (problem: Problem) (cell: Cell) (sizes: Sizes) : float * float =
         min channels (float sizes.Threads)
         * (1.5 * height * (2.0 * depth + bands + projectors) + 16.0 * depth * depth)
     let fields =
-        float problem.Spins
+        float problem.Components
         * (16.0 * points + 60.0 * wavesWithin sizes.Volume sizes.Resolution.DensityCutoff)
     1e8 + 8.0 * (orbitals + workers + fields), max (8.0 * points) (height * max depth projectors)
 

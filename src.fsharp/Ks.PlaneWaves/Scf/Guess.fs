@@ -23,7 +23,7 @@ module internal Guess =
         }
 
     /// The sum of the atoms' densities, scaled to the electron count, and their starting moments.
-    let density (basis: Basis) (atoms: Atoms) : float[][] =
+    let private charges (basis: Basis) (atoms: Atoms) : float[][] =
         let problem, raw = basis.Problem, AtomicField.values basis atoms.Densities
         let total = basis.Symmetrize(Vectors.sum 0.0 raw (problem.Electrons / (basis.Volume * raw[0])) raw)
         let polarization (atom: int) = problem.StartingMoments[atom] / problem.Valences[atom]
@@ -37,6 +37,22 @@ module internal Guess =
         | Population.PerSpin(up, down) ->
             let start = moments ()
             [| total; Vectors.sum ((up - down - basis.Volume * start[0]) / problem.Electrons) total 1.0 start |]
+
+    /// τ of each spin as von Weizsäcker's plus half that of Thomas and Fermi, which lies between an atom's and a metal's.
+    let private kinetic (engine: Engine) (basis: Basis) (parts: float[][]) : float[][] =
+        let spins, support = float parts.Length, basis.Fields.Support
+        let ofSpin (field: float[]) =
+            let values = Fft.toPoints engine support (Array.append [| field |] (Waves.gradient basis.Fields field))
+            values[0]
+            |> Array.mapi (fun i n ->
+                let square = values[1][i] ** 2.0 + values[2][i] ** 2.0 + values[3][i] ** 2.0
+                (0.125 * square / max 1e-5 n + 1.4356 * max 0.0 n ** (5.0 / 3.0)) / spins)
+        Density.components parts |> Array.map ofSpin |> Fft.toFrequencies engine support |> Array.map basis.Symmetrize |> Density.components
+
+    /// The components of the starting density.
+    let density (basis: Basis) (atoms: Atoms) : float[][] =
+        let parts = charges basis atoms
+        if basis.Problem.Xc.UsesTau then Array.append parts (basis.Engines.Run(fun engine -> kinetic engine basis parts)) else parts
 
     /// A number in [-1, 1) that depends only on the key (the SplitMix64 finalizer).
     let inline private noise (key: uint64) : float =

@@ -9,14 +9,14 @@ type internal Hamiltonian<'T> =
     {
         Basis: Basis
         Operators: OrbitalOperator list
-        /// The local potential of each spin on the orbitals' grid, as `Fft.multiply` takes it.
+        /// The local potential of each spin on the orbitals' grid, as `Fft.multiply` takes it. Those of τ follow.
         Potentials: 'T[][]
     }
 
 module internal Hamiltonian =
     /// `potential` has one field for each component of the density.
     let create<'T> (basis: Basis) (terms: Term list) (potential: float[][]) : Hamiltonian<'T> =
-        let bySpin = Density.components (Array.map (Waves.restrict basis.Products) potential)
+        let bySpin = potential |> Array.map (Waves.restrict basis.Products) |> Array.chunkBySize basis.Problem.Spins |> Array.collect Density.components
         let values = basis.Engines.Run(fun engine -> Fft.toPoints engine basis.Products.Waves.Support bySpin)
         {
             Basis = basis
@@ -53,6 +53,8 @@ module internal Hamiltonian =
             Fft.multiply engine waves.Support potential source target
             for j in 0 .. source.Columns - 1 do
                 Vectors.addProduct (Span kinetic) (source.Column j) (target.Column j)
+            for factors in Option.toList (Array.tryItem (basis.Problem.Spins + basis.SpinOf channel) hamiltonian.Potentials) do
+                Gradients.addOperator engine waves factors source target
         {
             Apply = apply
             Projectors = projectors

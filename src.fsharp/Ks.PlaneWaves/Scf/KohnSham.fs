@@ -77,14 +77,15 @@ module internal KohnSham =
         (parts |> List.sumBy _.Energy.Value)
         - Array.sum (Array.map2 (Basis.integral basis) potential density)
 
-    /// Screens the charge in a residual, if there is a density of states at the Fermi level.
-    let preconditioner (basis: Basis) (longWaves: Lazy<Subset>) (states: float[] option) (residual: float[]) : float[] =
-        match states with
-        | None -> residual
-        | Some local ->
-            let parts = Density.unpack basis residual
-            let screened = basis.Engines.Run(fun engine -> Screening.screen engine basis longWaves.Value local parts[0])
-            Array.concat (Array.updateAt 0 screened parts)
+    /// The kinetic energy T for which 1/T² is the mean over the electrons, since polarizabilities add.
+    let private softness (basis: Basis) (orbitals: Block<'T>[]) (electrons: float[][]) : float =
+        let ofChannel (channel: int) =
+            let waves, block = basis.WavesOf channel, orbitals[channel]
+            let factors = Block.inPrecision<float, 'T>(Support.vectors waves.Support 1 (Waves.perNumber waves (fun g -> 0.5 * waves.Squares[g])))
+            electrons[channel]
+            |> Array.mapi (fun band f -> f / max 0.35 (Vectors.weightedDot (factors.Column 0) (block.Column band) (block.Column band)) ** 2.0)
+            |> Array.sum
+        sqrt (basis.Problem.Electrons / Array.sum (Threads.init basis.Engines.Threads basis.Channels ofChannel))
 
     /// One evaluation in precision 'T. `successor` makes the next map from the bands and their next count.
     let private evaluate<'T when 'T: unmanaged>
@@ -109,13 +110,20 @@ module internal KohnSham =
                 (Array.map _.Weight basis.KPoints)
                 (Array.splitInto problem.Spins energies)
         let electrons = electronsOf basis filling
-        let fields, forDensity =
+        let vectors = solved |> Array.map (fun (pairs: Eigenpairs<'T>) -> pairs.Vectors)
+        let (fields, tau), forDensity =
             Timing.measure (fun () ->
-                Density.ofOrbitals
-                    basis
-                    (Array.map (fun (pairs: Eigenpairs<'T>) -> pairs.Vectors) solved)
-                    (electrons :: Option.toList (Screening.weights basis filling)))
-        let density = Density.components fields.Head
+                Density.ofOrbitals basis vectors (electrons :: Option.toList (Screening.weights basis filling)),
+                Density.kinetic basis vectors electrons)
+        let density = Array.append (Density.components fields.Head) (Density.components tau)
+        let states = List.tryItem 1 fields |> Option.map (Density.components >> Array.head)
+        let response =
+            {
+                Charge = density[0]
+                States = states |> Option.fold (fun _ local -> basis.Volume * local[0]) 0.0
+                LocalStates = states
+                Softness = lazy (softness basis vectors electrons)
+            }
         // Single precision keeps the norms only to 1e-7, and the mixer would never correct a wrong charge.
         Vectors.scale (problem.Electrons / (basis.Volume * density[0][0])) (Span density[0])
         let bands = { Orbitals = keep solved; Filling = filling }
@@ -125,12 +133,9 @@ module internal KohnSham =
             Output = Array.concat density
             Energy = Array.sum (Array.map2 Vectors.inner electrons energies) + offset + filling.EntropyTerm
             Bands = filling
-            Magnetization = density |> Array.tryItem 1 |> Option.fold (fun _ moment -> basis.Volume * moment[0]) 0.0
-            Precondition =
-                preconditioner
-                    basis
-                    setup.LongWaves
-                    (List.tryItem 1 fields |> Option.map (Density.components >> Array.head))
+            Magnetization = if problem.Spins = 2 then basis.Volume * density[1][0] else 0.0
+            Precondition = Screening.precondition basis setup.LongWaves demand.Screening response
+            Commutator = lazy (Input.reject "scf.mixer" "Commutator DIIS needs a local basis." "Use the mixer anderson.")
             Observables = observe setup potential bands density
             Applications = solved |> Array.sumBy _.Applications
             IsSolved = not lacksBands && solved |> Array.forall _.Converged

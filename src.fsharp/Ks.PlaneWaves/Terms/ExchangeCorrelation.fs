@@ -5,7 +5,7 @@ module internal Ks.PlaneWaves.ExchangeCorrelation
 open Ks
 open Ks.Numerics
 
-/// Turns the grid values of each spin's density and gradient into ∂e/∂ρ and ∂e/∂∇ρ, over a range of points.
+/// Turns the grid values of each spin's density, gradient and τ into the derivatives of e by them, over a range of points.
 /// Returns Σ e and Σ (∂e/∂∇ρ)(∇ρ)ᵀ. Without spin, the one set of values describes either spin.
 let private differentiate (xc: Xc) (up: float[][]) (down: float[][]) (first: int) (stop: int) : float * Mat3 =
     let inline gradient (values: float[][]) (i: int) =
@@ -13,12 +13,14 @@ let private differentiate (xc: Xc) (up: float[][]) (down: float[][]) (first: int
             Vec3.create (values[1][i]) (values[2][i]) (values[3][i])
         else
             Vec3.Zero
-    let inline store (values: float[][]) (i: int) (slope: float) (flux: Vec3) =
+    let inline store (values: float[][]) (i: int) (slope: float) (flux: Vec3) (byTau: float) =
         values[0][i] <- slope
         if xc.UsesGradient then
             values[1][i] <- flux.X
             values[2][i] <- flux.Y
             values[3][i] <- flux.Z
+        if xc.UsesTau then
+            values[4][i] <- byTau
     let mutable energy, moment = 0.0, Mat3.Zero
     for i in first .. stop - 1 do
         let a, b = gradient up i, gradient down i
@@ -29,37 +31,48 @@ let private differentiate (xc: Xc) (up: float[][]) (down: float[][]) (first: int
                 SigmaUp = Vec3.dot a a
                 SigmaMixed = Vec3.dot a b
                 SigmaDown = Vec3.dot b b
+                TauUp = if xc.UsesTau then up[4][i] else 0.0
+                TauDown = if xc.UsesTau then down[4][i] else 0.0
             }
         let e = Semilocal.evaluate xc.Parts point
         let fluxUp = (2.0 * e.Slope.SigmaUp) * a + e.Slope.SigmaMixed * b
         let fluxDown = (2.0 * e.Slope.SigmaDown) * b + e.Slope.SigmaMixed * a
-        store up i e.Slope.Up fluxUp
-        store down i e.Slope.Down fluxDown
+        store up i e.Slope.Up fluxUp e.Slope.TauUp
+        store down i e.Slope.Down fluxDown e.Slope.TauDown
         energy <- energy + e.Value
         moment <- moment + Mat3.outer fluxUp a + Mat3.outer fluxDown b
     energy, moment
 
-/// The energy, the potential of each spin, and ∫ (∂e/∂∇ρ)(∇ρ)ᵀ, from the density of each spin.
-let private integrate (engine: Engine) (basis: Basis) (densities: float[][]) : float * float[][] * Mat3 =
+/// The energy, the potentials of ρ and τ for each spin, and ∫ (∂e/∂∇ρ)(∇ρ)ᵀ, from ρ and τ of each spin.
+let private integrate (engine: Engine) (basis: Basis) (densities: float[][][]) : float * float[][][] * Mat3 =
     let xc, waves, spins = basis.Problem.Xc, basis.Fields, densities.Length
-    let axes = if xc.UsesGradient then [| 0; 1; 2 |] else [||]
-    let derivative (density: float[]) (axis: int) =
-        let result = Basis.zeroField basis
-        Waves.addDerivative waves axis 1.0 density result
-        result
     let values =
         densities
-        |> Array.collect (fun density -> Array.append [| density |] (Array.map (derivative density) axes))
+        |> Array.collect (fun own -> Array.concat [ own[..0]; (if xc.UsesGradient then Waves.gradient waves own[0] else [||]); own[1..] ])
         |> Fft.toPoints engine waves.Support
     let bySpin, points = Array.splitInto spins values, waves.Support.Grid.Points
     let sums = Threads.mapRanges engine.Threads points (differentiate xc bySpin[0] bySpin[spins - 1])
     let potential (parts: float[][]) =
-        for axis in axes do
+        for axis in 0 .. (if xc.UsesGradient then 2 else -1) do
             Waves.addDerivative waves axis -1.0 parts[axis + 1] parts[0]
-        basis.Symmetrize parts[0]
+        Array.map basis.Symmetrize (Array.append parts[..0] parts[4..])
     let potentials = Fft.toFrequencies engine waves.Support values |> Array.splitInto spins |> Array.map potential
     let element = basis.Volume / float points
     element * Array.sumBy fst sums, potentials, element * Array.sumBy snd sums
+
+/// Half the sum and half the difference of two fields. That takes a total and a magnetization to the spins, and the
+/// spins' potentials back.
+let private halves (pair: float[][]) : float[][] = [| Vectors.sum 0.5 pair[0] 0.5 pair[1]; Vectors.sum 0.5 pair[0] -0.5 pair[1] |]
+
+/// What the strain of the orbitals' gradients adds through τ, given its potential for each spin.
+let private tauVirial (basis: Basis) (state: State) (bySpin: float[][]) : Mat3 =
+    let factors =
+        basis.Engines.Run(fun engine -> Fft.toPoints engine basis.Products.Waves.Support (Array.map (Waves.restrict basis.Products) bySpin))
+        |> Array.map Fft.multiplier<float>
+    let ofChannel (engine: Engine) (channel: int) =
+        let occupied = state.Orbitals channel
+        Gradients.moment engine (basis.WavesOf channel) factors[basis.SpinOf channel] occupied.Vectors occupied.Electrons
+    -1.0 * Array.sum (basis.Engines.Map(basis.Channels, ofChannel))
 
 let term (basis: Basis) : Term =
     let cores = basis.Problem.Species |> Array.map _.Pseudo.Core
@@ -67,18 +80,15 @@ let term (basis: Basis) : Term =
     let coreDensity = core |> Option.map (AtomicField.values basis)
     let at (state: State) =
         let total = coreDensity |> Option.fold (fun valence inner -> Vectors.sum 1.0 inner 1.0 valence) state.Density[0]
-        let densities =
-            match state.Density with
-            | [| _; moment |] -> [| Vectors.sum 0.5 moment 0.5 total; Vectors.sum -0.5 moment 0.5 total |]
-            | _ -> [| Vectors.sum 0.0 total 0.5 total |]
+        let spins = basis.Problem.Spins
+        let ofSpins (own: float[][]) = if spins = 2 then halves own else [| Vectors.sum 0.0 own[0] 0.5 own[0] |]
+        let densities = Array.updateAt 0 total state.Density |> Array.chunkBySize spins |> Array.map ofSpins |> Array.transpose
         let energy, bySpin, moment = basis.Engines.Run(fun engine -> integrate engine basis densities)
-        let potential =
-            match bySpin with
-            | [| up; down |] -> [| Vectors.sum 0.5 up 0.5 down; Vectors.sum 0.5 up -0.5 down |]
-            | same -> same
+        let potential = Array.transpose bySpin |> Array.collect (if spins = 2 then halves else id)
         let virial () =
             let dilution = Array.map2 (Basis.integral basis) potential state.Density |> Array.sum
-            let valence = Mat3.diagonal (energy - dilution) + -1.0 * moment
+            let byTau = if basis.Problem.Xc.UsesTau then tauVirial basis state (Array.map Array.last bySpin) else Mat3.Zero
+            let valence = Mat3.diagonal (energy - dilution) + -1.0 * moment + byTau
             core |> Option.fold (fun sum field -> sum + AtomicField.virial basis field potential[0]) valence
         {
             Energy = lazy energy

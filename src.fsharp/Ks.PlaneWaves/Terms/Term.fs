@@ -18,7 +18,7 @@ type internal Occupied =
 [<NoComparison; NoEquality>]
 type internal State =
     {
-        /// The total density and, with spin, the magnetization.
+        /// As `Problem.Components` lists them.
         Density: float[][]
         Orbitals: int -> Occupied
     }
@@ -66,7 +66,7 @@ module internal Term =
 
     /// The sum of the contributions' potentials, for each component of the density.
     let totalPotential (basis: Basis) (contributions: Contribution list) : float[][] =
-        Array.init basis.Problem.Spins (fun part ->
+        Array.init basis.Problem.Components (fun part ->
             contributions
             |> List.choose (fun contribution -> Array.tryItem part contribution.Potential.Value)
             |> List.fold (fun sum field -> Vectors.sum 1.0 field 1.0 sum) (Basis.zeroField basis))

@@ -111,3 +111,7 @@ let scf (entries: Entry list) : ScfOptions =
     |> Keys.apply entries "scf.tolerance" Decode.energy Scf.withTolerance
     |> Keys.apply entries "scf.maxSteps" Decode.integer Scf.withMaxSteps
     |> Keys.apply entries "scf.damping" Decode.number Scf.withDamping
+    |> Keys.apply entries "scf.mixer" (Decode.choice "mixer" Mixer.names) Scf.withMixer
+    |> Keys.apply entries "scf.preconditioner" (Decode.choice "preconditioner" Preconditioner.names) Scf.withPreconditioner
+    |> Keys.apply entries "scf.eigensolver" (Decode.choice "eigensolver" [ for one in Eigensolver.all -> one.Name, one ]) Scf.withEigensolver
+    |> Keys.apply entries "scf.mixedPrecision" Decode.flag Scf.withMixedPrecision

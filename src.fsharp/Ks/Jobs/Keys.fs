@@ -31,7 +31,7 @@ let all: string list =
             "dot." + key
         for key in [ "kind"; "accuracy"; "poles"; "ordering" ] do
             "solver." + key
-        for key in [ "tolerance"; "maxSteps"; "damping" ] do
+        for key in [ "tolerance"; "maxSteps"; "damping"; "mixer"; "preconditioner"; "eigensolver"; "mixedPrecision" ] do
             "scf." + key
         "output.stress"
         "output.pulay"

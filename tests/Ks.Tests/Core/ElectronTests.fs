@@ -12,13 +12,15 @@ let private point (values: float[]) : Semilocal.Point =
         SigmaUp = values[2]
         SigmaMixed = values[3]
         SigmaDown = values[4]
+        TauUp = values[5]
+        TauDown = values[6]
     }
 
 let private samples =
     [
-        [| 0.3; 0.3; 0.05; 0.05; 0.05 |]
-        [| 0.7; 0.2; 0.9; -0.1; 0.3 |]
-        [| 0.004; 0.001; 2e-5; 3e-6; 1e-6 |]
+        [| 0.3; 0.3; 0.05; 0.05; 0.05; 0.4; 0.4 |]
+        [| 0.7; 0.2; 0.9; -0.1; 0.3; 1.1; 0.25 |]
+        [| 0.004; 0.001; 2e-5; 3e-6; 1e-6; 2e-3; 4e-4 |]
     ]
 
 /// Energies per volume at the samples, from libxc 5.2.3.
@@ -30,6 +32,7 @@ let private libxc =
         Xc.teter, [ -0.41380664201757; -0.74377631880843; -0.00082944930304726 ]
         Xc.pbe, [ -0.41403560864793; -0.75203543516429; -0.00085834860453402 ]
         Xc.pbesol, [ -0.4137926596144; -0.74794229329503; -0.00083352049345952 ]
+        Xc.r2scan, [ -0.4298316097965; -0.80365758313096; -0.00074189245856138 ]
         Xc.blyp, [ -0.40236292619207; -0.73485635311127; -0.00084683870693482 ]
     ]
 
@@ -47,11 +50,12 @@ let private functionals =
                     let up = 10.0 ** between random -4.0 1.0
                     let down = pick random [ up; up * between random 0.05 3.0 ]
                     let a, b = randomVector random (3.0 * up), randomVector random (3.0 * down)
-                    let at = [| up; down; Vec3.dot a a; Vec3.dot a b; Vec3.dot b b |]
+                    let tau n gradient = Vec3.dot gradient gradient / (8.0 * n) + between random 0.1 15.0 * n ** (5.0 / 3.0)
+                    let at = [| up; down; Vec3.dot a a; Vec3.dot a b; Vec3.dot b b; tau up a; tau down b |]
                     let direction = at |> Array.map (fun x -> x * between random -1.0 1.0)
                     let e = Semilocal.evaluate xc.Parts (point at)
                     let expected =
-                        slope 1e-4 (fun t ->
+                        slope 2e-5 (fun t ->
                             (Semilocal.evaluate xc.Parts (point (Vectors.sum t direction 1.0 at))).Value)
                     near
                         (1e-9 * abs e.Value)
@@ -59,7 +63,7 @@ let private functionals =
                         expected
                         (Vectors.inner
                             direction
-                            [| e.Slope.Up; e.Slope.Down; e.Slope.SigmaUp; e.Slope.SigmaMixed; e.Slope.SigmaDown |]))
+                            [| e.Slope.Up; e.Slope.Down; e.Slope.SigmaUp; e.Slope.SigmaMixed; e.Slope.SigmaDown; e.Slope.TauUp; e.Slope.TauDown |]))
                 test $"{xc.Name} is finite in vacuum, for one spin and for negative densities" {
                     for values in
                         [
@@ -68,7 +72,7 @@ let private functionals =
                             [| 1e-11; -1e-9; 1e-8; 1e-9; 1e-8 |]
                             [| 0.1; 0.1; 0.0; 0.0; 0.0 |]
                         ] do
-                        let e = Semilocal.evaluate xc.Parts (point values)
+                        let e = Semilocal.evaluate xc.Parts (point (Array.append values [| values[0]; -1e-9 |]))
                         Expect.isTrue
                             (Double.IsFinite(
                                 e.Value
@@ -81,6 +85,22 @@ let private functionals =
                             $"at {values[0]}"
                 }
         ]
+
+let private fromLibxc =
+    test "libxc's functionals equal the built-in ones, or the message says that it is missing" {
+        if Libxc.library.Value.IsNone then
+            rejection (fun () -> Xc.ofName "gga_x_pbe") |> mentions [ "libxc"; "KS_LIBXC" ]
+        else
+            for own, name in [ Xc.lda, "lda_x+lda_c_pz"; Xc.pbe, "GGA_X_PBE + XC_GGA_C_PBE"; Xc.r2scan, "mgga_x_r2scan+mgga_c_r2scan" ] do
+                for sample in samples do
+                    let numbers (xc: Xc) =
+                        let e = Semilocal.evaluate xc.Parts (point sample)
+                        [ e.Value; e.Slope.Up; e.Slope.Down; e.Slope.SigmaUp; e.Slope.SigmaMixed; e.Slope.SigmaDown; e.Slope.TauUp; e.Slope.TauDown ]
+                    allNear 1e-6 name (numbers own) (numbers (Xc.ofName name))
+            rejection (fun () -> Xc.ofName "gga_x_nonesuch") |> mentions [ "no functional" ]
+            rejection (fun () -> Xc.ofName "hyb_gga_xc_b3lyp") |> mentions [ "hybrid" ]
+            rejection (fun () -> Xc.ofName "mgga_x_br89") |> mentions [ "Laplacian" ]
+    }
 
 let private kinds =
     [ SmearingKind.FermiDirac; SmearingKind.Gaussian; SmearingKind.MethfesselPaxton; SmearingKind.Cold ]
@@ -193,4 +213,4 @@ let private pseudopotentials =
             }
         ]
 
-let tests = testList "electrons" [ functionals; occupations; pseudopotentials ]
+let tests = testList "electrons" [ functionals; fromLibxc; occupations; pseudopotentials ]

@@ -72,7 +72,7 @@ let tests =
                     -0.56768840538118
                     (Semilocal.evaluate
                         (GridDot.functional 2).Parts
-                        { Up = 0.3; Down = 0.3; SigmaUp = 0.0; SigmaMixed = 0.0; SigmaDown = 0.0 })
+                        (Semilocal.uniform (0.3) (0.3)))
                         .Value
             }
             for points in [ [ 60 ]; [ 14; 15 ]; [ 6; 6; 7 ] ] do

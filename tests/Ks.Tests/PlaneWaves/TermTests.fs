@@ -25,13 +25,13 @@ let private intricate =
     { bare with Core = Some(Radial.ofFormula 0 (fun q -> 0.1 * Gth.gaussian 0 0 0.7 q)) }
 
 /// Three atoms in a skewed cell with any functional, with or without spin, at Γ (real) and a general k (complex).
-let private randomBasis (random: Random) =
+let private basisWith (functionals: Xc list) (random: Random) =
     let cell = randomCell random 6.5
     let site i =
         Cell.toCartesian cell (Vec3.init (fun _ -> float i / 3.0) + randomVector random 0.08)
     let basis, _, _, _ =
         Structure.create (Some cell) [ "Al", site 0; "Si", site 1; "Al", site 2 ]
-        |> Model.create (pick random Xc.all)
+        |> Model.create (pick random functionals)
         |> Model.withPseudopotential "Al" intricate
         |> Model.withSpin (pick random [ Spin.unpolarized; Spin.collinear ])
         |> PlaneWave.plan (
@@ -43,6 +43,8 @@ let private randomBasis (random: Random) =
         )
     basis
 
+let private randomBasis = basisWith Xc.all
+
 let private electrons = [| 0.5; 0.4; 0.3; 0.35; 0.2 |]
 
 let private randomOrbitals (random: Random) (basis: Basis) =
@@ -53,9 +55,8 @@ let private randomOrbitals (random: Random) (basis: Basis) =
 let private stateOf (basis: Basis) (orbitals: Block<float>[]) : State =
     {
         Density =
-            Density.ofOrbitals basis orbitals [ Array.create basis.Channels electrons ]
-            |> List.head
-            |> Density.components
+            let weights = Array.create basis.Channels electrons
+            Array.collect Density.components [| List.head (Density.ofOrbitals basis orbitals [ weights ]); Density.kinetic basis orbitals weights |]
         Orbitals = fun channel -> { Vectors = orbitals[channel]; Projections = None; Electrons = electrons }
     }
 
@@ -93,10 +94,10 @@ let private checkSlope isExpected (analytic: float) (energy: float -> float) =
     near 2e-7 "the derivative" (slope 1e-4 energy) analytic
     Expect.equal (abs analytic > 1e-6) isExpected "whether the energy depends on this at all"
 
-let private harness name (create: Basis -> Term) (needsOrbitals, needsPositions) =
+let private harnessOn randomBasis name (create: Basis -> Term) (needsOrbitals, needsPositions) =
     let energy basis orbitals = ((create basis).At(stateOf basis orbitals)).Energy.Value
     let withSystem check (random: Random) =
-        let basis = randomBasis random
+        let basis: Basis = randomBasis random
         check random basis (randomOrbitals random basis)
     testList
         name
@@ -138,6 +139,8 @@ let private harness name (create: Basis -> Term) (needsOrbitals, needsPositions)
                         energy (deformed (t * strain) (Array.create 3 Vec3.Zero) basis) orbitals)))
         ]
 
+let private harness = harnessOn randomBasis
+
 let tests =
     testList
         "energy terms"
@@ -147,6 +150,7 @@ let tests =
             harness "nonlocal" Nonlocal.term (true, true)
             harness "hartree" Electrostatics.hartree (true, false)
             harness "exchange and correlation" ExchangeCorrelation.term (true, true)
+            harnessOn (basisWith [ Xc.r2scan ]) "a meta-GGA" ExchangeCorrelation.term (true, true)
             harness "ewald" Electrostatics.ewald (false, true)
             forSeeds 10 "the Hamiltonian is Hermitian" (fun random ->
                 let basis = randomBasis random

@@ -1,0 +1,98 @@
+/// Functionals from libxc 5 or later (Lehtola, Steigemann, Oliveira and Marques, SoftwareX 7, 1), if it is installed.
+module internal Ks.Libxc
+
+#nowarn "9"
+
+open System
+open System.Runtime.InteropServices
+open Microsoft.FSharp.NativeInterop
+open Ks.Semilocal
+
+type private Allocate = delegate of unit -> nativeint
+type private Number = delegate of string -> int
+type private Initialize = delegate of nativeint * int * int -> int
+type private Information = delegate of nativeint -> nativeint
+type private Property = delegate of nativeint -> int
+type private Local = delegate of nativeint * nativeint * nativeint * nativeint * nativeint -> unit
+type private Gradient = delegate of nativeint * nativeint * nativeint * nativeint * nativeint * nativeint * nativeint -> unit
+
+type private Meta =
+    delegate of nativeint * nativeint * nativeint * nativeint * nativeint * nativeint * nativeint * nativeint * nativeint * nativeint * nativeint -> unit
+
+let private load (name: string) : (string * nativeint) option =
+    match NativeLibrary.TryLoad name with
+    | true, handle -> Some(name, handle)
+    | _ -> None
+
+/// The library's name and handle. KS_LIBXC may give its path.
+let library: Lazy<(string * nativeint) option> =
+    lazy
+        (match Environment.GetEnvironmentVariable "KS_LIBXC" with
+         | null
+         | "" -> [ "libxc.so.15"; "libxc.so.12"; "libxc.so.9"; "libxc.so"; "libxc.dylib"; "/opt/homebrew/lib/libxc.dylib"; "libxc.dll"; "xc.dll" ]
+         | path -> [ path ]
+         |> List.tryPick load)
+
+/// Whether a name has the form of libxc's, such as gga_x_rpbe.
+let isName (name: string) : bool =
+    [ "lda_"; "gga_"; "mgga_"; "hyb_" ] |> List.exists (fun family -> name.StartsWith(family, StringComparison.Ordinal))
+
+/// A point's numbers lie in one buffer: ρ, σ, τ and ∇²ρ at 0, 2, 5 and 7, the same for the slopes from 9, and ε at 18.
+let private evaluate (call: Action<nativeint>) (p: Point) : Energy =
+    let buffer = NativePtr.stackalloc<float> 19
+    let numbers = Span<float>(NativePtr.toVoidPtr buffer, 19)
+    numbers.Clear()
+    numbers[0] <- p.Up
+    numbers[1] <- p.Down
+    numbers[2] <- p.SigmaUp
+    numbers[3] <- p.SigmaMixed
+    numbers[4] <- p.SigmaDown
+    numbers[5] <- p.TauUp
+    numbers[6] <- p.TauDown
+    call.Invoke(NativePtr.toNativeInt buffer)
+    {
+        Value = (p.Up + p.Down) * numbers[18]
+        Slope =
+            { Up = numbers[9]; Down = numbers[10]; SigmaUp = numbers[11]; SigmaMixed = numbers[12]; SigmaDown = numbers[13]; TauUp = numbers[14]; TauDown = numbers[15] }
+    }
+
+/// Each functional is set up once, and kept for the life of the process.
+let private known = Collections.Concurrent.ConcurrentDictionary<string, int * Part>()
+
+let private create (name: string) : int * Part =
+    let refuse (cause: string) (remedy: string) = Input.reject "model.xc" cause remedy
+    let handle =
+        match library.Value with
+        | Some(_, found) -> found
+        | None -> refuse $"'{name}' needs libxc, which was not found." "Install it (Debian: libxc9), or set KS_LIBXC to its path."
+    let export (symbol: string) = NativeLibrary.GetExport(handle, symbol)
+    let number = Marshal.GetDelegateForFunctionPointer<Number>(export "xc_functional_get_number").Invoke name
+    let functional = Marshal.GetDelegateForFunctionPointer<Allocate>(export "xc_func_alloc").Invoke()
+    if number <= 0 || Marshal.GetDelegateForFunctionPointer<Initialize>(export "xc_func_init").Invoke(functional, number, 2) <> 0 then
+        refuse $"libxc has no functional '{name}'." "Give names such as gga_x_rpbe+gga_c_pbe."
+    let information = Marshal.GetDelegateForFunctionPointer<Information>(export "xc_func_get_info").Invoke functional
+    let property (what: string) = Marshal.GetDelegateForFunctionPointer<Property>(export $"xc_func_info_get_{what}").Invoke information
+    let has (bit: int) = property "flags" &&& (1 <<< bit) <> 0
+    [
+        name.StartsWith "hyb_", "is a hybrid"
+        not (has 0 && has 1), "lacks an energy or a potential"
+        not (has 7), "is not for three dimensions"
+        has 10, "needs a nonlocal correlation"
+        has 15, "needs the density's Laplacian"
+        property "kind" = 3, "is a kinetic energy"
+    ]
+    |> List.iter (fun (applies, reason) -> if applies then refuse $"The libxc functional '{name}' {reason}." "Choose an LDA, a GGA or a meta-GGA of τ.")
+    let rung, call =
+        if name.StartsWith "lda_" then
+            let run = Marshal.GetDelegateForFunctionPointer<Local>(export "xc_lda_exc_vxc")
+            0, Action<nativeint>(fun at -> run.Invoke(functional, 1n, at, at + 144n, at + 72n))
+        elif name.StartsWith "gga_" then
+            let run = Marshal.GetDelegateForFunctionPointer<Gradient>(export "xc_gga_exc_vxc")
+            1, Action<nativeint>(fun at -> run.Invoke(functional, 1n, at, at + 16n, at + 144n, at + 72n, at + 88n))
+        else
+            let run = Marshal.GetDelegateForFunctionPointer<Meta>(export "xc_mgga_exc_vxc")
+            2, Action<nativeint>(fun at -> run.Invoke(functional, 1n, at, at + 16n, at + 56n, at + 40n, at + 144n, at + 72n, at + 88n, at + 128n, at + 112n))
+    rung, evaluate call
+
+/// The rung of a functional (0 for an LDA, 1 for a GGA, 2 for a meta-GGA), and its energy.
+let part (name: string) : int * Part = known.GetOrAdd(name, create)
