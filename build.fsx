@@ -72,14 +72,11 @@ let restore () : unit =
 /// Resolves the packages again, and takes the feed's address back out of the lock file.
 let updatePackages () : unit =
     restoreTools ()
-    try
-        dotnet [ "paket"; "install" ] |> ignore
-        dotnet [ "paket"; "update" ] |> ignore // on a cold cache, install alone omits transitive packages
-    finally
-        File.WriteAllText(
-            inRoot "paket.lock",
-            File.ReadAllText(inRoot "paket.lock").Replace(feed.Value, "%NUGET_SOURCE%")
-        )
+    // On a cold cache, install alone omits transitive packages.
+    let statuses = [ for verb in [ "install"; "update" ] -> execute root [ "dotnet"; "paket"; verb; "--silent" ] ]
+    File.WriteAllText(inRoot "paket.lock", File.ReadAllText(inRoot "paket.lock").Replace(feed.Value, "%NUGET_SOURCE%"))
+    if List.exists ((<>) 0) statuses then
+        exit 1
 
 /// Installs OpenBLAS where that is safe to do unasked, and otherwise says how. Ks runs without it, only slower.
 let ensureBlas () : unit =
@@ -145,6 +142,10 @@ let publish () : unit =
     |> ignore
     // The assembly cannot be called ks, as .NET would take it for the library Ks; so the launcher is renamed.
     File.Move(inRoot ("artifacts/ks/Ks.Cli" + Path.GetExtension program), program, true)
+
+let pack () : unit =
+    build "Ks.sln"
+    dotnet [ "pack"; "Ks.sln"; "-c"; "Release"; "--no-build"; "-o"; "artifacts/packages" ] |> ignore
 
 let runProject (project: string) (arguments: string list) : string list =
     [ "dotnet"; "run"; "--no-build"; "-c"; "Release"; "--project"; inRoot project; "--" ] @ arguments
@@ -267,17 +268,17 @@ exit (
     | "test" :: arguments -> test arguments
     | "mkl" :: arguments -> testMkl arguments
     | "bench" :: names -> study "tests/Ks.Benchmarks" names
-    | "validate" :: names -> study "tests/Ks.Validation" names
+    | "validate" :: names ->
+        if names.IsEmpty || List.contains "packages" names then
+            pack ()
+        study "tests/Ks.Validation" names
     | [ "publish" ] -> succeeds publish
     | [ "restore" ] -> succeeds restore
     | [ "update" ] -> succeeds updatePackages
     | [ "format" ] -> succeeds format
     | [ "lint" ] -> lint ()
     | [ "notebooks" ] -> notebooks ()
-    | [ "pack" ] ->
-        build "Ks.sln"
-        succeeds (fun () ->
-            dotnet [ "pack"; "Ks.sln"; "-c"; "Release"; "--no-build"; "-o"; "artifacts/packages" ] |> ignore)
+    | [ "pack" ] -> succeeds pack
     | other ->
         eprintfn "%s" usage
         if other.IsEmpty then 0 else 2

@@ -12,6 +12,9 @@ public sealed class Calculation
     /// <summary>The version of Ks.</summary>
     public static string Version => Reports.Product.version;
 
+    /// <summary>The kernels and the optional libraries that this process finds, as <c>ks info</c> prints them.</summary>
+    public static string Environment => InvalidInputException.Translate(Reports.Product.environment);
+
     /// <summary>The kernels, settings and sizes of the calculation, with what Ks picked and why.</summary>
     public string Description => Reports.Summary.ofPlan(plan);
 
@@ -47,19 +50,23 @@ public sealed class Calculation
     /// <summary>Runs on the calling thread. A run that does not converge still returns its result.</summary>
     /// <param name="progress">Is told of each SCF step.</param>
     /// <param name="cancellationToken">Ends the run with an <see cref="OperationCanceledException"/>.</param>
-    public CalculationResult Run(IProgress<ScfProgress>? progress = null, CancellationToken cancellationToken = default)
+    /// <param name="stages">Is told, in a line of text, of each stage after the ground state.</param>
+    public CalculationResult Run(
+        IProgress<ScfProgress>? progress = null, CancellationToken cancellationToken = default, IProgress<string>? stages = null)
     {
         var observe = FuncConvert.FromAction<ScfStep>(step => progress?.Report(new ScfProgress(step.Progress)));
         var adjust = FuncConvert.FromFunc<ScfOptions, ScfOptions>(
             options => Scf.withCancellation(cancellationToken, Scf.withObserver(observe, options)));
-        return new CalculationResult(InvalidInputException.Translate(() => JobModule.execute(adjust, plan)));
+        var say = FuncConvert.FromAction<string>(line => stages?.Report(line));
+        return new CalculationResult(InvalidInputException.Translate(() => JobModule.execute(adjust, say, plan)));
     }
 
     /// <summary>A provider of energies and forces with this model and these settings, for other positions of the atoms.</summary>
     public ForceProvider ToForceProvider() => new(ForceProviderModule.ofScf(plan.Options, plan.Basis));
 
     /// <summary>Runs on a background thread, as <see cref="Run"/> does on the caller's.</summary>
-    public Task<CalculationResult> RunAsync(IProgress<ScfProgress>? progress = null, CancellationToken cancellationToken = default) =>
+    public Task<CalculationResult> RunAsync(
+        IProgress<ScfProgress>? progress = null, CancellationToken cancellationToken = default, IProgress<string>? stages = null) =>
         Task.Factory.StartNew(
-            () => Run(progress, cancellationToken), cancellationToken, TaskCreationOptions.LongRunning, TaskScheduler.Default);
+            () => Run(progress, cancellationToken, stages), cancellationToken, TaskCreationOptions.LongRunning, TaskScheduler.Default);
 }

@@ -35,6 +35,12 @@ public enum Spin
 /// <summary>The settings of a calculation, in Hartree atomic units. Ks picks whatever is left null.</summary>
 public sealed record CalculationOptions
 {
+    /// <summary>scf (the default), bands, eos or convergence.</summary>
+    public string? Task { get; init; }
+
+    /// <summary>Any further job keys with TOML values, such as <c>["bands.path"] = "G-X-W"</c>. They apply last.</summary>
+    public IReadOnlyDictionary<string, string>? Keys { get; init; }
+
     /// <summary>lda, pw92, vwn, teter, pbe, pbesol, blyp, r2scan, or libxc names joined by a plus. By default, that of the pseudopotentials.</summary>
     public string? Functional { get; init; }
 
@@ -143,13 +149,17 @@ public sealed record CalculationOptions
     /// <summary>The number of threads.</summary>
     public int? Threads { get; init; }
 
-    internal Job ApplyTo(Job job) =>
-        Entries()
+    internal Job ApplyTo(Job job)
+    {
+        var typed = Entries()
             .Where(entry => entry.Value is not null)
             .Aggregate(job, (current, entry) => JobModule.setValue(entry.Name, entry.Key, entry.Value, current));
+        return Keys?.Aggregate(typed, (current, pair) => JobModule.set(pair.Key, pair.Value, current)) ?? typed;
+    }
 
     private IEnumerable<(string Name, string Key, Value? Value)> Entries() =>
     [
+        (nameof(Task), "task", Text(Task)),
         (nameof(Functional), "model.xc", Text(Functional)),
         (nameof(PseudopotentialSet), "model.pseudo", Text(PseudopotentialSet)),
         .. Pseudopotentials?.Select(pair => (nameof(Pseudopotentials), "model.pseudo." + pair.Key, Text(pair.Value))) ?? [],

@@ -10,10 +10,10 @@ public sealed class CalculationResult
     internal CalculationResult(JobResult core) => this.core = core;
 
     /// <summary>Whether the SCF met its tolerance. If not, <see cref="Warnings"/> says why it may not have.</summary>
-    public bool Converged => core.Scf.Converged;
+    public bool Converged => core.Converged;
 
     /// <summary>Why the run may not have converged, and anything else that needs a second look.</summary>
-    public IReadOnlyList<string> Warnings => [.. core.Scf.Warnings];
+    public IReadOnlyList<string> Warnings => [.. core.Warnings];
 
     /// <summary>Every SCF step, first to last.</summary>
     public IReadOnlyList<ScfProgress> History => [.. core.Scf.History.Select(step => new ScfProgress(step))];
@@ -65,6 +65,30 @@ public sealed class CalculationResult
 
     /// <summary>The settings that were used, as the lines of a job file. A comment marks those that Ks picked.</summary>
     public IReadOnlyList<string> Settings => [.. core.Scf.Settings];
+
+    /// <summary>The band structure, for the task bands.</summary>
+    public BandStructure? Bands => core.Bands is { } bands ? new(bands.Value) : null;
+
+    /// <summary>The density of states, for the task bands.</summary>
+    public DensityOfStates? DensityOfStates => core.DensityOfStates is { } states ? new(states.Value) : null;
+
+    /// <summary>The fit, for the task eos.</summary>
+    public EquationOfState? EquationOfState => core.EquationOfState is { } state ? new(state.Value) : null;
+
+    /// <summary>An orbital on a grid: real at Γ, and elsewhere its modulus. All three indices count from 0.</summary>
+    public double[,,] Orbital(int band, int kpoint = 0, int spin = 0) => InvalidInputException.Translate(() => core.Scf.Orbital(spin, kpoint, band));
+
+    /// <summary>The valence density as the text of a Gaussian cube file.</summary>
+    public string DensityToCube() => Cube.ofDensity(core.Scf);
+
+    /// <summary><see cref="Orbital"/> as the text of a Gaussian cube file.</summary>
+    public string OrbitalToCube(int band, int kpoint = 0, int spin = 0) => InvalidInputException.Translate(() => Cube.ofOrbital(spin, kpoint, band, core.Scf));
+
+    /// <summary>The page that <c>ks run --report</c> writes. It works offline.</summary>
+    public string ToHtml() => Report.html(core);
+
+    /// <summary>The charts of that page, for Plotly.NET.</summary>
+    public IReadOnlyList<Plotly.NET.GenericChart> ToCharts() => [.. Plot.ofJob(core)];
 
     /// <summary>The result as <c>ks run</c> prints it.</summary>
     public string Summary => core.Summary;

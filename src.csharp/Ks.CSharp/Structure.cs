@@ -32,8 +32,43 @@ public sealed class Structure
     /// <summary>An isolated molecule with atoms at Cartesian positions in bohr.</summary>
     public static Structure Molecule(params IEnumerable<Atom> atoms) => new(() => StructureModule.molecule(Sites(atoms)));
 
-    /// <summary>The structure in an XYZ or extended XYZ file, a POSCAR, a pw.x input or a TOML job.</summary>
-    public static Structure Read(string path) => new(() => Formats.StructureFile.parse(Formats.TextFileModule.read(path)));
+    /// <summary>The structure in a CIF, an XYZ, extended XYZ or XSF file, a POSCAR, a pw.x input or a TOML job.</summary>
+    /// <param name="path">The file.</param>
+    /// <param name="block">The data block, if a CIF has several structures.</param>
+    public static Structure Read(string path, string? block = null) =>
+        new(() => block is null
+            ? Formats.StructureFile.parse(Formats.TextFileModule.read(path))
+            : Formats.StructureFile.parseBlock(block, Formats.TextFileModule.read(path)));
+
+    /// <summary>Face-centred cubic, in its primitive cell; <paramref name="a"/> is the edge of the cube in bohr.</summary>
+    public static Structure Fcc(string element, double a) => new(() => Ks.Crystal.fcc(element, a));
+
+    /// <summary>Body-centred cubic.</summary>
+    public static Structure Bcc(string element, double a) => new(() => Ks.Crystal.bcc(element, a));
+
+    /// <summary>Hexagonal close packing.</summary>
+    public static Structure Hcp(string element, double a, double c) => new(() => Ks.Crystal.hcp(element, a, c));
+
+    /// <summary>The structure of silicon.</summary>
+    public static Structure Diamond(string element, double a) => new(() => Ks.Crystal.diamond(element, a));
+
+    /// <summary>The structure of GaAs.</summary>
+    public static Structure ZincBlende(string first, string second, double a) => new(() => Ks.Crystal.zincBlende(first, second, a));
+
+    /// <summary>The structure of NaCl.</summary>
+    public static Structure RockSalt(string first, string second, double a) => new(() => Ks.Crystal.rockSalt(first, second, a));
+
+    /// <summary>The cell repeated along its vectors.</summary>
+    public Structure Supercell(int n1, int n2, int n3) => new(() => Ks.Crystal.supercell(n1, n2, n3, Core));
+
+    /// <summary>The same crystal in a smallest cell.</summary>
+    public Structure Primitive() => new(() => Ks.Crystal.primitive(Core));
+
+    /// <summary>The text of a file with this name: extended XYZ, a CIF or a POSCAR.</summary>
+    public string ToText(string fileName) => InvalidInputException.Translate(() => Formats.StructureFile.writerFor(fileName).Invoke(Core));
+
+    /// <summary>Writes <see cref="ToText"/> to a file.</summary>
+    public void Write(string path) => File.WriteAllText(path, ToText(path));
 
     private static IEnumerable<Tuple<string, Tuple<double, double, double>>> Sites(IEnumerable<Atom> atoms) =>
         atoms.Select(atom => Tuple.Create(atom.Label ?? "", Tuple.Create(atom.X, atom.Y, atom.Z)));

@@ -15,15 +15,28 @@ internal static class Status
 /// <summary>The command line.</summary>
 internal static class Commands
 {
+    private const string Description = """
+        Kohn-Sham density functional theory.
+
+        Examples:
+          ks run si.cif --set task=bands --report si.html
+          ks run pw.in --set basis.cutoff="40 Ry" --json result.json
+          ks run water.xyz --density water.cube --orbital 4=homo.cube
+          ks density H.mtx S.mtx --electrons 64 --temperature "300 K"
+          ks convert si.cif POSCAR
+        """;
+
     public static int Execute(string[] args, TextWriter output, TextWriter errors)
     {
-        var root = new Command("ks", "Kohn-Sham density functional theory.")
+        var root = new Command("ks", Description)
         {
             new System.CommandLine.Help.HelpOption(),
             new VersionOption(),
             RunCommand.Create(output, errors),
             MatrixCommands.Density(output, errors),
             MatrixCommands.SelectedInversion(output, errors),
+            Convert(),
+            Info(output),
         };
         var parsed = root.Parse(args.Length == 0 ? ["--help"] : args, new ParserConfiguration { ResponseFileTokenReplacer = null });
         var configuration = new InvocationConfiguration
@@ -46,7 +59,32 @@ internal static class Commands
         }
     }
 
-    public static Option<string> JsonOption() => new("--json") { Description = "Writes the result, in Hartree atomic units.", HelpName = "FILE" };
+    public static Option<string> FileOption(string name, string description) => new(name) { Description = description, HelpName = "FILE" };
+
+    public static Option<string> JsonOption() => FileOption("--json", "Writes the result, in Hartree atomic units.");
+
+    private static Command Info(TextWriter output)
+    {
+        var command = new Command("info", "Shows the kernels and the optional libraries that were found.");
+        command.SetAction(_ => output.WriteLine(Ks.CSharp.Calculation.Environment));
+        return command;
+    }
+
+    private static Command Convert()
+    {
+        var input = new Argument<string>("INPUT") { Description = "Any file with a structure." };
+        var target = new Argument<string>("OUTPUT") { Description = "A name that tells the format: .xyz, .cif, .vasp or POSCAR." };
+        var block = new Option<string>("--block") { Description = "The data block, if a CIF has several structures.", HelpName = "NAME" };
+        var primitive = new Option<bool>("--primitive") { Description = "Reduces the crystal to a smallest cell." };
+        var command = new Command("convert", "Writes a structure in another format.") { input, target, block, primitive };
+        command.SetAction(parsed =>
+        {
+            var (from, to) = (parsed.GetRequiredValue(input), parsed.GetRequiredValue(target));
+            var structure = Ks.CSharp.Structure.Read(from, parsed.GetValue(block));
+            OutputFile.Reserve("OUTPUT", to, from)?.Write((parsed.GetValue(primitive) ? structure.Primitive() : structure).ToText(to));
+        });
+        return command;
+    }
 
     private static (int Status, string Message)? Explain(Exception error) => error switch
     {

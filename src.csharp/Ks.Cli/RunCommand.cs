@@ -9,34 +9,72 @@ internal static class RunCommand
 {
     public static Command Create(TextWriter output, TextWriter errors)
     {
-        var input = new Argument<string>("INPUT") { Description = "A TOML job, a pw.x input, an XYZ file or a POSCAR." };
+        var input = new Argument<string>("INPUT") { Description = "A TOML job, a pw.x input, or a structure: CIF, POSCAR, XYZ or XSF." };
         var set = new Option<string[]>("--set")
         {
             Description = "Overrides a job key, as in --set basis.cutoff=\"30 Ry\" or --set basis.kpoints=[4,4,4].",
             HelpName = "KEY=VALUE",
         };
         var json = Commands.JsonOption();
-        var command = new Command("run", "Computes a ground state. Exits with 0 when done, 2 on bad input, 3 if not converged.") { input, set, json };
+        var report = Commands.FileOption("--report", "Writes one HTML page with charts, which works offline.");
+        var structure = Commands.FileOption("--structure", "Writes the final structure: .xyz, .cif, .vasp or POSCAR.");
+        var density = Commands.FileOption("--density", "Writes the valence density as a Gaussian cube file.");
+        var orbital = new Option<string[]>("--orbital")
+        {
+            Description = "Writes an orbital as a Gaussian cube file. BAND may be followed by ,KPOINT,SPIN; all count from 1.",
+            HelpName = "BAND=FILE",
+        };
+        var command = new Command("run", "Runs a job. Exits with 0 when done, 2 on bad input, 3 if not converged.")
+        {
+            input, set, json, report, structure, density, orbital,
+        };
         command.SetAction(parsed =>
         {
-            var overrides = (parsed.GetValue(set) ?? []).Select(Assignment).ToList();
-            var file = OutputFile.Reserve("--json", parsed.GetValue(json), parsed.GetValue(input));
+            var overrides = (parsed.GetValue(set) ?? []).Select(text => Assignment("--set", "KEY=VALUE", text)).ToList();
+            (string Option, string? Path, Func<CalculationResult, string> Text)[] wanted =
+            [
+                (json.Name, parsed.GetValue(json), result => result.ToJson()),
+                (report.Name, parsed.GetValue(report), result => result.ToHtml()),
+                (structure.Name, parsed.GetValue(structure), result => result.Structure.ToText(parsed.GetValue(structure) ?? "")),
+                (density.Name, parsed.GetValue(density), result => result.DensityToCube()),
+                .. (parsed.GetValue(orbital) ?? []).Select(Orbital),
+            ];
+            var files = wanted.Select(one => (File: OutputFile.Reserve(one.Option, one.Path, parsed.GetValue(input)), one.Text)).ToList();
+            if (wanted.Where(one => one.Path is not null).GroupBy(one => Path.GetFullPath(one.Path ?? "")).FirstOrDefault(same => same.Count() > 1) is { } twice)
+            {
+                throw new CommandException(Status.BadInput, $"{twice.Last().Option} {twice.Last().Path}: Another output goes to this file. Give each its own.");
+            }
+
+            if (parsed.GetValue(structure) is { } name)
+            {
+                Structure.Molecule(new Atom("H", 0, 0, 0)).ToText(name); // An unknown format is refused before the run.
+            }
+
             var result = Run(Calculation.Load(parsed.GetRequiredValue(input), overrides: overrides), output);
             foreach (var warning in result.Warnings)
             {
                 errors.WriteLine($"warning: {warning}");
             }
 
-            file?.Write(result.ToJson());
+            files.ForEach(one => one.File?.Write(one.Text(result)));
             return result.Converged ? Status.Done : Status.NotConverged;
         });
         return command;
     }
 
-    private static KeyValuePair<string, string> Assignment(string text) =>
+    private static (string, string?, Func<CalculationResult, string>) Orbital(string text)
+    {
+        var (indices, path) = Assignment("--orbital", "BAND=FILE", text);
+        int[] numbers = [.. indices.Split(',').Select(word => int.TryParse(word, out var number) ? number - 1 : -1), 0, 0];
+        return numbers.Length > 5 || numbers.Min() < 0
+            ? throw new CommandException(Status.BadInput, $"--orbital {text}: This names no orbital. Write --orbital 4=homo.cube.")
+            : ("--orbital", path, result => result.OrbitalToCube(numbers[0], numbers[1], numbers[2]));
+    }
+
+    private static KeyValuePair<string, string> Assignment(string option, string form, string text) =>
         text.Split('=', 2) is [{ Length: > 0 } key, var value]
             ? KeyValuePair.Create(key, value)
-            : throw new CommandException(Status.BadInput, $"--set {text}: This is not an assignment. Write --set KEY=VALUE.");
+            : throw new CommandException(Status.BadInput, $"{option} {text}: This is not an assignment. Write {option} {form}.");
 
     private static CalculationResult Run(Calculation calculation, TextWriter output)
     {
@@ -48,7 +86,7 @@ internal static class RunCommand
         {
             var moment = hasSpin ? Invariant($"{step.Magnetization,10:F4}") : "";
             return Invariant($"{step.Step,4}{step.Energy,19:F8}{step.Error,13:0.0e+00}{moment}{step.Seconds,10:F2}");
-        }));
+        }), stages: new LinePrinter<string>(output, line => line));
         output.WriteLine();
         output.WriteLine(result.Summary);
         return result;

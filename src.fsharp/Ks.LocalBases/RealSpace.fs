@@ -162,6 +162,7 @@ module RealSpace =
                 Spins = 1
                 StartingMoments = [||]
                 Filling = smearing
+                Extras = []
                 Settings =
                     [
                         Setting.given "dot.size" (Value.List [ for edge in dot.Edges -> Value.quantity edge "bohr" ])

@@ -18,7 +18,9 @@ let main arguments =
             StrategyTests.tests
             PeerTests.tests
             ReaderTests.tests
+            CrystalFileTests.tests
             JobTests.tests
+            TaskTests.tests
             SparseTests.tests
             PexsiTests.tests
             GridTests.tests

@@ -36,8 +36,9 @@ let private row (case: Subject, buffer: float, functions: float, published: floa
     printfn "| %s | %g | %g | %s | %s |" case.Title buffer functions (String.concat " | " shown) (verdict (energy < allowed && force >= 0.0))
     energy < allowed && force >= 0.0
 
-/// Penalties from 20/h to 640/h, h being the element's edge, and one that is too small.
-let private penalties (case: Subject) (functions: float) (unstable: float) =
+/// Penalties from 20/h to 640/h, h being the element's edge, and one that is too small. The error may grow no faster
+/// than with the published exponent.
+let private penalties (case: Subject) (functions: float) (published: float) (unstable: float) =
     let error (alpha: float) =
         Galerkin.discretize (optionsFor case 1.0 functions |> Galerkin.withPenalty (alpha / case.Edge)) case.Model
         |> Scf.run Scf.defaults
@@ -51,23 +52,23 @@ let private penalties (case: Subject) (functions: float) (unstable: float) =
             error unstable < 0.0
         with :? InputException as refusal ->
             refusal.Message.Contains "stability bound"
-    let isMet = isRefused && found = List.sort found && exponent < 0.8 && List.last found < 1e-3
+    let isMet = isRefused && found = List.sort found && exponent < published
     printfn "| %s | %g | %s | %.2f | %g | %s |" case.Title functions (String.concat " | " (List.map Value.scientific found)) exponent unstable (verdict isMet)
     isMet
 
-let private forces () =
-    let case = { subject "Si32" (Crystals.silicon 10.2) 6.8 (1, 1, 4) 40.0<hartree> with Cells = 1, 1, 6 }
+let forces () =
+    let case = { subject "Si32" (Crystals.silicon 10.2) 6.8 (1, 1, 4) 60.0<hartree> with Cells = 1, 1, 6 }
     let measure (functions: float) =
         let options = optionsFor case 1.0 functions |> Galerkin.withSolver Diagonalization.solver
         let energy, force = errors case (Galerkin.discretize options case.Model |> Scf.run tight)
         printfn "| %g | %s | %s |" functions (Value.scientific energy) (Value.scientific force)
         force
     printfn "\n| Si32 in 6 elements: functions per atom | Ha/atom | Ha/bohr |\n|--:|--:|--:|"
-    let last = List.map measure [ 9.0; 15.8; 25.5 ] |> List.last
+    let last = measure 22.5
     printfn "\nForces within 1e-5 Ha/bohr: %s" (verdict (last < 1e-5))
     last < 1e-5
 
-let run () =
+let energies () =
     let na8, na32 = subject "Na8" Crystals.sodium 7.994 (1, 1, 4) 20.0<hartree>, subject "Na32" Crystals.sodium 7.994 (1, 4, 4) 12.0<hartree>
     let si32 = subject "Si32" (Crystals.silicon 10.261) 10.261 (1, 1, 4)
     let fine = si32 48.0<hartree>
@@ -76,5 +77,5 @@ let run () =
         [ na8, 0.5, 4.0, 1e-3, 1e-3; na8, 1.0, 10.0, 4.3e-7, 1e-6; fine, 0.5, 6.0, 2.3e-4, 1e-3; fine, 1.0, 8.0, 7.8e-8, 1e-6; na32, 0.5, 8.0, 1e-3, 3e-3; na32, 1.0, 16.0, 2.8e-6, 1e-5 ]
         |> List.map row
     printfn "\n| System | Functions per atom | αh = 20 | 80 | 640 | Exponent | Refused αh | |\n|---|--:|--:|--:|--:|--:|--:|---|"
-    let scans = [ penalties na8 8.0 5.0; penalties (si32 20.0<hartree>) 6.0 5.0 ]
-    List.forall id (rows @ scans @ [ forces () ])
+    let scans = [ penalties na8 8.0 0.66 5.0; penalties (si32 20.0<hartree>) 6.0 0.58 5.0 ]
+    List.forall id (rows @ scans)

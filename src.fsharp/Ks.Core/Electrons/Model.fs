@@ -42,6 +42,7 @@ type Model =
             Smearing: Smearing option
             Spin: Spin option
             Moments: Moment[] option
+            Extras: EnergyTerm list
         }
 
     /// The atoms and their cell.
@@ -63,6 +64,7 @@ module Model =
             Smearing = None
             Spin = None
             Moments = None
+            Extras = []
         }
 
     /// Uses a pseudopotential for the atoms with this label, or for all atoms of this element.
@@ -87,6 +89,9 @@ module Model =
 
     /// Sets the smearing and with it the electronic temperature.
     let withSmearing (smearing: Smearing) (model: Model) : Model = { model with Smearing = Some smearing }
+
+    /// Adds a term of your own to the energy.
+    let withTerm (term: EnergyTerm) (model: Model) : Model = { model with Extras = model.Extras @ [ term ] }
 
     /// Sets the treatment of spin.
     let withSpin (spin: Spin) (model: Model) : Model = { model with Spin = Some spin }

@@ -20,8 +20,12 @@ type internal Problem =
         /// The starting moment of each atom.
         StartingMoments: float[]
         Filling: Smearing
+        Extras: EnergyTerm list
         Settings: Setting list
     }
+
+    /// False if an external potential pins the atoms to space.
+    member this.IsHomogeneous: bool = this.Extras |> List.forall _.IsUniform
 
     /// The fields that the SCF mixes: the density and with spin the magnetization, and for a meta-GGA the same of τ.
     member this.Components: int = if this.Xc.UsesTau then 2 * this.Spins else this.Spins
@@ -168,6 +172,7 @@ module internal Problem =
             Spins = if spin.IsUnpolarized then 1 else 2
             StartingMoments = moments
             Filling = smearing
+            Extras = model.Extras
             Settings = describe model species smearing (spin, reason) moments
         }
 
@@ -182,4 +187,7 @@ module internal Problem =
         let kinds = problem.Structure.Atoms |> Array.mapi (fun i atom -> atom.Label, problem.StartingMoments[i])
         let distinct = Array.distinct kinds
         let positions = problem.Structure.Atoms |> Array.map (fun atom -> Cell.toReduced cell atom.Position)
-        Symmetry.find cell (kinds |> Array.map (fun kind -> Array.findIndex ((=) kind) distinct)) positions
+        if problem.IsHomogeneous then
+            Symmetry.find cell (kinds |> Array.map (fun kind -> Array.findIndex ((=) kind) distinct)) positions
+        else
+            Symmetry.trivial kinds.Length

@@ -71,14 +71,17 @@ module KPoints =
             |]
 
     /// The mesh with at most `spacing` (1/bohr) between points, and a single point across vacuum.
-    let internal withSpacing (spacing: float) (cell: Cell) (structure: Structure) : KPoints =
+    let internal divisions (spacing: float) (cell: Cell) (structure: Structure) : int[] =
         // No solid has an empty layer this thick: graphite's is 6.3 bohr.
-        let divisions (axis: int) =
+        let along (axis: int) =
             if Structure.vacuumAcross cell structure axis > 10.0 then
                 1
             else
                 int (ceil (Vec3.norm ((Cell.reciprocal cell)[axis]) / spacing - 1e-6))
-        ofMesh (Array.init 3 (divisions >> max 1)) Vec3.Zero
+        Array.init 3 (along >> max 1)
+
+    let internal withSpacing (spacing: float) (cell: Cell) (structure: Structure) : KPoints =
+        ofMesh (divisions spacing cell structure) Vec3.Zero
 
     let internal count (kpoints: KPoints) : int =
         match kpoints.Sampling with

@@ -48,6 +48,10 @@ module Structure =
                         $"Atoms {i + 1} ({atoms[i].Label}) and {j + 1} ({atoms[j].Label}) overlap: they are %.3f{distance} bohr apart, counting periodic images."
                         "Remove the duplicate, or check the positions and their unit."
 
+    let internal checkSize (subject: string) (atoms: float) : unit =
+        if atoms > 50000.0 then
+            Input.reject subject "The structure has more atoms than the limit of 50,000." "Check that it is the one you meant."
+
     let internal create (cell: Cell option) (sites: (string * Vec3) seq) : Structure =
         let atom (index: int) (label: string, position: Vec3) =
             let subject = $"structure.atoms.{index}"
@@ -66,6 +70,7 @@ module Structure =
         let atoms = sites |> Seq.mapi atom |> Seq.toArray
         if atoms.Length = 0 then
             Input.reject "structure.atoms" "The structure has no atoms." "List at least one."
+        checkSize "structure.atoms" (float atoms.Length)
         rejectOverlaps cell atoms
         { Periodic = cell; Atoms = atoms }
 

@@ -36,7 +36,7 @@ module internal Symmetry =
         elif tolerance < 1e-10 then fallback
         else tightening (tolerance / 4.0) isGroup search fallback
 
-    let private latticeRotationsWithin (cell: Cell) (tolerance: float) : Mat3[] =
+    let private rotationsWithin (cell: Cell) (tolerance: float) : Mat3[] =
         // A rotation takes reduced vectors to lattice vectors with the same lengths and angles, and those are
         // small combinations of the reduced vectors.
         let short = Lattice.reduce cell.Lattice
@@ -64,9 +64,10 @@ module internal Symmetry =
         |]
         |> Array.sortBy ((<>) identity)
 
-    /// The point group of the bare lattice, as integer matrices on reduced coordinates.
-    let latticeRotations (cell: Cell) : Mat3[] =
-        tightening Tolerance isClosed (latticeRotationsWithin cell) [| identity |]
+    /// The point group of the bare lattice, as integer matrices on reduced coordinates, to a tolerance in bohr.
+    let latticeRotationsWithin (tolerance: float) (cell: Cell) : Mat3[] = tightening tolerance isClosed (rotationsWithin cell) [| identity |]
+
+    let latticeRotations (cell: Cell) : Mat3[] = latticeRotationsWithin Tolerance cell
 
     /// The lattice rotations that pw.x finds: those of a cube along the Cartesian axes or of a hexagon around z.
     let axisAlignedRotations (cell: Cell) : Mat3[] =

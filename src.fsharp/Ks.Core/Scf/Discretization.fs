@@ -43,13 +43,22 @@ type internal Observables =
         Density: Lazy<int[] * float[]>
         /// By spin and k-point, if the basis gives sparse ones.
         Hamiltonians: SparseMatrix list
+        /// The group under which the electrons are invariant.
+        Symmetry: SpaceGroup
+        /// The atom and the angular momentum of each shell of atomic orbitals.
+        Shells: Lazy<(int * int)[]>
+        /// For a number of bands and some k-points: by spin and point, the energies in this potential and, if they are
+        /// wanted, each band's weights on the shells.
+        StatesAt: CancellationToken -> int -> bool -> Vec3[] -> (float[] * float[][])[][]
+        /// An orbital on a grid, by spin, k-point and band.
+        Orbital: int * int * int -> int[] * float[]
         /// Further results that only this basis has, and what needs a second look.
         Findings: (string * Value) list
         Warnings: string list
     }
 
 module internal Observables =
-    /// Nothing yet, for a basis to fill in; its name goes into the refusal to give a stress.
+    /// Nothing yet, for a basis to fill in; its name goes into the refusals of what it lacks.
     let lacking (basis: string) : Observables =
         {
             Energies = lazy []
@@ -58,6 +67,10 @@ module internal Observables =
             Stress = lazy (Input.reject "output.stress" $"{basis} has no stress." "Use plane waves.")
             Density = lazy ([| 0; 0; 0 |], [||])
             Hamiltonians = []
+            Symmetry = Symmetry.trivial 0
+            Shells = lazy [||]
+            StatesAt = fun _ _ _ _ -> Input.reject "basis.kind" $"{basis} has no bands at other k-points." "Use plane waves."
+            Orbital = fun _ -> Input.reject "basis.kind" $"{basis} keeps no orbitals." "Use plane waves."
             Findings = []
             Warnings = []
         }

@@ -102,8 +102,24 @@ type ScfResult =
 
     /// The valence density in electrons/bohr³; entry [i, j, k] lies at reduced coordinates (i/n₁, j/n₂, k/n₃).
     member this.Density: float[,,] =
-        let shape, values = this.Observables.Density.Value
+        ScfResult.AsArray this.Observables.Density.Value
+
+    static member private AsArray(grid: int[] * float[]) : float[,,] =
+        let shape, values = grid
         Array3D.init shape[0] shape[1] shape[2] (fun i j k -> values[i + shape[0] * (j + shape[1] * k)])
+
+    member internal this.OrbitalGrid(spin: int, kpoint: int, band: int) : int[] * float[] =
+        let all, basis = this.Last.Evaluation.Bands.Energies, this.Last.Basis
+        if all.Length > 0 && (Array.tryItem spin all |> Option.bind (Array.tryItem kpoint) |> Option.bind (Array.tryItem band)).IsNone then
+            Input.reject
+                "basis.bands"
+                $"There is no such orbital among {basis.Problem.Spins} spin(s), {basis.KPoints.Length} k-point(s) and {all[0].[0].Length} bands."
+                "Choose one of those, or raise basis.bands."
+        this.Observables.Orbital(spin, kpoint, band)
+
+    /// An orbital on a grid like that of `Density`, in bohr^(-3/2). At Γ it is real and has its sign; elsewhere this is its
+    /// modulus. Spin, k-point and band count from 0.
+    member this.Orbital(spin: int, kpoint: int, band: int) : float[,,] = ScfResult.AsArray(this.OrbitalGrid(spin, kpoint, band))
 
     /// The sparse Hamiltonian of each spin and k-point. Plane waves have none.
     member this.Hamiltonians: SparseMatrix list = this.Observables.Hamiltonians

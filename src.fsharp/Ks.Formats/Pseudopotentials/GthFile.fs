@@ -5,7 +5,7 @@ open System
 open Ks
 
 /// The functional for ABINIT's code, as pw.x reads it.
-let private functionalOf (code: int) : string =
+let functionalOf (code: int) : string =
     match code with
     | 1
     | 2
@@ -35,7 +35,7 @@ let read (file: TextFile) : Pseudopotential =
             Input.rejectAt
                 place
                 cause
-                "Ks reads ABINIT's layout with pspcod 10; CP2K's potentials are built in, as gth-pbe and gth-lda."
+                "Ks reads ABINIT's layouts with pspcod 8 and 10, and CP2K's."
     // A radius, a count of at most `most`, and that many values.
     let counted (what: string) (most: int) =
         let place, values =

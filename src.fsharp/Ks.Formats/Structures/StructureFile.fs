@@ -11,16 +11,33 @@ module internal StructureFile =
         let name = Path.GetFileName(file.Path).ToLowerInvariant()
         if name.EndsWith ".gz" then Path.GetFileNameWithoutExtension name else name
 
-    /// The entries of a file that holds only a structure; None for other files.
-    let tryBare (file: TextFile) : Entry list option =
-        let name = plainName file
+    let private formatOf (name: string) : string =
         match Path.GetExtension name with
-        | ".xyz"
-        | ".extxyz" -> Some(Xyz.read file)
-        | ".toml" -> None
-        | extension when extension = ".vasp" || name.Contains "poscar" || name.Contains "contcar" ->
-            Some(Poscar.read file)
+        | ".extxyz" -> ".xyz"
+        | ".axsf" -> ".xsf"
+        | ".xyz" | ".cif" | ".xsf" | ".toml" as known -> known
+        | _ when name.Contains "poscar" || name.Contains "contcar" -> ".vasp"
+        | other -> other
+
+    let isCif (file: TextFile) : bool =
+        formatOf (plainName file) = ".cif" || (formatOf (plainName file) <> ".toml" && file.Content.Contains "_atom_site")
+
+    /// The entries of a file that holds only a structure; None for other files.
+    let tryBare (block: string option) (file: TextFile) : Entry list option =
+        match formatOf (plainName file) with
+        | _ when isCif file -> Some(Cif.read block file)
+        | ".xyz" -> Some(Xyz.read file)
+        | ".xsf" -> Some(Xsf.read file)
+        | ".vasp" -> Some(Poscar.read file)
         | _ -> None
+
+    /// The writer for the format that a file's name implies.
+    let writerFor (path: string) : Structure -> string =
+        match formatOf (Path.GetFileName(path).ToLowerInvariant()) with
+        | ".xyz" -> Writers.frame [] []
+        | ".cif" -> Writers.cif
+        | ".vasp" -> Writers.poscar
+        | _ -> Input.rejectAt { Source = path; Line = None } "The name does not tell the format." "End it with .xyz, .extxyz, .cif or .vasp, or call it POSCAR."
 
     let private ofInline (source: Place) (find: string -> Entry option) (atoms: Entry) : Structure =
         let scale () =
@@ -58,7 +75,7 @@ module internal StructureFile =
         let find (key: string) = entries |> List.tryFind (fun entry -> entry.Key = key)
         let other =
             entries
-            |> List.tryFind (fun entry -> Entry.isUnder "structure" entry && entry.Key <> "structure.file")
+            |> List.tryFind (fun entry -> List.contains entry.Key [ "structure.unit"; "structure.cell"; "structure.coordinates"; "structure.atoms" ])
         match find "structure.file", find "structure.atoms", other with
         | Some _, _, Some entry ->
             Input.rejectAt entry.Place $"{entry.Key} contradicts structure.file." "Give the structure in one way."
@@ -71,7 +88,7 @@ module internal StructureFile =
                     file.Place
                     $"The structure file '{path}' does not exist."
                     "Check the path; it starts at the folder of the input."
-            readWithin (depth + 1) (TextFile.read path)
+            readWithin (depth + 1) (find "structure.block" |> Option.map Decode.text) (TextFile.read path)
         | None, Some atoms, _ -> Input.locating (Entry.placeOf source entries) (fun () -> ofInline source find atoms)
         | None, None, _ ->
             Input.rejectAt
@@ -79,8 +96,8 @@ module internal StructureFile =
                 "There is no structure."
                 "Set structure.file, or structure.atoms with its unit and cell."
 
-    and private readWithin (depth: int) (file: TextFile) : Structure =
-        match tryBare file with
+    and private readWithin (depth: int) (block: string option) (file: TextFile) : Structure =
+        match tryBare block file with
         | Some entries -> entries
         | None when (plainName file).EndsWith ".toml" -> Toml.read file
         | None when Pw.PwInput.recognizes file -> Pw.PwInput.structure file
@@ -88,19 +105,29 @@ module internal StructureFile =
             Input.rejectAt
                 file.Place
                 "This is not a structure in a format that Ks reads."
-                "Give an XYZ file, a POSCAR, a pw.x input or a TOML job."
+                "Give a CIF, an XYZ or XSF file, a POSCAR, a pw.x input or a TOML job."
         |> ofEntriesWithin depth file.Place
 
     let ofEntries (source: Place) (entries: Entry list) : Structure = ofEntriesWithin 0 source entries
 
-    let parse (file: TextFile) : Structure = readWithin 0 file
+    let parse (file: TextFile) : Structure = readWithin 0 None file
+
+    let parseBlock (block: string) (file: TextFile) : Structure = readWithin 0 (Some block) file
 
 namespace Ks
 
-/// Adds `Structure.read`.
+/// Adds `Structure.read` and `Structure.write`.
 [<AutoOpen>]
 module StructureReading =
     type Structure with
-        /// The structure in an XYZ or extended XYZ file, a POSCAR, a pw.x input or a TOML job.
+        /// The structure in a CIF, an XYZ, extended XYZ or XSF file, a POSCAR, a pw.x input or a TOML job.
         // fsharplint:disable-next-line MemberNames
         static member read(path: string) : Structure = Formats.StructureFile.parse (Formats.TextFile.read path)
+
+        /// The structure in one data block of a CIF.
+        // fsharplint:disable-next-line MemberNames
+        static member read(path: string, block: string) : Structure = Formats.StructureFile.parseBlock block (Formats.TextFile.read path)
+
+        /// Writes extended XYZ, a CIF or a POSCAR, as the file's name implies. Labels become chemical symbols.
+        // fsharplint:disable-next-line MemberNames
+        static member write (path: string) (structure: Structure) : unit = System.IO.File.WriteAllText(path, Formats.StructureFile.writerFor path structure)

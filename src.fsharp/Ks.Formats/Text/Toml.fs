@@ -51,7 +51,16 @@ let private parse (text: string) : Result<DocumentSyntax, int * string> =
     with :? Tomlyn.TomlException as error ->
         Error(error.Line.GetValueOrDefault 1, error.Message)
 
+/// The parser recurses, so deep nesting is refused before it starts. Brackets in text count too, and no job has so many.
+let private checkNesting (place: int -> Place) (text: string) : unit =
+    let mutable depth = 0
+    for i in 0 .. text.Length - 1 do
+        depth <- max 0 (depth + (if "[{".Contains text[i] then 1 elif "]}".Contains text[i] then -1 else 0))
+        if depth > 60 then
+            Input.rejectAt (place i) "Brackets are nested deeper than the limit of 60." "Close them."
+
 let read (file: TextFile) : Entry list =
+    checkNesting file.PlaceAt file.Content
     let at (line: int) = { Source = file.Path; Line = Some line }
     let placeOf (node: SyntaxNode) = at (node.Span.Start.Line + 1)
     match parse file.Content with

@@ -24,11 +24,11 @@ let rec order (threads: int) (graph: Graph) : int[] =
             |> Array.map (fun v -> members[v])
         Array.concat [ yield! Threads.init threads 2 part; side Separator.Between ]
 
-type private NodeNd =
+type NodeNd =
     delegate of nativeint * nativeint * nativeint * nativeint * nativeint * nativeint * nativeint -> int
-type private SetDefaults = delegate of nativeint -> int
+type SetDefaults = delegate of nativeint -> int
 
-let private metis: Lazy<NodeNd option> =
+let metis: Lazy<NodeNd option> =
     let bind (name: string) =
         match NativeLibrary.TryLoad name with
         | true, library ->

@@ -76,6 +76,11 @@ module internal Basis =
         else
             engines.Run(fun engine -> Spreading.structureFactor engine waves [| for atom in atoms -> positions[atom], amplitude atom |])
 
+    /// The orbitals' waves at a k-point, on the grid of their products.
+    let wavesAt (cell: Cell) (cutoff: float) (products: Subset) (k: Vec3) : Waves =
+        let shift = if Vec3.norm (Vec3.wrap k) < 1e-10 then Vec3.Zero else Vec3.wrap k
+        Waves.create cell products.Waves.Support.Grid shift (Waves.sphere cell cutoff shift)
+
     /// `full` is the crystal's group, which fixes the grid; `group` is the part of it that reduced the k-points.
     let create
         (engines: Engines)
@@ -96,10 +101,7 @@ module internal Basis =
                 $"Use at least {show least}, or leave it out."
         let fields = Waves.create cell (Grid.create shape) Vec3.Zero frequencies
         let products = Waves.subset cell (4.0 * resolution.Cutoff) fields
-        let orbitalsAt (k: int) =
-            let wrapped = Vec3.wrap kpoints[k].Coordinates
-            let shift = if Vec3.norm wrapped < 1e-10 then Vec3.Zero else wrapped
-            Waves.create cell products.Waves.Support.Grid shift (Waves.sphere cell resolution.Cutoff shift)
+        let orbitalsAt (k: int) = wavesAt cell resolution.Cutoff products kpoints[k].Coordinates
         let positions = problem.Structure.Atoms |> Array.map (fun atom -> Cell.toReduced cell atom.Position)
         {
             Problem = problem

@@ -61,6 +61,17 @@ let kinetic<'T when 'T: unmanaged> (basis: Basis) (orbitals: Block<'T>[]) (elect
     else
         [||]
 
+/// The shape of the orbitals' grid, and on it one orbital if that is real, or else its modulus.
+let orbital (engine: Engine) (basis: Basis) (waves: Waves) (column: Block<float>) : int[] * float[] =
+    let grid, squares = waves.Support.Grid, Array.zeroCreate<float> waves.Support.Grid.Points
+    let values =
+        if waves.IsReal then
+            (Fft.toPoints engine waves.Support [| column.Column(0).ToArray() |])[0]
+        else
+            Fft.addSquares engine waves.Support column [| [| 1.0 |], squares |]
+            Array.map sqrt squares
+    grid.Shape, Grid.naturalOrder grid values |> Array.map ((*) (1.0 / sqrt basis.Volume))
+
 /// The sum and difference of two fields, or a single one as it is. That takes the densities of the spins to the total and
 /// the magnetization, and the potentials of those two to the potentials of the spins.
 let components (bySpin: float[][]) : float[][] =

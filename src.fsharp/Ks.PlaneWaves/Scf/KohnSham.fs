@@ -25,6 +25,7 @@ module internal KohnSham =
             Electrostatics.hartree basis
             ExchangeCorrelation.term basis
             Electrostatics.ewald basis
+            yield! List.map (Custom.term basis) basis.Problem.Extras
         ]
 
     let terms (basis: Basis) : Term list = Kinetic.term basis :: Nonlocal.term basis :: densityTerms basis
@@ -40,7 +41,7 @@ module internal KohnSham =
                 (fun sum part -> Array.map2 (+) sum part.Forces.Value)
                 (AtomicField.forces basis atoms.Densities mismatch)
             |> Symmetry.symmetrizeVectors basis.Cell basis.Group
-        let drift = (1.0 / float raw.Length) * Array.sum raw
+        let drift = if basis.Problem.IsHomogeneous then (1.0 / float raw.Length) * Array.sum raw else Vec3.Zero
         raw |> Array.map (fun force -> force - drift)
 
     let private electronsOf (basis: Basis) (filling: Filling) : float[][] =
@@ -67,6 +68,13 @@ module internal KohnSham =
                     ((1.0 / basis.Volume)
                      * Symmetry.symmetrizeTensor basis.Cell basis.Group (parts.Value |> List.sumBy _.Virial.Value))
             Density = lazy (basis.Engines.Run onGrid)
+            Symmetry = basis.Group
+            Shells = lazy (FixedPotential.shells basis setup.Atoms)
+            StatesAt = FixedPotential.solve (lazy (Hamiltonian.create<float32> basis setup.Terms potential)) setup.Atoms
+            Orbital =
+                fun (spin, k, band) ->
+                    let vectors = (occupied (spin * basis.KPoints.Length + k)).Vectors
+                    basis.Engines.Run(fun engine -> Density.orbital engine basis basis.Orbitals[k] (Block.columns band 1 vectors))
         }
 
     /// The potential of a density, and the energy that the sum of band energies lacks or counts twice.

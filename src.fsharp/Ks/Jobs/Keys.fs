@@ -8,7 +8,7 @@ let all: string list =
     [
         "task"
         "threads"
-        for key in [ "file"; "unit"; "cell"; "coordinates"; "atoms" ] do
+        for key in [ "file"; "unit"; "cell"; "coordinates"; "atoms"; "block"; "primitive"; "repeat" ] do
             "structure." + key
         for key in [ "xc"; "pseudo"; "charge"; "smearing"; "temperature"; "spin"; "magnetization"; "moments" ] do
             "model." + key
@@ -33,6 +33,12 @@ let all: string list =
             "solver." + key
         for key in [ "tolerance"; "maxSteps"; "damping"; "mixer"; "preconditioner"; "eigensolver"; "mixedPrecision" ] do
             "scf." + key
+        for key in [ "path"; "points"; "count"; "dos"; "dosKpoints" ] do
+            "bands." + key
+        "eos.range"
+        "eos.points"
+        for key in [ "tolerance"; "cutoffs"; "kpoints" ] do
+            "convergence." + key
         "output.stress"
         "output.pulay"
     ]

@@ -65,7 +65,6 @@ let private dot (entries: Entry list) : QuantumDot =
 
 /// Reads everything that the job names, and returns the step that discretizes it.
 let read (entries: Entry list) (structure: unit -> Structure) : unit -> Discretization =
-    Keys.tryFind entries "task" |> Option.iter (Decode.choice "task" [ "scf", () ])
     let kind =
         Keys.tryFind entries "basis.kind"
         |> Option.map (Decode.choice "basis" [ for name in [ "planewave"; "grid"; "dg" ] -> name, name ])

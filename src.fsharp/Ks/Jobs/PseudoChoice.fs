@@ -21,7 +21,7 @@ let private inFolder (entry: Entry) (folder: string) (symbol: string) : string =
         let name = Path.GetFileName(path).ToLowerInvariant()
         let start = String(name |> Seq.takeWhile Char.IsLetter |> Seq.toArray)
         start = symbol.ToLowerInvariant()
-        && [ ".upf"; ".gth"; ".upf.gz"; ".gth.gz" ] |> List.exists name.EndsWith
+        && [ ".upf"; ".gth"; ".psp8" ] |> List.exists (fun ending -> name.EndsWith ending || name.EndsWith(ending + ".gz"))
     match Directory.GetFiles folder |> Array.filter fits |> Array.sort with
     | [| only |] -> only
     | [||] ->
@@ -39,13 +39,16 @@ let private inFolder (entry: Entry) (folder: string) (symbol: string) : string =
 let private load (atom: Atom) (entry: Entry) : Pseudopotential =
     let name, symbol = Decode.text entry, Elements.symbol atom.Number
     let path = Path.Combine(entry.Folder, name)
+    let colon = path.LastIndexOf ':'
     let pseudo =
         match Input.locating (fun _ -> entry.Place) (fun () -> builtIn name atom.Number) with
         | Some found -> found
         | None when name = "none" ->
             Input.rejectAt entry.Place "Plane waves need pseudopotentials." "Use gth-pbe, gth-lda or files."
         | None when Directory.Exists path -> Pseudopotential.read (inFolder entry path symbol)
-        | None when File.Exists path -> Pseudopotential.read path
+        | None when File.Exists path -> Pseudopotential.parseFor (Some atom.Number) None (TextFile.read path)
+        | None when colon > 0 && File.Exists(path.Substring(0, colon)) ->
+            Pseudopotential.readEntry symbol (path.Substring(colon + 1)) (path.Substring(0, colon))
         | None ->
             Input.rejectAt
                 entry.Place

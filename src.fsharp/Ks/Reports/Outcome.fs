@@ -1,6 +1,25 @@
 namespace Ks.Reports
 
+open System.Threading
 open Ks
+
+/// What a task adds to the result of the ground state.
+[<NoComparison; NoEquality>]
+type internal Section =
+    {
+        /// Keys of the JSON result, and lines of the summary.
+        Keys: (string * Value) list
+        Lines: string list
+        Figures: Figure list
+        Cautions: string list
+        IsConverged: bool
+        /// The results as the library gives them.
+        Typed: obj list
+    }
+
+/// What a task runs with.
+[<NoComparison; NoEquality>]
+type internal Means = { Loop: ScfOptions; Token: CancellationToken; Say: string -> unit }
 
 /// A job that is checked and discretized.
 [<NoComparison; NoEquality>]
@@ -11,6 +30,9 @@ type internal Plan =
         WantsStress: bool
         /// The atoms whose Pulay force is wanted, counted from 0.
         PulayAtoms: int list
+        TaskName: string
+        /// What follows the ground state. It may put another in its place.
+        Task: Means -> ScfResult -> ScfResult * Section
         Settings: Setting list
         ReadSeconds: float
         /// Where a key was set, for errors that only the run finds.
@@ -19,7 +41,36 @@ type internal Plan =
 
 /// A job that has run.
 [<NoComparison; NoEquality>]
-type internal Outcome = { Plan: Plan; Result: ScfResult; Pulay: (int * Vec3) list; Seconds: (string * float) list }
+type internal Outcome =
+    {
+        Plan: Plan
+        Result: ScfResult
+        Section: Section
+        Pulay: (int * Vec3) list
+        Seconds: (string * float) list
+    }
+
+    member this.Converged: bool = this.Result.Converged && this.Section.IsConverged
+    member this.Warnings: string list = this.Result.Warnings @ this.Section.Cautions
+
+module internal Section =
+    let empty: Section = { Keys = []; Lines = []; Figures = []; Cautions = []; IsConverged = true; Typed = [] }
 
 module internal Product =
     let version: string = typeof<Plan>.Assembly.GetName().Version.ToString 3
+
+    /// The kernels and the optional libraries that this process finds.
+    let environment () : string =
+        let engines = Engines.create None
+        let optional (found: string option) (purpose: string) = defaultArg found $"not found; it would {purpose}"
+        String.concat
+            "\n"
+            [
+                $"Ks       {version}"
+                $"Runtime  {System.Runtime.InteropServices.RuntimeInformation.FrameworkDescription} on {System.Runtime.InteropServices.RuntimeInformation.RuntimeIdentifier}"
+                $"Threads  {engines.Threads}"
+                $"Vectors  {8 * System.Numerics.Vector<byte>.Count} bits"
+                $"Kernels  {engines.Kernels.Name}"
+                "METIS    " + optional (Numerics.Dissection.metis.Value |> Option.map (fun _ -> "found")) "order sparse matrices a little better"
+                "libxc    " + optional (Option.map fst Libxc.library.Value) "add functionals"
+            ]

@@ -8,7 +8,7 @@ open Ks.Formats
 [<Literal>]
 let FormatVersion = 1
 
-let private rows (matrix: Matrix<float>) : Value = Value.List [ for row in matrix.ToRowArrays() -> Value.numbers row ]
+let rows (matrix: Matrix<float>) : Value = Value.List [ for row in matrix.ToRowArrays() -> Value.numbers row ]
 
 let private number (value: float<'Unit>) : Value = Value.Number(float value)
 
@@ -53,9 +53,9 @@ let write (outcome: Outcome) : string =
             [
                 "formatVersion", number (float FormatVersion)
                 "program", Value.Text $"Ks {Product.version}"
-                "converged", Value.Flag result.Converged
+                "converged", Value.Flag outcome.Converged
                 "scfSteps", number (float result.History.Length)
-                "warnings", Value.List(List.map Value.Text result.Warnings)
+                "warnings", Value.List(List.map Value.Text outcome.Warnings)
                 "energy",
                 Value.Table
                     [ for name, energy in ("total", result.Energy) :: result.EnergyParts -> name, number energy ]
@@ -67,7 +67,8 @@ let write (outcome: Outcome) : string =
                 "magnetization", number result.Magnetization
                 "fermiLevel", number result.FermiLevel
                 "bandGap", result.BandGap |> Option.fold (fun _ -> number) Value.Nothing
-                "structure", structure plan.Basis
+                yield! outcome.Section.Keys
+                "structure", structure result.Last.Basis
                 "settings", nest [ for setting in plan.Settings -> setting.Key, setting.Value ]
                 "kernels", Value.Text plan.Basis.Engines.Kernels.Name
                 yield! plan.Basis.Facts

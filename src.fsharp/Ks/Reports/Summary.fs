@@ -21,11 +21,7 @@ let private shorten (setting: Setting) : string =
 /// What is about to run.
 let ofPlan (plan: Plan) : string =
     let problem, engines = plan.Basis.Problem, plan.Basis.Engines
-    let formula =
-        problem.Structure.Atoms
-        |> Array.countBy (fun atom -> Elements.symbol atom.Number)
-        |> Array.map (fun (symbol, count) -> if count = 1 then symbol else symbol + string count)
-        |> String.concat ""
+    let formula = Formats.Writers.formula problem.Structure
     String.Join(
         '\n',
         [
@@ -91,6 +87,9 @@ let ofOutcome (outcome: Outcome) : string =
             if outcome.Plan.WantsStress then
                 ""
                 yield! stress result
+            if not outcome.Section.Lines.IsEmpty then
+                ""
+                yield! outcome.Section.Lines
             ""
             "Seconds: "
             + String.Join(", ", [ for phase, seconds in outcome.Seconds -> $"{phase} {column 0 2 seconds}" ])

@@ -256,6 +256,10 @@ let private mutations =
                     "job.toml", 1500, Samples.toml, interpret
                     "a.xyz", 500, Samples.xyz, interpret
                     "POSCAR", 500, Samples.poscar, interpret
+                    "a.cif", 1500, Samples.cif, interpret
+                    "a.xsf", 500, Samples.xsf, interpret
+                    "C.psp8", 300, Samples.psp8, readPseudo
+                    "table", 500, Samples.cp2k, Pseudopotential.parseFor (Some 14) None >> ignore
                     "Si.gth", 500, Samples.gth, readPseudo
                     "one.upf", 300, Samples.upf 1, readPseudo
                     "two.upf", 300, Samples.upf 2, readPseudo

@@ -1,0 +1,90 @@
+namespace Ks
+
+/// Common crystals in their primitive cells, and changes of cell. `a` is the edge of the conventional cube.
+[<RequireQualifiedAccess>]
+module Crystal =
+    let private onDiagonal (cell: Cell) (sites: (string * float) list) : Structure =
+        Structure.crystal cell [ for label, x in sites -> label, (x, x, x) ]
+
+    /// One atom in a cube.
+    let simpleCubic (element: string) (a: float<bohr>) : Structure = onDiagonal (Cell.cubic a) [ element, 0.0 ]
+
+    /// Face-centred cubic.
+    let fcc (element: string) (a: float<bohr>) : Structure = onDiagonal (Cell.faceCentred a) [ element, 0.0 ]
+
+    /// Body-centred cubic.
+    let bcc (element: string) (a: float<bohr>) : Structure = onDiagonal (Cell.bodyCentred a) [ element, 0.0 ]
+
+    /// Hexagonal close packing.
+    let hcp (element: string) (a: float<bohr>) (c: float<bohr>) : Structure =
+        let zero = 0.0<bohr>
+        Structure.crystal
+            (Cell.ofVectors (a, zero, zero) (-0.5 * a, sqrt 0.75 * a, zero) (zero, zero, c))
+            [ element, (1.0 / 3.0, 2.0 / 3.0, 0.25); element, (2.0 / 3.0, 1.0 / 3.0, 0.75) ]
+
+    /// The structure of GaAs.
+    let zincBlende (first: string, second: string) (a: float<bohr>) : Structure = onDiagonal (Cell.faceCentred a) [ first, 0.0; second, 0.25 ]
+
+    /// The structure of silicon.
+    let diamond (element: string) (a: float<bohr>) : Structure = zincBlende (element, element) a
+
+    /// The structure of NaCl.
+    let rockSalt (first: string, second: string) (a: float<bohr>) : Structure = onDiagonal (Cell.faceCentred a) [ first, 0.0; second, 0.5 ]
+
+    let internal cellOf (structure: Structure) : Cell =
+        structure.Periodic
+        |> Option.defaultWith (fun () -> Input.reject "structure" "This needs a crystal, and the structure has no cell." "Give it one.")
+
+    /// The cell repeated along its vectors. The atoms of each copy stay together, in their order.
+    let supercell (n1: int, n2: int, n3: int) (structure: Structure) : Structure =
+        let cell, counts = cellOf structure, [| n1; n2; n3 |]
+        Input.requirePositive "structure.repeat" "number of repeats" (float (Array.min counts))
+        Structure.checkSize "structure.repeat" (float n1 * float n2 * float n3 * float structure.Atoms.Length)
+        Structure.create
+            (Some(Cell.ofLattice (Mat3.ofRows (fun axis -> float counts[axis] * cell.Lattice[axis]))))
+            [
+                for copy in 0 .. n1 * n2 * n3 - 1 do
+                    let shift = Cell.toCartesian cell (Vec3.create (float (copy % n1)) (float (copy / n1 % n2)) (float (copy / (n1 * n2))))
+                    for atom in structure.Atoms -> atom.Label, atom.Position + shift
+            ]
+
+    /// The space group, under which atoms must match in label.
+    let internal groupOf (structure: Structure) : SpaceGroup =
+        let cell, labels = cellOf structure, List.distinct structure.Labels
+        Symmetry.find
+            cell
+            (structure.Atoms |> Array.map (fun atom -> List.findIndex ((=) atom.Label) labels))
+            (structure.Atoms |> Array.map (fun atom -> Cell.toReduced cell atom.Position))
+
+    /// The same crystal in a smallest cell. One that is primitive already comes back as it is.
+    let primitive (structure: Structure) : Structure =
+        let cell, shifts = cellOf structure, (groupOf structure).Translations
+        if shifts.Length = 1 then
+            structure
+        else
+            // With n translations, each is a multiple of 1/n of the cell. Euclid's algorithm finds a basis of them all.
+            let n = float shifts.Length
+            let rec eliminate (axis: int) (pivot: Vec3, other: Vec3) =
+                if other[axis] = 0.0 then pivot, other else eliminate axis (other, pivot - truncate (pivot[axis] / other[axis]) * other)
+            let rows = Mat3.rows (Mat3.diagonal n)
+            for shift in shifts do
+                let mutable rest = Vec3.init (fun axis -> round (n * shift.Translation[axis]))
+                for axis in 0..2 do
+                    let pivot, left = eliminate axis (rows[axis], rest)
+                    rows[axis] <- Vec3.init (fun i -> if i > axis then pivot[i] % n else pivot[i])
+                    rest <- Vec3.init (fun i -> left[i] % n)
+            let short = Lattice.reduce (Mat3.ofRows (fun i -> Cell.toCartesian cell ((1.0 / n) * rows[i])))
+            Structure.create
+                (Some(Cell.ofLattice (float (sign (Mat3.determinant short)) * short)))
+                [
+                    for i, atom in Array.indexed structure.Atoms do
+                        if shifts |> Array.forall (fun shift -> shift.Images[i] >= i) then
+                            atom.Label, atom.Position
+                ]
+
+    /// The crystal with every length multiplied by a factor.
+    let scaled (factor: float) (structure: Structure) : Structure =
+        Input.requirePositive "structure.cell" "scale" factor
+        Structure.create
+            (Some(Cell.ofLattice (factor * (cellOf structure).Lattice)))
+            [ for atom in structure.Atoms -> atom.Label, factor * atom.Position ]

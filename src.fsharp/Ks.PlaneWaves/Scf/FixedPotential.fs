@@ -1,0 +1,62 @@
+/// States at any k-points in a potential that stays as it is, for bands and densities of states.
+module internal Ks.PlaneWaves.FixedPotential
+
+open System.Threading
+open Ks
+open Ks.Numerics
+
+/// The atom and the angular momentum of each atomic orbital, in the order of their columns.
+let private owners (basis: Basis) (orbitals: AtomicFunctions) : (int * int)[] =
+    [| for species, own in Array.zip basis.Problem.Species orbitals.BySpecies do for atom in species.Members do for f in own -> atom, f.L |]
+
+let shells (basis: Basis) (atoms: Atoms) : (int * int)[] = owners basis atoms.Orbitals |> Array.distinct |> Array.sort
+
+/// By band and shell, the weight on the atomic orbitals after Löwdin's orthogonalization (J. Chem. Phys. 18, 365).
+let private weights (engine: Engine) (basis: Basis) (atoms: Atoms) (vectors: Block<float>) : float[][] =
+    let columns, all = owners basis atoms.Orbitals, shells basis atoms
+    let orbitals = Block.zeros<float> vectors.IsComplex vectors.Rows columns.Length
+    AtomicFunctions.write engine basis basis.Orbitals[0] atoms.Orbitals orbitals
+    let sizes, directions = Dense.eigen engine (Columns.inner engine orbitals orbitals)
+    let scaled = Block.copy directions
+    sizes |> Array.iteri (fun j size -> Vectors.scale (if size > 1e-8 then 1.0 / sqrt size else 0.0) (scaled.Column j))
+    let amplitudes = Columns.combine engine scaled (Columns.inner engine directions (Columns.inner engine orbitals vectors))
+    let places = columns |> Array.map (fun shell -> System.Array.BinarySearch(all, shell))
+    Array.init vectors.Columns (fun band ->
+        let sums = Array.zeroCreate<float> all.Length
+        places |> Array.iteri (fun row place -> sums[place] <- sums[place] + (Block.get amplitudes row band).Magnitude ** 2.0)
+        sums)
+
+/// By spin and point: the lowest energies, and if wanted their weights on `shells`. A residual of 1e-4 leaves an energy
+/// right to about 1e-6 Ha, which single precision reaches.
+let solve
+    (hamiltonian: Lazy<Hamiltonian<float32>>)
+    (atoms: Atoms)
+    (token: CancellationToken)
+    (count: int)
+    (projects: bool)
+    (points: Vec3[])
+    : (float[] * float[][])[][] =
+    let ground, shared = hamiltonian.Value.Basis, hamiltonian.Value
+    let at (engine: Engine) (task: int) =
+        token.ThrowIfCancellationRequested()
+        let spin, k = task / points.Length, points[task % points.Length]
+        let waves = Basis.wavesAt ground.Cell (0.5 * ground.OrbitalReach * ground.OrbitalReach) ground.Products k
+        if waves.Count < 2 * (count + 2) then
+            Input.reject "bands.count" $"The cutoff gives too few plane waves for {count} bands." "Lower the count, or raise the cutoff."
+        let basis = { ground with KPoints = [| { Coordinates = k; Weight = 1.0 } |]; Orbitals = [| waves |] }
+        let found =
+            Davidson.solve
+                engine
+                {
+                    Operator = Hamiltonian.operator engine { shared with Basis = basis } spin
+                    // Two spare bands keep the highest one from being passed over.
+                    Guess = Guess.orbitals engine basis atoms spin (count + 4)
+                    GuessProjections = None
+                    Tolerances = Array.init (count + 2) (fun band -> if band < count then 1e-4 else 1e-2)
+                    MaxIterations = 200
+                    Filled = 0
+                }
+        if not found.Converged then
+            raise (System.ArithmeticException $"The bands at k = ({k.X}, {k.Y}, {k.Z}) did not converge.")
+        found.Values[.. count - 1], if projects then weights engine basis atoms (Block.convert (Block.columns 0 count found.Vectors)) else [||]
+    ground.Engines.Map(ground.Problem.Spins * points.Length, at) |> Array.splitInto ground.Problem.Spins

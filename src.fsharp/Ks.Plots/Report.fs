@@ -1,0 +1,86 @@
+namespace Ks
+
+open System
+open System.IO
+open System.Net
+open Plotly.NET
+open Ks.Reports
+
+/// Results as HTML.
+[<RequireQualifiedAccess>]
+module Report =
+    let private element (tag: string) (text: string) : string = $"<{tag}>{WebUtility.HtmlEncode text}</{tag}>"
+
+    let private table (headings: string list) (rows: string list seq) : string =
+        let row (tag: string) (cells: string list) = "<tr>" + String.concat "" (List.map (element tag) cells) + "</tr>"
+        "<table>" + row "th" headings + String.concat "\n" (Seq.map (row "td") rows) + "</table>"
+
+    let private atoms (structure: Structure) : string =
+        let row (atom: Atom) = atom.Label :: [ for x in Vec3.toArray atom.Position -> Summary.column 0 5 (x / float Units.angstrom) ]
+        table [ "Atom"; "x (Å)"; "y (Å)"; "z (Å)" ] (Seq.map row structure.Atoms)
+
+    let private energies (result: ScfResult) : string =
+        let row (name: string, value: float<hartree>) = [ name; Summary.column 0 8 value; Summary.column 0 6 (value / Units.electronVolt) ]
+        table
+            [ (if result.Converged then "Converged in" else "NOT CONVERGED after") + $" {result.History.Length} steps"; "Ha"; "eV" ]
+            (Seq.map row ([ "Free energy", result.Energy ] @ result.EnergyParts @ [ "Fermi level", result.FermiLevel ]))
+
+    let private plotlyScript () : string =
+        let library = typeof<GenericChart>.Assembly
+        use reader = new StreamReader(library.GetManifestResourceStream(library.GetManifestResourceNames() |> Array.find _.EndsWith(".min.js")))
+        reader.ReadToEnd()
+
+    [<Literal>]
+    let private Style =
+        "body{font:15px/1.5 system-ui,sans-serif;max-width:1100px;margin:2em auto;padding:0 1em;color:#222}"
+        + "pre{overflow-x:auto;background:#f6f6f6;padding:1em}table{border-collapse:collapse}td,th{padding:.15em 1em .15em 0;text-align:left;vertical-align:top;overflow-wrap:anywhere}"
+        + "th{border-bottom:1px solid #999}.charts{display:flex;flex-wrap:wrap}.chart{flex:1 1 480px;min-width:0;height:440px}.warning{border-left:4px solid #d55e00;padding-left:1em}"
+
+    /// One page with a job's structure, charts, results, settings and citations. It holds everything that it needs, and may
+    /// not fetch anything.
+    let html (result: JobResult) : string =
+        let outcome, structure = result.Outcome, result.Scf.Structure
+        let title = (if structure.Labels.IsEmpty then "Quantum dot" else Formats.Writers.formula structure) + $": {outcome.Plan.TaskName}"
+        // No "<" may stand in a script's data, or a label could end the script.
+        let figures = Plot.ofJob result |> List.map (fun chart -> (GenericChart.toFigureJson chart).Replace("<", "\\u003c"))
+        let settings = [ for setting in outcome.Plan.Settings -> [ setting.Key; Value.show setting.Value; defaultArg setting.Reason "" ] ]
+        String.concat
+            "\n"
+            [
+                "<!DOCTYPE html>\n<html lang=\"en\"><head><meta charset=\"utf-8\"><meta name=\"viewport\" content=\"width=device-width\">"
+                "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; img-src data: blob:\">"
+                element "title" title + $"<style>{Style}</style></head><body>"
+                element "h1" title
+                element "p" $"Ks {Product.version}. Free energy {Summary.column 0 8 result.Scf.Energy} Ha."
+                for warning in outcome.Warnings do $"<p class=\"warning\">{WebUtility.HtmlEncode warning}</p>"
+                for line in outcome.Section.Lines do element "div" line
+                "<div class=\"charts\">" + String.replicate figures.Length "<div class=\"chart\"></div>" + "</div>"
+                element "h2" "Results" + element "pre" result.Summary
+                element "h2" "Structure"
+                for cell in Option.toList structure.Periodic do
+                    table [ "Cell vector"; "x (Å)"; "y (Å)"; "z (Å)" ] [ for i in 0..2 -> string (i + 1) :: [ for x in Vec3.toArray cell.Lattice[i] -> Summary.column 0 5 (x / float Units.angstrom) ] ]
+                atoms structure
+                element "h2" "Settings" + table [ "Key"; "Value"; "Why Ks picked it" ] settings
+                element "h2" "Methods to cite" + "<ul>" + String.concat "\n" (List.map (element "li") (Citations.ofSettings outcome.Plan.Settings)) + "</ul>"
+                $"<script>{plotlyScript ()}</script>"
+                $"<script>[{String.Join(',', figures)}].forEach((figure, i) =>"
+                "Plotly.newPlot(document.querySelectorAll('.chart')[i], figure.data, figure.layout, { responsive: true, displaylogo: false }))</script>"
+                "</body></html>\n"
+            ]
+
+    /// The HTML that a notebook shows for a value, if it is one of Ks's results.
+    let internal fragment (value: obj) : string =
+        match value with
+        | :? Structure as structure -> atoms structure
+        | :? ScfResult as result -> energies result + String.concat "" (List.map (element "p") result.Warnings)
+        | other -> element "pre" (string other)
+
+    /// Makes a .NET notebook show structures and results as tables. Outside a notebook it does nothing.
+    let useInNotebook () : unit =
+        let formatter = Type.GetType "Microsoft.DotNet.Interactive.Formatting.Formatter, Microsoft.DotNet.Interactive.Formatting"
+        let write = Action<obj, TextWriter>(fun value writer -> writer.Write(fragment value))
+        let facade = Type.GetType "Ks.CSharp.CalculationResult, Ks.CSharp" |> Option.ofObj |> Option.toList
+        for found in Option.toList (Option.ofObj formatter) do
+            let register = found.GetMethod("Register", [| typeof<Type>; typeof<Action<obj, TextWriter>>; typeof<string> |])
+            for shown in [ typeof<Structure>; typeof<ScfResult>; typeof<JobResult>; typeof<ScfProgress> ] @ facade do
+                register.Invoke(null, [| shown; write; "text/html" |]) |> ignore

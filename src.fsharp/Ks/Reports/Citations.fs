@@ -1,0 +1,38 @@
+/// The papers behind the methods that a job used.
+module internal Ks.Reports.Citations
+
+open Ks
+
+/// A key, a word in its value, and what that uses.
+let private table: (string * string * string) list =
+    [
+        "model.xc", "\"lda\"", "LDA: Perdew and Zunger, Phys. Rev. B 23, 5048 (1981)"
+        "model.xc", "\"pw92\"", "LDA: Perdew and Wang, Phys. Rev. B 45, 13244 (1992)"
+        "model.xc", "\"vwn\"", "LDA: Vosko, Wilk and Nusair, Can. J. Phys. 58, 1200 (1980)"
+        "model.xc", "\"teter\"", "LDA: Goedecker, Teter and Hutter, Phys. Rev. B 54, 1703 (1996)"
+        "model.xc", "\"pbe\"", "PBE: Perdew, Burke and Ernzerhof, Phys. Rev. Lett. 77, 3865 (1996)"
+        "model.xc", "\"pbesol\"", "PBEsol: Perdew et al., Phys. Rev. Lett. 100, 136406 (2008)"
+        "model.xc", "\"blyp\"", "BLYP: Becke, Phys. Rev. A 38, 3098 (1988); Lee, Yang and Parr, Phys. Rev. B 37, 785 (1988)"
+        "model.xc", "\"r2scan\"", "r²SCAN: Furness, Kaplan, Ning, Perdew and Sun, J. Phys. Chem. Lett. 11, 8208 (2020)"
+        "model.xc", "_", "libxc: Lehtola, Steigemann, Oliveira and Marques, SoftwareX 7, 1 (2018)"
+        "model.pseudo", "gth-lda", "Pseudopotentials: Hartwigsen, Goedecker and Hutter, Phys. Rev. B 58, 3641 (1998)"
+        "model.pseudo", "gth-pbe", "Pseudopotentials: Krack, Theor. Chem. Acc. 114, 145 (2005)"
+        "model.smearing", "methfessel", "Smearing: Methfessel and Paxton, Phys. Rev. B 40, 3616 (1989)"
+        "model.smearing", "cold", "Smearing: Marzari, Vanderbilt, De Vita and Payne, Phys. Rev. Lett. 82, 3296 (1999)"
+        "basis.kind", "planewave", "Numerical methods: Lin, Lu and Ying, Acta Numerica 28, 405 (2019)"
+        "basis.kind", "dg", "Adaptive local basis: Lin, Lu, Ying and E, J. Comput. Phys. 231, 2140 (2012)"
+        "solver.kind", "pexsi", "PEXSI: Lin, Chen, Yang and He, J. Phys.: Condens. Matter 25, 295501 (2013)"
+        "solver.kind", "chebyshev", "Chebyshev filtering: Banerjee, Lin, Hu, Yang and Pask, J. Chem. Phys. 145, 154101 (2016)"
+        "scf.mixer", "anderson", "Mixing: Anderson, J. ACM 12, 547 (1965)"
+        "scf.preconditioner", "auto", "Preconditioner: Herbst and Levitt, J. Phys.: Condens. Matter 33, 085503 (2021)"
+        "task", "bands", "Band paths: Setyawan and Curtarolo, Comput. Mater. Sci. 49, 299 (2010)"
+        "task", "bands", "Tetrahedra: Blöchl, Jepsen and Andersen, Phys. Rev. B 49, 16223 (1994)"
+        "task", "eos", "Equation of state: Birch, Phys. Rev. 71, 809 (1947)"
+    ]
+
+let ofSettings (settings: Setting list) : string list =
+    [
+        for key, word, citation in table do
+            if settings |> List.exists (fun setting -> setting.Key = key && (Value.show setting.Value).Contains word) then
+                citation
+    ]
