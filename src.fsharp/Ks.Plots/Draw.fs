@@ -50,22 +50,36 @@ let figure (figure: Figure) : GenericChart =
         ]
         (List.map trace figure.Series)
 
-/// The atoms within the cell, those on its faces on both sides, with bonds between nearest neighbours.
+/// The atoms within the cell, those on its faces on both sides. In a small cell their nearest neighbours come too.
+let private shown (given: Structure) : (Atom * Vec3)[] =
+    match given.Periodic with
+    | None -> given.Atoms |> Array.map (fun atom -> atom, atom.Position)
+    | Some cell ->
+        let images =
+            [|
+                for atom in given.Atoms do
+                    let x = Cell.toReduced cell atom.Position
+                    for n in 0..26 -> atom, Vec3.init (fun axis -> x[axis] - floor (x[axis] + 1e-3) + float (n / pown 3 axis % 3 - 1))
+            |]
+        let placed = Array.map (fun (atom: Atom, x: Vec3) -> atom, Cell.toCartesian cell x)
+        let inside = placed (images |> Array.filter (fun (_, x) -> Vec3.toArray x |> Array.forall (fun part -> abs (part - 0.5) <= 0.501)))
+        let neighbours (_, r: Vec3) =
+            let others = placed images |> Array.filter (fun (_, other) -> other <> r)
+            let least = others |> Array.map (fun (_, other) -> Vec3.norm (other - r)) |> Array.min
+            others |> Array.filter (fun (_, other) -> Vec3.norm (other - r) < 1.15 * least)
+        if inside.Length < 8 then Array.distinct (Array.append inside (Array.collect neighbours inside)) else inside
+
+/// Pairs about as close as the nearest neighbours of either atom. Hydrogen has only its nearest.
+let private bondsOf (atoms: (Atom * Vec3)[]) : (Vec3 * Vec3) list =
+    let distance (i: int) (j: int) = Vec3.norm (snd atoms[i] - snd atoms[j])
+    let reach (i: int) =
+        let nearest = Seq.init atoms.Length (fun j -> if i = j then infinity else distance i j) |> Seq.min
+        if (fst atoms[i]).Number = 1 then 1.15 * nearest else max 3.1 (1.15 * nearest)
+    let reaches = Array.init atoms.Length reach
+    [ for i in 0 .. atoms.Length - 1 do for j in 0 .. i - 1 do if distance i j < min 7.5 (min reaches[i] reaches[j]) then snd atoms[i], snd atoms[j] ]
+
 let structure (given: Structure) : GenericChart =
-    let corners = [ for bits in 0..7 -> Vec3.init (fun axis -> float ((bits >>> axis) &&& 1)) ]
-    let images (atom: Atom) (cell: Cell) =
-        let x = Cell.toReduced cell atom.Position
-        let inside = Vec3.init (fun axis -> x[axis] - floor (x[axis] + 1e-3))
-        [ for corner in corners do if List.forall (fun axis -> (inside + corner)[axis] < 1.001) [ 0..2 ] then Cell.toCartesian cell (inside + corner) ]
-    let atoms = [| for atom in given.Atoms do for r in given.Periodic |> Option.fold (fun _ -> images atom) [ atom.Position ] -> atom, r |]
-    let nearest = atoms |> Array.map (fun (_, r) -> atoms |> Array.fold (fun least (_, other) -> if other = r then least else min least (Vec3.norm (other - r))) infinity)
-    let bonds =
-        [
-            for i in 0 .. atoms.Length - 1 do
-                for j in 0 .. i - 1 do
-                    if Vec3.norm (snd atoms[i] - snd atoms[j]) < min 6.0 (1.15 * max (min nearest[i] nearest[j]) (min 3.0 (1.4 * min nearest[i] nearest[j]))) && ((fst atoms[i]).Number > 1 || (fst atoms[j]).Number > 1 || Vec3.norm (snd atoms[i] - snd atoms[j]) < 1.8) then
-                        snd atoms[i], snd atoms[j]
-        ]
+    let corners, atoms = [ for bits in 0..7 -> Vec3.init (fun axis -> float ((bits >>> axis) &&& 1)) ], shown given
     let edges = [ for cell in Option.toList given.Periodic do for a, b in List.allPairs corners corners do if a < b && Vec3.norm (a - b) = 1.0 then Cell.toCartesian cell a, Cell.toCartesian cell b ]
     let at (points: Vec3 seq) = [ for axis in 0..2 -> string "xyz".[axis], numbers [ for r in points -> r[axis] / float Units.angstrom ] ]
     let lines (colour: string) (width: int) (pairs: (Vec3 * Vec3) list) =
@@ -75,4 +89,4 @@ let structure (given: Structure) : GenericChart =
         let size = (if (fst own[0]).Number = 1 then 6.0 else 11.0) * min 1.0 (sqrt (100.0 / float atoms.Length) + 0.3)
         "scatter3d", at (Seq.map snd own) @ [ "mode", "markers"; "name", plain label; "marker", table [ "size", size; "color", colours[index % colours.Length] ] ]
     let scene = [ for name in "xyz" -> $"{name}axis", table [ titled $"{name} (Å)" ] ] @ [ "aspectmode", "data"; "camera", table [ "eye", table [ "x", 1.9; "y", -1.1; "z", 0.9 ] ] ]
-    chart "Structure" [ "scene", table scene; "showlegend", true ] (lines "#444" 2 edges :: lines "#aaa" 6 bonds :: List.mapi spheres (List.ofArray (Array.groupBy (fun (atom: Atom, _) -> atom.Label) atoms)))
+    chart "Structure" [ "scene", table scene; "showlegend", true ] (lines "#444" 2 edges :: lines "#aaa" 6 (bondsOf atoms) :: List.mapi spheres (List.ofArray (Array.groupBy (fun (atom: Atom, _) -> atom.Label) atoms)))

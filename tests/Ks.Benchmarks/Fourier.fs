@@ -37,7 +37,7 @@ let run () =
         eprintfn "This needs FFTW: apt-get install libfftw3-double3"
         false
     | true, library ->
-        printfn "| Grid | FFTW, full (ms) | Ks, full | Ks, sphere | Ks, sphere, single |\n|---|--:|--:|--:|--:|"
+        printfn "| Grid | FFTW, full (ms) | Ks, full | Ks, sphere | Ks, sphere, single | GFlop/s: FFTW | Ks, sphere |\n|---|--:|--:|--:|--:|--:|--:|"
         [
             for n in [ 24; 30; 45; 64; 72; 100 ] do
                 let grid = Grid.create [| n; n; n |]
@@ -53,13 +53,16 @@ let run () =
                         false
                         (Waves.sphere cell (0.5 * (float (n - 1) / 4.0) ** 2.0) (Vec3.create 0.1 0.2 0.3))
                 let peer, pruned = fftw library n, ours<float> sphere
+                let nominal = 1e-8 * float grid.Points * Math.Log2(float grid.Points) // 2 × 5 N log₂ N
                 printfn
-                    "| %d³ | %.3f | %.3f | %.3f | %.3f |"
+                    "| %d³ | %.3f | %.3f | %.3f | %.3f | %.0f | %.0f |"
                     n
                     (1e3 * peer)
                     (1e3 * ours<float> full)
                     (1e3 * pruned)
                     (1e3 * ours<float32> sphere)
+                    (nominal / peer)
+                    (nominal / pruned)
                 pruned < peer
         ]
         |> List.forall id

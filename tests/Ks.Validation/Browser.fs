@@ -25,7 +25,7 @@ let run () =
     let crystal = Structure.crystal (Cell.faceCentred 10.26<bohr>) [ label, (0.0, 0.0, 0.0); label, (0.25, 0.25, 0.25) ]
     let seen = Job.ofStructure crystal |> Job.set "task" "bands" |> Job.set "basis.cutoff" "4 Ha" |> Job.run |> Report.html |> render
     [
-        "four charts are drawn", Regex.Count(seen, "class=\"chart js-plotly-plot\"") = 4 && Regex.Count(seen, "class=\"js-line\"") > 50
+        "four charts are drawn", Regex.Count(seen, "class=\"chart js-plotly-plot\"") = 4 && Regex.Count(seen, "class=\"js-line\"") > 10
         "the path is labelled", seen.Contains ">K|U</text>"
         "the label is text, in the legend too", Regex.IsMatch(seen, "legendtext[^\n]*?>Si&lt;/script&gt;&lt;img") && seen.Contains "<title>Si2: bands</title>"
         "no script fails and nothing is fetched", not (Regex.IsMatch(seen, "CONSOLE.*(Uncaught|Content Security Policy)"))

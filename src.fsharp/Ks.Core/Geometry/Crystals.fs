@@ -56,6 +56,15 @@ module Crystal =
             (structure.Atoms |> Array.map (fun atom -> List.findIndex ((=) atom.Label) labels))
             (structure.Atoms |> Array.map (fun atom -> Cell.toReduced cell atom.Position))
 
+    /// Of the right-handed bases of shortest vectors, one with the shortest reciprocal vectors: for fcc, the usual one.
+    let private roundest (short: Mat3) : Mat3 =
+        let volume, longest = abs (Mat3.determinant short), Mat3.rows short |> Array.map Vec3.norm |> Array.max
+        let near = [ for i in -1.0 .. 1.0 do for j in -1.0 .. 1.0 do for k in -1.0 .. 1.0 -> Mat3.combine (Vec3.create i j k) short ] |> List.filter (fun v -> Vec3.norm v < 1.0001 * longest)
+        let size (m: Mat3) = (Mat3.rows (Mat3.dual m) |> Array.sumBy Vec3.norm) * longest - 1e-4 * (Vec3.toArray (m.A + m.B + m.C) |> Array.sum) / longest
+        [ for a in near do for b in near do for c in near -> { A = a; B = b; C = c } ]
+        |> List.filter (fun m -> abs (Mat3.determinant m - volume) < 1e-6 * volume)
+        |> List.minBy size
+
     /// The same crystal in a smallest cell. One that is primitive already comes back as it is.
     let primitive (structure: Structure) : Structure =
         let cell, shifts = cellOf structure, (groupOf structure).Translations
@@ -75,7 +84,7 @@ module Crystal =
                     rest <- Vec3.init (fun i -> left[i] % n)
             let short = Lattice.reduce (Mat3.ofRows (fun i -> Cell.toCartesian cell ((1.0 / n) * rows[i])))
             Structure.create
-                (Some(Cell.ofLattice (float (sign (Mat3.determinant short)) * short)))
+                (Some(Cell.ofLattice (roundest short)))
                 [
                     for i, atom in Array.indexed structure.Atoms do
                         if shifts |> Array.forall (fun shift -> shift.Images[i] >= i) then

@@ -22,7 +22,7 @@ module internal Guard =
     let private Divergence = 1e3
 
     [<Literal>]
-    let private Patience = 15
+    let private Patience = 30
 
     [<Literal>]
     let private LeastDamping = 0.1

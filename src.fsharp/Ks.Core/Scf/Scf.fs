@@ -28,7 +28,7 @@ module Scf =
         {
             Tolerance = 1e-9
             MaxSteps = 100
-            Damping = 0.8
+            Damping = 1.0
             Mixing = Mixer.anderson
             Screen = Preconditioner.automatic
             Solver = Eigensolver.davidson

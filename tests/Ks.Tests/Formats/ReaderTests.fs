@@ -74,11 +74,11 @@ let private pseudopotentials =
                         "SLA LYP B88 BLYP"
                         "SLA PZ NOGX NOGC"
                         "sla+vwn"
-                        "TPSS"
+                        "OLYP"
                     ]
                 Expect.equal
                     (List.map FunctionalName.translate names)
-                    [ "pbe"; "pbe"; "pbesol"; "blyp"; "lda"; "vwn"; "TPSS" ]
+                    [ "pbe"; "pbe"; "pbesol"; "blyp"; "lda"; "vwn"; "OLYP" ]
                     "names"
             }
         ]

@@ -100,7 +100,8 @@ let private tasks =
                 let slater = EnergyTerm.ofDensity "exchange" (fun n -> -0.7385587663820224 * n * Math.Cbrt n, -0.9847450218426965 * Math.Cbrt n)
                 let whole, parts = run (Model.create Xc.lda diamond), run (Model.create { Xc.lda with Parts = Xc.lda.Parts[1..] } diamond |> Model.withTerm slater)
                 allNear 1e-6 "energy and stress" (float whole.Energy :: List.ofSeq (whole.Stress.Enumerate())) (float parts.Energy :: List.ofSeq (parts.Stress.Enumerate()))
-                near 1e-7 "a constant potential" (float whole.Energy + 0.8) (float (run (Model.create Xc.lda diamond |> Model.withTerm (EnergyTerm.ofPotential "shift" (fun _ -> 0.1<hartree>)))).Energy)
+                let shifted level = float (run (Model.create Xc.lda diamond |> Model.withTerm (EnergyTerm.ofPotential "shift" (fun _ -> level)))).Energy
+                near 1e-7 "a constant potential" (shifted 0.0<hartree> + 0.8) (shifted 0.1<hartree>)
             }
             test "bad input is refused before the run" {
                 let refused settings = rejection (fun () -> Job.plan (job settings diamond))
