@@ -41,7 +41,7 @@ public sealed record CalculationOptions
     /// <summary>Any further job keys with TOML values, such as <c>["bands.path"] = "G-X-W"</c>. They apply last.</summary>
     public IReadOnlyDictionary<string, string>? Keys { get; init; }
 
-    /// <summary>lda, pw92, vwn, teter, pbe, pbesol, blyp, r2scan, or libxc names joined by a plus. By default, that of the pseudopotentials.</summary>
+    /// <summary>lda, pw92, vwn, teter, pbe, pbesol, blyp, r2scan, hf, pbe0, hse06, b3lyp, or libxc names joined by a plus. By default, that of the pseudopotentials.</summary>
     public string? Functional { get; init; }
 
     /// <summary>"gth-pbe", "gth-lda", or a folder of pseudopotential files.</summary>
@@ -68,8 +68,17 @@ public sealed record CalculationOptions
     /// <summary>Each atom's starting moment in Bohr magnetons.</summary>
     public IReadOnlyList<double>? Moments { get; init; }
 
-    /// <summary>planewave (the default), dg or grid.</summary>
+    /// <summary>planewave (the default), dg, gaussian, nao or grid.</summary>
     public string? Basis { get; init; }
+
+    /// <summary>The set of atomic orbitals, such as cc-pvdz or dzvp-gth, or for numerical ones sz, szp, dz or dzp.</summary>
+    public string? BasisName { get; init; }
+
+    /// <summary>A file of Gaussians in NWChem's or CP2K's layout.</summary>
+    public string? BasisFile { get; init; }
+
+    /// <summary>The radius of numerical orbitals.</summary>
+    public double? OrbitalRadius { get; init; }
 
     /// <summary>The largest distance between the points of the grid basis.</summary>
     public double? Spacing { get; init; }
@@ -92,7 +101,7 @@ public sealed record CalculationOptions
     /// <summary>The dg basis's penalty on jumps. One below the stability bound is refused.</summary>
     public double? Penalty { get; init; }
 
-    /// <summary>The density solver of the dg and grid bases.</summary>
+    /// <summary>The density solver of every basis but plane waves.</summary>
     public SolverOptions? Solver { get; init; }
 
     /// <summary>The largest kinetic energy of an orbital's plane waves: <c>30 * Units.Rydberg</c>.</summary>
@@ -175,6 +184,9 @@ public sealed record CalculationOptions
         (nameof(Magnetization), "model.magnetization", Number(Magnetization)),
         (nameof(Moments), "model.moments", Moments is null ? null : ValueModule.numbers(Moments)),
         (nameof(Basis), "basis.kind", Text(Basis)),
+        (nameof(BasisName), "basis.name", Text(BasisName)),
+        (nameof(BasisFile), "basis.file", Text(BasisFile)),
+        (nameof(OrbitalRadius), "basis.radius", OrbitalRadius is { } radius ? ValueModule.quantity(radius, "bohr") : null),
         (nameof(Spacing), "basis.spacing", Spacing is { } spacing ? ValueModule.quantity(spacing, "bohr") : null),
         (nameof(Points), "basis.points", Points is null ? null : ValueModule.integers(Points)),
         (nameof(DifferenceOrder), "basis.order", Number(DifferenceOrder)),

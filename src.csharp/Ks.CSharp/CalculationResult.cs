@@ -51,6 +51,12 @@ public sealed class CalculationResult
     /// <summary>The valence density; entry [i, j, k] lies at reduced coordinates (i/n₁, j/n₂, k/n₃).</summary>
     public double[,,] Density => core.Scf.Density;
 
+    /// <summary>Mulliken's charge of each atom, in a basis of atomic orbitals.</summary>
+    public IReadOnlyList<double>? Charges => core.Scf.Charges is { } charges ? [.. charges.Value] : null;
+
+    /// <summary>The dipole moment about the origin, for an isolated molecule in Gaussians.</summary>
+    public Vector<double>? Dipole => core.Scf.Dipole?.Value;
+
     /// <summary>For the dg basis, a rough estimate of how far the energy is from that of plane waves.</summary>
     public double? BasisError => core.Scf.BasisError?.Value;
 

@@ -86,6 +86,7 @@ module PlaneWave =
     let private kSpacing: float = 0.2 / float Units.angstrom
 
     let internal resolve (engines: Engines) (problem: Problem) (options: PlaneWaveOptions) : Resolution * string option =
+        Problem.requirePseudopotentials problem
         let pick () =
             let species = problem.Species
             let needs =
@@ -136,7 +137,7 @@ module PlaneWave =
                 "Raise the cutoff."
         least
 
-    let private sample (options: PlaneWaveOptions) (structure: Structure) : KPoints * string option =
+    let internal sample (options: PlaneWaveOptions) (structure: Structure) : KPoints * string option =
         match options.Sampling, structure.Periodic with
         | Some given, _ -> given, None
         | None, Some cell ->

@@ -58,7 +58,7 @@ let run () =
     printfn "| Atoms | DG (s) | Per step (s) | Peak (MB) | Error (Ha/atom) | Plane waves (s) | Peak (MB) | pw.x (s) |\n|--:|--:|--:|--:|--:|--:|--:|--:|"
     let measure (atoms: int) =
         let galerkin = byKs atoms cutoff [ "basis.kind=dg"; "solver.kind=pexsi"; "basis.functions=4" ]
-        let waves, peer = (if atoms <= 512 then Some(byKs atoms cutoff []) else None), (if atoms <= 256 then Some(byPw atoms cutoff) else None)
+        let waves, peer = (if atoms <= 512 then Some(byKs atoms cutoff []) else None), (if atoms <= 128 then Some(byPw atoms cutoff) else None)
         let error = waves |> Option.map (fun exact -> abs (galerkin.PerAtom - exact.PerAtom))
         let cell format value = value |> Option.fold (fun _ -> format) ""
         printfn "| %d | %.1f | %.2f | %.0f | %s | %s | %s |" atoms galerkin.Seconds galerkin.PerStep galerkin.Megabytes (cell Ks.Value.scientific error)

@@ -25,6 +25,8 @@ let main arguments =
             PexsiTests.tests
             GridTests.tests
             GalerkinTests.tests
+            OrbitalTests.tests
+            ExchangeTests.tests
             MatrixFileTests.tests
         ]
     |> runTestsWithCLIArgs [] arguments

@@ -118,6 +118,12 @@ let voskoWilkNusair (gas: Gas) : Dual =
     else
         unpolarized
 
+/// The same paper's fit to the random-phase approximation, which B3LYP has.
+let voskoRandomPhase (gas: Gas) : Dual =
+    let x = Dual.sqrt gas.Rs
+    let unpolarized = voskoFit x (0.0310907, -0.409286, 13.0720, 42.7198)
+    unpolarized + spinWeight gas * (voskoFit x (0.01554535, -0.743294, 20.1231, 101.578) - unpolarized)
+
 /// Exchange and correlation together: the Padé form of Goedecker, Teter and Hutter, Phys. Rev. B 54, 1703.
 let teter (gas: Gas) : Dual =
     let f, rs = spinWeight gas, gas.Rs

@@ -23,7 +23,7 @@ type Part = Point -> Energy
 let Negligible = 1e-12
 
 /// Exchange from the energy e(n, σ) of one spin: the spins do not interact (Oliver and Perdew, Phys. Rev. A 20, 397).
-let inline private exchange ([<InlineIfLambda>] ofSpin: Dual -> Dual -> Dual) (p: Point) : Energy =
+let inline exchange ([<InlineIfLambda>] ofSpin: Dual -> Dual -> Dual) (p: Point) : Energy =
     let up = ofSpin (Dual.first p.Up) (Dual.second p.SigmaUp)
     let down =
         if p.Up = p.Down && p.SigmaUp = p.SigmaDown then
@@ -46,7 +46,7 @@ let inline private correlation ([<InlineIfLambda>] perElectron: Lda.Gas -> Dual 
 
 /// -(3/2)(3/4π)^⅓: Dirac's exchange energy of one spin is this times n^(4/3).
 [<Literal>]
-let private Dirac = -0.93052573634910002
+let Dirac = -0.93052573634910002
 
 let slater (p: Point) : Energy = exchange (fun n _ -> Dirac * n * Dual.cbrt n) p
 
@@ -111,6 +111,23 @@ let lypCorrelation (p: Point) : Energy =
                 SigmaDown = forDown.V
                 TauUp = 0.0
                 TauDown = 0.0
+            }
+    }
+
+/// A part times a factor.
+let scaled (factor: float) (part: Part) (p: Point) : Energy =
+    let e = part p
+    {
+        Value = factor * e.Value
+        Slope =
+            {
+                Up = factor * e.Slope.Up
+                Down = factor * e.Slope.Down
+                SigmaUp = factor * e.Slope.SigmaUp
+                SigmaMixed = factor * e.Slope.SigmaMixed
+                SigmaDown = factor * e.Slope.SigmaDown
+                TauUp = factor * e.Slope.TauUp
+                TauDown = factor * e.Slope.TauDown
             }
     }
 

@@ -11,12 +11,16 @@ type Xc =
             /// 0 for an LDA, 1 for a GGA and 2 for a meta-GGA.
             Rung: int
             Parts: Semilocal.Part[]
+            /// The share of exact exchange, and the ω of its interaction erfc(ωr)/r.
+            ExactShare: float
+            Screening: float
         }
 
     /// The name by which a job file asks for it.
     member this.Name: string = this.Key
 
     member internal this.UsesGradient: bool = this.Rung > 0
+    member internal this.IsHybrid: bool = this.ExactShare <> 0.0
     member internal this.UsesTau: bool = this.Rung > 1
 
     override this.ToString() : string = this.Key
@@ -24,19 +28,13 @@ type Xc =
 /// The functionals.
 [<RequireQualifiedAccess>]
 module Xc =
+    let internal semilocal (name: string) (rung: int) (parts: Semilocal.Part[]) : Xc = { Key = name; Rung = rung; Parts = parts; ExactShare = 0.0; Screening = 0.0 }
+
     let private withSlater (name: string) (correlation: Lda.Gas -> Dual) : Xc =
-        {
-            Key = name
-            Rung = 0
-            Parts = [| Semilocal.slater; Semilocal.local correlation |]
-        }
+        semilocal name 0 [| Semilocal.slater; Semilocal.local correlation |]
 
     let private pbeForm (name: string) (mu: float) (beta: float) : Xc =
-        {
-            Key = name
-            Rung = 1
-            Parts = [| Semilocal.pbeExchange mu; Semilocal.pbeCorrelation beta |]
-        }
+        semilocal name 1 [| Semilocal.pbeExchange mu; Semilocal.pbeCorrelation beta |]
 
     /// The local density approximation with the correlation of Perdew and Zunger, Phys. Rev. B 23, 5048.
     let lda: Xc = withSlater "lda" Lda.perdewZunger
@@ -48,7 +46,7 @@ module Xc =
     let vwn: Xc = withSlater "vwn" Lda.voskoWilkNusair
 
     /// The local density approximation in Teter's Padé form, Phys. Rev. B 54, 1703.
-    let teter: Xc = { Key = "teter"; Rung = 0; Parts = [| Semilocal.local Lda.teter |] }
+    let teter: Xc = semilocal "teter" 0 [| Semilocal.local Lda.teter |]
 
     /// Perdew, Burke and Ernzerhof, Phys. Rev. Lett. 77, 3865.
     let pbe: Xc = pbeForm "pbe" (0.06672455060314922 * Math.PI * Math.PI / 3.0) 0.06672455060314922
@@ -58,16 +56,36 @@ module Xc =
 
     /// Becke's exchange, Phys. Rev. A 38, 3098, with the correlation of Lee, Yang and Parr, Phys. Rev. B 37, 785.
     let blyp: Xc =
-        {
-            Key = "blyp"
-            Rung = 1
-            Parts = [| Semilocal.beckeExchange; Semilocal.lypCorrelation |]
-        }
+        semilocal "blyp" 1 [| Semilocal.beckeExchange; Semilocal.lypCorrelation |]
 
     /// The meta-GGA of Furness, Kaplan, Ning, Perdew and Sun, J. Phys. Chem. Lett. 11, 8208.
-    let r2scan: Xc = { Key = "r2scan"; Rung = 2; Parts = [| R2Scan.exchange; R2Scan.correlation |] }
+    let r2scan: Xc = semilocal "r2scan" 2 [| R2Scan.exchange; R2Scan.correlation |]
+
+    /// Hartree-Fock: exact exchange and no correlation.
+    let hartreeFock: Xc = { semilocal "hf" 0 [||] with ExactShare = 1.0 }
+
+    /// PBE with a quarter of exact exchange (Adamo and Barone, J. Chem. Phys. 110, 6158).
+    let pbe0: Xc = { semilocal "pbe0" 1 [| Semilocal.scaled 0.75 pbe.Parts[0]; pbe.Parts[1] |] with ExactShare = 0.25 }
+
+    /// The same for the short-range interaction erfc(ωr)/r alone, with ω in 1/bohr.
+    let hse (omega: float) : Xc =
+        Input.requirePositive "exchange.screening" "screening" omega
+        { semilocal "hse06" 1 (Array.append pbe.Parts [| Semilocal.scaled -0.25 (ShortRange.exchange omega) |]) with ExactShare = 0.25; Screening = omega }
+
+    /// That with ω = 0.11 (Krukau, Vydrov, Izmaylov and Scuseria, J. Chem. Phys. 125, 224106).
+    let hse06: Xc = hse 0.11
+
+    let private threeParameter (name: string) (uniform: Lda.Gas -> Dual) : Xc =
+        let parts = [| 0.08, Semilocal.slater; 0.72, Semilocal.beckeExchange; 0.19, Semilocal.local uniform; 0.81, Semilocal.lypCorrelation |]
+        { semilocal name 1 (parts |> Array.map (fun (factor, part) -> Semilocal.scaled factor part)) with ExactShare = 0.2 }
+
+    /// Stephens, Devlin, Chabalowski and Frisch, J. Phys. Chem. 98, 11623.
+    let b3lyp: Xc = threeParameter "b3lyp" Lda.voskoRandomPhase
 
     let internal all: Xc list = [ lda; pw92; vwn; teter; pbe; pbesol; blyp; r2scan ]
+
+    /// "b3lyp5" has the usual correlation of Vosko, Wilk and Nusair, as in pw.x.
+    let internal hybrids: Xc list = [ hartreeFock; pbe0; hse06; b3lyp; threeParameter "b3lyp5" Lda.voskoWilkNusair ]
 
     /// The functional with this name, in any letter case; "pz" is another name for "lda". Names of libxc are joined by
     /// a plus, as in "gga_x_rpbe+gga_c_pbe".
@@ -76,6 +94,6 @@ module Xc =
         let names = words |> Array.map (fun word -> if word.StartsWith "xc_" then word.Substring 3 else word)
         if Array.exists Libxc.isName names then
             let rungs, parts = Array.unzip (Array.map Libxc.part names)
-            { Key = String.Join('+', names); Rung = Array.max rungs; Parts = parts }
+            semilocal (String.Join('+', names)) (Array.max rungs) parts
         else
-            Input.choose "model.xc" "functional" ([ for xc in all -> xc.Key, xc ] @ [ "pz", lda ]) name
+            Input.choose "model.xc" "functional" ([ for xc in all @ hybrids -> xc.Key, xc ] @ [ "pz", lda ]) name

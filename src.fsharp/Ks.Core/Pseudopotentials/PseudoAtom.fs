@@ -7,26 +7,26 @@ open System.Numerics
 open MathNet.Numerics
 open Ks.Numerics
 
-/// Radius of the sphere in bohr. It squeezes only the outermost tails, as neighbours in a solid do.
+/// Radius of the sphere in bohr for a free atom. It squeezes only the outermost tails, as neighbours in a solid do.
 [<Literal>]
 let private Radius = 11.0
 
-/// An orbital by its coefficients on waves of the given wavenumbers, and by its values on the radial grid.
+/// An orbital by its coefficients on normalized and on plain waves of the given wavenumbers, and by its values on the radial grid.
 type Orbital =
-    { L: int; Electrons: float; Wavenumbers: float[]; Coefficients: float[]; Values: float[] }
+    { L: int; Electrons: float; Wavenumbers: float[]; Coefficients: float[]; Amplitudes: float[]; Values: float[] }
 
 type Solution = { Radii: float[]; Orbitals: Orbital[] }
 
 /// The waves of one l on the grid, and the part of H that does not depend on the density.
 [<NoComparison; NoEquality>]
-type private Channel = { Momentum: int; Q: float[]; Waves: Block<float>; Fixed: Block<float>; Filling: float[] }
+type private Channel = { Momentum: int; Q: float[]; Norms: float[]; Waves: Block<float>; Fixed: Block<float>; Filling: float[] }
 
 let private real (rows: int) (columns: int) (entry: int -> int -> float) : Block<float> =
     Block.init false rows columns (fun i j -> Complex(entry i j, 0.0))
 
-let private channel (pseudo: Pseudopotential) (limit: float) (radii: float[]) (l: int) (filling: float[]) : Channel =
-    let q = Bessel.zeros l (limit * Radius) |> Array.map (fun zero -> zero / Radius)
-    let norms = q |> Array.map (fun k -> sqrt (2.0 / Radius ** 3.0) / abs (Bessel.spherical (l + 1) (k * Radius)))
+let private channel (pseudo: Pseudopotential) (limit: float, radius: float) (radii: float[]) (l: int) (filling: float[]) : Channel =
+    let q = Bessel.zeros l (limit * radius) |> Array.map (fun zero -> zero / radius)
+    let norms = q |> Array.map (fun k -> sqrt (2.0 / radius ** 3.0) / abs (Bessel.spherical (l + 1) (k * radius)))
     let overlaps (projector: Radial) =
         let table = projector.Tabulate(limit + 1.0)
         Array.init q.Length (fun n -> norms[n] * pown q[n] l * EvenTable.value table q[n] / (4.0 * Math.PI))
@@ -41,6 +41,7 @@ let private channel (pseudo: Pseudopotential) (limit: float) (radii: float[]) (l
     {
         Momentum = l
         Q = q
+        Norms = norms
         Waves = waves
         Fixed = real q.Length q.Length entry
         Filling = filling
@@ -70,7 +71,7 @@ let private screening (radii: float[]) (core: float[]) (density: float[]) : floa
     radii
     |> Array.mapi (fun i r ->
         let half = 0.5 * (density[i] + core[i])
-        let point: Semilocal.Point = (Semilocal.uniform (half) (half))
+        let point: Semilocal.Point = Semilocal.uniform half half
         (if i = 0 then 0.0 else inside[i] / r)
         + outside[i]
         + (Semilocal.evaluate Xc.lda.Parts point).Slope.Up)
@@ -90,6 +91,7 @@ let private orbitalsIn (engine: Engine) (radii: float[]) (potential: float[]) (c
             Electrons = electrons
             Wavenumbers = channel.Q
             Coefficients = lowest.Column(n).ToArray()
+            Amplitudes = Array.map2 (*) channel.Norms (lowest.Column(n).ToArray())
             Values = values.Column(n).ToArray()
         })
 
@@ -99,9 +101,9 @@ let private densityOf (orbitals: Orbital[]) : float[] =
         |> Array.sumBy (fun orbital -> orbital.Electrons * orbital.Values[i] * orbital.Values[i] / (4.0 * Math.PI)))
 
 /// The occupied orbitals, and an empty p shell where the outermost one is s, with wavenumbers up to `limit`.
-let solve (engine: Engine) (limit: float) (pseudo: Pseudopotential) : Solution =
-    let points = int (2.2 * limit * Radius / Math.PI)
-    let radii = Array.init points (fun i -> Radius * float i / float points)
+let solve (engine: Engine) (limit: float, radius: float) (pseudo: Pseudopotential) : Solution =
+    let points = int (2.2 * limit * radius / Math.PI)
+    let radii = Array.init points (fun i -> radius * float i / float points)
     let shells = Elements.valenceShells pseudo.Number pseudo.Charge
     let outermost = List.last shells
     let polarization =
@@ -112,7 +114,7 @@ let solve (engine: Engine) (limit: float) (pseudo: Pseudopotential) : Solution =
     let channels =
         [|
             for l, same in List.groupBy (fun (shell: Elements.Subshell) -> shell.L) (shells @ polarization) ->
-                channel pseudo limit radii l [| for shell in same -> shell.Electrons |]
+                channel pseudo (limit, radius) radii l [| for shell in same -> shell.Electrons |]
         |]
     let local = localPotential pseudo (2.0 * limit) radii
     let core =
@@ -141,7 +143,7 @@ let guess (engine: Engine) (limit: float) (pseudo: Pseudopotential) : AtomicGues
     match pseudo.Guess with
     | Some given -> given
     | None ->
-        let atom = solve engine (Math.Clamp(limit, 6.0, 20.0)) pseudo
+        let atom = solve engine (Math.Clamp(limit, 6.0, 20.0), Radius) pseudo
         let radial (l: int) (values: float[]) =
             Radial.ofQuadrature
                 l
@@ -157,7 +159,7 @@ let guess (engine: Engine) (limit: float) (pseudo: Pseudopotential) : AtomicGues
 let cutoff (engine: Engine) (allowed: float) (pseudo: Pseudopotential) : float =
     let rec within (limit: float) =
         let waves =
-            (solve engine limit pseudo).Orbitals
+            (solve engine (limit, Radius) pseudo).Orbitals
             |> Array.collect (fun orbital ->
                 Array.map2
                     (fun (q: float) (c: float) -> q, orbital.Electrons * c * c * 0.5 * q * q)

@@ -63,4 +63,7 @@ type Pseudopotential =
     /// The file or the built-in table that it came from.
     member this.Source: string = this.Origin
 
+    /// True for the bare nucleus, which stands for no pseudopotential at all.
+    member internal this.IsBare: bool = this.Origin = "none"
+
     override this.ToString() : string = $"{this.Element} ({this.Charge} electrons, {this.Origin})"

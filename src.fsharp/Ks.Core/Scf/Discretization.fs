@@ -52,6 +52,9 @@ type internal Observables =
         StatesAt: CancellationToken -> int -> bool -> Vec3[] -> (float[] * float[][])[][]
         /// An orbital on a grid, by spin, k-point and band.
         Orbital: int * int * int -> int[] * float[]
+        /// Mulliken's charges, and the dipole moment of an isolated molecule.
+        Charges: Lazy<float[] option>
+        Dipole: Lazy<Vec3 option>
         /// Further results that only this basis has, and what needs a second look.
         Findings: (string * Value) list
         Warnings: string list
@@ -71,6 +74,8 @@ module internal Observables =
             Shells = lazy [||]
             StatesAt = fun _ _ _ _ -> Input.reject "basis.kind" $"{basis} has no bands at other k-points." "Use plane waves."
             Orbital = fun _ -> Input.reject "basis.kind" $"{basis} keeps no orbitals." "Use plane waves."
+            Charges = lazy None
+            Dipole = lazy None
             Findings = []
             Warnings = []
         }

@@ -124,6 +124,12 @@ type ScfResult =
     /// The sparse Hamiltonian of each spin and k-point. Plane waves have none.
     member this.Hamiltonians: SparseMatrix list = this.Observables.Hamiltonians
 
+    /// Mulliken's charge of each atom, in a basis of atomic orbitals.
+    member this.Charges: float list option = this.Observables.Charges.Value |> Option.map List.ofArray
+
+    /// The dipole moment about the origin in e·bohr, for an isolated molecule in Gaussians.
+    member this.Dipole: Vector<float> option = this.Observables.Dipole.Value |> Option.map (Vec3.toArray >> CreateVector.Dense)
+
     /// For the adaptive local basis, a rough estimate of how far the energy is from that of plane waves.
     member this.BasisError: float<hartree> option =
         this.Observables.Findings

@@ -7,24 +7,17 @@ open Ks.Numerics
 /// Density matrices from all eigenvectors. The cost is cubic, and the result is the reference for other solvers.
 [<RequireQualifiedAccess>]
 module Diagonalization =
-    let private dense (isComplex: bool) (matrix: SparseMatrix) : Block<float> =
-        let result = Block.zeros isComplex matrix.Order matrix.Order
-        for row, column, value in matrix.Entries do
-            Block.set result row column value
-            Block.set result column row (Complex.Conjugate value)
-        result
-
     /// The eigenvalues, and the adjoint of the eigenvectors: one column for each basis function.
     let private eigenpairs (engine: Engine) (pencil: Pencil) : float[] * Block<float> =
         let isComplex = pencil.H.IsComplex || pencil.S.IsComplex
         let values, vectors =
             if SparseMatrix.isIdentity pencil.S then
-                Dense.eigen engine (dense isComplex pencil.H)
+                Dense.eigen engine (SparseMatrix.toDense isComplex pencil.H)
             else
-                let root = dense isComplex pencil.S
+                let root = SparseMatrix.toDense isComplex pencil.S
                 if not (engine.Kernels.Cholesky root) then
                     DensityRequest.rejectOverlap ()
-                Dense.lowestWithFactor engine root.Rows (dense isComplex pencil.H) root
+                Dense.lowestWithFactor engine root.Rows (SparseMatrix.toDense isComplex pencil.H) root
         values, Dense.adjoint vectors
 
     /// Σ weight · c cᴴ on a pattern.

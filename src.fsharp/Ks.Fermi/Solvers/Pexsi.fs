@@ -5,14 +5,14 @@ open System.Numerics
 open Ks.Numerics
 
 /// The settings of PEXSI. Start from `Pexsi.defaults`.
-type PexsiOptions = internal { Accuracy: float; UsesContour: bool; Order: Ordering }
+type PexsiOptions = internal { Accuracy: float; UsesContour: bool; FixedCount: int option; Order: Ordering }
 
 /// Pole expansion and selected inversion (Lin, Chen, Yang and He, J. Phys.: Condens. Matter 25, 295501): density matrices
 /// from the selected entries of (H - (μ + ξ) S)⁻¹ at a few dozen poles ξ, without eigenvectors.
 [<RequireQualifiedAccess>]
 module Pexsi =
     /// Rational poles for occupations right to 1e-10, and the automatic ordering.
-    let defaults: PexsiOptions = { Accuracy = 1e-10; UsesContour = false; Order = Ordering.automatic }
+    let defaults: PexsiOptions = { Accuracy = 1e-10; UsesContour = false; FixedCount = None; Order = Ordering.automatic }
 
     /// The largest error of any occupation, from which the number of poles follows.
     let withAccuracy (accuracy: float) (options: PexsiOptions) : PexsiOptions =
@@ -20,6 +20,12 @@ module Pexsi =
 
     /// Takes the poles from the contour rule that suits the gap and the temperature.
     let withContour (options: PexsiOptions) : PexsiOptions = { options with UsesContour = true }
+
+    /// Takes this many poles from the contour rule, whatever accuracy they give.
+    let withContourPoles (count: int) (options: PexsiOptions) : PexsiOptions =
+        if count < 4 || count > 1000 then
+            Input.reject "solver.poles" $"There are to be {count} poles." "Give 4 to 1000."
+        { options with UsesContour = true; FixedCount = Some count }
 
     /// The ordering that limits the fill.
     let withOrdering (ordering: Ordering) (options: PexsiOptions) : PexsiOptions = { options with Order = ordering }
@@ -178,8 +184,8 @@ module Pexsi =
             match fitted with
             | Some(_, poles) -> Rational.scaled temperature poles
             | None ->
-                Contour.within
-                    options.Accuracy
+                let rule (window: Window) = options.FixedCount |> Option.map (fun count -> Contour.rule window (count / 2)) |> Option.defaultWith (fun () -> Contour.within options.Accuracy window)
+                rule
                     {
                         Temperature = request.Temperature
                         Gap = (if gap > Math.PI * temperature then gap else 0.0)

@@ -99,7 +99,7 @@ module internal Overlaps =
         (reached: (int * Block<float>) list)
         (patch: Patch)
         : Vec3 =
-        let image = Block.zeros<float> false values.Rows patch.Kind.Parts.Length
+        let image = Block.zeros<float> false values.Rows patch.Kind.Coupling.Rows
         for element, projection in reached do
             let coupled = Dense.product engine (Form.Plain, projection) (Form.Plain, patch.Kind.Coupling)
             Dense.multiply engine 1.0 (Form.Plain, density element) (Form.Plain, coupled) 1.0 image

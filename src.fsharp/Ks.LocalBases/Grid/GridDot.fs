@@ -7,8 +7,8 @@ open Ks.Numerics
 
 let functional (dimensions: int) : Xc =
     match dimensions with
-    | 1 -> { Key = "none"; Rung = 0; Parts = [||] }
-    | 2 -> { Key = "lda-2d"; Rung = 0; Parts = [| Semilocal.local Lda.planar |] }
+    | 1 -> Xc.semilocal ("none") 0 ([||])
+    | 2 -> Xc.semilocal ("lda-2d") 0 ([| Semilocal.local Lda.planar |])
     | _ -> Xc.lda
 
 /// The interaction of two points; for a point with itself, the mean of 1/r over its rectangle or its sphere of equal volume.

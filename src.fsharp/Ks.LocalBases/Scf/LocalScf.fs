@@ -40,12 +40,7 @@ module internal LocalScf =
     let private groupsOf (problem: Problem) : (int[] * float)[] =
         match problem.Population with
         | Population.Shared electrons -> [| Array.init problem.Spins id, electrons |]
-        | Population.PerSpin(up, down) when min up down > 0.0 -> [| [| 0 |], up; [| 1 |], down |]
-        | Population.PerSpin _ ->
-            Input.reject
-                "model.magnetization"
-                "This fixed moment leaves one spin empty, which has no Fermi level."
-                "Leave the moment free."
+        | Population.PerSpin(up, down) -> [| [| 0 |], up; [| 1 |], down |]
 
     let private fillingOf (groups: (int[] * float)[]) (answers: DensityAnswer[]) (entropyTerm: float) : Filling =
         let bySpin (pick: float[] * float[] -> float[]) =
@@ -144,9 +139,22 @@ module internal LocalScf =
             Input.reject "structure.cell" $"{basis} needs a cell with right angles." "Use the conventional cell, or plane waves."
         lengths
 
+    /// A spin that is empty or a basis that is full has no Fermi level, so diagonalization takes a count just short of that.
+    let rec private atLimits (solver: DensitySolver) : DensitySolver =
+        let solve (request: DensityRequest) =
+            let capacity = DensityRequest.capacity request
+            if request.Electrons > capacity then
+                Input.reject "basis.name" $"The basis holds {capacity} electrons, and there are {request.Electrons}." "Use a larger one."
+            elif request.Electrons > 0.0 && request.Electrons < capacity then
+                let answer = solver.Solve request
+                { answer with Successor = atLimits answer.Successor }
+            else
+                { Diagonalization.solver.Solve { request with Electrons = System.Math.Clamp(request.Electrons, 1e-14, capacity * (1.0 - 1e-14)) } with Successor = atLimits solver }
+        { solver with Solve = solve }
+
     let map (basis: LocalBasis) (solver: DensitySolver) : KohnShamMap =
         let groups = groupsOf basis.Problem
-        mapWith basis groups (Array.create groups.Length solver)
+        mapWith basis groups (Array.create groups.Length (atLimits solver))
 
     /// Density solvers fill states by the Fermi-Dirac distribution, at 300 K unless told otherwise.
     let smearing (given: Smearing option) : Smearing =

@@ -9,10 +9,7 @@ open Ks.Numerics
 [<NoComparison; NoEquality>]
 type internal Projectors =
     {
-        /// β(r)/r^l
-        Radials: EvenTable[]
-        /// For each projector, which of those it has, and its solid harmonic.
-        Parts: (int * Harmonics.Monomial[])[]
+        Parts: Shell[]
         /// D between them.
         Coupling: Block<float>
         /// Beyond this they are left out.
@@ -41,39 +38,20 @@ module internal Projectors =
             let (i, m), (j, other) = labels[row], labels[column]
             Numerics.Complex(pseudo.Couplings |> Array.sumBy (fun (a, b, d) -> if (a, b, m) = (i, j, other) then d else 0.0), 0.0)
         {
-            Radials = tables
-            Parts = labels |> Array.map (fun (i, m) -> i, Harmonics.solid pseudo.Projectors[i].L m)
+            Parts = Array.map2 (fun (radial: Radial) table -> { Degree = radial.L; Profile = Profile.Tabulated(table, step * float count) }) pseudo.Projectors tables
             Coupling = Block.init false labels.Length labels.Length coupling
             Radius = Array.map2 reach pseudo.Projectors tables |> Array.fold max 0.0
         }
 
-    /// target ← target + polynomial · field, at points with these coordinates.
-    let private addPolynomial (coordinates: float[][]) (polynomial: Harmonics.Monomial[]) (field: float[]) (room: float[]) (target: Span<float>) : unit =
-        for term in polynomial do
-            Array.blit field 0 room 0 field.Length
-            for axis, power in [ 0, term.X; 1, term.Y; 2, term.Z ] do
-                for _ in 1..power do
-                    Vectors.multiplyBy (Span coordinates[axis]) (Span room)
-            Vectors.combine term.Coefficient (Span room) 1.0 target
-
     /// The projectors at points this far from the atom, times a factor for each point: a row for each point. With
     /// `withSlopes`, three more blocks follow: their derivatives by the atom's position along x, y and z.
     let sample (projectors: Projectors) (withSlopes: bool) (offsets: Vec3[]) (factors: float[]) : Block<float>[] =
-        let count, radii = offsets.Length, Array.map Vec3.norm offsets
-        let coordinates, room = [| offsets |> Array.map _.X; offsets |> Array.map _.Y; offsets |> Array.map _.Z |], Array.zeroCreate count
-        let result = Array.init (if withSlopes then 4 else 1) (fun _ -> Block.zeros<float> false count projectors.Parts.Length)
-        let radial, bend = Array.zeroCreate<float> count, Array.zeroCreate<float> count
-        for index, table in Array.indexed projectors.Radials do
-            for i in 0 .. count - 1 do
-                let struct (value, slope) = EvenTable.valueAndSlope table radii[i]
-                radial[i] <- factors[i] * value
-                bend[i] <- factors[i] * slope / (radii[i] + 1e-30)
-            for j, (_, harmonic) in Array.indexed projectors.Parts |> Array.filter (fun (_, (own, _)) -> own = index) do
-                addPolynomial coordinates harmonic radial room (result[0].Column j)
-                for axis in 0 .. result.Length - 2 do
-                    let target = result[axis + 1].Column j
-                    addPolynomial coordinates harmonic bend room target
-                    Vectors.multiplyBy (Span coordinates[axis]) target
-                    addPolynomial coordinates (Harmonics.derivative axis harmonic) radial room target
-                    Vectors.scale -1.0 target
+        let view, result = Collocation.viewFrom Vec3.Zero offsets, Array.init (if withSlopes then 4 else 1) (fun _ -> Block.zeros<float> false offsets.Length projectors.Coupling.Rows)
+        for first, shell in Seq.zip (projectors.Parts |> Array.scan (fun at shell -> at + shell.Size) 0) projectors.Parts do
+            Collocation.add view shell first result
+        for kind, block in Array.indexed result do
+            for j in 0 .. block.Columns - 1 do
+                Vectors.multiplyBy (Span factors) (block.Column j)
+                if kind > 0 then
+                    Vectors.scale -1.0 (block.Column j)
         result

@@ -47,6 +47,11 @@ let derivative (axis: int) (polynomial: Monomial[]) : Monomial[] =
         | _ -> { term with Coefficient = term.Coefficient * float term.Z; Z = term.Z - 1 })
     |> Array.filter (fun term -> term.Coefficient <> 0.0)
 
+/// The polynomial times a factor and the coordinate along an axis.
+let times (axis: int) (factor: float) (polynomial: Monomial[]) : Monomial[] =
+    let raised (power: int) (own: int) = if own = axis then power + 1 else power
+    polynomial |> Array.map (fun term -> { Coefficient = factor * term.Coefficient; X = raised term.X 0; Y = raised term.Y 1; Z = raised term.Z 2 })
+
 [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
 let evaluate (polynomial: Monomial[]) (x: float) (y: float) (z: float) : float =
     let mutable sum = 0.0

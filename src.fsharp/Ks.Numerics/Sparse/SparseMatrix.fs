@@ -170,6 +170,14 @@ module SparseMatrix =
     /// The nonzero entries of a Hermitian or complex symmetric Math.NET matrix.
     let ofComplexMatrix (matrix: Matrix<Complex>) : SparseMatrix = ofAny id matrix
 
+    /// Both triangles of a Hermitian matrix.
+    let internal toDense (isComplex: bool) (matrix: SparseMatrix) : Block<float> =
+        let result = Block.zeros isComplex matrix.Order matrix.Order
+        for row, column, value in matrix.Entries do
+            Block.set result row column value
+            Block.set result column row (Complex.Conjugate value)
+        result
+
     /// The identity on a pattern.
     let internal identityOn (pattern: Pattern) : SparseMatrix =
         let values = Block.zeros false pattern.Rows.Length 1

@@ -90,6 +90,7 @@ module internal Basis =
         (full: SpaceGroup)
         (group: SpaceGroup, kpoints: KPoint[])
         : Basis =
+        Problem.requirePseudopotentials problem
         let frequencies = Waves.sphere cell resolution.DensityCutoff Vec3.Zero
         let least = Waves.leastShape frequencies
         let shape = resolution.Shape |> Option.defaultWith (fun () -> fieldShape full least)

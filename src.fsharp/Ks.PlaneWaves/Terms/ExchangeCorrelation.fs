@@ -6,8 +6,8 @@ open Ks
 open Ks.Numerics
 
 /// Turns the grid values of each spin's density, gradient and τ into the derivatives of e by them, over a range of points.
-/// Returns Σ e and Σ (∂e/∂∇ρ)(∇ρ)ᵀ. Without spin, the one set of values describes either spin.
-let private differentiate (xc: Xc) (up: float[][]) (down: float[][]) (first: int) (stop: int) : float * Mat3 =
+/// Tells `record` each e, and returns Σ e and Σ (∂e/∂∇ρ)(∇ρ)ᵀ. Without spin, the one set of values describes either spin.
+let differentiate (xc: Xc) (up: float[][]) (down: float[][]) (record: int -> float -> unit) (first: int) (stop: int) : float * Mat3 =
     let inline gradient (values: float[][]) (i: int) =
         if xc.UsesGradient then
             Vec3.create (values[1][i]) (values[2][i]) (values[3][i])
@@ -39,6 +39,7 @@ let private differentiate (xc: Xc) (up: float[][]) (down: float[][]) (first: int
         let fluxDown = (2.0 * e.Slope.SigmaDown) * b + e.Slope.SigmaMixed * a
         store up i e.Slope.Up fluxUp e.Slope.TauUp
         store down i e.Slope.Down fluxDown e.Slope.TauDown
+        record i e.Value
         energy <- energy + e.Value
         moment <- moment + Mat3.outer fluxUp a + Mat3.outer fluxDown b
     energy, moment
@@ -51,7 +52,7 @@ let private integrate (engine: Engine) (basis: Basis) (densities: float[][][]) :
         |> Array.collect (fun own -> Array.concat [ own[..0]; (if xc.UsesGradient then Waves.gradient waves own[0] else [||]); own[1..] ])
         |> Fft.toPoints engine waves.Support
     let bySpin, points = Array.splitInto spins values, waves.Support.Grid.Points
-    let sums = Threads.mapRanges engine.Threads points (differentiate xc bySpin[0] bySpin[spins - 1])
+    let sums = Threads.mapRanges engine.Threads points (differentiate xc bySpin[0] bySpin[spins - 1] (fun _ _ -> ()))
     let potential (parts: float[][]) =
         for axis in 0 .. (if xc.UsesGradient then 2 else -1) do
             Waves.addDerivative waves axis -1.0 parts[axis + 1] parts[0]

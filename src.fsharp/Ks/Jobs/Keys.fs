@@ -25,7 +25,7 @@ let all: string list =
                 "symmetry"
             ] do
             "basis." + key
-        for key in [ "spacing"; "points"; "order"; "elements"; "buffer"; "functions"; "penalty" ] do
+        for key in [ "spacing"; "points"; "order"; "elements"; "buffer"; "functions"; "penalty"; "name"; "file"; "radius"; "quadrature"; "dependence" ] do
             "basis." + key
         for key in [ "size"; "electrons"; "frequency" ] do
             "dot." + key

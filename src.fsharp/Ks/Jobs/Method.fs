@@ -8,11 +8,12 @@ let private ordering (entry: Entry) : Ordering = Decode.choice "ordering" Orderi
 
 /// The density solver of the `solver` keys; PEXSI unless they say otherwise.
 let solver (entries: Entry list) : DensitySolver =
-    let withPoles (usesContour: bool) = if usesContour then Pexsi.withContour else id
+    let withPoles (entry: Entry) =
+        if entry.Value.IsText then Decode.choice "pole set" [ "rational", id; "contour", Pexsi.withContour ] entry else Pexsi.withContourPoles (Decode.integer entry)
     let pexsi =
         Pexsi.defaults
         |> Keys.apply entries "solver.accuracy" Decode.number Pexsi.withAccuracy
-        |> Keys.apply entries "solver.poles" (Decode.choice "pole set" [ "rational", false; "contour", true ]) withPoles
+        |> Keys.apply entries "solver.poles" id withPoles
         |> Keys.apply entries "solver.ordering" ordering Pexsi.withOrdering
         |> Pexsi.solver
     Keys.tryFind entries "solver.kind"
@@ -47,8 +48,27 @@ let private galerkin (entries: Entry list) : GalerkinOptions =
     |> Keys.apply entries "basis.penalty" id (unlessAuto Galerkin.withPenalty)
     |> Galerkin.withSolver (solver entries)
 
-let private gridKeys: string list = [ "basis.spacing"; "basis.points"; "basis.order" ]
-let private galerkinKeys: string list = [ "basis.elements"; "basis.buffer"; "basis.functions"; "basis.penalty" ]
+let private orbitals (entries: Entry list) (isNumerical: bool) : AtomicOrbitalOptions =
+    let name = Keys.tryFind entries "basis.name" |> Option.map Decode.text
+    let set =
+        match Keys.tryFind entries "basis.file" with
+        | _ when isNumerical -> Some(BasisSet.numerical (defaultArg name "dzp") (Keys.tryFind entries "basis.radius" |> Option.fold (fun _ -> length) 7.0<bohr>))
+        | Some file -> Some(BasisFile.parse name (TextFile.read (System.IO.Path.Combine(file.Folder, Decode.text file))))
+        | None -> Option.map BasisSet.gaussian name
+    { AtomicOrbitals.defaults with Set = set; Grids = Interpret.basis entries }
+    |> Keys.apply entries "basis.quadrature" Decode.integer AtomicOrbitals.withQuadrature
+    |> Keys.apply entries "basis.dependence" Decode.number AtomicOrbitals.withDependence
+    |> (if List.exists (Entry.isUnder "solver") entries then AtomicOrbitals.withSolver (solver entries) else id)
+
+/// Each basis with its name in messages and the keys that are its own.
+let private kinds: (string * (string * string list)) list =
+    [
+        "planewave", ("plane waves", [])
+        "grid", ("the grid basis", [ "spacing"; "points"; "order" ])
+        "dg", ("the discontinuous Galerkin basis", [ "elements"; "buffer"; "functions"; "penalty" ])
+        "gaussian", ("Gaussians", [ "name"; "file"; "quadrature"; "dependence" ])
+        "nao", ("numerical orbitals", [ "name"; "radius"; "dependence" ])
+    ]
 
 let private dot (entries: Entry list) : QuantumDot =
     let required (key: string) =
@@ -65,36 +85,32 @@ let private dot (entries: Entry list) : QuantumDot =
 
 /// Reads everything that the job names, and returns the step that discretizes it.
 let read (entries: Entry list) (structure: unit -> Structure) : unit -> Discretization =
-    let kind =
-        Keys.tryFind entries "basis.kind"
-        |> Option.map (Decode.choice "basis" [ for name in [ "planewave"; "grid"; "dg" ] -> name, name ])
+    let isDot = List.exists (Entry.isUnder "dot") entries
+    let kind, (title, own) =
+        Keys.tryFind entries "basis.kind" |> Option.fold (fun _ -> Decode.choice "basis" [ for kind in kinds -> fst kind, kind ]) kinds[(if isDot then 1 else 0)]
     List.iter Keys.check entries
-    if
-        Keys.tryFind entries "output.stress" |> Option.exists Decode.flag
-        && (Option.exists ((<>) "planewave") kind || List.exists (Entry.isUnder "dot") entries)
-    then
+    if Keys.tryFind entries "output.stress" |> Option.exists Decode.flag && kind <> "planewave" then
         Input.reject "output.stress" "This basis has no stress." "Set output.stress to false, or use plane waves."
+    let foreign = kinds |> List.collect (snd >> snd) |> List.except own |> List.map ((+) "basis.")
+    Keys.forbid entries (if kind = "grid" then foreign else "dot" :: foreign) title
+    let ofModel (discretize: Model -> Discretization) =
+        let model = Interpret.model entries (structure ())
+        fun () -> discretize model
     match kind with
-    | Some "grid"
-    | None when List.exists (Entry.isUnder "dot") entries ->
+    | "grid" when isDot ->
         let atomic = [ for key in [ "xc"; "pseudo"; "charge"; "spin"; "magnetization"; "moments" ] -> "model." + key ]
-        Keys.forbid entries ("structure" :: "basis.cutoff" :: "output.pulay" :: atomic @ galerkinKeys) "a quantum dot"
+        Keys.forbid entries ("structure" :: "basis.cutoff" :: "output.pulay" :: atomic) "a quantum dot"
         let options, system = grid entries, dot entries
         fun () -> RealSpace.discretizeDot options system
-    | Some "grid" ->
-        Keys.forbid entries galerkinKeys "the grid basis"
-        let options, model = grid entries, Interpret.model entries (structure ())
-        fun () -> RealSpace.discretize options model
-    | Some "dg" ->
-        Keys.forbid entries ("dot" :: gridKeys) "the discontinuous Galerkin basis"
-        let options, model = galerkin entries, Interpret.model entries (structure ())
-        fun () -> Galerkin.discretize options model
+    | "grid" -> ofModel (RealSpace.discretize (grid entries))
+    | "dg" -> ofModel (Galerkin.discretize (galerkin entries))
+    | "gaussian"
+    | "nao" -> ofModel (AtomicOrbitals.discretize (orbitals entries (kind = "nao")))
     | _ ->
-        Keys.forbid entries ([ "dot"; "solver.accuracy"; "solver.poles"; "solver.ordering" ] @ gridKeys @ galerkinKeys) "plane waves"
-        if (solver entries).Name = "pexsi" && (Keys.tryFind entries "solver.kind").IsSome then
+        Keys.forbid entries [ "solver.accuracy"; "solver.poles"; "solver.ordering" ] title
+        if (solver entries).Name <> "diagonalize" && (Keys.tryFind entries "solver.kind").IsSome then
             Input.reject
                 "solver.kind"
-                "PEXSI needs a sparse Hamiltonian, which plane waves do not give."
-                "Set basis.kind to dg or grid, or use diagonalize."
-        let options, model = Interpret.basis entries, Interpret.model entries (structure ())
-        fun () -> PlaneWave.discretize options model
+                "PEXSI and the other density solvers need a sparse Hamiltonian, which plane waves do not give."
+                "Choose another basis.kind, or use diagonalize; scf.eigensolver sets how plane waves are solved."
+        ofModel (PlaneWave.discretize (Interpret.basis entries))

@@ -35,7 +35,7 @@ let private pulayAtoms (entries: Entry list) (count: int) : int list =
 
 /// Keys that are shown as they were given.
 let private echoed: string list =
-    [ "structure.repeat"; "dot.frequency"; "solver.accuracy"; "solver.poles"; "solver.ordering"; "bands.count"; "bands.dosKpoints"; "output.pulay" ]
+    [ "structure.repeat"; "basis.radius"; "basis.file"; "dot.frequency"; "solver.accuracy"; "solver.poles"; "solver.ordering"; "bands.count"; "bands.dosKpoints"; "output.pulay" ]
 
 let plan (origin: Place) (given: Structure option) (entries: Entry list) : Plan =
     Input.locating (Entry.placeOf origin entries) (fun () ->

@@ -43,8 +43,7 @@ let private load (atom: Atom) (entry: Entry) : Pseudopotential =
     let pseudo =
         match Input.locating (fun _ -> entry.Place) (fun () -> builtIn name atom.Number) with
         | Some found -> found
-        | None when name = "none" ->
-            Input.rejectAt entry.Place "Plane waves need pseudopotentials." "Use gth-pbe, gth-lda or files."
+        | None when name.ToLowerInvariant() = "none" -> Model.bare atom.Number
         | None when Directory.Exists path -> Pseudopotential.read (inFolder entry path symbol)
         | None when File.Exists path -> Pseudopotential.parseFor (Some atom.Number) None (TextFile.read path)
         | None when colon > 0 && File.Exists(path.Substring(0, colon)) ->

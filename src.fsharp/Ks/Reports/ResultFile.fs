@@ -64,6 +64,10 @@ let write (outcome: Outcome) : string =
                     "stress", rows result.Stress
                 if not outcome.Pulay.IsEmpty then
                     "pulayForces", Value.List [ for _, force in outcome.Pulay -> Value.numbers (Vec3.toArray force) ]
+                for charges in Option.toList result.Charges do
+                    "mullikenCharges", Value.numbers charges
+                for dipole in Option.toList result.Dipole do
+                    "dipole", Value.numbers dipole
                 "magnetization", number result.Magnetization
                 "fermiLevel", number result.FermiLevel
                 "bandGap", result.BandGap |> Option.fold (fun _ -> number) Value.Nothing

@@ -112,3 +112,7 @@ let psp8 =
     @ rows (fun r -> 2.0 * r * gaussian s.Radius r / (s.Radius ** 1.5 * System.Math.PI ** 0.25))
     @ "4" :: rows local
     |> String.concat "\n"
+
+let private primitives = "3.42525091 0.15432897\n0.62391373 0.53532814\n1.6885540D-01 0.44463454\n"
+let nwchem = "# STO-3G\nBASIS \"ao basis\" SPHERICAL PRINT\nH S\n" + primitives + "END\n"
+let cp2kBasis = "H STO-3G\n1\n1 0 0 3 1\n" + primitives

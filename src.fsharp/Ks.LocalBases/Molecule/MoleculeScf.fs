@@ -1,0 +1,114 @@
+/// The SCF of an isolated molecule. It mixes each spin's density matrix, in an orthonormal basis.
+module internal Ks.LocalBases.MoleculeScf
+
+open Ks
+open Ks.Numerics
+
+/// Stands in for the Hartree energy of a residual: a density that is off by one electron in one orbital costs about this.
+let inner (a: float[]) (b: float[]) : float = 0.25 * Vectors.inner a b
+
+let private square (order: int) (data: float[]) : Block<float> = Block.over false order order data
+
+/// The columns that are orthonormal combinations of the independent functions.
+let orthonormal (molecule: Molecule) (dependence: float) : Block<float> =
+    molecule.Engines.Run(fun engine ->
+        let overlap = square molecule.Size molecule.Overlap
+        let chosen = Block.select (PivotedCholesky.ofMatrix engine dependence overlap) (Block.identity false molecule.Size)
+        let root, inverse = Columns.inner engine chosen (Columns.combine engine overlap chosen), Block.identity false chosen.Columns
+        if not (engine.Kernels.Cholesky root) then
+            Input.reject "basis.dependence" "The basis is linearly dependent to rounding." "Raise basis.dependence."
+        Dense.solveUpper engine Form.Plain root inverse
+        Columns.combine engine chosen inverse)
+
+/// Cᵀ M C
+let private into (engines: Engines) (c: Block<float>) (matrix: float[]) : float[] =
+    engines.Run(fun engine -> (Columns.inner engine c (Columns.combine engine (square c.Rows matrix) c)).Data)
+
+/// A function of the basis functions' values, on a grid over the molecule's box with points a fifth of a bohr apart.
+let private onGrid (molecule: Molecule) (evaluate: Engine -> int[] -> Block<float> -> float[]) : int[] * float[] =
+    let atoms, lattice = molecule.Problem.Structure.Atoms, (Structure.box molecule.Problem.Structure).Lattice
+    let shape = Array.init 3 (fun axis -> int (5.0 * lattice[axis][axis]))
+    let coordinate (axis: int) (i: int) =
+        let along, edge = atoms |> Array.map (fun atom -> atom.Position[axis]), lattice[axis][axis]
+        let middle = 0.5 * (Array.min along + Array.max along)
+        middle + System.Math.IEEERemainder(edge * float i / float shape[axis] - middle, edge)
+    let xs, ys = Array.init shape[0] (coordinate 0), Array.init shape[1] (coordinate 1)
+    let plane (engine: Engine) (k: int) =
+        let z = coordinate 2 k
+        let functions, _, values = Quadratures.sample molecule.Placed 0 [| for y in ys do for x in xs -> Vec3.create x y z |]
+        evaluate engine functions values[0]
+    shape, Array.concat (molecule.Engines.Map(shape[2], plane))
+
+let private observe (molecule: Molecule) (c: Block<float>) (focks: float[][]) (matrices: float[][]) (energyDensity: Lazy<float[]>) (entropyTerm: float) : Observables =
+    let all, n = Fock.total matrices, molecule.Size
+    let orbital (spin: int, _: int, band: int) =
+        let vector = molecule.Engines.Run(fun engine -> Columns.combine engine c (Block.columns band 1 (snd (Dense.eigen engine (square c.Columns focks[spin])))))
+        onGrid molecule (fun engine functions values -> (Columns.combine engine values (Block.over false functions.Length 1 (Array.append (Array.map (Array.get vector.Data) functions) [| 0.0 |]))).Data)
+    { Observables.lacking "An isolated molecule" with
+        Energies = lazy (fst (Fock.build molecule matrices) @ [ "entropy", entropyTerm ])
+        Forces = lazy (Fock.forces molecule matrices energyDensity.Value)
+        Density = lazy (onGrid molecule (fun engine functions values -> Quadratures.rowSums 1.0 [ values, Quadratures.contract engine n functions all values ]))
+        Orbital = orbital
+        Charges = lazy (Some(Fock.charges molecule all))
+        Dipole = lazy (Some(Fock.dipole molecule all))
+        Warnings = Dependence.warnings (n - c.Columns)
+    }
+
+let basis (molecule: Molecule) (c: Block<float>) : LocalBasis =
+    let engines, m, spins, back = molecule.Engines, c.Columns, molecule.Problem.Spins, into molecule.Engines (Dense.adjoint c)
+    let tiling, capacity = Tiling.create [| m |] [], 2.0 / float spins
+    let pencil (fock: float[]) =
+        let values = Tiling.zeros tiling
+        Tiling.addWithTranspose tiling values 0.5 (0, 0) (square m fock)
+        [| { H = { Pattern = tiling.Entries; Values = values; Conjugates = false }; S = SparseMatrix.identityOn tiling.Entries; Capacity = capacity } |]
+    let hamiltonian (input: float[]) =
+        let given = Array.splitInto spins input
+        let energies, raw = Fock.build molecule (Array.map back given)
+        let focks = Array.map (into engines c) raw
+        let outcome (found: Matrices[][]) (entropyTerm: float) =
+            let perSpin (part: Matrices -> Block<float>) = found |> Array.map (fun own -> (Tiling.tile tiling (part own[0]) (0, 0)).Data |> Array.map (fun x -> x / capacity))
+            Array.concat (perSpin _.Density), observe molecule c focks (Array.map back (perSpin _.Density)) (lazy (back (Fock.total (perSpin _.EnergyDensity)))) entropyTerm
+        Array.map pencil focks, List.sumBy snd energies - capacity * Array.sum (Array.map2 Vectors.inner given focks), outcome
+    { Problem = molecule.Problem; Engines = engines; Hamiltonian = LocalScf.fixedMap hamiltonian; Screen = fun _ _ _ -> id }
+
+/// The density matrix of one spin in a free, round atom in LDA. Three digits are enough for a guess.
+let private freeAtom (engines: Engines) (problem: Problem) (species: Species) (shells: Shell[]) : float[] =
+    let electrons, atom = species.Pseudo.Charge, problem.Structure.Atoms[species.Members[0]]
+    let alone =
+        { problem with
+            Structure = { Periodic = None; Atoms = [| atom |] }
+            Xc = Xc.lda
+            Species = [| { species with Members = [| 0 |] } |]
+            Valences = [| electrons |]
+            Electrons = electrons
+            Population = Population.Shared electrons
+            Spins = 1
+            Filling = Smearing.fermiDirac 0.02<hartree>
+        }
+    let molecule = Fock.molecule engines alone [| shells |] 6
+    let c = orthonormal molecule 1e-7
+    let rec iterate (remaining: int) (KohnShamMap evaluate) (past: History option) (input: float[]) =
+        let found = evaluate (Demand.precise 0.0) input
+        let history = Anderson.record 4 past input (Vectors.sum -1.0 input 1.0 found.Output)
+        if remaining = 0 || inner history.Residual history.Residual < 1e-6 then
+            found.Output
+        else
+            let best, residual = engines.Run(fun engine -> Anderson.extrapolate engine inner history)
+            iterate (remaining - 1) found.Successor (Some history) (Vectors.sum 0.6 residual 1.0 best)
+    let (KohnShamMap first) as map = LocalScf.map (basis molecule c) Diagonalization.solver
+    into engines (Dense.adjoint c) (iterate 25 map None (first (Demand.precise 0.0) (Array.zeroCreate (c.Columns * c.Columns))).Output)
+
+/// The sum of the free atoms' matrices, with their starting moments.
+let guess (molecule: Molecule) (c: Block<float>) (perSpecies: Shell[][]) : float[] =
+    let problem, n, engines = molecule.Problem, molecule.Size, molecule.Engines
+    let atoms = Array.map2 (freeAtom engines problem) problem.Species perSpecies
+    let dual = engines.Run(fun engine -> Columns.combine engine (square n molecule.Overlap) c)
+    let ofSpin (sense: float) =
+        let matrix = Block.zeros<float> false n n
+        for species, own in Array.zip problem.Species atoms do
+            for atom in species.Members do
+                let first, size = (molecule.Placed |> Array.find (fun placed -> placed.On = atom)).First, int (round (sqrt (float own.Length)))
+                let share = problem.Electrons / Array.sum problem.Valences * (1.0 + sense * problem.StartingMoments[atom] / problem.Valences[atom])
+                Block.copyInto (square size (Array.map ((*) share) own)) (matrix |> Block.rows first size |> Block.columns first size)
+        into engines dual matrix.Data
+    Array.collect ofSpin (Array.take problem.Spins [| 1.0; -1.0 |])
