@@ -128,6 +128,18 @@ public sealed record CalculationOptions
     /// <summary>Whether the crystal's symmetry reduces the k-points; it does by default.</summary>
     public bool? Symmetry { get; init; }
 
+    /// <summary>How a hybrid's exact exchange is computed in plane waves: ace (the default), isdf or direct.</summary>
+    public string? Exchange { get; init; }
+
+    /// <summary>The interpolation points per band of isdf.</summary>
+    public double? ExchangeRank { get; init; }
+
+    /// <summary>The rule at q + G = 0: none, madelung, gygi-baldereschi or spherical.</summary>
+    public string? ExchangeDivergence { get; init; }
+
+    /// <summary>A mesh of differences k - k′ that divides the k-mesh.</summary>
+    public (int N1, int N2, int N3)? QMesh { get; init; }
+
     /// <summary>The SCF stops when the Hartree energy of the density residual is below this.</summary>
     public double? Tolerance { get; init; }
 
@@ -205,6 +217,10 @@ public sealed record CalculationOptions
             : Value.NewList(ListModule.OfSeq(KPoints.Select(k => ValueModule.numbers([k.K1, k.K2, k.K3, k.Weight]))))),
         (nameof(Bands), "basis.bands", Number(Bands)),
         (nameof(Symmetry), "basis.symmetry", Flag(Symmetry)),
+        (nameof(Exchange), "exchange.kind", Text(Exchange)),
+        (nameof(ExchangeRank), "exchange.rank", Number(ExchangeRank)),
+        (nameof(ExchangeDivergence), "exchange.divergence", Text(ExchangeDivergence)),
+        (nameof(QMesh), "exchange.qmesh", Triple(QMesh)),
         (nameof(Tolerance), "scf.tolerance", Energy(Tolerance)),
         (nameof(MaxSteps), "scf.maxSteps", Number(MaxSteps)),
         (nameof(Damping), "scf.damping", Number(Damping)),

@@ -57,6 +57,9 @@ public sealed class CalculationResult
     /// <summary>The dipole moment about the origin, for an isolated molecule in Gaussians.</summary>
     public Vector<double>? Dipole => core.Scf.Dipole?.Value;
 
+    /// <summary>For approximate exchange, an estimate of how far the energy is from that of exact exchange.</summary>
+    public double? ExchangeError => core.Scf.ExchangeError?.Value;
+
     /// <summary>For the dg basis, a rough estimate of how far the energy is from that of plane waves.</summary>
     public double? BasisError => core.Scf.BasisError?.Value;
 

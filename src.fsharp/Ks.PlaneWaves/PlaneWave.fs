@@ -24,6 +24,7 @@ type PlaneWaveOptions =
             BandCount: BandCount
             UsesSymmetry: bool
             Threads: int option
+            ExactExchange: ExchangeOptions
         }
 
 /// The plane-wave basis.
@@ -39,6 +40,7 @@ module PlaneWave =
             BandCount = BandCount.Automatic
             UsesSymmetry = true
             Threads = None
+            ExactExchange = Exchange.defaults
         }
 
     /// The largest kinetic energy |k + G|²/2 of an orbital's plane waves.
@@ -68,6 +70,9 @@ module PlaneWave =
     /// Whether the crystal's symmetry reduces the k-points. Time reversal always does.
     let withSymmetry (isUsed: bool) (options: PlaneWaveOptions) : PlaneWaveOptions =
         { options with UsesSymmetry = isUsed }
+
+    /// How a hybrid functional's exact exchange is computed.
+    let withExchange (exchange: ExchangeOptions) (options: PlaneWaveOptions) : PlaneWaveOptions = { options with ExactExchange = exchange }
 
     /// The number of threads.
     let withThreads (count: int) (options: PlaneWaveOptions) : PlaneWaveOptions =
@@ -200,15 +205,16 @@ module PlaneWave =
                 MostBands = if options.BandCount.IsAutomatic then room else bands
             }
         let count (value: int) = Value.Number(float value)
+        let hybrid = if model.Functional.IsHybrid then Some(Hybrid.create setup options.ExactExchange (fst (sample options model.Geometry)) bands) else None
         {
             Problem = basis.Problem
             Box = basis.Cell
             KPoints = basis.KPoints
             Guess = lazy (Array.concat (Guess.density basis setup.Atoms))
-            Map = KohnSham.map setup None bands
+            Map = hybrid |> Option.fold (fun _ own -> Hybrid.map own bands) (KohnSham.map setup None bands)
             Inner = Density.inner basis
             Engines = basis.Engines
-            Choices = settings
+            Choices = settings @ (hybrid |> Option.fold (fun _ own -> own.Choices) [])
             Facts =
                 [
                     "symmetries", count (basis.Group.Operations.Length * basis.Group.Translations.Length)
@@ -229,3 +235,4 @@ module PlaneWave =
                     let sampling = fst (sample options model.Geometry)
                     discretize { options with Sampling = Some sampling } { model with Geometry = structure }
         }
+        |> Option.foldBack (fun own -> OrbitalMixing.discretize own bands) (hybrid |> Option.filter (fun _ -> options.ExactExchange.MixesOrbitals))

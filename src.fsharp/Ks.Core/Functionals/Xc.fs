@@ -64,16 +64,24 @@ module Xc =
     /// Hartree-Fock: exact exchange and no correlation.
     let hartreeFock: Xc = { semilocal "hf" 0 [||] with ExactShare = 1.0 }
 
-    /// PBE with a quarter of exact exchange (Adamo and Barone, J. Chem. Phys. 110, 6158).
-    let pbe0: Xc = { semilocal "pbe0" 1 [| Semilocal.scaled 0.75 pbe.Parts[0]; pbe.Parts[1] |] with ExactShare = 0.25 }
+    /// PBE with a share of exact exchange. With a screening ω in 1/bohr, that share is of the interaction erfc(ωr)/r alone.
+    let pbeHybrid (share: float) (screening: float) : Xc =
+        if not (share > 0.0 && share <= 1.0) then
+            Input.reject "exchange.fraction" $"The share of exact exchange is {share}." "Give one above 0 and at most 1."
+        if not (screening >= 0.0 && screening < 100.0) then
+            Input.reject "exchange.screening" $"The screening is {screening}." "Give 0, or a positive ω in 1/bohr."
+        let parts =
+            if screening > 0.0 then
+                Array.append pbe.Parts [| Semilocal.scaled -share (ShortRange.exchange screening) |]
+            else
+                [| Semilocal.scaled (1.0 - share) pbe.Parts[0]; pbe.Parts[1] |]
+        { semilocal (if screening > 0.0 then "hse06" else "pbe0") 1 parts with ExactShare = share; Screening = screening }
 
-    /// The same for the short-range interaction erfc(ωr)/r alone, with ω in 1/bohr.
-    let hse (omega: float) : Xc =
-        Input.requirePositive "exchange.screening" "screening" omega
-        { semilocal "hse06" 1 (Array.append pbe.Parts [| Semilocal.scaled -0.25 (ShortRange.exchange omega) |]) with ExactShare = 0.25; Screening = omega }
+    /// A quarter, unscreened (Adamo and Barone, J. Chem. Phys. 110, 6158).
+    let pbe0: Xc = pbeHybrid 0.25 0.0
 
-    /// That with ω = 0.11 (Krukau, Vydrov, Izmaylov and Scuseria, J. Chem. Phys. 125, 224106).
-    let hse06: Xc = hse 0.11
+    /// A quarter with ω = 0.11 (Krukau, Vydrov, Izmaylov and Scuseria, J. Chem. Phys. 125, 224106).
+    let hse06: Xc = pbeHybrid 0.25 0.11
 
     let private threeParameter (name: string) (uniform: Lda.Gas -> Dual) : Xc =
         let parts = [| 0.08, Semilocal.slater; 0.72, Semilocal.beckeExchange; 0.19, Semilocal.local uniform; 0.81, Semilocal.lypCorrelation |]

@@ -10,6 +10,8 @@ type internal Demand =
         Error: float
         /// True when this evaluation may end the SCF, so that it must be done in full precision.
         IsDecisive: bool
+        /// The error at which the SCF stops.
+        Tolerance: float
         AllowsSingle: bool
         Eigensolver: Eigensolver
         Screening: ScreeningModel
@@ -22,6 +24,7 @@ module internal Demand =
         {
             Error = error
             IsDecisive = true
+            Tolerance = error
             AllowsSingle = true
             Eigensolver = Eigensolver.davidson
             Screening = ScreeningModel.Automatic
@@ -87,6 +90,10 @@ type internal Evaluation =
         Output: float[]
         /// The free energy of Harris and Foulkes, which needs only the input density.
         Energy: float
+        /// The error of what the map holds fixed for now, such as its exchange operator.
+        Lag: float
+        /// True if that has changed since the last step, so that the two steps' difference says nothing of the Jacobian.
+        IsShifted: bool
         Bands: Filling
         Magnetization: float
         /// An approximate inverse of the dielectric operator, to apply to a residual.

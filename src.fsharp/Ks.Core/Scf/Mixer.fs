@@ -67,7 +67,8 @@ module Mixer =
     /// The combination of the last steps whose residual is least: Anderson's method, which is also Pulay's.
     let anderson: Mixer =
         create "anderson" None (fun past step ->
-            let history = Anderson.record Depth past step.Given step.Residual
+            let recorded = Anderson.record Depth past step.Given step.Residual
+            let history = past |> Option.filter (fun _ -> step.Evaluated.IsShifted) |> Option.fold (fun _ old -> { recorded with Changes = old.Changes }) recorded
             let best, residual = extrapolate step history
             Vectors.sum step.Share residual 1.0 best, Some history)
 
@@ -79,6 +80,7 @@ module Mixer =
                 known |> List.fold (fun sum (left, right) -> Vectors.sum (inner right vector) left 1.0 sum) (Array.map ((*) -step.Share) vector)
             let updated =
                 match last |> Option.map (fun (input, before) -> Vectors.sum -1.0 input 1.0 step.Given, Vectors.sum -1.0 before 1.0 residual) with
+                | _ when step.Evaluated.IsShifted -> terms
                 | Some(moved, change) when inner change change > 0.0 && terms.Length < 3 * Depth ->
                     let scale = 1.0 / inner change change
                     (Vectors.sum scale moved -scale (inverse terms change), change) :: terms
@@ -91,7 +93,7 @@ module Mixer =
         let next (state: (History * (float[] -> float[])) option) (step: MixerStep) =
             let norm (vector: float[]) = sqrt (step.Basis.Inner vector vector)
             let history, precondition =
-                match state with
+                match state |> Option.filter (fun _ -> not step.Evaluated.IsShifted) with
                 | None -> Anderson.record Depth None step.Given step.Residual, step.Evaluated.Precondition
                 | Some(past, fixedOne) ->
                     let change = Vectors.sum -1.0 past.Input 1.0 step.Given, Vectors.sum -1.0 past.Residual 1.0 (fixedOne step.Difference)

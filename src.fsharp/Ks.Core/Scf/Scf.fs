@@ -121,6 +121,7 @@ module Scf =
             {
                 Error = options.Mixing.Precision * expected
                 IsDecisive = isDecisive
+                Tolerance = options.Tolerance
                 AllowsSingle = options.MixesPrecision
                 Eigensolver = options.Solver
                 Screening = options.Screen.Screening
@@ -128,7 +129,7 @@ module Scf =
             }
         let evaluation = evaluate demand input
         let residual = Vectors.sum -1.0 input 1.0 evaluation.Output
-        let error = basis.Inner residual residual
+        let error = basis.Inner residual residual + evaluation.Lag
         if not (Double.IsFinite error) then
             raise (ArithmeticException $"The density of SCF step {trail.Length + 1} is not finite.")
         let progress =

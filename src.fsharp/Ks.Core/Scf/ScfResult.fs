@@ -131,10 +131,15 @@ type ScfResult =
     member this.Dipole: Vector<float> option = this.Observables.Dipole.Value |> Option.map (Vec3.toArray >> CreateVector.Dense)
 
     /// For the adaptive local basis, a rough estimate of how far the energy is from that of plane waves.
-    member this.BasisError: float<hartree> option =
+    member this.BasisError: float<hartree> option = this.Finding "basisError"
+
+    /// For approximate exchange, an estimate of how far the energy is from that of exact exchange.
+    member this.ExchangeError: float<hartree> option = this.Finding "exchangeError"
+
+    member private this.Finding(name: string) : float<hartree> option =
         this.Observables.Findings
         |> List.tryPick (function
-            | "basisError", Value.Number error -> Some(error * 1.0<hartree>)
+            | key, Value.Number energy when key = name -> Some(energy * 1.0<hartree>)
             | _ -> None)
 
     /// The structure that was computed.

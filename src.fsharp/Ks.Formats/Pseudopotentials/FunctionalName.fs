@@ -12,6 +12,10 @@ let private short: (string * string) list =
         "PBE", "pbe"
         "PBESOL", "pbesol"
         "BLYP", "blyp"
+        "HF", "hf"
+        "PBE0", "pbe0"
+        "HSE", "hse06"
+        "B3LYP", "b3lyp5"
         "R2SCAN", "r2scan"
         "SCAN", "mgga_x_scan+mgga_c_scan"
         "TPSS", "mgga_x_tpss+mgga_c_tpss"
@@ -22,6 +26,7 @@ let private short: (string * string) list =
 
 let private long: (string list * string) list =
     [
+        [ "B3LYP"; "V1R" ], "b3lyp"
         [ "SLA"; "PZ" ], "lda"
         [ "SLA"; "PW" ], "pw92"
         [ "SLA"; "VWN" ], "vwn"

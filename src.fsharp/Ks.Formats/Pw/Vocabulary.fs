@@ -11,7 +11,7 @@ let private read: Set<string> =
     names
         "tstress pseudo_dir ibrav celldm a b c cosab cosac cosbc nat ntyp nbnd tot_charge tot_magnetization
          starting_magnetization ecutwfc ecutrho nr1 nr2 nr3 nosym occupations degauss smearing nspin input_dft
-         electron_maxstep conv_thr"
+         electron_maxstep conv_thr exx_fraction screening_parameter exxdiv_treatment x_gamma_extrapolation ecutfock nqx1 nqx2 nqx3"
 
 /// Output, restart and algorithm settings, and the parameters of features that are refused when switched on.
 let private harmless: Set<string> =
@@ -19,8 +19,7 @@ let private harmless: Set<string> =
         "title verbosity restart_mode wf_collect nstep iprint tprnfor dt outdir wfcdir prefix lkpoint_dir max_seconds
          etot_conv_thr forc_conv_thr disk_io memory gdir nppstr nberrycyc lecrpa isave ndr ndw
          nr1s nr2s nr3s noinv no_t_rev force_symmorphic use_all_frac starting_charge starting_spin_angle spline_ps la2f
-         ecfixed q2sigma ace exx_fraction screening_parameter exxdiv_treatment x_gamma_extrapolation ecutvcut ecutfock
-         nqx1 nqx2 nqx3 localization_thr scdm scdmden scdmgrd nscdm n_proj yukawa
+         ecfixed q2sigma ace ecutvcut localization_thr scdm scdmden scdmgrd nscdm n_proj yukawa
          lda_plus_u_kind hubbard_u hubbard_j0 hubbard_j hubbard_v hubbard_alpha hubbard_beta hubbard_occ hubbard_parameters
          starting_ns_eigenvalue u_projection_type edir emaxpos eopreg eamp angle1 angle2 fixed_magnetization lambda report
          esm_bc esm_w esm_efield esm_nfit fcp_mu london_s6 london_c6 london_rvdw london_rcut dftd3_version dftd3_threebody

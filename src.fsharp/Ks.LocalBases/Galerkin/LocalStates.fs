@@ -79,6 +79,7 @@ module internal LocalStates =
                 Basis = problem.Box
                 Operators = problem.Operators
                 Potentials = [| Fft.multiplier<float32> (Interpolant.interpolate engine problem.Windows field) |]
+                Addition = None
             }
         let kept = previous |> Option.filter (fun known -> known.Values.Length = count)
         Eigensolver.solve

@@ -109,6 +109,8 @@ module internal LocalScf =
                 Observables = observables
                 Applications = hamiltonian.Applications
                 IsSolved = true
+                Lag = 0.0
+                IsShifted = false
                 Seconds = hamiltonian.Seconds @ [ solvers[0].Title, forSolver; "density", forDensity ]
                 Successor = mapWith { basis with Hamiltonian = next } groups (answers |> Array.map _.Successor)
             })

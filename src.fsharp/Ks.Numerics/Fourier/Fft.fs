@@ -12,7 +12,7 @@ open Ks.Numerics.Simd
 let private PointsPerThread = 8000
 
 /// Takes each batch of columns through the grid. `visitor` is given the batch's first column and its size.
-let private inBatches
+let inBatches
     (engine: Engine)
     (support: Support)
     (trip: Trip)
@@ -76,15 +76,17 @@ let private addSquaresAt<'T> (weights: 'T[]) (sums: float[]) (address: nativeint
         sums[i] <- sums[i] + toFloat (Vector.Sum(fma (mul forRe re) re (mul (mul forIm im) im)))
         at <- at + 2n * width ()
 
+/// The weights of a batch's columns, as two vectors: for the real parts of the lanes, and for the imaginary ones.
+let laneWeights<'T> (support: Support) (weights: float[]) (first: int) (count: int) : 'T[] =
+    Array.init (2 * Vector<'T>.Count) (fun slot ->
+        let part, lane = slot / Vector<'T>.Count, slot % Vector<'T>.Count
+        let j = if support.IsReal then 2 * lane + part else lane
+        ofFloat<'T>(if j < count then weights[first + j] else 0.0))
+
 /// For each (weights, sum) adds Σ weights[j] |f_j(r)|² to the sum, over the columns f_j of `source`.
 let addSquares (engine: Engine) (support: Support) (source: Block<'T>) (targets: (float[] * float[])[]) : unit =
     inBatches engine support Trip.ToPoints source source (fun first count ->
-        let inLanes (weights: float[]) =
-            Array.init (2 * Vector<'T>.Count) (fun slot ->
-                let part, lane = slot / Vector<'T>.Count, slot % Vector<'T>.Count
-                let j = if support.IsReal then 2 * lane + part else lane
-                ofFloat<'T>(if j < count then weights[first + j] else 0.0))
-        let lanes = targets |> Array.map (fst >> inLanes)
+        let lanes = targets |> Array.map (fun (weights, _) -> laneWeights<'T> support weights first count)
         Visitor(fun address point points ->
             for i in 0 .. targets.Length - 1 do
                 addSquaresAt lanes[i] (snd targets[i]) address point points))
@@ -94,7 +96,7 @@ let private exchange
     (toLane: bool)
     (scale: float)
     (j: int)
-    (values: float[])
+    (values: Span<float>)
     (address: nativeint)
     (point: int)
     (count: int)
@@ -109,7 +111,7 @@ let private exchangeAll
     (support: Support)
     (trip: Trip)
     (coefficients: Block<float>)
-    (values: float[][])
+    (values: int -> Block<float>)
     : unit =
     if not support.IsReal then
         invalidArg (nameof support) "Grid values are real, so the support must be that of real functions."
@@ -117,17 +119,27 @@ let private exchangeAll
     inBatches engine support trip coefficients coefficients (fun first count ->
         Visitor(fun address point points ->
             for j in 0 .. count - 1 do
-                exchange trip.IsToFrequencies scale j values[first + j] address point points))
+                exchange trip.IsToFrequencies scale j ((values (first + j)).Column 0) address point points))
+
+let private asColumn (values: float[][]) (j: int) : Block<float> = Block.over false values[j].Length 1 values[j]
+
+/// Writes the grid values of real functions, from columns to columns.
+let blockToPoints (engine: Engine) (support: Support) (coefficients: Block<float>) (values: Block<float>) : unit =
+    exchangeAll engine support Trip.ToPoints coefficients (fun j -> Block.columns j 1 values)
+
+/// The reverse of that; other frequencies are dropped.
+let blockToFrequencies (engine: Engine) (support: Support) (values: Block<float>) (coefficients: Block<float>) : unit =
+    exchangeAll engine support Trip.ToFrequencies coefficients (fun j -> Block.columns j 1 values)
 
 /// The grid values of real functions.
 let toPoints (engine: Engine) (support: Support) (functions: float[][]) : float[][] =
     let values = functions |> Array.map (fun _ -> GC.AllocateUninitializedArray<float> support.Grid.Points)
-    exchangeAll engine support Trip.ToPoints (Support.vectors support functions.Length (Array.concat functions)) values
+    exchangeAll engine support Trip.ToPoints (Support.vectors support functions.Length (Array.concat functions)) (asColumn values)
     values
 
 /// The coefficients of real functions on the support; other frequencies are dropped.
 let toFrequencies (engine: Engine) (support: Support) (values: float[][]) : float[][] =
     let data = GC.AllocateUninitializedArray<float>(2 * support.Count * values.Length)
     let coefficients = Support.vectors support values.Length data
-    exchangeAll engine support Trip.ToFrequencies coefficients values
+    exchangeAll engine support Trip.ToFrequencies coefficients (asColumn values)
     Array.init values.Length (fun j -> coefficients.Column(j).ToArray())

@@ -26,11 +26,15 @@ let private weights (engine: Engine) (basis: Basis) (atoms: Atoms) (vectors: Blo
         places |> Array.iteri (fun row place -> sums[place] <- sums[place] + (Block.get amplitudes row band).Magnitude ** 2.0)
         sums)
 
+/// For an engine, a spin and some waves: the exchange operator, compressed to these orbitals.
+type Refinement = Engine -> int -> Waves -> Block<float> -> (Block<float32> -> Block<float32> -> unit)
+
 /// By spin and point: the lowest energies, and if wanted their weights on `shells`. A residual of 1e-4 leaves an energy
 /// right to about 1e-6 Ha, which single precision reaches.
 let solve
     (hamiltonian: Lazy<Hamiltonian<float32>>)
     (atoms: Atoms)
+    (exchange: Refinement option)
     (token: CancellationToken)
     (count: int)
     (projects: bool)
@@ -44,18 +48,26 @@ let solve
         if waves.Count < 2 * (count + 2) then
             Input.reject "bands.count" $"The cutoff gives too few plane waves for {count} bands." "Lower the count, or raise the cutoff."
         let basis = { ground with KPoints = [| { Coordinates = k; Weight = 1.0 } |]; Orbitals = [| waves |] }
-        let found =
+        let lowest (addition: Addition option) (guess: Block<float32>) =
             Davidson.solve
                 engine
                 {
-                    Operator = Hamiltonian.operator engine { shared with Basis = basis } spin
-                    // Two spare bands keep the highest one from being passed over.
-                    Guess = Guess.orbitals engine basis atoms spin (count + 4)
+                    Operator = Hamiltonian.operator engine { shared with Basis = basis; Addition = addition } spin
+                    Guess = guess
                     GuessProjections = None
+                    // Two spare bands keep the highest one from being passed over.
                     Tolerances = Array.init (count + 2) (fun band -> if band < count then 1e-4 else 1e-2)
                     MaxIterations = 200
                     Filled = 0
                 }
+        // Compressed exchange is exact only on its own orbitals, so it follows them until the levels stay.
+        let rec refine (remaining: int) (compress: Refinement) (last: Eigenpairs<float32>) =
+            let add = compress engine spin waves (Block.convert last.Vectors)
+            let next = lowest (Some { ToSingle = (fun _ _ -> add); ToDouble = fun _ _ _ _ -> invalidOp "Bands are solved in single precision." }) last.Vectors
+            let hasMoved = Seq.exists2 (fun a b -> abs (a - b) > 2e-5) (Array.take count last.Values) next.Values
+            token.ThrowIfCancellationRequested()
+            if hasMoved && remaining > 0 then refine (remaining - 1) compress next else { next with Converged = next.Converged && not hasMoved }
+        let found = Option.foldBack (refine 40) exchange (lowest None (Guess.orbitals engine basis atoms spin (count + 4)))
         if not found.Converged then
             raise (System.ArithmeticException $"The bands at k = ({k.X}, {k.Y}, {k.Z}) did not converge.")
         found.Values[.. count - 1], if projects then weights engine basis atoms (Block.convert (Block.columns 0 count found.Vectors)) else [||]

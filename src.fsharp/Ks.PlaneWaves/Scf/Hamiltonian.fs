@@ -3,6 +3,14 @@ namespace Ks.PlaneWaves
 open System
 open Ks.Numerics
 
+/// A further operator, such as exchange. For an engine and a channel, it adds its action on one block to another.
+[<NoComparison; NoEquality>]
+type internal Addition =
+    {
+        ToSingle: Engine -> int -> Block<float32> -> Block<float32> -> unit
+        ToDouble: Engine -> int -> Block<float> -> Block<float> -> unit
+    }
+
 /// The Kohn-Sham Hamiltonian for one density, in precision 'T.
 [<NoComparison; NoEquality>]
 type internal Hamiltonian<'T> =
@@ -11,6 +19,7 @@ type internal Hamiltonian<'T> =
         Operators: OrbitalOperator list
         /// The local potential of each spin on the orbitals' grid, as `Fft.multiply` takes it. Those of τ follow.
         Potentials: 'T[][]
+        Addition: Addition option
     }
 
 module internal Hamiltonian =
@@ -22,6 +31,7 @@ module internal Hamiltonian =
             Basis = basis
             Operators = terms |> List.choose _.Operator
             Potentials = Array.map Fft.multiplier<'T> values
+            Addition = None
         }
 
     /// Damps each residual by 1/(T/2 + |k + G|²/2), T being the kinetic energy of its orbital, the idea of Teter, Payne and Allan,
@@ -55,6 +65,10 @@ module internal Hamiltonian =
                 Vectors.addProduct (Span kinetic) (source.Column j) (target.Column j)
             for factors in Option.toList (Array.tryItem (basis.Problem.Spins + basis.SpinOf channel) hamiltonian.Potentials) do
                 Gradients.addOperator engine waves factors source target
+            match hamiltonian.Addition with
+            | Some more when Simd.isSingle<'T>() -> more.ToSingle engine channel (unbox source) (unbox target)
+            | Some more -> more.ToDouble engine channel (unbox source) (unbox target)
+            | None -> ()
         {
             Apply = apply
             Projectors = projectors

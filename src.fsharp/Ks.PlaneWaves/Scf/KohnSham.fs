@@ -44,11 +44,11 @@ module internal KohnSham =
         let drift = if basis.Problem.IsHomogeneous then (1.0 / float raw.Length) * Array.sum raw else Vec3.Zero
         raw |> Array.map (fun force -> force - drift)
 
-    let private electronsOf (basis: Basis) (filling: Filling) : float[][] =
+    let electronsOf (basis: Basis) (filling: Filling) : float[][] =
         Array.concat (Occupations.electrons (Array.map _.Weight basis.KPoints) filling)
 
     /// What follows from the output of a step whose Hamiltonian had this potential.
-    let private observe (setup: Setup) (potential: float[][]) (bands: Bands) (density: float[][]) : Observables =
+    let private observe (setup: Setup) (potential: float[][]) (bands: Bands) (density: float[][]) (exchange: FixedPotential.Refinement option) : Observables =
         let basis, electrons = setup.Basis, electronsOf setup.Basis bands.Filling
         let occupied (channel: int) =
             let vectors, projections = Bands.vectors<float> bands.Orbitals channel
@@ -70,7 +70,7 @@ module internal KohnSham =
             Density = lazy (basis.Engines.Run onGrid)
             Symmetry = basis.Group
             Shells = lazy (FixedPotential.shells basis setup.Atoms)
-            StatesAt = FixedPotential.solve (lazy (Hamiltonian.create<float32> basis setup.Terms potential)) setup.Atoms
+            StatesAt = FixedPotential.solve (lazy (Hamiltonian.create<float32> basis setup.Terms potential)) setup.Atoms exchange
             Orbital =
                 fun (spin, k, band) ->
                     let vectors = (occupied (spin * basis.KPoints.Length + k)).Vectors
@@ -95,21 +95,21 @@ module internal KohnSham =
             |> Array.sum
         sqrt (basis.Problem.Electrons / Array.sum (Threads.init basis.Engines.Threads basis.Channels ofChannel))
 
-    /// One evaluation in precision 'T. `successor` makes the next map from the bands and their next count.
+    /// One evaluation in precision 'T. It also returns the bands, their next count, and its observables for a given exchange.
     let private evaluate<'T when 'T: unmanaged>
         (setup: Setup)
         (keep: Eigenpairs<'T>[] -> Orbitals)
-        (successor: Bands option -> int -> KohnShamMap)
+        (addition: Addition option)
         (previous: Bands option, count: int)
         (demand: Demand)
         (input: float[])
-        : Evaluation =
+        : Evaluation * Bands * int * (FixedPotential.Refinement option -> Observables) =
         let basis, problem = setup.Basis, setup.Basis.Problem
         let (potential, offset), forPotential =
             Timing.measure (fun () -> potentialOf basis setup.Terms (Density.unpack basis input))
         let solved, forOrbitals =
             Timing.measure (fun () ->
-                Bands.solve (Hamiltonian.create<'T> basis setup.Terms potential) setup.Atoms demand previous count)
+                Bands.solve { Hamiltonian.create<'T> basis setup.Terms potential with Addition = addition } setup.Atoms demand previous count)
         let energies = solved |> Array.map _.Values
         let filling =
             Occupations.fill
@@ -144,18 +144,27 @@ module internal KohnSham =
             Magnetization = if problem.Spins = 2 then basis.Volume * density[1][0] else 0.0
             Precondition = Screening.precondition basis setup.LongWaves demand.Screening response
             Commutator = lazy (Input.reject "scf.mixer" "Commutator DIIS needs a local basis." "Use the mixer anderson.")
-            Observables = observe setup potential bands density
+            Observables = observe setup potential bands density None
+            Lag = 0.0
+            IsShifted = false
             Applications = solved |> Array.sumBy _.Applications
             IsSolved = not lacksBands && solved |> Array.forall _.Converged
             Seconds = [ "potential", forPotential; "orbitals", forOrbitals; "density", forDensity ]
-            Successor =
-                successor (Some bands) (if lacksBands then min setup.MostBands (count + max 2 (count / 5)) else count)
-        }
+            Successor = KohnShamMap(fun _ _ -> invalidOp "The caller sets the successor.")
+        },
+        bands,
+        (if lacksBands then min setup.MostBands (count + max 2 (count / 5)) else count),
+        observe setup potential bands density
+
+    /// The same in the precision that the demand needs.
+    let step (setup: Setup) (addition: Addition option) (known: Bands option * int) (demand: Demand) (input: float[]) : Evaluation * Bands * int * (FixedPotential.Refinement option -> Observables) =
+        if Bands.needsDouble setup.Basis.Problem demand then
+            evaluate<float> setup Orbitals.Double addition known demand input
+        else
+            evaluate<float32> setup Orbitals.Single addition known demand input
 
     /// The map that solves for `count` bands, starting from earlier ones if there are any.
     let rec map (setup: Setup) (previous: Bands option) (count: int) : KohnShamMap =
         KohnShamMap(fun demand input ->
-            if Bands.needsDouble setup.Basis.Problem demand then
-                evaluate<float> setup Orbitals.Double (map setup) (previous, count) demand input
-            else
-                evaluate<float32> setup Orbitals.Single (map setup) (previous, count) demand input)
+            let found, bands, next, _ = step setup None (previous, count) demand input
+            { found with Successor = map setup (Some bands) next })

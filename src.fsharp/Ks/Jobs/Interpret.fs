@@ -55,8 +55,15 @@ let private moments (entries: Entry list) (structure: Structure) : Moment[] opti
             |> Array.mapi (fun i own -> own |> Option.fold (fun _ -> moment) (fallback i))
         )
 
+let private withShares (entries: Entry list) (xc: Xc) : Xc =
+    let number (key: string) (usual: float) = Keys.tryFind entries key |> Option.fold (fun _ -> Decode.number) usual
+    match number "exchange.fraction" xc.ExactShare, number "exchange.screening" xc.Screening with
+    | share, screening when not xc.IsHybrid || (share, screening) = (xc.ExactShare, xc.Screening) -> xc
+    | share, screening when xc.Name = "pbe0" || xc.Name = "hse06" -> Xc.pbeHybrid share screening
+    | _ -> Input.reject "exchange" $"The share and the screening of {xc.Name} are fixed." "Leave them out, or use pbe0 or hse06."
+
 let model (entries: Entry list) (structure: Structure) : Model =
-    let named = Keys.tryFind entries "model.xc" |> Option.map (Decode.text >> Xc.ofName)
+    let named = Keys.tryFind entries "model.xc" |> Option.map (Decode.text >> Xc.ofName >> withShares entries)
     let pseudos = PseudoChoice.resolve entries structure
     let start = Model.create (named |> Option.defaultWith (fun () -> PseudoChoice.functional pseudos)) structure
     pseudos
@@ -96,8 +103,24 @@ let private withBands (entry: Entry) (options: PlaneWaveOptions) : PlaneWaveOpti
     else
         PlaneWave.withBands (Decode.integer entry) options
 
+let private mixesOrbitals (entries: Entry list) : bool =
+    Keys.tryFind entries "exchange.loop" |> Option.exists (Decode.choice "loop" [ "nested", false; "pc-diis", true ])
+
+let private exchange (entries: Entry list) : ExchangeOptions =
+    let value (key: string) (decode: Entry -> 'T) (usual: 'T) = Keys.tryFind entries key |> Option.fold (fun _ -> decode) usual
+    let isdf (options: ExchangeOptions) =
+        Exchange.withIsdf (value "exchange.rank" Decode.number 10.0) (value "exchange.points" (Decode.choice "choice of points" IsdfPoints.names) IsdfPoints.kMeans) options
+    let chosen = value "exchange.kind" (Decode.choice "kind of exchange" [ "ace", id; "direct", Exchange.withDirect; "isdf", isdf ]) id Exchange.defaults
+    if not chosen.Strategy.IsIsdf then
+        Keys.forbid entries [ "exchange.rank"; "exchange.points" ] "exchange without density fitting"
+    { chosen with Extrapolates = value "exchange.extrapolate" Decode.flag false; MixesOrbitals = mixesOrbitals entries }
+    |> Keys.apply entries "exchange.divergence" (Decode.choice "rule" Divergence.names) Exchange.withDivergence
+    |> Keys.apply entries "exchange.qmesh" sizes (fun n -> Exchange.withQMesh (n[0], n[1], n[2]))
+    |> Keys.apply entries "exchange.cutoff" Decode.energy Exchange.withCutoff
+
 let basis (entries: Entry list) : PlaneWaveOptions =
     PlaneWave.defaults
+    |> PlaneWave.withExchange (exchange entries)
     |> Keys.apply entries "basis.cutoff" Decode.energy PlaneWave.withCutoff
     |> Keys.apply entries "basis.densityCutoff" Decode.energy PlaneWave.withDensityCutoff
     |> Keys.apply entries "basis.fftGrid" sizes (fun n -> PlaneWave.withFftGrid (n[0], n[1], n[2]))
@@ -108,6 +131,7 @@ let basis (entries: Entry list) : PlaneWaveOptions =
 
 let scf (entries: Entry list) : ScfOptions =
     Scf.defaults
+    |> (if mixesOrbitals entries then Scf.withMixer Mixer.commutatorDiis else id)
     |> Keys.apply entries "scf.tolerance" Decode.energy Scf.withTolerance
     |> Keys.apply entries "scf.maxSteps" Decode.integer Scf.withMaxSteps
     |> Keys.apply entries "scf.damping" Decode.number Scf.withDamping

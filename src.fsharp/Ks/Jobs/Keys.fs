@@ -35,6 +35,8 @@ let all: string list =
             "scf." + key
         for key in [ "path"; "points"; "count"; "dos"; "dosKpoints" ] do
             "bands." + key
+        for key in [ "kind"; "rank"; "points"; "divergence"; "extrapolate"; "qmesh"; "cutoff"; "fraction"; "screening"; "loop" ] do
+            "exchange." + key
         "eos.range"
         "eos.points"
         for key in [ "tolerance"; "cutoffs"; "kpoints" ] do

@@ -30,6 +30,8 @@ let private table: (string * string * string) list =
         "model.xc", "pbe0", "PBE0: Adamo and Barone, J. Chem. Phys. 110, 6158 (1999)"
         "model.xc", "hse06", "HSE06: Krukau, Vydrov, Izmaylov and Scuseria, J. Chem. Phys. 125, 224106 (2006)"
         "model.xc", "b3lyp", "B3LYP: Stephens, Devlin, Chabalowski and Frisch, J. Phys. Chem. 98, 11623 (1994)"
+        "exchange.kind", "ace", "ACE: Lin, J. Chem. Theory Comput. 12, 2242 (2016)"
+        "exchange.kind", "isdf", "ACE-ISDF: Hu, Lin and Yang, J. Chem. Theory Comput. 13, 5420 (2017)"
         "solver.kind", "pexsi", "PEXSI: Lin, Chen, Yang and He, J. Phys.: Condens. Matter 25, 295501 (2013)"
         "solver.kind", "chebyshev", "Chebyshev filtering: Banerjee, Lin, Hu, Yang and Pask, J. Chem. Phys. 145, 154101 (2016)"
         "scf.mixer", "anderson", "Mixing: Anderson, J. ACM 12, 547 (1965)"

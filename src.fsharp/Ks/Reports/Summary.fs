@@ -76,6 +76,8 @@ let ofOutcome (outcome: Outcome) : string =
             energy "Fermi level" result.FermiLevel
             for gap in Option.toList result.BandGap do
                 energy "Band gap" gap
+            for error in Option.toList result.ExchangeError do
+                energy "Exchange error ≈" error
             for error in Option.toList result.BasisError do
                 energy "Basis error ≈" error
             if outcome.Plan.Basis.Problem.Spins = 2 then

@@ -13,7 +13,7 @@ let private randomShell (random: Random) = Shell.contracted (random.Next 5) (Arr
 let private productOf (a: Vec3, one: Shell) (b: Vec3, other: Shell) change = Hermite.products (a, one, Hermite.plain one) (b, other, change (Hermite.plain other))
 
 /// A shell's values and derivatives on a quadrature around the origin.
-let private batch = lazy (let all = AtomGrid.around 0 Vec3.Zero (90, 24) infinity in Array.collect _.Points all, Array.collect _.Weights all)
+let private batch = lazy (let all = AtomGrid.around 0 Vec3.Zero (90, 24) infinity in all |> Array.collect _.Points, all |> Array.collect _.Weights)
 
 let private valuesOf (centre: Vec3, shell: Shell) =
     let blocks = Array.init 4 (fun _ -> Block.zeros<float> false (fst batch.Value).Length shell.Size)

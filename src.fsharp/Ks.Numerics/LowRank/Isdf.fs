@@ -1,0 +1,117 @@
+/// Interpolative separable density fitting (Lu and Ying, J. Comput. Phys. 302, 329): φ_i(r) ψ_j(r) ≈ Σ_μ ζ_μ(r) φ_i(r_μ) ψ_j(r_μ).
+/// The two sets of real functions are the columns of blocks, with a row for each point.
+module internal Ks.Numerics.Isdf
+
+open System
+open System.Numerics
+
+/// The rows at some points.
+let at (points: int[]) (functions: Block<float>) : Block<float> =
+    let result = Block.zeros<float> false points.Length functions.Columns
+    for j in 0 .. functions.Columns - 1 do
+        for i in 0 .. points.Length - 1 do
+            result.Data[i + j * result.Stride] <- functions.Data[functions.Offset + points[i] + j * functions.Stride]
+    result
+
+/// Σ_j f_j(r)² at each point.
+let squares (functions: Block<float>) : float[] =
+    let sums = Array.zeroCreate<float> functions.Rows
+    for j in 0 .. functions.Columns - 1 do
+        Vectors.addProduct (functions.Column j) (functions.Column j) (Span sums)
+    sums
+
+/// Points by pivoted QR of the products of random combinations (Hu, Lin and Yang, J. Chem. Theory Comput. 13, 5420), until
+/// `most` are found or R's diagonal has fallen by `threshold`; and the ζ that fit those products. The sketch grows until
+/// it has room to spare.
+let byQr (engine: Engine) (seed: int) (threshold: float) (most: int) (left: Block<float>, right: Block<float>) : int[] * Lazy<Block<float>> =
+    let random = Random seed
+    let mixed (count: int) (functions: Block<float>) =
+        let mixing = Block.init false functions.Columns (min count functions.Columns) (fun _ _ -> Complex(random.NextDouble() - 0.5, 0.0))
+        Dense.product engine (Form.Transposed, Columns.orthonormal engine mixing) (Form.Transposed, functions)
+    let rec attempt (rows: int) =
+        let a = mixed (int (ceil (sqrt (float rows)))) left
+        let b = mixed ((rows + a.Rows - 1) / a.Rows) right
+        let sketch = Block.zeros<float> false (a.Rows * b.Rows) left.Rows
+        for point in 0 .. left.Rows - 1 do
+            for i in 0 .. a.Rows - 1 do
+                Vectors.combine (Block.get a i point).Real (b.Column point) 0.0 (sketch.Column(point).Slice(i * b.Rows, b.Rows))
+        let isWhole = sketch.Rows = left.Columns * right.Columns
+        let points, r = PivotedQr.factor engine threshold (if isWhole then most else min most (3 * sketch.Rows / 4)) sketch
+        if isWhole || points.Length >= most || points.Length < 3 * sketch.Rows / 4 then points, r else attempt (2 * rows)
+    let points, r = attempt (if threshold = 0.0 then 3 * most / 2 else 6 * max left.Columns right.Columns)
+    let vectors () =
+        let solved = Block.copy r
+        Dense.solveUpper engine Form.Plain (Block.select points r) solved
+        Dense.adjoint solved
+    points, lazy (vectors ())
+
+/// Points by pivoted Cholesky of the products' overlap, which are those that QR would pick without a sketch (Matthews,
+/// J. Chem. Theory Comput. 16, 1382). The threshold is on the roots of the pivots.
+let byCholesky (engine: Engine) (threshold: float) (most: int) (left: Block<float>, right: Block<float>) : int[] =
+    let diagonal, other = Array.map2 (*) (squares left) (squares right), Block.zeros<float> false left.Rows 1
+    let column (point: int) (target: Block<float>) =
+        Dense.multiply engine 1.0 (Form.Plain, left) (Form.Transposed, Block.rows point 1 left) 0.0 target
+        Dense.multiply engine 1.0 (Form.Plain, right) (Form.Transposed, Block.rows point 1 right) 0.0 other
+        Vectors.multiplyBy (other.Column 0) (target.Column 0)
+    PivotedCholesky.pivots engine false diagonal column (max 1e-14 (threshold * threshold) * Array.max diagonal) most
+
+/// Points near the centroids of a weighted Voronoi tessellation (Dong, Hu and Lin, J. Chem. Theory Comput. 14, 1311). The
+/// three coordinates of the points are reduced ones of a periodic cell with this metric.
+let byMeans (threads: int) (seed: int) (count: int) (coordinates: float[][], metric: float[][]) (weights: float[]) : int[] =
+    let random, least = Random seed, 1e-6 * Array.max weights
+    let used = [| 0 .. weights.Length - 1 |] |> Array.filter (fun point -> weights[point] > least)
+    let xs, ys, zs, g = coordinates[0], coordinates[1], coordinates[2], metric
+    let gxx, gyy, gzz, gxy, gxz, gyz = g[0][0], g[1][1], g[2][2], 2.0 * g[0][1], 2.0 * g[0][2], 2.0 * g[1][2]
+    let inline wrap (x: float) = x - Math.Round x
+    let distance (point: int) (centre: float[]) =
+        let x, y, z = wrap (xs[point] - centre[0]), wrap (ys[point] - centre[1]), wrap (zs[point] - centre[2])
+        x * (gxx * x + gxy * y + gxz * z) + y * (gyy * y + gyz * z) + gzz * z * z
+    let nearest (centres: float[][]) (point: int) =
+        let mutable best, shortest = 0, infinity
+        for i in 0 .. centres.Length - 1 do
+            let own = distance point centres[i]
+            if own < shortest then
+                best <- i
+                shortest <- own
+        best
+    let clusters (centres: float[][]) =
+        Threads.mapRanges threads used.Length (fun first stop -> used[first .. stop - 1] |> Array.map (fun point -> nearest centres point, point))
+        |> Array.concat
+        |> Array.groupBy fst
+        |> Array.map (fun (owner, own) -> centres[owner], Array.map snd own)
+    let centroid (centre: float[], members: int[]) =
+        let mass = members |> Array.sumBy (Array.get weights)
+        Array.init 3 (fun axis -> centre[axis] + (members |> Array.sumBy (fun point -> weights[point] * wrap (coordinates[axis][point] - centre[axis]))) / mass)
+    let start = used |> Array.map (fun point -> -log (1.0 - random.NextDouble()) / weights[point], point) |> Array.sort |> Array.truncate count
+    List.fold (fun centres _ -> Array.map centroid (clusters centres)) (start |> Array.map (fun (_, point) -> [| xs[point]; ys[point]; zs[point] |])) [ 1..15 ]
+    |> clusters
+    |> Array.map (fun (centre, members) -> members |> Array.minBy (fun point -> distance point centre))
+
+/// Σ_i φ_i(r) φ_i(r_μ), a column for each point.
+let projector (engine: Engine) (functions: Block<float>) (atPoints: Block<float>) : Block<float> =
+    Dense.product engine (Form.Plain, functions) (Form.Transposed, atPoints)
+
+/// a ← a · b, entry by entry.
+let multiplyInto (b: Block<float>) (a: Block<float>) : unit =
+    for j in 0 .. a.Columns - 1 do
+        Vectors.multiplyBy (b.Column j) (a.Column j)
+
+/// The inverse of the products' overlap at the points, so that ζ is their overlap with all points times this. A small shift
+/// guards against points that add nothing.
+let inverseOverlap (engine: Engine) (left: Block<float>, right: Block<float>) : Block<float> =
+    let root, inverse = projector engine left left, Block.identity false left.Rows
+    multiplyInto (projector engine right right) root
+    let shift = 1e-13 * Seq.max (Seq.init root.Rows (fun i -> (Block.get root i i).Real)) * sqrt (float root.Rows) + 1e-300
+    for i in 0 .. root.Rows - 1 do
+        Block.set root i i (Block.get root i i + Complex(shift, 0.0))
+    if not (engine.Kernels.Cholesky root) then
+        raise (ArithmeticException "The interpolation points do not determine a fit.")
+    Dense.solveUpper engine Form.Adjoint root inverse
+    Dense.solveUpper engine Form.Plain root inverse
+    inverse
+
+/// The ζ of least squares for these points, as columns.
+let vectors (engine: Engine) (points: int[]) (left: Block<float>, right: Block<float>) : Block<float> =
+    let overlaps = projector engine left (at points left)
+    multiplyInto (projector engine right (at points right)) overlaps
+    Columns.combine engine overlaps (inverseOverlap engine (at points left, at points right))
