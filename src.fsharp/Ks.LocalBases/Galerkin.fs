@@ -60,7 +60,8 @@ module Galerkin =
         { options with FixedPenalty = Some penalty }
 
     /// `Pexsi.solver`, `Diagonalization.solver` or `Chebyshev.solver`.
-    let withSolver (solver: DensitySolver) (options: GalerkinOptions) : GalerkinOptions = { options with DensityMethod = solver }
+    let withSolver (solver: DensitySolver) (options: GalerkinOptions) : GalerkinOptions =
+        { options with DensityMethod = solver }
 
     /// The number of threads.
     let withThreads (count: int) (options: GalerkinOptions) : GalerkinOptions =
@@ -79,55 +80,96 @@ module Galerkin =
             match options.BufferLength with
             | _ when count = 1 -> edge
             | _ when edge < 1.0 ->
-                Input.reject "basis.elements" $"{count} elements along cell vector {axis + 1} are shorter than 1 bohr." "Use fewer."
+                Input.reject
+                    "basis.elements"
+                    $"{count} elements along cell vector {axis + 1} are shorter than 1 bohr."
+                    "Use fewer."
             | Some buffer -> min lengths[axis] (edge + 2.0 * buffer)
             | None -> Partition.fittingLength lengths positions axis edge
         { Counts = counts; Lengths = lengths; Extended = Array.mapi extended counts }
 
     /// An element's number of functions, from the electrons of its extended element.
-    let private functionsFor (options: GalerkinOptions) (problem: Problem) (partition: Partition) (electrons: float) : float =
+    let private functionsFor
+        (options: GalerkinOptions)
+        (problem: Problem)
+        (partition: Partition)
+        (electrons: float)
+        : float =
         let total (perAtom: float) = perAtom * float problem.Valences.Length
         match options.PerAtom with
-        | Some perAtom when total perAtom <= Problem.occupiedBands problem || total perAtom < 2.0 * float partition.Elements ->
+        | Some perAtom when
+            total perAtom <= Problem.occupiedBands problem || total perAtom < 2.0 * float partition.Elements
+            ->
             Input.reject
                 "basis.functions"
                 $"{perAtom} functions per atom are too few for {problem.Electrons} electrons in {partition.Elements} elements."
                 "Give more, or leave it out."
         | Some perAtom -> ceil (total perAtom / float partition.Elements - 1e-9)
-        | None -> ceil (0.5 * electrons + partition.ExtendedVolume * Wavenumber ** 3.0 / (6.0 * Math.PI * Math.PI)) + 4.0
+        | None ->
+            ceil (0.5 * electrons + partition.ExtendedVolume * Wavenumber ** 3.0 / (6.0 * Math.PI * Math.PI))
+            + 4.0
 
     /// The estimated bytes. A job that cannot fit is refused.
-    let private footprint (problem: Problem) (partition: Partition) (resolution: Resolution) (threads: int) (functions: float) : float =
+    let private footprint
+        (problem: Problem)
+        (partition: Partition)
+        (resolution: Resolution)
+        (threads: int)
+        (functions: float)
+        : float =
         let volume, elements = Array.reduce (*) partition.Lengths, float (partition.Elements * problem.Spins)
         let perVolume (cutoff: float) = (2.0 * cutoff) ** 1.5 / (6.0 * Math.PI * Math.PI)
-        let waves, points = partition.ExtendedVolume * perVolume resolution.Cutoff, 2.0 * volume * perVolume resolution.DensityCutoff
+        let waves, points =
+            partition.ExtendedVolume * perVolume resolution.Cutoff, 2.0 * volume * perVolume resolution.DensityCutoff
         let neighbours = partition.Counts |> Array.fold (fun product count -> product * min 4.0 (float count)) 1.0
         let samples = functions * max (2.0 * waves) (2.5 * points / float partition.Elements)
         let kept, entries = elements * functions * 3.5 * waves, 0.5 * elements * neighbours * functions * functions
-        let bytes = 1e8 + 8.0 * (kept + 25.0 * entries + 45.0 * float problem.Spins * points + 7.0 * float threads * samples)
-        Memory.require "basis.kind" "Lower the cutoff, the buffer or the number of functions." bytes (max samples (max (8.0 * points) (2.0 * entries)))
+        let bytes =
+            1e8
+            + 8.0 * (kept + 25.0 * entries + 45.0 * float problem.Spins * points + 7.0 * float threads * samples)
+        Memory.require
+            "basis.kind"
+            "Lower the cutoff, the buffer or the number of functions."
+            bytes
+            (max samples (max (8.0 * points) (2.0 * entries)))
         bytes
 
     let private describe (options: GalerkinOptions) (layout: Layout) : Setting list =
-        let partition, unless = layout.Partition, fun (isGiven: bool) (reason: string) -> if isGiven then None else Some reason
+        let partition, unless =
+            layout.Partition, fun (isGiven: bool) (reason: string) -> if isGiven then None else Some reason
         let buffer = Array.init 3 partition.Buffer |> Array.max
         let numberOrAuto = Option.fold (fun _ -> Value.Number) (Value.Text "auto")
         [
-            Setting.picked "basis.elements" (unless options.Division.IsSome "about 9 bohr long") (Value.integers partition.Counts)
+            Setting.picked
+                "basis.elements"
+                (unless options.Division.IsSome "about 9 bohr long")
+                (Value.integers partition.Counts)
             if buffer > 0.0 then
-                Setting.picked "basis.buffer" (unless options.BufferLength.IsSome "its seam fits the atoms best") (Value.quantity buffer "bohr")
+                Setting.picked
+                    "basis.buffer"
+                    (unless options.BufferLength.IsSome "its seam fits the atoms best")
+                    (Value.quantity buffer "bohr")
             numberOrAuto options.PerAtom
             |> Setting.picked
                 "basis.functions"
-                (unless options.PerAtom.IsSome $"%.1f{float (Array.sum layout.Counts) / float layout.Kinds.Length} per atom to start with, more if the orbitals jump")
+                (unless
+                    options.PerAtom.IsSome
+                    $"%.1f{float (Array.sum layout.Counts) / float layout.Kinds.Length} per atom to start with, more if the orbitals jump")
             numberOrAuto options.FixedPenalty
-            |> Setting.picked "basis.penalty" (unless options.FixedPenalty.IsSome "twice the stability bound of each face")
+            |> Setting.picked
+                "basis.penalty"
+                (unless options.FixedPenalty.IsSome "twice the stability bound of each face")
             Setting.given "solver.kind" (Value.Text options.DensityMethod.Title)
         ]
 
     /// `earlier` has the elements and their numbers of functions before the atoms moved. They are kept, so that the energy stays smooth.
-    let rec private build (options: GalerkinOptions) (earlier: (Partition * int[] option) option) (model: Model) : Discretization =
-        let start, engines, cell = Diagnostics.Stopwatch.GetTimestamp(), Engines.create options.Waves.Threads, Structure.box model.Geometry
+    let rec private build
+        (options: GalerkinOptions)
+        (earlier: (Partition * int[] option) option)
+        (model: Model)
+        : Discretization =
+        let start, engines, cell =
+            Diagnostics.Stopwatch.GetTimestamp(), Engines.create options.Waves.Threads, Structure.box model.Geometry
         let fresh = partitionOf options cell model.Geometry
         let kept = earlier |> Option.filter (fun (partition, _) -> partition.Lengths = fresh.Lengths)
         let partition = kept |> Option.fold (fun _ -> fst) fresh
@@ -135,7 +177,12 @@ module Galerkin =
         let resolution, cutoffReason = PlaneWave.resolve engines problem options.Waves
         let functions = functionsFor options problem partition
         let bytes =
-            footprint problem partition resolution engines.Threads (functions (problem.Electrons * partition.ExtendedVolume / float cell.Volume))
+            footprint
+                problem
+                partition
+                resolution
+                engines.Threads
+                (functions (problem.Electrons * partition.ExtendedVolume / float cell.Volume))
         let none, gamma = Symmetry.trivial problem.Valences.Length, KPoints.points KPoints.gamma
         let fields = Basis.create engines problem cell resolution none (none, gamma)
         let terms, shared = FieldTerms.create fields, LocalStates.box engines problem cell partition resolution.Cutoff
@@ -145,7 +192,8 @@ module Galerkin =
             wanted
         let points =
             fields.Fields.Support.Grid.Shape
-            |> Array.mapi (fun axis n -> if partition.Counts[axis] > 1 then Quadrature.lobattoCount n partition axis else n)
+            |> Array.mapi (fun axis n ->
+                if partition.Counts[axis] > 1 then Quadrature.lobattoCount n partition axis else n)
         let penalty = options.FixedPenalty |> Option.fold (fun _ -> InteriorPenalty.stable) InteriorPenalty.automatic
         let layout =
             { Space.layout terms partition shared points count penalty with
@@ -180,7 +228,9 @@ module Galerkin =
                     "estimatedMegabytes", Value.Number(round (bytes / 1e6))
                 ]
             SetupSeconds = Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
-            Moved = fun last structure -> build options (Some(partition, Option.map reached last)) { model with Geometry = structure }
+            Moved =
+                fun last structure ->
+                    build options (Some(partition, Option.map reached last)) { model with Geometry = structure }
         }
 
     /// The model at Γ in the adaptive local basis, ready for `Scf.run`. The cell's vectors must be orthogonal.

@@ -72,7 +72,8 @@ module PlaneWave =
         { options with UsesSymmetry = isUsed }
 
     /// How a hybrid functional's exact exchange is computed.
-    let withExchange (exchange: ExchangeOptions) (options: PlaneWaveOptions) : PlaneWaveOptions = { options with ExactExchange = exchange }
+    let withExchange (exchange: ExchangeOptions) (options: PlaneWaveOptions) : PlaneWaveOptions =
+        { options with ExactExchange = exchange }
 
     /// The number of threads.
     let withThreads (count: int) (options: PlaneWaveOptions) : PlaneWaveOptions =
@@ -90,7 +91,11 @@ module PlaneWave =
     /// 0.2/Å, counting the 2π.
     let private kSpacing: float = 0.2 / float Units.angstrom
 
-    let internal resolve (engines: Engines) (problem: Problem) (options: PlaneWaveOptions) : Resolution * string option =
+    let internal resolve
+        (engines: Engines)
+        (problem: Problem)
+        (options: PlaneWaveOptions)
+        : Resolution * string option =
         Problem.requirePseudopotentials problem
         let pick () =
             let species = problem.Species
@@ -205,7 +210,11 @@ module PlaneWave =
                 MostBands = if options.BandCount.IsAutomatic then room else bands
             }
         let count (value: int) = Value.Number(float value)
-        let hybrid = if model.Functional.IsHybrid then Some(Hybrid.create setup options.ExactExchange (fst (sample options model.Geometry)) bands) else None
+        let hybrid =
+            if model.Functional.IsHybrid then
+                Some(Hybrid.create setup options.ExactExchange (fst (sample options model.Geometry)) bands)
+            else
+                None
         {
             Problem = basis.Problem
             Box = basis.Cell
@@ -235,4 +244,6 @@ module PlaneWave =
                     let sampling = fst (sample options model.Geometry)
                     discretize { options with Sampling = Some sampling } { model with Geometry = structure }
         }
-        |> Option.foldBack (fun own -> OrbitalMixing.discretize own bands) (hybrid |> Option.filter (fun _ -> options.ExactExchange.MixesOrbitals))
+        |> Option.foldBack
+            (fun own -> OrbitalMixing.discretize own bands)
+            (hybrid |> Option.filter (fun _ -> options.ExactExchange.MixesOrbitals))

@@ -16,7 +16,8 @@ module Plot =
     let bands (result: BandStructure) : GenericChart = Draw.figure (BandStructure.figure result)
 
     /// The density of states and its parts, with the Fermi level at zero.
-    let densityOfStates (result: DensityOfStates) : GenericChart = Draw.figure (DensityOfStates.figure result.Level result)
+    let densityOfStates (result: DensityOfStates) : GenericChart =
+        Draw.figure (DensityOfStates.figure result.Level result)
 
     /// The energies and their fit.
     let equationOfState (result: EquationOfState) : GenericChart = Draw.figure (EquationOfState.figure result)
@@ -26,18 +27,29 @@ module Plot =
         let shape, values = result.Last.Evaluation.Observables.Density.Value
         let order, strides = [| 0..2 |] |> Array.sortBy (Array.get shape), [| 1; shape[0]; shape[0] * shape[1] |]
         let mean (row: int) (column: int) =
-            Seq.init shape[order[0]] (fun i -> values[i * strides[order[0]] + row * strides[order[1]] + column * strides[order[2]]]) |> Seq.average
+            Seq.init shape[order[0]] (fun i ->
+                values[i * strides[order[0]] + row * strides[order[1]] + column * strides[order[2]]])
+            |> Seq.average
         let along (axis: int) = Draw.numbers (Seq.init shape[axis] (fun i -> float i / float shape[axis]))
         let map = Array.init shape[order[1]] (fun row -> Draw.numbers (Seq.init shape[order[2]] (mean row)))
         Draw.chart
             "Mean density (electrons/bohr³)"
-            [ "xaxis", Draw.axis $"Along cell vector {order[2] + 1}" []; "yaxis", Draw.axis $"Along cell vector {order[1] + 1}" [] ]
-            [ "heatmap", [ "x", along order[2]; "y", along order[1]; "z", map; "colorscale", "Viridis"; "zsmooth", "best" ] ]
+            [
+                "xaxis", Draw.axis $"Along cell vector {order[2] + 1}" []
+                "yaxis", Draw.axis $"Along cell vector {order[1] + 1}" []
+            ]
+            [
+                "heatmap",
+                [ "x", along order[2]; "y", along order[1]; "z", map; "colorscale", "Viridis"; "zsmooth", "best" ]
+            ]
 
     /// The poles in the upper half plane, measured from the Fermi level.
     let poles (set: PoleSet) : GenericChart =
         Draw.figure
-            { Figure.create "Poles" ("Real part (Ha)", "Imaginary part (Ha)") [ Figure.points "poles" [ for z in set.Poles -> z.Real ] [ for z in set.Poles -> abs z.Imaginary ] ] with
+            { Figure.create
+                  "Poles"
+                  ("Real part (Ha)", "Imaginary part (Ha)")
+                  [ Figure.points "poles" [ for z in set.Poles -> z.Real ] [ for z in set.Poles -> abs z.Imaginary ] ] with
                 IsLogarithmic = true
             }
 
@@ -51,13 +63,29 @@ module Plot =
             map[column / size][row / size] <- 1
         Draw.chart
             "Sparsity pattern"
-            [ "xaxis", Draw.axis "Column" [ "constrain", "domain" ]; "yaxis", Draw.axis "Row" [ "autorange", "reversed"; "scaleanchor", "x" ] ]
-            [ "heatmap", [ "z", map; "dx", size; "dy", size; "zmin", 0; "showscale", false; "colorscale", [| [| box 0; "#fff" |]; [| box 1; "#0072b2" |] |] ] ]
+            [
+                "xaxis", Draw.axis "Column" [ "constrain", "domain" ]
+                "yaxis", Draw.axis "Row" [ "autorange", "reversed"; "scaleanchor", "x" ]
+            ]
+            [
+                "heatmap",
+                [
+                    "z", map
+                    "dx", size
+                    "dy", size
+                    "zmin", 0
+                    "showscale", false
+                    "colorscale", [| [| box 0; "#fff" |]; [| box 1; "#0072b2" |] |]
+                ]
+            ]
 
     /// Every chart of a job: the structure, those of its task, and the convergence of its ground state.
     let ofJob (result: JobResult) : GenericChart list =
         [
-            if result.Scf.Structure.Labels.IsEmpty then density result.Scf else structure result.Scf.Structure
+            if result.Scf.Structure.Labels.IsEmpty then
+                density result.Scf
+            else
+                structure result.Scf.Structure
             yield! List.map Draw.figure result.Outcome.Section.Figures
             convergence result.Scf
         ]

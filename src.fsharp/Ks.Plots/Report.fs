@@ -16,18 +16,31 @@ module Report =
         "<table>" + row "th" headings + String.concat "\n" (Seq.map (row "td") rows) + "</table>"
 
     let private atoms (structure: Structure) : string =
-        let row (atom: Atom) = atom.Label :: [ for x in Vec3.toArray atom.Position -> Summary.column 0 5 (x / float Units.angstrom) ]
+        let row (atom: Atom) =
+            atom.Label
+            :: [ for x in Vec3.toArray atom.Position -> Summary.column 0 5 (x / float Units.angstrom) ]
         table [ "Atom"; "x (Å)"; "y (Å)"; "z (Å)" ] (Seq.map row structure.Atoms)
 
     let private energies (result: ScfResult) : string =
-        let row (name: string, value: float<hartree>) = [ name; Summary.column 0 8 value; Summary.column 0 6 (value / Units.electronVolt) ]
+        let row (name: string, value: float<hartree>) =
+            [ name; Summary.column 0 8 value; Summary.column 0 6 (value / Units.electronVolt) ]
         table
-            [ (if result.Converged then "Converged in" else "NOT CONVERGED after") + $" {result.History.Length} steps"; "Ha"; "eV" ]
+            [
+                (if result.Converged then "Converged in" else "NOT CONVERGED after")
+                + $" {result.History.Length} steps"
+                "Ha"
+                "eV"
+            ]
             (Seq.map row ([ "Free energy", result.Energy ] @ result.EnergyParts @ [ "Fermi level", result.FermiLevel ]))
 
     let private plotlyScript () : string =
         let library = typeof<GenericChart>.Assembly
-        use reader = new StreamReader(library.GetManifestResourceStream(library.GetManifestResourceNames() |> Array.find _.EndsWith(".min.js")))
+        use reader =
+            new StreamReader(
+                library.GetManifestResourceStream(
+                    library.GetManifestResourceNames() |> Array.find _.EndsWith(".min.js")
+                )
+            )
         reader.ReadToEnd()
 
     [<Literal>]
@@ -40,10 +53,18 @@ module Report =
     /// not fetch anything.
     let html (result: JobResult) : string =
         let outcome, structure = result.Outcome, result.Scf.Structure
-        let title = (if structure.Labels.IsEmpty then "Quantum dot" else Formats.Writers.formula structure) + $": {outcome.Plan.TaskName}"
+        let title =
+            (if structure.Labels.IsEmpty then "Quantum dot" else Formats.Writers.formula structure)
+            + $": {outcome.Plan.TaskName}"
         // No "<" may stand in a script's data, or a label could end the script.
-        let figures = Plot.ofJob result |> List.map (fun chart -> (GenericChart.toFigureJson chart).Replace("<", "\\u003c"))
-        let settings = [ for setting in outcome.Plan.Settings -> [ setting.Key; Value.show setting.Value; defaultArg setting.Reason "" ] ]
+        let figures =
+            Plot.ofJob result
+            |> List.map (fun chart -> (GenericChart.toFigureJson chart).Replace("<", "\\u003c"))
+        let settings =
+            [
+                for setting in outcome.Plan.Settings ->
+                    [ setting.Key; Value.show setting.Value; defaultArg setting.Reason "" ]
+            ]
         String.concat
             "\n"
             [
@@ -52,16 +73,30 @@ module Report =
                 element "title" title + $"<style>{Style}</style></head><body>"
                 element "h1" title
                 element "p" $"Ks {Product.version}. Free energy {Summary.column 0 8 result.Scf.Energy} Ha."
-                for warning in outcome.Warnings do $"<p class=\"warning\">{WebUtility.HtmlEncode warning}</p>"
-                for line in outcome.Section.Lines do element "div" line
+                for warning in outcome.Warnings do
+                    $"<p class=\"warning\">{WebUtility.HtmlEncode warning}</p>"
+                for line in outcome.Section.Lines do
+                    element "div" line
                 "<div class=\"charts\">" + String.replicate figures.Length "<div class=\"chart\"></div>" + "</div>"
                 element "h2" "Results" + element "pre" result.Summary
                 element "h2" "Structure"
                 for cell in Option.toList structure.Periodic do
-                    table [ "Cell vector"; "x (Å)"; "y (Å)"; "z (Å)" ] [ for i in 0..2 -> string (i + 1) :: [ for x in Vec3.toArray cell.Lattice[i] -> Summary.column 0 5 (x / float Units.angstrom) ] ]
+                    table
+                        [ "Cell vector"; "x (Å)"; "y (Å)"; "z (Å)" ]
+                        [
+                            for i in 0..2 ->
+                                string (i + 1)
+                                :: [
+                                    for x in Vec3.toArray cell.Lattice[i] ->
+                                        Summary.column 0 5 (x / float Units.angstrom)
+                                ]
+                        ]
                 atoms structure
                 element "h2" "Settings" + table [ "Key"; "Value"; "Why Ks picked it" ] settings
-                element "h2" "Methods to cite" + "<ul>" + String.concat "\n" (List.map (element "li") (Citations.ofSettings outcome.Plan.Settings)) + "</ul>"
+                element "h2" "Methods to cite"
+                + "<ul>"
+                + String.concat "\n" (List.map (element "li") (Citations.ofSettings outcome.Plan.Settings))
+                + "</ul>"
                 $"<script>{plotlyScript ()}</script>"
                 $"<script>[{String.Join(',', figures)}].forEach((figure, i) =>"
                 "Plotly.newPlot(document.querySelectorAll('.chart')[i], figure.data, figure.layout, { responsive: true, displaylogo: false }))</script>"
@@ -77,10 +112,12 @@ module Report =
 
     /// Makes a .NET notebook show structures and results as tables. Outside a notebook it does nothing.
     let useInNotebook () : unit =
-        let formatter = Type.GetType "Microsoft.DotNet.Interactive.Formatting.Formatter, Microsoft.DotNet.Interactive.Formatting"
+        let formatter =
+            Type.GetType "Microsoft.DotNet.Interactive.Formatting.Formatter, Microsoft.DotNet.Interactive.Formatting"
         let write = Action<obj, TextWriter>(fun value writer -> writer.Write(fragment value))
         let facade = Type.GetType "Ks.CSharp.CalculationResult, Ks.CSharp" |> Option.ofObj |> Option.toList
         for found in Option.toList (Option.ofObj formatter) do
-            let register = found.GetMethod("Register", [| typeof<Type>; typeof<Action<obj, TextWriter>>; typeof<string> |])
+            let register =
+                found.GetMethod("Register", [| typeof<Type>; typeof<Action<obj, TextWriter>>; typeof<string> |])
             for shown in [ typeof<Structure>; typeof<ScfResult>; typeof<JobResult>; typeof<ScfProgress> ] @ facade do
                 register.Invoke(null, [| shown; write; "text/html" |]) |> ignore

@@ -38,7 +38,10 @@ type JobResult =
 
     /// For each atom in `output.pulay`, counted from 0: the central difference of the energy, minus the force.
     member this.Pulay: (int * MathNet.Numerics.LinearAlgebra.Vector<float>) list =
-        [ for atom, force in this.Outcome.Pulay -> atom, MathNet.Numerics.LinearAlgebra.CreateVector.Dense(Vec3.toArray force) ]
+        [
+            for atom, force in this.Outcome.Pulay ->
+                atom, MathNet.Numerics.LinearAlgebra.CreateVector.Dense(Vec3.toArray force)
+        ]
 
     /// The result as `ks run` prints it.
     member this.Summary: string = Summary.ofOutcome this.Outcome
@@ -71,7 +74,11 @@ module Job =
         let file = TextFile.read path
         // A CIF is read when the job runs, by which time structure.block may have been set.
         if StructureFile.isCif file then
-            { Origin = file.Place; Given = None; Entries = [ Entry.create file.Place "structure.file" (Value.Text path) ] }
+            {
+                Origin = file.Place
+                Given = None
+                Entries = [ Entry.create file.Place "structure.file" (Value.Text path) ]
+            }
         else
             parse file
 
@@ -89,7 +96,8 @@ module Job =
             |> Option.filter (fun _ -> key = "basis.kpoints")
             |> Option.map _.Place
         let isReplaced (entry: Entry) =
-            (Entry.isUnder replaced entry && not (setsFile && reshapes entry.Key)) || (entry.Key = "basis.kshift" && Some entry.Place = meshPlace)
+            (Entry.isUnder replaced entry && not (setsFile && reshapes entry.Key))
+            || (entry.Key = "basis.kshift" && Some entry.Place = meshPlace)
         let kept = job.Entries |> List.filter (isReplaced >> not)
         { job with
             Entries = kept @ fresh

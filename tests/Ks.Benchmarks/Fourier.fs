@@ -37,7 +37,8 @@ let run () =
         eprintfn "This needs FFTW: apt-get install libfftw3-double3"
         false
     | true, library ->
-        printfn "| Grid | FFTW, full (ms) | Ks, full | Ks, sphere | Ks, sphere, single | GFlop/s: FFTW | Ks, sphere |\n|---|--:|--:|--:|--:|--:|--:|"
+        printfn
+            "| Grid | FFTW, full (ms) | Ks, full | Ks, sphere | Ks, sphere, single | GFlop/s: FFTW | Ks, sphere |\n|---|--:|--:|--:|--:|--:|--:|"
         [
             for n in [ 24; 30; 45; 64; 72; 100 ] do
                 let grid = Grid.create [| n; n; n |]

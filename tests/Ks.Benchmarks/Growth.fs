@@ -21,7 +21,20 @@ let slabs () =
 /// Time and memory from 8 to 216 silicon atoms, and for 64 the cost of one thread and of the managed kernels.
 let silicon () =
     printfn "| Atoms | Setting | Steps | Seconds | Peak (MB) |\n|--:|---|--:|--:|--:|"
-    for cubes, name, environment in [ 1, "", []; 2, "", []; 2, "one thread", [ "KS_THREADS", "1" ]; 2, "managed kernels", [ "KS_BLAS", "managed" ]; 3, "", [] ] do
+    for cubes, name, environment in
+        [
+            1, "", []
+            2, "", []
+            2, "one thread", [ "KS_THREADS", "1" ]
+            2, "managed kernels", [ "KS_BLAS", "managed" ]
+            3, "", []
+        ] do
         let found = byKs environment (Race.silicon cubes)
-        printfn "| %d | %s | %d | %.1f | %.0f |" (8 * pown cubes 3) name found.Steps found.Run.Seconds (float found.Run.PeakBytes / 1e6)
+        printfn
+            "| %d | %s | %d | %.1f | %.0f |"
+            (8 * pown cubes 3)
+            name
+            found.Steps
+            found.Run.Seconds
+            (float found.Run.PeakBytes / 1e6)
     true

@@ -9,7 +9,8 @@ let logLog (across: string) (up: string) (series: (string * (float * float) list
     let low, high = floor (log10 (List.min ys)), ceil (log10 (List.max ys))
     let x value = 70.0 + 400.0 * log (value / List.min xs) / log (List.max xs / List.min xs)
     let y value = 320.0 - 300.0 * (log10 value - low) / (high - low)
-    let text (atX: float) (atY: float) (style: string) (words: string) = $"""<text x="%.0f{atX}" y="%.0f{atY}" {style}>{words}</text>"""
+    let text (atX: float) (atY: float) (style: string) (words: string) =
+        $"""<text x="%.0f{atX}" y="%.0f{atY}" {style}>{words}</text>"""
     [
         """<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 620 370" font-family="sans-serif" font-size="13">"""
         """<rect width="620" height="370" fill="white"/>"""

@@ -9,9 +9,16 @@ let main names =
             "slabs", Growth.slabs
             "silicon", Growth.silicon
             "rates", Rates.run
+            "hybrid", Hybrids.race
+            "exchange", Hybrids.builds
             "fft", Fourier.run
             "selinv", Sparse.race
             "scaling", Sparse.scaling
             "galerkin", Chains.run
+            "tube-scf", Tubes.selfConsistent
+            "tube-poles", Tubes.poles
+            "tube-steps", Tubes.crossing
+            "cp2k", Orbitals.silicon
+            "psi4", Orbitals.benzene
         ]
         names

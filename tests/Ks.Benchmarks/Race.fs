@@ -68,8 +68,10 @@ let private water () =
 
 /// Al(001) with 12 Å of vacuum, at a cutoff in Ry and on a k-mesh of this side.
 let slab (layers: int) (cutoff: int) (mesh: int) =
-    let layer (i: int) = atom "Al" (1.428356 * float (i % 2), 1.428356 * float (i % 2), 6.0 + 2.02 * float i)
-    let system = $"ibrav = 6, A = 2.856712, C = %.2f{9.98 + 2.02 * float layers}, ecutwfc = {cutoff}, occupations = 'smearing', degauss = 0.02"
+    let layer (i: int) =
+        atom "Al" (1.428356 * float (i % 2), 1.428356 * float (i % 2), 6.0 + 2.02 * float i)
+    let system =
+        $"ibrav = 6, A = 2.856712, C = %.2f{9.98 + 2.02 * float layers}, ecutwfc = {cutoff}, occupations = 'smearing', degauss = 0.02"
     { case "al-slab" system [ "Al" ] (List.init layers layer) $"automatic\n{mesh} {mesh} 1 1 1 0" with
         Electrons = "conv_thr = 1e-8, mixing_beta = 0.3"
     }
@@ -94,7 +96,7 @@ let private cases () =
         water ()
     ]
 
-let private race (case: Case) =
+let race (case: Case) =
     Programs.inScratch (fun folder ->
         write folder case
         let cores = Environment.ProcessorCount

@@ -32,10 +32,7 @@ let private aluminium (points: int) =
 let private compare (name: string, discretize: RealSpaceOptions -> Discretization) =
     let result, seconds = Timing.measure (fun () -> discretize RealSpace.defaults |> Scf.run Scf.defaults)
     let evaluate (KohnShamMap map) =
-        let evaluation =
-            map
-                (Demand.precise 0.0)
-                result.Last.Evaluation.Output
+        let evaluation = map (Demand.precise 0.0) result.Last.Evaluation.Output
         snd evaluation.Observables.Density.Value, evaluation.Energy
     let found, energy = evaluate result.Last.Evaluation.Successor
     let exact, exactEnergy =

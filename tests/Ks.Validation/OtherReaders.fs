@@ -10,18 +10,34 @@ open Peers
 
 let private python (folder: string) (script: string) =
     File.WriteAllText(Path.Combine(folder, "script.py"), "import json, numpy as np\n" + script)
-    let run = Programs.execute folder [] [ (if File.Exists "/usr/bin/python3" then "/usr/bin/python3" else "python3"); "-W"; "ignore"; "script.py" ]
+    let run =
+        Programs.execute
+            folder
+            []
+            [
+                (if File.Exists "/usr/bin/python3" then "/usr/bin/python3" else "python3")
+                "-W"
+                "ignore"
+                "script.py"
+            ]
     if run.Status <> 0 then
         eprintfn "%s\nThis needs ASE and spglib: apt-get install python3-ase python3-spglib" run.Output
         exit 2
     JsonDocument.Parse(run.Output).RootElement.EnumerateArray() |> List.ofSeq
 
 let private numbers (element: JsonElement) = [| for item in element.EnumerateArray() -> item.GetDouble() |]
-let private vectors (element: JsonElement) = [| for row in element.EnumerateArray() -> Vec3.init (Array.get (numbers row)) |]
+let private vectors (element: JsonElement) =
+    [| for row in element.EnumerateArray() -> Vec3.init (Array.get (numbers row)) |]
 
 let private report (what: string) (outcomes: (string * bool) list) =
     let failed = outcomes |> List.filter (snd >> not) |> List.map fst
-    printfn "%s %s: %d of %d agree %s" (if failed.IsEmpty then "ok  " else "FAIL") what (outcomes.Length - failed.Length) outcomes.Length (String.Join(' ', List.truncate 20 failed))
+    printfn
+        "%s %s: %d of %d agree %s"
+        (if failed.IsEmpty then "ok  " else "FAIL")
+        what
+        (outcomes.Length - failed.Length)
+        outcomes.Length
+        (String.Join(' ', List.truncate 20 failed))
     failed.IsEmpty && not outcomes.IsEmpty
 
 let private samples =
@@ -47,16 +63,26 @@ def describe(name):
 let private matches (folder: string) (seen: JsonElement) =
     let name = seen.GetProperty("file").GetString()
     let ours, scale = Structure.read (Path.Combine(folder, name)), float Units.angstrom
-    let cell, fold = vectors (seen.GetProperty "cell"), ours.Cell |> Option.fold (fun _ own -> Lattice.folding own.Lattice) id
+    let cell, fold =
+        vectors (seen.GetProperty "cell"), ours.Cell |> Option.fold (fun _ own -> Lattice.folding own.Lattice) id
     name,
     ours.Labels = [ for symbol in seen.GetProperty("symbols").EnumerateArray() -> symbol.GetString() ]
     && ours.Cell.IsSome = (cell.Length > 0)
-    && Seq.forall2 (fun (a: Vec3) b -> Vec3.norm (scale * a - b) < 1e-5) cell (ours.Cell |> Option.fold (fun _ own -> Mat3.rows own.Lattice) [||])
-    && Seq.forall2 (fun (r: Vec3) (atom: Atom) -> Vec3.norm (fold (scale * r - atom.Position)) < 1e-5) (vectors (seen.GetProperty "positions")) ours.Atoms
+    && Seq.forall2
+        (fun (a: Vec3) b -> Vec3.norm (scale * a - b) < 1e-5)
+        cell
+        (ours.Cell |> Option.fold (fun _ own -> Mat3.rows own.Lattice) [||])
+    && Seq.forall2
+        (fun (r: Vec3) (atom: Atom) -> Vec3.norm (fold (scale * r - atom.Position)) < 1e-5)
+        (vectors (seen.GetProperty "positions"))
+        ours.Atoms
 
 let private files (folder: string) =
     let written =
-        python folder (samples + """
+        python
+            folder
+            (samples
+             + """
 names = []
 for key, a in samples.items():
     forms = [('cif', 'cif', {}), ('extxyz', 'extxyz', {}), ('xsf', 'xsf', {}), ('plain.xyz', 'xyz', {})]
@@ -74,18 +100,28 @@ print(json.dumps([describe(name) for name in names]))""")
                     Structure.write (path + ending) structure
                     Path.GetFileName path + ending
         ]
-    let read = python folder (samples + $"print(json.dumps([describe(name) for name in {JsonSerializer.Serialize own}]))")
-    report "files that ASE wrote" (List.map (matches folder) written) |> (&&) (report "files that Ks wrote" (List.map (matches folder) read))
+    let read =
+        python folder (samples + $"print(json.dumps([describe(name) for name in {JsonSerializer.Serialize own}]))")
+    report "files that ASE wrote" (List.map (matches folder) written)
+    |> (&&) (report "files that Ks wrote" (List.map (matches folder) read))
 
 let private sameOperations (ours: (Mat3 * Vec3) seq) (seen: JsonElement) =
-    let theirs = Seq.zip (seen.GetProperty("rotations").EnumerateArray()) (vectors (seen.GetProperty "translations")) |> Seq.map (fun (m, t) -> Mat3.ofRows (Array.get (vectors m)), t) |> List.ofSeq
+    let theirs =
+        Seq.zip (seen.GetProperty("rotations").EnumerateArray()) (vectors (seen.GetProperty "translations"))
+        |> Seq.map (fun (m, t) -> Mat3.ofRows (Array.get (vectors m)), t)
+        |> List.ofSeq
     let mine = List.ofSeq ours
-    mine.Length = theirs.Length && theirs |> List.forall (fun (m, t) -> mine |> List.exists (fun (own, shift) -> own = m && Vec3.norm (Vec3.wrap (shift - t)) < 1e-4))
+    mine.Length = theirs.Length
+    && theirs
+       |> List.forall (fun (m, t) ->
+           mine |> List.exists (fun (own, shift) -> own = m && Vec3.norm (Vec3.wrap (shift - t)) < 1e-4))
 
 /// One crystal for each space group: as built, left-handed and skewed, with noise below the tolerance, and with noise above it.
 let private symmetry (folder: string) =
     let found =
-        python folder """
+        python
+            folder
+            """
 import spglib
 from ase.geometry import cellpar_to_cell
 rng, out, done = np.random.default_rng(2), [], set()
@@ -107,12 +143,21 @@ for hall in range(1, 531):
     out.append(dict(name=f"{kind['number']}-{variant}", cell=cell.tolist(), x=x.tolist(), kinds=kinds.tolist(), **listed(spglib.get_symmetry((cell, x, kinds), symprec=2e-5))))
 print(json.dumps(out))"""
     let symbols, crystals = found |> List.partition (fun seen -> fst (seen.TryGetProperty "hall"))
-    let ofSymbol (seen: JsonElement) = [ for map in (SpaceGroups.tryHall (seen.GetProperty("hall").GetString())).Value -> map.Turn, map.Shift ]
+    let ofSymbol (seen: JsonElement) =
+        [
+            for map in (SpaceGroups.tryHall (seen.GetProperty("hall").GetString())).Value -> map.Turn, map.Shift
+        ]
     let ofCrystal (seen: JsonElement) =
         let cell = Cell.ofLattice (Mat3.ofRows (Array.get (vectors (seen.GetProperty "cell"))))
-        let group = Symmetry.find cell (Array.map int (numbers (seen.GetProperty "kinds"))) (vectors (seen.GetProperty "x"))
-        [ for operation in group.Operations do for shift in group.Translations -> operation.Rotation, operation.Translation + shift.Translation ]
-    let compare ours = List.map (fun (seen: JsonElement) -> seen.GetProperty("name").GetString(), sameOperations (ours seen) seen)
-    report "Hall symbols" (compare ofSymbol symbols) |> (&&) (report "operations of crystals" (compare ofCrystal crystals))
+        let group =
+            Symmetry.find cell (Array.map int (numbers (seen.GetProperty "kinds"))) (vectors (seen.GetProperty "x"))
+        [
+            for operation in group.Operations do
+                for shift in group.Translations -> operation.Rotation, operation.Translation + shift.Translation
+        ]
+    let compare ours =
+        List.map (fun (seen: JsonElement) -> seen.GetProperty("name").GetString(), sameOperations (ours seen) seen)
+    report "Hall symbols" (compare ofSymbol symbols)
+    |> (&&) (report "operations of crystals" (compare ofCrystal crystals))
 
 let run () = Programs.inScratch files |> (&&) (Programs.inScratch symmetry)

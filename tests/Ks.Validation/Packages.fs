@@ -25,7 +25,8 @@ printfn "%%s" ({shown})"""
 
 let run () =
     let packages, version = Path.GetFullPath "artifacts/packages", Ks.Reports.Product.version
-    let sources = $"""<configuration><packageSources><add key="ks" value="{packages}" /></packageSources></configuration>"""
+    let sources =
+        $"""<configuration><packageSources><add key="ks" value="{packages}" /></packageSources></configuration>"""
     Programs.inScratch (fun folder ->
         let write (name: string) (text: string) =
             Directory.CreateDirectory(Path.GetDirectoryName(Path.Combine(folder, name))) |> ignore
@@ -37,7 +38,20 @@ let run () =
         write "core.fsx" ($"#i \"nuget: {packages}\"\n" + script "Ks" "result.Summary")
         write "plots.fsx" ($"#i \"nuget: {packages}\"\n" + script "Ks.Plots" "Report.html result")
         Structure.write (Path.Combine(folder, "POSCAR")) (Crystal.diamond "Si" (5.431 * Units.angstrom))
-        let installed = execute [ "dotnet"; "tool"; "install"; "Ks.Cli"; "--version"; version; "--tool-path"; "bin"; "--source"; packages ]
+        let installed =
+            execute
+                [
+                    "dotnet"
+                    "tool"
+                    "install"
+                    "Ks.Cli"
+                    "--version"
+                    version
+                    "--tool-path"
+                    "bin"
+                    "--source"
+                    packages
+                ]
         let hasDocs (name: string) =
             use package = Compression.ZipFile.OpenRead(Path.Combine(packages, $"{name}.{version}.nupkg"))
             package.Entries |> Seq.exists (fun entry -> entry.Name = name + ".xml")
@@ -45,11 +59,18 @@ let run () =
             "a C# project", execute [ "dotnet"; "run"; "--project"; "app" ]
             "an F# script", execute [ "dotnet"; "fsi"; "core.fsx" ]
             "an F# script with plots", execute [ "dotnet"; "fsi"; "plots.fsx" ]
-            "the tool", (if installed.Status = 0 then execute [ Path.Combine(folder, "bin", "ks"); "run"; "POSCAR"; "--set"; "basis.kpoints=[4,4,4]" ] else installed)
+            "the tool",
+            (if installed.Status = 0 then
+                 execute [ Path.Combine(folder, "bin", "ks"); "run"; "POSCAR"; "--set"; "basis.kpoints=[4,4,4]" ]
+             else
+                 installed)
         ]
         |> List.map (fun (what, run) ->
             let holds = run.Status = 0 && Text.RegularExpressions.Regex.IsMatch(run.Output, @"Free energy +-7\.86")
-            printfn "%s %s" (if holds then "ok  " else run.Output.Substring(0, min 3000 run.Output.Length) + "\nFAIL") what
+            printfn
+                "%s %s"
+                (if holds then "ok  " else run.Output.Substring(0, min 3000 run.Output.Length) + "\nFAIL")
+                what
             holds)
         |> List.forall id
         && List.forall hasDocs [ "Ks"; "Ks.Core"; "Ks.CSharp"; "Ks.Plots" ])

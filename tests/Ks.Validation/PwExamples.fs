@@ -12,22 +12,45 @@ let private examples, potentials = "/usr/share/doc/quantum-espresso/examples", "
 
 /// The inputs in a file, which may be a script that writes them.
 let private inputsIn (path: string) =
-    let text = try (TextFile.read path).Content with :? InputException -> ""
+    let text =
+        try
+            (TextFile.read path).Content
+        with :? InputException ->
+            ""
     [
         for found in Regex.Matches(text, @"(?ims)^ *&control.*?(?=^EOF|\z)") do
-            let input = Regex.Replace(found.Value, @"(?i)(pseudo_dir|outdir) *= *['""][^'""]*['""]", "$1 = '.'").Replace("$diago", "david")
+            let input =
+                Regex
+                    .Replace(found.Value, @"(?i)(pseudo_dir|outdir) *= *['""][^'""]*['""]", "$1 = '.'")
+                    .Replace("$diago", "david")
             let isGroundState = not (Regex.IsMatch(input, @"(?i)calculation *= *['""](?!scf)"))
-            if isGroundState && Regex.IsMatch(input, "(?i)&electrons") && not (input.Contains '$') && not (path.Contains "/NEB/" || path.Contains "/CPV/") then
+            if
+                isGroundState
+                && Regex.IsMatch(input, "(?i)&electrons")
+                && not (input.Contains '$')
+                && not (path.Contains "/NEB/" || path.Contains "/CPV/")
+            then
                 Path.GetRelativePath(examples, path), input
     ]
 
 let private filesOf (input: string) =
     let card = Regex.Match(input, @"(?i)ATOMIC_SPECIES.*\n(\s*[a-z]\S* +[\d.]+\S* +(?<file>\S+) *\n)+")
-    [ for file in card.Groups["file"].Captures do yield! [ file.Value; file.Value + ".gz" ] |> List.map (fun name -> file.Value, Path.Combine(potentials, name)) |> List.filter (snd >> File.Exists) ],
+    [
+        for file in card.Groups["file"].Captures do
+            yield!
+                [ file.Value; file.Value + ".gz" ]
+                |> List.map (fun name -> file.Value, Path.Combine(potentials, name))
+                |> List.filter (snd >> File.Exists)
+    ],
     card.Groups["file"].Captures.Count
 
 let private isNormConserving (path: string) =
-    not (Regex.IsMatch((TextFile.read path).Content, @"(?i)pseudo_type *= *""(US|PAW)|\n *(US|PAW) +(Ultrasoft|Proj)|is_ultrasoft *= *""\.?T"))
+    not (
+        Regex.IsMatch(
+            (TextFile.read path).Content,
+            @"(?i)pseudo_type *= *""(US|PAW)|\n *(US|PAW) +(Ultrasoft|Proj)|is_ultrasoft *= *""\.?T"
+        )
+    )
 
 let private attempt (name: string, input: string) =
     Programs.inScratch (fun folder ->
@@ -53,7 +76,9 @@ let run () =
         |> Array.filter (fun path -> Regex.IsMatch(Path.GetFileName path, @"^run_example|\.in(\.gz)?$"))
         |> Seq.sort
         |> Seq.collect inputsIn
-        |> Seq.filter (fun (_, input) -> let files, count = filesOf input in count > 0 && files.Length = count && List.forall (snd >> isNormConserving) files)
+        |> Seq.filter (fun (_, input) ->
+            let files, count = filesOf input in
+            count > 0 && files.Length = count && List.forall (snd >> isNormConserving) files)
         |> Seq.distinctBy (fun (_, input) -> Regex.Replace(input, @"(?i)\s|,|prefix *= *\S+", ""))
         |> Seq.map attempt
         |> List.ofSeq

@@ -80,28 +80,15 @@ let groundStateByKs (folder: string) (environment: (string * string) list) : Gro
         Run = run
     }
 
+/// Runs a program on some MPI ranks of one thread each.
+let onRanks (folder: string) (ranks: int) (command: string list) : Run =
+    let asRoot = if Environment.IsPrivilegedProcess then [ "--allow-run-as-root" ] else []
+    let launcher = [ "mpirun"; "-np"; string ranks; "--use-hwthread-cpus"; "--mca"; "btl"; "self,vader" ]
+    execute folder [ "OMP_NUM_THREADS", "1"; "OPENBLAS_NUM_THREADS", "1" ] (launcher @ asRoot @ command)
+
 /// Runs pw.x on some MPI ranks, which form some pools of k-points.
 let groundStateByPw (folder: string) (ranks: int) (pools: int) : GroundState =
-    let asRoot = if Environment.IsPrivilegedProcess then [ "--allow-run-as-root" ] else []
-    let command =
-        [
-            "mpirun"
-            "-np"
-            string ranks
-            "--use-hwthread-cpus"
-            "--mca"
-            "btl"
-            "self,vader"
-            yield! asRoot
-            "pw.x"
-            "-nk"
-            string pools
-            "-nd"
-            "1"
-            "-in"
-            "pw.in"
-        ]
-    let run = execute folder [ "OMP_NUM_THREADS", "1"; "OPENBLAS_NUM_THREADS", "1" ] command
+    let run = onRanks folder ranks [ "pw.x"; "-nk"; string pools; "-nd"; "1"; "-in"; "pw.in" ]
     requireSuccess "pw.x" run (run.Output.Contains "convergence has been achieved")
     let numbers (pattern: string) =
         [|

@@ -32,7 +32,8 @@ type BandStructure =
     member this.Zero: float<hartree> = this.Reference * 1.0<hartree>
 
     /// The gap over the path and the k-mesh of the ground state; zero for a metal.
-    member this.Gap: float<hartree> = this.Edges |> Option.fold (fun _ (top, bottom) -> (bottom - top) * 1.0<hartree>) 0.0<hartree>
+    member this.Gap: float<hartree> =
+        this.Edges |> Option.fold (fun _ (top, bottom) -> (bottom - top) * 1.0<hartree>) 0.0<hartree>
 
     /// The smallest gap at one point of the path; zero for a metal.
     member this.DirectGap: float<hartree> = this.Direct * 1.0<hartree>
@@ -44,27 +45,49 @@ module BandStructure =
     /// Those of the ground state, and about as many empty ones as make a plot useful.
     let internal bandsFor (result: ScfResult) : int =
         let occupied = Problem.occupiedBands result.Last.Basis.Problem
-        result.Eigenvalues |> List.fold (fun most spin -> max most spin.ColumnCount) (int (ceil (1.25 * occupied)) + 5)
+        result.Eigenvalues
+        |> List.fold (fun most spin -> max most spin.ColumnCount) (int (ceil (1.25 * occupied)) + 5)
 
-    let internal solve (token: CancellationToken) (count: int option) (path: BandPath) (result: ScfResult) : BandStructure =
-        let sampled, problem, ground = BandPath.sample result.Structure path, result.Last.Basis.Problem, result.Last.Evaluation.Bands
-        let levels = result.Last.Evaluation.Observables.StatesAt token (defaultArg count (bandsFor result)) false sampled.Along |> Array.map (Array.map fst)
-        let perSpin = Occupations.electrons (result.Last.Basis.KPoints |> Array.map _.Weight) ground |> Array.map (Array.sumBy Array.sum)
+    let internal solve
+        (token: CancellationToken)
+        (count: int option)
+        (path: BandPath)
+        (result: ScfResult)
+        : BandStructure =
+        let sampled, problem, ground =
+            BandPath.sample result.Structure path, result.Last.Basis.Problem, result.Last.Evaluation.Bands
+        let levels =
+            result.Last.Evaluation.Observables.StatesAt token (defaultArg count (bandsFor result)) false sampled.Along
+            |> Array.map (Array.map fst)
+        let perSpin =
+            Occupations.electrons (result.Last.Basis.KPoints |> Array.map _.Weight) ground
+            |> Array.map (Array.sumBy Array.sum)
         // An insulator fills a whole number of bands in each spin, and they lie below all others.
         let full = perSpin |> Array.map (fun electrons -> electrons * float problem.Spins / 2.0)
         let frontier (source: float[][][]) =
-            [| for spin in 0 .. problem.Spins - 1 do
-                   let count = int (round full[spin])
-                   for energies in source[spin] -> defaultArg (Array.tryItem (count - 1) energies) -infinity, defaultArg (Array.tryItem count energies) infinity |]
+            [|
+                for spin in 0 .. problem.Spins - 1 do
+                    let count = int (round full[spin])
+                    for energies in source[spin] ->
+                        defaultArg (Array.tryItem (count - 1) energies) -infinity,
+                        defaultArg (Array.tryItem count energies) infinity
+            |]
         let tops, bottoms = Array.unzip (Array.append (frontier levels) (frontier ground.Energies))
         let top, bottom = Array.max tops, Array.min bottoms
-        let hasGap = bottom > top + 1e-5 && bottom < infinity && full |> Array.forall (fun bands -> abs (bands - round bands) < 0.02)
+        let hasGap =
+            bottom > top + 1e-5
+            && bottom < infinity
+            && full |> Array.forall (fun bands -> abs (bands - round bands) < 0.02)
         {
             Path = sampled
             Levels = levels
             Reference = if hasGap then top else float result.FermiLevel
             Edges = if hasGap then Some(top, bottom) else None
-            Direct = if hasGap then frontier levels |> Array.map (fun (low, high) -> high - low) |> Array.min else 0.0
+            Direct =
+                if hasGap then
+                    frontier levels |> Array.map (fun (low, high) -> high - low) |> Array.min
+                else
+                    0.0
         }
 
     /// The bands along a path. The ground state must be in plane waves.
@@ -75,4 +98,6 @@ module BandStructure =
             levels
             |> Array.map (Array.map (fun energy -> Figure.inElectronVolts (energy - bands.Reference)))
             |> BandPath.curves (if bands.Levels.Length = 1 then "bands" else [ "up"; "down" ][spin]) bands.Path
-        { Figure.create "Band structure" ("", "Energy (eV)") (List.ofArray (Array.mapi ofSpin bands.Levels)) with Ticks = bands.Path.Corners }
+        { Figure.create "Band structure" ("", "Energy (eV)") (List.ofArray (Array.mapi ofSpin bands.Levels)) with
+            Ticks = bands.Path.Corners
+        }

@@ -26,7 +26,10 @@ type DensityOfStates =
 
     /// For each atom, counted from 0, and angular momentum: the part on its Löwdin orbitals, for each spin.
     member this.Projections: (int * int * Vector<float> list) list =
-        [ for i, (atom, l) in Array.indexed this.Shells -> atom, l, [ for spin in this.Curves -> CreateVector.DenseOfArray spin[i + 1] ] ]
+        [
+            for i, (atom, l) in Array.indexed this.Shells ->
+                atom, l, [ for spin in this.Curves -> CreateVector.DenseOfArray spin[i + 1] ]
+        ]
 
 /// Computes densities of states.
 [<RequireQualifiedAccess>]
@@ -38,13 +41,24 @@ module DensityOfStates =
 
     /// Points 0.13/Å apart, counting the 2π.
     let private meshFor (basis: Discretization) : int[] =
-        if basis.Problem.Structure.Periodic.IsNone then [| 1; 1; 1 |] else KPoints.divisions (0.13 / float Units.angstrom) basis.Box basis.Problem.Structure
+        if basis.Problem.Structure.Periodic.IsNone then
+            [| 1; 1; 1 |]
+        else
+            KPoints.divisions (0.13 / float Units.angstrom) basis.Box basis.Problem.Structure
 
     let private smooth (curve: float[]) : float[] =
         let kernel = Array.init 13 (fun i -> exp (-0.125 * float (i - 6) ** 2.0))
-        curve |> Array.mapi (fun i _ -> Array.sum (kernel |> Array.mapi (fun j w -> w * defaultArg (Array.tryItem (i + j - 6) curve) 0.0)) / Array.sum kernel)
+        curve
+        |> Array.mapi (fun i _ ->
+            Array.sum (kernel |> Array.mapi (fun j w -> w * defaultArg (Array.tryItem (i + j - 6) curve) 0.0))
+            / Array.sum kernel)
 
-    let internal solve (token: CancellationToken) (count: int option) (given: int[] option) (result: ScfResult) : DensityOfStates =
+    let internal solve
+        (token: CancellationToken)
+        (count: int option)
+        (given: int[] option)
+        (result: ScfResult)
+        : DensityOfStates =
         let basis, mesh = result.Last.Basis, given |> Option.defaultWith (fun () -> meshFor result.Last.Basis)
         KPoints.ofMesh mesh Vec3.Zero |> ignore
         let problem, observables = basis.Problem, result.Last.Evaluation.Observables
@@ -52,15 +66,29 @@ module DensityOfStates =
         let owners, points = Tetrahedra.irreducible (group.Operations |> Array.map _.Rotation) mesh
         let states = observables.StatesAt token (defaultArg count (BandStructure.bandsFor result)) true points
         // A point stands for its whole star, so an atom takes the mean weight of those equivalent to it.
-        let orbit (atom: int) = set [ for operation in group.Operations do for shift in group.Translations -> shift.Images[operation.Images[atom]] ]
-        let partners = shells |> Array.map (fun (atom, l) -> [| for other in orbit atom -> Array.findIndex ((=) (other, l)) shells |])
+        let orbit (atom: int) =
+            set
+                [
+                    for operation in group.Operations do
+                        for shift in group.Translations -> shift.Images[operation.Images[atom]]
+                ]
+        let partners =
+            shells
+            |> Array.map (fun (atom, l) -> [| for other in orbit atom -> Array.findIndex ((=) (other, l)) shells |])
         let capacity, all = 2.0 / float problem.Spins, states |> Array.collect (Array.map fst)
-        let weightsOf (own: float[]) = Array.append [| capacity |] (partners |> Array.map (fun same -> capacity * Array.averageBy (Array.get own) same))
+        let weightsOf (own: float[]) =
+            Array.append
+                [| capacity |]
+                (partners |> Array.map (fun same -> capacity * Array.averageBy (Array.get own) same))
         // Above the bottom of the highest band, states are missing.
         let low, high = Array.min (Array.map Array.min all) - 15.0 * Width, Array.min (Array.map Array.last all)
         let bins, tetrahedra = int ((high - low) / Width), Tetrahedra.ofMesh basis.Box mesh owners
         let ofSpin (own: (float[] * float[][])[]) =
-            Tetrahedra.histogram tetrahedra (low, Width, bins + 6) (Array.map fst own) (own |> Array.map (snd >> Array.map weightsOf))
+            Tetrahedra.histogram
+                tetrahedra
+                (low, Width, bins + 6)
+                (Array.map fst own)
+                (own |> Array.map (snd >> Array.map weightsOf))
             |> Array.map (smooth >> Array.take bins)
         {
             Grid = Array.init bins (fun i -> low + float i * Width)
@@ -77,9 +105,19 @@ module DensityOfStates =
     /// The total and the sums by label and angular momentum. The down spin is drawn below the axis.
     let internal figure (zero: float) (states: DensityOfStates) : Figure =
         let across = states.Grid |> Array.map (fun energy -> Figure.inElectronVolts (energy - zero))
-        let groups = [| 1 .. states.Shells.Length |] |> Array.groupBy (fun i -> let atom, l = states.Shells[i - 1] in states.Names[atom] + " " + string "spdfg".[l])
+        let groups =
+            [| 1 .. states.Shells.Length |]
+            |> Array.groupBy (fun i ->
+                let atom, l = states.Shells[i - 1] in states.Names[atom] + " " + string "spdfg".[l])
         let series (name: string, members: int[]) =
             let ofSpin (spin: int) (curves: float[][]) =
-                Array.init across.Length (fun i -> float (1 - 2 * spin) * float Units.electronVolt * (members |> Array.sumBy (fun m -> curves[m][i])))
-            Figure.line name (states.Curves |> Array.collect (fun _ -> Array.append across [| nan |])) (Array.mapi ofSpin states.Curves |> Array.collect (fun up -> Array.append up [| nan |]))
-        Figure.create "Density of states" ("Energy (eV)", "States per eV and cell") (List.map series (("total", [| 0 |]) :: List.ofArray groups))
+                Array.init across.Length (fun i ->
+                    float (1 - 2 * spin) * float Units.electronVolt * (members |> Array.sumBy (fun m -> curves[m][i])))
+            Figure.line
+                name
+                (states.Curves |> Array.collect (fun _ -> Array.append across [| nan |]))
+                (Array.mapi ofSpin states.Curves |> Array.collect (fun up -> Array.append up [| nan |]))
+        Figure.create
+            "Density of states"
+            ("Energy (eV)", "States per eV and cell")
+            (List.map series (("total", [| 0 |]) :: List.ofArray groups))

@@ -16,13 +16,16 @@ type EquationOfState =
         }
 
     member private this.Slope(order: int) : float =
-        (List.fold (fun (p: Polynomial) _ -> p.Differentiate()) this.Cubic [ 1..order ]).Evaluate this.Minimum * pown (1.0 + this.Minimum) order
+        (List.fold (fun (p: Polynomial) _ -> p.Differentiate()) this.Cubic [ 1..order ]).Evaluate this.Minimum
+        * pown (1.0 + this.Minimum) order
 
     /// The volumes and their energies.
-    member this.Points: (float<bohr^3> * float<hartree>) list = [ for v, e in this.Samples -> v * 1.0<bohr^3>, e * 1.0<hartree> ]
+    member this.Points: (float<bohr^3> * float<hartree>) list =
+        [ for v, e in this.Samples -> v * 1.0<bohr^3>, e * 1.0<hartree> ]
 
     /// The fitted energy at a volume.
-    member this.EnergyAt(volume: float<bohr^3>) : float<hartree> = this.Cubic.Evaluate((float volume / this.Scale) ** (-2.0 / 3.0) - 1.0) * 1.0<hartree>
+    member this.EnergyAt(volume: float<bohr^3>) : float<hartree> =
+        this.Cubic.Evaluate((float volume / this.Scale) ** (-2.0 / 3.0) - 1.0) * 1.0<hartree>
 
     /// The volume of least energy.
     member this.Volume: float<bohr^3> = this.Scale * (1.0 + this.Minimum) ** -1.5 * 1.0<bohr^3>
@@ -44,7 +47,11 @@ type EquationOfState =
         [
             if not this.AllConverged then
                 "The SCF did not converge at every volume."
-            if not (float this.Volume >= fst (List.min this.Samples) && float this.Volume <= fst (List.max this.Samples)) then
+            if
+                not (
+                    float this.Volume >= fst (List.min this.Samples) && float this.Volume <= fst (List.max this.Samples)
+                )
+            then
                 "The energy has no minimum within the volumes, so the fit is a guess; widen eos.range or rescale the cell."
         ]
 
@@ -60,7 +67,12 @@ module EquationOfState =
         if (List.distinctBy fst samples).Length < 4 then
             Input.reject "eos.points" "The fit needs four different volumes." "Give more."
         let scale = List.averageBy fst samples
-        let c = Fit.Polynomial([| for v, _ in samples -> (v / scale) ** (-2.0 / 3.0) - 1.0 |], [| for _, e in samples -> e |], 3)
+        let c =
+            Fit.Polynomial(
+                [| for v, _ in samples -> (v / scale) ** (-2.0 / 3.0) - 1.0 |],
+                [| for _, e in samples -> e |],
+                3
+            )
         {
             Samples = samples
             Cubic = Polynomial c
@@ -80,19 +92,27 @@ module EquationOfState =
     let scan (range: float) (count: int) (structure: Structure) (provider: ForceProvider) : EquationOfState =
         check range count structure
         let measure (i: int) =
-            let scaled = Crystal.scaled (System.Math.Cbrt(1.0 + range * (2.0 * float i / float (count - 1) - 1.0))) structure
+            let scaled =
+                Crystal.scaled (System.Math.Cbrt(1.0 + range * (2.0 * float i / float (count - 1) - 1.0))) structure
             let found = provider.Provide scaled
             (scaled.Periodic.Value.Volume, found.Energy), found.Converged
         let points, outcomes = List.unzip (List.init count measure)
         { fit points with AllConverged = List.forall id outcomes }
 
     let internal figure (state: EquationOfState) : Figure =
-        let volumes, least, cube = List.map fst state.Samples, List.min (List.map snd state.Samples), pown (float Units.angstrom) 3
+        let volumes, least, cube =
+            List.map fst state.Samples, List.min (List.map snd state.Samples), pown (float Units.angstrom) 3
         let fine = List.init 61 (fun i -> List.min volumes + float i / 60.0 * (List.max volumes - List.min volumes))
         Figure.create
             "Equation of state"
             ("Volume (Å³)", "Energy (eV)")
             [
-                Figure.line "Birch-Murnaghan" [ for v in fine -> v / cube ] [ for v in fine -> Figure.inElectronVolts (float (state.EnergyAt(v * 1.0<bohr^3>)) - least) ]
-                Figure.points "computed" [ for v in volumes -> v / cube ] [ for _, e in state.Samples -> Figure.inElectronVolts (e - least) ]
+                Figure.line
+                    "Birch-Murnaghan"
+                    [ for v in fine -> v / cube ]
+                    [ for v in fine -> Figure.inElectronVolts (float (state.EnergyAt(v * 1.0<bohr^3>)) - least) ]
+                Figure.points
+                    "computed"
+                    [ for v in volumes -> v / cube ]
+                    [ for _, e in state.Samples -> Figure.inElectronVolts (e - least) ]
             ]

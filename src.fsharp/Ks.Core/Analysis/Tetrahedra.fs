@@ -21,8 +21,12 @@ let irreducible (rotations: Mat3[]) (mesh: int[]) : int[] * Vec3[] =
 let ofMesh (cell: Cell) (mesh: int[]) (owners: int[]) : (int[] * float)[] =
     let senses =
         [ for bits in 0..3 -> Array.init 3 (fun axis -> 1 - 2 * ((bits >>> axis) &&& 1)) ]
-        |> List.minBy (fun sense -> Vec3.norm (Mat3.combine (Vec3.init (fun axis -> float sense[axis] / float mesh[axis])) (Cell.reciprocal cell)))
-    let step (place: int[]) (axis: int) = Array.updateAt axis ((place[axis] + senses[axis] + mesh[axis]) % mesh[axis]) place
+        |> List.minBy (fun sense ->
+            Vec3.norm (
+                Mat3.combine (Vec3.init (fun axis -> float sense[axis] / float mesh[axis])) (Cell.reciprocal cell)
+            ))
+    let step (place: int[]) (axis: int) =
+        Array.updateAt axis ((place[axis] + senses[axis] + mesh[axis]) % mesh[axis]) place
     [|
         for index in 0 .. owners.Length - 1 do
             for order in [ [ 0; 1; 2 ]; [ 0; 2; 1 ]; [ 1; 0; 2 ]; [ 1; 2; 0 ]; [ 2; 0; 1 ]; [ 2; 1; 0 ] ] ->
@@ -35,25 +39,40 @@ let ofMesh (cell: Cell) (mesh: int[]) (owners: int[]) : (int[] * float)[] =
 
 /// The share of a tetrahedron below an energy, from its corners' energies in ascending order.
 let private below (e: float[]) (energy: float) : float =
-    if energy <= e[0] then 0.0
-    elif energy >= e[3] then 1.0
-    elif energy <= e[1] then pown (energy - e[0]) 3 / ((e[1] - e[0]) * (e[2] - e[0]) * (e[3] - e[0]))
-    elif energy >= e[2] then 1.0 - pown (e[3] - energy) 3 / ((e[3] - e[0]) * (e[3] - e[1]) * (e[3] - e[2]))
+    if energy <= e[0] then
+        0.0
+    elif energy >= e[3] then
+        1.0
+    elif energy <= e[1] then
+        pown (energy - e[0]) 3 / ((e[1] - e[0]) * (e[2] - e[0]) * (e[3] - e[0]))
+    elif energy >= e[2] then
+        1.0 - pown (e[3] - energy) 3 / ((e[3] - e[0]) * (e[3] - e[1]) * (e[3] - e[2]))
     else
         let first, x = e[1] - e[0], energy - e[1]
-        (first * first + 3.0 * first * x + 3.0 * x * x - (e[2] - e[0] + e[3] - e[1]) / ((e[2] - e[1]) * (e[3] - e[1])) * x * x * x)
+        (first * first + 3.0 * first * x + 3.0 * x * x
+         - (e[2] - e[0] + e[3] - e[1]) / ((e[2] - e[1]) * (e[3] - e[1])) * x * x * x)
         / ((e[2] - e[0]) * (e[3] - e[0]))
 
 /// For each kind of weight, its density in `count` bins around low + i · width. The levels are by point and band, and the
 /// weights by point, band and kind.
-let histogram (tetrahedra: (int[] * float)[]) (low: float, width: float, count: int) (levels: float[][]) (weights: float[][][]) : float[][] =
+let histogram
+    (tetrahedra: (int[] * float)[])
+    (low: float, width: float, count: int)
+    (levels: float[][])
+    (weights: float[][][])
+    : float[][] =
     let sums = weights[0].[0] |> Array.map (fun _ -> Array.zeroCreate<float> count)
     for corners, share in tetrahedra do
         for band in 0 .. levels[0].Length - 1 do
-            let energies, bin = corners |> Array.map (fun k -> levels[k][band]) |> Array.sort, fun (energy: float) -> int (round ((energy - low) / width))
-            let means = Array.init sums.Length (fun kind -> corners |> Array.averageBy (fun k -> weights[k].[band].[kind]))
+            let energies, bin =
+                corners |> Array.map (fun k -> levels[k][band]) |> Array.sort,
+                fun (energy: float) -> int (round ((energy - low) / width))
+            let means =
+                Array.init sums.Length (fun kind -> corners |> Array.averageBy (fun k -> weights[k].[band].[kind]))
             for i in max 0 (bin energies[0] - 1) .. min (count - 1) (bin energies[3] + 1) do
-                let part = share / width * (below energies (low + (float i + 0.5) * width) - below energies (low + (float i - 0.5) * width))
+                let part =
+                    share / width
+                    * (below energies (low + (float i + 0.5) * width) - below energies (low + (float i - 0.5) * width))
                 for kind in 0 .. sums.Length - 1 do
                     sums[kind][i] <- sums[kind][i] + part * means[kind]
     sums

@@ -21,7 +21,11 @@ type EnergyTerm =
 module EnergyTerm =
     /// ∫ e(ρ), from a function that gives e and ∂e/∂ρ in Hartree atomic units. It is called only for positive ρ.
     let ofDensity (name: string) (energy: float -> float * float) : EnergyTerm =
-        { Called = name; PerVolume = (fun _ density -> if density > 0.0 then energy density else 0.0, 0.0); IsUniform = true }
+        {
+            Called = name
+            PerVolume = (fun _ density -> if density > 0.0 then energy density else 0.0, 0.0)
+            IsUniform = true
+        }
 
     /// ∫ V ρ, for the potential energy V of an electron at Cartesian positions within the cell.
     let ofPotential (name: string) (potential: float<bohr> * float<bohr> * float<bohr> -> float<hartree>) : EnergyTerm =

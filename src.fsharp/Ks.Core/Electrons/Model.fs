@@ -86,7 +86,10 @@ module Model =
         Gth.create (number, float number) ("none", "pbe") { LocalRadius = 0.0; Coefficients = [||]; Channels = [||] }
 
     /// Keeps all electrons of every atom, which needs a molecule in Gaussians.
-    let withAllElectrons (model: Model) : Model = { model with Pseudopotentials = Map [ for atom in model.Geometry.Atoms -> atom.Label, bare atom.Number ] }
+    let withAllElectrons (model: Model) : Model =
+        { model with
+            Pseudopotentials = Map [ for atom in model.Geometry.Atoms -> atom.Label, bare atom.Number ]
+        }
 
     /// Sets the net charge per cell: +1 removes an electron. A uniform background compensates it.
     let withCharge (charge: float) (model: Model) : Model =

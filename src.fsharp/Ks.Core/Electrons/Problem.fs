@@ -44,7 +44,10 @@ module internal Problem =
                 [ label; Elements.symbol number ]
                 |> List.tryPick model.Pseudopotentials.TryFind
                 |> Option.defaultWith (fun () ->
-                    Gth.find (if model.Functional.UsesGradient || model.Functional.IsHybrid then "pbe" else "lda") None number)
+                    Gth.find
+                        (if model.Functional.UsesGradient || model.Functional.IsHybrid then "pbe" else "lda")
+                        None
+                        number)
             { Name = label; Pseudo = pseudo; Members = members })
 
     let private isWhole (count: float) : bool = abs (count - round count) < 1e-8
@@ -178,7 +181,10 @@ module internal Problem =
 
     let requirePseudopotentials (problem: Problem) : unit =
         if problem.Species |> Array.exists _.Pseudo.IsBare then
-            Input.reject "model.pseudo" "Only a molecule in Gaussians can keep all its electrons; anything else needs pseudopotentials." "Use gth-pbe, gth-lda or files."
+            Input.reject
+                "model.pseudo"
+                "Only a molecule in Gaussians can keep all its electrons; anything else needs pseudopotentials."
+                "Use gth-pbe, gth-lda or files."
 
     /// The bands that the electrons of the fuller spin would fill.
     let occupiedBands (problem: Problem) : float =

@@ -78,8 +78,11 @@ let private wangFit (rs: Dual) (a: float) (alpha: float) (b1: float, b2: float, 
 /// The derivative of that by r_s.
 let private wangSlope (rs: Dual) (a: float) (alpha: float) (b1: float, b2: float, b3: float, b4: float) : Dual =
     let root = Dual.sqrt rs
-    let series, slope = root * (b1 + root * (b2 + root * (b3 + b4 * root))), (0.5 * b1) / root + (b2 + root * (1.5 * b3 + (2.0 * b4) * root))
-    (-2.0 * a * alpha) * Dual.log (1.0 + (0.5 / a) / series) + (1.0 + alpha * rs) * slope / (series * (0.5 / a + series))
+    let series, slope =
+        root * (b1 + root * (b2 + root * (b3 + b4 * root))),
+        (0.5 * b1) / root + (b2 + root * (1.5 * b3 + (2.0 * b4) * root))
+    (-2.0 * a * alpha) * Dual.log (1.0 + (0.5 / a) / series)
+    + (1.0 + alpha * rs) * slope / (series * (0.5 / a + series))
 
 let inline private perdewWangWith
     ([<InlineIfLambda>] fit: Dual -> float -> float -> float * float * float * float -> Dual)

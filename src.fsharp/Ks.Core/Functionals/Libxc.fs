@@ -14,10 +14,23 @@ type private Initialize = delegate of nativeint * int * int -> int
 type private Information = delegate of nativeint -> nativeint
 type private Property = delegate of nativeint -> int
 type private Local = delegate of nativeint * nativeint * nativeint * nativeint * nativeint -> unit
-type private Gradient = delegate of nativeint * nativeint * nativeint * nativeint * nativeint * nativeint * nativeint -> unit
+type private Gradient =
+    delegate of nativeint * nativeint * nativeint * nativeint * nativeint * nativeint * nativeint -> unit
 
 type private Meta =
-    delegate of nativeint * nativeint * nativeint * nativeint * nativeint * nativeint * nativeint * nativeint * nativeint * nativeint * nativeint -> unit
+    delegate of
+        nativeint *
+        nativeint *
+        nativeint *
+        nativeint *
+        nativeint *
+        nativeint *
+        nativeint *
+        nativeint *
+        nativeint *
+        nativeint *
+        nativeint ->
+            unit
 
 let private load (name: string) : (string * nativeint) option =
     match NativeLibrary.TryLoad name with
@@ -29,13 +42,24 @@ let library: Lazy<(string * nativeint) option> =
     lazy
         (match Environment.GetEnvironmentVariable "KS_LIBXC" with
          | null
-         | "" -> [ "libxc.so.15"; "libxc.so.12"; "libxc.so.9"; "libxc.so"; "libxc.dylib"; "/opt/homebrew/lib/libxc.dylib"; "libxc.dll"; "xc.dll" ]
+         | "" ->
+             [
+                 "libxc.so.15"
+                 "libxc.so.12"
+                 "libxc.so.9"
+                 "libxc.so"
+                 "libxc.dylib"
+                 "/opt/homebrew/lib/libxc.dylib"
+                 "libxc.dll"
+                 "xc.dll"
+             ]
          | path -> [ path ]
          |> List.tryPick load)
 
 /// Whether a name has the form of libxc's, such as gga_x_rpbe.
 let isName (name: string) : bool =
-    [ "lda_"; "gga_"; "mgga_"; "hyb_" ] |> List.exists (fun family -> name.StartsWith(family, StringComparison.Ordinal))
+    [ "lda_"; "gga_"; "mgga_"; "hyb_" ]
+    |> List.exists (fun family -> name.StartsWith(family, StringComparison.Ordinal))
 
 /// A point's numbers lie in one buffer: ρ, σ, τ and ∇²ρ at 0, 2, 5 and 7, the same for the slopes from 9, and ε at 18.
 let private evaluate (call: Action<nativeint>) (p: Point) : Energy =
@@ -53,7 +77,15 @@ let private evaluate (call: Action<nativeint>) (p: Point) : Energy =
     {
         Value = (p.Up + p.Down) * numbers[18]
         Slope =
-            { Up = numbers[9]; Down = numbers[10]; SigmaUp = numbers[11]; SigmaMixed = numbers[12]; SigmaDown = numbers[13]; TauUp = numbers[14]; TauDown = numbers[15] }
+            {
+                Up = numbers[9]
+                Down = numbers[10]
+                SigmaUp = numbers[11]
+                SigmaMixed = numbers[12]
+                SigmaDown = numbers[13]
+                TauUp = numbers[14]
+                TauDown = numbers[15]
+            }
     }
 
 /// Each functional is set up once, and kept for the life of the process.
@@ -64,14 +96,22 @@ let private create (name: string) : int * Part =
     let handle =
         match library.Value with
         | Some(_, found) -> found
-        | None -> refuse $"'{name}' needs libxc, which was not found." "Install it (Debian: libxc9), or set KS_LIBXC to its path."
+        | None ->
+            refuse
+                $"'{name}' needs libxc, which was not found."
+                "Install it (Debian: libxc9), or set KS_LIBXC to its path."
     let export (symbol: string) = NativeLibrary.GetExport(handle, symbol)
     let number = Marshal.GetDelegateForFunctionPointer<Number>(export "xc_functional_get_number").Invoke name
     let functional = Marshal.GetDelegateForFunctionPointer<Allocate>(export "xc_func_alloc").Invoke()
-    if number <= 0 || Marshal.GetDelegateForFunctionPointer<Initialize>(export "xc_func_init").Invoke(functional, number, 2) <> 0 then
+    if
+        number <= 0
+        || Marshal.GetDelegateForFunctionPointer<Initialize>(export "xc_func_init").Invoke(functional, number, 2)
+           <> 0
+    then
         refuse $"libxc has no functional '{name}'." "Give names such as gga_x_rpbe+gga_c_pbe."
     let information = Marshal.GetDelegateForFunctionPointer<Information>(export "xc_func_get_info").Invoke functional
-    let property (what: string) = Marshal.GetDelegateForFunctionPointer<Property>(export $"xc_func_info_get_{what}").Invoke information
+    let property (what: string) =
+        Marshal.GetDelegateForFunctionPointer<Property>(export $"xc_func_info_get_{what}").Invoke information
     let has (bit: int) = property "flags" &&& (1 <<< bit) <> 0
     [
         name.StartsWith "hyb_", "is a hybrid"
@@ -81,7 +121,9 @@ let private create (name: string) : int * Part =
         has 15, "needs the density's Laplacian"
         property "kind" = 3, "is a kinetic energy"
     ]
-    |> List.iter (fun (applies, reason) -> if applies then refuse $"The libxc functional '{name}' {reason}." "Choose an LDA, a GGA or a meta-GGA of τ.")
+    |> List.iter (fun (applies, reason) ->
+        if applies then
+            refuse $"The libxc functional '{name}' {reason}." "Choose an LDA, a GGA or a meta-GGA of τ.")
     let rung, call =
         if name.StartsWith "lda_" then
             let run = Marshal.GetDelegateForFunctionPointer<Local>(export "xc_lda_exc_vxc")
@@ -91,7 +133,21 @@ let private create (name: string) : int * Part =
             1, Action<nativeint>(fun at -> run.Invoke(functional, 1n, at, at + 16n, at + 144n, at + 72n, at + 88n))
         else
             let run = Marshal.GetDelegateForFunctionPointer<Meta>(export "xc_mgga_exc_vxc")
-            2, Action<nativeint>(fun at -> run.Invoke(functional, 1n, at, at + 16n, at + 56n, at + 40n, at + 144n, at + 72n, at + 88n, at + 128n, at + 112n))
+            2,
+            Action<nativeint>(fun at ->
+                run.Invoke(
+                    functional,
+                    1n,
+                    at,
+                    at + 16n,
+                    at + 56n,
+                    at + 40n,
+                    at + 144n,
+                    at + 72n,
+                    at + 88n,
+                    at + 128n,
+                    at + 112n
+                ))
     rung, evaluate call
 
 /// The rung of a functional (0 for an LDA, 1 for a GGA, 2 for a meta-GGA), and its energy.

@@ -6,14 +6,31 @@ open System
 /// The spin densities, the products σ of their gradients and the kinetic energy densities τ. It also holds derivatives with
 /// respect to these.
 [<Struct; NoComparison; NoEquality>]
-type Point = { Up: float; Down: float; SigmaUp: float; SigmaMixed: float; SigmaDown: float; TauUp: float; TauDown: float }
+type Point =
+    {
+        Up: float
+        Down: float
+        SigmaUp: float
+        SigmaMixed: float
+        SigmaDown: float
+        TauUp: float
+        TauDown: float
+    }
 
 [<Struct; NoComparison; NoEquality>]
 type Energy = { Value: float; Slope: Point }
 
 /// A point with these densities and nothing else.
 let uniform (up: float) (down: float) : Point =
-    { Up = up; Down = down; SigmaUp = 0.0; SigmaMixed = 0.0; SigmaDown = 0.0; TauUp = 0.0; TauDown = 0.0 }
+    {
+        Up = up
+        Down = down
+        SigmaUp = 0.0
+        SigmaMixed = 0.0
+        SigmaDown = 0.0
+        TauUp = 0.0
+        TauDown = 0.0
+    }
 
 /// One additive part of a functional.
 type Part = Point -> Energy
@@ -32,7 +49,16 @@ let inline exchange ([<InlineIfLambda>] ofSpin: Dual -> Dual -> Dual) (p: Point)
             ofSpin (Dual.first p.Down) (Dual.second p.SigmaDown)
     {
         Value = up.V + down.V
-        Slope = { Up = up.D1; Down = down.D1; SigmaUp = up.D2; SigmaMixed = 0.0; SigmaDown = down.D2; TauUp = 0.0; TauDown = 0.0 }
+        Slope =
+            {
+                Up = up.D1
+                Down = down.D1
+                SigmaUp = up.D2
+                SigmaMixed = 0.0
+                SigmaDown = down.D2
+                TauUp = 0.0
+                TauDown = 0.0
+            }
     }
 
 /// Correlation from the energy per electron ε(gas, |∇n|²).
@@ -41,7 +67,16 @@ let inline private correlation ([<InlineIfLambda>] perElectron: Lda.Gas -> Dual 
     let e = gas.Density * perElectron gas (Dual.third (max 0.0 (p.SigmaUp + 2.0 * p.SigmaMixed + p.SigmaDown)))
     {
         Value = e.V
-        Slope = { Up = e.D1; Down = e.D2; SigmaUp = e.D3; SigmaMixed = 2.0 * e.D3; SigmaDown = e.D3; TauUp = 0.0; TauDown = 0.0 }
+        Slope =
+            {
+                Up = e.D1
+                Down = e.D2
+                SigmaUp = e.D3
+                SigmaMixed = 2.0 * e.D3
+                SigmaDown = e.D3
+                TauUp = 0.0
+                TauDown = 0.0
+            }
     }
 
 /// -(3/2)(3/4π)^⅓: Dirac's exchange energy of one spin is this times n^(4/3).

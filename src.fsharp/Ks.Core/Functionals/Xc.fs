@@ -28,7 +28,8 @@ type Xc =
 /// The functionals.
 [<RequireQualifiedAccess>]
 module Xc =
-    let internal semilocal (name: string) (rung: int) (parts: Semilocal.Part[]) : Xc = { Key = name; Rung = rung; Parts = parts; ExactShare = 0.0; Screening = 0.0 }
+    let internal semilocal (name: string) (rung: int) (parts: Semilocal.Part[]) : Xc =
+        { Key = name; Rung = rung; Parts = parts; ExactShare = 0.0; Screening = 0.0 }
 
     let private withSlater (name: string) (correlation: Lda.Gas -> Dual) : Xc =
         semilocal name 0 [| Semilocal.slater; Semilocal.local correlation |]
@@ -55,8 +56,7 @@ module Xc =
     let pbesol: Xc = pbeForm "pbesol" (10.0 / 81.0) 0.046
 
     /// Becke's exchange, Phys. Rev. A 38, 3098, with the correlation of Lee, Yang and Parr, Phys. Rev. B 37, 785.
-    let blyp: Xc =
-        semilocal "blyp" 1 [| Semilocal.beckeExchange; Semilocal.lypCorrelation |]
+    let blyp: Xc = semilocal "blyp" 1 [| Semilocal.beckeExchange; Semilocal.lypCorrelation |]
 
     /// The meta-GGA of Furness, Kaplan, Ning, Perdew and Sun, J. Phys. Chem. Lett. 11, 8208.
     let r2scan: Xc = semilocal "r2scan" 2 [| R2Scan.exchange; R2Scan.correlation |]
@@ -67,7 +67,10 @@ module Xc =
     /// PBE with a share of exact exchange. With a screening ω in 1/bohr, that share is of the interaction erfc(ωr)/r alone.
     let pbeHybrid (share: float) (screening: float) : Xc =
         if not (share > 0.0 && share <= 1.0) then
-            Input.reject "exchange.fraction" $"The share of exact exchange is {share}." "Give one above 0 and at most 1."
+            Input.reject
+                "exchange.fraction"
+                $"The share of exact exchange is {share}."
+                "Give one above 0 and at most 1."
         if not (screening >= 0.0 && screening < 100.0) then
             Input.reject "exchange.screening" $"The screening is {screening}." "Give 0, or a positive ω in 1/bohr."
         let parts =
@@ -75,7 +78,10 @@ module Xc =
                 Array.append pbe.Parts [| Semilocal.scaled -share (ShortRange.exchange screening) |]
             else
                 [| Semilocal.scaled (1.0 - share) pbe.Parts[0]; pbe.Parts[1] |]
-        { semilocal (if screening > 0.0 then "hse06" else "pbe0") 1 parts with ExactShare = share; Screening = screening }
+        { semilocal (if screening > 0.0 then "hse06" else "pbe0") 1 parts with
+            ExactShare = share
+            Screening = screening
+        }
 
     /// A quarter, unscreened (Adamo and Barone, J. Chem. Phys. 110, 6158).
     let pbe0: Xc = pbeHybrid 0.25 0.0
@@ -84,8 +90,16 @@ module Xc =
     let hse06: Xc = pbeHybrid 0.25 0.11
 
     let private threeParameter (name: string) (uniform: Lda.Gas -> Dual) : Xc =
-        let parts = [| 0.08, Semilocal.slater; 0.72, Semilocal.beckeExchange; 0.19, Semilocal.local uniform; 0.81, Semilocal.lypCorrelation |]
-        { semilocal name 1 (parts |> Array.map (fun (factor, part) -> Semilocal.scaled factor part)) with ExactShare = 0.2 }
+        let parts =
+            [|
+                0.08, Semilocal.slater
+                0.72, Semilocal.beckeExchange
+                0.19, Semilocal.local uniform
+                0.81, Semilocal.lypCorrelation
+            |]
+        { semilocal name 1 (parts |> Array.map (fun (factor, part) -> Semilocal.scaled factor part)) with
+            ExactShare = 0.2
+        }
 
     /// Stephens, Devlin, Chabalowski and Frisch, J. Phys. Chem. 98, 11623.
     let b3lyp: Xc = threeParameter "b3lyp" Lda.voskoRandomPhase

@@ -23,17 +23,20 @@ module Crystal =
             [ element, (1.0 / 3.0, 2.0 / 3.0, 0.25); element, (2.0 / 3.0, 1.0 / 3.0, 0.75) ]
 
     /// The structure of GaAs.
-    let zincBlende (first: string, second: string) (a: float<bohr>) : Structure = onDiagonal (Cell.faceCentred a) [ first, 0.0; second, 0.25 ]
+    let zincBlende (first: string, second: string) (a: float<bohr>) : Structure =
+        onDiagonal (Cell.faceCentred a) [ first, 0.0; second, 0.25 ]
 
     /// The structure of silicon.
     let diamond (element: string) (a: float<bohr>) : Structure = zincBlende (element, element) a
 
     /// The structure of NaCl.
-    let rockSalt (first: string, second: string) (a: float<bohr>) : Structure = onDiagonal (Cell.faceCentred a) [ first, 0.0; second, 0.5 ]
+    let rockSalt (first: string, second: string) (a: float<bohr>) : Structure =
+        onDiagonal (Cell.faceCentred a) [ first, 0.0; second, 0.5 ]
 
     let internal cellOf (structure: Structure) : Cell =
         structure.Periodic
-        |> Option.defaultWith (fun () -> Input.reject "structure" "This needs a crystal, and the structure has no cell." "Give it one.")
+        |> Option.defaultWith (fun () ->
+            Input.reject "structure" "This needs a crystal, and the structure has no cell." "Give it one.")
 
     /// The cell repeated along its vectors. The atoms of each copy stay together, in their order.
     let supercell (n1: int, n2: int, n3: int) (structure: Structure) : Structure =
@@ -44,7 +47,10 @@ module Crystal =
             (Some(Cell.ofLattice (Mat3.ofRows (fun axis -> float counts[axis] * cell.Lattice[axis]))))
             [
                 for copy in 0 .. n1 * n2 * n3 - 1 do
-                    let shift = Cell.toCartesian cell (Vec3.create (float (copy % n1)) (float (copy / n1 % n2)) (float (copy / (n1 * n2))))
+                    let shift =
+                        Cell.toCartesian
+                            cell
+                            (Vec3.create (float (copy % n1)) (float (copy / n1 % n2)) (float (copy / (n1 * n2))))
                     for atom in structure.Atoms -> atom.Label, atom.Position + shift
             ]
 
@@ -59,9 +65,21 @@ module Crystal =
     /// Of the right-handed bases of shortest vectors, one with the shortest reciprocal vectors: for fcc, the usual one.
     let private roundest (short: Mat3) : Mat3 =
         let volume, longest = abs (Mat3.determinant short), Mat3.rows short |> Array.map Vec3.norm |> Array.max
-        let near = [ for i in -1.0 .. 1.0 do for j in -1.0 .. 1.0 do for k in -1.0 .. 1.0 -> Mat3.combine (Vec3.create i j k) short ] |> List.filter (fun v -> Vec3.norm v < 1.0001 * longest)
-        let size (m: Mat3) = (Mat3.rows (Mat3.dual m) |> Array.sumBy Vec3.norm) * longest - 1e-4 * (Vec3.toArray (m.A + m.B + m.C) |> Array.sum) / longest
-        [ for a in near do for b in near do for c in near -> { A = a; B = b; C = c } ]
+        let near =
+            [
+                for i in -1.0 .. 1.0 do
+                    for j in -1.0 .. 1.0 do
+                        for k in -1.0 .. 1.0 -> Mat3.combine (Vec3.create i j k) short
+            ]
+            |> List.filter (fun v -> Vec3.norm v < 1.0001 * longest)
+        let size (m: Mat3) =
+            (Mat3.rows (Mat3.dual m) |> Array.sumBy Vec3.norm) * longest
+            - 1e-4 * (Vec3.toArray (m.A + m.B + m.C) |> Array.sum) / longest
+        [
+            for a in near do
+                for b in near do
+                    for c in near -> { A = a; B = b; C = c }
+        ]
         |> List.filter (fun m -> abs (Mat3.determinant m - volume) < 1e-6 * volume)
         |> List.minBy size
 
@@ -74,7 +92,10 @@ module Crystal =
             // With n translations, each is a multiple of 1/n of the cell. Euclid's algorithm finds a basis of them all.
             let n = float shifts.Length
             let rec eliminate (axis: int) (pivot: Vec3, other: Vec3) =
-                if other[axis] = 0.0 then pivot, other else eliminate axis (other, pivot - truncate (pivot[axis] / other[axis]) * other)
+                if other[axis] = 0.0 then
+                    pivot, other
+                else
+                    eliminate axis (other, pivot - truncate (pivot[axis] / other[axis]) * other)
             let rows = Mat3.rows (Mat3.diagonal n)
             for shift in shifts do
                 let mutable rest = Vec3.init (fun axis -> round (n * shift.Translation[axis]))

@@ -18,12 +18,17 @@ let private realSpace (cell: Cell) (eta: float) (charges: float[]) (positions: V
     let mutable energy, virial = 0.0, Mat3.Zero
     for i in 0 .. charges.Length - 1 do
         for j in 0..i do
-            let pair, apart = charges[i] * charges[j] * (if i = j then 0.5 else 1.0), Mat3.apply dual (positions[i] - positions[j])
+            let pair, apart =
+                charges[i] * charges[j] * (if i = j then 0.5 else 1.0), Mat3.apply dual (positions[i] - positions[j])
             let first (axis: int) = int (ceil (-reach[axis] - apart[axis]))
             let count (axis: int) = max 0 (int (floor (reach[axis] - apart[axis])) + 1 - first axis)
-            let corner, n0, n1 = apart + Vec3.create (float (first 0)) (float (first 1)) (float (first 2)), count 0, count 1
+            let corner, n0, n1 =
+                apart + Vec3.create (float (first 0)) (float (first 1)) (float (first 2)), count 0, count 1
             for image in 0 .. n0 * n1 * count 2 - 1 do
-                let d = Mat3.combine (corner + Vec3.create (float (image % n0)) (float (image / n0 % n1)) (float (image / (n0 * n1)))) short
+                let d =
+                    Mat3.combine
+                        (corner + Vec3.create (float (image % n0)) (float (image / n0 % n1)) (float (image / (n0 * n1))))
+                        short
                 let r = Vec3.norm d
                 if r < cutoff && r > 0.0 then
                     let screened = pair * SpecialFunctions.Erfc(eta * r) / r

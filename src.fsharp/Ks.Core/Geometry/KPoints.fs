@@ -80,8 +80,16 @@ module KPoints =
                 int (ceil (Vec3.norm ((Cell.reciprocal cell)[axis]) / spacing - 1e-6))
         let least, rotations = Array.init 3 (along >> max 1), Symmetry.latticeRotations cell
         // Axes that a rotation mixes need equal divisions, or the mesh would lose that rotation.
-        let even = Array.init 3 (fun i -> [ 0..2 ] |> List.filter (fun j -> rotations |> Array.exists (fun m -> m[i][j] <> 0.0)) |> List.map (Array.get least) |> List.max)
-        if Array.reduce (*) (Array.map float even) <= 2.0 * Array.reduce (*) (Array.map float least) then even else least
+        let even =
+            Array.init 3 (fun i ->
+                [ 0..2 ]
+                |> List.filter (fun j -> rotations |> Array.exists (fun m -> m[i][j] <> 0.0))
+                |> List.map (Array.get least)
+                |> List.max)
+        if Array.reduce (*) (Array.map float even) <= 2.0 * Array.reduce (*) (Array.map float least) then
+            even
+        else
+            least
 
     let internal withSpacing (spacing: float) (cell: Cell) (structure: Structure) : KPoints =
         ofMesh (divisions spacing cell structure) Vec3.Zero

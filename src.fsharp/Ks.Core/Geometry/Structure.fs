@@ -50,7 +50,10 @@ module Structure =
 
     let internal checkSize (subject: string) (atoms: float) : unit =
         if atoms > 50000.0 then
-            Input.reject subject "The structure has more atoms than the limit of 50,000." "Check that it is the one you meant."
+            Input.reject
+                subject
+                "The structure has more atoms than the limit of 50,000."
+                "Check that it is the one you meant."
 
     let internal create (cell: Cell option) (sites: (string * Vec3) seq) : Structure =
         let atom (index: int) (label: string, position: Vec3) =

@@ -65,7 +65,8 @@ module internal Symmetry =
         |> Array.sortBy ((<>) identity)
 
     /// The point group of the bare lattice, as integer matrices on reduced coordinates, to a tolerance in bohr.
-    let latticeRotationsWithin (tolerance: float) (cell: Cell) : Mat3[] = tightening tolerance isClosed (rotationsWithin cell) [| identity |]
+    let latticeRotationsWithin (tolerance: float) (cell: Cell) : Mat3[] =
+        tightening tolerance isClosed (rotationsWithin cell) [| identity |]
 
     let latticeRotations (cell: Cell) : Mat3[] = latticeRotationsWithin Tolerance cell
 

@@ -13,9 +13,11 @@ let private SplitNorm = 0.15
 
 /// Takes a function smoothly to zero at its last point, so that its kinetic energy has no surface term and a grid resolves it.
 let private tapered (values: float[]) : float[] =
-    values |> Array.mapi (fun i value -> value * (1.0 - exp (-2.0 * (Step * float (values.Length - 1 - i)) ** 2.0)))
+    values
+    |> Array.mapi (fun i value -> value * (1.0 - exp (-2.0 * (Step * float (values.Length - 1 - i)) ** 2.0)))
 
-let private weights (l: int) (values: float[]) : float[] = values |> Array.mapi (fun i f -> pown (Step * float i) (2 * l + 2) * f * f)
+let private weights (l: int) (values: float[]) : float[] =
+    values |> Array.mapi (fun i f -> pown (Step * float i) (2 * l + 2) * f * f)
 
 /// What is left of an orbital without the parabola a - b r² that continues its tail smoothly to the centre.
 let private secondZeta (l: int) (values: float[]) : float[] =
@@ -33,9 +35,21 @@ let private polarization (l: int) (values: float[]) : float[] =
 /// One or two shells for each occupied one, and if wanted a polarization shell on the outermost.
 let shells (engine: Engine) (zetas: int, isPolarized: bool) (radius: float) (pseudo: Pseudopotential) : Shell[] =
     let limit = 1.3 * sqrt (2.0 * max 15.0 (PseudoAtom.cutoff engine 5e-4 pseudo))
-    let occupied = (PseudoAtom.solve engine (limit, radius) pseudo).Orbitals |> Array.filter (fun orbital -> orbital.Electrons > 0.0)
+    let occupied =
+        (PseudoAtom.solve engine (limit, radius) pseudo).Orbitals
+        |> Array.filter (fun orbital -> orbital.Electrons > 0.0)
     let first =
-        occupied |> Array.map (fun orbital -> orbital.L, tapered (Bessel.transform orbital.L orbital.Wavenumbers orbital.Amplitudes Step (int (round (radius / Step)) + 1)))
+        occupied
+        |> Array.map (fun orbital ->
+            orbital.L,
+            tapered (
+                Bessel.transform
+                    orbital.L
+                    orbital.Wavenumbers
+                    orbital.Amplitudes
+                    Step
+                    (int (round (radius / Step)) + 1)
+            ))
     let outer = (List.last (Elements.valenceShells pseudo.Number pseudo.Charge)).L
     [|
         for l, same in Array.groupBy fst first do

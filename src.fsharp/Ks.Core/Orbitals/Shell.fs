@@ -26,9 +26,15 @@ module internal Shell =
     /// The normalized contraction of normalized primitives, by exponent and coefficient.
     let contracted (l: int) (primitives: (float * float)[]) : Shell =
         let moment (exponent: float) = SpecialFunctions.Gamma(float l + 1.5) / (2.0 * exponent ** (float l + 1.5))
-        let raw = primitives |> Array.filter (snd >> (<>) 0.0) |> Array.map (fun (alpha, c) -> alpha, c / sqrt (moment (2.0 * alpha)))
+        let raw =
+            primitives
+            |> Array.filter (snd >> (<>) 0.0)
+            |> Array.map (fun (alpha, c) -> alpha, c / sqrt (moment (2.0 * alpha)))
         let norm = sqrt (Array.allPairs raw raw |> Array.sumBy (fun ((a, c), (b, d)) -> c * d * moment (a + b)))
-        { Degree = l; Profile = Profile.Gaussians(raw |> Array.map (fun (alpha, c) -> alpha, c / norm)) }
+        {
+            Degree = l
+            Profile = Profile.Gaussians(raw |> Array.map (fun (alpha, c) -> alpha, c / norm))
+        }
 
     let private quadrature (l: int) (table: EvenTable) : float[] * float[] =
         let radii = Array.init table.Samples.Length (fun i -> float i * table.Step)
@@ -37,9 +43,15 @@ module internal Shell =
     /// The normalized shell with these values of f/r^l, at even steps from the centre to the radius.
     let tabulated (l: int) (step: float) (values: float[]) : Shell =
         let radii, weights = quadrature l { Step = step; Samples = values }
-        let norm = sqrt (Array.sum (Array.map3 (fun (r: float) (w: float) (f: float) -> pown r l * w * f) radii weights values))
+        let norm =
+            sqrt (
+                Array.sum (Array.map3 (fun (r: float) (w: float) (f: float) -> pown r l * w * f) radii weights values)
+            )
         let padded = Array.append (values |> Array.map (fun value -> value / norm)) (Array.zeroCreate 6)
-        { Degree = l; Profile = Profile.Tabulated({ Step = step; Samples = padded }, step * float (values.Length - 1)) }
+        {
+            Degree = l
+            Profile = Profile.Tabulated({ Step = step; Samples = padded }, step * float (values.Length - 1))
+        }
 
     /// The primitives; a numerical orbital has none.
     let primitives (shell: Shell) : (float * float)[] =
@@ -49,7 +61,11 @@ module internal Shell =
 
     /// Beyond this the radial part is below `tail`.
     let radius (tail: float) (shell: Shell) : float =
-        let reach (alpha: float, c: float) = List.fold (fun r _ -> sqrt (max 0.0 (log (abs c * pown (max 1.0 r) shell.Degree / tail)) / alpha)) 1.0 [ 1..5 ]
+        let reach (alpha: float, c: float) =
+            List.fold
+                (fun r _ -> sqrt (max 0.0 (log (abs c * pown (max 1.0 r) shell.Degree / tail)) / alpha))
+                1.0
+                [ 1..5 ]
         match shell.Profile with
         | Profile.Gaussians all -> all |> Array.map reach |> Array.fold max 0.0
         | Profile.Tabulated(_, limit) -> limit
@@ -58,7 +74,8 @@ module internal Shell =
     let radial (shell: Shell) : Radial * float =
         match shell.Profile with
         | Profile.Gaussians all ->
-            Radial.ofFormula shell.Degree (fun q -> all |> Array.sumBy (fun (alpha, c) -> c * Gth.gaussian shell.Degree 0 (sqrt (0.5 / alpha)) q)),
+            Radial.ofFormula shell.Degree (fun q ->
+                all |> Array.sumBy (fun (alpha, c) -> c * Gth.gaussian shell.Degree 0 (sqrt (0.5 / alpha)) q)),
             sqrt (110.0 * Array.max (Array.map fst all))
         | Profile.Tabulated(table, _) -> quadrature shell.Degree table ||> Radial.ofQuadrature shell.Degree, 35.0
 

@@ -105,13 +105,19 @@ module Gth =
         let electrons, parameters = lookUp family valence number
         create (number, float electrons) ($"gth-{family}-q{electrons}", family) parameters
 
-    let private ofSymbol (family: string) (element: string) : Pseudopotential =
+    let private ofSymbol (family: string) (valence: int option) (element: string) : Pseudopotential =
         match Elements.tryOfLabel element with
-        | Some number -> find family None number
+        | Some number -> find family valence number
         | None -> Input.reject "model.pseudo" $"'{element}' is not an element." "Give a chemical symbol such as Si."
 
     /// An element's pseudopotential for LDA (Hartwigsen, Goedecker and Hutter, Phys. Rev. B 58, 3641).
-    let lda (element: string) : Pseudopotential = ofSymbol "lda" element
+    let lda (element: string) : Pseudopotential = ofSymbol "lda" None element
 
     /// An element's pseudopotential for PBE (Krack, Theor. Chem. Acc. 114, 145).
-    let pbe (element: string) : Pseudopotential = ofSymbol "pbe" element
+    let pbe (element: string) : Pseudopotential = ofSymbol "pbe" None element
+
+    /// The one for LDA with another of the published numbers of valence electrons.
+    let ldaWithValence (valence: int) (element: string) : Pseudopotential = ofSymbol "lda" (Some valence) element
+
+    /// The one for PBE with another of the published numbers of valence electrons.
+    let pbeWithValence (valence: int) (element: string) : Pseudopotential = ofSymbol "pbe" (Some valence) element

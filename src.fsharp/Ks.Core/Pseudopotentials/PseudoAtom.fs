@@ -13,18 +13,39 @@ let private Radius = 11.0
 
 /// An orbital by its coefficients on normalized and on plain waves of the given wavenumbers, and by its values on the radial grid.
 type Orbital =
-    { L: int; Electrons: float; Wavenumbers: float[]; Coefficients: float[]; Amplitudes: float[]; Values: float[] }
+    {
+        L: int
+        Electrons: float
+        Wavenumbers: float[]
+        Coefficients: float[]
+        Amplitudes: float[]
+        Values: float[]
+    }
 
 type Solution = { Radii: float[]; Orbitals: Orbital[] }
 
 /// The waves of one l on the grid, and the part of H that does not depend on the density.
 [<NoComparison; NoEquality>]
-type private Channel = { Momentum: int; Q: float[]; Norms: float[]; Waves: Block<float>; Fixed: Block<float>; Filling: float[] }
+type private Channel =
+    {
+        Momentum: int
+        Q: float[]
+        Norms: float[]
+        Waves: Block<float>
+        Fixed: Block<float>
+        Filling: float[]
+    }
 
 let private real (rows: int) (columns: int) (entry: int -> int -> float) : Block<float> =
     Block.init false rows columns (fun i j -> Complex(entry i j, 0.0))
 
-let private channel (pseudo: Pseudopotential) (limit: float, radius: float) (radii: float[]) (l: int) (filling: float[]) : Channel =
+let private channel
+    (pseudo: Pseudopotential)
+    (limit: float, radius: float)
+    (radii: float[])
+    (l: int)
+    (filling: float[])
+    : Channel =
     let q = Bessel.zeros l (limit * radius) |> Array.map (fun zero -> zero / radius)
     let norms = q |> Array.map (fun k -> sqrt (2.0 / radius ** 3.0) / abs (Bessel.spherical (l + 1) (k * radius)))
     let overlaps (projector: Radial) =

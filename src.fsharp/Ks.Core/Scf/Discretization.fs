@@ -75,7 +75,8 @@ module internal Observables =
             Hamiltonians = []
             Symmetry = Symmetry.trivial 0
             Shells = lazy [||]
-            StatesAt = fun _ _ _ _ -> Input.reject "basis.kind" $"{basis} has no bands at other k-points." "Use plane waves."
+            StatesAt =
+                fun _ _ _ _ -> Input.reject "basis.kind" $"{basis} has no bands at other k-points." "Use plane waves."
             Orbital = fun _ -> Input.reject "basis.kind" $"{basis} keeps no orbitals." "Use plane waves."
             Charges = lazy None
             Dipole = lazy None

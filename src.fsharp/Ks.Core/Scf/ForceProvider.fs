@@ -33,20 +33,36 @@ and [<NoComparison; ReferenceEquality>] ForceResult =
 [<RequireQualifiedAccess>]
 module ForceProvider =
     /// The density starts as the atoms' own in their new places, plus the bonding that the last run added to them.
-    let rec private warmed (options: ScfOptions) (basis: Discretization) (last: Observables option, bonding: float[]) : ForceProvider =
+    let rec private warmed
+        (options: ScfOptions)
+        (basis: Discretization)
+        (last: Observables option, bonding: float[])
+        : ForceProvider =
         let provide (structure: Structure) =
             if structure.Labels <> basis.Problem.Structure.Labels then
-                Input.reject "structure.atoms" "The atoms are not those that the force provider was made for." "Keep their labels and order."
+                Input.reject
+                    "structure.atoms"
+                    "The atoms are not those that the force provider was made for."
+                    "Keep their labels and order."
             // A molecule keeps its box, or the energy would change with the box's size.
             let moved = basis.Moved last { structure with Periodic = Some(defaultArg structure.Periodic basis.Box) }
             let atomic = moved.Guess.Value
-            let start = if moved.Box = basis.Box && bonding.Length = atomic.Length then Vectors.sum 1.0 bonding 1.0 atomic else atomic
+            let start =
+                if moved.Box = basis.Box && bonding.Length = atomic.Length then
+                    Vectors.sum 1.0 bonding 1.0 atomic
+                else
+                    atomic
             let result = Scf.run options { moved with Guess = lazy start }
             {
                 Potential = float result.Energy
                 Pulls = result.Last.Evaluation.Observables.Forces.Value
                 IsTrusted = result.Converged
-                Next = warmed options moved (Some result.Last.Evaluation.Observables, Vectors.sum -1.0 atomic 1.0 result.Last.Evaluation.Output)
+                Next =
+                    warmed
+                        options
+                        moved
+                        (Some result.Last.Evaluation.Observables,
+                         Vectors.sum -1.0 atomic 1.0 result.Last.Evaluation.Output)
             }
         { Provide = provide }
 
@@ -66,7 +82,11 @@ module ForceProvider =
         let step = 0.01
         let energy (axis: int) (distance: float) =
             let shift, own = Vec3.init (fun i -> if i = axis then distance else 0.0), structure.Atoms[atom]
-            let result = provider.Provide { structure with Atoms = Array.updateAt atom { own with Position = own.Position + shift } structure.Atoms }
+            let result =
+                provider.Provide
+                    { structure with
+                        Atoms = Array.updateAt atom { own with Position = own.Position + shift } structure.Atoms
+                    }
             if result.IsTrusted then result.Potential else nan
         Vec3.init (fun axis -> (energy axis -step - energy axis step) / (2.0 * step))
 

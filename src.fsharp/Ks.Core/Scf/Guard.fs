@@ -27,7 +27,8 @@ module internal Guard =
     [<Literal>]
     let private LeastDamping = 0.1
 
-    let start (mixer: Mixer) (damping: float) : Guard = { Current = mixer; Damping = damping; Best = None; Mark = infinity; Idle = 0 }
+    let start (mixer: Mixer) (damping: float) : Guard =
+        { Current = mixer; Damping = damping; Best = None; Mark = infinity; Idle = 0 }
 
     /// The next input density, after a step with this error. `fresh` is the mixer without a history.
     let next (fresh: Mixer) (error: float) (step: MixerStep) (guard: Guard) : float[] * Guard =
@@ -38,7 +39,10 @@ module internal Guard =
             input,
             { from with
                 Current = later
-                Best = from.Best |> Option.filter (fun (least, _, _) -> least <= error) |> Option.orElse (Some(error, step.Given, lazy (precondition difference)))
+                Best =
+                    from.Best
+                    |> Option.filter (fun (least, _, _) -> least <= error)
+                    |> Option.orElse (Some(error, step.Given, lazy (precondition difference)))
                 Mark = if error < 0.5 * from.Mark then error else from.Mark
                 Idle = if error < 0.5 * from.Mark then 0 else from.Idle + 1
             }

@@ -50,7 +50,10 @@ module Mixer =
         let mix (step: MixerStep) =
             let input, later = next state step
             if input.Length <> step.Given.Length then
-                Input.reject "scf.mixer" $"The mixer '{name}' gave {input.Length} numbers for a density of {step.Given.Length}." "Keep the length."
+                Input.reject
+                    "scf.mixer"
+                    $"The mixer '{name}' gave {input.Length} numbers for a density of {step.Given.Length}."
+                    "Keep the length."
             input, create name later next
         { Called = name; Precision = 1.0; Mix = mix }
 
@@ -68,7 +71,10 @@ module Mixer =
     let anderson: Mixer =
         create "anderson" None (fun past step ->
             let recorded = Anderson.record Depth past step.Given step.Residual
-            let history = past |> Option.filter (fun _ -> step.Evaluated.IsShifted) |> Option.fold (fun _ old -> { recorded with Changes = old.Changes }) recorded
+            let history =
+                past
+                |> Option.filter (fun _ -> step.Evaluated.IsShifted)
+                |> Option.fold (fun _ old -> { recorded with Changes = old.Changes }) recorded
             let best, residual = extrapolate step history
             Vectors.sum step.Share residual 1.0 best, Some history)
 
@@ -77,9 +83,16 @@ module Mixer =
         create "broyden" (None, []) (fun (last: (float[] * float[]) option, terms: (float[] * float[]) list) step ->
             let residual, inner = step.Residual, step.Basis.Inner
             let inverse (known: (float[] * float[]) list) (vector: float[]) =
-                known |> List.fold (fun sum (left, right) -> Vectors.sum (inner right vector) left 1.0 sum) (Array.map ((*) -step.Share) vector)
+                known
+                |> List.fold
+                    (fun sum (left, right) -> Vectors.sum (inner right vector) left 1.0 sum)
+                    (Array.map ((*) -step.Share) vector)
             let updated =
-                match last |> Option.map (fun (input, before) -> Vectors.sum -1.0 input 1.0 step.Given, Vectors.sum -1.0 before 1.0 residual) with
+                match
+                    last
+                    |> Option.map (fun (input, before) ->
+                        Vectors.sum -1.0 input 1.0 step.Given, Vectors.sum -1.0 before 1.0 residual)
+                with
                 | _ when step.Evaluated.IsShifted -> terms
                 | Some(moved, change) when inner change change > 0.0 && terms.Length < 3 * Depth ->
                     let scale = 1.0 / inner change change
@@ -96,13 +109,16 @@ module Mixer =
                 match state |> Option.filter (fun _ -> not step.Evaluated.IsShifted) with
                 | None -> Anderson.record Depth None step.Given step.Residual, step.Evaluated.Precondition
                 | Some(past, fixedOne) ->
-                    let change = Vectors.sum -1.0 past.Input 1.0 step.Given, Vectors.sum -1.0 past.Residual 1.0 (fixedOne step.Difference)
+                    let change =
+                        Vectors.sum -1.0 past.Input 1.0 step.Given,
+                        Vectors.sum -1.0 past.Residual 1.0 (fixedOne step.Difference)
                     { past with Changes = change :: past.Changes }, fixedOne
             let best, linear = extrapolate step history
             if norm linear <= norm history.Residual / 30.0 || history.Changes.Length >= Depth then
                 best, None
             else
-                Vectors.sum (0.3 * step.Share * norm history.Residual / norm linear) linear 1.0 history.Input, Some(history, precondition)
+                Vectors.sum (0.3 * step.Share * norm history.Residual / norm linear) linear 1.0 history.Input,
+                Some(history, precondition)
         { create "newton-krylov" None next with Precision = 1e-4 }
 
     /// Pulay's direct inversion in the iterative subspace (J. Comput. Chem. 3, 556): the combination of steps for which
@@ -114,8 +130,11 @@ module Mixer =
                 let input, later = fallback.Mix step
                 input, (later, None)
             | Some commutator ->
-                let history = Anderson.record Depth past (Vectors.sum step.Share step.Residual 1.0 step.Given) commutator
-                fst (step.Basis.Engines.Run(fun engine -> Anderson.extrapolate engine Vectors.inner history)), (fallback, Some history))
+                let history =
+                    Anderson.record Depth past (Vectors.sum step.Share step.Residual 1.0 step.Given) commutator
+                fst (step.Basis.Engines.Run(fun engine -> Anderson.extrapolate engine Vectors.inner history)),
+                (fallback, Some history))
 
     let internal names: (string * Mixer) list =
-        [ for mixer in [ anderson; simple; broyden; newtonKrylov; commutatorDiis ] -> mixer.Called, mixer ] @ [ "pulay", anderson ]
+        [ for mixer in [ anderson; simple; broyden; newtonKrylov; commutatorDiis ] -> mixer.Called, mixer ]
+        @ [ "pulay", anderson ]

@@ -10,11 +10,7 @@ type internal ScreeningModel =
     | Automatic
 
 /// A model of how the electrons screen a charge. The SCF divides each residual by it.
-type Preconditioner =
-    internal
-        {
-            Screening: ScreeningModel
-        }
+type Preconditioner = internal { Screening: ScreeningModel }
 
 /// The preconditioners.
 [<RequireQualifiedAccess>]

@@ -57,13 +57,15 @@ module Scf =
     let withMixer (mixer: Mixer) (options: ScfOptions) : ScfOptions = { options with Mixing = mixer }
 
     /// The model of screening by which residuals are divided.
-    let withPreconditioner (preconditioner: Preconditioner) (options: ScfOptions) : ScfOptions = { options with Screen = preconditioner }
+    let withPreconditioner (preconditioner: Preconditioner) (options: ScfOptions) : ScfOptions =
+        { options with Screen = preconditioner }
 
     /// What finds orbitals in plane waves.
     let withEigensolver (solver: Eigensolver) (options: ScfOptions) : ScfOptions = { options with Solver = solver }
 
     /// Whether orbitals in plane waves may be in single precision until the SCF is near its tolerance. By default they may.
-    let withMixedPrecision (isAllowed: bool) (options: ScfOptions) : ScfOptions = { options with MixesPrecision = isAllowed }
+    let withMixedPrecision (isAllowed: bool) (options: ScfOptions) : ScfOptions =
+        { options with MixesPrecision = isAllowed }
 
     /// Calls a function after each step of `run`, following any observers set before.
     let withObserver (observe: ScfStep -> unit) (options: ScfOptions) : ScfOptions =
@@ -94,24 +96,26 @@ module Scf =
 
     /// What one step hands to the next.
     [<NoComparison; NoEquality>]
-    type private Carry =
-        {
-            Step: ScfStep
-            Input: float[]
-            Residual: float[]
-            Guard: Guard
-            Expected: float
-        }
+    type private Carry = { Step: ScfStep; Input: float[]; Residual: float[]; Guard: Guard; Expected: float }
 
     let private mix (options: ScfOptions) (basis: Discretization) (carry: Carry) : float[] * Guard =
-        let step = { Given = carry.Input; Difference = carry.Residual; Evaluated = carry.Step.Evaluation; Share = carry.Guard.Damping; Basis = basis }
+        let step =
+            {
+                Given = carry.Input
+                Difference = carry.Residual
+                Evaluated = carry.Step.Evaluation
+                Share = carry.Guard.Damping
+                Basis = basis
+            }
         Guard.next options.Mixing carry.Step.Progress.Residual step carry.Guard
 
     let private advance (options: ScfOptions) (basis: Discretization) (previous: Carry option) : Carry =
         let start = Diagnostics.Stopwatch.GetTimestamp()
         let (input, guard), mixing =
             Timing.measure (fun () ->
-                previous |> Option.map (mix options basis) |> Option.defaultWith (fun () -> basis.Guess.Value, Guard.start options.Mixing options.Damping))
+                previous
+                |> Option.map (mix options basis)
+                |> Option.defaultWith (fun () -> basis.Guess.Value, Guard.start options.Mixing options.Damping))
         let (KohnShamMap evaluate), expected, trail, phases =
             match previous with
             | Some carry -> carry.Step.Evaluation.Successor, carry.Expected, carry.Step.Trail, carry.Step.Phases

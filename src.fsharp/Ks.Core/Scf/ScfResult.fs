@@ -101,8 +101,7 @@ type ScfResult =
         ]
 
     /// The valence density in electrons/bohr³; entry [i, j, k] lies at reduced coordinates (i/n₁, j/n₂, k/n₃).
-    member this.Density: float[,,] =
-        ScfResult.AsArray this.Observables.Density.Value
+    member this.Density: float[,,] = ScfResult.AsArray this.Observables.Density.Value
 
     static member private AsArray(grid: int[] * float[]) : float[,,] =
         let shape, values = grid
@@ -110,7 +109,10 @@ type ScfResult =
 
     member internal this.OrbitalGrid(spin: int, kpoint: int, band: int) : int[] * float[] =
         let all, basis = this.Last.Evaluation.Bands.Energies, this.Last.Basis
-        if all.Length > 0 && (Array.tryItem spin all |> Option.bind (Array.tryItem kpoint) |> Option.bind (Array.tryItem band)).IsNone then
+        if
+            all.Length > 0
+            && (Array.tryItem spin all |> Option.bind (Array.tryItem kpoint) |> Option.bind (Array.tryItem band)).IsNone
+        then
             Input.reject
                 "basis.bands"
                 $"There is no such orbital among {basis.Problem.Spins} spin(s), {basis.KPoints.Length} k-point(s) and {all[0].[0].Length} bands."
@@ -119,7 +121,8 @@ type ScfResult =
 
     /// An orbital on a grid like that of `Density`, in bohr^(-3/2). At Γ it is real and has its sign; elsewhere this is its
     /// modulus. Spin, k-point and band count from 0.
-    member this.Orbital(spin: int, kpoint: int, band: int) : float[,,] = ScfResult.AsArray(this.OrbitalGrid(spin, kpoint, band))
+    member this.Orbital(spin: int, kpoint: int, band: int) : float[,,] =
+        ScfResult.AsArray(this.OrbitalGrid(spin, kpoint, band))
 
     /// The sparse Hamiltonian of each spin and k-point. Plane waves have none.
     member this.Hamiltonians: SparseMatrix list = this.Observables.Hamiltonians
@@ -128,7 +131,8 @@ type ScfResult =
     member this.Charges: float list option = this.Observables.Charges.Value |> Option.map List.ofArray
 
     /// The dipole moment about the origin in e·bohr, for an isolated molecule in Gaussians.
-    member this.Dipole: Vector<float> option = this.Observables.Dipole.Value |> Option.map (Vec3.toArray >> CreateVector.Dense)
+    member this.Dipole: Vector<float> option =
+        this.Observables.Dipole.Value |> Option.map (Vec3.toArray >> CreateVector.Dense)
 
     /// For the adaptive local basis, a rough estimate of how far the energy is from that of plane waves.
     member this.BasisError: float<hartree> option = this.Finding "basisError"

@@ -12,9 +12,16 @@ module Chebyshev =
     [<Literal>]
     let private Empty = 1e-12
 
-    let private lowest (request: DensityRequest) (pencil: Pencil) (count: int) (known: Block<float> option) (engine: Engine) : Eigenpairs<float> =
+    let private lowest
+        (request: DensityRequest)
+        (pencil: Pencil)
+        (count: int)
+        (known: Block<float> option)
+        (engine: Engine)
+        : Eigenpairs<float> =
         let order, random = pencil.H.Order, Random 1
-        let noise (columns: int) = Block.init pencil.H.IsComplex order columns (fun _ _ -> Complex(random.NextDouble() - 0.5, 0.0))
+        let noise (columns: int) =
+            Block.init pencil.H.IsComplex order columns (fun _ _ -> Complex(random.NextDouble() - 0.5, 0.0))
         // The top of the block converges slowly, so it is wider than the states that are wanted.
         let width = min order (count + 8 + count / 5)
         let guess = Block.join (Option.toList known @ [ noise width ]) |> Block.columns 0 width
@@ -36,32 +43,51 @@ module Chebyshev =
                     Filled = 0
                 }
         if not found.Converged then
-            Input.reject "solver.kind" "Chebyshev filtering did not converge, as the spectrum is too wide." "Use the solver pexsi."
+            Input.reject
+                "solver.kind"
+                "Chebyshev filtering did not converge, as the spectrum is too wide."
+                "Use the solver pexsi."
         found
 
     let rec private solve (memory: (int * Block<float>[]) option) (request: DensityRequest) : DensityAnswer =
         DensityRequest.check request
         if request.Pencils |> Array.exists (fun pencil -> not (SparseMatrix.isIdentity pencil.S)) then
-            Input.reject "solver.kind" "Chebyshev filtering needs an orthonormal basis." "Use the solver pexsi or diagonalize."
+            Input.reject
+                "solver.kind"
+                "Chebyshev filtering needs an orthonormal basis."
+                "Use the solver pexsi or diagonalize."
         let order = request.Pencils |> Array.map _.H.Order |> Array.min
         let rec attempt (count: int) (known: Block<float>[] option) =
             let numbers = float order * float count
-            Memory.require "solver.kind" "Use the solver pexsi." (250.0 * numbers * float request.Pencils.Length) (3.0 * numbers)
+            Memory.require
+                "solver.kind"
+                "Use the solver pexsi."
+                (250.0 * numbers * float request.Pencils.Length)
+                (3.0 * numbers)
             let solved =
-                request.Engines.Map(request.Pencils.Length, fun engine i -> lowest request request.Pencils[i] count (Option.map (Array.item i) known) engine)
+                request.Engines.Map(
+                    request.Pencils.Length,
+                    fun engine i -> lowest request request.Pencils[i] count (Option.map (Array.item i) known) engine
+                )
             let vectors = solved |> Array.map _.Vectors
             let answer =
                 Diagonalization.answer
                     request
-                    [| for own in solved -> own.Values[.. count - 1], Dense.adjoint (Block.columns 0 count own.Vectors) |]
+                    [|
+                        for own in solved -> own.Values[.. count - 1], Dense.adjoint (Block.columns 0 count own.Vectors)
+                    |]
                     { Title = "chebyshev"; Solve = solve (Some(count, vectors)) }
-            if count < order && answer.States.Value |> Array.exists (fun (_, fractions) -> Array.last fractions > Empty) then
+            if
+                count < order
+                && answer.States.Value |> Array.exists (fun (_, fractions) -> Array.last fractions > Empty)
+            then
                 attempt (min order (count + 4 + count / 4)) (Some vectors)
             else
                 answer
         match memory with
         | Some(count, vectors) -> attempt (min order count) (Some(Array.mapi request.Transfer vectors))
-        | None -> attempt (min order (6 + int (1.2 * request.Electrons / (request.Pencils |> Array.sumBy _.Capacity)))) None
+        | None ->
+            attempt (min order (6 + int (1.2 * request.Electrons / (request.Pencils |> Array.sumBy _.Capacity)))) None
 
     /// The solver.
     let solver: DensitySolver = { Title = "chebyshev"; Solve = solve None }

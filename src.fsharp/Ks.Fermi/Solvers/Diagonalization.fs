@@ -49,7 +49,11 @@ module Diagonalization =
         Memory.require "solver.kind" "Use the solver pexsi." bytes (3.0 * Array.max numbers)
 
     /// The answer from each pencil's eigenvalues and the adjoint of its eigenvectors.
-    let internal answer (request: DensityRequest) (solved: (float[] * Block<float>)[]) (successor: DensitySolver) : DensityAnswer =
+    let internal answer
+        (request: DensityRequest)
+        (solved: (float[] * Block<float>)[])
+        (successor: DensitySolver)
+        : DensityAnswer =
         let states =
             [|
                 for pencil, (values, _) in Array.zip request.Pencils solved do

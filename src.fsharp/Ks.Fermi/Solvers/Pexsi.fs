@@ -12,7 +12,8 @@ type PexsiOptions = internal { Accuracy: float; UsesContour: bool; FixedCount: i
 [<RequireQualifiedAccess>]
 module Pexsi =
     /// Rational poles for occupations right to 1e-10, and the automatic ordering.
-    let defaults: PexsiOptions = { Accuracy = 1e-10; UsesContour = false; FixedCount = None; Order = Ordering.automatic }
+    let defaults: PexsiOptions =
+        { Accuracy = 1e-10; UsesContour = false; FixedCount = None; Order = Ordering.automatic }
 
     /// The largest error of any occupation, from which the number of poles follows.
     let withAccuracy (accuracy: float) (options: PexsiOptions) : PexsiOptions =
@@ -184,7 +185,10 @@ module Pexsi =
             match fitted with
             | Some(_, poles) -> Rational.scaled temperature poles
             | None ->
-                let rule (window: Window) = options.FixedCount |> Option.map (fun count -> Contour.rule window (count / 2)) |> Option.defaultWith (fun () -> Contour.within options.Accuracy window)
+                let rule (window: Window) =
+                    options.FixedCount
+                    |> Option.map (fun count -> Contour.rule window (count / 2))
+                    |> Option.defaultWith (fun () -> Contour.within options.Accuracy window)
                 rule
                     {
                         Temperature = request.Temperature

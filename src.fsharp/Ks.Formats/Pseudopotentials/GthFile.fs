@@ -32,10 +32,7 @@ let read (file: TextFile) : Pseudopotential =
         line.Place, Words.take line.Place what needed words |> Array.map (Words.number line.Place what)
     let require (place: Place) (isValid: bool) (cause: string) =
         if not isValid then
-            Input.rejectAt
-                place
-                cause
-                "Ks reads ABINIT's layouts with pspcod 8 and 10, and CP2K's."
+            Input.rejectAt place cause "Ks reads ABINIT's layouts with pspcod 8 and 10, and CP2K's."
     // A radius, a count of at most `most`, and that many values.
     let counted (what: string) (most: int) =
         let place, values =

@@ -11,8 +11,14 @@ module Pseudopotential =
     let internal parseFor (element: int option) (name: string option) (file: TextFile) : Pseudopotential =
         let mentions (text: string) = file.Content.Contains(text, StringComparison.OrdinalIgnoreCase)
         let code =
-            file.Lines |> Seq.skip 1 |> Seq.map (fun line -> Words.split (line.Text.Replace(',', ' '))) |> Seq.filter (Array.isEmpty >> not) |> Seq.tryItem 1
-        let isCp2k () = Cp2kPotentials.entries file |> List.exists (fun entry -> entry.Names.Head.StartsWith("GTH", StringComparison.OrdinalIgnoreCase))
+            file.Lines
+            |> Seq.skip 1
+            |> Seq.map (fun line -> Words.split (line.Text.Replace(',', ' ')))
+            |> Seq.filter (Array.isEmpty >> not)
+            |> Seq.tryItem 1
+        let isCp2k () =
+            Cp2kPotentials.entries file
+            |> List.exists (fun entry -> entry.Names.Head.StartsWith("GTH", StringComparison.OrdinalIgnoreCase))
         match code |> Option.filter (fun words -> words.Length >= 5) |> Option.map Array.head with
         | _ when mentions "<PP_" && not (mentions "<qe_pp:pseudo") -> Upf.read file
         | Some "8" -> Psp8.read file

@@ -82,16 +82,26 @@ let private pseudoFolder (file: TextFile) (given: Variable option) (name: string
 
 /// The settings of exact exchange, with pw.x's defaults where they are not Ks's.
 let private exchange (find: string -> Variable option) (functional: Variable) : Entry list =
-    let rules = [ "gygi-baldereschi"; "gygi-bald"; "g-b"; "gb" ] |> List.map (fun name -> name, "gygi-baldereschi") |> List.append [ "none", "none"; "vcut_spherical", "spherical" ]
+    let rules =
+        [ "gygi-baldereschi"; "gygi-bald"; "g-b"; "gb" ]
+        |> List.map (fun name -> name, "gygi-baldereschi")
+        |> List.append [ "none", "none"; "vcut_spherical", "spherical" ]
     let positive (name: string) = find name |> Option.filter (fun given -> Namelists.number given > 0.0)
-    let orElse (found: Variable option) (key: string) (value: Variable -> Value) (usual: Value) = entryAt (defaultArg found functional) key (found |> Option.fold (fun _ -> value) usual)
-    let rule (given: Variable) = Input.locating (fun _ -> given.Place) (fun () -> Value.Text(Input.choose "" "exxdiv_treatment" rules given.Text))
+    let orElse (found: Variable option) (key: string) (value: Variable -> Value) (usual: Value) =
+        entryAt (defaultArg found functional) key (found |> Option.fold (fun _ -> value) usual)
+    let rule (given: Variable) =
+        Input.locating (fun _ -> given.Place) (fun () ->
+            Value.Text(Input.choose "" "exxdiv_treatment" rules given.Text))
     let mesh = List.map positive [ "nqx1"; "nqx2"; "nqx3" ]
     [
         orElse (find "exxdiv_treatment") "exchange.divergence" rule (Value.Text "gygi-baldereschi")
         orElse (find "x_gamma_extrapolation") "exchange.extrapolate" (Namelists.logical >> Value.Flag) (Value.Flag true)
         if FunctionalName.translate functional.Text = "hse06" then
-            orElse (positive "screening_parameter") "exchange.screening" (Namelists.number >> Value.Number) (Value.Number 0.106)
+            orElse
+                (positive "screening_parameter")
+                "exchange.screening"
+                (Namelists.number >> Value.Number)
+                (Value.Number 0.106)
         for given in Option.toList (positive "exx_fraction") do
             entryAt given "exchange.fraction" (Value.Number(Namelists.number given))
         for given in Option.toList (positive "ecutfock") do
@@ -99,7 +109,8 @@ let private exchange (find: string -> Variable option) (functional: Variable) : 
         match List.choose id mesh with
         | [] -> ()
         | [ first; _; _ ] as sizes -> entryAt first "exchange.qmesh" (Value.integers (List.map Namelists.integer sizes))
-        | first :: _ -> Input.rejectAt first.Place "Only part of the q-mesh is given." "Set all of nqx1, nqx2 and nqx3, or none."
+        | first :: _ ->
+            Input.rejectAt first.Place "Only part of the q-mesh is given." "Set all of nqx1, nqx2 and nqx3, or none."
     ]
 
 let private numerics (file: Place) (find: string -> Variable option) (cutoff: Variable) : Entry list =

@@ -22,19 +22,29 @@ let private latticeOf (block: DataBlock) : Mat3 option =
     Star.single block [ "_cell_length_a"; "_cell_length_b"; "_cell_length_c" ]
     |> Option.map (fun first ->
         let lengths = [ for axis in "abc" -> float Units.angstrom * value $"length_{axis}" None ]
-        let cosines = [ for name in [ "alpha"; "beta"; "gamma" ] -> Double.CosPi(value $"angle_{name}" (Some 90.0) / 180.0) ]
+        let cosines =
+            [
+                for name in [ "alpha"; "beta"; "gamma" ] -> Double.CosPi(value $"angle_{name}" (Some 90.0) / 180.0)
+            ]
         let sine = sqrt (1.0 - cosines[2] * cosines[2])
         let y = (cosines[0] - cosines[1] * cosines[2]) / sine
         let height = sqrt (1.0 - cosines[1] * cosines[1] - y * y)
         if not (height > 1e-4 && List.min lengths > 0.0) then
             Input.rejectAt first.Place "No cell has these lengths and angles." "Correct them."
-        { A = Vec3.create lengths[0] 0.0 0.0; B = lengths[1] * Vec3.create cosines[2] sine 0.0; C = lengths[2] * Vec3.create cosines[1] y height })
+        {
+            A = Vec3.create lengths[0] 0.0 0.0
+            B = lengths[1] * Vec3.create cosines[2] sine 0.0
+            C = lengths[2] * Vec3.create cosines[1] y height
+        })
 
 /// The distinct images of a site. It first moves to the mean of those that coincide with it, which restores 1/3 from 0.3333.
 let private orbit (lattice: Mat3) (maps: SymmetryMap list) (site: Vec3) : Vec3 list =
     let isSame (a: Vec3) (b: Vec3) = Vec3.norm (Mat3.combine (Vec3.wrap (a - b)) lattice) < Same
     let images (x: Vec3) = x :: [ for map in maps -> Mat3.apply map.Turn x + map.Shift ]
-    let offsets = List.tail (images site) |> List.filter (isSame site) |> List.map (fun image -> Vec3.wrap (image - site))
+    let offsets =
+        List.tail (images site)
+        |> List.filter (isSame site)
+        |> List.map (fun image -> Vec3.wrap (image - site))
     images (site + (1.0 / float (max 1 offsets.Length)) * List.sum offsets)
     |> List.fold (fun kept image -> if List.exists (isSame image) kept then kept else image :: kept) []
     |> List.rev
@@ -43,7 +53,9 @@ let private orbit (lattice: Mat3) (maps: SymmetryMap list) (site: Vec3) : Vec3 l
 let private preserves (lattice: Mat3) (map: SymmetryMap) : bool =
     let turned = Mat3.multiply (Mat3.transpose map.Turn) lattice
     List.allPairs [ 0..2 ] [ 0..2 ]
-    |> List.forall (fun (i, j) -> abs (Vec3.dot turned[i] turned[j] - Vec3.dot lattice[i] lattice[j]) < 0.01 * Vec3.norm lattice[i] * Vec3.norm lattice[j])
+    |> List.forall (fun (i, j) ->
+        abs (Vec3.dot turned[i] turned[j] - Vec3.dot lattice[i] lattice[j]) <
+            0.01 * Vec3.norm lattice[i] * Vec3.norm lattice[j])
 
 /// The number of atoms in the cell, if the multiplicities or the formula say it.
 let private statedAtoms (block: DataBlock) : float option =
@@ -53,11 +65,23 @@ let private statedAtoms (block: DataBlock) : float option =
         |> (*) (Star.number "Z" units)
     Star.column block [ "_atom_site_symmetry_multiplicity"; "_atom_site_site_symmetry_multiplicity" ]
     |> Option.map (Array.sumBy (Star.number "a multiplicity"))
-    |> Option.orElseWith (fun () -> Option.map2 ofFormula (Star.single block [ "_chemical_formula_sum" ]) (Star.single block [ "_cell_formula_units_z" ]))
+    |> Option.orElseWith (fun () ->
+        Option.map2
+            ofFormula
+            (Star.single block [ "_chemical_formula_sum" ])
+            (Star.single block [ "_cell_formula_units_z" ]))
 
 /// Where no operations are listed, the group's name must settle them, with help from the cell and the number of atoms.
-let private ofName (block: DataBlock) (lattice: Mat3) (sites: Vec3 list) (given: Line) (candidates: GroupSetting list) : SymmetryMap list =
-    let code = Star.single block [ "_space_group_it_coordinate_system_code"; "_symmetry_space_group_setting" ] |> Option.map _.Text.ToLowerInvariant()
+let private ofName
+    (block: DataBlock)
+    (lattice: Mat3)
+    (sites: Vec3 list)
+    (given: Line)
+    (candidates: GroupSetting list)
+    : SymmetryMap list =
+    let code =
+        Star.single block [ "_space_group_it_coordinate_system_code"; "_symmetry_space_group_setting" ]
+        |> Option.map _.Text.ToLowerInvariant()
     let coded = candidates |> List.filter (fun setting -> code = Some(setting.Choice.ToLowerInvariant()))
     let fitting =
         (if coded.IsEmpty then candidates else coded)
@@ -66,72 +90,159 @@ let private ofName (block: DataBlock) (lattice: Mat3) (sites: Vec3 list) (given:
     let isOrigin (digit: char) (setting: GroupSetting, _) = setting.Choice.StartsWith digit
     match List.tryFind (isOrigin '1') fitting, List.tryFind (isOrigin '2') fitting, fitting with
     | Some(_, first), Some(_, second), _ ->
-        match [ first; second ] |> List.filter (fun maps -> statedAtoms block = Some(float (sites |> List.sumBy (orbit lattice maps >> List.length)))) with
+        match
+            [ first; second ]
+            |> List.filter (fun maps ->
+                statedAtoms block = Some(float (sites |> List.sumBy (orbit lattice maps >> List.length))))
+        with
         | [ only ] -> only
         | _ ->
-            Input.rejectAt given.Place $"The space group {Words.quote given.Text} has two origins, and the file does not say which." "Append :1 or :2 to its name, or list the operations."
+            Input.rejectAt
+                given.Place
+                $"The space group {Words.quote given.Text} has two origins, and the file does not say which."
+                "Append :1 or :2 to its name, or list the operations."
     | _, _, (_, maps) :: _ -> maps
     | _ ->
         let cause = if candidates.IsEmpty then "is not known" else "does not fit the cell"
-        Input.rejectAt given.Place $"The space group {Words.quote given.Text} {cause}." "Correct it, or list the operations."
+        Input.rejectAt
+            given.Place
+            $"The space group {Words.quote given.Text} {cause}."
+            "Correct it, or list the operations."
 
 let private operations (block: DataBlock) (lattice: Mat3) (sites: Vec3 list) : SymmetryMap list =
     let ofTriplet (value: Line) =
         match SpaceGroups.tryTriplet value.Text with
         | Some map when preserves lattice map -> map
-        | Some _ -> Input.rejectAt value.Place $"The operation {Words.quote value.Text} does not fit the cell." "Check the cell's lengths and angles."
-        | None -> Input.rejectAt value.Place $"{Words.quote value.Text} is not a symmetry operation." "Write it as in '-x, y+1/2, z'."
-    let hall = Star.single block [ "_space_group_name_hall"; "_symmetry_space_group_name_hall" ] |> Option.bind (_.Text >> SpaceGroups.tryHall)
-    let name = Star.single block [ "_space_group_name_h-m_alt"; "_symmetry_space_group_name_h-m"; "_space_group_name_h-m_full"; "_space_group_name_h-m" ]
-    match Star.column block [ "_space_group_symop_operation_xyz"; "_symmetry_equiv_pos_as_xyz" ], hall, name, Star.single block [ "_space_group_it_number"; "_symmetry_int_tables_number" ] with
+        | Some _ ->
+            Input.rejectAt
+                value.Place
+                $"The operation {Words.quote value.Text} does not fit the cell."
+                "Check the cell's lengths and angles."
+        | None ->
+            Input.rejectAt
+                value.Place
+                $"{Words.quote value.Text} is not a symmetry operation."
+                "Write it as in '-x, y+1/2, z'."
+    let hall =
+        Star.single block [ "_space_group_name_hall"; "_symmetry_space_group_name_hall" ]
+        |> Option.bind (_.Text >> SpaceGroups.tryHall)
+    let name =
+        Star.single
+            block
+            [
+                "_space_group_name_h-m_alt"
+                "_symmetry_space_group_name_h-m"
+                "_space_group_name_h-m_full"
+                "_space_group_name_h-m"
+            ]
+    match
+        Star.column block [ "_space_group_symop_operation_xyz"; "_symmetry_equiv_pos_as_xyz" ],
+        hall,
+        name,
+        Star.single block [ "_space_group_it_number"; "_symmetry_int_tables_number" ]
+    with
     | Some listed, _, _, _ when listed.Length > MostOperations ->
-        Input.rejectAt listed[0].Place $"There are {listed.Length} symmetry operations, above the limit of {MostOperations}." "List each once."
+        Input.rejectAt
+            listed[0].Place
+            $"There are {listed.Length} symmetry operations, above the limit of {MostOperations}."
+            "List each once."
     | Some listed, _, _, _ -> [ for value in listed -> ofTriplet value ]
     | None, Some maps, _, _ -> maps
     | None, None, Some given, _ -> ofName block lattice sites given (SpaceGroups.named given.Text)
     | None, None, None, Some given ->
-        ofName block lattice sites given (SpaceGroups.settings.Value |> List.filter (fun setting -> float setting.Group = Star.number "a space group" given))
+        ofName
+            block
+            lattice
+            sites
+            given
+            (SpaceGroups.settings.Value
+             |> List.filter (fun setting -> float setting.Group = Star.number "a space group" given))
     | None, None, None, None -> []
 
 let private ofBlock (block: DataBlock) : Entry list =
     let lattice, isReduced = latticeOf block, (Star.column block [ "_atom_site_fract_x" ]).IsSome
     let required (tags: string list) =
-        Star.column block tags |> Option.defaultWith (fun () -> Input.rejectAt block.Start $"The atoms lack {tags.Head}." "Add that column.")
+        Star.column block tags
+        |> Option.defaultWith (fun () -> Input.rejectAt block.Start $"The atoms lack {tags.Head}." "Add that column.")
     let names = required [ "_atom_site_type_symbol"; "_atom_site_label" ]
     let aligned (values: Line[]) =
         if values.Length <> names.Length then
-            Input.rejectAt values[0].Place $"There are {values.Length} of these values for {names.Length} atoms." "Put them in one loop."
+            Input.rejectAt
+                values[0].Place
+                $"There are {values.Length} of these values for {names.Length} atoms."
+                "Put them in one loop."
         values
-    let coordinates = [| for axis in "xyz" -> aligned (required [ (if isReduced then "_atom_site_fract_" else "_atom_site_cartn_") + string axis ]) |]
-    for name, share in Star.column block [ "_atom_site_occupancy" ] |> Option.fold (fun _ -> aligned >> Array.zip names) [||] do
+    let coordinates =
+        [|
+            for axis in "xyz" ->
+                aligned (required [ (if isReduced then "_atom_site_fract_" else "_atom_site_cartn_") + string axis ])
+        |]
+    for name, share in
+        Star.column block [ "_atom_site_occupancy" ]
+        |> Option.fold (fun _ -> aligned >> Array.zip names) [||] do
         if share.Text <> "." && share.Text <> "?" && abs (Star.number "an occupancy" share - 1.0) > 0.011 then
-            Input.rejectAt share.Place $"The site of {Words.quote name.Text} has the partial occupancy {share.Text}." "Choose an ordered arrangement, in a supercell if need be."
+            Input.rejectAt
+                share.Place
+                $"The site of {Words.quote name.Text} has the partial occupancy {share.Text}."
+                "Choose an ordered arrangement, in a supercell if need be."
     let element (name: Line) =
         match Elements.tryOfLabel name.Text with
         | Some number -> Elements.symbol number
-        | None -> Input.rejectAt name.Place $"{Words.quote name.Text} names no element." "Give its symbol in _atom_site_type_symbol."
-    let given = List.init names.Length (fun i -> Vec3.init (fun axis -> Star.number "a coordinate" (coordinates[axis][i])))
+        | None ->
+            Input.rejectAt
+                name.Place
+                $"{Words.quote name.Text} names no element."
+                "Give its symbol in _atom_site_type_symbol."
+    let given =
+        List.init names.Length (fun i -> Vec3.init (fun axis -> Star.number "a coordinate" (coordinates[axis][i])))
     match lattice with
-    | None when isReduced -> Input.rejectAt block.Start "The atoms have fractional coordinates, and there is no cell." "Add _cell_length_a and the rest."
-    | None -> Entry.ofStructure block.Start None [ for name, r in Seq.zip names given -> name.Place, element name, float Units.angstrom * r ]
+    | None when isReduced ->
+        Input.rejectAt
+            block.Start
+            "The atoms have fractional coordinates, and there is no cell."
+            "Add _cell_length_a and the rest."
+    | None ->
+        Entry.ofStructure
+            block.Start
+            None
+            [ for name, r in Seq.zip names given -> name.Place, element name, float Units.angstrom * r ]
     | Some vectors ->
-        let sites = if isReduced then given else [ for r in given -> Cell.toReduced { Lattice = vectors } (float Units.angstrom * r) ]
+        let sites =
+            if isReduced then
+                given
+            else
+                [ for r in given -> Cell.toReduced { Lattice = vectors } (float Units.angstrom * r) ]
         let maps, atoms = operations block vectors sites, ResizeArray<Place * string * Vec3>()
         for name, site in Seq.zip names sites do
             // Some files list every atom and the operations as well.
             let symbol = element name
-            let isListed (_, other: string, x: Vec3) = other = symbol && Vec3.norm (Mat3.combine (Vec3.wrap (x - site)) vectors) < Same
+            let isListed (_, other: string, x: Vec3) =
+                other = symbol && Vec3.norm (Mat3.combine (Vec3.wrap (x - site)) vectors) < Same
             if maps.Length <= 1 || not (Seq.exists isListed atoms) then
                 atoms.AddRange [ for x in orbit vectors maps site -> name.Place, symbol, x ]
             Input.locating (fun _ -> name.Place) (fun () -> Structure.checkSize "" (float atoms.Count))
-        Entry.ofStructure block.Start (Some(block.Start, vectors)) [ for place, symbol, x in atoms -> place, symbol, Mat3.combine x vectors ]
+        Entry.ofStructure
+            block.Start
+            (Some(block.Start, vectors))
+            [ for place, symbol, x in atoms -> place, symbol, Mat3.combine x vectors ]
 
 /// The structure of the named block, or of the only one that has atoms.
 let read (wanted: string option) (file: TextFile) : Entry list =
-    let blocks = Star.read file |> List.filter (fun block -> (Star.column block [ "_atom_site_fract_x"; "_atom_site_cartn_x" ]).IsSome)
+    let blocks =
+        Star.read file
+        |> List.filter (fun block -> (Star.column block [ "_atom_site_fract_x"; "_atom_site_cartn_x" ]).IsSome)
     let titles = String.Join(", ", blocks |> List.truncate 12 |> List.map (_.Title >> Words.quote))
-    match blocks |> List.filter (fun block -> wanted |> Option.forall (fun title -> title.Equals(block.Title, StringComparison.OrdinalIgnoreCase))) with
+    match
+        blocks
+        |> List.filter (fun block ->
+            wanted |> Option.forall (fun title -> title.Equals(block.Title, StringComparison.OrdinalIgnoreCase)))
+    with
     | [ only ] -> ofBlock only
     | [] when blocks.IsEmpty -> Input.rejectAt file.Place "The file has no atoms." "Give a CIF with _atom_site_fract_x."
-    | [] -> Input.rejectAt file.Place $"No block with atoms is called {Words.quote wanted.Value}." $"Choose one of {titles}."
-    | _ :: second :: _ -> Input.rejectAt second.Start $"The file holds several structures: {titles}." "Choose one with structure.block."
+    | [] ->
+        Input.rejectAt
+            file.Place
+            $"No block with atoms is called {Words.quote wanted.Value}."
+            $"Choose one of {titles}."
+    | _ :: second :: _ ->
+        Input.rejectAt second.Start $"The file holds several structures: {titles}." "Choose one with structure.block."

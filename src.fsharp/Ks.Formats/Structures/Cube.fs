@@ -9,8 +9,12 @@ module Cube =
         Writers.cube title result.Last.Basis.Box result.Structure grid
 
     /// The valence density.
-    let ofDensity (result: ScfResult) : string = write "Valence density from Ks" result result.Last.Evaluation.Observables.Density.Value
+    let ofDensity (result: ScfResult) : string =
+        write "Valence density from Ks" result result.Last.Evaluation.Observables.Density.Value
 
     /// One orbital, as `ScfResult.Orbital` gives it. Spin, k-point and band count from 0.
     let ofOrbital (spin: int, kpoint: int, band: int) (result: ScfResult) : string =
-        write $"Band {band + 1} at k-point {kpoint + 1}, spin {spin + 1}, from Ks" result (result.OrbitalGrid(spin, kpoint, band))
+        write
+            $"Band {band + 1} at k-point {kpoint + 1}, spin {spin + 1}, from Ks"
+            result
+            (result.OrbitalGrid(spin, kpoint, band))

@@ -19,11 +19,15 @@ module internal SpaceGroups =
     let tryTriplet (text: string) : SymmetryMap option =
         let term = @"(?<sign>[+-]?)(?<top>\d+\.?\d*|\.\d+)?(/(?<bottom>[1-9]\d?))?\*?(?<axis>[xyz])?"
         let row (part: string) =
-            let terms = Regex.Split(part, @"(?=[+-])") |> Array.filter ((<>) "") |> Array.map (fun piece -> Regex.Match(piece, $"^{term}$"))
+            let terms =
+                Regex.Split(part, @"(?=[+-])")
+                |> Array.filter ((<>) "")
+                |> Array.map (fun piece -> Regex.Match(piece, $"^{term}$"))
             let size (found: Match) =
                 let number (name: string) = defaultArg (Words.tryNumber found.Groups[name].Value) 1.0
                 (if found.Groups["sign"].Value = "-" then -1.0 else 1.0) * number "top" / number "bottom"
-            let sum (axis: string) = terms |> Array.filter (fun found -> found.Groups["axis"].Value = axis) |> Array.sumBy size
+            let sum (axis: string) =
+                terms |> Array.filter (fun found -> found.Groups["axis"].Value = axis) |> Array.sumBy size
             if terms |> Array.forall (fun found -> found.Groups["top"].Success || found.Groups["axis"].Success) then
                 // A third that was written as 0.333 is still a third.
                 let shift, exact = sum "", round (24.0 * sum "") / 24.0
@@ -39,9 +43,19 @@ module internal SpaceGroups =
     let private closure (generators: SymmetryMap list) : SymmetryMap list =
         let compose (a: SymmetryMap) (b: SymmetryMap) =
             let turn, shift = Mat3.multiply a.Turn b.Turn, Mat3.apply a.Turn b.Shift + a.Shift
-            { Turn = Mat3.init (fun i j -> turn[i][j] + 0.0); Shift = Vec3.init (fun axis -> float ((int (round (12.0 * shift[axis])) % 12 + 12) % 12) / 12.0) }
+            {
+                Turn = Mat3.init (fun i j -> turn[i][j] + 0.0)
+                Shift = Vec3.init (fun axis -> float ((int (round (12.0 * shift[axis])) % 12 + 12) % 12) / 12.0)
+            }
         let rec grow (known: SymmetryMap list) =
-            let more = List.distinct (known @ [ for a in generators do for b in known -> compose a b ])
+            let more =
+                List.distinct (
+                    known
+                    @ [
+                        for a in generators do
+                            for b in known -> compose a b
+                    ]
+                )
             if more.Length = known.Length || more.Length > 192 then more else grow more
         grow [ identity ]
 
@@ -59,7 +73,11 @@ module internal SpaceGroups =
     /// One matrix symbol of Hall's, given the order and the axis of the one before.
     let private generator (index: int) (before: int, beforeAxis: int) (found: Match) : SymmetryMap * (int * int) =
         let order, marks = int found.Groups["order"].Value, found.Groups["marks"].Value
-        let implied = if index = 0 || order = 1 then 'z' elif order = 3 && index = 2 then '*' elif before = 2 || before = 4 then 'x' else '\''
+        let implied =
+            if index = 0 || order = 1 then 'z'
+            elif order = 3 && index = 2 then '*'
+            elif before = 2 || before = 4 then 'x'
+            else '\''
         let mark = marks |> Seq.tryFind (fun c -> "xyz'\"*".Contains c) |> Option.defaultValue implied
         let axis = if "xyz".Contains mark then "xyz".IndexOf mark else (if mark = '*' then 2 else beforeAxis)
         let aboutZ =
@@ -75,21 +93,42 @@ module internal SpaceGroups =
                 elif c = 'd' || c = "uvw"[i] then 0.25
                 elif Char.IsDigit c && i = axis then float (int c - int '0') / float order
                 else 0.0)
-        { Turn = Mat3.init (fun i j -> sense * turn[(i + 2 - axis) % 3][(j + 2 - axis) % 3]); Shift = Seq.sumBy shift marks }, (order, axis)
+        {
+            Turn = Mat3.init (fun i j -> sense * turn[(i + 2 - axis) % 3][(j + 2 - axis) % 3])
+            Shift = Seq.sumBy shift marks
+        },
+        (order, axis)
 
     /// The operations of a Hall symbol (Acta Cryst. A 37, 517), such as "-F 4vw 2vw 3".
     let tryHall (symbol: string) : SymmetryMap list option =
         let matrix = """(?<matrix>-?[12346][xyz'"*1-5abcnuvwd]{0,5})"""
-        let whole = Regex.Match(symbol.Trim().ToLowerInvariant(), $@"^(?<minus>-?)(?<lattice>[pabcirf])( +{matrix}){{1,4}}( *\(( *(?<origin>-?\d{{1,2}})){{3}} *\))?$")
+        let whole =
+            Regex.Match(
+                symbol.Trim().ToLowerInvariant(),
+                $@"^(?<minus>-?)(?<lattice>[pabcirf])( +{matrix}){{1,4}}( *\(( *(?<origin>-?\d{{1,2}})){{3}} *\))?$"
+            )
         if not whole.Success then
             None
         else
-            let parts = [ for part in whole.Groups["matrix"].Captures -> Regex.Match(part.Value, @"^-?(?<order>\d)(?<marks>.*)") ]
-            let own, _ = List.indexed parts |> List.mapFold (fun before (index, part) -> generator index before part) (1, 2)
-            let origin = Vec3.init (fun i -> if whole.Groups["origin"].Success then float whole.Groups["origin"].Captures.[i].Value / 12.0 else 0.0)
+            let parts =
+                [
+                    for part in whole.Groups["matrix"].Captures ->
+                        Regex.Match(part.Value, @"^-?(?<order>\d)(?<marks>.*)")
+                ]
+            let own, _ =
+                List.indexed parts |> List.mapFold (fun before (index, part) -> generator index before part) (1, 2)
+            let origin =
+                Vec3.init (fun i ->
+                    if whole.Groups["origin"].Success then
+                        float whole.Groups["origin"].Captures.[i].Value / 12.0
+                    else
+                        0.0)
             own
             @ [ for shift in centring whole.Groups["lattice"].Value[0] -> { identity with Shift = shift } ]
-            @ (if whole.Groups["minus"].Value = "-" then [ { identity with Turn = Mat3.diagonal -1.0 } ] else [])
+            @ (if whole.Groups["minus"].Value = "-" then
+                   [ { identity with Turn = Mat3.diagonal -1.0 } ]
+               else
+                   [])
             |> List.map (fun map -> { map with Shift = map.Shift + origin - Mat3.apply map.Turn origin })
             |> closure
             |> Some
@@ -99,10 +138,18 @@ module internal SpaceGroups =
         lazy
             (use reader = new StreamReader(typeof<SymmetryMap>.Assembly.GetManifestResourceStream "space-groups.txt")
              [
-                 for line in reader.ReadToEnd().Split('\n', StringSplitOptions.RemoveEmptyEntries ||| StringSplitOptions.TrimEntries) do
+                 for line in
+                     reader
+                         .ReadToEnd()
+                         .Split('\n', StringSplitOptions.RemoveEmptyEntries ||| StringSplitOptions.TrimEntries) do
                      if not (line.StartsWith '#') then
                          let fields = line.Split '|'
-                         { Group = int fields[0]; Choice = fields[1]; Hall = fields[2]; Symbols = fields[3].ToLowerInvariant().Split ' ' }
+                         {
+                             Group = int fields[0]
+                             Choice = fields[1]
+                             Hall = fields[2]
+                             Symbols = fields[3].ToLowerInvariant().Split ' '
+                         }
              ])
 
     /// The settings that a Hermann-Mauguin symbol can mean, such as "P 21/n", "Fm3m" or "F d -3 m :2", the standard one first.
@@ -110,9 +157,18 @@ module internal SpaceGroups =
         let parts = Regex.Replace(symbol.ToLowerInvariant(), @"[\s_()]", "").Split ':'
         let meaning (name: string) (choice: string) =
             let spellings (setting: GroupSetting) =
-                setting.Symbols |> Array.collect (fun known -> [| known; (if setting.Group >= 195 then known.Replace("-3", "3") else known); (if setting.Group <= 15 then Regex.Replace(known, "^(.)1(.+)1$", "$1$2") else known) |])
-            settings.Value |> List.filter (fun setting -> Array.contains name (spellings setting) && setting.Choice.ToLowerInvariant().StartsWith choice)
+                setting.Symbols
+                |> Array.collect (fun known ->
+                    [|
+                        known
+                        (if setting.Group >= 195 then known.Replace("-3", "3") else known)
+                        (if setting.Group <= 15 then Regex.Replace(known, "^(.)1(.+)1$", "$1$2") else known)
+                    |])
+            settings.Value
+            |> List.filter (fun setting ->
+                Array.contains name (spellings setting) && setting.Choice.ToLowerInvariant().StartsWith choice)
         match meaning parts[0] (defaultArg (Array.tryItem 1 parts) ""), Seq.tryLast parts[0] with
         // The ICSD appends S and Z for the two origins, and H and R for the axes.
-        | [], Some last when "szhr".Contains last -> meaning parts[0].[.. parts[0].Length - 2] (string "12hr".["szhr".IndexOf last])
+        | [], Some last when "szhr".Contains last ->
+            meaning parts[0].[.. parts[0].Length - 2] (string "12hr".["szhr".IndexOf last])
         | found, _ -> found

@@ -21,7 +21,8 @@ module internal Star =
             if first = '#' then
                 stop <- text.Length
             elif not (Char.IsWhiteSpace first) then
-                while stop < text.Length && not (if isQuoted then text[stop] = first && endsAt (stop + 1) else endsAt stop) do
+                while stop < text.Length
+                      && not (if isQuoted then text[stop] = first && endsAt (stop + 1) else endsAt stop) do
                     stop <- stop + 1
                 found.Add({ line with Text = text[(if isQuoted then at + 1 else at) .. stop - 1] }, isQuoted)
                 stop <- stop + 1
@@ -40,15 +41,25 @@ module internal Star =
             else
                 found.AddRange(words line)
         if field.Count > 0 then
-            Input.rejectAt field[0].Place "The text that starts with this semicolon never ends." "Close it with a line that starts with a semicolon."
+            Input.rejectAt
+                field[0].Place
+                "The text that starts with this semicolon never ends."
+                "Close it with a line that starts with a semicolon."
         found.ToArray()
 
     /// The blocks of a file. Tags are in lower case, with underscores for the dots of the newer dictionaries.
     let read (file: TextFile) : DataBlock list =
         let all, blocks = tokens file, List<string * Place * Dictionary<string, Line[]>>()
-        let starts (prefix: string) (i: int) = i < all.Length && not (snd all[i]) && (fst all[i]).Text.StartsWith(prefix, StringComparison.OrdinalIgnoreCase)
+        let starts (prefix: string) (i: int) =
+            i < all.Length
+            && not (snd all[i])
+            && (fst all[i]).Text.StartsWith(prefix, StringComparison.OrdinalIgnoreCase)
         let isValue (i: int) = i < all.Length && not (starts "_" i || starts "data_" i || starts "loop_" i)
-        let run (belongs: int -> bool) (first: int) = Seq.initInfinite ((+) first) |> Seq.takeWhile belongs |> Seq.map (fun i -> fst all[i]) |> Seq.toArray
+        let run (belongs: int -> bool) (first: int) =
+            Seq.initInfinite ((+) first)
+            |> Seq.takeWhile belongs
+            |> Seq.map (fun i -> fst all[i])
+            |> Seq.toArray
         let store (tag: Line) (values: Line[]) =
             if blocks.Count = 0 then
                 blocks.Add("", file.Place, Dictionary())
@@ -62,16 +73,29 @@ module internal Star =
             elif starts "loop_" at then
                 let tags = run (starts "_") (at + 1)
                 let values = run isValue (at + 1 + tags.Length)
-                let matters = tags |> Array.exists (fun tag -> Text.RegularExpressions.Regex.IsMatch(tag.Text, "(?i)^_atom_site.(fract|cartn)|xyz$"))
+                let matters =
+                    tags
+                    |> Array.exists (fun tag ->
+                        Text.RegularExpressions.Regex.IsMatch(tag.Text, "(?i)^_atom_site.(fract|cartn)|xyz$"))
                 if matters && values.Length % tags.Length <> 0 then
-                    Input.rejectAt token.Place $"This loop has {values.Length} values for {tags.Length} columns." "Complete its rows, and quote values that hold spaces."
-                tags |> Array.iteri (fun column tag -> store tag [| for i in column .. tags.Length .. values.Length - 1 -> values[i] |])
+                    Input.rejectAt
+                        token.Place
+                        $"This loop has {values.Length} values for {tags.Length} columns."
+                        "Complete its rows, and quote values that hold spaces."
+                tags
+                |> Array.iteri (fun column tag ->
+                    store tag [| for i in column .. tags.Length .. values.Length - 1 -> values[i] |])
                 at <- at + tags.Length + values.Length
             elif starts "_" at then
                 // A symbol such as P 21/c is often left unquoted.
                 let first = at + 1
                 let values = run (fun i -> isValue i && (i = first || (fst all[i]).Place = token.Place)) first
-                store token [| for value in Array.truncate 1 values -> { value with Text = String.Join(' ', values |> Array.map _.Text) } |]
+                store
+                    token
+                    [|
+                        for value in Array.truncate 1 values ->
+                            { value with Text = String.Join(' ', values |> Array.map _.Text) }
+                    |]
                 at <- at + values.Length
             at <- at + 1
         [ for title, place, items in blocks -> { Title = title; Start = place; Items = items } ]
@@ -81,7 +105,10 @@ module internal Star =
         tags
         |> List.tryPick (fun tag ->
             match block.Items.TryGetValue tag with
-            | true, values when values |> Array.exists (fun value -> value.Text <> "?" && value.Text <> "." && value.Text <> "") -> Some values
+            | true, values when
+                values |> Array.exists (fun value -> value.Text <> "?" && value.Text <> "." && value.Text <> "")
+                ->
+                Some values
             | _ -> None)
 
     let single (block: DataBlock) (tags: string list) : Line option = column block tags |> Option.map Array.head

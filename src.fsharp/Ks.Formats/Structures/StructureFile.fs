@@ -15,12 +15,16 @@ module internal StructureFile =
         match Path.GetExtension name with
         | ".extxyz" -> ".xyz"
         | ".axsf" -> ".xsf"
-        | ".xyz" | ".cif" | ".xsf" | ".toml" as known -> known
+        | ".xyz"
+        | ".cif"
+        | ".xsf"
+        | ".toml" as known -> known
         | _ when name.Contains "poscar" || name.Contains "contcar" -> ".vasp"
         | other -> other
 
     let isCif (file: TextFile) : bool =
-        formatOf (plainName file) = ".cif" || (formatOf (plainName file) <> ".toml" && file.Content.Contains "_atom_site")
+        formatOf (plainName file) = ".cif"
+        || (formatOf (plainName file) <> ".toml" && file.Content.Contains "_atom_site")
 
     /// The entries of a file that holds only a structure; None for other files.
     let tryBare (block: string option) (file: TextFile) : Entry list option =
@@ -37,7 +41,11 @@ module internal StructureFile =
         | ".xyz" -> Writers.frame [] []
         | ".cif" -> Writers.cif
         | ".vasp" -> Writers.poscar
-        | _ -> Input.rejectAt { Source = path; Line = None } "The name does not tell the format." "End it with .xyz, .extxyz, .cif or .vasp, or call it POSCAR."
+        | _ ->
+            Input.rejectAt
+                { Source = path; Line = None }
+                "The name does not tell the format."
+                "End it with .xyz, .extxyz, .cif or .vasp, or call it POSCAR."
 
     let private ofInline (source: Place) (find: string -> Entry option) (atoms: Entry) : Structure =
         let scale () =
@@ -75,7 +83,10 @@ module internal StructureFile =
         let find (key: string) = entries |> List.tryFind (fun entry -> entry.Key = key)
         let other =
             entries
-            |> List.tryFind (fun entry -> List.contains entry.Key [ "structure.unit"; "structure.cell"; "structure.coordinates"; "structure.atoms" ])
+            |> List.tryFind (fun entry ->
+                List.contains
+                    entry.Key
+                    [ "structure.unit"; "structure.cell"; "structure.coordinates"; "structure.atoms" ])
         match find "structure.file", find "structure.atoms", other with
         | Some _, _, Some entry ->
             Input.rejectAt entry.Place $"{entry.Key} contradicts structure.file." "Give the structure in one way."
@@ -126,8 +137,10 @@ module StructureReading =
 
         /// The structure in one data block of a CIF.
         // fsharplint:disable-next-line MemberNames
-        static member read(path: string, block: string) : Structure = Formats.StructureFile.parseBlock block (Formats.TextFile.read path)
+        static member read(path: string, block: string) : Structure =
+            Formats.StructureFile.parseBlock block (Formats.TextFile.read path)
 
         /// Writes extended XYZ, a CIF or a POSCAR, as the file's name implies. Labels become chemical symbols.
         // fsharplint:disable-next-line MemberNames
-        static member write (path: string) (structure: Structure) : unit = System.IO.File.WriteAllText(path, Formats.StructureFile.writerFor path structure)
+        static member write (path: string) (structure: Structure) : unit =
+            System.IO.File.WriteAllText(path, Formats.StructureFile.writerFor path structure)

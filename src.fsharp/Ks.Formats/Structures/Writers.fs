@@ -12,21 +12,34 @@ let private symbol (atom: Atom) : string = Elements.symbol atom.Number
 let private lines (all: string seq) : string = String.Join('\n', all) + "\n"
 
 let formula (structure: Structure) : string =
-    structure.Atoms |> Array.countBy symbol |> Array.map (fun (name, count) -> if count = 1 then name else name + string count) |> String.concat ""
+    structure.Atoms
+    |> Array.countBy symbol
+    |> Array.map (fun (name, count) -> if count = 1 then name else name + string count)
+    |> String.concat ""
 
 /// One frame of extended XYZ, with further values for its comment line and further vectors for each atom.
 let frame (values: (string * float) list) (columns: (string * Vec3[]) list) (structure: Structure) : string =
     let comment =
         [
             for cell in Option.toList structure.Periodic do
-                "Lattice=\"" + String.Join(' ', Mat3.rows cell.Lattice |> Array.collect (inAngstrom >> Vec3.toArray) |> Array.map number) + "\""
+                "Lattice=\""
+                + String.Join(
+                    ' ',
+                    Mat3.rows cell.Lattice |> Array.collect (inAngstrom >> Vec3.toArray) |> Array.map number
+                )
+                + "\""
             "Properties=species:S:1:pos:R:3" + String.concat "" [ for name, _ in columns -> $":{name}:R:3" ]
             for name, value in values do
                 $"{name}={number value}"
             if structure.Periodic.IsSome then "pbc=\"T T T\"" else "pbc=\"F F F\""
         ]
     let row (i: int) (atom: Atom) =
-        String.Join(' ', (symbol atom).PadRight 2 :: triple (inAngstrom atom.Position) :: [ for _, vectors in columns -> triple vectors[i] ])
+        String.Join(
+            ' ',
+            (symbol atom).PadRight 2
+            :: triple (inAngstrom atom.Position)
+            :: [ for _, vectors in columns -> triple vectors[i] ]
+        )
     lines (Seq.append [ string structure.Atoms.Length; String.Join(' ', comment) ] (Array.mapi row structure.Atoms))
 
 /// The atoms keep their order, so an element may be named more than once.
@@ -48,24 +61,33 @@ let poscar (structure: Structure) : string =
             String.Join(' ', List.map fst runs)
             String.Join(' ', List.map snd runs)
             "Direct"
-            for atom in structure.Atoms do triple (Cell.toReduced cell atom.Position)
+            for atom in structure.Atoms do
+                triple (Cell.toReduced cell atom.Position)
         ]
 
 /// In space group P1. A CIF's cell is right-handed, so a left-handed one has its vectors reversed, which keeps the crystal.
 let cif (structure: Structure) : string =
-    let cell = structure.Periodic |> Option.map (fun own -> { Lattice = float (sign (Mat3.determinant own.Lattice)) * own.Lattice })
+    let cell =
+        structure.Periodic
+        |> Option.map (fun own -> { Lattice = float (sign (Mat3.determinant own.Lattice)) * own.Lattice })
     let angle (a: Vec3) (b: Vec3) = 180.0 / Math.PI * acos (Vec3.dot a b / (Vec3.norm a * Vec3.norm b))
     lines
         [
             "data_" + formula structure
             for { Lattice = m } in Option.toList cell do
-                for i in 0..2 do $"""_cell_length_{"abc"[i]} {number (Vec3.norm (inAngstrom m[i]))}"""
-                for i, name in List.indexed [ "alpha"; "beta"; "gamma" ] do $"_cell_angle_{name} {number (angle m[(i + 1) % 3] m[(i + 2) % 3])}"
+                for i in 0..2 do
+                    $"""_cell_length_{"abc"[i]} {number (Vec3.norm (inAngstrom m[i]))}"""
+                for i, name in List.indexed [ "alpha"; "beta"; "gamma" ] do
+                    $"_cell_angle_{name} {number (angle m[(i + 1) % 3] m[(i + 2) % 3])}"
                 "_space_group_name_H-M_alt 'P 1'\n_space_group_IT_number 1\nloop_\n_space_group_symop_operation_xyz\n'x, y, z'"
             "loop_\n_atom_site_label\n_atom_site_type_symbol"
-            for axis in "xyz" do (if cell.IsSome then "_atom_site_fract_" else "_atom_site_Cartn_") + string axis
+            for axis in "xyz" do
+                (if cell.IsSome then "_atom_site_fract_" else "_atom_site_Cartn_") + string axis
             for i, atom in Array.indexed structure.Atoms do
-                $"{symbol atom}{i + 1} {symbol atom} " + triple (cell |> Option.fold (fun _ own -> Cell.toReduced own atom.Position) (inAngstrom atom.Position))
+                $"{symbol atom}{i + 1} {symbol atom} "
+                + triple (
+                    cell |> Option.fold (fun _ own -> Cell.toReduced own atom.Position) (inAngstrom atom.Position)
+                )
         ]
 
 /// A Gaussian cube file, in bohr. The values are on a periodic grid over the cell, first index fastest. The box of a
@@ -74,11 +96,20 @@ let cube (title: string) (cell: Cell) (structure: Structure) (shape: int[], valu
     let middle (axis: int) =
         let along = structure.Atoms |> Array.map (fun atom -> (Cell.toReduced cell atom.Position)[axis])
         0.5 * (Array.min along + Array.max along)
-    let first = Array.init 3 (fun axis -> if structure.Periodic.IsNone && structure.Atoms.Length > 0 then int (round ((middle axis - 0.5) * float shape[axis])) else 0)
-    let text, at = Text.StringBuilder(), fun (axis: int) (i: int) -> ((first[axis] + i) % shape[axis] + shape[axis]) % shape[axis]
-    let row (count: int) (rest: string) = text.Append((string count).PadLeft 5).Append(' ').Append(rest).Append '\n' |> ignore
+    let first =
+        Array.init 3 (fun axis ->
+            if structure.Periodic.IsNone && structure.Atoms.Length > 0 then
+                int (round ((middle axis - 0.5) * float shape[axis]))
+            else
+                0)
+    let text, at =
+        Text.StringBuilder(), fun (axis: int) (i: int) -> ((first[axis] + i) % shape[axis] + shape[axis]) % shape[axis]
+    let row (count: int) (rest: string) =
+        text.Append((string count).PadLeft 5).Append(' ').Append(rest).Append '\n' |> ignore
     text.Append(title).Append "\nOUTER LOOP: X, MIDDLE LOOP: Y, INNER LOOP: Z\n" |> ignore
-    row structure.Atoms.Length (triple (Cell.toCartesian cell (Vec3.init (fun axis -> float first[axis] / float shape[axis]))))
+    row
+        structure.Atoms.Length
+        (triple (Cell.toCartesian cell (Vec3.init (fun axis -> float first[axis] / float shape[axis]))))
     for axis in 0..2 do
         row shape[axis] (triple ((1.0 / float shape[axis]) * cell.Lattice[axis]))
     for atom in structure.Atoms do
@@ -86,5 +117,8 @@ let cube (title: string) (cell: Cell) (structure: Structure) (shape: int[], valu
     for i, j in List.allPairs [ 0 .. shape[0] - 1 ] [ 0 .. shape[1] - 1 ] do
         for k in 0 .. shape[2] - 1 do
             let value = values[at 0 i + shape[0] * (at 1 j + shape[1] * at 2 k)]
-            text.Append(value.ToString("0.00000E+00", CultureInfo.InvariantCulture).PadLeft 13).Append(if k % 6 = 5 || k = shape[2] - 1 then "\n" else "") |> ignore
+            text
+                .Append(value.ToString("0.00000E+00", CultureInfo.InvariantCulture).PadLeft 13)
+                .Append(if k % 6 = 5 || k = shape[2] - 1 then "\n" else "")
+            |> ignore
     text.ToString()

@@ -55,7 +55,13 @@ let private parse (text: string) : Result<DocumentSyntax, int * string> =
 let private checkNesting (place: int -> Place) (text: string) : unit =
     let mutable depth = 0
     for i in 0 .. text.Length - 1 do
-        depth <- max 0 (depth + (if "[{".Contains text[i] then 1 elif "]}".Contains text[i] then -1 else 0))
+        depth <-
+            max
+                0
+                (depth
+                 + (if "[{".Contains text[i] then 1
+                    elif "]}".Contains text[i] then -1
+                    else 0))
         if depth > 60 then
             Input.rejectAt (place i) "Brackets are nested deeper than the limit of 60." "Close them."
 

@@ -32,16 +32,27 @@ let private Goal = 1.5e-6
 [<Literal>]
 let private Rough = 1e-4
 
-let private observe (layout: Layout) (spaces: Space[]) (pencils: Pencil[]) (matrices: Matrices[]) : Observables * float =
+let private observe
+    (layout: Layout)
+    (spaces: Space[])
+    (pencils: Pencil[])
+    (matrices: Matrices[])
+    : Observables * float =
     let traced (part: Space -> Block<float>) =
-        Array.map2 (fun (space: Space) (own: Matrices) -> SparseMatrix.traceOfProduct space.Tiling.Entries own.Density (part space)) spaces matrices
+        Array.map2
+            (fun (space: Space) (own: Matrices) ->
+                SparseMatrix.traceOfProduct space.Tiling.Entries own.Density (part space))
+            spaces
+            matrices
         |> Array.sum
     let estimate, largest = traced _.Roughness, fun (values: float seq) -> Value.Number(Seq.max values)
     let perAtom = estimate / float layout.Kinds.Length
     { Observables.lacking "The discontinuous Galerkin basis" with
         Energies = lazy [ "kinetic", traced _.Kinetic; "nonlocal", traced _.Nonlocal ]
         Forces =
-            lazy (Array.map2 (fun space (own: Matrices) -> Space.forces layout space own.Density) spaces matrices |> Array.reduce (Array.map2 (+)))
+            lazy
+                (Array.map2 (fun space (own: Matrices) -> Space.forces layout space own.Density) spaces matrices
+                 |> Array.reduce (Array.map2 (+)))
         Hamiltonians = [ for pencil in pencils -> pencil.H ]
         Findings =
             [
@@ -69,13 +80,23 @@ let private adapt
     : Eigenpairs<float32>[] * (Space * Block<float>[]) * float =
     let solve (engine: Engine) (element: int) =
         demand.Cancellation.ThrowIfCancellationRequested()
-        LocalStates.solve engine demand.Eigensolver layout.Problems[element] field tolerance layout.Counts[element] (Option.map (Array.item element) previous)
+        LocalStates.solve
+            engine
+            demand.Eigensolver
+            layout.Problems[element]
+            field
+            tolerance
+            layout.Counts[element]
+            (Option.map (Array.item element) previous)
     let states, seconds = Timing.measure (fun () -> layout.Engines.Map(layout.Problems.Length, solve))
     states, Space.create layout (fun element -> Block.convert states[element].Vectors) field, seconds
 
 let private grown (layout: Layout) : Layout =
     let room = layout.Problems[0].Box.Orbitals[0].Count - 1
-    { layout with Counts = layout.Counts |> Array.map (fun count -> max count (min room (4 * count / 3 + 1))); Growths = layout.Growths - 1 }
+    { layout with
+        Counts = layout.Counts |> Array.map (fun count -> max count (min room (4 * count / 3 + 1)))
+        Growths = layout.Growths - 1
+    }
 
 let rec private step (terms: FieldTerms) (layout: Layout) (memory: Memory option) : LocalMap =
     LocalMap(fun demand input ->
@@ -83,26 +104,43 @@ let rec private step (terms: FieldTerms) (layout: Layout) (memory: Memory option
         let (potential, fields, offset), forPotential = Timing.measure (fun () -> FieldTerms.potential terms input)
         let build () =
             match memory with
-            | Some last when last.States.IsNone || (not last.HasGrown && (demand.IsDecisive || demand.Error < Freezing * last.Estimate)) ->
-                None, Array.map2 (fun space field -> space, Space.potentials layout space field) last.Spaces fields, 0.0
+            | Some last when
+                last.States.IsNone
+                || (not last.HasGrown && (demand.IsDecisive || demand.Error < Freezing * last.Estimate))
+                ->
+                None,
+                Array.map2 (fun space field -> space, Space.potentials layout space field) last.Spaces fields,
+                0.0
             | _ ->
                 let earlier (spin: int) = memory |> Option.bind _.States |> Option.map (Array.item spin)
                 let states, built, seconds =
-                    fields |> Array.mapi (earlier >> adapt layout (Bands.tolerance problem demand) demand) |> Array.unzip3
+                    fields
+                    |> Array.mapi (earlier >> adapt layout (Bands.tolerance problem demand) demand)
+                    |> Array.unzip3
                 Some states, built, Array.sum seconds
         let (states, built, forStates), forAll = Timing.measure build
         let spaces = Array.map fst built
         let pencil (space: Space, potentials: Block<float>[]) =
-            { H = Space.hamiltonian space potentials; S = SparseMatrix.identityOn space.Tiling.Entries; Capacity = 2.0 / float problem.Spins }
+            {
+                H = Space.hamiltonian space potentials
+                S = SparseMatrix.identityOn space.Tiling.Entries
+                Capacity = 2.0 / float problem.Spins
+            }
         let pencils = Array.map pencil built
         let outcome (bySpin: Matrices[][]) (entropyTerm: float) =
             let matrices = Array.map Array.exactlyOne bySpin
-            let values = Array.map2 (fun space (own: Matrices) -> Space.density layout space terms.Fields own.Density) spaces matrices
+            let values =
+                Array.map2
+                    (fun space (own: Matrices) -> Space.density layout space terms.Fields own.Density)
+                    spaces
+                    matrices
             let own, estimate = observe layout spaces pencils matrices
             let output, observables = FieldTerms.outcome terms potential values entropyTerm own
             // While the local states are loose, their own error shows in the estimate.
             let mustGrow =
-                layout.Growths > 0 && states.IsSome && estimate > max (Goal * float layout.Kinds.Length) (0.01 * demand.Error)
+                layout.Growths > 0
+                && states.IsSome
+                && estimate > max (Goal * float layout.Kinds.Length) (0.01 * demand.Error)
             let next = { Spaces = spaces; States = states; Estimate = estimate; HasGrown = mustGrow }
             output, observables, step terms (if mustGrow then grown layout else layout) (Some next)
         {
@@ -115,7 +153,10 @@ let rec private step (terms: FieldTerms) (layout: Layout) (memory: Memory option
             Rebuild =
                 let rebuild (other: float[]) =
                     let _, bySpin, _ = FieldTerms.potential terms other
-                    Array.map2 (fun space field -> [| pencil (space, Space.potentials layout space field) |]) spaces bySpin
+                    Array.map2
+                        (fun space field -> [| pencil (space, Space.potentials layout space field) |])
+                        spaces
+                        bySpin
                 if states.IsNone then Some rebuild else None
             Applications = states |> Option.fold (fun _ -> Array.concat >> Array.sumBy _.Applications) 0
             Seconds = [ "potential", forPotential; "basis", forStates; "matrix", forAll - forStates ]
@@ -123,4 +164,9 @@ let rec private step (terms: FieldTerms) (layout: Layout) (memory: Memory option
         })
 
 let basis (terms: FieldTerms) (layout: Layout) : LocalBasis =
-    { Problem = terms.Fields.Problem; Engines = layout.Engines; Hamiltonian = step terms layout None; Screen = FieldTerms.screen terms }
+    {
+        Problem = terms.Fields.Problem
+        Engines = layout.Engines
+        Hamiltonian = step terms layout None
+        Screen = FieldTerms.screen terms
+    }

@@ -44,31 +44,46 @@ module internal ElementBasis =
     /// max ‖∂ₙv‖²/4‖∇v‖², with the norms on the surface and in the volume (Lin and Stamm, ESAIM: M2AN 50, 1193).
     let private stabilityBound (engine: Engine) (stiffness: Block<float>) (faces: (Trace * Trace)[]) : float =
         let scaled = whitening engine stiffness
-        let onSurface (trace: Trace) = gram engine (Dense.product engine (Form.Transposed, scaled) (Form.Plain, trace.Slopes))
+        let onSurface (trace: Trace) =
+            gram engine (Dense.product engine (Form.Transposed, scaled) (Form.Plain, trace.Slopes))
         if faces.Length = 0 || scaled.Columns = 0 then
             0.0
         else
-            let ratios, _ = Dense.eigen engine (total (faces |> Seq.collect (fun (low, high) -> [ onSurface low; onSurface high ])))
+            let ratios, _ =
+                Dense.eigen engine (total (faces |> Seq.collect (fun (low, high) -> [ onSurface low; onSurface high ])))
             0.25 * Array.last ratios
 
     /// Restricts functions on the extended element to the element, and orthonormalizes them there by their singular values.
     let create (engine: Engine) (quadrature: Quadrature) (states: Block<float>) : ElementBasis =
-        let overlap = gram engine (Quadrature.sample engine quadrature _.MassRoot (Quadrature.modesOf engine quadrature states))
+        let overlap =
+            gram engine (Quadrature.sample engine quadrature _.MassRoot (Quadrature.modesOf engine quadrature states))
         let functions = Dense.product engine (Form.Plain, states) (Form.Plain, whitening engine overlap)
         let modes = Quadrature.modesOf engine quadrature functions
         let along (special: Rule) (matrix: Block<float>) =
-            Quadrature.sample engine quadrature (fun rule -> if rule.Along = special.Along then matrix else rule.MassRoot) modes
+            Quadrature.sample
+                engine
+                quadrature
+                (fun rule -> if rule.Along = special.Along then matrix else rule.MassRoot)
+                modes
         let trace (rule: Rule) (row: int) =
             let part (offset: int) = Block.copy (along rule (Block.rows (row + offset) 1 rule.Ends))
             { OnFace = part 0; Slopes = part 1 }
         let stiffness = total [ for rule in quadrature.Rules -> gram engine (along rule rule.StiffnessRoot) ]
         let faces = quadrature.Rules |> Array.filter _.IsCut |> Array.map (fun rule -> trace rule 0, trace rule 2)
-        { Functions = functions; Stiffness = stiffness; Faces = faces; Bound = stabilityBound engine stiffness faces }
+        {
+            Functions = functions
+            Stiffness = stiffness
+            Faces = faces
+            Bound = stabilityBound engine stiffness faces
+        }
 
     /// Points that are taken at once, so that their values stay in the cache.
     let private chunks (values: Block<float>) : (int * Block<float>) seq =
         let size = 512
-        seq { for first in 0..size .. values.Columns - 1 -> first, Block.columns first (min size (values.Columns - first)) values }
+        seq {
+            for first in 0..size .. values.Columns - 1 ->
+                first, Block.columns first (min size (values.Columns - first)) values
+        }
 
     /// ∫ φ_i V φ_j, from `Quadrature.values` and the potential at the points.
     let potential (engine: Engine) (values: Block<float>) (field: float[]) : Block<float> =

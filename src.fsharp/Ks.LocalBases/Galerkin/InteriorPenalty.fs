@@ -21,7 +21,8 @@ let faces (partition: Partition) (quadrature: Quadrature) : Face[] =
 let private Margin = 2.0
 
 /// The penalty that the two elements of a face call for.
-let automatic (bases: ElementBasis[]) (face: Face) : float = Margin * max bases[face.Lower].Bound bases[face.Upper].Bound
+let automatic (bases: ElementBasis[]) (face: Face) : float =
+    Margin * max bases[face.Lower].Bound bases[face.Upper].Bound
 
 /// The given penalty for every face. One that could give spurious negative eigenvalues is refused.
 let stable (penalty: float) (bases: ElementBasis[]) : Face -> float =

@@ -19,7 +19,11 @@ type internal LocalProblem =
 module internal LocalStates =
     /// The plane waves of an extended element. They are the same for all.
     let box (engines: Engines) (problem: Problem) (cell: Cell) (partition: Partition) (cutoff: float) : Basis =
-        let scaled = { Lattice = Mat3.ofRows (fun axis -> partition.Extended[axis] / partition.Lengths[axis] * cell.Lattice[axis]) }
+        let scaled =
+            {
+                Lattice =
+                    Mat3.ofRows (fun axis -> partition.Extended[axis] / partition.Lengths[axis] * cell.Lattice[axis])
+            }
         let empty =
             { problem with
                 Structure = { Periodic = Some scaled; Atoms = [||] }
@@ -27,23 +31,40 @@ module internal LocalStates =
                 Spins = 1
             }
         let none = Symmetry.trivial 0
-        Basis.create engines empty scaled { Cutoff = cutoff; DensityCutoff = 4.0 * cutoff; Shape = None } none (none, KPoints.points KPoints.gamma)
+        Basis.create
+            engines
+            empty
+            scaled
+            { Cutoff = cutoff; DensityCutoff = 4.0 * cutoff; Shape = None }
+            none
+            (none, KPoints.points KPoints.gamma)
 
     /// The problem on each extended element, given its atoms.
-    let problems (fields: Basis) (atoms: Atoms) (partition: Partition) (shared: Basis) (around: (int * Vec3)[][]) : LocalProblem[] =
+    let problems
+        (fields: Basis)
+        (atoms: Atoms)
+        (partition: Partition)
+        (shared: Basis)
+        (around: (int * Vec3)[][])
+        : LocalProblem[] =
         let grid = shared.Products.Waves.Support.Grid
         let window (axis: int) (line: Axis) (index: int) =
-            let at (point: int) = Partition.start partition axis index + partition.Extended[axis] * float point / float line.Length
+            let at (point: int) =
+                Partition.start partition axis index + partition.Extended[axis] * float point / float line.Length
             Array.init line.Length (fun point -> at point / partition.Lengths[axis])
             |> Array.permute (Array.get line.PointSlots)
             |> Interpolant.create fields.Fields.Support.Grid axis
-        let windows = [| grid.X; grid.Y; grid.Z |] |> Array.mapi (fun axis line -> Array.init partition.Counts[axis] (window axis line))
+        let windows =
+            [| grid.X; grid.Y; grid.Z |]
+            |> Array.mapi (fun axis line -> Array.init partition.Counts[axis] (window axis line))
         let projectors = AtomicFunctions.create shared (shared.Problem.Species |> Array.map _.Pseudo.Projectors)
         let kinetic, labels = (Kinetic.term shared).Operator.Value, fields.Problem.Structure.Atoms |> Array.map _.Label
         around
         |> Array.mapi (fun element own ->
             let within (species: Species) =
-                { species with Members = [| 0 .. own.Length - 1 |] |> Array.filter (fun i -> labels[fst own[i]] = species.Name) }
+                { species with
+                    Members = [| 0 .. own.Length - 1 |] |> Array.filter (fun i -> labels[fst own[i]] = species.Name)
+                }
             let basis =
                 { shared with
                     Problem = { shared.Problem with Species = Array.map within shared.Problem.Species }
@@ -78,7 +99,7 @@ module internal LocalStates =
             {
                 Basis = problem.Box
                 Operators = problem.Operators
-                Potentials = [| Fft.multiplier<float32> (Interpolant.interpolate engine problem.Windows field) |]
+                Potentials = [| Fft.multiplier<float32>(Interpolant.interpolate engine problem.Windows field) |]
                 Addition = None
             }
         let kept = previous |> Option.filter (fun known -> known.Values.Length = count)

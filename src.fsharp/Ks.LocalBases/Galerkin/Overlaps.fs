@@ -16,7 +16,13 @@ type internal Patch =
 /// The nonlocal part of the pseudopotentials between elements.
 module internal Overlaps =
     /// Along one rule, the points of an element within `radius` of an atom or its images: index and distance.
-    let private alongRule (partition: Partition) (rule: Rule) (radius: float) (centre: Vec3) (index: int) : (int * float)[] =
+    let private alongRule
+        (partition: Partition)
+        (rule: Rule)
+        (radius: float)
+        (centre: Vec3)
+        (index: int)
+        : (int * float)[] =
         let length = partition.Lengths[rule.Along]
         let shift = float index * partition.Edge rule.Along - (centre[rule.Along] - floor centre[rule.Along]) * length
         [|
@@ -27,8 +33,15 @@ module internal Overlaps =
                         point, distance
         |]
 
-    let private inSphere (cell: Cell) (rules: Rule[]) (radius: float) (near: (int * float)[][]) : int[] * Vec3[] * float[] =
-        let units = rules |> Array.map (fun rule -> (1.0 / Vec3.norm cell.Lattice[rule.Along]) * cell.Lattice[rule.Along])
+    let private inSphere
+        (cell: Cell)
+        (rules: Rule[])
+        (radius: float)
+        (near: (int * float)[][])
+        : int[] * Vec3[] * float[] =
+        let units =
+            rules
+            |> Array.map (fun rule -> (1.0 / Vec3.norm cell.Lattice[rule.Along]) * cell.Lattice[rule.Along])
         let most = near[0].Length * near[1].Length * near[2].Length
         let points, offsets, roots = ResizeArray<int> most, ResizeArray<Vec3> most, ResizeArray<float> most
         for k, z in near[2] do
@@ -42,22 +55,38 @@ module internal Overlaps =
         points.ToArray(), offsets.ToArray(), roots.ToArray()
 
     /// The patches of each element, for atoms with these projectors at reduced positions.
-    let patches (cell: Cell) (partition: Partition) (quadrature: Quadrature) (atoms: (Projectors * Vec3)[]) : Patch[][] =
+    let patches
+        (cell: Cell)
+        (partition: Partition)
+        (quadrature: Quadrature)
+        (atoms: (Projectors * Vec3)[])
+        : Patch[][] =
         let found = Array.init partition.Elements (fun _ -> ResizeArray<Patch>())
         for atom, (kind, centre) in Array.indexed atoms do
             let reached (rule: Rule) =
                 let count, span = partition.Counts[rule.Along], kind.Radius / partition.Edge rule.Along
-                [| int (floor (centre[rule.Along] * float count - span)) .. int (floor (centre[rule.Along] * float count + span)) |]
+                [|
+                    int (floor (centre[rule.Along] * float count - span)) .. int (
+                        floor (centre[rule.Along] * float count + span)
+                    )
+                |]
                 |> Array.map (fun index -> (index % count + count) % count)
                 |> Array.distinct
                 |> Array.map (fun index -> index, alongRule partition rule kind.Radius centre index)
             let byRule = Array.map reached quadrature.Rules
             for (first, second), third in Array.allPairs (Array.allPairs byRule[0] byRule[1]) byRule[2] do
                 let indices, near = Array.unzip [| first; second; third |]
-                if near |> Array.sumBy (Array.fold (fun least (_, d) -> min least (d * d)) infinity) < kind.Radius * kind.Radius then
+                if
+                    near |> Array.sumBy (Array.fold (fun least (_, d) -> min least (d * d)) infinity) <
+                        kind.Radius * kind.Radius
+                then
                     let place = indices |> Array.permute (fun rule -> quadrature.Rules[rule].Along)
                     found[Partition.elementAt partition place].Add
-                        { Atom = atom; Kind = kind; List = fun () -> inSphere cell quadrature.Rules kind.Radius near }
+                        {
+                            Atom = atom
+                            Kind = kind
+                            List = fun () -> inSphere cell quadrature.Rules kind.Radius near
+                        }
         found |> Array.map _.ToArray()
 
     let private gather (engine: Engine) (values: Block<float>) (points: int[]) : Block<float> =
@@ -69,7 +98,10 @@ module internal Overlaps =
     /// ∫ φ β over a patch, from `Quadrature.values`: a row for each function.
     let project (engine: Engine) (values: Block<float>) (patch: Patch) : Block<float> =
         let points, offsets, roots = patch.List()
-        Dense.product engine (Form.Plain, gather engine values points) (Form.Plain, Array.head (Projectors.sample patch.Kind false offsets roots))
+        Dense.product
+            engine
+            (Form.Plain, gather engine values points)
+            (Form.Plain, Array.head (Projectors.sample patch.Kind false offsets roots))
 
     /// For each atom, its projectors and the elements that they reach, with the projections there.
     let byAtom (atoms: int) (all: Patch[][]) (projections: Block<float>[][]) : (int * Block<float>) list[] =
@@ -80,7 +112,12 @@ module internal Overlaps =
         found
 
     /// Σ B D Bᵀ over the atoms.
-    let assemble (engine: Engine) (tiling: Tiling) (kinds: Projectors[]) (reached: (int * Block<float>) list[]) : Block<float> =
+    let assemble
+        (engine: Engine)
+        (tiling: Tiling)
+        (kinds: Projectors[])
+        (reached: (int * Block<float>) list[])
+        : Block<float> =
         let values = Tiling.zeros tiling
         for kind, own in Array.zip kinds reached do
             for row, left in own do

@@ -35,7 +35,8 @@ module internal Partition =
         [| element % counts[0]; element / counts[0] % counts[1]; element / (counts[0] * counts[1]) |]
 
     let elementAt (partition: Partition) (place: int[]) : int =
-        let inside (axis: int) = (place[axis] % partition.Counts[axis] + partition.Counts[axis]) % partition.Counts[axis]
+        let inside (axis: int) =
+            (place[axis] % partition.Counts[axis] + partition.Counts[axis]) % partition.Counts[axis]
         inside 0 + partition.Counts[0] * (inside 1 + partition.Counts[1] * inside 2)
 
     /// The element across the upper face on an axis.
@@ -69,11 +70,14 @@ module internal Partition =
                     (fun least (along, across) ->
                         min least (across + System.Math.IEEERemainder(along - length, lengths[axis]) ** 2.0))
                     4.0)
-        let candidates = [| edge + 2.0 * LeastBuffer .. 0.05 .. edge + 2.0 * MostBuffer |] |> Array.map (min lengths[axis])
+        let candidates =
+            [| edge + 2.0 * LeastBuffer .. 0.05 .. edge + 2.0 * MostBuffer |] |> Array.map (min lengths[axis])
         let probes = [| for i in 0 .. 1 + positions.Length / 64 .. positions.Length - 1 -> positions[i] |]
         let sums = probes |> Array.map (fun probe -> misfits probe candidates) |> Array.reduce (Array.map2 (+))
         // A longer box costs more, so it must fit clearly better.
-        Array.zip candidates sums |> Array.minBy (fun (length, sum) -> sum / float probes.Length + 0.1 * length) |> fst
+        Array.zip candidates sums
+        |> Array.minBy (fun (length, sum) -> sum / float probes.Length + 0.1 * length)
+        |> fst
 
     /// The atoms of an extended element, with their reduced coordinates in it. One that is just outside counts too, unless
     /// the seam would bring it close to another; otherwise a potential well there would lack its projectors.
@@ -82,11 +86,14 @@ module internal Partition =
         let scaled (lengths: float[]) (reduced: Vec3) = Vec3.init (fun axis -> reduced[axis] * lengths[axis])
         let centre = Vec3.init (fun axis -> (float own[axis] + 0.5) / float partition.Counts[axis])
         let outside (d: Vec3) =
-            max (abs d.X - 0.5 * partition.Extended[0]) (max (abs d.Y - 0.5 * partition.Extended[1]) (abs d.Z - 0.5 * partition.Extended[2]))
+            max
+                (abs d.X - 0.5 * partition.Extended[0])
+                (max (abs d.Y - 0.5 * partition.Extended[1]) (abs d.Z - 0.5 * partition.Extended[2]))
         let reduced (d: Vec3) = Vec3.init (fun axis -> d[axis] / partition.Extended[axis] + 0.5)
         let clash (i: int, a: Vec3) (j: int, b: Vec3) =
             let seen = Vec3.norm (scaled partition.Extended (Vec3.wrap (reduced a - reduced b)))
-            seen < closest && seen < Vec3.norm (scaled partition.Lengths (Vec3.wrap (positions[i] - positions[j]))) - 1e-6
+            seen < closest
+            && seen < Vec3.norm (scaled partition.Lengths (Vec3.wrap (positions[i] - positions[j]))) - 1e-6
         [|
             for atom in 0 .. positions.Length - 1 do
                 let d = scaled partition.Lengths (Vec3.wrap (positions[atom] - centre))

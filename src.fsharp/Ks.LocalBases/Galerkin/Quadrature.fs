@@ -64,11 +64,15 @@ module internal Quadrature =
             sqrt ((if mode = 0 then 1.0 else 2.0) / length)
             * pown (wavenumber mode) order
             * cos (wavenumber mode * (x + partition.Buffer axis) + 0.5 * Math.PI * float quarters)
-        let matrix (rows: int) (entry: int -> int -> float) = Block.init false rows modes (fun i j -> Complex(entry i j, 0.0))
+        let matrix (rows: int) (entry: int -> int -> float) =
+            Block.init false rows modes (fun i j -> Complex(entry i j, 0.0))
         let weighted (order: int) = matrix count (fun i mode -> sqrt weights[i] * at order points[i] mode)
         // Over a whole period the modes are orthonormal.
         let root (order: int) =
-            if isCut then weighted order else matrix modes (fun i j -> if i = j then pown (wavenumber i) order else 0.0)
+            if isCut then
+                weighted order
+            else
+                matrix modes (fun i j -> if i = j then pown (wavenumber i) order else 0.0)
         {
             Along = axis
             IsCut = isCut
@@ -83,7 +87,9 @@ module internal Quadrature =
     /// `counts` are the points along each axis, and `waves` are those of real functions on an extended element.
     let create (partition: Partition) (counts: int[]) (waves: Waves) : Quadrature =
         let modes = Waves.leastShape waves.Frequencies
-        let rules = Array.init 3 (fun axis -> rule partition counts[axis] modes[axis] axis) |> Array.sortBy (fun rule -> not rule.IsCut)
+        let rules =
+            Array.init 3 (fun axis -> rule partition counts[axis] modes[axis] axis)
+            |> Array.sortBy (fun rule -> not rule.IsCut)
         // Re(c exp(iΣθ)) expands into products of a cosine or i times a sine for each axis.
         let expand (m: Miller) (terms: (int * Complex) list) (rule: Rule) =
             let frequency = [| m.H; m.K; m.L |][rule.Along]
@@ -100,8 +106,15 @@ module internal Quadrature =
             Array.unzip3
                 [|
                     for g, m in Array.indexed waves.Frequencies do
-                        for index, factor in Array.fold (expand m) [ 0, Complex((if g = 0 then 1.0 else sqrt 2.0), 0.0) ] (Array.rev rules) do
-                            if factor.Real <> 0.0 then 2 * g, index, factor.Real else 2 * g + 1, index, -factor.Imaginary
+                        for index, factor in
+                            Array.fold
+                                (expand m)
+                                [ 0, Complex((if g = 0 then 1.0 else sqrt 2.0), 0.0) ]
+                                (Array.rev rules) do
+                            if factor.Real <> 0.0 then
+                                2 * g, index, factor.Real
+                            else
+                                2 * g + 1, index, -factor.Imaginary
                 |]
         { Rules = rules; Sources = sources; Targets = targets; Factors = factors }
 
@@ -118,7 +131,12 @@ module internal Quadrature =
         modes
 
     /// Applies one matrix of each rule to the modes. The result has a row for each function, and lies in the workspace.
-    let sample (engine: Engine) (quadrature: Quadrature) (matrix: Rule -> Block<float>) (modes: Block<float>) : Block<float> =
+    let sample
+        (engine: Engine)
+        (quadrature: Quadrature)
+        (matrix: Rule -> Block<float>)
+        (modes: Block<float>)
+        : Block<float> =
         Tensor.apply engine "samples" (Array.map matrix quadrature.Rules) modes.Columns modes.Data
 
     /// The functions at the points times the roots of the weights: a row for each function and a column for each point.

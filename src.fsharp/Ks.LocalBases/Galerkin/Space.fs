@@ -54,8 +54,10 @@ module internal Space =
         (penalty: ElementBasis[] -> InteriorPenalty.Face -> float)
         : Layout =
         let fields, quadrature = terms.Fields, Quadrature.create partition points shared.Orbitals[0]
-        let around = Threads.init fields.Engines.Threads partition.Elements (Partition.atomsAround partition fields.Positions)
-        let kinds, windows = Array.zeroCreate fields.Positions.Length, Quadrature.windows partition quadrature fields.Fields.Support.Grid
+        let around =
+            Threads.init fields.Engines.Threads partition.Elements (Partition.atomsAround partition fields.Positions)
+        let kinds, windows =
+            Array.zeroCreate fields.Positions.Length, Quadrature.windows partition quadrature fields.Fields.Support.Grid
         for species in fields.Problem.Species do
             let kind = Projectors.create Tail (Some shared.OrbitalReach) species.Pseudo
             species.Members |> Array.iter (fun atom -> kinds[atom] <- kind)
@@ -64,7 +66,9 @@ module internal Space =
             Partition = partition
             Quadrature = quadrature
             Problems = LocalStates.problems fields terms.Atoms partition shared around
-            Counts = around |> Array.mapi (fun element -> Array.sumBy (fst >> Array.get fields.Problem.Valences) >> count element)
+            Counts =
+                around
+                |> Array.mapi (fun element -> Array.sumBy (fst >> Array.get fields.Problem.Valences) >> count element)
             Growths = 0
             Windows = Array.init partition.Elements (Quadrature.ofElement partition quadrature windows)
             Patches = Overlaps.patches fields.Cell partition quadrature (Array.zip kinds fields.Positions)
@@ -73,7 +77,13 @@ module internal Space =
             Penalty = penalty
         }
 
-    let private potentialOn (engine: Engine) (layout: Layout) (field: float[]) (element: int) (values: Block<float>) : Block<float> =
+    let private potentialOn
+        (engine: Engine)
+        (layout: Layout)
+        (field: float[])
+        (element: int)
+        (values: Block<float>)
+        : Block<float> =
         ElementBasis.potential engine values (Interpolant.interpolate engine layout.Windows[element] field)
 
     /// The space that these functions on the extended elements span, and each element's matrix of a potential on the grid.
@@ -81,7 +91,9 @@ module internal Space =
         let cut (engine: Engine) (element: int) =
             let basis = ElementBasis.create engine layout.Quadrature (functions element)
             let values = Quadrature.values engine layout.Quadrature basis.Functions
-            basis, layout.Patches[element] |> Array.map (Overlaps.project engine values), potentialOn engine layout field element values
+            basis,
+            layout.Patches[element] |> Array.map (Overlaps.project engine values),
+            potentialOn engine layout field element values
         let bases, projections, potentials = Array.unzip3 (layout.Engines.Map(layout.Partition.Elements, cut))
         let reached, penalty = Overlaps.byAtom layout.Kinds.Length layout.Patches projections, layout.Penalty bases
         let tiling =
@@ -108,7 +120,8 @@ module internal Space =
     let private onElements (layout: Layout) (space: Space) (task: Engine -> int -> Block<float> -> 'T) : 'T[] =
         layout.Engines.Map(
             space.Bases.Length,
-            fun engine element -> task engine element (Quadrature.values engine layout.Quadrature space.Bases[element].Functions)
+            fun engine element ->
+                task engine element (Quadrature.values engine layout.Quadrature space.Bases[element].Functions)
         )
 
     /// Each element's matrix of a potential on the grid.
@@ -117,7 +130,8 @@ module internal Space =
 
     let hamiltonian (space: Space) (potentials: Block<float>[]) : SparseMatrix =
         let values = { space.Kinetic with Data = Vectors.sum 1.0 space.Kinetic.Data 1.0 space.Nonlocal.Data }
-        potentials |> Array.iteri (fun element -> Tiling.addWithTranspose space.Tiling values 0.5 (element, element))
+        potentials
+        |> Array.iteri (fun element -> Tiling.addWithTranspose space.Tiling values 0.5 (element, element))
         { Pattern = space.Tiling.Entries; Values = values; Conjugates = false }
 
     /// The density of a density matrix on the fields' grid. It is the derivative of Tr PH by the potential there.
@@ -136,7 +150,9 @@ module internal Space =
         let shares =
             onElements layout space (fun engine element values ->
                 let tile (other: int) = Tiling.tile space.Tiling matrix (element, other)
-                layout.Patches[element] |> Array.map (fun patch -> patch.Atom, Overlaps.force engine values tile space.Reached[patch.Atom] patch))
+                layout.Patches[element]
+                |> Array.map (fun patch ->
+                    patch.Atom, Overlaps.force engine values tile space.Reached[patch.Atom] patch))
         for atom, force in Array.concat shares do
             result[atom] <- result[atom] + force
         result
@@ -151,6 +167,12 @@ module internal Space =
                 |> Quadrature.sample engine layout.Quadrature _.MassRoot
             let before = Block.copy (sample earlier)
             let overlap = Dense.product engine (Form.Plain, sample space) (Form.Transposed, before)
-            Dense.multiply engine 1.0 (Form.Plain, overlap) (Form.Plain, rowsOf earlier element vectors) 0.0 (rowsOf space element result)
+            Dense.multiply
+                engine
+                1.0
+                (Form.Plain, overlap)
+                (Form.Plain, rowsOf earlier element vectors)
+                0.0
+                (rowsOf space element result)
         layout.Engines.Map(space.Bases.Length, project) |> ignore
         result

@@ -55,13 +55,7 @@ let private fieldsOn (engines: Engines) (problem: Problem) (cell: Cell) (mesh: M
         none
         (KPoints.reduce cell none kpoints)
 
-let private checkMemory
-    (problem: Problem)
-    (mesh: Mesh)
-    (order: int)
-    (radials: Projectors[])
-    (kpoints: int)
-    : unit =
+let private checkMemory (problem: Problem) (mesh: Mesh) (order: int) (radials: Projectors[]) (kpoints: int) : unit =
     let near (radius: float) = min (float mesh.Points) (4.2 * radius ** 3.0 / mesh.Element)
     let blocks =
         Array.map2

@@ -73,10 +73,7 @@ let create
     let terms (density: float[]) =
         let xc =
             density
-            |> Array.map (fun n ->
-                Semilocal.evaluate
-                    problem.Xc.Parts
-                    (Semilocal.uniform (0.5 * n) (0.5 * n)))
+            |> Array.map (fun n -> Semilocal.evaluate problem.Xc.Parts (Semilocal.uniform (0.5 * n) (0.5 * n)))
         let repulsion = coulomb density
         [
             "local", integral density external

@@ -42,7 +42,8 @@ let site (engine: Engine) (cell: Cell) (mesh: Mesh) (projectors: Projectors) (k:
                             Complex(Double.CosPi(2.0 * Vec3.dot k image), -Double.SinPi(2.0 * Vec3.dot k image))
         |]
     let points = near |> Array.map (fun (point, _, _) -> point) |> Array.distinct |> Array.sort
-    let offsets, factors = near |> Array.map (fun (_, offset, _) -> offset), Array.create near.Length (sqrt mesh.Element)
+    let offsets, factors =
+        near |> Array.map (fun (_, offset, _) -> offset), Array.create near.Length (sqrt mesh.Element)
     let overImages (each: Block<float>) =
         let sum = Block.zeros true points.Length each.Columns
         for i, (point, _, phase) in Array.indexed near do

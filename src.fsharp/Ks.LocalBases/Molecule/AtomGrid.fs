@@ -21,7 +21,10 @@ module internal AtomGrid =
                 let scale, logarithm = (1.0 + x) ** 0.6 / log 2.0, log (2.0 / (1.0 - x))
                 let r, slope = scale * logarithm, scale * (0.6 * logarithm / (1.0 + x) + 1.0 / (1.0 - x))
                 if r < limit then
-                    for u, weight in directions[(if r < 0.15 then 0 elif r < 0.5 then 1 else 2)] do
+                    for u, weight in
+                        directions[(if r < 0.15 then 0
+                                    elif r < 0.5 then 1
+                                    else 2)] do
                         centre + r * u, weight * r * r * slope * sin angle * Math.PI / float (spheres + 1)
         |]
         |> Array.chunkBySize 400
@@ -29,7 +32,10 @@ module internal AtomGrid =
 
     /// Becke's shift of the border between two atoms, here for three sizes: hydrogen, the second period, and the rest.
     let private shift (a: Atom) (b: Atom) : float =
-        let size (atom: Atom) = if atom.Number <= 2 then 0.6 elif atom.Number <= 10 then 0.83 else 1.05
+        let size (atom: Atom) =
+            if atom.Number <= 2 then 0.6
+            elif atom.Number <= 10 then 0.83
+            else 1.05
         let u = (size a - size b) / (size a + size b)
         u / (u * u - 1.0)
 
@@ -43,7 +49,8 @@ module internal AtomGrid =
 
     /// For pairs of atoms: the inverse distance and the shift.
     let private geometry (atoms: Atom[]) : struct (float * float)[,] =
-        Array2D.init atoms.Length atoms.Length (fun a b -> struct (1.0 / Vec3.norm (atoms[a].Position - atoms[b].Position), shift atoms[a] atoms[b]))
+        Array2D.init atoms.Length atoms.Length (fun a b ->
+            struct (1.0 / Vec3.norm (atoms[a].Position - atoms[b].Position), shift atoms[a] atoms[b]))
 
     let private cells (pairs: struct (float * float)[,]) (distances: float[]) : float[] =
         let result = Array.create distances.Length 1.0
@@ -58,13 +65,28 @@ module internal AtomGrid =
     /// A quadrature over all space: each atom's points weigh by its share there.
     let create (threads: int) (atoms: Atom[]) (order: int) : Batch[] =
         let pairs = geometry atoms
-        let whole = atoms |> Array.mapi (fun i atom -> around i atom.Position (3 * order + (if atom.Number <= 2 then 0 elif atom.Number <= 10 then 15 else 35), order) infinity) |> Array.concat
+        let whole =
+            atoms
+            |> Array.mapi (fun i atom ->
+                around
+                    i
+                    atom.Position
+                    (3 * order
+                     + (if atom.Number <= 2 then 0
+                        elif atom.Number <= 10 then 15
+                        else 35),
+                     order)
+                    infinity)
+            |> Array.concat
         Threads.init threads whole.Length (fun index ->
             let batch = whole[index]
             let share (point: Vec3) =
                 let sizes = cells pairs (atoms |> Array.map (fun atom -> Vec3.norm (point - atom.Position)))
                 sizes[batch.Owner] / Array.sum sizes
-            let points, weights = Array.map2 (fun point weight -> point, weight * share point) batch.Points batch.Weights |> Array.filter (fun (_, weight) -> weight > 1e-16) |> Array.unzip
+            let points, weights =
+                Array.map2 (fun point weight -> point, weight * share point) batch.Points batch.Weights
+                |> Array.filter (fun (_, weight) -> weight > 1e-16)
+                |> Array.unzip
             { batch with Points = points; Weights = weights })
         |> Array.filter (fun batch -> batch.Points.Length > 0)
 
@@ -73,7 +95,9 @@ module internal AtomGrid =
         let pairs = geometry atoms
         for point, energy in Array.zip batch.Points energies |> Array.filter (fun (_, energy) -> abs energy > 1e-14) do
             let distances = atoms |> Array.map (fun atom -> Vec3.norm (point - atom.Position))
-            let sizes, units = cells pairs distances, Array.map2 (fun (atom: Atom) (r: float) -> (1.0 / r) * (point - atom.Position)) atoms distances
+            let sizes, units =
+                cells pairs distances,
+                Array.map2 (fun (atom: Atom) (r: float) -> (1.0 / r) * (point - atom.Position)) atoms distances
             let total = Array.sum sizes
             // How the logarithm of the weight depends on that of an atom's cell.
             let influence (atom: int) = (if atom = batch.Owner then 1.0 else 0.0) - sizes[atom] / total
@@ -82,7 +106,11 @@ module internal AtomGrid =
                     let struct (inverse, adjustment) = pairs[a, b]
                     let mu = (distances[a] - distances[b]) * inverse
                     let struct (value, slope) = step adjustment mu
-                    let factor = energy * inverse * slope * (influence a / max 1e-14 value - influence b / max 1e-14 (1.0 - value))
+                    let factor =
+                        energy
+                        * inverse
+                        * slope
+                        * (influence a / max 1e-14 value - influence b / max 1e-14 (1.0 - value))
                     let along = (mu * inverse) * (atoms[a].Position - atoms[b].Position)
                     forces[a] <- forces[a] + factor * (units[a] + along)
                     forces[b] <- forces[b] - factor * (units[b] + along)

@@ -12,8 +12,16 @@ module internal Boys =
     let private table: float[] =
         Array.init 642 (fun i ->
             let t = float i / 16.0
-            let top = Seq.init 200 id |> Seq.scan (fun term k -> term * 2.0 * t / float (2 * (Orders + k) + 1)) (1.0 / float (2 * Orders - 1)) |> Seq.sum
-            Array.scanBack (fun n above -> (2.0 * t * above + exp -t) / float (2 * n + 1)) [| 0 .. Orders - 2 |] (top * exp -t))
+            let top =
+                Seq.init 200 id
+                |> Seq.scan
+                    (fun term k -> term * 2.0 * t / float (2 * (Orders + k) + 1))
+                    (1.0 / float (2 * Orders - 1))
+                |> Seq.sum
+            Array.scanBack
+                (fun n above -> (2.0 * t * above + exp -t) / float (2 * n + 1))
+                [| 0 .. Orders - 2 |]
+                (top * exp -t))
         |> Array.concat
 
     /// Writes F_0 to F_order.
@@ -23,7 +31,19 @@ module internal Boys =
             let h = float row / 16.0 - t
             for n in 0..order do
                 let at = row * Orders + n
-                target[n] <- values[at] + h * (values[at + 1] + h * 0.5 * (values[at + 2] + h * (1.0 / 3.0) * (values[at + 3] + h * 0.25 * (values[at + 4] + h * 0.2 * (values[at + 5] + h * (1.0 / 6.0) * values[at + 6])))))
+                target[n] <-
+                    values[at]
+                    + h
+                      * (values[at + 1]
+                         + h
+                           * 0.5
+                           * (values[at + 2]
+                              + h
+                                * (1.0 / 3.0)
+                                * (values[at + 3]
+                                   + h
+                                     * 0.25
+                                     * (values[at + 4] + h * 0.2 * (values[at + 5] + h * (1.0 / 6.0) * values[at + 6])))))
         else
             let tail, half = (if order > 4 then exp -t else 0.0), 0.5 / t
             target[0] <- sqrt (0.5 * Math.PI * half)
@@ -34,12 +54,22 @@ module internal Boys =
 [<Sealed>]
 type internal Coulomb(screening: float) =
     let keys, boys, damped = Hermite.keys, Array.zeroCreate<float> Hermite.Side, Array.zeroCreate<float> Hermite.Side
-    let derivatives, half = Array.zeroCreate<float>(pown Hermite.Side 3), Array.zeroCreate<float>(Hermite.countUpTo 9 * 81)
+    let derivatives, half =
+        Array.zeroCreate<float>(pown Hermite.Side 3), Array.zeroCreate<float>(Hermite.countUpTo 9 * 81)
     // For each derivative, an axis along which it can be lowered, that axis's step in the key, and what then remains of its order.
-    static let axes = Hermite.keys |> Array.map (fun key -> if key % Hermite.Side > 0 then 0 elif key / Hermite.Side % Hermite.Side > 0 then 1 else 2)
+    static let axes =
+        Hermite.keys
+        |> Array.map (fun key ->
+            if key % Hermite.Side > 0 then 0
+            elif key / Hermite.Side % Hermite.Side > 0 then 1
+            else 2)
     static let steps = axes |> Array.map (pown Hermite.Side)
-    static let lowered = Array.map2 (fun (key: int) (step: int) -> float (key / step % Hermite.Side - 1)) Hermite.keys steps
-    static let signs = Hermite.keys |> Array.map (fun key -> pown -1.0 (key % Hermite.Side + key / Hermite.Side % Hermite.Side + key / (Hermite.Side * Hermite.Side)))
+    static let lowered =
+        Array.map2 (fun (key: int) (step: int) -> float (key / step % Hermite.Side - 1)) Hermite.keys steps
+    static let signs =
+        Hermite.keys
+        |> Array.map (fun key ->
+            pown -1.0 (key % Hermite.Side + key / Hermite.Side % Hermite.Side + key / (Hermite.Side * Hermite.Side)))
     let apart = Array.zeroCreate<float> 3
 
     /// The derivatives, by the first cloud's centre, of the interaction of two clouds.
@@ -67,7 +97,9 @@ type internal Coulomb(screening: float) =
         for n in order .. -1 .. 0 do
             for h in Hermite.countUpTo (order - n) - 1 .. -1 .. 1 do
                 let below = keys[h] - stepOf[h]
-                derivatives[keys[h]] <- apart[axisOf[h]] * derivatives[below] + (if countOf[h] > 0.0 then countOf[h] * derivatives[below - stepOf[h]] else 0.0)
+                derivatives[keys[h]] <-
+                    apart[axisOf[h]] * derivatives[below]
+                    + (if countOf[h] > 0.0 then countOf[h] * derivatives[below - stepOf[h]] else 0.0)
             derivatives[0] <- boys[n]
 
     /// Writes (bra_i | ket_j), with j fastest. Pairs of clouds whose bounds multiply to less than `floor` are left out;

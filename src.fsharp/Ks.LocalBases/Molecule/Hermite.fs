@@ -19,7 +19,12 @@ module internal Hermite =
     let Side = 20
 
     /// The keys by rising order.
-    let keys: int[] = [| for order in 0 .. Side - 1 do for t in order .. -1 .. 0 do for u in order - t .. -1 .. 0 -> t + Side * (u + Side * (order - t - u)) |]
+    let keys: int[] =
+        [|
+            for order in 0 .. Side - 1 do
+                for t in order .. -1 .. 0 do
+                    for u in order - t .. -1 .. 0 -> t + Side * (u + Side * (order - t - u))
+        |]
 
     let private places: int[] =
         let result = Array.zeroCreate (Side * Side * Side)
@@ -39,29 +44,51 @@ module internal Hermite =
         Array.append (Harmonics.derivative axis front) (Harmonics.times axis (-2.0 * alpha) front)
 
     /// The derivatives along x, y and z, in turn.
-    let slopes (fronts: Fronts) : Fronts = fun alpha -> [| for axis in 0..2 do yield! Array.map (slope alpha axis) (fronts alpha) |]
+    let slopes (fronts: Fronts) : Fronts =
+        fun alpha ->
+            [|
+                for axis in 0..2 do
+                    yield! Array.map (slope alpha axis) (fronts alpha)
+            |]
 
     /// -∇²/2 of each.
     let kinetic (fronts: Fronts) : Fronts =
-        fun alpha -> fronts alpha |> Array.map (fun front -> [| for axis in 0..2 do for term in slope alpha axis (slope alpha axis front) -> { term with Coefficient = -0.5 * term.Coefficient } |])
+        fun alpha ->
+            fronts alpha
+            |> Array.map (fun front ->
+                [|
+                    for axis in 0..2 do
+                        for term in slope alpha axis (slope alpha axis front) ->
+                            { term with Coefficient = -0.5 * term.Coefficient }
+                |])
 
     /// E[i, j][t]: the coefficients of (x - A)^i (x - B)^j along one axis.
     let private alongAxis (p: float) (toA: float, toB: float) (highestA: int, highestB: int) : float[][,] =
         let raised (offset: float) (e: float[]) =
             Array.init (e.Length + 1) (fun t ->
-                (if t > 0 then e[t - 1] / (2.0 * p) else 0.0) + (if t < e.Length then offset * e[t] else 0.0) + (if t + 1 < e.Length then float (t + 1) * e[t + 1] else 0.0))
+                (if t > 0 then e[t - 1] / (2.0 * p) else 0.0)
+                + (if t < e.Length then offset * e[t] else 0.0)
+                + (if t + 1 < e.Length then float (t + 1) * e[t + 1] else 0.0))
         let table = Array2D.create (highestA + 1) (highestB + 1) [| 1.0 |]
         for i in 0..highestA do
             for j in 0..highestB do
-                if j > 0 then table[i, j] <- raised toB table[i, j - 1]
-                elif i > 0 then table[i, j] <- raised toA table[i - 1, j]
+                if j > 0 then
+                    table[i, j] <- raised toB table[i, j - 1]
+                elif i > 0 then
+                    table[i, j] <- raised toA table[i - 1, j]
         table
 
-    let private degree (fronts: Harmonics.Monomial[][]) : int = Array.concat fronts |> Array.fold (fun most term -> max most (term.X + term.Y + term.Z)) 0
+    let private degree (fronts: Harmonics.Monomial[][]) : int =
+        Array.concat fronts |> Array.fold (fun most term -> max most (term.X + term.Y + term.Z)) 0
 
-    let private cloud (a: Vec3, alpha: float, left: Harmonics.Monomial[][]) (b: Vec3, beta: float, right: Harmonics.Monomial[][]) (scale: float) : Cloud =
+    let private cloud
+        (a: Vec3, alpha: float, left: Harmonics.Monomial[][])
+        (b: Vec3, beta: float, right: Harmonics.Monomial[][])
+        (scale: float)
+        : Cloud =
         let p, count, highest = alpha + beta, left.Length * right.Length, (degree left, degree right)
-        let middle, coefficients = (1.0 / p) * (alpha * a + beta * b), Array.zeroCreate<float>(count * countUpTo (fst highest + snd highest))
+        let middle, coefficients =
+            (1.0 / p) * (alpha * a + beta * b), Array.zeroCreate<float>(count * countUpTo (fst highest + snd highest))
         let e = Array.init 3 (fun axis -> alongAxis p (middle[axis] - a[axis], middle[axis] - b[axis]) highest)
         for f in 0 .. count - 1 do
             for one in left[f / right.Length] do
@@ -71,7 +98,8 @@ module internal Hermite =
                         for v in 0 .. z.Length - 1 do
                             let t, u = tu % x.Length, tu / x.Length
                             let at = places[t + Side * (u + Side * v)] * count + f
-                            coefficients[at] <- coefficients[at] + scale * one.Coefficient * other.Coefficient * x[t] * y[u] * z[v]
+                            coefficients[at] <-
+                                coefficients[at] + scale * one.Coefficient * other.Coefficient * x[t] * y[u] * z[v]
         { Exponent = p; Middle = middle; Coefficients = coefficients; Bound = infinity }
 
     /// The products of two shells' functions, the second one's fastest. Primitives that do not meet are left out.
@@ -91,14 +119,24 @@ module internal Hermite =
 
     /// A charge spread as exp(-p r²). A huge exponent makes it a point.
     let ball (centre: Vec3) (exponent: float) (charge: float) : Cloud =
-        { Exponent = exponent; Middle = centre; Coefficients = [| charge * (exponent / Math.PI) ** 1.5 |]; Bound = infinity }
+        {
+            Exponent = exponent
+            Middle = centre
+            Coefficients = [| charge * (exponent / Math.PI) ** 1.5 |]
+            Bound = infinity
+        }
 
     /// The integral of each distribution, or with an axis, of that coordinate times it.
     let moments (axis: int option) (charges: Charges) : float[] =
         let result = Array.zeroCreate<float> charges.Count
         for own in charges.Clouds do
             let volume = (Math.PI / own.Exponent) ** 1.5
-            let add (index: int) (factor: float) = Vectors.combine (factor * volume) (Span(own.Coefficients, index * charges.Count, charges.Count)) 1.0 (Span result)
+            let add (index: int) (factor: float) =
+                Vectors.combine
+                    (factor * volume)
+                    (Span(own.Coefficients, index * charges.Count, charges.Count))
+                    1.0
+                    (Span result)
             add 0 (axis |> Option.fold (fun _ along -> own.Middle[along]) 1.0)
             if axis.IsSome && charges.Order > 0 then
                 add (1 + axis.Value) 1.0

@@ -13,8 +13,10 @@ let private square (order: int) (data: float[]) : Block<float> = Block.over fals
 let orthonormal (molecule: Molecule) (dependence: float) : Block<float> =
     molecule.Engines.Run(fun engine ->
         let overlap = square molecule.Size molecule.Overlap
-        let chosen = Block.select (PivotedCholesky.ofMatrix engine dependence overlap) (Block.identity false molecule.Size)
-        let root, inverse = Columns.inner engine chosen (Columns.combine engine overlap chosen), Block.identity false chosen.Columns
+        let chosen =
+            Block.select (PivotedCholesky.ofMatrix engine dependence overlap) (Block.identity false molecule.Size)
+        let root, inverse =
+            Columns.inner engine chosen (Columns.combine engine overlap chosen), Block.identity false chosen.Columns
         if not (engine.Kernels.Cholesky root) then
             Input.reject "basis.dependence" "The basis is linearly dependent to rounding." "Raise basis.dependence."
         Dense.solveUpper engine Form.Plain root inverse
@@ -35,19 +37,50 @@ let private onGrid (molecule: Molecule) (evaluate: Engine -> int[] -> Block<floa
     let xs, ys = Array.init shape[0] (coordinate 0), Array.init shape[1] (coordinate 1)
     let plane (engine: Engine) (k: int) =
         let z = coordinate 2 k
-        let functions, _, values = Quadratures.sample molecule.Placed 0 [| for y in ys do for x in xs -> Vec3.create x y z |]
+        let functions, _, values =
+            Quadratures.sample
+                molecule.Placed
+                0
+                [|
+                    for y in ys do
+                        for x in xs -> Vec3.create x y z
+                |]
         evaluate engine functions values[0]
     shape, Array.concat (molecule.Engines.Map(shape[2], plane))
 
-let private observe (molecule: Molecule) (c: Block<float>) (focks: float[][]) (matrices: float[][]) (energyDensity: Lazy<float[]>) (entropyTerm: float) : Observables =
+let private observe
+    (molecule: Molecule)
+    (c: Block<float>)
+    (focks: float[][])
+    (matrices: float[][])
+    (energyDensity: Lazy<float[]>)
+    (entropyTerm: float)
+    : Observables =
     let all, n = Fock.total matrices, molecule.Size
     let orbital (spin: int, _: int, band: int) =
-        let vector = molecule.Engines.Run(fun engine -> Columns.combine engine c (Block.columns band 1 (snd (Dense.eigen engine (square c.Columns focks[spin])))))
-        onGrid molecule (fun engine functions values -> (Columns.combine engine values (Block.over false functions.Length 1 (Array.append (Array.map (Array.get vector.Data) functions) [| 0.0 |]))).Data)
+        let vector =
+            molecule.Engines.Run(fun engine ->
+                Columns.combine
+                    engine
+                    c
+                    (Block.columns band 1 (snd (Dense.eigen engine (square c.Columns focks[spin])))))
+        onGrid molecule (fun engine functions values ->
+            (Columns.combine
+                engine
+                values
+                (Block.over
+                    false
+                    functions.Length
+                    1
+                    (Array.append (Array.map (Array.get vector.Data) functions) [| 0.0 |])))
+                .Data)
     { Observables.lacking "An isolated molecule" with
         Energies = lazy (fst (Fock.build molecule matrices) @ [ "entropy", entropyTerm ])
         Forces = lazy (Fock.forces molecule matrices energyDensity.Value)
-        Density = lazy (onGrid molecule (fun engine functions values -> Quadratures.rowSums 1.0 [ values, Quadratures.contract engine n functions all values ]))
+        Density =
+            lazy
+                (onGrid molecule (fun engine functions values ->
+                    Quadratures.rowSums 1.0 [ values, Quadratures.contract engine n functions all values ]))
         Orbital = orbital
         Charges = lazy (Some(Fock.charges molecule all))
         Dipole = lazy (Some(Fock.dipole molecule all))
@@ -55,21 +88,45 @@ let private observe (molecule: Molecule) (c: Block<float>) (focks: float[][]) (m
     }
 
 let basis (molecule: Molecule) (c: Block<float>) : LocalBasis =
-    let engines, m, spins, back = molecule.Engines, c.Columns, molecule.Problem.Spins, into molecule.Engines (Dense.adjoint c)
+    let engines, m, spins, back =
+        molecule.Engines, c.Columns, molecule.Problem.Spins, into molecule.Engines (Dense.adjoint c)
     let tiling, capacity = Tiling.create [| m |] [], 2.0 / float spins
     let pencil (fock: float[]) =
         let values = Tiling.zeros tiling
         Tiling.addWithTranspose tiling values 0.5 (0, 0) (square m fock)
-        [| { H = { Pattern = tiling.Entries; Values = values; Conjugates = false }; S = SparseMatrix.identityOn tiling.Entries; Capacity = capacity } |]
+        [|
+            {
+                H = { Pattern = tiling.Entries; Values = values; Conjugates = false }
+                S = SparseMatrix.identityOn tiling.Entries
+                Capacity = capacity
+            }
+        |]
     let hamiltonian (input: float[]) =
         let given = Array.splitInto spins input
         let energies, raw = Fock.build molecule (Array.map back given)
         let focks = Array.map (into engines c) raw
         let outcome (found: Matrices[][]) (entropyTerm: float) =
-            let perSpin (part: Matrices -> Block<float>) = found |> Array.map (fun own -> (Tiling.tile tiling (part own[0]) (0, 0)).Data |> Array.map (fun x -> x / capacity))
-            Array.concat (perSpin _.Density), observe molecule c focks (Array.map back (perSpin _.Density)) (lazy (back (Fock.total (perSpin _.EnergyDensity)))) entropyTerm
-        Array.map pencil focks, List.sumBy snd energies - capacity * Array.sum (Array.map2 Vectors.inner given focks), outcome
-    { Problem = molecule.Problem; Engines = engines; Hamiltonian = LocalScf.fixedMap hamiltonian; Screen = fun _ _ _ -> id }
+            let perSpin (part: Matrices -> Block<float>) =
+                found
+                |> Array.map (fun own ->
+                    (Tiling.tile tiling (part own[0]) (0, 0)).Data |> Array.map (fun x -> x / capacity))
+            Array.concat (perSpin _.Density),
+            observe
+                molecule
+                c
+                focks
+                (Array.map back (perSpin _.Density))
+                (lazy (back (Fock.total (perSpin _.EnergyDensity))))
+                entropyTerm
+        Array.map pencil focks,
+        List.sumBy snd energies - capacity * Array.sum (Array.map2 Vectors.inner given focks),
+        outcome
+    {
+        Problem = molecule.Problem
+        Engines = engines
+        Hamiltonian = LocalScf.fixedMap hamiltonian
+        Screen = fun _ _ _ -> id
+    }
 
 /// The density matrix of one spin in a free, round atom in LDA. Three digits are enough for a guess.
 let private freeAtom (engines: Engines) (problem: Problem) (species: Species) (shells: Shell[]) : float[] =
@@ -96,7 +153,10 @@ let private freeAtom (engines: Engines) (problem: Problem) (species: Species) (s
             let best, residual = engines.Run(fun engine -> Anderson.extrapolate engine inner history)
             iterate (remaining - 1) found.Successor (Some history) (Vectors.sum 0.6 residual 1.0 best)
     let (KohnShamMap first) as map = LocalScf.map (basis molecule c) Diagonalization.solver
-    into engines (Dense.adjoint c) (iterate 25 map None (first (Demand.precise 0.0) (Array.zeroCreate (c.Columns * c.Columns))).Output)
+    into
+        engines
+        (Dense.adjoint c)
+        (iterate 25 map None (first (Demand.precise 0.0) (Array.zeroCreate (c.Columns * c.Columns))).Output)
 
 /// The sum of the free atoms' matrices, with their starting moments.
 let guess (molecule: Molecule) (c: Block<float>) (perSpecies: Shell[][]) : float[] =
@@ -107,8 +167,14 @@ let guess (molecule: Molecule) (c: Block<float>) (perSpecies: Shell[][]) : float
         let matrix = Block.zeros<float> false n n
         for species, own in Array.zip problem.Species atoms do
             for atom in species.Members do
-                let first, size = (molecule.Placed |> Array.find (fun placed -> placed.On = atom)).First, int (round (sqrt (float own.Length)))
-                let share = problem.Electrons / Array.sum problem.Valences * (1.0 + sense * problem.StartingMoments[atom] / problem.Valences[atom])
-                Block.copyInto (square size (Array.map ((*) share) own)) (matrix |> Block.rows first size |> Block.columns first size)
+                let first, size =
+                    (molecule.Placed |> Array.find (fun placed -> placed.On = atom)).First,
+                    int (round (sqrt (float own.Length)))
+                let share =
+                    problem.Electrons / Array.sum problem.Valences
+                    * (1.0 + sense * problem.StartingMoments[atom] / problem.Valences[atom])
+                Block.copyInto
+                    (square size (Array.map ((*) share) own))
+                    (matrix |> Block.rows first size |> Block.columns first size)
         into engines dual matrix.Data
     Array.collect ofSpin (Array.take problem.Spins [| 1.0; -1.0 |])

@@ -10,18 +10,25 @@ let private assemble (threads: int) (n: int) (pairs: ShellPair[]) (block: Coulom
         let coulomb = Coulomb 0.0
         for pair in pairs[first .. stop - 1] do
             for index, value in Array.indexed (block coulomb pair) do
-                let a, b = pair.Left.First + index / pair.Right.Shell.Size, pair.Right.First + index % pair.Right.Shell.Size
+                let a, b =
+                    pair.Left.First + index / pair.Right.Shell.Size, pair.Right.First + index % pair.Right.Shell.Size
                 result[a * n + b] <- value
                 result[b * n + a] <- value)
     result
 
 /// The overlap, or with an axis that coordinate.
-let moment (threads: int) (n: int) (pairs: ShellPair[]) (axis: int option) : float[] = assemble threads n pairs (fun _ pair -> Hermite.moments axis pair.Products)
+let moment (threads: int) (n: int) (pairs: ShellPair[]) (axis: int option) : float[] =
+    assemble threads n pairs (fun _ pair -> Hermite.moments axis pair.Products)
 
 let private withKinetic (own: Placed) (change: Hermite.Fronts -> Hermite.Fronts) (other: Placed) : float[] =
-    Hermite.moments None (Hermite.products (own.At, own.Shell, change (Hermite.plain own.Shell)) (other.At, other.Shell, Hermite.kinetic (Hermite.plain other.Shell)))
+    Hermite.moments
+        None
+        (Hermite.products
+            (own.At, own.Shell, change (Hermite.plain own.Shell))
+            (other.At, other.Shell, Hermite.kinetic (Hermite.plain other.Shell)))
 
-let kinetic (threads: int) (n: int) (pairs: ShellPair[]) : float[] = assemble threads n pairs (fun _ pair -> withKinetic pair.Left id pair.Right)
+let kinetic (threads: int) (n: int) (pairs: ShellPair[]) : float[] =
+    assemble threads n pairs (fun _ pair -> withKinetic pair.Left id pair.Right)
 
 let private asCharges (clouds: Cloud[]) : Charges = { Order = 0; Count = 1; Clouds = clouds }
 
@@ -37,8 +44,15 @@ let forces (n: int) (pairs: ShellPair[]) (nuclei: Cloud[]) (density: float[], en
             let count = slopes.Count / 3
             let contract (matrix: float[]) (values: float[]) =
                 Vec3.init (fun axis ->
-                    pair.Count * Seq.sum (Seq.init count (fun i -> matrix[(own.First + i / other.Shell.Size) * n + other.First + i % other.Shell.Size] * values[axis * count + i])))
-            result[own.On] <- result[own.On] + contract density (withKinetic own Hermite.slopes other) - contract energyDensity (Hermite.moments None slopes)
+                    pair.Count
+                    * Seq.sum (
+                        Seq.init count (fun i ->
+                            matrix[(own.First + i / other.Shell.Size) * n + other.First + i % other.Shell.Size]
+                            * values[axis * count + i])
+                    ))
+            result[own.On] <-
+                result[own.On] + contract density (withKinetic own Hermite.slopes other)
+                - contract energyDensity (Hermite.moments None slopes)
             // Moving the orbitals and a nucleus together changes nothing.
             for atom, nucleus in Array.indexed nuclei do
                 let pull = contract density (coulomb.Between(slopes, asCharges [| nucleus |]))
@@ -49,7 +63,13 @@ let forces (n: int) (pairs: ShellPair[]) (nuclei: Cloud[]) (density: float[], en
 /// The repulsion of point charges, and its forces.
 let nuclear (charges: float[]) (positions: Vec3[]) : float * Vec3[] =
     let onAtom (i: int) =
-        let others = [| for j in 0 .. charges.Length - 1 do if j <> i then charges[i] * charges[j], positions[i] - positions[j] |]
-        others |> Array.sumBy (fun (product, d) -> 0.5 * product / Vec3.norm d), others |> Array.sumBy (fun (product, d) -> (product / Vec3.norm d ** 3.0) * d)
+        let others =
+            [|
+                for j in 0 .. charges.Length - 1 do
+                    if j <> i then
+                        charges[i] * charges[j], positions[i] - positions[j]
+            |]
+        others |> Array.sumBy (fun (product, d) -> 0.5 * product / Vec3.norm d),
+        others |> Array.sumBy (fun (product, d) -> (product / Vec3.norm d ** 3.0) * d)
     let energies, pushes = Array.unzip (Array.init charges.Length onAtom)
     Array.sum energies, pushes

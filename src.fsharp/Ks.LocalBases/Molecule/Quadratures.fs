@@ -18,17 +18,32 @@ module internal Quadratures =
                 for _, own in Array.groupBy _.On shells do
                     let view = Collocation.viewFrom own[0].At points
                     let nearest = Array.min view.Radii
-                    yield! own |> Array.filter (fun placed -> nearest < Shell.radius 1e-10 placed.Shell) |> Array.map (fun placed -> placed, view)
+                    yield!
+                        own
+                        |> Array.filter (fun placed -> nearest < Shell.radius 1e-10 placed.Shell)
+                        |> Array.map (fun placed -> placed, view)
             |]
         let starts = near |> Array.scan (fun at (placed, _) -> at + placed.Shell.Size) 0
-        let blocks = Array.init (Collocation.countUpTo order) (fun _ -> Block.zeros<float> false points.Length (Array.last starts))
+        let blocks =
+            Array.init (Collocation.countUpTo order) (fun _ ->
+                Block.zeros<float> false points.Length (Array.last starts))
         near |> Array.iteri (fun i (placed, view) -> Collocation.add view placed.Shell starts[i] blocks)
-        near |> Array.collect (fun (placed, _) -> Array.init placed.Shell.Size ((+) placed.First)), near |> Array.collect (fun (placed, _) -> Array.create placed.Shell.Size placed.On), blocks
+        near |> Array.collect (fun (placed, _) -> Array.init placed.Shell.Size ((+) placed.First)),
+        near |> Array.collect (fun (placed, _) -> Array.create placed.Shell.Size placed.On),
+        blocks
 
     /// Σ_a φ_a P_ab
     let contract (engine: Engine) (n: int) (functions: int[]) (matrix: float[]) (values: Block<float>) : Block<float> =
         let m = functions.Length
-        Columns.combine engine values (Block.over false m m (Array.init (max 1 (m * m)) (fun i -> if m = 0 then 0.0 else matrix[functions[i / m] * n + functions[i % m]])))
+        Columns.combine
+            engine
+            values
+            (Block.over
+                false
+                m
+                m
+                (Array.init (max 1 (m * m)) (fun i ->
+                    if m = 0 then 0.0 else matrix[functions[i / m] * n + functions[i % m]])))
 
     /// Σ_j of the products of two blocks' entries, for each row.
     let rowSums (scale: float) (pairs: (Block<float> * Block<float>) list) : float[] =
@@ -67,57 +82,130 @@ module internal Quadratures =
         : 'T[] =
         let share (engine: Engine) (worker: int) =
             let own = start ()
-            for batch in [| for index in worker .. engines.Threads .. integrand.Batches.Length - 1 -> integrand.Batches[index] |] do
+            for batch in
+                [|
+                    for index in worker .. engines.Threads .. integrand.Batches.Length - 1 -> integrand.Batches[index]
+                |] do
                 let (functions, _, values) as samples = sample shells (min 1 integrand.Rung + extra) batch.Points
-                let fields = matrices |> Array.map (fun p -> densities integrand.Rung values (values[.. (if integrand.Rung > 1 then 3 else 0)] |> Array.map (contract engine n functions p)))
+                let fields =
+                    matrices
+                    |> Array.map (fun p ->
+                        densities
+                            integrand.Rung
+                            values
+                            (values[.. (if integrand.Rung > 1 then 3 else 0)]
+                             |> Array.map (contract engine n functions p)))
                 let energies = integrand.Differentiate batch fields
                 task engine own batch samples (fields, energies)
             own
         engines.Map(engines.Threads, share)
 
     /// The energy, and its derivative by each spin's matrix.
-    let integrate (engines: Engines) (shells: Placed[], n: int) (integrand: Integrand) (matrices: float[][]) : float * float[][] =
+    let integrate
+        (engines: Engines)
+        (shells: Placed[], n: int)
+        (integrand: Integrand)
+        (matrices: float[][])
+        : float * float[][] =
         let parts =
-            overBatches engines (shells, n) integrand matrices (0, fun () -> ref 0.0, matrices |> Array.map (fun _ -> Array.zeroCreate<float>(n * n))) (fun engine (energy, sums) _ (functions, _, values) (slopes, energies) ->
-                energy.Value <- energy.Value + Array.sum energies
-                for v, sum in Array.zip slopes sums do
-                    let half = Array.map ((*) 0.5)
-                    let local = Columns.inner engine values[0] (weighted ((half v[0], values[0]) :: [ for axis in 1 .. min 3 (v.Length - 1) -> v[axis], values[axis] ]))
-                    for axis in 1 .. (if integrand.Rung > 1 then 3 else 0) do
-                        Dense.multiply engine 0.25 (Form.Adjoint, values[axis]) (Form.Plain, weighted [ v[4], values[axis] ]) 1.0 local
-                    for j in 0 .. functions.Length - 1 do
-                        for i in 0 .. functions.Length - 1 do
-                            let at = functions[j] * n + functions[i]
-                            sum[at] <- sum[at] + local.Data[i + j * local.Stride] + local.Data[j + i * local.Stride])
-        parts |> Array.sumBy (fun (energy, _) -> energy.Value), parts |> Array.map snd |> Array.reduce (Array.map2 (fun a b -> Vectors.sum 1.0 a 1.0 b))
+            overBatches
+                engines
+                (shells, n)
+                integrand
+                matrices
+                (0, fun () -> ref 0.0, matrices |> Array.map (fun _ -> Array.zeroCreate<float>(n * n)))
+                (fun engine (energy, sums) _ (functions, _, values) (slopes, energies) ->
+                    energy.Value <- energy.Value + Array.sum energies
+                    for v, sum in Array.zip slopes sums do
+                        let half = Array.map ((*) 0.5)
+                        let local =
+                            Columns.inner
+                                engine
+                                values[0]
+                                (weighted (
+                                    (half v[0], values[0])
+                                    :: [ for axis in 1 .. min 3 (v.Length - 1) -> v[axis], values[axis] ]
+                                ))
+                        for axis in 1 .. (if integrand.Rung > 1 then 3 else 0) do
+                            Dense.multiply
+                                engine
+                                0.25
+                                (Form.Adjoint, values[axis])
+                                (Form.Plain, weighted [ v[4], values[axis] ])
+                                1.0
+                                local
+                        for j in 0 .. functions.Length - 1 do
+                            for i in 0 .. functions.Length - 1 do
+                                let at = functions[j] * n + functions[i]
+                                sum[at] <-
+                                    sum[at] + local.Data[i + j * local.Stride] + local.Data[j + i * local.Stride])
+        parts |> Array.sumBy (fun (energy, _) -> energy.Value),
+        parts |> Array.map snd |> Array.reduce (Array.map2 (fun a b -> Vectors.sum 1.0 a 1.0 b))
 
     /// The forces of the energy, times the number of spins that each matrix stands for. `byWeights` adds those of the weights.
-    let forces (engines: Engines) (shells: Placed[], n: int) (integrand: Integrand) (matrices: float[][], spins: float) (atoms: int, byWeights: Batch -> float[] -> Vec3[] -> unit) : Vec3[] =
-        overBatches engines (shells, n) integrand matrices (1, fun () -> Array.create atoms Vec3.Zero) (fun engine sums batch (functions, owners, values) (slopes, energies) ->
-            let own = Array.create atoms Vec3.Zero
-            for v, p in Array.zip slopes matrices do
-                let image = contract engine n functions p
-                let flowing = image (weighted ((v[0], values[0]) :: [ for axis in 1 .. min 3 (v.Length - 1) -> v[axis], values[axis] ]))
-                // What multiplies the gradient of each derivative of a function.
-                let bending (plain: Block<float>) =
-                    [| for axis in 1..3 -> weighted ((v[axis], plain) :: [ if integrand.Rung > 1 then Array.map ((*) 0.5) v[4], image values[axis] ]) |]
-                let partners = if integrand.Rung > 0 then bending (image values[0]) else [||]
-                for j, atom in Array.indexed owners do
-                    let along (axis: int) =
-                        Vectors.dot (values[axis + 1].Column j) (flowing.Column j)
-                        + Array.sum (partners |> Array.mapi (fun other partner -> Vectors.dot (values[Collocation.second axis other].Column j) (partner.Column j)))
-                    own[atom] <- own[atom] + (2.0 * spins) * Vec3.init along
-            byWeights batch energies own
-            // The points move with their atom, and moving everything together changes nothing.
-            own[batch.Owner] <- own[batch.Owner] - Array.sum own
-            own |> Array.iteri (fun atom force -> sums[atom] <- sums[atom] + force))
+    let forces
+        (engines: Engines)
+        (shells: Placed[], n: int)
+        (integrand: Integrand)
+        (matrices: float[][], spins: float)
+        (atoms: int, byWeights: Batch -> float[] -> Vec3[] -> unit)
+        : Vec3[] =
+        overBatches
+            engines
+            (shells, n)
+            integrand
+            matrices
+            (1, fun () -> Array.create atoms Vec3.Zero)
+            (fun engine sums batch (functions, owners, values) (slopes, energies) ->
+                let own = Array.create atoms Vec3.Zero
+                for v, p in Array.zip slopes matrices do
+                    let image = contract engine n functions p
+                    let flowing =
+                        image (
+                            weighted (
+                                (v[0], values[0]) :: [ for axis in 1 .. min 3 (v.Length - 1) -> v[axis], values[axis] ]
+                            )
+                        )
+                    // What multiplies the gradient of each derivative of a function.
+                    let bending (plain: Block<float>) =
+                        [|
+                            for axis in 1..3 ->
+                                weighted (
+                                    (v[axis], plain)
+                                    :: [
+                                        if integrand.Rung > 1 then
+                                            Array.map ((*) 0.5) v[4], image values[axis]
+                                    ]
+                                )
+                        |]
+                    let partners = if integrand.Rung > 0 then bending (image values[0]) else [||]
+                    for j, atom in Array.indexed owners do
+                        let along (axis: int) =
+                            Vectors.dot (values[axis + 1].Column j) (flowing.Column j)
+                            + Array.sum (
+                                partners
+                                |> Array.mapi (fun other partner ->
+                                    Vectors.dot (values[Collocation.second axis other].Column j) (partner.Column j))
+                            )
+                        own[atom] <- own[atom] + (2.0 * spins) * Vec3.init along
+                byWeights batch energies own
+                // The points move with their atom, and moving everything together changes nothing.
+                own[batch.Owner] <- own[batch.Owner] - Array.sum own
+                own |> Array.iteri (fun atom force -> sums[atom] <- sums[atom] + force))
         |> Array.reduce (Array.map2 (+))
 
     /// Semilocal exchange and correlation. One set of fields stands for both spins.
     let exchangeCorrelation (xc: Xc) (batches: Batch[]) : Integrand =
         let differentiate (batch: Batch) (fields: float[][][]) =
             let energies = Array.zeroCreate batch.Points.Length
-            PlaneWaves.ExchangeCorrelation.differentiate xc fields[0] (Array.last fields) (fun i value -> energies[i] <- batch.Weights[i] * value) 0 energies.Length |> ignore
+            PlaneWaves.ExchangeCorrelation.differentiate
+                xc
+                fields[0]
+                (Array.last fields)
+                (fun i value -> energies[i] <- batch.Weights[i] * value)
+                0
+                energies.Length
+            |> ignore
             for field in Array.concat fields do
                 Vectors.multiplyBy (Span batch.Weights) (Span field)
             energies

@@ -39,17 +39,30 @@ module internal Repulsion =
             [|
                 for other in shells[..index] do
                     let products = Hermite.products (plain shells[index]) (plain other)
-                    let bounded = products.Clouds |> Array.map (fun cloud -> { cloud with Bound = coulomb.BoundOf { products with Clouds = [| cloud |] } })
+                    let bounded =
+                        products.Clouds
+                        |> Array.map (fun cloud ->
+                            { cloud with Bound = coulomb.BoundOf { products with Clouds = [| cloud |] } })
                     if bounded.Length > 0 then
-                        { Left = shells[index]; Right = other; Products = { products with Clouds = Array.sortByDescending _.Bound bounded }; Size = coulomb.BoundOf products }
+                        {
+                            Left = shells[index]
+                            Right = other
+                            Products = { products with Clouds = Array.sortByDescending _.Bound bounded }
+                            Size = coulomb.BoundOf products
+                        }
             |]
-        Threads.init threads shells.Length (fun index -> row (Coulomb 0.0) index) |> Array.concat |> Array.sortByDescending _.Size
+        Threads.init threads shells.Length (fun index -> row (Coulomb 0.0) index)
+        |> Array.concat
+        |> Array.sortByDescending _.Size
 
     /// The pairs up to this one that it must meet.
     let private partners (all: ShellPair[]) (index: int) : int =
-        all |> Array.tryFindIndex (fun other -> other.Size * all[index].Size < Floor) |> Option.fold min (index + 1)
+        all
+        |> Array.tryFindIndex (fun other -> other.Size * all[index].Size < Floor)
+        |> Option.fold min (index + 1)
 
-    let private lengthOf (all: ShellPair[]) (index: int) : int = all[index].Products.Count * (all |> Seq.take (partners all index) |> Seq.sumBy _.Products.Count)
+    let private lengthOf (all: ShellPair[]) (index: int) : int =
+        all[index].Products.Count * (all |> Seq.take (partners all index) |> Seq.sumBy _.Products.Count)
 
     let private compute (coulomb: Coulomb) (all: ShellPair[]) (index: int) : float[] =
         let result, bra = Array.zeroCreate<float>(lengthOf all index), all[index].Products
@@ -68,13 +81,29 @@ module internal Repulsion =
             own)
 
     let create (threads: int) (screening: float) (all: ShellPair[]) : Repulsion =
-        let repulsion, room = { Pairs = all; Screening = screening; Kept = Array.create all.Length None; Threads = threads }, GC.GetGCMemoryInfo().TotalAvailableMemoryBytes / 4L
+        let repulsion, room =
+            {
+                Pairs = all
+                Screening = screening
+                Kept = Array.create all.Length None
+                Threads = threads
+            },
+            GC.GetGCMemoryInfo().TotalAvailableMemoryBytes / 4L
         let used = Array.init all.Length (fun index -> 8L * int64 (lengthOf all index)) |> Array.scan (+) 0L
-        overPairs repulsion ignore (fun coulomb () index -> if used[index + 1] < room then repulsion.Kept[index] <- Some(compute coulomb all index)) |> ignore
+        overPairs repulsion ignore (fun coulomb () index ->
+            if used[index + 1] < room then
+                repulsion.Kept[index] <- Some(compute coulomb all index))
+        |> ignore
         repulsion
 
     /// Adds one block of integrals to unsymmetrized J and K.
-    let private digest (n: int) (bra: ShellPair, ket: ShellPair, scale: float) (values: float[], start: int) (p: float[]) (j: float[], k: float[]) : unit =
+    let private digest
+        (n: int)
+        (bra: ShellPair, ket: ShellPair, scale: float)
+        (values: float[], start: int)
+        (p: float[])
+        (j: float[], k: float[])
+        : unit =
         let nb, nd, width = bra.Right.Shell.Size, ket.Right.Shell.Size, ket.Products.Count
         for ab in 0 .. bra.Products.Count - 1 do
             let a, b = n * (bra.Left.First + ab / nb), n * (bra.Right.First + ab % nb)
@@ -96,24 +125,45 @@ module internal Repulsion =
     let matrices (repulsion: Repulsion) (n: int) (densities: float[][]) : (float[] * float[])[] =
         let all = repulsion.Pairs
         let parts =
-            overPairs repulsion (fun () -> densities |> Array.map (fun _ -> Array.zeroCreate<float>(n * n), Array.zeroCreate<float>(n * n))) (fun coulomb sums index ->
-                let values = repulsion.Kept[index] |> Option.defaultWith (fun () -> compute coulomb all index)
-                let mutable at = 0
-                for other in 0 .. partners all index - 1 do
-                    for spin in 0 .. densities.Length - 1 do
-                        digest n (all[index], all[other], all[index].Count * all[other].Count * (if other = index then 1.0 else 2.0)) (values, at) densities[spin] sums[spin]
-                    at <- at + all[index].Products.Count * all[other].Products.Count)
+            overPairs
+                repulsion
+                (fun () ->
+                    densities |> Array.map (fun _ -> Array.zeroCreate<float>(n * n), Array.zeroCreate<float>(n * n)))
+                (fun coulomb sums index ->
+                    let values = repulsion.Kept[index] |> Option.defaultWith (fun () -> compute coulomb all index)
+                    let mutable at = 0
+                    for other in 0 .. partners all index - 1 do
+                        for spin in 0 .. densities.Length - 1 do
+                            digest
+                                n
+                                (all[index],
+                                 all[other],
+                                 all[index].Count * all[other].Count * (if other = index then 1.0 else 2.0))
+                                (values, at)
+                                densities[spin]
+                                sums[spin]
+                        at <- at + all[index].Products.Count * all[other].Products.Count)
         let symmetrized (scale: float) (pick: (float[] * float[])[] -> float[]) =
             let sum = parts |> Array.map pick |> Array.reduce (fun a b -> Vectors.sum 1.0 a 1.0 b)
             Array.init (n * n) (fun i -> scale * (sum[i] + sum[i / n + n * (i % n)]))
-        Array.init densities.Length (fun spin -> symmetrized 0.25 (fun own -> fst own[spin]), symmetrized 0.125 (fun own -> snd own[spin]))
+        Array.init densities.Length (fun spin ->
+            symmetrized 0.25 (fun own -> fst own[spin]), symmetrized 0.125 (fun own -> snd own[spin]))
 
     /// For each end of a pair: its atom, and the products with that end's gradient, as (axis, own function, other's function).
     let slopes (pair: ShellPair) : (Placed * Placed * Charges) list =
-        [ for own, other in [ pair.Left, pair.Right; pair.Right, pair.Left ] -> own, other, Hermite.products (own.At, own.Shell, Hermite.slopes (Hermite.plain own.Shell)) (plain other) ]
+        [
+            for own, other in [ pair.Left, pair.Right; pair.Right, pair.Left ] ->
+                own, other, Hermite.products (own.At, own.Shell, Hermite.slopes (Hermite.plain own.Shell)) (plain other)
+        ]
 
     /// The forces of ½ Σ (ab|cd) (coulomb · P_ab P_cd - exchange · Σ_σ P^σ_ac P^σ_bd), from the matrices of both spins.
-    let forces (repulsion: Repulsion) (n: int) (atoms: int) (coulombShare: float, exchangeShare: float) (up: float[], down: float[]) : Vec3[] =
+    let forces
+        (repulsion: Repulsion)
+        (n: int)
+        (atoms: int)
+        (coulombShare: float, exchangeShare: float)
+        (up: float[], down: float[])
+        : Vec3[] =
         let all, total = repulsion.Pairs, Vectors.sum 1.0 up 1.0 down
         let pull (own: Placed, other: Placed) (ket: ShellPair) (values: float[]) =
             let count, width, nd = own.Shell.Size * other.Shell.Size, ket.Products.Count, ket.Right.Shell.Size
@@ -123,7 +173,9 @@ module internal Repulsion =
                 for cd in 0 .. width - 1 do
                     let c, d = ket.Left.First + cd / nd, ket.Right.First + cd % nd
                     let inline exchanged (p: float[]) = p[a * n + c] * p[b * n + d] + p[a * n + d] * p[b * n + c]
-                    let weight = coulombShare * total[a * n + b] * total[c * n + d] - 0.5 * exchangeShare * (exchanged up + exchanged down)
+                    let weight =
+                        coulombShare * total[a * n + b] * total[c * n + d]
+                        - 0.5 * exchangeShare * (exchanged up + exchanged down)
                     x <- x + weight * values[ab * width + cd]
                     y <- y + weight * values[(count + ab) * width + cd]
                     z <- z + weight * values[(2 * count + ab) * width + cd]
@@ -131,8 +183,15 @@ module internal Repulsion =
         overPairs repulsion (fun () -> Array.create atoms Vec3.Zero) (fun coulomb sums index ->
             for own, other, unbounded in slopes all[index] do
                 // Forces need fewer digits than energies. A slope is bounded through its exponent.
-                let size (cloud: Cloud) = (cloud.Coefficients |> Array.fold (fun most c -> max most (abs c)) 0.0) * (Math.PI / cloud.Exponent) ** 1.25 * (1.0 + cloud.Exponent) ** (0.5 * float unbounded.Order)
-                let bra, values = { unbounded with Clouds = unbounded.Clouds |> Array.map (fun cloud -> { cloud with Bound = size cloud }) }, Array.zeroCreate<float>(81 * unbounded.Count)
+                let size (cloud: Cloud) =
+                    (cloud.Coefficients |> Array.fold (fun most c -> max most (abs c)) 0.0)
+                    * (Math.PI / cloud.Exponent) ** 1.25
+                    * (1.0 + cloud.Exponent) ** (0.5 * float unbounded.Order)
+                let bra, values =
+                    { unbounded with
+                        Clouds = unbounded.Clouds |> Array.map (fun cloud -> { cloud with Bound = size cloud })
+                    },
+                    Array.zeroCreate<float>(81 * unbounded.Count)
                 for ket in all |> Array.takeWhile (fun ket -> ket.Size * all[index].Size >= 100.0 * Floor) do
                     coulomb.Between(bra, ket.Products, 100.0 * Floor, Span values)
                     sums[own.On] <- sums[own.On] + (all[index].Count * ket.Count) * pull (own, other) ket values)

@@ -13,18 +13,34 @@ type internal Image = { Of: int; Translation: Vec3; Apart: Vec3 }
 [<Sealed>]
 type internal Neighbours(cell: Cell option, positions: Vec3[], reach: float) =
     // A molecule sits in a box whose images are out of reach.
-    let lattice = cell |> Option.fold (fun _ own -> own.Lattice) (Mat3.diagonal (4.0 * reach + 4.0 * (positions |> Array.map (fun r -> Vec3.norm (r - positions[0])) |> Array.max) + 1.0))
+    let lattice =
+        cell
+        |> Option.fold
+            (fun _ own -> own.Lattice)
+            (Mat3.diagonal (
+                4.0 * reach
+                + 4.0 * (positions |> Array.map (fun r -> Vec3.norm (r - positions[0])) |> Array.max)
+                + 1.0
+            ))
     let dual, span = Mat3.dual lattice, Lattice.reach lattice reach
     let counts = Array.init 3 (fun axis -> Math.Clamp(int (2.0 / span[axis]), 1, 200))
-    let binOf (r: Vec3) = Array.init 3 (fun axis -> int (floor (Vec3.dot dual[axis] r * float counts[axis])))
-    let home (bin: int[]) = struct ((bin[0] % counts[0] + counts[0]) % counts[0], (bin[1] % counts[1] + counts[1]) % counts[1], (bin[2] % counts[2] + counts[2]) % counts[2])
+    let binOf (r: Vec3) =
+        Array.init 3 (fun axis -> int (floor (Vec3.dot dual[axis] r * float counts[axis])))
+    let home (bin: int[]) =
+        struct ((bin[0] % counts[0] + counts[0]) % counts[0],
+                (bin[1] % counts[1] + counts[1]) % counts[1],
+                (bin[2] % counts[2] + counts[2]) % counts[2])
     let bins = positions |> Array.mapi (fun atom r -> atom, binOf r) |> Array.groupBy (snd >> home) |> dict
 
     /// The images within the reach of a point, by atom.
     member _.Around(point: Vec3) : Image[] =
         let range (axis: int) =
             let x = Vec3.dot dual[axis] point
-            [ int (floor ((x - span[axis]) * float counts[axis])) .. int (floor ((x + span[axis]) * float counts[axis])) ]
+            [
+                int (floor ((x - span[axis]) * float counts[axis])) .. int (
+                    floor ((x + span[axis]) * float counts[axis])
+                )
+            ]
         [|
             for (i, j), k in List.allPairs (List.allPairs (range 0) (range 1)) (range 2) do
                 let bin = [| i; j; k |]
@@ -57,29 +73,56 @@ type internal Sites =
 /// The overlap, the kinetic energy and the nonlocal potential between Bloch sums Σ exp(ik·R) φ(r - R), and their forces.
 module internal LatticeSums =
     /// The tables depend only on the species, so `earlier` sites of the same ones lend theirs.
-    let sites (engines: Engines) (problem: Problem) (cell: Cell option) (shells: Shell[][]) (earlier: Sites option) : Sites =
+    let sites
+        (engines: Engines)
+        (problem: Problem)
+        (cell: Cell option)
+        (shells: Shell[][])
+        (earlier: Sites option)
+        : Sites =
         let positions, species = problem.Structure.Atoms |> Array.map _.Position, problem.Species
-        let kinds = problem.Structure.Atoms |> Array.map (fun atom -> species |> Array.findIndex (fun own -> own.Name = atom.Label))
-        let sampled, orbitals = species |> Array.map (fun own -> Projectors.create 1e-8 None own.Pseudo), Array.map TwoCentre.ofShells shells
+        let kinds =
+            problem.Structure.Atoms
+            |> Array.map (fun atom -> species |> Array.findIndex (fun own -> own.Name = atom.Label))
+        let sampled, orbitals =
+            species |> Array.map (fun own -> Projectors.create 1e-8 None own.Pseudo),
+            Array.map TwoCentre.ofShells shells
         let projectors = Array.map2 (fun (own: Species) -> TwoCentre.ofProjectors own.Pseudo) species sampled
         let areGaussians = shells |> Array.forall (Array.forall _.Profile.IsGaussians)
         let tables (range: Centre -> Centre -> float) (others: Centre[]) =
-            orbitals |> Array.map (fun a -> others |> Array.map (fun b -> lazy (engines.Run(fun engine -> TwoCentre.create engine (range a b) a b))))
+            orbitals
+            |> Array.map (fun a ->
+                others
+                |> Array.map (fun b -> lazy (engines.Run(fun engine -> TwoCentre.create engine (range a b) a b))))
         let images (range: Centre -> Centre -> float) (own: Centre[]) =
-            let search = Neighbours(cell, positions, Array.allPairs orbitals own |> Array.map (fun (a, b) -> range a b) |> Array.max)
+            let search =
+                Neighbours(
+                    cell,
+                    positions,
+                    Array.allPairs orbitals own |> Array.map (fun (a, b) -> range a b) |> Array.max
+                )
             Threads.init engines.Threads positions.Length (fun atom ->
-                search.Around positions[atom] |> Array.filter (fun image -> own[kinds[atom]].Size > 0 && Vec3.norm image.Apart < range orbitals[kinds[image.Of]] own[kinds[atom]] - 1e-9))
+                search.Around positions[atom]
+                |> Array.filter (fun image ->
+                    own[kinds[atom]].Size > 0
+                    && Vec3.norm image.Apart < range orbitals[kinds[image.Of]] own[kinds[atom]] - 1e-9))
         let near = images (TwoCentre.range areGaussians) orbitals
         {
             Positions = positions
             Kinds = kinds
             Shells = shells
             Couplings = sampled |> Array.map _.Coupling
-            Between = earlier |> Option.fold (fun _ known -> known.Between) (tables (TwoCentre.range areGaussians) orbitals)
-            Projected = earlier |> Option.fold (fun _ known -> known.Projected) (tables (TwoCentre.range false) projectors)
+            Between =
+                earlier
+                |> Option.fold (fun _ known -> known.Between) (tables (TwoCentre.range areGaussians) orbitals)
+            Projected =
+                earlier |> Option.fold (fun _ known -> known.Projected) (tables (TwoCentre.range false) projectors)
             Near = near
             Reaching = images (TwoCentre.range false) projectors
-            Partners = PairMatrix.partners (kinds |> Array.map (fun kind -> orbitals[kind].Size)) (near |> Array.map (Array.map _.Of))
+            Partners =
+                PairMatrix.partners
+                    (kinds |> Array.map (fun kind -> orbitals[kind].Size))
+                    (near |> Array.map (Array.map _.Of))
         }
 
     /// At a k-point that equals its negative, Bloch sums are real.
@@ -94,16 +137,29 @@ module internal LatticeSums =
         let matrices = ks |> Array.map (isComplex >> PairMatrix.zeros sites.Partners)
         Threads.each threads sites.Positions.Length (fun _ atom ->
             for image in sites.Near[atom] do
-                let values = TwoCentre.at sites.Between[sites.Kinds[atom]].[sites.Kinds[image.Of]].Value operator image.Apart
+                let values =
+                    TwoCentre.at sites.Between[sites.Kinds[atom]].[sites.Kinds[image.Of]].Value operator image.Apart
                 for k, matrix in Array.zip ks matrices do
-                    PairMatrix.add (phase k image.Translation) values (PairMatrix.tile sites.Partners matrix atom image.Of).Value)
+                    PairMatrix.add
+                        (phase k image.Translation)
+                        values
+                        (PairMatrix.tile sites.Partners matrix atom image.Of).Value)
         Array.map (PairMatrix.toValues sites.Partners) matrices
 
-    let private projected (sites: Sites) (atom: int) (image: Image) : TwoCentre = sites.Projected[sites.Kinds[image.Of]].[sites.Kinds[atom]].Value
+    let private projected (sites: Sites) (atom: int) (image: Image) : TwoCentre =
+        sites.Projected[sites.Kinds[image.Of]].[sites.Kinds[atom]].Value
 
     /// By k-point, each atom whose orbitals meet the projectors of this one, with their overlaps B and with B D.
-    let private projections (engine: Engine) (sites: Sites) (ks: Vec3[]) (atom: int) : (int * Block<float> * Block<float>)[][] =
-        let values = sites.Reaching[atom] |> Array.map (fun image -> image, TwoCentre.at (projected sites atom image) 0 (-1.0 * image.Apart)) |> Array.groupBy (fun (image, _) -> image.Of)
+    let private projections
+        (engine: Engine)
+        (sites: Sites)
+        (ks: Vec3[])
+        (atom: int)
+        : (int * Block<float> * Block<float>)[][] =
+        let values =
+            sites.Reaching[atom]
+            |> Array.map (fun image -> image, TwoCentre.at (projected sites atom image) 0 (-1.0 * image.Apart))
+            |> Array.groupBy (fun (image, _) -> image.Of)
         let coupling = sites.Couplings[sites.Kinds[atom]]
         ks
         |> Array.map (fun k ->
@@ -111,7 +167,8 @@ module internal LatticeSums =
             [|
                 for other, own in values do
                     let sum = Block.zeros (isComplex k) (sites.Partners.Tiles.Size other) coupling.Rows
-                    own |> Array.iter (fun (image, block) -> PairMatrix.add (phase k (-1.0 * image.Translation)) block sum)
+                    own
+                    |> Array.iter (fun (image, block) -> PairMatrix.add (phase k (-1.0 * image.Translation)) block sum)
                     other, sum, Dense.product engine (Form.Plain, sum) (Form.Plain, inForm)
             |])
 
@@ -121,7 +178,8 @@ module internal LatticeSums =
         for atom in 0 .. sites.Positions.Length - 1 do
             for matrix, own in Array.zip matrices (projections engine sites ks atom) do
                 for (row, _, coupled), (column, plain, _) in Array.allPairs own own do
-                    PairMatrix.tile sites.Partners matrix row column |> ValueOption.iter (Dense.multiply engine 1.0 (Form.Plain, coupled) (Form.Adjoint, plain) 1.0)
+                    PairMatrix.tile sites.Partners matrix row column
+                    |> ValueOption.iter (Dense.multiply engine 1.0 (Form.Plain, coupled) (Form.Adjoint, plain) 1.0)
         Array.map (PairMatrix.toValues sites.Partners) matrices
 
     /// Σ_k Re(conj X(k) exp(ik·R)), the weight of the integrals with one image.
@@ -139,11 +197,29 @@ module internal LatticeSums =
         forces
 
     /// -∂/∂R of Σ_k Tr(X O) for an operator and a matrix X at each k-point.
-    let operatorForces (threads: int) (sites: Sites) (ks: Vec3[]) (operator: int) (matrices: Block<float>[][]) : Vec3[] =
+    let operatorForces
+        (threads: int)
+        (sites: Sites)
+        (ks: Vec3[])
+        (operator: int)
+        (matrices: Block<float>[][])
+        : Vec3[] =
         let pull (atom: int) (image: Image) =
-            let weights = weightOf ks image.Translation (matrices |> Array.map (fun matrix -> (PairMatrix.tile sites.Partners matrix atom image.Of).Value))
-            image.Of, TwoCentre.gradient sites.Between[sites.Kinds[atom]].[sites.Kinds[image.Of]].Value operator image.Apart weights
-        collect sites.Positions.Length (Threads.init threads sites.Positions.Length (fun atom -> sites.Near[atom] |> Array.filter (fun image -> image.Of <> atom) |> Array.map (pull atom)))
+            let weights =
+                weightOf
+                    ks
+                    image.Translation
+                    (matrices |> Array.map (fun matrix -> (PairMatrix.tile sites.Partners matrix atom image.Of).Value))
+            image.Of,
+            TwoCentre.gradient
+                sites.Between[sites.Kinds[atom]].[sites.Kinds[image.Of]].Value
+                operator
+                image.Apart
+                weights
+        collect
+            sites.Positions.Length
+            (Threads.init threads sites.Positions.Length (fun atom ->
+                sites.Near[atom] |> Array.filter (fun image -> image.Of <> atom) |> Array.map (pull atom)))
 
     /// -∂/∂R of the nonlocal energy of a density matrix at each k-point.
     let nonlocalForces (engines: Engines) (sites: Sites) (ks: Vec3[]) (matrices: Block<float>[][]) : Vec3[] =
@@ -154,12 +230,15 @@ module internal LatticeSums =
                         for row, plain, _ in own do
                             let sum = Block.zeros<float> plain.IsComplex plain.Rows plain.Columns
                             for column, _, coupled in own do
-                                PairMatrix.tile sites.Partners matrix row column |> ValueOption.iter (fun tile -> Dense.multiply engine 2.0 (Form.Plain, tile) (Form.Plain, coupled) 1.0 sum)
+                                PairMatrix.tile sites.Partners matrix row column
+                                |> ValueOption.iter (fun tile ->
+                                    Dense.multiply engine 2.0 (Form.Plain, tile) (Form.Plain, coupled) 1.0 sum)
                             row, sum
                     ]
             let images = Array.map2 imageOf matrices (projections engine sites ks atom)
             sites.Reaching[atom]
             |> Array.map (fun image ->
-                let weights = weightOf ks (-1.0 * image.Translation) (images |> Array.map (fun byAtom -> byAtom[image.Of]))
+                let weights =
+                    weightOf ks (-1.0 * image.Translation) (images |> Array.map (fun byAtom -> byAtom[image.Of]))
                 image.Of, -1.0 * TwoCentre.gradient (projected sites atom image) 0 (-1.0 * image.Apart) weights)
         collect sites.Positions.Length (engines.Map(sites.Positions.Length, pulls))

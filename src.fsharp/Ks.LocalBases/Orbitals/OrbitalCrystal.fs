@@ -7,36 +7,59 @@ open Ks.Numerics
 open Ks.PlaneWaves
 
 /// Each atom's valence less Mulliken's share Σ P_ab S_ba of the electrons, averaged over equivalent atoms.
-let private charges (fields: Basis) (partners: Partners) (overlaps: Block<float>[]) (matrices: Block<float>[][]) : float[] =
+let private charges
+    (fields: Basis)
+    (partners: Partners)
+    (overlaps: Block<float>[])
+    (matrices: Block<float>[][])
+    : float[] =
     let strips = Array.map (PairMatrix.ofValues partners) overlaps
-    let held = Array.init partners.Others.Length (fun atom -> Array.sum (matrices |> Array.mapi (fun k matrix -> Vectors.inner matrix[atom].Data strips[k].[atom].Data)))
-    let average (operations: Operation[]) (values: float[]) = values |> Array.mapi (fun atom _ -> operations |> Array.averageBy (fun own -> values[own.Images[atom]]))
-    Array.map2 (-) fields.Problem.Valences (held |> average fields.Group.Translations |> average fields.Group.Operations)
+    let held =
+        Array.init partners.Others.Length (fun atom ->
+            Array.sum (matrices |> Array.mapi (fun k matrix -> Vectors.inner matrix[atom].Data strips[k].[atom].Data)))
+    let average (operations: Operation[]) (values: float[]) =
+        values
+        |> Array.mapi (fun atom _ -> operations |> Array.averageBy (fun own -> values[own.Images[atom]]))
+    Array.map2
+        (-)
+        fields.Problem.Valences
+        (held |> average fields.Group.Translations |> average fields.Group.Operations)
 
 /// The local basis, a wrapper that hides dependent functions from a solver, and the number of those.
-let create (terms: FieldTerms) (sites: Sites) (dependence: float) : LocalBasis * (DensitySolver -> DensitySolver) * int =
+let create
+    (terms: FieldTerms)
+    (sites: Sites)
+    (dependence: float)
+    : LocalBasis * (DensitySolver -> DensitySolver) * int =
     let fields, partners, pattern = terms.Fields, sites.Partners, sites.Partners.Tiles.Entries
     let engines, problem, ks = fields.Engines, fields.Problem, fields.KPoints |> Array.map _.Coordinates
-    let overlaps, kinetic = LatticeSums.operator engines.Threads sites ks 0, LatticeSums.operator engines.Threads sites ks 1
-    let nonlocal, grid = engines.Run(fun engine -> LatticeSums.nonlocal engine sites ks), Multigrid.create fields sites
+    let overlaps, kinetic =
+        LatticeSums.operator engines.Threads sites ks 0, LatticeSums.operator engines.Threads sites ks 1
+    let nonlocal, grid =
+        engines.Run(fun engine -> LatticeSums.nonlocal engine sites ks), Multigrid.create fields sites
     let matrix (values: Block<float>) = { Pattern = pattern; Values = values; Conjugates = values.IsComplex }
     let plus (a: Block<float>) (b: Block<float>) = SparseMatrix.shifted a -Complex.One b
     let kept = engines.Map(ks.Length, fun engine k -> Dependence.independent engine dependence (matrix overlaps[k]))
     let removed = pattern.Order - (kept |> Array.map Array.length |> Array.min)
     let outcome (potential: float[][]) (matrices: Matrices[][]) (entropyTerm: float) =
-        let summed (part: Matrices -> Block<float>) = Array.init ks.Length (fun k -> matrices |> Array.map (fun own -> part own[k]) |> Array.reduce plus)
-        let strips, traced = Array.map (PairMatrix.ofValues partners), Array.map2 (SparseMatrix.traceOfProduct pattern) (summed _.Density) >> Array.sum
+        let summed (part: Matrices -> Block<float>) =
+            Array.init ks.Length (fun k -> matrices |> Array.map (fun own -> part own[k]) |> Array.reduce plus)
+        let strips, traced =
+            Array.map (PairMatrix.ofValues partners),
+            Array.map2 (SparseMatrix.traceOfProduct pattern) (summed _.Density) >> Array.sum
         let forces () =
             let total = strips (summed _.Density)
             [
                 LatticeSums.operatorForces engines.Threads sites ks 1 total
-                LatticeSums.operatorForces engines.Threads sites ks 0 (strips (summed _.EnergyDensity)) |> Array.map ((*) -1.0)
+                LatticeSums.operatorForces engines.Threads sites ks 0 (strips (summed _.EnergyDensity))
+                |> Array.map ((*) -1.0)
                 LatticeSums.nonlocalForces engines sites ks total
                 for own, field in Array.zip matrices (Density.components potential) do
                     Multigrid.forces grid field (strips (own |> Array.map _.Density))
             ]
             |> List.reduce (Array.map2 (+))
-        let bySpin = matrices |> Array.map (Array.map _.Density >> strips >> Multigrid.density grid >> fields.Symmetrize)
+        let bySpin =
+            matrices |> Array.map (Array.map _.Density >> strips >> Multigrid.density grid >> fields.Symmetrize)
         { Observables.lacking "A basis of atomic orbitals" with
             Energies = lazy [ "kinetic", traced kinetic; "nonlocal", traced nonlocal ]
             Forces = lazy (forces ())
@@ -47,8 +70,19 @@ let create (terms: FieldTerms) (sites: Sites) (dependence: float) : LocalBasis *
     let hamiltonian (input: float[]) =
         let potential, offset = KohnSham.potentialOf fields terms.Terms (Density.unpack fields input)
         let pencil (k: int) (local: Block<float>) =
-            { H = matrix (plus (plus kinetic[k] nonlocal[k]) local); S = matrix overlaps[k]; Capacity = 2.0 / float problem.Spins * fields.KPoints[k].Weight }
-        Density.components potential |> Array.map (Multigrid.matrices grid >> Array.mapi pencil), offset, outcome potential
-    { Problem = problem; Engines = engines; Hamiltonian = LocalScf.fixedMap hamiltonian; Screen = FieldTerms.screen terms },
+            {
+                H = matrix (plus (plus kinetic[k] nonlocal[k]) local)
+                S = matrix overlaps[k]
+                Capacity = 2.0 / float problem.Spins * fields.KPoints[k].Weight
+            }
+        Density.components potential |> Array.map (Multigrid.matrices grid >> Array.mapi pencil),
+        offset,
+        outcome potential
+    {
+        Problem = problem
+        Engines = engines
+        Hamiltonian = LocalScf.fixedMap hamiltonian
+        Screen = FieldTerms.screen terms
+    },
     Dependence.within pattern kept,
     removed

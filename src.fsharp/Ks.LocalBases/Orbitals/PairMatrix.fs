@@ -19,18 +19,26 @@ module internal PairMatrix =
     let partners (sizes: int[]) (near: int[][]) : Partners =
         let others = near |> Array.mapi (fun atom own -> Array.sort (Array.distinct (Array.append [| atom |] own)))
         {
-            Tiles = Tiling.create sizes (seq { for atom, own in Array.indexed others do for other in own -> atom, other })
+            Tiles =
+                Tiling.create
+                    sizes
+                    (seq {
+                        for atom, own in Array.indexed others do
+                            for other in own -> atom, other
+                    })
             Others = others
             Columns = others |> Array.map (Array.scan (fun at other -> at + sizes[other]) 0)
         }
 
     let zeros (partners: Partners) (isComplex: bool) : Block<float>[] =
-        partners.Columns |> Array.mapi (fun atom starts -> Block.zeros isComplex (partners.Tiles.Size atom) (Array.last starts))
+        partners.Columns
+        |> Array.mapi (fun atom starts -> Block.zeros isComplex (partners.Tiles.Size atom) (Array.last starts))
 
     /// A view of the tile between two atoms, if they meet.
     let tile (partners: Partners) (matrix: Block<float>[]) (row: int) (column: int) : Block<float> voption =
         match Array.BinarySearch(partners.Others[row], column) with
-        | index when index >= 0 -> ValueSome(Block.columns partners.Columns[row].[index] (partners.Tiles.Size column) matrix[row])
+        | index when index >= 0 ->
+            ValueSome(Block.columns partners.Columns[row].[index] (partners.Tiles.Size column) matrix[row])
         | _ -> ValueNone
 
     /// target ← target + factor · source, where a real target takes the real part.
@@ -43,7 +51,11 @@ module internal PairMatrix =
                     Block.set target i j (Block.get target i j + factor * Block.get source i j)
 
     /// Calls `action entry own i j mirror` for each entry of the lower triangle: it is (i, j) of one tile and (j, i) of the other.
-    let inline private visit (partners: Partners) (matrix: Block<float>[]) ([<InlineIfLambda>] action: int -> Block<float> -> int -> int -> Block<float> -> unit) : unit =
+    let inline private visit
+        (partners: Partners)
+        (matrix: Block<float>[])
+        ([<InlineIfLambda>] action: int -> Block<float> -> int -> int -> Block<float> -> unit)
+        : unit =
         let bounds = partners.Tiles.Bounds
         for column in 0 .. matrix.Length - 1 do
             for row in partners.Others[column] |> Array.filter (fun other -> other >= column) do
@@ -57,7 +69,8 @@ module internal PairMatrix =
     /// The Hermitian part, as values on the pattern.
     let toValues (partners: Partners) (matrix: Block<float>[]) : Block<float> =
         let values = Block.zeros matrix[0].IsComplex partners.Tiles.Entries.Rows.Length 1
-        visit partners matrix (fun entry own i j mirror -> Block.set values entry 0 (0.5 * (Block.get own i j + Complex.Conjugate(Block.get mirror j i))))
+        visit partners matrix (fun entry own i j mirror ->
+            Block.set values entry 0 (0.5 * (Block.get own i j + Complex.Conjugate(Block.get mirror j i))))
         values
 
     let ofValues (partners: Partners) (values: Block<float>) : Block<float>[] =

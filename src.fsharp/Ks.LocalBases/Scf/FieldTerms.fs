@@ -13,8 +13,16 @@ type internal FieldTerms = { Fields: Basis; Atoms: Atoms; Terms: Term list; Long
 module internal FieldTerms =
     let create (fields: Basis) : FieldTerms =
         if fields.Problem.Xc.UsesTau || fields.Problem.Xc.IsHybrid then
-            Input.reject "model.xc" $"{fields.Problem.Xc.Name} needs the orbitals, so only plane waves and isolated molecules in Gaussians have it." "Use an LDA or a GGA, or plane waves."
-        { Fields = fields; Atoms = Guess.atoms fields; Terms = KohnSham.densityTerms fields; LongWaves = lazy (Screening.longWaves fields) }
+            Input.reject
+                "model.xc"
+                $"{fields.Problem.Xc.Name} needs the orbitals, so only plane waves and isolated molecules in Gaussians have it."
+                "Use an LDA or a GGA, or plane waves."
+        {
+            Fields = fields
+            Atoms = Guess.atoms fields
+            Terms = KohnSham.densityTerms fields
+            LongWaves = lazy (Screening.longWaves fields)
+        }
 
     let guess (terms: FieldTerms) : Lazy<float[]> = lazy (Array.concat (Guess.density terms.Fields terms.Atoms))
 
@@ -22,30 +30,75 @@ module internal FieldTerms =
     let potential (terms: FieldTerms) (input: float[]) : float[][] * float[][] * float =
         let fields = terms.Fields
         let parts, offset = KohnSham.potentialOf fields terms.Terms (Density.unpack fields input)
-        parts, fields.Engines.Run(fun engine -> Fft.toPoints engine fields.Fields.Support (Density.components parts)), offset
+        parts,
+        fields.Engines.Run(fun engine -> Fft.toPoints engine fields.Fields.Support (Density.components parts)),
+        offset
 
     /// The output density from each spin's field, and `own` completed by what follows from it.
-    let complete (terms: FieldTerms) (potential: float[][]) (bySpin: float[][]) (entropyTerm: float) (own: Observables) : float[] * Observables =
+    let complete
+        (terms: FieldTerms)
+        (potential: float[][])
+        (bySpin: float[][])
+        (entropyTerm: float)
+        (own: Observables)
+        : float[] * Observables =
         let fields, support, density = terms.Fields, terms.Fields.Fields.Support, Density.components bySpin
         let parts = lazy [ for term in terms.Terms -> term.At(Term.ofDensity density) ]
-        let energies () = [ for term, part in List.zip terms.Terms parts.Value -> term.Name, part.Energy.Value ]
+        let energies () =
+            [ for term, part in List.zip terms.Terms parts.Value -> term.Name, part.Energy.Value ]
         Array.concat density,
         { own with
             Energies = lazy (own.Energies.Value @ energies () @ [ "entropy", entropyTerm ])
             Kinetic = lazy (snd own.Energies.Value.Head)
-            Forces = lazy (KohnSham.forces fields terms.Atoms potential ({ Term.nothing fields with Forces = own.Forces } :: parts.Value))
-            Density = lazy (support.Grid.Shape, Grid.naturalOrder support.Grid (fields.Engines.Run(fun engine -> (Fft.toPoints engine support density[..0])[0])))
+            Forces =
+                lazy
+                    (KohnSham.forces
+                        fields
+                        terms.Atoms
+                        potential
+                        ({ Term.nothing fields with Forces = own.Forces } :: parts.Value))
+            Density =
+                lazy
+                    (support.Grid.Shape,
+                     Grid.naturalOrder
+                         support.Grid
+                         (fields.Engines.Run(fun engine -> (Fft.toPoints engine support density[..0])[0])))
         }
 
     /// The same from each spin's values on the grid.
-    let outcome (terms: FieldTerms) (potential: float[][]) (values: float[][]) (entropyTerm: float) (own: Observables) : float[] * Observables =
+    let outcome
+        (terms: FieldTerms)
+        (potential: float[][])
+        (values: float[][])
+        (entropyTerm: float)
+        (own: Observables)
+        : float[] * Observables =
         let support = terms.Fields.Fields.Support
-        let output, observables = complete terms potential (terms.Fields.Engines.Run(fun engine -> Fft.toFrequencies engine support values)) entropyTerm own
-        output, { observables with Density = lazy (support.Grid.Shape, Grid.naturalOrder support.Grid (Array.reduce (Array.map2 (+)) values)) }
+        let output, observables =
+            complete
+                terms
+                potential
+                (terms.Fields.Engines.Run(fun engine -> Fft.toFrequencies engine support values))
+                entropyTerm
+                own
+        output,
+        { observables with
+            Density = lazy (support.Grid.Shape, Grid.naturalOrder support.Grid (Array.reduce (Array.map2 (+)) values))
+        }
 
     /// Screens a residual. PEXSI has no orbitals to give the local density of states, so only its total is known.
-    let screen (terms: FieldTerms) (model: ScreeningModel) (states: float, kinetic: Lazy<float>) (input: float[]) : float[] -> float[] =
+    let screen
+        (terms: FieldTerms)
+        (model: ScreeningModel)
+        (states: float, kinetic: Lazy<float>)
+        (input: float[])
+        : float[] -> float[] =
         let fields = terms.Fields
         let response =
-            { Charge = (Density.unpack fields input)[0]; States = states; LocalStates = None; Softness = lazy (max 0.35 (kinetic.Value / fields.Problem.Electrons)) }
+            {
+                Charge = (Density.unpack fields input)[0]
+                States = states
+                LocalStates = None
+                Softness = lazy (max 0.35 (kinetic.Value / fields.Problem.Electrons))
+            }
         Screening.precondition fields terms.LongWaves model response

@@ -68,7 +68,12 @@ module internal LocalScf =
 
     /// P commutes with the Hamiltonian that it came from, so only the change of H enters. Then the result vanishes at
     /// self-consistency even though P is known only on the pattern.
-    let private commutator (basis: LocalBasis) (before: Pencil[][]) (after: Pencil[][]) (matrices: Matrices[][]) : float[] =
+    let private commutator
+        (basis: LocalBasis)
+        (before: Pencil[][])
+        (after: Pencil[][])
+        (matrices: Matrices[][])
+        : float[] =
         Array.zip3 (Array.concat before) (Array.concat after) (Array.concat matrices)
         |> Array.collect (fun (old, fresh, own) ->
             let change = SparseMatrix.shifted fresh.H.Values System.Numerics.Complex.One old.H.Values
@@ -96,7 +101,8 @@ module internal LocalScf =
             let total (part: DensityRequest -> DensityAnswer -> float) = Array.map2 part requests answers |> Array.sum
             let matrices, entropyTerm =
                 answers |> Array.collect _.Matrices |> Array.splitInto problem.Spins, total DensityRequest.entropyTerm
-            let (output, observables, next), forDensity = Timing.measure (fun () -> hamiltonian.Outcome matrices entropyTerm)
+            let (output, observables, next), forDensity =
+                Timing.measure (fun () -> hamiltonian.Outcome matrices entropyTerm)
             let held (spin: int) =
                 DensityRequest.electrons { requests[0] with Pencils = hamiltonian.Pencils[spin] } matrices[spin]
             {
@@ -104,8 +110,12 @@ module internal LocalScf =
                 Energy = total DensityRequest.bandEnergy + hamiltonian.Offset + entropyTerm
                 Bands = fillingOf groups answers entropyTerm
                 Magnetization = held 0 - held (problem.Spins - 1)
-                Precondition = basis.Screen demand.Screening (statesAtLevel problem entropyTerm, observables.Kinetic) input
-                Commutator = lazy (hamiltonian.Rebuild |> Option.map (fun rebuild -> commutator basis hamiltonian.Pencils (rebuild output) matrices))
+                Precondition =
+                    basis.Screen demand.Screening (statesAtLevel problem entropyTerm, observables.Kinetic) input
+                Commutator =
+                    lazy
+                        (hamiltonian.Rebuild
+                         |> Option.map (fun rebuild -> commutator basis hamiltonian.Pencils (rebuild output) matrices))
                 Observables = observables
                 Applications = hamiltonian.Applications
                 IsSolved = true
@@ -131,14 +141,19 @@ module internal LocalScf =
                 Outcome =
                     fun matrices entropyTerm ->
                         let output, observables = outcome matrices entropyTerm
-                        output, { observables with Hamiltonians = [ for pencil in Array.concat pencils -> pencil.H ] }, fixedMap assemble
+                        output,
+                        { observables with Hamiltonians = [ for pencil in Array.concat pencils -> pencil.H ] },
+                        fixedMap assemble
             })
 
     /// The lengths of a cell's vectors, for a basis that needs them orthogonal.
     let edges (basis: string) (cell: Cell) : float[] =
         let lengths = Mat3.rows cell.Lattice |> Array.map Vec3.norm
         if float cell.Volume < (1.0 - 1e-12) * Array.reduce (*) lengths then
-            Input.reject "structure.cell" $"{basis} needs a cell with right angles." "Use the conventional cell, or plane waves."
+            Input.reject
+                "structure.cell"
+                $"{basis} needs a cell with right angles."
+                "Use the conventional cell, or plane waves."
         lengths
 
     /// A spin that is empty or a basis that is full has no Fermi level, so diagonalization takes a count just short of that.
@@ -146,12 +161,20 @@ module internal LocalScf =
         let solve (request: DensityRequest) =
             let capacity = DensityRequest.capacity request
             if request.Electrons > capacity then
-                Input.reject "basis.name" $"The basis holds {capacity} electrons, and there are {request.Electrons}." "Use a larger one."
+                Input.reject
+                    "basis.name"
+                    $"The basis holds {capacity} electrons, and there are {request.Electrons}."
+                    "Use a larger one."
             elif request.Electrons > 0.0 && request.Electrons < capacity then
                 let answer = solver.Solve request
                 { answer with Successor = atLimits answer.Successor }
             else
-                { Diagonalization.solver.Solve { request with Electrons = System.Math.Clamp(request.Electrons, 1e-14, capacity * (1.0 - 1e-14)) } with Successor = atLimits solver }
+                { Diagonalization.solver.Solve
+                      { request with
+                          Electrons = System.Math.Clamp(request.Electrons, 1e-14, capacity * (1.0 - 1e-14))
+                      } with
+                    Successor = atLimits solver
+                }
         { solver with Solve = solve }
 
     let map (basis: LocalBasis) (solver: DensitySolver) : KohnShamMap =

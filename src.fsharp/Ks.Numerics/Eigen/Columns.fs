@@ -4,7 +4,8 @@ module internal Ks.Numerics.Columns
 /// A residual norm below this is rounding.
 let noise<'T> () : float = if Simd.isSingle<'T>() then 1e-6 else 1e-14
 
-let norms (block: Block<'T>) : float[] = Array.init block.Columns (fun j -> sqrt (Vectors.dot (block.Column j) (block.Column j)))
+let norms (block: Block<'T>) : float[] =
+    Array.init block.Columns (fun j -> sqrt (Vectors.dot (block.Column j) (block.Column j)))
 
 /// Scales each column to length one. Columns of zeros stay.
 let normalize (block: Block<'T>) : unit =
@@ -35,7 +36,7 @@ let orthonormalizer (engine: Engine) (x: Block<'T>) : Block<float> =
             Block.set root i i (Block.get root i i + System.Numerics.Complex(shift, 0.0))
         if engine.Kernels.Cholesky root then Some root else None
     let result = Block.identity x.IsComplex x.Columns
-    match [ 0.0; 1e2 * noise<'T> (); 1e4 * noise<'T> (); 1.0 ] |> List.tryPick tryShift with
+    match [ 0.0; 1e2 * noise<'T>(); 1e4 * noise<'T>(); 1.0 ] |> List.tryPick tryShift with
     | Some root -> Dense.solveUpper engine Form.Plain root result
     | None -> raise (System.ArithmeticException "The trial vectors of an eigensolver are not finite.")
     result
@@ -53,4 +54,7 @@ let residuals (engine: Engine) (x: Block<'T>) (image: Block<'T>) (projected: Blo
 
 /// True if each of the first columns is within its tolerance, or is rounding.
 let areWithin (tolerances: float[]) (residuals: Block<'T>) : bool =
-    Array.forall2 (fun norm tolerance -> norm <= max (10.0 * noise<'T> ()) tolerance) (norms (Block.columns 0 tolerances.Length residuals)) tolerances
+    Array.forall2
+        (fun norm tolerance -> norm <= max (10.0 * noise<'T>()) tolerance)
+        (norms (Block.columns 0 tolerances.Length residuals))
+        tolerances

@@ -21,7 +21,11 @@ let private withSteps (known: int) (active: int[]) (ritz: Block<'T>) : Block<'T>
     Columns.normalize steps
     Block.join [ ritz; steps ]
 
-let private iterate<'T when 'T: unmanaged> (isLocallyOptimal: bool) (engine: Engine) (problem: EigenProblem<'T>) : Eigenpairs<'T> =
+let private iterate<'T when 'T: unmanaged>
+    (isLocallyOptimal: bool)
+    (engine: Engine)
+    (problem: EigenProblem<'T>)
+    : Eigenpairs<'T> =
     let guess, tolerances, wanted = problem.Guess, problem.Tolerances, problem.Tolerances.Length
     let capacity = max guess.Columns ((if isLocallyOptimal then 3 else Depth) * wanted)
     let space = Subspace(engine, problem.Operator, guess, capacity)
@@ -86,7 +90,9 @@ let private iterate<'T when 'T: unmanaged> (isLocallyOptimal: bool) (engine: Eng
 
     advance 0 guess.Columns [| 0 .. wanted - 1 |] None
 
-let solve<'T when 'T: unmanaged> (engine: Engine) (problem: EigenProblem<'T>) : Eigenpairs<'T> = iterate false engine problem
+let solve<'T when 'T: unmanaged> (engine: Engine) (problem: EigenProblem<'T>) : Eigenpairs<'T> =
+    iterate false engine problem
 
 /// LOBPCG (Knyazev, SIAM J. Sci. Comput. 23, 517): the space holds only the Ritz vectors, their last steps and their corrections.
-let locallyOptimal<'T when 'T: unmanaged> (engine: Engine) (problem: EigenProblem<'T>) : Eigenpairs<'T> = iterate true engine problem
+let locallyOptimal<'T when 'T: unmanaged> (engine: Engine) (problem: EigenProblem<'T>) : Eigenpairs<'T> =
+    iterate true engine problem

@@ -26,21 +26,42 @@ let private upperBound (engine: Engine) (operator: Operator<'T>) (like: Block<'T
         Columns.normalize next
         Some((diagonal, norm), (current, next, norm))
     let rows = Seq.unfold step (start, start, 0.0) |> Seq.take (min like.Rows LanczosSteps) |> Seq.toArray
-    let entry (i: int) (j: int) = Complex((if i = j then fst rows[i] elif j = i + 1 then snd rows[i] else 0.0), 0.0)
-    Array.last (fst (Dense.eigen engine (Block.init false rows.Length rows.Length entry))) + snd (Array.last rows)
+    let entry (i: int) (j: int) =
+        Complex(
+            (if i = j then fst rows[i]
+             elif j = i + 1 then snd rows[i]
+             else 0.0),
+            0.0
+        )
+    Array.last (fst (Dense.eigen engine (Block.init false rows.Length rows.Length entry)))
+    + snd (Array.last rows)
 
 /// T_m of H, with [cut, upper] mapped onto [-1, 1], applied to X. The degree is the highest at which the lowest state does
 /// not yet drown the others in rounding. Returns it too.
-let private filter (engine: Engine) (operator: Operator<'T>) (lowest: float, cut: float, upper: float) (x: Block<'T>) (image: Block<'T>) : Block<'T> * int =
+let private filter
+    (engine: Engine)
+    (operator: Operator<'T>)
+    (lowest: float, cut: float, upper: float)
+    (x: Block<'T>)
+    (image: Block<'T>)
+    : Block<'T> * int =
     let centre, half = 0.5 * (upper + cut), max (0.5 * (upper - cut)) (1e-3 * (cut - lowest) + 1e-30)
     let gain = if Simd.isSingle<'T>() then 1e2 else 1e4
-    let degree = int (Math.Clamp(Math.Acosh gain / Math.Acosh(max (1.0 + 1e-12) ((centre - lowest) / half)), 1.0, float MostDegree))
+    let degree =
+        int (
+            Math.Clamp(
+                Math.Acosh gain / Math.Acosh(max (1.0 + 1e-12) ((centre - lowest) / half)),
+                1.0,
+                float MostDegree
+            )
+        )
     let recur (factor: float) (back: float) (before: Block<'T>) (current: Block<'T>) (next: Block<'T>) =
         for j in 0 .. x.Columns - 1 do
             Vectors.combine (-factor * centre / half) (current.Column j) (factor / half) (next.Column j)
             Vectors.combine back (before.Column j) 1.0 (next.Column j)
         current, next
-    let raise (before: Block<'T>, current: Block<'T>) (_: int) = recur 2.0 -1.0 before current (Operator.apply engine operator current)
+    let raise (before: Block<'T>, current: Block<'T>) (_: int) =
+        recur 2.0 -1.0 before current (Operator.apply engine operator current)
     let _, filtered = List.fold raise (recur 1.0 0.0 x x (Block.copy image)) [ 2..degree ]
     Columns.normalize filtered
     filtered, degree
@@ -48,7 +69,11 @@ let private filter (engine: Engine) (operator: Operator<'T>) (lowest: float, cut
 /// A rotation that sorts an orthonormal block by energy, from its projected H: the diagonal that results, and the matrix.
 type private Rotation = Block<float> -> float[] * Block<float>
 
-let private iterate<'T when 'T: unmanaged> (rotation: Rotation) (engine: Engine) (problem: EigenProblem<'T>) : Eigenpairs<'T> =
+let private iterate<'T when 'T: unmanaged>
+    (rotation: Rotation)
+    (engine: Engine)
+    (problem: EigenProblem<'T>)
+    : Eigenpairs<'T> =
     let operator, wanted = problem.Operator, problem.Tolerances.Length
     let upper, guess = upperBound engine operator problem.Guess, Columns.orthonormal engine problem.Guess
     let sort (rotate: Rotation) (x: Block<'T>) =
@@ -69,7 +94,10 @@ let private iterate<'T when 'T: unmanaged> (rotation: Rotation) (engine: Engine)
             Columns.subtract engine guess (Columns.inner engine guess more) more
             operator.Preconditioner top [| 0 .. spare - 1 |] more
             Columns.normalize more
-            if Array.contains 0.0 (Columns.norms more) then guess else Columns.orthonormal engine (Block.join [ guess; more ])
+            if Array.contains 0.0 (Columns.norms more) then
+                guess
+            else
+                Columns.orthonormal engine (Block.join [ guess; more ])
     let rec pass (count: int) (applications: int) (values: float[], x: Block<'T>, image: Block<'T>) =
         let converged = count > 0 && Columns.areWithin problem.Tolerances (residualsOf x image)
         if converged || count >= problem.MaxIterations then
@@ -86,12 +114,14 @@ let private iterate<'T when 'T: unmanaged> (rotation: Rotation) (engine: Engine)
             pass (count + 1) (applications + degree * x.Columns) (sort rotation (Columns.orthonormal engine filtered))
     pass 0 (LanczosSteps + widened.Columns) (sort rotation widened)
 
-let solve<'T when 'T: unmanaged> (engine: Engine) (problem: EigenProblem<'T>) : Eigenpairs<'T> = iterate (Dense.eigen engine) engine problem
+let solve<'T when 'T: unmanaged> (engine: Engine) (problem: EigenProblem<'T>) : Eigenpairs<'T> =
+    iterate (Dense.eigen engine) engine problem
 
 /// Finds only the states above the filled ones, by a second filter on -H within the block. The rest is their complement.
 let private topAlone (engine: Engine) (filled: int) (projected: Block<float>) : float[] * Block<float> =
     let order, identity = projected.Rows, Block.identity projected.IsComplex projected.Rows
-    let negated (x: Block<float>) (y: Block<float>) = Dense.multiply engine -1.0 (Form.Plain, projected) (Form.Plain, x) 0.0 y
+    let negated (x: Block<float>) (y: Block<float>) =
+        Dense.multiply engine -1.0 (Form.Plain, projected) (Form.Plain, x) 0.0 y
     let top =
         solve
             engine
@@ -105,13 +135,20 @@ let private topAlone (engine: Engine) (filled: int) (projected: Block<float>) : 
             }
     let rest = Block.copy (Block.columns 0 filled identity)
     Columns.subtract engine top.Vectors (Columns.inner engine top.Vectors rest) rest
-    let c = Block.join [ Columns.orthonormal engine rest; Block.select [| order - filled - 1 .. -1 .. 0 |] top.Vectors ]
+    let c =
+        Block.join [ Columns.orthonormal engine rest; Block.select [| order - filled - 1 .. -1 .. 0 |] top.Vectors ]
     let image = Columns.combine engine projected c
     let values = Array.init order (fun j -> Vectors.dot (c.Column j) (image.Column j))
-    let isSound = top.Converged && Array.min (Columns.norms rest) > 0.1 && Array.max values[.. filled - 1] <= values[filled]
+    let isSound =
+        top.Converged
+        && Array.min (Columns.norms rest) > 0.1
+        && Array.max values[.. filled - 1] <= values[filled]
     if isSound then values, c else Dense.eigen engine projected
 
 /// As `solve`, but the filled vectors come back mixed, with their Rayleigh quotients.
 let complementary<'T when 'T: unmanaged> (engine: Engine) (problem: EigenProblem<'T>) : Eigenpairs<'T> =
     let filled = min problem.Filled (problem.Tolerances.Length - 1)
-    if filled > 0 then iterate (topAlone engine filled) engine problem else solve engine problem
+    if filled > 0 then
+        iterate (topAlone engine filled) engine problem
+    else
+        solve engine problem

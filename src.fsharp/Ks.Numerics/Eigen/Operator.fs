@@ -34,7 +34,12 @@ module internal Operator =
 
     /// The operator of a function alone, on vectors like these.
     let ofAction (like: Block<'T>) (action: Block<'T> -> Block<'T> -> unit) : Operator<'T> =
-        { Apply = action; Projectors = Block.zeros like.IsComplex like.Rows 0; Couplings = [||]; Preconditioner = fun _ _ _ -> () }
+        {
+            Apply = action
+            Projectors = Block.zeros like.IsComplex like.Rows 0
+            Couplings = [||]
+            Preconditioner = fun _ _ _ -> ()
+        }
 
     /// H x as a new block.
     let apply (engine: Engine) (operator: Operator<'T>) (x: Block<'T>) : Block<'T> =

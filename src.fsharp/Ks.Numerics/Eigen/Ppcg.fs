@@ -17,7 +17,8 @@ let private Refresh = 16
 [<NoComparison; NoEquality>]
 type private Pair<'T> = { Of: Block<'T>; Image: Block<'T> }
 
-let private map (change: Block<'T> -> Block<'T>) (pair: Pair<'T>) : Pair<'T> = { Of = change pair.Of; Image = change pair.Image }
+let private map (change: Block<'T> -> Block<'T>) (pair: Pair<'T>) : Pair<'T> =
+    { Of = change pair.Of; Image = change pair.Image }
 
 let private join (pairs: Pair<'T> list) : Pair<'T> =
     { Of = Block.join (List.map _.Of pairs); Image = Block.join (List.map _.Image pairs) }
@@ -32,7 +33,7 @@ let private outside (engine: Engine) (x: Pair<'T>) (steps: Pair<'T>) : Pair<'T> 
     Columns.subtract engine x.Of along steps.Of
     Columns.subtract engine x.Image along steps.Image
     for j, norm in Array.indexed (Columns.norms steps.Of) do
-        let scale = if norm > 100.0 * Columns.noise<'T> () then 1.0 / norm else 0.0
+        let scale = if norm > 100.0 * Columns.noise<'T>() then 1.0 / norm else 0.0
         Vectors.scale scale (steps.Of.Column j)
         Vectors.scale scale (steps.Image.Column j)
     steps
@@ -44,20 +45,28 @@ let private improve (engine: Engine) (parts: Pair<'T> list) (first: int, count: 
     Block.mirrorUpper hamiltonian
     let _, c = Dense.lowestGeneralized engine (if Simd.isSingle<'T>() then 1e-3 else 1e-8) count hamiltonian overlap
     let from (skipped: int) =
-        space |> map (fun block -> Columns.combine engine (Block.columns skipped (c.Rows - skipped) block) (Block.rows skipped (c.Rows - skipped) c))
+        space
+        |> map (fun block ->
+            Columns.combine
+                engine
+                (Block.columns skipped (c.Rows - skipped) block)
+                (Block.rows skipped (c.Rows - skipped) c))
     from 0, from count
 
 let solve<'T when 'T: unmanaged> (engine: Engine) (problem: EigenProblem<'T>) : Eigenpairs<'T> =
-    let wanted, applied = problem.Tolerances.Length, fun (x: Block<'T>) -> { Of = x; Image = Operator.apply engine problem.Operator x }
+    let wanted, applied =
+        problem.Tolerances.Length, fun (x: Block<'T>) -> { Of = x; Image = Operator.apply engine problem.Operator x }
     let groups = [ for first in 0..GroupSize .. wanted - 1 -> first, min GroupSize (wanted - first) ]
     let rec iterate (iteration: int) (trial: Pair<'T>) (steps: Pair<'T> option) =
         let isRitz, projected = iteration % Period = 0, Columns.inner engine trial.Of trial.Image
         let ritz () =
             let values, c = Dense.eigen engine projected
-            values[.. wanted - 1], map (fun (block: Block<'T>) -> Columns.combine engine block (Block.columns 0 wanted c))
+            values[.. wanted - 1],
+            map (fun (block: Block<'T>) -> Columns.combine engine block (Block.columns 0 wanted c))
         let rotate = if isRitz then snd (ritz ()) else id
         let x = rotate trial
-        let residuals = Columns.residuals engine x.Of x.Image (if isRitz then Columns.inner engine x.Of x.Image else projected)
+        let residuals =
+            Columns.residuals engine x.Of x.Image (if isRitz then Columns.inner engine x.Of x.Image else projected)
         let converged = iteration > 0 && Columns.areWithin problem.Tolerances residuals
         if converged || iteration >= 2 * problem.MaxIterations then
             let values, finish = ritz ()

@@ -134,7 +134,12 @@ let blockToFrequencies (engine: Engine) (support: Support) (values: Block<float>
 /// The grid values of real functions.
 let toPoints (engine: Engine) (support: Support) (functions: float[][]) : float[][] =
     let values = functions |> Array.map (fun _ -> GC.AllocateUninitializedArray<float> support.Grid.Points)
-    exchangeAll engine support Trip.ToPoints (Support.vectors support functions.Length (Array.concat functions)) (asColumn values)
+    exchangeAll
+        engine
+        support
+        Trip.ToPoints
+        (Support.vectors support functions.Length (Array.concat functions))
+        (asColumn values)
     values
 
 /// The coefficients of real functions on the support; other frequencies are dropped.

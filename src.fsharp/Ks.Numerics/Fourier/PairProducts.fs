@@ -25,7 +25,8 @@ type Source<'T> =
 /// The columns on the grid.
 let values<'T when 'T: unmanaged> (engine: Engine) (support: Support) (block: Block<'T>) : Values<'T>[] =
     let fresh (isUsed: bool) = if isUsed then GC.AllocateUninitializedArray<'T> support.Grid.Points else [||]
-    let result, size = Array.init block.Columns (fun _ -> { Re = fresh true; Im = fresh (not support.IsReal) }), nativeint sizeof<'T>
+    let result, size =
+        Array.init block.Columns (fun _ -> { Re = fresh true; Im = fresh (not support.IsReal) }), nativeint sizeof<'T>
     let copy (target: 'T[]) (start: nativeint) (point: int) (count: int) =
         for i in 0 .. count - 1 do
             target[point + i] <- read<'T>(start + nativeint i * 2n * width ())
@@ -33,7 +34,11 @@ let values<'T when 'T: unmanaged> (engine: Engine) (support: Support) (block: Bl
         Visitor(fun address point points ->
             for j in 0 .. count - 1 do
                 if support.IsReal then
-                    copy result[first + j].Re (address + nativeint (j / 2) * size + nativeint (j % 2) * width ()) point points
+                    copy
+                        result[first + j].Re
+                        (address + nativeint (j / 2) * size + nativeint (j % 2) * width ())
+                        point
+                        points
                 else
                     copy result[first + j].Re (address + nativeint j * size) point points
                     copy result[first + j].Im (address + nativeint j * size + width ()) point points))
@@ -57,7 +62,14 @@ let private multiply<'T> (phi: Values<'T>) (lanes: nativeint) (target: nativeint
             write (into + width ()) (mul a im - mul b re)
 
 /// sums ← sums + weight · φ · potential
-let private accumulate<'T> (phi: Values<'T>) (weight: float) (sums: nativeint) (potential: nativeint) (point: int) (count: int) : unit =
+let private accumulate<'T>
+    (phi: Values<'T>)
+    (weight: float)
+    (sums: nativeint)
+    (potential: nativeint)
+    (point: int)
+    (count: int)
+    : unit =
     let scale = splat<'T> weight
     for i in 0 .. count - 1 do
         let from, into = potential + nativeint i * 2n * width (), sums + nativeint (point + i) * 2n * width ()
@@ -70,33 +82,63 @@ let private accumulate<'T> (phi: Values<'T>) (weight: float) (sums: nativeint) (
             write into (fma a re (load into) - mul b im)
             write (into + width ()) (fma a im (fma b re (load (into + width ()))))
 
-let private reflect<'T> (weights: 'T[]) (mirror: 'T[]) (lanes: nativeint) (potential: nativeint) (point: int) (count: int) : unit =
+let private reflect<'T>
+    (weights: 'T[])
+    (mirror: 'T[])
+    (lanes: nativeint)
+    (potential: nativeint)
+    (point: int)
+    (count: int)
+    : unit =
     let forRe, forIm = Vector.LoadUnsafe &weights[0], Vector.LoadUnsafe &weights[Vector<'T>.Count]
     for i in 0 .. count - 1 do
         let v, psi = potential + nativeint i * 2n * width (), lanes + nativeint (point + i) * 2n * width ()
-        let sum = Vector.Sum(fma (mul forRe (load psi)) (load v) (mul (mul forIm (load (psi + width ()))) (load (v + width ()))))
+        let sum =
+            Vector.Sum(
+                fma (mul forRe (load psi)) (load v) (mul (mul forIm (load (psi + width ()))) (load (v + width ())))
+            )
         mirror[point + i] <- ofFloat (toFloat mirror[point + i] + toFloat sum)
 
 /// The sums for the columns of `targets`, as a new block, and without the two factors 1/points of the transforms. The
 /// products live on the support `pairs`. `sources` is asked with each batch's first column and size, and `weights` are the v_j.
-let convolve<'T when 'T: unmanaged> (engine: Engine) (support: Support, targets: Block<'T>) (pairs: Support) (weights: float[]) (sources: int -> int -> Source<'T> seq) : Block<'T> =
-    let result, size, bytes = Block.copy targets, Sticks.batchSize<'T> support, nativeint support.Grid.Points * 2n * width ()
+let convolve<'T when 'T: unmanaged>
+    (engine: Engine)
+    (support: Support, targets: Block<'T>)
+    (pairs: Support)
+    (weights: float[])
+    (sources: int -> int -> Source<'T> seq)
+    : Block<'T> =
+    let result, size, bytes =
+        Block.copy targets, Sticks.batchSize<'T> support, nativeint support.Grid.Points * 2n * width ()
     let lanes, sums = engine.Workspace.Aligned("pair lanes", bytes), engine.Workspace.Aligned("pair sums", bytes)
     let place (start: nativeint) (point: int) = start + nativeint point * 2n * width ()
-    let run (on: Support) (trip: Trip) (block: Block<'T>) (visit: Visitor) = Fft.inBatches engine on trip block block (fun _ _ -> visit)
+    let run (on: Support) (trip: Trip) (block: Block<'T>) (visit: Visitor) =
+        Fft.inBatches engine on trip block block (fun _ _ -> visit)
     for first in 0..size .. targets.Columns - 1 do
         let count = min size (targets.Columns - first)
         let products = Support.vectors pairs count (engine.Workspace.Array<'T>("pair products", 2 * pairs.Count * size))
         let inLanes = Fft.laneWeights<'T> support weights first count
-        run support Trip.ToPoints (Block.columns first count targets) (Visitor(fun address point points -> copyLanes address (place lanes point) points))
+        run
+            support
+            Trip.ToPoints
+            (Block.columns first count targets)
+            (Visitor(fun address point points -> copyLanes address (place lanes point) points))
         clear sums bytes
         for source in sources first count do
             run pairs Trip.ToFrequencies products (Visitor(multiply source.Function lanes))
             for j in 0 .. count - 1 do
                 Vectors.multiplyBy (Span source.Kernel) (products.Column j)
-            run pairs Trip.ToPoints products (Visitor(fun address point points ->
-                accumulate source.Function source.Weight sums address point points
-                if source.Mirror.Length > 0 then
-                    reflect inLanes source.Mirror lanes address point points))
-        run support Trip.ToFrequencies (Block.columns first count result) (Visitor(fun address point points -> copyLanes (place sums point) address points))
+            run
+                pairs
+                Trip.ToPoints
+                products
+                (Visitor(fun address point points ->
+                    accumulate source.Function source.Weight sums address point points
+                    if source.Mirror.Length > 0 then
+                        reflect inLanes source.Mirror lanes address point points))
+        run
+            support
+            Trip.ToFrequencies
+            (Block.columns first count result)
+            (Visitor(fun address point points -> copyLanes (place sums point) address points))
     result

@@ -50,7 +50,14 @@ let derivative (axis: int) (polynomial: Monomial[]) : Monomial[] =
 /// The polynomial times a factor and the coordinate along an axis.
 let times (axis: int) (factor: float) (polynomial: Monomial[]) : Monomial[] =
     let raised (power: int) (own: int) = if own = axis then power + 1 else power
-    polynomial |> Array.map (fun term -> { Coefficient = factor * term.Coefficient; X = raised term.X 0; Y = raised term.Y 1; Z = raised term.Z 2 })
+    polynomial
+    |> Array.map (fun term ->
+        {
+            Coefficient = factor * term.Coefficient
+            X = raised term.X 0
+            Y = raised term.Y 1
+            Z = raised term.Z 2
+        })
 
 [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
 let evaluate (polynomial: Monomial[]) (x: float) (y: float) (z: float) : float =

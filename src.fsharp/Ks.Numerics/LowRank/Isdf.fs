@@ -23,10 +23,18 @@ let squares (functions: Block<float>) : float[] =
 /// Points by pivoted QR of the products of random combinations (Hu, Lin and Yang, J. Chem. Theory Comput. 13, 5420), until
 /// `most` are found or R's diagonal has fallen by `threshold`; and the ζ that fit those products. The sketch grows until
 /// it has room to spare.
-let byQr (engine: Engine) (seed: int) (threshold: float) (most: int) (left: Block<float>, right: Block<float>) : int[] * Lazy<Block<float>> =
+let byQr
+    (engine: Engine)
+    (seed: int)
+    (threshold: float)
+    (most: int)
+    (left: Block<float>, right: Block<float>)
+    : int[] * Lazy<Block<float>> =
     let random = Random seed
     let mixed (count: int) (functions: Block<float>) =
-        let mixing = Block.init false functions.Columns (min count functions.Columns) (fun _ _ -> Complex(random.NextDouble() - 0.5, 0.0))
+        let mixing =
+            Block.init false functions.Columns (min count functions.Columns) (fun _ _ ->
+                Complex(random.NextDouble() - 0.5, 0.0))
         Dense.product engine (Form.Transposed, Columns.orthonormal engine mixing) (Form.Transposed, functions)
     let rec attempt (rows: int) =
         let a = mixed (int (ceil (sqrt (float rows)))) left
@@ -34,10 +42,22 @@ let byQr (engine: Engine) (seed: int) (threshold: float) (most: int) (left: Bloc
         let sketch = Block.zeros<float> false (a.Rows * b.Rows) left.Rows
         for point in 0 .. left.Rows - 1 do
             for i in 0 .. a.Rows - 1 do
-                Vectors.combine (Block.get a i point).Real (b.Column point) 0.0 (sketch.Column(point).Slice(i * b.Rows, b.Rows))
+                Vectors.combine
+                    (Block.get a i point).Real
+                    (b.Column point)
+                    0.0
+                    (sketch.Column(point).Slice(i * b.Rows, b.Rows))
         let isWhole = sketch.Rows = left.Columns * right.Columns
-        let points, r = PivotedQr.factor engine threshold (if isWhole then most else min most (3 * sketch.Rows / 4)) sketch
-        if isWhole || points.Length >= most || points.Length < 3 * sketch.Rows / 4 then points, r else attempt (2 * rows)
+        let points, r =
+            PivotedQr.factor
+                engine
+                (max 1e-13 threshold)
+                (if isWhole then most else min most (3 * sketch.Rows / 4))
+                sketch
+        if isWhole || points.Length >= most || points.Length < 3 * sketch.Rows / 4 then
+            points, r
+        else
+            attempt (2 * rows)
     let points, r = attempt (if threshold = 0.0 then 3 * most / 2 else 6 * max left.Columns right.Columns)
     let vectors () =
         let solved = Block.copy r
@@ -57,7 +77,13 @@ let byCholesky (engine: Engine) (threshold: float) (most: int) (left: Block<floa
 
 /// Points near the centroids of a weighted Voronoi tessellation (Dong, Hu and Lin, J. Chem. Theory Comput. 14, 1311). The
 /// three coordinates of the points are reduced ones of a periodic cell with this metric.
-let byMeans (threads: int) (seed: int) (count: int) (coordinates: float[][], metric: float[][]) (weights: float[]) : int[] =
+let byMeans
+    (threads: int)
+    (seed: int)
+    (count: int)
+    (coordinates: float[][], metric: float[][])
+    (weights: float[])
+    : int[] =
     let random, least = Random seed, 1e-6 * Array.max weights
     let used = [| 0 .. weights.Length - 1 |] |> Array.filter (fun point -> weights[point] > least)
     let xs, ys, zs, g = coordinates[0], coordinates[1], coordinates[2], metric
@@ -75,15 +101,27 @@ let byMeans (threads: int) (seed: int) (count: int) (coordinates: float[][], met
                 shortest <- own
         best
     let clusters (centres: float[][]) =
-        Threads.mapRanges threads used.Length (fun first stop -> used[first .. stop - 1] |> Array.map (fun point -> nearest centres point, point))
+        Threads.mapRanges threads used.Length (fun first stop ->
+            used[first .. stop - 1] |> Array.map (fun point -> nearest centres point, point))
         |> Array.concat
         |> Array.groupBy fst
         |> Array.map (fun (owner, own) -> centres[owner], Array.map snd own)
     let centroid (centre: float[], members: int[]) =
         let mass = members |> Array.sumBy (Array.get weights)
-        Array.init 3 (fun axis -> centre[axis] + (members |> Array.sumBy (fun point -> weights[point] * wrap (coordinates[axis][point] - centre[axis]))) / mass)
-    let start = used |> Array.map (fun point -> -log (1.0 - random.NextDouble()) / weights[point], point) |> Array.sort |> Array.truncate count
-    List.fold (fun centres _ -> Array.map centroid (clusters centres)) (start |> Array.map (fun (_, point) -> [| xs[point]; ys[point]; zs[point] |])) [ 1..15 ]
+        Array.init 3 (fun axis ->
+            centre[axis]
+            + (members
+               |> Array.sumBy (fun point -> weights[point] * wrap (coordinates[axis][point] - centre[axis])))
+              / mass)
+    let start =
+        used
+        |> Array.map (fun point -> -log(1.0 - random.NextDouble()) / weights[point], point)
+        |> Array.sort
+        |> Array.truncate count
+    List.fold
+        (fun centres _ -> Array.map centroid (clusters centres))
+        (start |> Array.map (fun (_, point) -> [| xs[point]; ys[point]; zs[point] |]))
+        [ 1..15 ]
     |> clusters
     |> Array.map (fun (centre, members) -> members |> Array.minBy (fun point -> distance point centre))
 
@@ -101,7 +139,7 @@ let multiplyInto (b: Block<float>) (a: Block<float>) : unit =
 let inverseOverlap (engine: Engine) (left: Block<float>, right: Block<float>) : Block<float> =
     let root, inverse = projector engine left left, Block.identity false left.Rows
     multiplyInto (projector engine right right) root
-    let shift = 1e-13 * Seq.max (Seq.init root.Rows (fun i -> (Block.get root i i).Real)) * sqrt (float root.Rows) + 1e-300
+    let shift = 1e-11 * Seq.max (Seq.init root.Rows (fun i -> (Block.get root i i).Real)) + 1e-300
     for i in 0 .. root.Rows - 1 do
         Block.set root i i (Block.get root i i + Complex(shift, 0.0))
     if not (engine.Kernels.Cholesky root) then

@@ -6,13 +6,23 @@ module internal Ks.Numerics.PivotedCholesky
 let private Tie = 1e-9
 
 /// The indices in the order chosen, until `most` are found or no pivot is above `floor`. `column` writes one to a block.
-let pivots (engine: Engine) (isComplex: bool) (diagonal: float[]) (column: int -> Block<float> -> unit) (floor: float) (most: int) : int[] =
+let pivots
+    (engine: Engine)
+    (isComplex: bool)
+    (diagonal: float[])
+    (column: int -> Block<float> -> unit)
+    (floor: float)
+    (most: int)
+    : int[] =
     let left, chosen = Array.copy diagonal, ResizeArray<int>()
     let factor = Block.zeros<float> isComplex diagonal.Length (min most diagonal.Length)
     let mutable largest = Array.max left
     while chosen.Count < factor.Columns && largest > floor do
         let least = largest * (1.0 - Tie)
-        let pivot, next, known = left |> Array.findIndex (fun value -> value >= least), Block.columns chosen.Count 1 factor, Block.columns 0 chosen.Count factor
+        let pivot, next, known =
+            left |> Array.findIndex (fun value -> value >= least),
+            Block.columns chosen.Count 1 factor,
+            Block.columns 0 chosen.Count factor
         column pivot next
         Dense.multiply engine -1.0 (Form.Plain, known) (Form.Plain, Dense.adjoint (Block.rows pivot 1 known)) 1.0 next
         Vectors.scale (1.0 / sqrt left[pivot]) (next.Column 0)

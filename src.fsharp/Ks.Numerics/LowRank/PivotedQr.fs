@@ -9,7 +9,10 @@ let private Tie = 1e-9
 /// It overwrites the matrix.
 let factor (engine: Engine) (threshold: float) (most: int) (matrix: Block<float>) : int[] * Block<float> =
     let limit, lengths, chosen = min most (min matrix.Rows matrix.Columns), Columns.norms matrix, ResizeArray<int>()
-    let r, floor, direction = Block.zeros<float> matrix.IsComplex limit matrix.Columns, threshold * Array.max lengths, Block.zeros<float> matrix.IsComplex matrix.Rows 2
+    let r, floor, direction =
+        Block.zeros<float> matrix.IsComplex limit matrix.Columns,
+        threshold * Array.max lengths,
+        Block.zeros<float> matrix.IsComplex matrix.Rows 2
     while chosen.Count < limit && Array.max lengths > floor do
         let least, row = Array.max lengths * (1.0 - Tie), chosen.Count
         let pivot = lengths |> Array.findIndex (fun length -> length >= least)

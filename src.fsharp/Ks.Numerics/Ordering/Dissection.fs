@@ -24,8 +24,7 @@ let rec order (threads: int) (graph: Graph) : int[] =
             |> Array.map (fun v -> members[v])
         Array.concat [ yield! Threads.init threads 2 part; side Separator.Between ]
 
-type NodeNd =
-    delegate of nativeint * nativeint * nativeint * nativeint * nativeint * nativeint * nativeint -> int
+type NodeNd = delegate of nativeint * nativeint * nativeint * nativeint * nativeint * nativeint * nativeint -> int
 type SetDefaults = delegate of nativeint -> int
 
 let metis: Lazy<NodeNd option> =

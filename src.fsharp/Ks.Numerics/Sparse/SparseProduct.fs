@@ -11,11 +11,17 @@ type private Strip = { Rows: int[]; Entries: Block<float> }
 let private stripsOf (matrix: SparseMatrix) : Strip[] =
     let starts, rows = matrix.Pattern.Starts, matrix.Pattern.Rows
     let continues (j: int) =
-        j > 0 && System.MemoryExtensions.SequenceEqual(System.ReadOnlySpan(rows, starts[j - 1] + 1, starts[j] - starts[j - 1] - 1), System.ReadOnlySpan(rows, starts[j], starts[j + 1] - starts[j]))
+        j > 0
+        && System.MemoryExtensions.SequenceEqual(
+            System.ReadOnlySpan(rows, starts[j - 1] + 1, starts[j] - starts[j - 1] - 1),
+            System.ReadOnlySpan(rows, starts[j], starts[j + 1] - starts[j])
+        )
     Array.append (Array.filter (continues >> not) [| 0 .. matrix.Order - 1 |]) [| matrix.Order |]
     |> Array.pairwise
     |> Array.map (fun (first, stop) ->
-        let own, stored = rows[starts[first] .. starts[first + 1] - 1], fun (i: int) (j: int) -> Block.get matrix.Values (starts[first + j] + i - j) 0
+        let own, stored =
+            rows[starts[first] .. starts[first + 1] - 1],
+            fun (i: int) (j: int) -> Block.get matrix.Values (starts[first + j] + i - j) 0
         let entry (i: int) (j: int) = if i >= j then stored i j else Complex.Conjugate(stored j i)
         { Rows = own; Entries = Block.init matrix.IsComplex own.Length (stop - first) entry })
 
@@ -30,7 +36,15 @@ let prepare (engine: Engine) (matrix: SparseMatrix) : Block<float> -> Block<floa
         for strip in strips do
             let width, near = strip.Entries.Columns, Block.columns 0 strip.Rows.Length room
             strip.Rows |> Array.iteri (fun i row -> source.Column(row).CopyTo(near.Column i))
-            engine.Kernels.Multiply(1.0, Form.Plain, near, Form.Plain, strip.Entries, 1.0, Block.columns strip.Rows[0] width sums)
+            engine.Kernels.Multiply(
+                1.0,
+                Form.Plain,
+                near,
+                Form.Plain,
+                strip.Entries,
+                1.0,
+                Block.columns strip.Rows[0] width sums
+            )
             let below = Block.rows width (strip.Rows.Length - width) strip.Entries
             if below.Rows > 0 then
                 let own = Block.columns strip.Rows[0] width source

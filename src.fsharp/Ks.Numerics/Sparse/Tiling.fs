@@ -31,7 +31,11 @@ module internal Tiling =
                     rows.Add row
                 rows.AddRange shared
                 starts.Add rows.Count
-        { Bounds = bounds; Below = below; Entries = { Starts = starts.ToArray(); Rows = rows.ToArray() } }
+        {
+            Bounds = bounds
+            Below = below
+            Entries = { Starts = starts.ToArray(); Rows = rows.ToArray() }
+        }
 
     let zeros (tiling: Tiling) : Block<float> = Block.zeros false tiling.Entries.Rows.Length 1
 
@@ -57,9 +61,11 @@ module internal Tiling =
         : unit =
         let sums, data, offset, stride = values.Data, tile.Data, tile.Offset, tile.Stride
         if row >= column then
-            visit tiling (row, column) (fun entry i j -> sums[entry] <- sums[entry] + scale * data[offset + i + j * stride])
+            visit tiling (row, column) (fun entry i j ->
+                sums[entry] <- sums[entry] + scale * data[offset + i + j * stride])
         if row <= column then
-            visit tiling (column, row) (fun entry i j -> sums[entry] <- sums[entry] + scale * data[offset + j + i * stride])
+            visit tiling (column, row) (fun entry i j ->
+                sums[entry] <- sums[entry] + scale * data[offset + j + i * stride])
 
     /// The tile at (row, column) as a new block.
     let tile (tiling: Tiling) (values: Block<float>) (row: int, column: int) : Block<float> =

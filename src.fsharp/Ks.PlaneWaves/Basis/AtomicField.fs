@@ -63,7 +63,8 @@ module internal AtomicField =
                         result[atom] <- pull basis.Fields factors partner phases)
             else
                 let positions = Array.map (Array.get basis.Positions) species.Members
-                basis.Engines.Run(fun engine -> Spreading.gradients engine basis.Fields (Array.map2 (*) factors partner) positions)
+                basis.Engines.Run(fun engine ->
+                    Spreading.gradients engine basis.Fields (Array.map2 (*) factors partner) positions)
                 |> Array.iter2 (fun (atom: int) (gradient: Vec3) -> result[atom] <- -1.0 * gradient) species.Members
         result
 

@@ -38,7 +38,9 @@ module internal AtomicFunctions =
     /// The same functions on the atoms of another basis with these species and cutoff.
     let placed (basis: Basis) (functions: AtomicFunctions) : AtomicFunctions =
         let size (own: AtomicFunction[]) (species: Species) = own.Length * species.Members.Length
-        { functions with Offsets = Array.scan (+) 0 (Array.map2 size functions.BySpecies basis.Problem.Species) }
+        { functions with
+            Offsets = Array.scan (+) 0 (Array.map2 size functions.BySpecies basis.Problem.Species)
+        }
 
     let create (basis: Basis) (radials: Radial[][]) : AtomicFunctions =
         let ofSpecies (own: Radial[]) =
@@ -54,7 +56,13 @@ module internal AtomicFunctions =
                             Harmonic = Harmonics.solid radial.L m
                         }
             |]
-        placed basis { BySpecies = Array.map ofSpecies radials; Offsets = [||]; FormFactors = ConditionalWeakTable() }
+        placed
+            basis
+            {
+                BySpecies = Array.map ofSpecies radials
+                Offsets = [||]
+                FormFactors = ConditionalWeakTable()
+            }
 
     let private evaluate (basis: Basis) (waves: Waves) (functions: AtomicFunction[]) : float[][] =
         let scale, values =

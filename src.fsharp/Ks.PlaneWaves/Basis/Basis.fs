@@ -70,11 +70,18 @@ module internal Basis =
         |> Array.reduce (fun a b -> Vectors.sum 1.0 a 1.0 b)
 
     /// Σ amplitude(atom) · exp(-iG·τ) over some atoms.
-    let structureFactor (engines: Engines) (waves: Waves) (positions: Vec3[]) (atoms: int[]) (amplitude: int -> float) : float[] =
+    let structureFactor
+        (engines: Engines)
+        (waves: Waves)
+        (positions: Vec3[])
+        (atoms: int[])
+        (amplitude: int -> float)
+        : float[] =
         if atoms.Length < Spreading.LeastAtoms then
             directSum engines.Threads waves positions atoms amplitude
         else
-            engines.Run(fun engine -> Spreading.structureFactor engine waves [| for atom in atoms -> positions[atom], amplitude atom |])
+            engines.Run(fun engine ->
+                Spreading.structureFactor engine waves [| for atom in atoms -> positions[atom], amplitude atom |])
 
     /// The orbitals' waves at a k-point, on the grid of their products.
     let wavesAt (cell: Cell) (cutoff: float) (products: Subset) (k: Vec3) : Waves =
@@ -119,8 +126,7 @@ module internal Basis =
             Symmetrize = Stars.symmetrizer group fields
             StructureFactors =
                 problem.Species
-                |> Array.map (fun species ->
-                    structureFactor engines fields positions species.Members (fun _ -> 1.0))
+                |> Array.map (fun species -> structureFactor engines fields positions species.Members (fun _ -> 1.0))
             Engines = engines
         }
 

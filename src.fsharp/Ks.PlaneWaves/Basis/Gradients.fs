@@ -5,7 +5,14 @@ open Ks
 open Ks.Numerics
 
 /// target ← keep · target + scale · ∂ψ/∂x along a Cartesian axis, for each column.
-let private addSlope<'T> (waves: Waves) (axis: int) (scale: float) (keep: bool) (source: Block<'T>) (target: Block<'T>) : unit =
+let private addSlope<'T>
+    (waves: Waves)
+    (axis: int)
+    (scale: float)
+    (keep: bool)
+    (source: Block<'T>)
+    (target: Block<'T>)
+    : unit =
     let along = Array.init waves.Count (fun g -> scale * (Waves.vector waves g)[axis])
     for j in 0 .. source.Columns - 1 do
         let input = source.Column j
@@ -23,13 +30,25 @@ let slope<'T> (engine: Engine) (waves: Waves) (axis: int) (orbitals: Block<'T>) 
     result
 
 /// v ∂ψ/∂x in the workspace; `factors` is `Fft.multiplier v`.
-let private flux<'T when 'T: unmanaged> (engine: Engine) (waves: Waves) (factors: 'T[]) (axis: int) (orbitals: Block<'T>) : Block<'T> =
+let private flux<'T when 'T: unmanaged>
+    (engine: Engine)
+    (waves: Waves)
+    (factors: 'T[])
+    (axis: int)
+    (orbitals: Block<'T>)
+    : Block<'T> =
     let result = Block.scratch<'T> engine.Workspace "fluxes" orbitals.IsComplex orbitals.Rows orbitals.Columns
     Fft.multiply engine waves.Support factors (slope engine waves axis orbitals) result
     result
 
 /// target ← target - ½ ∇·(v ∇ψ)
-let addOperator<'T when 'T: unmanaged> (engine: Engine) (waves: Waves) (factors: 'T[]) (source: Block<'T>) (target: Block<'T>) : unit =
+let addOperator<'T when 'T: unmanaged>
+    (engine: Engine)
+    (waves: Waves)
+    (factors: 'T[])
+    (source: Block<'T>)
+    (target: Block<'T>)
+    : unit =
     for axis in 0..2 do
         addSlope waves axis -0.5 true (flux engine waves factors axis source) target
 
@@ -39,4 +58,6 @@ let moment (engine: Engine) (waves: Waves) (factors: float[]) (orbitals: Block<f
         let image = flux engine waves factors i orbitals
         Vec3.init (fun j ->
             let other = slope engine waves j orbitals
-            electrons |> Array.mapi (fun band f -> f * Vectors.dot (image.Column band) (other.Column band)) |> Array.sum))
+            electrons
+            |> Array.mapi (fun band f -> f * Vectors.dot (image.Column band) (other.Column band))
+            |> Array.sum))

@@ -21,9 +21,11 @@ let private prepare (waves: Waves) : Support * float[] =
     let least = Waves.leastShape waves.Frequencies
     let grid = least |> Array.map (fun n -> Axis.smoothLength 1 (3 * n / 2 + 1)) |> Grid.create
     let points, weights = Lobatto.rule 64 -1.0 1.0
-    let profile = Array.map2 (fun (t: float) (weight: float) -> float Reach * weight * Interpolant.taper beta t) points weights
+    let profile =
+        Array.map2 (fun (t: float) (weight: float) -> float Reach * weight * Interpolant.taper beta t) points weights
     let transforms (n: int) (count: int) =
-        Array.init (count / 2 + 1) (fun m -> Vectors.inner profile (points |> Array.map (fun t -> Double.CosPi(2.0 * float (m * Reach) * t / float n))))
+        Array.init (count / 2 + 1) (fun m ->
+            Vectors.inner profile (points |> Array.map (fun t -> Double.CosPi(2.0 * float (m * Reach) * t / float n))))
     let along = Array.map2 transforms grid.Shape least
     Support.create grid true waves.Frequencies,
     Waves.perNumber waves (fun g ->
@@ -33,8 +35,11 @@ let private prepare (waves: Waves) : Support * float[] =
 let inline private overPatch (grid: Grid) (position: Vec3) ([<InlineIfLambda>] action: int -> float -> unit) : unit =
     let along (line: Axis) (stride: int) (reduced: float) =
         let n, place = line.Length, (reduced - floor reduced) * float line.Length
-        [| for point in int place - Reach + 1 .. int place + Reach ->
-               struct (stride * line.PointSlots[(point % n + n) % n], Interpolant.taper beta ((float point - place) / float Reach)) |]
+        [|
+            for point in int place - Reach + 1 .. int place + Reach ->
+                struct (stride * line.PointSlots[(point % n + n) % n],
+                        Interpolant.taper beta ((float point - place) / float Reach))
+        |]
     let xs, ys = along grid.X 1 position.X, along grid.Y grid.X.Length position.Y
     for struct (c, z) in along grid.Z (grid.X.Length * grid.Y.Length) position.Z do
         for struct (b, y) in ys do
@@ -47,7 +52,10 @@ let structureFactor (engine: Engine) (waves: Waves) (atoms: (Vec3 * float)[]) : 
     let values = Array.zeroCreate<float> support.Grid.Points
     for position, amplitude in atoms do
         overPatch support.Grid position (fun point weight -> values[point] <- values[point] + amplitude * weight)
-    Array.map2 (fun (c: float) (factor: float) -> float values.Length * factor * c) ((Fft.toFrequencies engine support [| values |])[0]) factors
+    Array.map2
+        (fun (c: float) (factor: float) -> float values.Length * factor * c)
+        ((Fft.toFrequencies engine support [| values |])[0])
+        factors
 
 /// The gradient of a field at reduced positions.
 let gradients (engine: Engine) (waves: Waves) (field: float[]) (positions: Vec3[]) : Vec3[] =

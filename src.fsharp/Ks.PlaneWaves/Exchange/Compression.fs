@@ -16,25 +16,58 @@ type internal ExchangeOperator =
 /// A way to make exchange operators from each channel's orbitals and fractions, in single precision if that is allowed. It
 /// returns its successor too, which keeps what later ones can reuse.
 [<NoComparison; NoEquality>]
-type internal ExchangeBuilder = ExchangeBuilder of (bool -> (Block<float> * float[])[] -> ExchangeOperator * ExchangeBuilder)
+type internal ExchangeBuilder =
+    | ExchangeBuilder of (bool -> (Block<float> * float[])[] -> ExchangeOperator * ExchangeBuilder)
 
 /// Adaptively compressed exchange (Lin, J. Chem. Theory Comput. 12, 2242), around any strategy.
 module internal Compression =
     /// ξ with -ξξᴴ = W M⁻¹ Wᴴ, from the images W of some orbitals and their matrix M, which is negative semidefinite.
     let factor (engine: Engine) (images: Block<float>, matrix: Block<float>) : Block<float> =
         let values, vectors = Dense.eigen engine matrix
-        let kept = Block.columns 0 (values |> Array.filter (fun value -> value < 1e-12 * values[0] && value < -1e-200) |> Array.length) vectors
+        let kept =
+            Block.columns
+                0
+                (values |> Array.filter (fun value -> value < 1e-12 * values[0] && value < -1e-200) |> Array.length)
+                vectors
         for j in 0 .. kept.Columns - 1 do
             Vectors.scale (1.0 / sqrt -values[j]) (kept.Column j)
         Columns.combine engine images kept
 
     /// target ← target - ξ ξᴴ source
     let add (engine: Engine) (xi: Block<'T>) (source: Block<'T>) (target: Block<'T>) : unit =
-        Dense.multiply engine -1.0 (Form.Plain, xi) (Form.Plain, Dense.product engine (Form.Adjoint, xi) (Form.Plain, source)) 1.0 target
+        Dense.multiply
+            engine
+            -1.0
+            (Form.Plain, xi)
+            (Form.Plain, Dense.product engine (Form.Adjoint, xi) (Form.Plain, source))
+            1.0
+            target
+
+    /// The same in two parts, of which the second is zero on the occupied orbitals. With images that are not exact, that keeps
+    /// the empty ones from acting on them.
+    let private factorApart
+        (engine: Engine)
+        (orbitals: Block<float>, fractions: float[])
+        (images: Block<float>, matrix: Block<float>)
+        : Block<float> =
+        let held = fractions |> Array.filter (fun f -> f > 1e-6) |> Array.length
+        let later (block: Block<float>) = Block.columns held (block.Columns - held) block
+        let first, rest, occupied =
+            factor engine (Block.columns 0 held images, Block.corner held held matrix),
+            Block.copy (later images),
+            Block.columns 0 held orbitals
+        let along, remaining = Columns.inner engine first (later orbitals), Block.copy (Block.trailing held matrix)
+        Dense.multiply engine 1.0 (Form.Plain, first) (Form.Plain, along) 1.0 rest
+        Columns.subtract engine occupied (Columns.inner engine occupied rest) rest
+        Dense.multiply engine 1.0 (Form.Adjoint, along) (Form.Plain, along) 1.0 remaining
+        Block.join [ first; factor engine (rest, remaining) ]
 
     let ofFactors (factors: Block<float>[]) : Addition =
         let single = lazy (Array.map Block.convert<float, float32> factors)
-        { ToSingle = (fun engine channel -> add engine single.Value[channel]); ToDouble = fun engine channel -> add engine factors[channel] }
+        {
+            ToSingle = (fun engine channel -> add engine single.Value[channel])
+            ToDouble = fun engine channel -> add engine factors[channel]
+        }
 
     /// The operator on some vectors, as a new block.
     let imageOf (engine: Engine) (action: Addition) (channel: int) (vectors: Block<float>) : Block<float> =
@@ -45,25 +78,41 @@ module internal Compression =
     /// Σ f ⟨ψ|image⟩ over all electrons.
     let expectation (basis: Basis) (states: (Block<float> * float[])[]) (images: Block<float>[]) : float =
         let ofChannel (channel: int) (orbitals: Block<float>, fractions: float[]) =
-            2.0 / float basis.Problem.Spins * basis.KPoints[channel % basis.KPoints.Length].Weight
-            * Array.sum (fractions |> Array.mapi (fun j f -> f * Vectors.dot (orbitals.Column j) (images[channel].Column j)))
+            2.0 / float basis.Problem.Spins
+            * basis.KPoints[channel % basis.KPoints.Length].Weight
+            * Array.sum (
+                fractions |> Array.mapi (fun j f -> f * Vectors.dot (orbitals.Column j) (images[channel].Column j))
+            )
         Array.sum (Array.mapi ofChannel states)
 
     let private ofSpin (basis: Basis) (states: (Block<float> * float[])[]) (channel: int) : Occupation =
         Array.sub states (basis.SpinOf channel * basis.KPoints.Length) basis.KPoints.Length
 
     /// The exact operator on some vectors of a channel.
-    let exactly (engine: Engine) (space: PairSpace) (isSingle: bool) (states: (Block<float> * float[])[]) (channel: int) (vectors: Block<float>) : Block<float> =
-        (if isSingle then ExactExchange.apply<float32> else ExactExchange.apply<float>) engine space (ofSpin space.Ground states channel) (space.Ground.WavesOf channel, vectors)
+    let exactly
+        (engine: Engine)
+        (space: PairSpace)
+        (isSingle: bool)
+        (states: (Block<float> * float[])[])
+        (channel: int)
+        (vectors: Block<float>)
+        : Block<float> =
+        (if isSingle then ExactExchange.apply<float32> else ExactExchange.apply<float>)
+            engine
+            space
+            (ofSpin space.Ground states channel)
+            (space.Ground.WavesOf channel, vectors)
 
     let private operatorOf (basis: Basis) (states: (Block<float> * float[])[]) (action: Addition) : ExchangeOperator =
-        let images = basis.Engines.Map(basis.Channels, fun engine channel -> imageOf engine action channel (fst states[channel]))
+        let images =
+            basis.Engines.Map(basis.Channels, fun engine channel -> imageOf engine action channel (fst states[channel]))
         { Action = action; Images = images; Energy = 0.5 * expectation basis states images }
 
     let rec private direct (space: PairSpace) : ExchangeBuilder =
         ExchangeBuilder(fun _ states ->
             let add (engine: Engine) (channel: int) (source: Block<'T>) (target: Block<'T>) =
-                let image = Block.inPrecision<float, 'T>(exactly engine space false states channel (Block.convert source))
+                let image =
+                    Block.inPrecision<float, 'T>(exactly engine space false states channel (Block.convert source))
                 for j in 0 .. source.Columns - 1 do
                     Vectors.combine 1.0 (image.Column j) 1.0 (target.Column j)
             operatorOf space.Ground states { ToSingle = add; ToDouble = add }, direct space)
@@ -73,14 +122,29 @@ module internal Compression =
             let ofChannel (engine: Engine) (channel: int) =
                 let images = exactly engine space isSingle states channel (fst states[channel])
                 factor engine (images, Columns.inner engine (fst states[channel]) images)
-            operatorOf space.Ground states (ofFactors (space.Ground.Engines.Map(states.Length, ofChannel))), compressed space)
+            operatorOf space.Ground states (ofFactors (space.Ground.Engines.Map(states.Length, ofChannel))),
+            compressed space)
 
-    /// The points are chosen once, or the energy would jump from one operator to the next.
-    let rec private fitted (space: PairSpace) (rank: float, rule: IsdfPoints) (known: int[][] option) : ExchangeBuilder =
+    let rec private fitted
+        (space: PairSpace)
+        (rank: float, rule: IsdfPoints)
+        (known: FittedExchange.Fit[] option)
+        : ExchangeBuilder =
         ExchangeBuilder(fun _ states ->
             let engines = space.Ground.Engines
-            let points = known |> Option.defaultWith (fun () -> states |> Array.map (fun state -> engines.Run(fun engine -> FittedExchange.choose engine space rank rule state)))
-            let factors = Array.map2 (fun own state -> engines.Run(fun engine -> factor engine (FittedExchange.apply engine space own state))) points states
+            let points =
+                known
+                |> Option.defaultWith (fun () ->
+                    states
+                    |> Array.map (fun state ->
+                        engines.Run(fun engine -> FittedExchange.choose engine space rank rule state)))
+            let factors =
+                Array.map2
+                    (fun own state ->
+                        engines.Run(fun engine ->
+                            factorApart engine state (FittedExchange.apply engine space own state)))
+                    points
+                    states
             operatorOf space.Ground states (ofFactors factors), fitted space (rank, rule) (Some points))
 
     let builder (space: PairSpace) (kind: ExchangeKind) : ExchangeBuilder =
@@ -95,7 +159,8 @@ module internal Compression =
             let orbitals, fractions = states[channel]
             let held = max 1 (Array.length (Array.filter (fun f -> f > 1e-3) fractions))
             let chosen = Array.init (min 8 held) (fun i -> (2 * i + 1) * held / (2 * min 8 held))
-            let vectors, exact = Block.select chosen orbitals, exactly engine space false states channel (Block.select chosen orbitals)
+            let vectors, exact =
+                Block.select chosen orbitals, exactly engine space false states channel (Block.select chosen orbitals)
             let errors = Block.select chosen operator.Images[channel]
             Vectors.combine -1.0 (System.Span exact.Data) 1.0 (System.Span errors.Data)
             (vectors, chosen |> Array.map (fun j -> fractions[j] * float held / float chosen.Length)), errors

@@ -46,7 +46,15 @@ type ExchangeOptions =
 module Exchange =
     /// Every pair of orbitals, without aliasing, on the whole k-mesh, compressed adaptively (Lin, J. Chem. Theory Comput. 12,
     /// 2242). At self-consistency that is exact.
-    let defaults: ExchangeOptions = { Strategy = ExchangeKind.Ace; AtZero = None; Extrapolates = false; QMesh = None; PairCutoff = None; MixesOrbitals = false }
+    let defaults: ExchangeOptions =
+        {
+            Strategy = ExchangeKind.Ace
+            AtZero = None
+            Extrapolates = false
+            QMesh = None
+            PairCutoff = None
+            MixesOrbitals = false
+        }
 
     /// Applies the operator itself each time, without compression. It is slow, and serves as a check.
     let withDirect (options: ExchangeOptions) : ExchangeOptions = { options with Strategy = ExchangeKind.Direct }
@@ -58,7 +66,8 @@ module Exchange =
         { options with Strategy = ExchangeKind.Isdf(rank, points) }
 
     /// The rule at q + G = 0.
-    let withDivergence (divergence: Divergence) (options: ExchangeOptions) : ExchangeOptions = { options with AtZero = Some divergence }
+    let withDivergence (divergence: Divergence) (options: ExchangeOptions) : ExchangeOptions =
+        { options with AtZero = Some divergence }
 
     /// A mesh of differences k - k′ that is coarser than the k-mesh, which it must divide.
     let withQMesh (n1: int, n2: int, n3: int) (options: ExchangeOptions) : ExchangeOptions =

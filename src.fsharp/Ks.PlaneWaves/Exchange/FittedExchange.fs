@@ -9,42 +9,82 @@ open Ks.Numerics
 [<Literal>]
 let private Chunk = 64
 
-let private supportOf (space: PairSpace) : Support = Support.create space.Pairs.Support.Grid true space.Ground.Orbitals[0].Frequencies
+let private supportOf (space: PairSpace) : Support =
+    Support.create space.Pairs.Support.Grid true space.Ground.Orbitals[0].Frequencies
 
-/// On the grid: the occupied orbitals times the roots of their fractions, and all orbitals.
-let private onGrid (engine: Engine) (space: PairSpace) (orbitals: Block<float>, fractions: float[]) : Block<float> * Block<float> =
-    let all = Block.zeros<float> false space.Pairs.Support.Grid.Points orbitals.Columns
-    Fft.blockToPoints engine (supportOf space) orbitals all
-    let occupied = Block.copy (Block.columns 0 (1 + defaultArg (Array.tryFindIndexBack (fun f -> f > 1e-10) fractions) 0) all)
-    for j in 0 .. occupied.Columns - 1 do
-        Vectors.scale (sqrt (max 0.0 fractions[j])) (occupied.Column j)
-    occupied, all
+let private onGrid (engine: Engine) (space: PairSpace) (orbitals: Block<float>) : Block<float> =
+    let values = Block.zeros<float> false space.Pairs.Support.Grid.Points orbitals.Columns
+    Fft.blockToPoints engine (supportOf space) orbitals values
+    values
+
+/// The columns that have a weight, times its root.
+let private weighted (weights: float[]) (block: Block<float>) : Block<float> =
+    let kept = [| 0 .. weights.Length - 1 |] |> Array.filter (fun j -> weights[j] > 1e-10)
+    let result = Block.select kept block
+    kept |> Array.iteri (fun place j -> Vectors.scale (sqrt weights[j]) (result.Column place))
+    result
+
+/// What is chosen once: the points, and empty orbitals whose products with the occupied ones are fitted too. If those
+/// followed the SCF, the fit would drift with them.
+[<NoComparison; NoEquality>]
+type Fit = { Points: int[]; Empty: Block<float> }
 
 /// The number of points for a rank, which is refused if the memory cannot hold it.
 let pointCount (space: PairSpace) (rank: float) (rule: IsdfPoints) (bands: int) : int =
     let points = float space.Pairs.Support.Grid.Points
     let count = min points (min (ceil (rank * float bands)) (0.5 * float bands * float (bands + 1)))
-    let longest = count * (if rule.Choice.IsMeans then 2.0 * float space.Pairs.Count else (if rule.Choice.IsQr then 1.6 else 1.0) * points)
-    Memory.require "exchange.rank" $"Lower exchange.rank, which gives {count} points, or exchange.cutoff." (8.0 * (2.5 * longest + points * float (4 * bands + 4 * Chunk) + 5.0 * count * count)) longest
+    let longest =
+        count
+        * (if rule.Choice.IsMeans then
+               2.0 * float space.Pairs.Count
+           else
+               (if rule.Choice.IsQr then 1.6 else 1.0) * points)
+    Memory.require
+        "exchange.rank"
+        $"Lower exchange.rank, which gives {count} points, or exchange.cutoff."
+        (8.0 * (2.5 * longest + points * float (4 * bands + 4 * Chunk) + 5.0 * count * count))
+        longest
     int count
 
-let choose (engine: Engine) (space: PairSpace) (rank: float) (rule: IsdfPoints) (state: Block<float> * float[]) : int[] =
-    let (occupied, all), grid, lattice = onGrid engine space state, space.Pairs.Support.Grid, space.Ground.Cell.Lattice
+let choose
+    (engine: Engine)
+    (space: PairSpace)
+    (rank: float)
+    (rule: IsdfPoints)
+    (orbitals: Block<float>, fractions: float[])
+    : Fit =
+    let all, grid, lattice = onGrid engine space orbitals, space.Pairs.Support.Grid, space.Ground.Cell.Lattice
+    let occupied = weighted (if fractions[0] > 1e-10 then fractions else Array.create all.Columns 1.0) all
     let count = pointCount space rank rule all.Columns
     match rule.Choice with
     | PointRule.Qr -> fst (Isdf.byQr engine 1 0.0 count (occupied, all))
     | PointRule.Cholesky -> Isdf.byCholesky engine 0.0 count (occupied, all)
     | PointRule.Means ->
         let slots, n = Grid.naturalOrder grid (Array.init grid.Points id), grid.Shape
-        let along (axis: int) (stride: int) = Array.init grid.Points (fun i -> float (i / stride % n[axis]) / float n[axis]) |> Array.permute (Array.get slots)
+        let along (axis: int) (stride: int) =
+            Array.init grid.Points (fun i -> float (i / stride % n[axis]) / float n[axis])
+            |> Array.permute (Array.get slots)
         let metric = Mat3.multiply lattice (Mat3.transpose lattice) |> Mat3.rows |> Array.map Vec3.toArray
-        Isdf.byMeans engine.Threads 1 count ([| along 0 1; along 1 n[0]; along 2 (n[0] * n[1]) |], metric) (Isdf.squares all)
+        Isdf.byMeans
+            engine.Threads
+            1
+            count
+            ([| along 0 1; along 1 n[0]; along 2 (n[0] * n[1]) |], metric)
+            (Isdf.squares all)
+    |> fun points -> { Points = points; Empty = weighted (fractions |> Array.map ((-) 1.0)) all }
 
 /// V_X on the orbitals with one side of each integral fitted, and their matrix of V_X with both sides fitted. Compression
 /// joins the two so that the errors of first order cancel.
-let apply (engine: Engine) (space: PairSpace) (points: int[]) (state: Block<float> * float[]) : Block<float> * Block<float> =
-    let (occupied, all), pairs = onGrid engine space state, space.Pairs.Support
-    let left, right, kernel = Isdf.at points occupied, Isdf.at points all, PairSpace.kernelAt space Vec3.Zero
+let apply
+    (engine: Engine)
+    (space: PairSpace)
+    (fit: Fit)
+    (orbitals: Block<float>, fractions: float[])
+    : Block<float> * Block<float> =
+    let all, points, pairs, kernel =
+        onGrid engine space orbitals, fit.Points, space.Pairs.Support, PairSpace.kernelAt space Vec3.Zero
+    let occupied = weighted fractions all
+    let left, right, empty = Isdf.at points occupied, Isdf.at points all, Isdf.at points fit.Empty
     let chunks = [ for first in 0..Chunk .. points.Length - 1 -> first, min Chunk (points.Length - first) ]
     let projector (name: string) (functions: Block<float>) (atPoints: Block<float>) (first: int, count: int) =
         let result = Block.scratch<float> engine.Workspace name false functions.Rows count
@@ -54,22 +94,40 @@ let apply (engine: Engine) (space: PairSpace) (points: int[]) (state: Block<floa
     let overlaps = Block.scratch<float> engine.Workspace "pair overlaps" false (2 * pairs.Count) points.Length
     for (first, count) as chunk in chunks do
         let products = projector "pair left" occupied left chunk
-        Isdf.multiplyInto (projector "pair right" all right chunk) products
+        let partners = projector "pair right" fit.Empty empty chunk
+        for j in 0 .. count - 1 do
+            Vectors.combine 1.0 (products.Column j) 1.0 (partners.Column j)
+        Isdf.multiplyInto partners products
         Fft.blockToFrequencies engine pairs products (Block.columns first count overlaps)
     let vectors = Block.scratch<float> engine.Workspace "pair vectors" false overlaps.Rows points.Length
-    Dense.multiply engine 1.0 (Form.Plain, overlaps) (Form.Plain, Isdf.inverseOverlap engine (left, right)) 0.0 vectors
-    let potentials, sums, core = overlaps, Block.zeros<float> false all.Rows all.Columns, Block.zeros<float> false points.Length points.Length
+    Dense.multiply
+        engine
+        1.0
+        (Form.Plain, overlaps)
+        (Form.Plain, Isdf.inverseOverlap engine (left, Block.join [ left; empty ]))
+        0.0
+        vectors
+    let potentials, sums, core =
+        overlaps, Block.zeros<float> false all.Rows all.Columns, Block.zeros<float> false points.Length points.Length
     for j in 0 .. points.Length - 1 do
         Vectors.setProduct (Span kernel) (vectors.Column j) (potentials.Column j)
     for (first, count) as chunk in chunks do
-        let own, values = Block.columns first count potentials, Block.scratch<float> engine.Workspace "pair right" false all.Rows count
-        Dense.multiply engine 1.0 (Form.Transposed, Block.columns 0 (first + count) vectors) (Form.Plain, own) 0.0 (core |> Block.rows 0 (first + count) |> Block.columns first count)
+        let own, values =
+            Block.columns first count potentials,
+            Block.scratch<float> engine.Workspace "pair right" false all.Rows count
+        Dense.multiply
+            engine
+            1.0
+            (Form.Transposed, Block.columns 0 (first + count) vectors)
+            (Form.Plain, own)
+            0.0
+            (core |> Block.rows 0 (first + count) |> Block.columns first count)
         Fft.blockToPoints engine pairs own values
         Isdf.multiplyInto (projector "pair left" occupied left chunk) values
         Dense.multiply engine -1.0 (Form.Plain, values) (Form.Plain, Block.rows first count right) 1.0 sums
     Block.mirrorUpper core
     Isdf.multiplyInto (Isdf.projector engine left left) core
-    let images, matrix = Block.copy (fst state), Columns.inner engine right (Columns.combine engine core right)
+    let images, matrix = Block.copy orbitals, Columns.inner engine right (Columns.combine engine core right)
     Fft.blockToFrequencies engine (supportOf space) sums images
     Vectors.scale -1.0 (Span matrix.Data)
     images, matrix

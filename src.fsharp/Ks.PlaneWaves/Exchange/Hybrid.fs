@@ -24,11 +24,19 @@ module internal Hybrid =
         let own =
             match kpoints.Sampling with
             | Sampling.Mesh(divisions, _) -> divisions
-            | Sampling.Listed points when points.Length = 1 || options.QMesh.IsSome -> defaultArg options.QMesh [| 1; 1; 1 |]
-            | Sampling.Listed _ -> Input.reject "basis.kpoints" "Exact exchange needs to know the mesh of the listed k-points." "Give a k-mesh, or set exchange.qmesh."
+            | Sampling.Listed points when points.Length = 1 || options.QMesh.IsSome ->
+                defaultArg options.QMesh [| 1; 1; 1 |]
+            | Sampling.Listed _ ->
+                Input.reject
+                    "basis.kpoints"
+                    "Exact exchange needs to know the mesh of the listed k-points."
+                    "Give a k-mesh, or set exchange.qmesh."
         let mesh, show = defaultArg options.QMesh own, Array.map string >> String.concat "×"
         if Array.exists2 (fun k q -> k % q <> 0) own mesh then
-            Input.reject "exchange.qmesh" $"The q-mesh {show mesh} does not divide the k-mesh {show own}." "Choose one that does, so that k - q is again a k-point."
+            Input.reject
+                "exchange.qmesh"
+                $"The q-mesh {show mesh} does not divide the k-mesh {show own}."
+                "Choose one that does, so that k - q is again a k-point."
         own, mesh
 
     let create (full: Setup) (options: ExchangeOptions) (kpoints: KPoints) (bands: int) : HybridSetup =
@@ -39,40 +47,70 @@ module internal Hybrid =
             match options.AtZero with
             | Some given -> given, None
             | None when xc.Screening > 0.0 -> Divergence.none, Some "the screened interaction is finite"
-            | None when basis.Problem.Structure.Periodic.IsNone -> Divergence.spherical, Some "keeps a molecule from its images"
+            | None when basis.Problem.Structure.Periodic.IsNone ->
+                Divergence.spherical, Some "keeps a molecule from its images"
             | None -> Divergence.madelung, Some "converges quickly with the k-mesh"
         if pairCutoff < cutoff * (1.0 - 1e-9) then
-            Input.reject "exchange.cutoff" "The cutoff of exchange is below that of the orbitals." "Raise it or leave it out."
+            Input.reject
+                "exchange.cutoff"
+                "The cutoff of exchange is below that of the orbitals."
+                "Raise it or leave it out."
         if isIsdf && not (PairSpace.isGammaOnly basis) then
             Input.reject "exchange.kind" "Density fitting needs Γ alone." "Set basis.kpoints to [1, 1, 1], or use ace."
         let spaceFor (reach: float) (on: int[]) (rule: Divergence * bool) =
             let interaction = Interaction.create basis.Cell on xc.Screening cutoff rule
             PairSpace.create basis reach on (fun q -> xc.ExactShare * interaction q)
         let spaceAt (reach: float) = spaceFor reach mesh (divergence, options.Extrapolates)
-        let space, pbe = spaceAt pairCutoff, ExchangeCorrelation.term { basis with Problem = { basis.Problem with Xc = Xc.pbe } }
+        let space, pbe =
+            spaceAt pairCutoff, ExchangeCorrelation.term { basis with Problem = { basis.Problem with Xc = Xc.pbe } }
         let onGrid = float space.Pairs.Support.Grid.Points * float bands
-        Memory.require "exchange.cutoff" "Lower it, or the number of bands." (24.0 * onGrid * float basis.Engines.Threads) onGrid
+        Memory.require
+            "exchange.cutoff"
+            "Lower it, or the number of bands."
+            (24.0 * onGrid * float basis.Engines.Threads)
+            onGrid
         match options.Strategy with
         | ExchangeKind.Isdf(rank, rule) -> FittedExchange.pointCount space rank rule bands |> ignore
         | _ -> ()
         let smooth () =
             let own, first = spaceFor pairCutoff kMesh (Divergence.spherical, false), basis.KPoints[0].Coordinates
-            PairSpace.unfold { own with Partners = fun k -> PairSpace.steps kMesh |> Array.map (fun q -> k - Vec3.wrap (k - first + q)) }
+            PairSpace.unfold
+                { own with
+                    Partners = fun k -> PairSpace.steps kMesh |> Array.map (fun q -> k - Vec3.wrap (k - first + q))
+                }
         {
             Full = full
-            Starter = { full with Terms = full.Terms |> List.map (fun term -> if term.Name = pbe.Name then pbe else term) }
+            Starter =
+                { full with
+                    Terms = full.Terms |> List.map (fun term -> if term.Name = pbe.Name then pbe else term)
+                }
             Builder = Compression.builder space options.Strategy
-            Reference = if isIsdf || pairCutoff < 4.0 * cutoff * (1.0 - 1e-9) then Some(spaceAt (4.0 * cutoff)) else None
+            Reference =
+                if isIsdf || pairCutoff < 4.0 * cutoff * (1.0 - 1e-9) then
+                    Some(spaceAt (4.0 * cutoff))
+                else
+                    None
             Smooth = lazy (smooth ())
             Choices =
                 [
-                    Setting.given "exchange.kind" (Value.Text(if isIsdf then "isdf" elif options.Strategy.IsAce then "ace" else "direct"))
+                    Setting.given
+                        "exchange.kind"
+                        (Value.Text(
+                            if isIsdf then "isdf"
+                            elif options.Strategy.IsAce then "ace"
+                            else "direct"
+                        ))
                     match options.Strategy with
                     | ExchangeKind.Isdf(rank, rule) ->
                         Setting.given "exchange.rank" (Value.Number rank)
-                        Setting.given "exchange.points" (Value.Text(IsdfPoints.names |> List.find (snd >> (=) rule) |> fst))
+                        Setting.given
+                            "exchange.points"
+                            (Value.Text(IsdfPoints.names |> List.find (snd >> (=) rule) |> fst))
                     | _ -> ()
-                    Setting.picked "exchange.divergence" reason (Value.Text(Divergence.names |> List.find (snd >> (=) divergence) |> fst))
+                    Setting.picked
+                        "exchange.divergence"
+                        reason
+                        (Value.Text(Divergence.names |> List.find (snd >> (=) divergence) |> fst))
                     Setting.given "exchange.extrapolate" (Value.Flag options.Extrapolates)
                     Setting.given "exchange.qmesh" (Value.integers mesh)
                     Setting.given "exchange.cutoff" (Value.quantity (System.Math.Round(pairCutoff, 9)) "Ha")
@@ -85,29 +123,64 @@ module internal Hybrid =
 
     /// Each channel's orbitals and fractions.
     let statesOf (bands: Bands) : (Block<float> * float[])[] =
-        Array.concat bands.Filling.Fractions |> Array.mapi (fun channel fractions -> fst (Bands.vectors<float> bands.Orbitals channel), fractions)
+        Array.concat bands.Filling.Fractions
+        |> Array.mapi (fun channel fractions -> fst (Bands.vectors<float> bands.Orbitals channel), fractions)
 
     /// Adds the exchange energy to what a step gives, and makes its bands at other k-points those of the hybrid.
-    let complete (setup: HybridSetup) (states: (Block<float> * float[])[]) (energy: Lazy<float>) (observe: FixedPotential.Refinement option -> Observables) : Observables =
+    let complete
+        (setup: HybridSetup)
+        (states: (Block<float> * float[])[])
+        (energy: Lazy<float>)
+        (observe: FixedPotential.Refinement option -> Observables)
+        : Observables =
         let count = setup.Full.Basis.KPoints.Length
         let exchange (engine: Engine) (spin: int) (waves: Waves) (vectors: Block<float>) =
-            let images = ExactExchange.apply<float32> engine setup.Smooth.Value (Array.sub states (spin * count) count) (waves, vectors)
-            Compression.add engine (Block.convert<float, float32>(Compression.factor engine (images, Columns.inner engine vectors images)))
+            let images =
+                ExactExchange.apply<float32>
+                    engine
+                    setup.Smooth.Value
+                    (Array.sub states (spin * count) count)
+                    (waves, vectors)
+            Compression.add
+                engine
+                (Block.convert<float, float32>(Compression.factor engine (images, Columns.inner engine vectors images)))
         let own = observe (Some exchange)
         { own with
-            Energies = lazy (List.insertAt (own.Energies.Value.Length - 1) ("exchange", energy.Value) own.Energies.Value)
-            Stress = lazy (Input.reject "output.stress" "Hybrid functionals have no stress." "Set output.stress to false.")
+            Energies =
+                lazy (List.insertAt (own.Energies.Value.Length - 1) ("exchange", energy.Value) own.Energies.Value)
+            Stress =
+                lazy (Input.reject "output.stress" "Hybrid functionals have no stress." "Set output.stress to false.")
         }
 
     /// How far an approximate operator's energy is from the exact one.
-    let findings (setup: HybridSetup) (states: (Block<float> * float[])[]) (operator: ExchangeOperator) : (string * Value) list =
-        [ for exact in Option.toList setup.Reference -> "exchangeError", Value.Number(Compression.sampledError exact states operator) ]
+    let findings
+        (setup: HybridSetup)
+        (states: (Block<float> * float[])[])
+        (operator: ExchangeOperator)
+        : (string * Value) list =
+        [
+            for exact in Option.toList setup.Reference ->
+                "exchangeError", Value.Number(Compression.sampledError exact states operator)
+        ]
 
     /// Σ f ‖(V_new - V_old) ψ‖², which estimates the error of the energy. The lowest empty band counts a little, for the gap.
-    let private change (basis: Basis) (states: (Block<float> * float[])[]) (fresh: Block<float>[]) (old: Block<float>[]) : float =
-        let differences = Array.map2 (fun (a: Block<float>) (b: Block<float>) -> { a with Data = Vectors.sum -1.0 b.Data 1.0 a.Data }) fresh old
-        let weights (fractions: float[]) = fractions |> Array.mapi (fun j f -> abs f + (if j > 0 && fractions[j - 1] > 0.5 then 1e-4 else 0.0))
-        Compression.expectation basis (Array.map2 (fun difference (_, fractions) -> difference, weights fractions) differences states) differences
+    let private change
+        (basis: Basis)
+        (states: (Block<float> * float[])[])
+        (fresh: Block<float>[])
+        (old: Block<float>[])
+        : float =
+        let differences =
+            Array.map2
+                (fun (a: Block<float>) (b: Block<float>) -> { a with Data = Vectors.sum -1.0 b.Data 1.0 a.Data })
+                fresh
+                old
+        let weights (fractions: float[]) =
+            fractions |> Array.mapi (fun j f -> abs f + (if j > 0 && fractions[j - 1] > 0.5 then 1e-4 else 0.0))
+        Compression.expectation
+            basis
+            (Array.map2 (fun difference (_, fractions) -> difference, weights fractions) differences states)
+            differences
 
     /// The operator is made anew when the density's error is this share of the operator's own.
     [<Literal>]
@@ -119,24 +192,52 @@ module internal Hybrid =
 
     /// What one step hands to the next.
     [<NoComparison; NoEquality>]
-    type private Stage = { Operator: ExchangeOperator option; Lag: float; IsFresh: bool; Next: ExchangeBuilder; Known: Bands option * int }
+    type private Stage =
+        {
+            Operator: ExchangeOperator option
+            Lag: float
+            IsFresh: bool
+            Next: ExchangeBuilder
+            Known: Bands option * int
+        }
 
     let rec private advance (setup: HybridSetup) (stage: Stage) : KohnShamMap =
         KohnShamMap(fun demand input ->
             let basis, (ExchangeBuilder build) = setup.Full.Basis, stage.Next
             let own = { demand with Error = Settled * demand.Error }
             let found, bands, count, observe =
-                KohnSham.step (if stage.Operator.IsSome then setup.Full else setup.Starter) (stage.Operator |> Option.map _.Action) stage.Known own input
+                KohnSham.step
+                    (if stage.Operator.IsSome then setup.Full else setup.Starter)
+                    (stage.Operator |> Option.map _.Action)
+                    stage.Known
+                    own
+                    input
             let residual, states = Vectors.sum -1.0 input 1.0 found.Output, statesOf bands
-            let old = lazy (stage.Operator |> Option.map (fun operator -> basis.Engines.Map(states.Length, fun engine i -> Compression.imageOf engine operator.Action i (fst states[i]))))
+            let old =
+                lazy
+                    (stage.Operator
+                     |> Option.map (fun operator ->
+                         basis.Engines.Map(
+                             states.Length,
+                             fun engine i -> Compression.imageOf engine operator.Action i (fst states[i])
+                         )))
             let isDue = Density.inner basis residual residual < max (0.5 * demand.Tolerance) (Settled * stage.Lag)
-            let built, seconds = Timing.measure (fun () -> if isDue then Some(build (not (Bands.needsDouble basis.Problem own)) states) else None)
-            let lag = Option.map2 (fun (fresh: ExchangeOperator, _) -> change basis states fresh.Images) built (Option.bind (fun _ -> old.Value) built) |> Option.defaultValue stage.Lag
+            let built, seconds =
+                Timing.measure (fun () ->
+                    if isDue then Some(build (not (Bands.needsDouble basis.Problem own)) states) else None)
+            let lag =
+                Option.map2
+                    (fun (fresh: ExchangeOperator, _) -> change basis states fresh.Images)
+                    built
+                    (Option.bind (fun _ -> old.Value) built)
+                |> Option.defaultValue stage.Lag
             let before = stage.Operator |> Option.fold (fun _ operator -> operator.Energy) 0.0
-            let energy = lazy (match built, old.Value with
-                               | _, None -> 0.0
-                               | Some(fresh, _), _ -> fresh.Energy
-                               | None, Some images -> Compression.expectation basis states images - before)
+            let energy =
+                lazy
+                    (match built, old.Value with
+                     | _, None -> 0.0
+                     | Some(fresh, _), _ -> fresh.Energy
+                     | None, Some images -> Compression.expectation basis states images - before)
             { found with
                 Energy = found.Energy - before
                 Lag = lag
@@ -144,12 +245,33 @@ module internal Hybrid =
                 IsSolved = found.IsSolved && isDue && stage.Operator.IsSome
                 Observables =
                     { complete setup states energy observe with
-                        Findings = [ for fresh, _ in Option.toList built do if lag < demand.Tolerance then yield! findings setup states fresh ]
+                        Findings =
+                            [
+                                for fresh, _ in Option.toList built do
+                                    if lag < 10.0 * demand.Tolerance then
+                                        yield! findings setup states fresh
+                            ]
                     }
                 Seconds = found.Seconds @ [ "exchange", seconds ]
                 Successor =
-                    advance setup { Operator = built |> Option.map fst |> Option.orElse stage.Operator; Lag = lag; IsFresh = isDue; Next = built |> Option.fold (fun _ -> snd) stage.Next; Known = Some bands, count }
+                    advance
+                        setup
+                        {
+                            Operator = built |> Option.map fst |> Option.orElse stage.Operator
+                            Lag = lag
+                            IsFresh = isDue
+                            Next = built |> Option.fold (fun _ -> snd) stage.Next
+                            Known = Some bands, count
+                        }
             })
 
     let map (setup: HybridSetup) (bands: int) : KohnShamMap =
-        advance setup { Operator = None; Lag = FirstLag * setup.Full.Basis.Problem.Electrons; IsFresh = false; Next = setup.Builder; Known = None, bands }
+        advance
+            setup
+            {
+                Operator = None
+                Lag = FirstLag * setup.Full.Basis.Problem.Electrons
+                IsFresh = false
+                Next = setup.Builder
+                Known = None, bands
+            }

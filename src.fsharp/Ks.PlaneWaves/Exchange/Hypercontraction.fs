@@ -32,29 +32,53 @@ type Hypercontraction =
 [<RequireQualifiedAccess>]
 [<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module Hypercontraction =
-    let private toMatrix (block: Block<float>) : Matrix<float> = CreateMatrix.Dense(block.Rows, block.Columns, fun i j -> (Block.get block i j).Real)
+    let private toMatrix (block: Block<float>) : Matrix<float> =
+        CreateMatrix.Dense(block.Rows, block.Columns, fun i j -> (Block.get block i j).Real)
 
     /// From orbitals on a grid in slot order, for the Coulomb interaction on these waves.
-    let internal ofValues (engine: Engine) (threshold: float) (volume: float, waves: Waves) (orbitals: Block<float>) : Hypercontraction =
+    let internal ofValues
+        (engine: Engine)
+        (threshold: float)
+        (volume: float, waves: Waves)
+        (orbitals: Block<float>)
+        : Hypercontraction =
         let points, vectors = Isdf.byQr engine 1 threshold orbitals.Rows (orbitals, orbitals)
-        let coefficients, roots = Block.zeros<float> false (2 * waves.Count) points.Length, Electrostatics.coulombKernel waves |> Array.map (fun v -> sqrt (volume * v))
+        let coefficients, roots =
+            Block.zeros<float> false (2 * waves.Count) points.Length,
+            Electrostatics.coulombKernel waves |> Array.map (fun v -> sqrt (volume * v))
         Fft.blockToFrequencies engine waves.Support vectors.Value coefficients
         for j in 0 .. points.Length - 1 do
             Vectors.multiplyBy (System.Span roots) (coefficients.Column j)
-        { AtPoints = toMatrix (Isdf.at points orbitals); Between = toMatrix (Columns.inner engine coefficients coefficients) }
+        {
+            AtPoints = toMatrix (Isdf.at points orbitals)
+            Between = toMatrix (Columns.inner engine coefficients coefficients)
+        }
 
     /// For the bands of one spin of a plane-wave run at Γ. The relative error of the products is about `threshold`.
     let ofGroundState (threshold: float) (spin: int) (result: ScfResult) : Hypercontraction =
         let basis = result.Last.Basis
         if not (threshold >= 1e-12 && threshold < 1.0) then
             Input.reject "threshold" $"The threshold is {threshold}." "Give 1e-12 to 1."
-        if basis.KPoints.Length > 1 || basis.KPoints[0].Coordinates <> Vec3.Zero || not result.Hamiltonians.IsEmpty then
+        if
+            basis.KPoints.Length > 1
+            || basis.KPoints[0].Coordinates <> Vec3.Zero
+            || not result.Hamiltonians.IsEmpty
+        then
             Input.reject "basis.kpoints" "The tensor needs plane waves at Γ alone." "Run with those."
         let shape, bands = fst (result.OrbitalGrid(spin, 0, 0)), result.Eigenvalues[spin].ColumnCount
         let grid = Grid.create shape
-        Memory.require "threshold" "Use fewer bands or a lower cutoff." (8.0 * 60.0 * float bands * float grid.Points) (24.0 * float bands * float grid.Points)
+        Memory.require
+            "threshold"
+            "Use fewer bands or a lower cutoff."
+            (8.0 * 60.0 * float bands * float grid.Points)
+            (24.0 * float bands * float grid.Points)
         let slots = Grid.naturalOrder grid (Array.init grid.Points id)
-        let values = Array.init bands (fun band -> snd (result.OrbitalGrid(spin, 0, band)) |> Array.permute (Array.get slots)) |> Array.concat
-        let reach = Array.init 3 (fun axis -> System.Math.PI * float (shape[axis] - 1) / Vec3.norm basis.Box.Lattice[axis]) |> Array.min
+        let values =
+            Array.init bands (fun band -> snd (result.OrbitalGrid(spin, 0, band)) |> Array.permute (Array.get slots))
+            |> Array.concat
+        let reach =
+            Array.init 3 (fun axis -> System.Math.PI * float (shape[axis] - 1) / Vec3.norm basis.Box.Lattice[axis])
+            |> Array.min
         let waves = Waves.create basis.Box grid Vec3.Zero (Waves.sphere basis.Box (0.5 * reach * reach) Vec3.Zero)
-        basis.Engines.Run(fun engine -> ofValues engine threshold (float basis.Box.Volume, waves) (Block.over false grid.Points bands values))
+        basis.Engines.Run(fun engine ->
+            ofValues engine threshold (float basis.Box.Volume, waves) (Block.over false grid.Points bands values))

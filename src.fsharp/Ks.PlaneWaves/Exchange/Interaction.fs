@@ -27,7 +27,8 @@ module Divergence =
     /// Cuts the interaction at a sphere of that cell's volume (Spencer and Alavi, Phys. Rev. B 77, 193110).
     let spherical: Divergence = { Rule = DivergenceRule.Spherical }
 
-    let internal names: (string * Divergence) list = [ "none", none; "madelung", madelung; "gygi-baldereschi", gygiBaldereschi; "spherical", spherical ]
+    let internal names: (string * Divergence) list =
+        [ "none", none; "madelung", madelung; "gygi-baldereschi", gygiBaldereschi; "spherical", spherical ]
 
 /// The Fourier transform of the interaction in exchange.
 module internal Interaction =
@@ -37,25 +38,41 @@ module internal Interaction =
 
     /// As a function of q in reduced coordinates, for a mesh of q-points. With `extrapolates` it is pw.x's 8/7 of the sum
     /// without the mesh of twice the spacing (Nguyen and de Gironcoli, Phys. Rev. B 79, 205114).
-    let create (cell: Cell) (mesh: int[]) (omega: float) (cutoff: float) (divergence: Divergence, extrapolates: bool) : Vec3 -> float =
-        let large, reciprocal = { Lattice = Mat3.ofRows (fun axis -> float mesh[axis] * cell.Lattice[axis]) }, Cell.reciprocal cell
+    let create
+        (cell: Cell)
+        (mesh: int[])
+        (omega: float)
+        (cutoff: float)
+        (divergence: Divergence, extrapolates: bool)
+        : Vec3 -> float =
+        let large, reciprocal =
+            { Lattice = Mat3.ofRows (fun axis -> float mesh[axis] * cell.Lattice[axis]) }, Cell.reciprocal cell
         let volume, radius = float large.Volume, Math.Cbrt(0.75 * float large.Volume / Math.PI)
         let elsewhere (q: Vec3) =
             let square = Vec3.dot q q
             match divergence.Rule with
             | DivergenceRule.Spherical when omega = 0.0 -> plain 0.0 square * (1.0 - cos (sqrt square * radius))
             | _ when not extrapolates -> plain omega square
-            | _ -> if Vec3.norm (Vec3.wrap ((0.25 / Math.PI) * Mat3.apply large.Lattice q)) < 1e-6 then 0.0 else 8.0 / 7.0 * plain omega square
+            | _ ->
+                if Vec3.norm (Vec3.wrap ((0.25 / Math.PI) * Mat3.apply large.Lattice q)) < 1e-6 then
+                    0.0
+                else
+                    8.0 / 7.0 * plain omega square
         // What the sum over the mesh lacks of the integral, for the interaction times exp(-αq²).
         let shortfall () =
             let alpha = 5.0 / cutoff
-            let sum = Lattice.pointsWithin (Cell.reciprocal large) (sqrt (30.0 / alpha)) |> Array.sumBy (fun q -> if q = Vec3.Zero then 0.0 else elsewhere q * exp (-alpha * Vec3.dot q q))
-            let integral = (1.0 / sqrt alpha - (if omega > 0.0 then 1.0 / sqrt (alpha + 0.25 / (omega * omega)) else 0.0)) / sqrt Math.PI
+            let sum =
+                Lattice.pointsWithin (Cell.reciprocal large) (sqrt (30.0 / alpha))
+                |> Array.sumBy (fun q -> if q = Vec3.Zero then 0.0 else elsewhere q * exp (-alpha * Vec3.dot q q))
+            let integral =
+                (1.0 / sqrt alpha - (if omega > 0.0 then 1.0 / sqrt (alpha + 0.25 / (omega * omega)) else 0.0))
+                / sqrt Math.PI
             volume * integral - sum + (if omega > 0.0 || extrapolates then 0.0 else 4.0 * Math.PI * alpha)
         let atZero =
             match divergence.Rule with
             | DivergenceRule.Spherical when omega = 0.0 -> 2.0 * Math.PI * radius * radius
-            | DivergenceRule.Madelung when omega = 0.0 && not extrapolates -> -2.0 * volume * (Ewald.compute large [| 1.0 |] [| Vec3.Zero |]).Energy
+            | DivergenceRule.Madelung when omega = 0.0 && not extrapolates ->
+                -2.0 * volume * (Ewald.compute large [| 1.0 |] [| Vec3.Zero |]).Energy
             | DivergenceRule.Madelung
             | DivergenceRule.GygiBaldereschi -> shortfall ()
             | _ -> if omega > 0.0 && not extrapolates then Math.PI / (omega * omega) else 0.0

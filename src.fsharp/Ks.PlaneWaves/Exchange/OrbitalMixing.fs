@@ -11,44 +11,97 @@ let private occupiedIn (basis: Basis) (channel: int) : int =
     | Population.PerSpin(up, down) -> int (round (if basis.SpinOf channel = 0 then up else down))
 
 /// Each channel's block is scaled by the root of its electrons per orbital, so that one inner product serves all.
-let private scaleOf (basis: Basis) (channel: int) : float = sqrt (2.0 / float basis.Problem.Spins * basis.KPoints[channel % basis.KPoints.Length].Weight)
+let private scaleOf (basis: Basis) (channel: int) : float =
+    sqrt (2.0 / float basis.Problem.Spins * basis.KPoints[channel % basis.KPoints.Length].Weight)
 
 let private pack (basis: Basis) (blocks: Block<float>[]) : float[] =
-    Array.concat (blocks |> Array.mapi (fun channel block -> (Block.copy block).Data |> Array.take (block.Height * block.Columns) |> Array.map ((*) (scaleOf basis channel))))
+    Array.concat (
+        blocks
+        |> Array.mapi (fun channel block ->
+            (Block.copy block).Data
+            |> Array.take (block.Height * block.Columns)
+            |> Array.map ((*) (scaleOf basis channel)))
+    )
 
 let private unpack (basis: Basis) (like: Block<float>[]) (vector: float[]) : Block<float>[] =
     let starts = like |> Array.scan (fun at block -> at + block.Height * block.Columns) 0
-    like |> Array.mapi (fun channel block -> Block.over block.IsComplex block.Rows block.Columns (Array.sub vector starts[channel] (block.Height * block.Columns) |> Array.map (fun x -> x / scaleOf basis channel)))
+    like
+    |> Array.mapi (fun channel block ->
+        Block.over
+            block.IsComplex
+            block.Rows
+            block.Columns
+            (Array.sub vector starts[channel] (block.Height * block.Columns)
+             |> Array.map (fun x -> x / scaleOf basis channel)))
 
-let rec private advance (setup: HybridSetup) (reference: Block<float>[]) (ExchangeBuilder build) (known: Bands, count: int) : KohnShamMap =
+let rec private advance
+    (setup: HybridSetup)
+    (reference: Block<float>[])
+    (ExchangeBuilder build)
+    (known: Bands, count: int)
+    : KohnShamMap =
     KohnShamMap(fun demand input ->
         let basis, given = setup.Full.Basis, unpack setup.Full.Basis reference input
         let inChannels (task: Engine -> int -> Block<float>) = basis.Engines.Map(basis.Channels, task)
         // The empty orbitals of the last step come along, or compression would spoil their levels.
         let states =
             Array.zip
-                (inChannels (fun engine i -> let last = fst (Bands.vectors<float> known.Orbitals i) in Columns.orthonormal engine (Block.join [ given[i]; Block.columns given[i].Columns (last.Columns - given[i].Columns) last ])))
+                (inChannels (fun engine i ->
+                    let last = fst (Bands.vectors<float> known.Orbitals i) in
+                    Columns.orthonormal
+                        engine
+                        (Block.join
+                            [ given[i]; Block.columns given[i].Columns (last.Columns - given[i].Columns) last ])))
                 (Array.concat known.Filling.Fractions)
-        let (operator, next), seconds = Timing.measure (fun () -> build (not (Bands.needsDouble basis.Problem demand)) states)
-        let density = Density.components (List.head (Density.ofOrbitals basis (Array.map fst states) [ KohnSham.electronsOf basis known.Filling ]))
-        let found, bands, later, observe = KohnSham.step setup.Full (Some operator.Action) (Some known, count) demand (Array.concat density)
+        let (operator, next), seconds =
+            Timing.measure (fun () -> build (not (Bands.needsDouble basis.Problem demand)) states)
+        let density =
+            Density.components (
+                List.head (
+                    Density.ofOrbitals basis (Array.map fst states) [ KohnSham.electronsOf basis known.Filling ]
+                )
+            )
+        let found, bands, later, observe =
+            KohnSham.step setup.Full (Some operator.Action) (Some known, count) demand (Array.concat density)
         let solved = Hybrid.statesOf bands
         let occupied (all: (Block<float> * float[])[]) (i: int) = Block.columns 0 reference[i].Columns (fst all[i])
         let commutator () =
-            let hamiltonian = { Hamiltonian.create<float> basis setup.Full.Terms (fst (KohnSham.potentialOf basis setup.Full.Terms density)) with Addition = Some operator.Action }
+            let hamiltonian =
+                { Hamiltonian.create<float>
+                      basis
+                      setup.Full.Terms
+                      (fst (KohnSham.potentialOf basis setup.Full.Terms density)) with
+                    Addition = Some operator.Action
+                }
             inChannels (fun engine i ->
                 let psi = occupied states i
                 let image = Operator.apply engine (Hamiltonian.operator engine hamiltonian i) psi
                 let result = Columns.combine engine image (Columns.inner engine psi reference[i])
                 Columns.subtract engine psi (Columns.inner engine image reference[i]) result
                 result)
-        let energy = lazy (Compression.expectation basis solved (inChannels (fun engine i -> Compression.imageOf engine operator.Action i (fst solved[i]))) - operator.Energy)
+        let energy =
+            lazy
+                (Compression.expectation
+                    basis
+                    solved
+                    (inChannels (fun engine i -> Compression.imageOf engine operator.Action i (fst solved[i])))
+                 - operator.Energy)
         { found with
-            Output = pack basis (inChannels (fun engine i -> Columns.combine engine (occupied solved i) (Columns.inner engine (occupied solved i) reference[i])))
+            Output =
+                pack
+                    basis
+                    (inChannels (fun engine i ->
+                        Columns.combine
+                            engine
+                            (occupied solved i)
+                            (Columns.inner engine (occupied solved i) reference[i])))
             Energy = found.Energy - operator.Energy
             Precondition = id
             Commutator = lazy (Some(pack basis (commutator ())))
-            Observables = { Hybrid.complete setup solved energy observe with Findings = if demand.IsDecisive then Hybrid.findings setup states operator else [] }
+            Observables =
+                { Hybrid.complete setup solved energy observe with
+                    Findings = if demand.IsDecisive then Hybrid.findings setup states operator else []
+                }
             Seconds = found.Seconds @ [ "exchange", seconds ]
             Successor = advance setup reference next (bands, later)
         })
@@ -57,15 +110,23 @@ let rec private advance (setup: HybridSetup) (reference: Block<float>[]) (Exchan
 let discretize (setup: HybridSetup) (bands: int) (nested: Discretization) : Discretization =
     let basis = setup.Full.Basis
     if not basis.Problem.Filling.Kind.IsStep then
-        Input.reject "exchange.loop" "Projected commutator DIIS needs whole occupations." "Set model.temperature to \"0 K\", or use the nested loop."
+        Input.reject
+            "exchange.loop"
+            "Projected commutator DIIS needs whole occupations."
+            "Set model.temperature to \"0 K\", or use the nested loop."
     let start () =
         let rough = Scf.defaults |> Scf.withTolerance (1e-6<hartree> * basis.Problem.Electrons) |> Scf.withMaxSteps 20
         let density = (Scf.run rough { nested with Map = KohnSham.map setup.Starter None bands }).Last.Evaluation.Output
         let _, found, _, _ = KohnSham.step setup.Starter None (None, bands) (Demand.precise rough.Tolerance) density
-        found, Hybrid.statesOf found |> Array.mapi (fun channel (orbitals, _) -> Block.columns 0 (occupiedIn basis channel) orbitals)
+        found,
+        Hybrid.statesOf found
+        |> Array.mapi (fun channel (orbitals, _) -> Block.columns 0 (occupiedIn basis channel) orbitals)
     let first = lazy (start ())
     { nested with
         Guess = lazy (pack basis (snd first.Value))
-        Map = KohnShamMap(fun demand input -> let (KohnShamMap evaluate) = advance setup (snd first.Value) setup.Builder (fst first.Value, bands) in evaluate demand input)
+        Map =
+            KohnShamMap(fun demand input ->
+                let (KohnShamMap evaluate) = advance setup (snd first.Value) setup.Builder (fst first.Value, bands) in
+                evaluate demand input)
         Inner = fun a b -> 0.5 * Vectors.inner a b
     }

@@ -28,42 +28,82 @@ module internal PairSpace =
     /// The same for complex products.
     let unfold (space: PairSpace) : PairSpace =
         let half, grid = space.Pairs.Frequencies, space.Pairs.Support.Grid
-        let whole = if space.Pairs.IsReal then Array.sort (Array.append half (Array.map negated half[1..])) else half
-        { space with Pairs = { Waves.create space.Ground.Cell grid Vec3.Zero whole with Support = Support.create grid false whole } }
+        let whole =
+            if space.Pairs.IsReal then
+                Array.sort (Array.append half (Array.map negated half[1..]))
+            else
+                half
+        { space with
+            Pairs =
+                { Waves.create space.Ground.Cell grid Vec3.Zero whole with
+                    Support = Support.create grid false whole
+                }
+        }
 
     let asVector (m: Miller) : Vec3 = Vec3.create (float m.H) (float m.K) (float m.L)
 
     let private key (k: Vec3) : Vec3 = Vec3.init (fun axis -> (round (1e6 * k[axis]) % 1e6 + 1e6) % 1e6)
 
     /// The points of a mesh that contains Γ.
-    let steps (mesh: int[]) : Vec3[] = KPoints.points (KPoints.ofMesh mesh Vec3.Zero) |> Array.map (fun q -> Vec3.wrap q.Coordinates)
+    let steps (mesh: int[]) : Vec3[] =
+        KPoints.points (KPoints.ofMesh mesh Vec3.Zero) |> Array.map (fun q -> Vec3.wrap q.Coordinates)
 
     let create (basis: Basis) (cutoff: float) (mesh: int[]) (kernel: Vec3 -> float) : PairSpace =
         let half, qs = Waves.sphere basis.Cell cutoff Vec3.Zero, steps mesh
         // An orbital's waves lie within a sphere around -k′, and k′ may be a whole step from Γ.
         let reach = Lattice.reach (Cell.reciprocal basis.Cell) basis.OrbitalReach
-        let shape = Waves.leastShape half |> Array.mapi (fun axis n -> Axis.fastestLength (max n (int (2.0 * reach[axis]) + 2)))
+        let shape =
+            Waves.leastShape half
+            |> Array.mapi (fun axis n -> Axis.fastestLength (max n (int (2.0 * reach[axis]) + 2)))
         let images =
-            [ for k, point in Array.indexed basis.KPoints do for operation in basis.Group.Operations do for sense in [ 1.0; -1.0 ] -> key (sense * Mat3.combine point.Coordinates operation.Rotation), (k, operation, sense) ]
+            [
+                for k, point in Array.indexed basis.KPoints do
+                    for operation in basis.Group.Operations do
+                        for sense in [ 1.0; -1.0 ] ->
+                            key (sense * Mat3.combine point.Coordinates operation.Rotation), (k, operation, sense)
+            ]
             |> List.rev
             |> Map.ofList
         let partners (k: Vec3) = qs |> Array.map (fun q -> k - q)
-        if not (basis.KPoints |> Array.forall (fun k -> partners k.Coordinates |> Array.forall (key >> images.ContainsKey))) then
-            Input.reject "exchange.qmesh" "The k-points do not hold every k - q of the q-mesh." "Use a k-mesh, and a q-mesh that divides it."
-        if basis.Group.Operations |> Array.exists (fun operation -> set [ for q in qs -> key (Mat3.combine q operation.Rotation) ] <> set (Array.map key qs)) then
-            Input.reject "exchange.qmesh" "The q-mesh has less symmetry than the k-mesh." "Choose one with the crystal's symmetry, or set basis.symmetry to false."
-        { Ground = basis; Pairs = Waves.create basis.Cell (Grid.create shape) Vec3.Zero half; Kernel = kernel; Partners = partners; Origin = fun k -> images[key k] }
+        if
+            not (
+                basis.KPoints
+                |> Array.forall (fun k -> partners k.Coordinates |> Array.forall (key >> images.ContainsKey))
+            )
+        then
+            Input.reject
+                "exchange.qmesh"
+                "The k-points do not hold every k - q of the q-mesh."
+                "Use a k-mesh, and a q-mesh that divides it."
+        if
+            basis.Group.Operations
+            |> Array.exists (fun operation ->
+                set [ for q in qs -> key (Mat3.combine q operation.Rotation) ] <> set (Array.map key qs))
+        then
+            Input.reject
+                "exchange.qmesh"
+                "The q-mesh has less symmetry than the k-mesh."
+                "Choose one with the crystal's symmetry, or set basis.symmetry to false."
+        {
+            Ground = basis
+            Pairs = Waves.create basis.Cell (Grid.create shape) Vec3.Zero half
+            Kernel = kernel
+            Partners = partners
+            Origin = fun k -> images[key k]
+        }
         |> (if isGammaOnly basis then id else unfold)
 
     /// The interaction for each number of a product's coefficients, over the cell's volume.
     let kernelAt (space: PairSpace) (q: Vec3) : float[] =
-        Waves.perNumber space.Pairs (fun g -> space.Kernel(q + asVector space.Pairs.Frequencies[g]) / space.Ground.Volume)
+        Waves.perNumber space.Pairs (fun g ->
+            space.Kernel(q + asVector space.Pairs.Frequencies[g]) / space.Ground.Volume)
 
     /// Complex coefficients on a whole sphere, with for each: its frequency, the wave that it comes from, and the factor on
     /// that wave's coefficient or on its conjugate.
     type Mapping = (Miller * int * Complex * bool)[]
 
-    let private order (m: Miller, _: int, _: Complex, _: bool) : int64 = (int64 m.H * 100000L + int64 m.K) * 100000L + int64 m.L
+    let private order (m: Miller, _: int, _: Complex, _: bool) : int64 =
+        (int64 m.H * 100000L + int64 m.K) * 100000L + int64 m.L
 
     /// The waves of orbitals as those of complex functions.
     let unfolded (waves: Waves) : Mapping =
@@ -82,8 +122,12 @@ module internal PairSpace =
         |> Array.map (fun (m, g, factor, conjugates) ->
             let from = waves.Shift + asVector m
             let image = sense * Mat3.combine from operation.Rotation - partner
-            let phase = Complex.FromPolarCoordinates(factor.Real, 2.0 * Math.PI * sense * Vec3.dot from operation.Translation)
-            { H = int (round image.X); K = int (round image.Y); L = int (round image.Z) }, g, phase, (conjugates <> (sense < 0.0)))
+            let phase =
+                Complex.FromPolarCoordinates(factor.Real, 2.0 * Math.PI * sense * Vec3.dot from operation.Translation)
+            { H = int (round image.X); K = int (round image.Y); L = int (round image.Z) },
+            g,
+            phase,
+            (conjugates <> (sense < 0.0)))
         |> Array.sortBy order
 
     let gather<'T> (space: PairSpace) (mapping: Mapping) (block: Block<'T>) : Support * Block<'T> =
@@ -93,7 +137,12 @@ module internal PairSpace =
             let target = result.Column j
             for i in 0 .. mapping.Length - 1 do
                 let _, g, factor, conjugates = mapping[i]
-                let value = factor * Complex(Simd.toFloat source[2 * g], (if conjugates then -1.0 else 1.0) * Simd.toFloat source[2 * g + 1])
+                let value =
+                    factor
+                    * Complex(
+                        Simd.toFloat source[2 * g],
+                        (if conjugates then -1.0 else 1.0) * Simd.toFloat source[2 * g + 1]
+                    )
                 target[2 * i] <- Simd.ofFloat value.Real
                 target[2 * i + 1] <- Simd.ofFloat value.Imaginary
         Support.create space.Pairs.Support.Grid false (mapping |> Array.map (fun (m, _, _, _) -> m)), result
@@ -106,4 +155,6 @@ module internal PairSpace =
             for i in 0 .. mapping.Length - 1 do
                 let _, g, factor, conjugates = mapping[i]
                 target[2 * g] <- target[2 * g] + scale * factor.Real * Simd.toFloat source[2 * i]
-                target[2 * g + 1] <- target[2 * g + 1] + (if conjugates then -scale else scale) * factor.Real * Simd.toFloat source[2 * i + 1]
+                target[2 * g + 1] <-
+                    target[2 * g + 1]
+                    + (if conjugates then -scale else scale) * factor.Real * Simd.toFloat source[2 * i + 1]

@@ -20,7 +20,8 @@ module internal Bands =
         max 1e-12 (sqrt (0.005 * demand.Error / max 1.0 problem.Electrons))
 
     /// Single precision serves while its rounding, near 1e-6 in a residual, is far below the tolerance.
-    let needsDouble (problem: Problem) (demand: Demand) : bool = demand.IsDecisive || not demand.AllowsSingle || tolerance problem demand < 1e-5
+    let needsDouble (problem: Problem) (demand: Demand) : bool =
+        demand.IsDecisive || not demand.AllowsSingle || tolerance problem demand < 1e-5
 
     /// An empty orbital affects only its own energy, which errs by the square of this.
     [<Literal>]
@@ -89,6 +90,7 @@ module internal Bands =
                         GuessProjections = projections
                         Tolerances = tolerances basis demand previous channel count
                         MaxIterations = 40
-                        Filled = if demand.IsDecisive then 0 else previous |> Option.fold (fun _ -> filled basis channel) 0
+                        Filled =
+                            if demand.IsDecisive then 0 else previous |> Option.fold (fun _ -> filled basis channel) 0
                     }
         )

@@ -50,13 +50,18 @@ let private squares<'T when 'T: unmanaged>
     |> Array.toList
 
 /// For each set of weights (by channel and band), the symmetrized field Σ w |ψ|² of each spin.
-let ofOrbitals<'T when 'T: unmanaged> (basis: Basis) (orbitals: Block<'T>[]) (weightSets: float[][] list) : float[][] list =
+let ofOrbitals<'T when 'T: unmanaged>
+    (basis: Basis)
+    (orbitals: Block<'T>[])
+    (weightSets: float[][] list)
+    : float[][] list =
     squares basis [ fun _ _ block -> block ] orbitals weightSets
 
 /// τ = ½ Σ f |∇ψ|² of each spin, if the functional needs it.
 let kinetic<'T when 'T: unmanaged> (basis: Basis) (orbitals: Block<'T>[]) (electrons: float[][]) : float[][] =
     if basis.Problem.Xc.UsesTau then
-        let slopes = [ for axis in 0..2 -> fun (engine: Engine) (waves: Waves) -> Gradients.slope<'T> engine waves axis ]
+        let slopes =
+            [ for axis in 0..2 -> fun (engine: Engine) (waves: Waves) -> Gradients.slope<'T> engine waves axis ]
         List.head (squares basis slopes orbitals [ Array.map (Array.map ((*) 0.5)) electrons ])
     else
         [||]

@@ -7,7 +7,11 @@ open Ks.Numerics
 
 /// The atom and the angular momentum of each atomic orbital, in the order of their columns.
 let private owners (basis: Basis) (orbitals: AtomicFunctions) : (int * int)[] =
-    [| for species, own in Array.zip basis.Problem.Species orbitals.BySpecies do for atom in species.Members do for f in own -> atom, f.L |]
+    [|
+        for species, own in Array.zip basis.Problem.Species orbitals.BySpecies do
+            for atom in species.Members do
+                for f in own -> atom, f.L
+    |]
 
 let shells (basis: Basis) (atoms: Atoms) : (int * int)[] = owners basis atoms.Orbitals |> Array.distinct |> Array.sort
 
@@ -18,12 +22,15 @@ let private weights (engine: Engine) (basis: Basis) (atoms: Atoms) (vectors: Blo
     AtomicFunctions.write engine basis basis.Orbitals[0] atoms.Orbitals orbitals
     let sizes, directions = Dense.eigen engine (Columns.inner engine orbitals orbitals)
     let scaled = Block.copy directions
-    sizes |> Array.iteri (fun j size -> Vectors.scale (if size > 1e-8 then 1.0 / sqrt size else 0.0) (scaled.Column j))
-    let amplitudes = Columns.combine engine scaled (Columns.inner engine directions (Columns.inner engine orbitals vectors))
+    sizes
+    |> Array.iteri (fun j size -> Vectors.scale (if size > 1e-8 then 1.0 / sqrt size else 0.0) (scaled.Column j))
+    let amplitudes =
+        Columns.combine engine scaled (Columns.inner engine directions (Columns.inner engine orbitals vectors))
     let places = columns |> Array.map (fun shell -> System.Array.BinarySearch(all, shell))
     Array.init vectors.Columns (fun band ->
         let sums = Array.zeroCreate<float> all.Length
-        places |> Array.iteri (fun row place -> sums[place] <- sums[place] + (Block.get amplitudes row band).Magnitude ** 2.0)
+        places
+        |> Array.iteri (fun row place -> sums[place] <- sums[place] + (Block.get amplitudes row band).Magnitude ** 2.0)
         sums)
 
 /// For an engine, a spin and some waves: the exchange operator, compressed to these orbitals.
@@ -46,7 +53,10 @@ let solve
         let spin, k = task / points.Length, points[task % points.Length]
         let waves = Basis.wavesAt ground.Cell (0.5 * ground.OrbitalReach * ground.OrbitalReach) ground.Products k
         if waves.Count < 2 * (count + 2) then
-            Input.reject "bands.count" $"The cutoff gives too few plane waves for {count} bands." "Lower the count, or raise the cutoff."
+            Input.reject
+                "bands.count"
+                $"The cutoff gives too few plane waves for {count} bands."
+                "Lower the count, or raise the cutoff."
         let basis = { ground with KPoints = [| { Coordinates = k; Weight = 1.0 } |]; Orbitals = [| waves |] }
         let lowest (addition: Addition option) (guess: Block<float32>) =
             Davidson.solve
@@ -63,12 +73,27 @@ let solve
         // Compressed exchange is exact only on its own orbitals, so it follows them until the levels stay.
         let rec refine (remaining: int) (compress: Refinement) (last: Eigenpairs<float32>) =
             let add = compress engine spin waves (Block.convert last.Vectors)
-            let next = lowest (Some { ToSingle = (fun _ _ -> add); ToDouble = fun _ _ _ _ -> invalidOp "Bands are solved in single precision." }) last.Vectors
+            let next =
+                lowest
+                    (Some
+                        {
+                            ToSingle = (fun _ _ -> add)
+                            ToDouble = fun _ _ _ _ -> invalidOp "Bands are solved in single precision."
+                        })
+                    last.Vectors
             let hasMoved = Seq.exists2 (fun a b -> abs (a - b) > 2e-5) (Array.take count last.Values) next.Values
             token.ThrowIfCancellationRequested()
-            if hasMoved && remaining > 0 then refine (remaining - 1) compress next else { next with Converged = next.Converged && not hasMoved }
-        let found = Option.foldBack (refine 40) exchange (lowest None (Guess.orbitals engine basis atoms spin (count + 4)))
+            if hasMoved && remaining > 0 then
+                refine (remaining - 1) compress next
+            else
+                { next with Converged = next.Converged && not hasMoved }
+        let found =
+            Option.foldBack (refine 40) exchange (lowest None (Guess.orbitals engine basis atoms spin (count + 4)))
         if not found.Converged then
             raise (System.ArithmeticException $"The bands at k = ({k.X}, {k.Y}, {k.Z}) did not converge.")
-        found.Values[.. count - 1], if projects then weights engine basis atoms (Block.convert (Block.columns 0 count found.Vectors)) else [||]
+        found.Values[.. count - 1],
+        if projects then
+            weights engine basis atoms (Block.convert (Block.columns 0 count found.Vectors))
+        else
+            [||]
     ground.Engines.Map(ground.Problem.Spins * points.Length, at) |> Array.splitInto ground.Problem.Spins

@@ -47,12 +47,19 @@ module internal Guess =
             |> Array.mapi (fun i n ->
                 let square = values[1][i] ** 2.0 + values[2][i] ** 2.0 + values[3][i] ** 2.0
                 (0.125 * square / max 1e-5 n + 1.4356 * max 0.0 n ** (5.0 / 3.0)) / spins)
-        Density.components parts |> Array.map ofSpin |> Fft.toFrequencies engine support |> Array.map basis.Symmetrize |> Density.components
+        Density.components parts
+        |> Array.map ofSpin
+        |> Fft.toFrequencies engine support
+        |> Array.map basis.Symmetrize
+        |> Density.components
 
     /// The components of the starting density.
     let density (basis: Basis) (atoms: Atoms) : float[][] =
         let parts = charges basis atoms
-        if basis.Problem.Xc.UsesTau then Array.append parts (basis.Engines.Run(fun engine -> kinetic engine basis parts)) else parts
+        if basis.Problem.Xc.UsesTau then
+            Array.append parts (basis.Engines.Run(fun engine -> kinetic engine basis parts))
+        else
+            parts
 
     /// A number in [-1, 1) that depends only on the key (the SplitMix64 finalizer).
     let inline private noise (key: uint64) : float =

@@ -25,7 +25,11 @@ type internal Hamiltonian<'T> =
 module internal Hamiltonian =
     /// `potential` has one field for each component of the density.
     let create<'T> (basis: Basis) (terms: Term list) (potential: float[][]) : Hamiltonian<'T> =
-        let bySpin = potential |> Array.map (Waves.restrict basis.Products) |> Array.chunkBySize basis.Problem.Spins |> Array.collect Density.components
+        let bySpin =
+            potential
+            |> Array.map (Waves.restrict basis.Products)
+            |> Array.chunkBySize basis.Problem.Spins
+            |> Array.collect Density.components
         let values = basis.Engines.Run(fun engine -> Fft.toPoints engine basis.Products.Waves.Support bySpin)
         {
             Basis = basis
@@ -63,7 +67,8 @@ module internal Hamiltonian =
             Fft.multiply engine waves.Support potential source target
             for j in 0 .. source.Columns - 1 do
                 Vectors.addProduct (Span kinetic) (source.Column j) (target.Column j)
-            for factors in Option.toList (Array.tryItem (basis.Problem.Spins + basis.SpinOf channel) hamiltonian.Potentials) do
+            for factors in
+                Option.toList (Array.tryItem (basis.Problem.Spins + basis.SpinOf channel) hamiltonian.Potentials) do
                 Gradients.addOperator engine waves factors source target
             match hamiltonian.Addition with
             | Some more when Simd.isSingle<'T>() -> more.ToSingle engine channel (unbox source) (unbox target)

@@ -41,14 +41,24 @@ module internal KohnSham =
                 (fun sum part -> Array.map2 (+) sum part.Forces.Value)
                 (AtomicField.forces basis atoms.Densities mismatch)
             |> Symmetry.symmetrizeVectors basis.Cell basis.Group
-        let drift = if basis.Problem.IsHomogeneous then (1.0 / float raw.Length) * Array.sum raw else Vec3.Zero
+        let drift =
+            if basis.Problem.IsHomogeneous then
+                (1.0 / float raw.Length) * Array.sum raw
+            else
+                Vec3.Zero
         raw |> Array.map (fun force -> force - drift)
 
     let electronsOf (basis: Basis) (filling: Filling) : float[][] =
         Array.concat (Occupations.electrons (Array.map _.Weight basis.KPoints) filling)
 
     /// What follows from the output of a step whose Hamiltonian had this potential.
-    let private observe (setup: Setup) (potential: float[][]) (bands: Bands) (density: float[][]) (exchange: FixedPotential.Refinement option) : Observables =
+    let private observe
+        (setup: Setup)
+        (potential: float[][])
+        (bands: Bands)
+        (density: float[][])
+        (exchange: FixedPotential.Refinement option)
+        : Observables =
         let basis, electrons = setup.Basis, electronsOf setup.Basis bands.Filling
         let occupied (channel: int) =
             let vectors, projections = Bands.vectors<float> bands.Orbitals channel
@@ -70,11 +80,16 @@ module internal KohnSham =
             Density = lazy (basis.Engines.Run onGrid)
             Symmetry = basis.Group
             Shells = lazy (FixedPotential.shells basis setup.Atoms)
-            StatesAt = FixedPotential.solve (lazy (Hamiltonian.create<float32> basis setup.Terms potential)) setup.Atoms exchange
+            StatesAt =
+                FixedPotential.solve
+                    (lazy (Hamiltonian.create<float32> basis setup.Terms potential))
+                    setup.Atoms
+                    exchange
             Orbital =
                 fun (spin, k, band) ->
                     let vectors = (occupied (spin * basis.KPoints.Length + k)).Vectors
-                    basis.Engines.Run(fun engine -> Density.orbital engine basis basis.Orbitals[k] (Block.columns band 1 vectors))
+                    basis.Engines.Run(fun engine ->
+                        Density.orbital engine basis basis.Orbitals[k] (Block.columns band 1 vectors))
         }
 
     /// The potential of a density, and the energy that the sum of band energies lacks or counts twice.
@@ -89,9 +104,13 @@ module internal KohnSham =
     let private softness (basis: Basis) (orbitals: Block<'T>[]) (electrons: float[][]) : float =
         let ofChannel (channel: int) =
             let waves, block = basis.WavesOf channel, orbitals[channel]
-            let factors = Block.inPrecision<float, 'T>(Support.vectors waves.Support 1 (Waves.perNumber waves (fun g -> 0.5 * waves.Squares[g])))
+            let factors =
+                Block.inPrecision<float, 'T>(
+                    Support.vectors waves.Support 1 (Waves.perNumber waves (fun g -> 0.5 * waves.Squares[g]))
+                )
             electrons[channel]
-            |> Array.mapi (fun band f -> f / max 0.35 (Vectors.weightedDot (factors.Column 0) (block.Column band) (block.Column band)) ** 2.0)
+            |> Array.mapi (fun band f ->
+                f / max 0.35 (Vectors.weightedDot (factors.Column 0) (block.Column band) (block.Column band)) ** 2.0)
             |> Array.sum
         sqrt (basis.Problem.Electrons / Array.sum (Threads.init basis.Engines.Threads basis.Channels ofChannel))
 
@@ -109,7 +128,12 @@ module internal KohnSham =
             Timing.measure (fun () -> potentialOf basis setup.Terms (Density.unpack basis input))
         let solved, forOrbitals =
             Timing.measure (fun () ->
-                Bands.solve { Hamiltonian.create<'T> basis setup.Terms potential with Addition = addition } setup.Atoms demand previous count)
+                Bands.solve
+                    { Hamiltonian.create<'T> basis setup.Terms potential with Addition = addition }
+                    setup.Atoms
+                    demand
+                    previous
+                    count)
         let energies = solved |> Array.map _.Values
         let filling =
             Occupations.fill
@@ -143,7 +167,8 @@ module internal KohnSham =
             Bands = filling
             Magnetization = if problem.Spins = 2 then basis.Volume * density[1][0] else 0.0
             Precondition = Screening.precondition basis setup.LongWaves demand.Screening response
-            Commutator = lazy (Input.reject "scf.mixer" "Commutator DIIS needs a local basis." "Use the mixer anderson.")
+            Commutator =
+                lazy (Input.reject "scf.mixer" "Commutator DIIS needs a local basis." "Use the mixer anderson.")
             Observables = observe setup potential bands density None
             Lag = 0.0
             IsShifted = false
@@ -157,7 +182,13 @@ module internal KohnSham =
         observe setup potential bands density
 
     /// The same in the precision that the demand needs.
-    let step (setup: Setup) (addition: Addition option) (known: Bands option * int) (demand: Demand) (input: float[]) : Evaluation * Bands * int * (FixedPotential.Refinement option -> Observables) =
+    let step
+        (setup: Setup)
+        (addition: Addition option)
+        (known: Bands option * int)
+        (demand: Demand)
+        (input: float[])
+        : Evaluation * Bands * int * (FixedPotential.Refinement option -> Observables) =
         if Bands.needsDouble setup.Basis.Problem demand then
             evaluate<float> setup Orbitals.Double addition known demand input
         else

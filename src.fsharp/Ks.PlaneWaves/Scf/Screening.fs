@@ -39,7 +39,10 @@ module internal Screening =
             |> Array.map (fun energy ->
                 capacity * exp (-(((energy - filling.FermiLevels[spin]) / width) ** 2.0)) / (width * sqrt Math.PI))
         let all = Array.init basis.Channels ofChannel
-        if basis.Problem.Filling.Kind.IsStep || Array.sumBy Array.sum all < 1e-6 * basis.Volume then None else Some all
+        if basis.Problem.Filling.Kind.IsStep || Array.sumBy Array.sum all < 1e-6 * basis.Volume then
+            None
+        else
+            Some all
 
     /// An electron of kinetic energy T polarizes as an oscillator of frequency T/2 would. That gives silicon, diamond and
     /// water their dielectric constants within a third.
@@ -47,17 +50,32 @@ module internal Screening =
 
     /// (1 - χ₀ v)⁻¹ applied to a residual of the total density, from D and χ on the coarse grid. In terms of u = v x it is the
     /// symmetric, positive equation (G²/4π - χ₀) u = residual.
-    let private solve (engine: Engine) (basis: Basis) (coarse: Subset) (local: float[], bound: float[], kinetic: float) (residual: float[]) : float[] =
+    let private solve
+        (engine: Engine)
+        (basis: Basis)
+        (coarse: Subset)
+        (local: float[], bound: float[], kinetic: float)
+        (residual: float[])
+        : float[] =
         let waves, support, frequency = coarse.Waves, coarse.Waves.Support, oscillator kinetic
-        let profile, mean, polarizability = (Fft.toFrequencies engine support [| local |])[0], Array.average local, Array.average bound
+        let profile, mean, polarizability =
+            (Fft.toFrequencies engine support [| local |])[0], Array.average local, Array.average bound
         // Short waves polarize less, as in the plasmon-pole model of Hybertsen and Louie, Phys. Rev. B 37, 2733.
-        let dispersion (square: float) = 1.0 / (1.0 + (0.8 * kinetic * square + 0.25 * square * square) / (frequency * frequency))
-        let fading, stiffness = Waves.perNumber waves (fun g -> sqrt (dispersion waves.Squares[g])), Waves.perNumber waves (fun g -> waves.Squares[g] / (4.0 * Math.PI))
+        let dispersion (square: float) =
+            1.0 / (1.0 + (0.8 * kinetic * square + 0.25 * square * square) / (frequency * frequency))
+        let fading, stiffness =
+            Waves.perNumber waves (fun g -> sqrt (dispersion waves.Squares[g])),
+            Waves.perNumber waves (fun g -> waves.Squares[g] / (4.0 * Math.PI))
         let times (values: float[]) =
             let factors = Fft.multiplier<float> values
             fun (fields: float[][]) ->
                 let result = Array.zeroCreate<float>(fields.Length * fading.Length)
-                Fft.multiply engine support factors (Support.vectors support fields.Length (Array.concat fields)) (Support.vectors support fields.Length result)
+                Fft.multiply
+                    engine
+                    support
+                    factors
+                    (Support.vectors support fields.Length (Array.concat fields))
+                    (Support.vectors support fields.Length result)
                 Array.splitInto fields.Length result
         let byStates, byBound = times local, times bound
         let apply (u: float[]) =
@@ -69,19 +87,34 @@ module internal Screening =
             Vectors.addProduct (Span stiffness) (Span u) (Span result)
             result
         // The inverse dielectric function if the cell were uniform.
-        let uniform (square: float) = if square = 0.0 then 0.0 else 1.0 / (1.0 + 4.0 * Math.PI * (mean / square + polarizability * dispersion square))
-        let guess (r: float[]) = r |> Array.mapi (fun i value -> value * uniform waves.Squares[i / 2] / (stiffness[i] + 1e-300))
+        let uniform (square: float) =
+            if square = 0.0 then
+                0.0
+            else
+                1.0 / (1.0 + 4.0 * Math.PI * (mean / square + polarizability * dispersion square))
+        let guess (r: float[]) =
+            r |> Array.mapi (fun i value -> value * uniform waves.Squares[i / 2] / (stiffness[i] + 1e-300))
         let potential = ConjugateGradient.solve 0.005 60 apply guess (Waves.restrict coarse residual)
         let result = Waves.perNumber basis.Fields (fun g -> uniform basis.Fields.Squares[g])
         Vectors.multiplyBy (Span residual) (Span result)
         Waves.embed coarse (Array.map2 (*) stiffness potential) result
 
     /// D, χ and the kinetic energy for a model.
-    let private coefficients (engine: Engine) (basis: Basis) (coarse: Subset) (model: ScreeningModel) (response: Response) : float[] * float[] * float =
-        let onGrid (field: float[]) = (Fft.toPoints engine coarse.Waves.Support [| Waves.restrict coarse field |])[0] |> Array.map (max 0.0)
+    let private coefficients
+        (engine: Engine)
+        (basis: Basis)
+        (coarse: Subset)
+        (model: ScreeningModel)
+        (response: Response)
+        : float[] * float[] * float =
+        let onGrid (field: float[]) =
+            (Fft.toPoints engine coarse.Waves.Support [| Waves.restrict coarse field |])[0]
+            |> Array.map (max 0.0)
         let density = onGrid response.Charge
         // Thomas and Fermi's density of states k_F/π², without the far tails of the density.
-        let free = density |> Array.map (fun n -> Math.Cbrt(3.0 * Math.PI * Math.PI * max 0.0 (n - 1e-4)) / (Math.PI * Math.PI))
+        let free =
+            density
+            |> Array.map (fun n -> Math.Cbrt(3.0 * Math.PI * Math.PI * max 0.0 (n - 1e-4)) / (Math.PI * Math.PI))
         let metallic = response.States / (basis.Volume * Array.average free + 1e-300)
         let local =
             match response.LocalStates with
@@ -93,11 +126,20 @@ module internal Screening =
         local, Array.map ((*) (share / oscillator kinetic ** 2.0)) density, kinetic
 
     /// Screens the charge in a residual. Its other components stay as they are.
-    let precondition (basis: Basis) (coarse: Lazy<Subset>) (model: ScreeningModel) (response: Response) (residual: float[]) : float[] =
+    let precondition
+        (basis: Basis)
+        (coarse: Lazy<Subset>)
+        (model: ScreeningModel)
+        (response: Response)
+        (residual: float[])
+        : float[] =
         let charge, squares = Array.sub residual 0 response.Charge.Length, basis.Fields.Squares
         let screened =
             match model with
             | ScreeningModel.Identity -> charge
-            | ScreeningModel.Kerker q -> charge |> Array.mapi (fun i value -> value * squares[i / 2] / (squares[i / 2] + q * q))
-            | _ -> basis.Engines.Run(fun engine -> solve engine basis coarse.Value (coefficients engine basis coarse.Value model response) charge)
+            | ScreeningModel.Kerker q ->
+                charge |> Array.mapi (fun i value -> value * squares[i / 2] / (squares[i / 2] + q * q))
+            | _ ->
+                basis.Engines.Run(fun engine ->
+                    solve engine basis coarse.Value (coefficients engine basis coarse.Value model response) charge)
         Array.append screened residual[charge.Length ..]

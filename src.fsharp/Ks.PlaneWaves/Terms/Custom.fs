@@ -8,12 +8,22 @@ let term (basis: Basis) (own: EnergyTerm) : Term =
     let support, n = basis.Fields.Support, basis.Fields.Support.Grid.Shape
     let slots = Grid.naturalOrder support.Grid (Array.init support.Grid.Points id)
     let position (i: int) =
-        Cell.toCartesian basis.Cell (Vec3.create (float (i % n[0]) / float n[0]) (float (i / n[0] % n[1]) / float n[1]) (float (i / (n[0] * n[1])) / float n[2]))
+        Cell.toCartesian
+            basis.Cell
+            (Vec3.create
+                (float (i % n[0]) / float n[0])
+                (float (i / n[0] % n[1]) / float n[1])
+                (float (i / (n[0] * n[1])) / float n[2]))
     let at (state: State) =
         let values = basis.Engines.Run(fun engine -> (Fft.toPoints engine support state.Density[..0])[0])
-        let energies, slopes = slots |> Array.mapi (fun i slot -> own.PerVolume (position i) values[slot]) |> Array.unzip
+        let energies, slopes =
+            slots |> Array.mapi (fun i slot -> own.PerVolume (position i) values[slot]) |> Array.unzip
         Input.requireFinite "model" $"term '{own.Name}'" [ Array.sum energies; Array.sum slopes ]
-        let potential = basis.Symmetrize(basis.Engines.Run(fun engine -> (Fft.toFrequencies engine support [| Array.permute (Array.get slots) slopes |])[0]))
+        let potential =
+            basis.Symmetrize(
+                basis.Engines.Run(fun engine ->
+                    (Fft.toFrequencies engine support [| Array.permute (Array.get slots) slopes |])[0])
+            )
         let energy = basis.Volume * Array.average energies
         { Term.nothing basis with
             Energy = lazy energy
@@ -22,6 +32,10 @@ let term (basis: Basis) (own: EnergyTerm) : Term =
                 if own.IsUniform then
                     lazy (Mat3.diagonal (energy - Basis.integral basis potential state.Density[0]))
                 else
-                    lazy (Input.reject "output.stress" $"The potential '{own.Name}' has no stress." "Leave one of them out.")
+                    lazy
+                        (Input.reject
+                            "output.stress"
+                            $"The potential '{own.Name}' has no stress."
+                            "Leave one of them out.")
         }
     { Name = own.Name; Operator = None; At = at }

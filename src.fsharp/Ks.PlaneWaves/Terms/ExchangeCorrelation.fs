@@ -7,7 +7,14 @@ open Ks.Numerics
 
 /// Turns the grid values of each spin's density, gradient and τ into the derivatives of e by them, over a range of points.
 /// Tells `record` each e, and returns Σ e and Σ (∂e/∂∇ρ)(∇ρ)ᵀ. Without spin, the one set of values describes either spin.
-let differentiate (xc: Xc) (up: float[][]) (down: float[][]) (record: int -> float -> unit) (first: int) (stop: int) : float * Mat3 =
+let differentiate
+    (xc: Xc)
+    (up: float[][])
+    (down: float[][])
+    (record: int -> float -> unit)
+    (first: int)
+    (stop: int)
+    : float * Mat3 =
     let inline gradient (values: float[][]) (i: int) =
         if xc.UsesGradient then
             Vec3.create (values[1][i]) (values[2][i]) (values[3][i])
@@ -49,7 +56,8 @@ let private integrate (engine: Engine) (basis: Basis) (densities: float[][][]) :
     let xc, waves, spins = basis.Problem.Xc, basis.Fields, densities.Length
     let values =
         densities
-        |> Array.collect (fun own -> Array.concat [ own[..0]; (if xc.UsesGradient then Waves.gradient waves own[0] else [||]); own[1..] ])
+        |> Array.collect (fun own ->
+            Array.concat [ own[..0]; (if xc.UsesGradient then Waves.gradient waves own[0] else [||]); own[1..] ])
         |> Fft.toPoints engine waves.Support
     let bySpin, points = Array.splitInto spins values, waves.Support.Grid.Points
     let sums = Threads.mapRanges engine.Threads points (differentiate xc bySpin[0] bySpin[spins - 1] (fun _ _ -> ()))
@@ -63,16 +71,23 @@ let private integrate (engine: Engine) (basis: Basis) (densities: float[][][]) :
 
 /// Half the sum and half the difference of two fields. That takes a total and a magnetization to the spins, and the
 /// spins' potentials back.
-let private halves (pair: float[][]) : float[][] = [| Vectors.sum 0.5 pair[0] 0.5 pair[1]; Vectors.sum 0.5 pair[0] -0.5 pair[1] |]
+let private halves (pair: float[][]) : float[][] =
+    [| Vectors.sum 0.5 pair[0] 0.5 pair[1]; Vectors.sum 0.5 pair[0] -0.5 pair[1] |]
 
 /// What the strain of the orbitals' gradients adds through τ, given its potential for each spin.
 let private tauVirial (basis: Basis) (state: State) (bySpin: float[][]) : Mat3 =
     let factors =
-        basis.Engines.Run(fun engine -> Fft.toPoints engine basis.Products.Waves.Support (Array.map (Waves.restrict basis.Products) bySpin))
+        basis.Engines.Run(fun engine ->
+            Fft.toPoints engine basis.Products.Waves.Support (Array.map (Waves.restrict basis.Products) bySpin))
         |> Array.map Fft.multiplier<float>
     let ofChannel (engine: Engine) (channel: int) =
         let occupied = state.Orbitals channel
-        Gradients.moment engine (basis.WavesOf channel) factors[basis.SpinOf channel] occupied.Vectors occupied.Electrons
+        Gradients.moment
+            engine
+            (basis.WavesOf channel)
+            factors[basis.SpinOf channel]
+            occupied.Vectors
+            occupied.Electrons
     -1.0 * Array.sum (basis.Engines.Map(basis.Channels, ofChannel))
 
 let term (basis: Basis) : Term =
@@ -83,12 +98,20 @@ let term (basis: Basis) : Term =
         let total = coreDensity |> Option.fold (fun valence inner -> Vectors.sum 1.0 inner 1.0 valence) state.Density[0]
         let spins = basis.Problem.Spins
         let ofSpins (own: float[][]) = if spins = 2 then halves own else [| Vectors.sum 0.0 own[0] 0.5 own[0] |]
-        let densities = Array.updateAt 0 total state.Density |> Array.chunkBySize spins |> Array.map ofSpins |> Array.transpose
+        let densities =
+            Array.updateAt 0 total state.Density
+            |> Array.chunkBySize spins
+            |> Array.map ofSpins
+            |> Array.transpose
         let energy, bySpin, moment = basis.Engines.Run(fun engine -> integrate engine basis densities)
         let potential = Array.transpose bySpin |> Array.collect (if spins = 2 then halves else id)
         let virial () =
             let dilution = Array.map2 (Basis.integral basis) potential state.Density |> Array.sum
-            let byTau = if basis.Problem.Xc.UsesTau then tauVirial basis state (Array.map Array.last bySpin) else Mat3.Zero
+            let byTau =
+                if basis.Problem.Xc.UsesTau then
+                    tauVirial basis state (Array.map Array.last bySpin)
+                else
+                    Mat3.Zero
             let valence = Mat3.diagonal (energy - dilution) + -1.0 * moment + byTau
             core |> Option.fold (fun sum field -> sum + AtomicField.virial basis field potential[0]) valence
         {

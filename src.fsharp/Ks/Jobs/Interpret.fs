@@ -60,7 +60,11 @@ let private withShares (entries: Entry list) (xc: Xc) : Xc =
     match number "exchange.fraction" xc.ExactShare, number "exchange.screening" xc.Screening with
     | share, screening when not xc.IsHybrid || (share, screening) = (xc.ExactShare, xc.Screening) -> xc
     | share, screening when xc.Name = "pbe0" || xc.Name = "hse06" -> Xc.pbeHybrid share screening
-    | _ -> Input.reject "exchange" $"The share and the screening of {xc.Name} are fixed." "Leave them out, or use pbe0 or hse06."
+    | _ ->
+        Input.reject
+            "exchange"
+            $"The share and the screening of {xc.Name} are fixed."
+            "Leave them out, or use pbe0 or hse06."
 
 let model (entries: Entry list) (structure: Structure) : Model =
     let named = Keys.tryFind entries "model.xc" |> Option.map (Decode.text >> Xc.ofName >> withShares entries)
@@ -104,16 +108,29 @@ let private withBands (entry: Entry) (options: PlaneWaveOptions) : PlaneWaveOpti
         PlaneWave.withBands (Decode.integer entry) options
 
 let private mixesOrbitals (entries: Entry list) : bool =
-    Keys.tryFind entries "exchange.loop" |> Option.exists (Decode.choice "loop" [ "nested", false; "pc-diis", true ])
+    Keys.tryFind entries "exchange.loop"
+    |> Option.exists (Decode.choice "loop" [ "nested", false; "pc-diis", true ])
 
 let private exchange (entries: Entry list) : ExchangeOptions =
-    let value (key: string) (decode: Entry -> 'T) (usual: 'T) = Keys.tryFind entries key |> Option.fold (fun _ -> decode) usual
+    let value (key: string) (decode: Entry -> 'T) (usual: 'T) =
+        Keys.tryFind entries key |> Option.fold (fun _ -> decode) usual
     let isdf (options: ExchangeOptions) =
-        Exchange.withIsdf (value "exchange.rank" Decode.number 10.0) (value "exchange.points" (Decode.choice "choice of points" IsdfPoints.names) IsdfPoints.kMeans) options
-    let chosen = value "exchange.kind" (Decode.choice "kind of exchange" [ "ace", id; "direct", Exchange.withDirect; "isdf", isdf ]) id Exchange.defaults
+        Exchange.withIsdf
+            (value "exchange.rank" Decode.number 10.0)
+            (value "exchange.points" (Decode.choice "choice of points" IsdfPoints.names) IsdfPoints.kMeans)
+            options
+    let chosen =
+        value
+            "exchange.kind"
+            (Decode.choice "kind of exchange" [ "ace", id; "direct", Exchange.withDirect; "isdf", isdf ])
+            id
+            Exchange.defaults
     if not chosen.Strategy.IsIsdf then
         Keys.forbid entries [ "exchange.rank"; "exchange.points" ] "exchange without density fitting"
-    { chosen with Extrapolates = value "exchange.extrapolate" Decode.flag false; MixesOrbitals = mixesOrbitals entries }
+    { chosen with
+        Extrapolates = value "exchange.extrapolate" Decode.flag false
+        MixesOrbitals = mixesOrbitals entries
+    }
     |> Keys.apply entries "exchange.divergence" (Decode.choice "rule" Divergence.names) Exchange.withDivergence
     |> Keys.apply entries "exchange.qmesh" sizes (fun n -> Exchange.withQMesh (n[0], n[1], n[2]))
     |> Keys.apply entries "exchange.cutoff" Decode.energy Exchange.withCutoff
@@ -136,6 +153,14 @@ let scf (entries: Entry list) : ScfOptions =
     |> Keys.apply entries "scf.maxSteps" Decode.integer Scf.withMaxSteps
     |> Keys.apply entries "scf.damping" Decode.number Scf.withDamping
     |> Keys.apply entries "scf.mixer" (Decode.choice "mixer" Mixer.names) Scf.withMixer
-    |> Keys.apply entries "scf.preconditioner" (Decode.choice "preconditioner" Preconditioner.names) Scf.withPreconditioner
-    |> Keys.apply entries "scf.eigensolver" (Decode.choice "eigensolver" [ for one in Eigensolver.all -> one.Name, one ]) Scf.withEigensolver
+    |> Keys.apply
+        entries
+        "scf.preconditioner"
+        (Decode.choice "preconditioner" Preconditioner.names)
+        Scf.withPreconditioner
+    |> Keys.apply
+        entries
+        "scf.eigensolver"
+        (Decode.choice "eigensolver" [ for one in Eigensolver.all -> one.Name, one ])
+        Scf.withEigensolver
     |> Keys.apply entries "scf.mixedPrecision" Decode.flag Scf.withMixedPrecision

@@ -25,7 +25,21 @@ let all: string list =
                 "symmetry"
             ] do
             "basis." + key
-        for key in [ "spacing"; "points"; "order"; "elements"; "buffer"; "functions"; "penalty"; "name"; "file"; "radius"; "quadrature"; "dependence" ] do
+        for key in
+            [
+                "spacing"
+                "points"
+                "order"
+                "elements"
+                "buffer"
+                "functions"
+                "penalty"
+                "name"
+                "file"
+                "radius"
+                "quadrature"
+                "dependence"
+            ] do
             "basis." + key
         for key in [ "size"; "electrons"; "frequency" ] do
             "dot." + key
@@ -35,7 +49,19 @@ let all: string list =
             "scf." + key
         for key in [ "path"; "points"; "count"; "dos"; "dosKpoints" ] do
             "bands." + key
-        for key in [ "kind"; "rank"; "points"; "divergence"; "extrapolate"; "qmesh"; "cutoff"; "fraction"; "screening"; "loop" ] do
+        for key in
+            [
+                "kind"
+                "rank"
+                "points"
+                "divergence"
+                "extrapolate"
+                "qmesh"
+                "cutoff"
+                "fraction"
+                "screening"
+                "loop"
+            ] do
             "exchange." + key
         "eos.range"
         "eos.points"

@@ -9,7 +9,10 @@ let private ordering (entry: Entry) : Ordering = Decode.choice "ordering" Orderi
 /// The density solver of the `solver` keys; PEXSI unless they say otherwise.
 let solver (entries: Entry list) : DensitySolver =
     let withPoles (entry: Entry) =
-        if entry.Value.IsText then Decode.choice "pole set" [ "rational", id; "contour", Pexsi.withContour ] entry else Pexsi.withContourPoles (Decode.integer entry)
+        if entry.Value.IsText then
+            Decode.choice "pole set" [ "rational", id; "contour", Pexsi.withContour ] entry
+        else
+            Pexsi.withContourPoles (Decode.integer entry)
     let pexsi =
         Pexsi.defaults
         |> Keys.apply entries "solver.accuracy" Decode.number Pexsi.withAccuracy
@@ -17,7 +20,12 @@ let solver (entries: Entry list) : DensitySolver =
         |> Keys.apply entries "solver.ordering" ordering Pexsi.withOrdering
         |> Pexsi.solver
     Keys.tryFind entries "solver.kind"
-    |> Option.fold (fun _ -> Decode.choice "solver" [ "pexsi", pexsi; "diagonalize", Diagonalization.solver; "chebyshev", Chebyshev.solver ]) pexsi
+    |> Option.fold
+        (fun _ ->
+            Decode.choice
+                "solver"
+                [ "pexsi", pexsi; "diagonalize", Diagonalization.solver; "chebyshev", Chebyshev.solver ])
+        pexsi
 
 let private length (entry: Entry) : float<bohr> = Decode.quantity Decode.lengths entry * 1.0<bohr>
 
@@ -33,8 +41,13 @@ let private grid (entries: Entry list) : RealSpaceOptions =
     |> Keys.apply entries "threads" Decode.integer RealSpace.withThreads
 
 let private galerkin (entries: Entry list) : GalerkinOptions =
-    let points = Interpret.kpoints entries |> Option.map (fun given -> if KPoints.count given > 1 then [||] else KPoints.points given)
-    if points |> Option.exists (fun all -> all.Length <> 1 || Vec3.norm (Vec3.wrap all[0].Coordinates) > 1e-10) then
+    let points =
+        Interpret.kpoints entries
+        |> Option.map (fun given -> if KPoints.count given > 1 then [||] else KPoints.points given)
+    if
+        points
+        |> Option.exists (fun all -> all.Length <> 1 || Vec3.norm (Vec3.wrap all[0].Coordinates) > 1e-10)
+    then
         Input.reject
             "basis.kpoints"
             "The discontinuous Galerkin basis samples Γ alone."
@@ -52,13 +65,22 @@ let private orbitals (entries: Entry list) (isNumerical: bool) : AtomicOrbitalOp
     let name = Keys.tryFind entries "basis.name" |> Option.map Decode.text
     let set =
         match Keys.tryFind entries "basis.file" with
-        | _ when isNumerical -> Some(BasisSet.numerical (defaultArg name "dzp") (Keys.tryFind entries "basis.radius" |> Option.fold (fun _ -> length) 7.0<bohr>))
-        | Some file -> Some(BasisFile.parse name (TextFile.read (System.IO.Path.Combine(file.Folder, Decode.text file))))
+        | _ when isNumerical ->
+            Some(
+                BasisSet.numerical
+                    (defaultArg name "dzp")
+                    (Keys.tryFind entries "basis.radius" |> Option.fold (fun _ -> length) 7.0<bohr>)
+            )
+        | Some file ->
+            Some(BasisFile.parse name (TextFile.read (System.IO.Path.Combine(file.Folder, Decode.text file))))
         | None -> Option.map BasisSet.gaussian name
     { AtomicOrbitals.defaults with Set = set; Grids = Interpret.basis entries }
     |> Keys.apply entries "basis.quadrature" Decode.integer AtomicOrbitals.withQuadrature
     |> Keys.apply entries "basis.dependence" Decode.number AtomicOrbitals.withDependence
-    |> (if List.exists (Entry.isUnder "solver") entries then AtomicOrbitals.withSolver (solver entries) else id)
+    |> (if List.exists (Entry.isUnder "solver") entries then
+            AtomicOrbitals.withSolver (solver entries)
+        else
+            id)
 
 /// Each basis with its name in messages and the keys that are its own.
 let private kinds: (string * (string * string list)) list =
@@ -87,7 +109,10 @@ let private dot (entries: Entry list) : QuantumDot =
 let read (entries: Entry list) (structure: unit -> Structure) : unit -> Discretization =
     let isDot = List.exists (Entry.isUnder "dot") entries
     let kind, (title, own) =
-        Keys.tryFind entries "basis.kind" |> Option.fold (fun _ -> Decode.choice "basis" [ for kind in kinds -> fst kind, kind ]) kinds[(if isDot then 1 else 0)]
+        Keys.tryFind entries "basis.kind"
+        |> Option.fold
+            (fun _ -> Decode.choice "basis" [ for kind in kinds -> fst kind, kind ])
+            kinds[(if isDot then 1 else 0)]
     List.iter Keys.check entries
     if Keys.tryFind entries "output.stress" |> Option.exists Decode.flag && kind <> "planewave" then
         Input.reject "output.stress" "This basis has no stress." "Set output.stress to false, or use plane waves."
@@ -97,7 +122,9 @@ let read (entries: Entry list) (structure: unit -> Structure) : unit -> Discreti
         let model = Interpret.model entries (structure ())
         if not model.Functional.IsHybrid then
             // A file's settings of exchange lapse when its functional is overridden.
-            let stillMeant (entry: Entry) = entry.Place.Line.IsNone || Keys.tryFind entries "model.xc" |> Option.forall (fun xc -> xc.Place.Line.IsSome)
+            let stillMeant (entry: Entry) =
+                entry.Place.Line.IsNone
+                || Keys.tryFind entries "model.xc" |> Option.forall (fun xc -> xc.Place.Line.IsSome)
             Keys.forbid (List.filter stillMeant entries) [ "exchange" ] "a functional without exact exchange"
         elif Keys.tryFind entries "output.stress" |> Option.exists Decode.flag then
             Input.reject "output.stress" "Hybrid functionals have no stress." "Set output.stress to false."

@@ -17,38 +17,84 @@ let private tasks: (string * (string * (Inputs -> Task))) list =
 
 /// Bands are drawn for the primitive cell, unless some key refers to the given one.
 let private reshape (entries: Entry list) (task: string) (given: Structure) : Structure * Setting list =
-    let bound = [ "structure.repeat"; "model.charge"; "model.magnetization"; "model.moments"; "basis.kpoints"; "basis.bands"; "basis.fftGrid"; "output.pulay" ]
-    let isFree = not (List.exists (Keys.tryFind entries >> Option.isSome) bound || Keys.tryFind entries "bands.path" |> Option.exists _.Value.IsList)
+    let bound =
+        [
+            "structure.repeat"
+            "model.charge"
+            "model.magnetization"
+            "model.moments"
+            "basis.kpoints"
+            "basis.bands"
+            "basis.fftGrid"
+            "output.pulay"
+        ]
+    let isFree =
+        not (
+            List.exists (Keys.tryFind entries >> Option.isSome) bound
+            || Keys.tryFind entries "bands.path" |> Option.exists _.Value.IsList
+        )
     let asked = Keys.tryFind entries "structure.primitive" |> Option.map Decode.flag
-    let reduced = if defaultArg asked (task = "bands" && isFree && given.Periodic.IsSome) then Crystal.primitive given else given
+    let reduced =
+        if defaultArg asked (task = "bands" && isFree && given.Periodic.IsSome) then
+            Crystal.primitive given
+        else
+            given
     Keys.apply entries "structure.repeat" Interpret.sizes (fun n -> Crystal.supercell (n[0], n[1], n[2])) reduced,
     [
         if reduced.Atoms.Length < given.Atoms.Length then
-            Setting.picked "structure.primitive" (if asked.IsNone then Some "bands in the primitive cell are not folded" else None) (Value.Flag true)
+            Setting.picked
+                "structure.primitive"
+                (if asked.IsNone then Some "bands in the primitive cell are not folded" else None)
+                (Value.Flag true)
     ]
 
 let private pulayAtoms (entries: Entry list) (count: int) : int list =
     let atom (item: Entry) =
         let number = Decode.integer item
-        if number >= 1 && number <= count then number - 1 else Decode.expected item $"numbers of atoms from 1 to {count}"
-    Keys.tryFind entries "output.pulay" |> Option.fold (fun _ -> Decode.items "a list of atoms, as in [1, 5]" >> Seq.map atom >> List.ofSeq) []
+        if number >= 1 && number <= count then
+            number - 1
+        else
+            Decode.expected item $"numbers of atoms from 1 to {count}"
+    Keys.tryFind entries "output.pulay"
+    |> Option.fold (fun _ -> Decode.items "a list of atoms, as in [1, 5]" >> Seq.map atom >> List.ofSeq) []
 
 /// Keys that are shown as they were given.
 let private echoed: string list =
-    [ "structure.repeat"; "basis.radius"; "basis.file"; "dot.frequency"; "solver.accuracy"; "solver.poles"; "solver.ordering"; "bands.count"; "bands.dosKpoints"; "output.pulay" ]
+    [
+        "structure.repeat"
+        "basis.radius"
+        "basis.file"
+        "dot.frequency"
+        "solver.accuracy"
+        "solver.poles"
+        "solver.ordering"
+        "bands.count"
+        "bands.dosKpoints"
+        "output.pulay"
+    ]
 
 let plan (origin: Place) (given: Structure option) (entries: Entry list) : Plan =
     Input.locating (Entry.placeOf origin entries) (fun () ->
         let name, (table, readTask) =
-            Keys.tryFind entries "task" |> Option.fold (fun _ -> Decode.choice "task" [ for task in tasks -> fst task, task ]) tasks.Head
-        let shaped = lazy (reshape entries name (given |> Option.defaultWith (fun () -> StructureFile.ofEntries origin entries)))
+            Keys.tryFind entries "task"
+            |> Option.fold (fun _ -> Decode.choice "task" [ for task in tasks -> fst task, task ]) tasks.Head
+        let shaped =
+            lazy
+                (reshape entries name (given |> Option.defaultWith (fun () -> StructureFile.ofEntries origin entries)))
         let discretize, seconds = Timing.measure (fun () -> Method.read entries (fun () -> fst shaped.Value))
-        Keys.forbid entries ([ for _, (other, _) in tasks -> other ] |> List.except [ "scf"; table ]) $"the task {name}"
-        let options, wantsStress = Interpret.scf entries, Keys.tryFind entries "output.stress" |> Option.exists Decode.flag
+        Keys.forbid
+            entries
+            ([ for _, (other, _) in tasks -> other ] |> List.except [ "scf"; table ])
+            $"the task {name}"
+        let options, wantsStress =
+            Interpret.scf entries, Keys.tryFind entries "output.stress" |> Option.exists Decode.flag
         let ground = discretize ()
         let vary (changes: (string * Value) list) =
             let kept = entries |> List.filter (fun entry -> changes |> List.forall (fun (key, _) -> key <> entry.Key))
-            Method.read (kept @ [ for key, value in changes -> Entry.create origin key value ]) (fun () -> fst shaped.Value) ()
+            Method.read
+                (kept @ [ for key, value in changes -> Entry.create origin key value ])
+                (fun () -> fst shaped.Value)
+                ()
         let ofTask, run = readTask { Entries = entries; Ground = ground; Vary = vary }
         let explain (setting: Setting) =
             if setting.Key = "model.xc" && (Keys.tryFind entries "model.xc").IsNone then
@@ -87,11 +133,17 @@ let execute (adjust: ScfOptions -> ScfOptions) (say: string -> unit) (plan: Plan
         let ground, iterating = Timing.measure (fun () -> Scf.run options plan.Basis)
         let (result, section), forTask = Timing.measure (fun () -> plan.Task means ground)
         let _, forForces = Timing.measure (fun () -> result.Energy, result.Forces)
-        let forStress = if plan.WantsStress then [ "stress", snd (Timing.measure (fun () -> result.Stress)) ] else []
+        let forStress =
+            if plan.WantsStress then
+                [ "stress", snd (Timing.measure (fun () -> result.Stress)) ]
+            else
+                []
         plan.Basis.Engines.Release()
         let pulayOn (atom: int) =
             say $"Pulay force on atom {atom + 1}"
-            atom, ForceProvider.slope atom result.Structure (Task.provider means result) - result.Last.Evaluation.Observables.Forces.Value[atom]
+            atom,
+            ForceProvider.slope atom result.Structure (Task.provider means result)
+            - result.Last.Evaluation.Observables.Forces.Value[atom]
         let pulay, forPulay = Timing.measure (fun () -> List.map pulayOn plan.PulayAtoms)
         let later =
             [
@@ -103,4 +155,10 @@ let execute (adjust: ScfOptions -> ScfOptions) (say: string -> unit) (plan: Plan
                     "pulay", forPulay
             ]
         let total = plan.ReadSeconds + plan.Basis.SetupSeconds + iterating + List.sumBy snd later
-        { Plan = plan; Result = result; Section = section; Pulay = pulay; Seconds = ("input", plan.ReadSeconds) :: ground.Last.Phases @ later @ [ "total", total ] })
+        {
+            Plan = plan
+            Result = result
+            Section = section
+            Pulay = pulay
+            Seconds = ("input", plan.ReadSeconds) :: ground.Last.Phases @ later @ [ "total", total ]
+        })

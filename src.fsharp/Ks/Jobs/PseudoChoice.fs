@@ -21,7 +21,8 @@ let private inFolder (entry: Entry) (folder: string) (symbol: string) : string =
         let name = Path.GetFileName(path).ToLowerInvariant()
         let start = String(name |> Seq.takeWhile Char.IsLetter |> Seq.toArray)
         start = symbol.ToLowerInvariant()
-        && [ ".upf"; ".gth"; ".psp8" ] |> List.exists (fun ending -> name.EndsWith ending || name.EndsWith(ending + ".gz"))
+        && [ ".upf"; ".gth"; ".psp8" ]
+           |> List.exists (fun ending -> name.EndsWith ending || name.EndsWith(ending + ".gz"))
     match Directory.GetFiles folder |> Array.filter fits |> Array.sort with
     | [| only |] -> only
     | [||] ->

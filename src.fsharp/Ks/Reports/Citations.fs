@@ -12,7 +12,9 @@ let private table: (string * string * string) list =
         "model.xc", "\"teter\"", "LDA: Goedecker, Teter and Hutter, Phys. Rev. B 54, 1703 (1996)"
         "model.xc", "\"pbe\"", "PBE: Perdew, Burke and Ernzerhof, Phys. Rev. Lett. 77, 3865 (1996)"
         "model.xc", "\"pbesol\"", "PBEsol: Perdew et al., Phys. Rev. Lett. 100, 136406 (2008)"
-        "model.xc", "\"blyp\"", "BLYP: Becke, Phys. Rev. A 38, 3098 (1988); Lee, Yang and Parr, Phys. Rev. B 37, 785 (1988)"
+        "model.xc",
+        "\"blyp\"",
+        "BLYP: Becke, Phys. Rev. A 38, 3098 (1988); Lee, Yang and Parr, Phys. Rev. B 37, 785 (1988)"
         "model.xc", "\"r2scan\"", "r²SCAN: Furness, Kaplan, Ning, Perdew and Sun, J. Phys. Chem. Lett. 11, 8208 (2020)"
         "model.xc", "_", "libxc: Lehtola, Steigemann, Oliveira and Marques, SoftwareX 7, 1 (2018)"
         "model.pseudo", "gth-lda", "Pseudopotentials: Hartwigsen, Goedecker and Hutter, Phys. Rev. B 58, 3641 (1998)"
@@ -33,7 +35,9 @@ let private table: (string * string * string) list =
         "exchange.kind", "ace", "ACE: Lin, J. Chem. Theory Comput. 12, 2242 (2016)"
         "exchange.kind", "isdf", "ACE-ISDF: Hu, Lin and Yang, J. Chem. Theory Comput. 13, 5420 (2017)"
         "solver.kind", "pexsi", "PEXSI: Lin, Chen, Yang and He, J. Phys.: Condens. Matter 25, 295501 (2013)"
-        "solver.kind", "chebyshev", "Chebyshev filtering: Banerjee, Lin, Hu, Yang and Pask, J. Chem. Phys. 145, 154101 (2016)"
+        "solver.kind",
+        "chebyshev",
+        "Chebyshev filtering: Banerjee, Lin, Hu, Yang and Pask, J. Chem. Phys. 145, 154101 (2016)"
         "scf.mixer", "anderson", "Mixing: Anderson, J. ACM 12, 547 (1965)"
         "scf.preconditioner", "auto", "Preconditioner: Herbst and Levitt, J. Phys.: Condens. Matter 33, 085503 (2021)"
         "task", "bands", "Band paths: Setyawan and Curtarolo, Comput. Mater. Sci. 49, 299 (2010)"
@@ -44,6 +48,9 @@ let private table: (string * string * string) list =
 let ofSettings (settings: Setting list) : string list =
     [
         for key, word, citation in table do
-            if settings |> List.exists (fun setting -> setting.Key = key && (Value.show setting.Value).Contains word) then
+            if
+                settings
+                |> List.exists (fun setting -> setting.Key = key && (Value.show setting.Value).Contains word)
+            then
                 citation
     ]

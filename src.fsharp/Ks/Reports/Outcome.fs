@@ -71,6 +71,9 @@ module internal Product =
                 $"Threads  {engines.Threads}"
                 $"Vectors  {8 * System.Numerics.Vector<byte>.Count} bits"
                 $"Kernels  {engines.Kernels.Name}"
-                "METIS    " + optional (Numerics.Dissection.metis.Value |> Option.map (fun _ -> "found")) "order sparse matrices a little better"
+                "METIS    "
+                + optional
+                    (Numerics.Dissection.metis.Value |> Option.map (fun _ -> "found"))
+                    "order sparse matrices a little better"
                 "libxc    " + optional (Option.map fst Libxc.library.Value) "add functionals"
             ]

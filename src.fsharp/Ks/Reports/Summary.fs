@@ -83,9 +83,12 @@ let ofOutcome (outcome: Outcome) : string =
             if outcome.Plan.Basis.Problem.Spins = 2 then
                 "Magnetization".PadRight 16 + column 18 4 result.Magnetization + " μB per cell"
             for dipole in Option.toList result.Dipole do
-                "Dipole (debye)".PadRight 16 + String.Join("", dipole |> Seq.map (fun x -> column 10 4 (x / 0.3934303)))
+                "Dipole (debye)".PadRight 16
+                + String.Join("", dipole |> Seq.map (fun x -> column 10 4 (x / 0.3934303)))
             for charges in Option.toList result.Charges do
-                "Mulliken charges " + String.Join(" ", charges |> List.truncate 24 |> List.map (column 0 3)) + (if charges.Length > 24 then " …" else "")
+                "Mulliken charges "
+                + String.Join(" ", charges |> List.truncate 24 |> List.map (column 0 3))
+                + (if charges.Length > 24 then " …" else "")
             if not result.Structure.Labels.IsEmpty then
                 yield! forces "Forces" result (Seq.indexed (result.Forces.ToRowArrays()))
             if not outcome.Pulay.IsEmpty then

@@ -13,7 +13,9 @@ let private pathOf (entry: Entry) : BandPath =
     match entry.Value with
     | Value.Text "auto" -> BandPath.automatic
     | Value.Text route -> BandPath.ofLabels route
-    | _ -> BandPath.ofPoints [ for item in Decode.items "labels such as \"G-X-W\", or a list of points" entry -> point item ]
+    | _ ->
+        BandPath.ofPoints
+            [ for item in Decode.items "labels such as \"G-X-W\", or a list of points" entry -> point item ]
 
 let private ofBands (bands: BandStructure) : string * Value =
     "bands",
@@ -22,7 +24,8 @@ let private ofBands (bands: BandStructure) : string * Value =
             "gap", Task.number bands.Gap
             "directGap", Task.number bands.DirectGap
             "zero", Task.number bands.Zero
-            "labels", Value.List [ for distance, label in bands.Labels -> Value.List [ Value.Number distance; Value.Text label ] ]
+            "labels",
+            Value.List [ for distance, label in bands.Labels -> Value.List [ Value.Number distance; Value.Text label ] ]
             "distances", Value.numbers bands.Distances
             "kpoints", ResultFile.rows bands.KPoints
             "energies", Value.List(List.map ResultFile.rows bands.Energies)
@@ -37,25 +40,45 @@ let private ofStates (states: DensityOfStates) : string * Value =
             "energies", Value.numbers states.Grid
             "total", bySpin states.Total
             "projections",
-            Value.List [ for atom, l, curves in states.Projections -> Value.Table [ "atom", Value.Number(float (atom + 1)); "l", Value.Number(float l); "states", bySpin curves ] ]
+            Value.List
+                [
+                    for atom, l, curves in states.Projections ->
+                        Value.Table
+                            [
+                                "atom", Value.Number(float (atom + 1))
+                                "l", Value.Number(float l)
+                                "states", bySpin curves
+                            ]
+                ]
         ]
 
 let read (inputs: Inputs) : Task =
     Task.requirePlaneWaves inputs "bands"
     let structure = inputs.Ground.Problem.Structure
-    let path = Task.value inputs "bands.path" pathOf BandPath.automatic |> Keys.apply inputs.Entries "bands.points" Decode.integer BandPath.withPoints
-    let count, mesh = Task.value inputs "bands.count" (Decode.integer >> Some) None, Task.value inputs "bands.dosKpoints" (Interpret.sizes >> Some) None
+    let path =
+        Task.value inputs "bands.path" pathOf BandPath.automatic
+        |> Keys.apply inputs.Entries "bands.points" Decode.integer BandPath.withPoints
+    let count, mesh =
+        Task.value inputs "bands.count" (Decode.integer >> Some) None,
+        Task.value inputs "bands.dosKpoints" (Interpret.sizes >> Some) None
     count |> Option.iter (float >> Input.requirePositive "bands.count" "number of bands")
-    mesh |> Option.iter (fun given -> Input.locating (fun _ -> (Keys.tryFind inputs.Entries "bands.dosKpoints").Value.Place) (fun () -> KPoints.ofMesh given Vec3.Zero |> ignore))
+    mesh
+    |> Option.iter (fun given ->
+        Input.locating (fun _ -> (Keys.tryFind inputs.Entries "bands.dosKpoints").Value.Place) (fun () ->
+            KPoints.ofMesh given Vec3.Zero |> ignore))
     // A molecule has levels and no bands.
-    let sampled, wantsDos = structure.Periodic |> Option.map (fun _ -> BandPath.sample structure path), Task.value inputs "bands.dos" Decode.flag true
+    let sampled, wantsDos =
+        structure.Periodic |> Option.map (fun _ -> BandPath.sample structure path),
+        Task.value inputs "bands.dos" Decode.flag true
     let run (means: Means) (result: ScfResult) =
         sampled |> Option.iter (fun points -> means.Say $"Bands at {points.Along.Length} points")
         let bands = sampled |> Option.map (fun _ -> BandStructure.solve means.Token count path result) |> Option.toList
         if wantsDos then
             means.Say "Density of states"
         let states = if wantsDos then [ DensityOfStates.solve means.Token count mesh result ] else []
-        let zero, copies = bands |> List.fold (fun _ own -> own.Reference) (float result.FermiLevel), result.Last.Evaluation.Observables.Symmetry.Translations.Length
+        let zero, copies =
+            bands |> List.fold (fun _ own -> own.Reference) (float result.FermiLevel),
+            result.Last.Evaluation.Observables.Symmetry.Translations.Length
         result,
         { Section.empty with
             Keys = List.map ofBands bands @ List.map ofStates states
@@ -63,13 +86,21 @@ let read (inputs: Inputs) : Task =
                 [
                     for own in bands do
                         if own.Edges.IsSome then
-                            Task.line "Gap along the path" 4 (own.Gap / Units.electronVolt) (if own.DirectGap - own.Gap > 1e-4<hartree> then "eV, indirect" else "eV, direct")
+                            Task.line
+                                "Gap along the path"
+                                4
+                                (own.Gap / Units.electronVolt)
+                                (if own.DirectGap - own.Gap > 1e-4<hartree> then "eV, indirect" else "eV, direct")
                             Task.line "Direct gap" 4 (own.DirectGap / Units.electronVolt) "eV"
                         else
                             "The bands have no gap."
                 ]
             Figures = List.map BandStructure.figure bands @ List.map (DensityOfStates.figure zero) states
-            Cautions = [ if copies > 1 then $"The cell holds {copies} primitive cells, so its bands are folded; set structure.primitive to true." ]
+            Cautions =
+                [
+                    if copies > 1 then
+                        $"The cell holds {copies} primitive cells, so its bands are folded; set structure.primitive to true."
+                ]
             Typed = List.map box bands @ List.map box states
         }
     [
@@ -78,7 +109,13 @@ let read (inputs: Inputs) : Task =
                 inputs
                 "bands.path"
                 (fun entry -> Setting.given entry.Key entry.Value)
-                (Setting.picked "bands.path" (Some(String.concat "-" (List.map snd points.Corners) + $", for a {(Zone.ofCell inputs.Ground.Box).Kind} lattice")) (Value.Text "auto"))
+                (Setting.picked
+                    "bands.path"
+                    (Some(
+                        String.concat "-" (List.map snd points.Corners)
+                        + $", for a {(Zone.ofCell inputs.Ground.Box).Kind} lattice"
+                    ))
+                    (Value.Text "auto"))
             Setting.given "bands.points" (Value.Number(float path.Samples))
         Setting.given "bands.dos" (Value.Flag wantsDos)
     ],

@@ -7,14 +7,16 @@ open Ks.Jobs
 open Ks.Reports
 
 let equationOfState (inputs: Inputs) : Task =
-    let range, count = Task.value inputs "eos.range" Decode.number 0.06, Task.value inputs "eos.points" Decode.integer 7
+    let range, count =
+        Task.value inputs "eos.range" Decode.number 0.06, Task.value inputs "eos.points" Decode.integer 7
     let structure, cube = inputs.Ground.Problem.Structure, pown (float Units.angstrom) 3
     EquationOfState.check range count structure
     let run (means: Means) (result: ScfResult) =
         let provider = Task.provider means result
         let reporting (scaled: Structure) =
             let found = provider.Provide scaled
-            means.Say $"Volume {Summary.column 0 3 (float scaled.Periodic.Value.Volume / cube)} Å³: {Summary.column 0 8 found.Energy} Ha"
+            means.Say
+                $"Volume {Summary.column 0 3 (float scaled.Periodic.Value.Volume / cube)} Å³: {Summary.column 0 8 found.Energy} Ha"
             found
         let state = EquationOfState.scan range count structure { Provide = reporting }
         let scale = System.Math.Cbrt(state.Volume / structure.Periodic.Value.Volume)
@@ -45,10 +47,20 @@ let equationOfState (inputs: Inputs) : Task =
             IsConverged = state.AllConverged
             Typed = [ state ]
         }
-    [ Setting.given "eos.range" (Value.Number range); Setting.given "eos.points" (Value.Number(float count)) ], run
+    [
+        Setting.given "eos.range" (Value.Number range)
+        Setting.given "eos.points" (Value.Number(float count))
+    ],
+    run
 
 /// Runs each value of a key, from coarse to fine, and finds the first from which on the energy is within the tolerance of the last.
-let private scan (inputs: Inputs) (means: Means) (tolerance: float) (key: string, axis: string) (values: (float * Value) list) : Section =
+let private scan
+    (inputs: Inputs)
+    (means: Means)
+    (tolerance: float)
+    (key: string, axis: string)
+    (values: (float * Value) list)
+    : Section =
     let measure (_, value: Value) =
         let result = Scf.run { means.Loop with Observers = [] } (inputs.Vary [ key, value ])
         means.Say $"{key} = {Value.show value}: {Summary.column 0 8 result.Energy} Ha"
@@ -56,19 +68,46 @@ let private scan (inputs: Inputs) (means: Means) (tolerance: float) (key: string
     let energies, outcomes = List.unzip (List.map measure values)
     let errors = energies |> List.map (fun energy -> abs (energy - List.last energies))
     let enough = 1 + defaultArg (List.tryFindIndexBack (fun error -> error > tolerance) errors) -1
-    let found, allButLast = (if enough < values.Length - 1 then Some(snd values[enough]) else None), List.take (values.Length - 1)
+    let found, allButLast =
+        (if enough < values.Length - 1 then Some(snd values[enough]) else None), List.take (values.Length - 1)
     {
         Keys =
-            [ key.Substring 6, Value.Table [ "values", Value.List(List.map snd values); "energiesPerAtom", Value.numbers energies; "sufficient", defaultArg found Value.Nothing ] ]
-        Lines = [ for value in Option.toList found -> $"{key} = {Value.show value} is within the tolerance of {Value.show (snd (List.last values))}." ]
+            [
+                key.Substring 6,
+                Value.Table
+                    [
+                        "values", Value.List(List.map snd values)
+                        "energiesPerAtom", Value.numbers energies
+                        "sufficient", defaultArg found Value.Nothing
+                    ]
+            ]
+        Lines =
+            [
+                for value in Option.toList found ->
+                    $"{key} = {Value.show value} is within the tolerance of {Value.show (snd (List.last values))}."
+            ]
         Figures =
             [
-                { Figure.create $"Convergence of {key}" (axis, "Distance from the last (meV per atom)")
-                      [ Figure.line "energy" (allButLast (List.map fst values)) [ for error in List.take (values.Length - 1) errors -> 1e3 * Figure.inElectronVolts error ] ] with
+                { Figure.create
+                      $"Convergence of {key}"
+                      (axis, "Distance from the last (meV per atom)")
+                      [
+                          Figure.line
+                              "energy"
+                              (allButLast (List.map fst values))
+                              [
+                                  for error in List.take (values.Length - 1) errors ->
+                                      1e3 * Figure.inElectronVolts error
+                              ]
+                      ] with
                     IsLogarithmic = true
                 }
             ]
-        Cautions = [ if found.IsNone then $"The energy has not settled with {key}; give higher values in the table convergence." ]
+        Cautions =
+            [
+                if found.IsNone then
+                    $"The energy has not settled with {key}; give higher values in the table convergence."
+            ]
         IsConverged = List.forall id outcomes
         Typed = []
     }
@@ -76,19 +115,35 @@ let private scan (inputs: Inputs) (means: Means) (tolerance: float) (key: string
 let convergence (inputs: Inputs) : Task =
     Task.requirePlaneWaves inputs "convergence"
     Keys.forbid inputs.Entries [ "basis.densityCutoff"; "basis.fftGrid" ] "a convergence scan"
-    let ground, tolerance = inputs.Ground, float (Task.value inputs "convergence.tolerance" Decode.energy (1e-3 * Units.electronVolt))
+    let ground, tolerance =
+        inputs.Ground, float (Task.value inputs "convergence.tolerance" Decode.energy (1e-3 * Units.electronVolt))
     let used = ground.Choices |> List.find (fun setting -> setting.Key = "basis.cutoff")
-    let cutoff, listed = float (Decode.energy (Entry.create { Source = "job"; Line = None } used.Key used.Value)), Decode.items "a list" >> List.ofArray
-    let cutoffs = Task.value inputs "convergence.cutoffs" (listed >> List.map (Decode.energy >> float)) [ for factor in [ 0.6; 0.8; 1.0; 1.3; 1.6; 2.0; 2.5 ] -> round (factor * cutoff) ]
-    let meshAt (spacing: float) = KPoints.divisions (spacing / float Units.angstrom) ground.Box ground.Problem.Structure
-    let usual = if ground.Problem.Structure.Periodic.IsNone then [] else List.map meshAt [ 0.5; 0.35; 0.27; 0.2; 0.16; 0.13 ]
+    let cutoff, listed =
+        float (Decode.energy (Entry.create { Source = "job"; Line = None } used.Key used.Value)),
+        Decode.items "a list" >> List.ofArray
+    let cutoffs =
+        Task.value
+            inputs
+            "convergence.cutoffs"
+            (listed >> List.map (Decode.energy >> float))
+            [ for factor in [ 0.6; 0.8; 1.0; 1.3; 1.6; 2.0; 2.5 ] -> round (factor * cutoff) ]
+    let meshAt (spacing: float) =
+        KPoints.divisions (spacing / float Units.angstrom) ground.Box ground.Problem.Structure
+    let usual =
+        if ground.Problem.Structure.Periodic.IsNone then
+            []
+        else
+            List.map meshAt [ 0.5; 0.35; 0.27; 0.2; 0.16; 0.13 ]
     let meshes = Task.value inputs "convergence.kpoints" (listed >> List.map Interpret.sizes) usual
     cutoffs |> List.iter (Input.requirePositive "convergence.cutoffs" "cutoff")
-    meshes |> List.iter (Array.min >> float >> Input.requirePositive "convergence.kpoints" "size of a mesh")
+    meshes
+    |> List.iter (Array.min >> float >> Input.requirePositive "convergence.kpoints" "size of a mesh")
     let scans =
         [
             ("basis.cutoff", "Cutoff (Ha)"), [ for value in List.sort cutoffs -> value, Value.quantity value "Ha" ]
-            ("basis.kpoints", "k-points in the zone"), [ for mesh in meshes -> mesh |> Array.fold (fun n m -> n * float m) 1.0, Value.integers mesh ] |> List.sortBy fst
+            ("basis.kpoints", "k-points in the zone"),
+            [ for mesh in meshes -> mesh |> Array.fold (fun n m -> n * float m) 1.0, Value.integers mesh ]
+            |> List.sortBy fst
         ]
         |> List.map (fun (key, values) -> key, List.distinct values)
         |> List.filter (fun (_, values) -> values.Length > 1)

@@ -50,7 +50,8 @@ let private functionals =
                     let up = 10.0 ** between random -4.0 1.0
                     let down = pick random [ up; up * between random 0.05 3.0 ]
                     let a, b = randomVector random (3.0 * up), randomVector random (3.0 * down)
-                    let tau n gradient = Vec3.dot gradient gradient / (8.0 * n) + between random 0.1 15.0 * n ** (5.0 / 3.0)
+                    let tau n gradient =
+                        Vec3.dot gradient gradient / (8.0 * n) + between random 0.1 15.0 * n ** (5.0 / 3.0)
                     let at = [| up; down; Vec3.dot a a; Vec3.dot a b; Vec3.dot b b; tau up a; tau down b |]
                     let direction = at |> Array.map (fun x -> x * between random -1.0 1.0)
                     let e = Semilocal.evaluate xc.Parts (point at)
@@ -63,7 +64,15 @@ let private functionals =
                         expected
                         (Vectors.inner
                             direction
-                            [| e.Slope.Up; e.Slope.Down; e.Slope.SigmaUp; e.Slope.SigmaMixed; e.Slope.SigmaDown; e.Slope.TauUp; e.Slope.TauDown |]))
+                            [|
+                                e.Slope.Up
+                                e.Slope.Down
+                                e.Slope.SigmaUp
+                                e.Slope.SigmaMixed
+                                e.Slope.SigmaDown
+                                e.Slope.TauUp
+                                e.Slope.TauDown
+                            |]))
                 test $"{xc.Name} is finite in vacuum, for one spin and for negative densities" {
                     for values in
                         [
@@ -91,11 +100,25 @@ let private fromLibxc =
         if Libxc.library.Value.IsNone then
             rejection (fun () -> Xc.ofName "gga_x_pbe") |> mentions [ "libxc"; "KS_LIBXC" ]
         else
-            for own, name in [ Xc.lda, "lda_x+lda_c_pz"; Xc.pbe, "GGA_X_PBE + XC_GGA_C_PBE"; Xc.r2scan, "mgga_x_r2scan+mgga_c_r2scan" ] do
+            for own, name in
+                [
+                    Xc.lda, "lda_x+lda_c_pz"
+                    Xc.pbe, "GGA_X_PBE + XC_GGA_C_PBE"
+                    Xc.r2scan, "mgga_x_r2scan+mgga_c_r2scan"
+                ] do
                 for sample in samples do
                     let numbers (xc: Xc) =
                         let e = Semilocal.evaluate xc.Parts (point sample)
-                        [ e.Value; e.Slope.Up; e.Slope.Down; e.Slope.SigmaUp; e.Slope.SigmaMixed; e.Slope.SigmaDown; e.Slope.TauUp; e.Slope.TauDown ]
+                        [
+                            e.Value
+                            e.Slope.Up
+                            e.Slope.Down
+                            e.Slope.SigmaUp
+                            e.Slope.SigmaMixed
+                            e.Slope.SigmaDown
+                            e.Slope.TauUp
+                            e.Slope.TauDown
+                        ]
                     allNear 1e-6 name (numbers own) (numbers (Xc.ofName name))
             rejection (fun () -> Xc.ofName "gga_x_nonesuch") |> mentions [ "no functional" ]
             rejection (fun () -> Xc.ofName "hyb_gga_xc_b3lyp") |> mentions [ "hybrid" ]

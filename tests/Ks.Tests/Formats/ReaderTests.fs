@@ -261,7 +261,13 @@ let private mutations =
                     "C.psp8", 300, Samples.psp8, readPseudo
                     "table", 500, Samples.cp2k, Pseudopotential.parseFor (Some 14) None >> ignore
                     for name, text in [ "nwchem", Samples.nwchem; "cp2k", Samples.cp2kBasis ] do
-                        name, 400, text, fun file -> Input.locating (fun _ -> file.Place) (fun () -> (BasisFile.parse None file).ShellsOf (engineOn 1) (Model.bare 1)) |> ignore
+                        name,
+                        400,
+                        text,
+                        fun file ->
+                            Input.locating (fun _ -> file.Place) (fun () ->
+                                (BasisFile.parse None file).ShellsOf (engineOn 1) (Model.bare 1))
+                            |> ignore
                     "Si.gth", 500, Samples.gth, readPseudo
                     "one.upf", 300, Samples.upf 1, readPseudo
                     "two.upf", 300, Samples.upf 2, readPseudo

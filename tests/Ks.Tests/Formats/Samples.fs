@@ -88,7 +88,8 @@ let xsf = "# GaAs\nCRYSTAL\nPRIMVEC\n0 2 2\n2 0 2\n2 2 0\nPRIMCOORD\n2 1\n31 0 0
 /// The built-in parameters of carbon and silicon in CP2K's layout.
 let cp2k =
     let entry symbol number =
-        let counted (radius: float) (count: int) (values: float[]) = $"""{radius} {count} {System.String.Join(' ', values)}"""
+        let counted (radius: float) (count: int) (values: float[]) =
+            $"""{radius} {count} {System.String.Join(' ', values)}"""
         let _, own = Ks.Gth.lookUp "lda" None number
         [
             $"{symbol} GTH-PADE-q4 GTH-LDA\n2 2"
@@ -106,7 +107,8 @@ let psp8 =
     let gaussian (radius: float) (r: float) = exp (-0.5 * (r / radius) ** 2.0)
     let local (r: float) =
         -4.0 * MathNet.Numerics.SpecialFunctions.Erf(max r 1e-9 / (sqrt 2.0 * own.LocalRadius)) / max r 1e-9
-        + gaussian own.LocalRadius r * (own.Coefficients[0] + own.Coefficients[1] * (r / own.LocalRadius) ** 2.0)
+        + gaussian own.LocalRadius r
+          * (own.Coefficients[0] + own.Coefficients[1] * (r / own.LocalRadius) ** 2.0)
     let s = own.Channels[0]
     [ "C\n6.0 4.0 0 zatom\n8 2 0 4 400 0\n0 0 0\n1 0\n0"; $"0 {s.Triangle[0]}" ]
     @ rows (fun r -> 2.0 * r * gaussian s.Radius r / (s.Radius ** 1.5 * System.Math.PI ** 0.25))

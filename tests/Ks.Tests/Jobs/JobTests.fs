@@ -119,7 +119,7 @@ let private badInput =
             toml ("[0.5, 0.5, 0]", "[0.5, 0.5, 1]") 3 [ "singular" ]
             toml ("[\"Si\", 0.25", "[\"Sx\", 0.25") 6 [ "not an element" ]
             toml ("[\"Si\", 0.25", "[\"Al\", 0.25") 10 [ "7 electrons"; "smearing" ]
-            toml ("\"lda\"", "\"b3lyp\"") 9 [ "not supported"; "pbe" ]
+            toml ("\"lda\"", "\"m06\"") 9 [ "not supported"; "pbe" ]
             toml ("xc = \"lda\"", "charge = 9") 9 [ "Lower the charge" ]
             toml ("xc = \"lda\"", "pseudo = { Si = \"Si.upf\" }") 9 [ "Si.upf"; "does not exist" ]
             toml ("xc = \"lda\"", "pseudo = { Si = \"C.gth\" }") 9 [ "is for C" ]
@@ -145,7 +145,7 @@ let private badInput =
                     "occupations = 'tetrahedra'"
                 ] do
                 system setting [ setting.Split(' ')[0]; "support" ]
-            system "input_dft = 'hse'" [ "'hse'"; "not supported" ]
+            system "input_dft = 'vdw-df'" [ "'vdw-df'"; "not supported" ]
             system "occupations = 'smearing'" [ "degauss" ]
             system "nbnd = 3" [ "too few" ]
             system "ecutrho = 30" [ "four times" ]

@@ -16,10 +16,17 @@ let private spectrum matrix = fst (Dense.eigen (engineOn 1) (dense matrix))
 /// A line of length 32 with eight wells, as a cell too thin for any wave across it.
 module private Line =
     let wells (z: float) =
-        List.init 8 (fun i -> -2.0 * exp (-2.0 * Math.IEEERemainder(z - (4.0 * float i + 2.0 + 0.3 * sin (float i + 1.0)), 32.0) ** 2.0))
+        List.init 8 (fun i ->
+            -2.0
+            * exp (-2.0 * Math.IEEERemainder(z - (4.0 * float i + 2.0 + 0.3 * sin (float i + 1.0)), 32.0) ** 2.0))
         |> List.sum
 
-    let partition = { Counts = [| 1; 1; 8 |]; Lengths = [| 0.1; 0.1; 32.0 |]; Extended = [| 0.1; 0.1; 12.0 |] }
+    let partition =
+        {
+            Counts = [| 1; 1; 8 |]
+            Lengths = [| 0.1; 0.1; 32.0 |]
+            Extended = [| 0.1; 0.1; 12.0 |]
+        }
     let cell = { Lattice = Mat3.init (fun i j -> if i = j then partition.Extended[i] else 0.0) }
     let waves = Waves.create cell (Grid.create [| 1; 1; 120 |]) Vec3.Zero (Waves.sphere cell 480.0 Vec3.Zero)
     let quadrature = Quadrature.create partition [| 1; 1; 60 |] waves
@@ -33,16 +40,22 @@ module private Line =
         Fft.multiply (engineOn 1) waves.Support (Fft.multiplier field) unit matrix
         for i in 0 .. matrix.Rows - 1 do
             // The second number is the imaginary part of the constant, which no real function has.
-            Block.set matrix i i (Block.get matrix i i + Numerics.Complex((if i = 1 then 1e3 else 0.5 * waves.Squares[i / 2]), 0.0))
+            Block.set
+                matrix
+                i
+                i
+                (Block.get matrix i i + Numerics.Complex((if i = 1 then 1e3 else 0.5 * waves.Squares[i / 2]), 0.0))
         snd (Dense.eigen (engineOn 1) matrix)
 
     let states = lazy (Array.init 8 statesOf)
 
-    let bases (functions: Block<float> -> Block<float>) = states.Value |> Array.map (functions >> ElementBasis.create (engineOn 1) quadrature)
+    let bases (functions: Block<float> -> Block<float>) =
+        states.Value |> Array.map (functions >> ElementBasis.create (engineOn 1) quadrature)
 
     let hamiltonian (all: ElementBasis[]) (penalty: float) =
         let faces, engine = InteriorPenalty.faces partition quadrature, engineOn 1
-        let tiling = Tiling.create (all |> Array.map _.Functions.Columns) [ for face in faces -> face.Lower, face.Upper ]
+        let tiling =
+            Tiling.create (all |> Array.map _.Functions.Columns) [ for face in faces -> face.Lower, face.Upper ]
         let values, _ = InteriorPenalty.assemble engines tiling all faces (fun _ -> penalty)
         for element, basis in Array.indexed all do
             quadrature.Rules[0].Points
@@ -66,16 +79,22 @@ let private line =
                     let bases = Line.bases (Block.columns 0 count)
                     near 0.01 "bound" bound (bases |> Array.map _.Bound |> Array.max)
                     for penalty, (error, digit) in List.zip [ 2.0; 5.0; 20.0; 200.0 ] errors do
-                        near digit $"α = {penalty}" error (Array.sum (spectrum (Line.hamiltonian bases penalty)).[..7] + 7.6342823660)
+                        near
+                            digit
+                            $"α = {penalty}"
+                            error
+                            (Array.sum (spectrum (Line.hamiltonian bases penalty)).[..7] + 7.6342823660)
                 }
             forSeeds 5 "above the bound no eigenvalue is spurious, and none falls as the penalty grows" (fun random ->
                 let bases = Line.bases (Block.columns 0 (random.Next(3, 9)))
                 let penalty = between random 1.0 3.0 * (bases |> Array.map _.Bound |> Array.max)
-                let lower, higher = spectrum (Line.hamiltonian bases penalty), spectrum (Line.hamiltonian bases (2.0 * penalty))
+                let lower, higher =
+                    spectrum (Line.hamiltonian bases penalty), spectrum (Line.hamiltonian bases (2.0 * penalty))
                 Expect.isGreaterThan lower[0] -2.0 "the kinetic energy is positive"
                 Expect.all (Array.zip lower higher) (fun (a, b) -> b >= a - 1e-9) "monotonic")
             forSeeds 3 "the spectrum depends only on the span of an element's functions" (fun random ->
-                let mixed (states: Block<float>) = Columns.combine (engineOn 1) (Block.columns 0 5 states) (randomBlock random false 5 7)
+                let mixed (states: Block<float>) =
+                    Columns.combine (engineOn 1) (Block.columns 0 5 states) (randomBlock random false 5 7)
                 let of' functions = spectrum (Line.hamiltonian (Line.bases functions) 20.0)
                 allNear 1e-7 "eigenvalues" (of' (Block.columns 0 5)).[..15] (of' mixed).[..15])
         ]
@@ -88,7 +107,12 @@ let private tools =
                 let count, top = random.Next(2, 90), between random 0.5 1.5
                 let points, weights = Lobatto.rule count 0.0 top
                 let degree = 2 * count - 3
-                near 1e-12 "integral" 1.0 (Vectors.inner weights (points |> Array.map (fun x -> pown (x / top) degree)) * float (degree + 1) / top))
+                near
+                    1e-12
+                    "integral"
+                    1.0
+                    (Vectors.inner weights (points |> Array.map (fun x -> pown (x / top) degree)) * float (degree + 1)
+                     / top))
             forSeeds 10 "windows interpolate a wave, and spreading is their transpose" (fun random ->
                 let grid = Grid.create (Array.init 3 (fun _ -> pick random [ 9; 20; 48 ]))
                 let m = Vec3.init (fun axis -> float (random.Next(grid.Shape[axis] / 3)))
@@ -96,10 +120,21 @@ let private tools =
                 let targets = Array.init 3 (fun _ -> Array.init 2 (fun _ -> between random -0.1 0.1))
                 let windows, engine, n = Array.mapi (Interpolant.create grid) targets, engineOn 1, grid.Shape
                 let field =
-                    Array.init grid.Points (fun i -> wave (Vec3.init (fun axis -> float [| i % n[0]; i / n[0] % n[1]; i / (n[0] * n[1]) |].[axis] / float n[axis])))
+                    Array.init grid.Points (fun i ->
+                        wave (
+                            Vec3.init (fun axis ->
+                                float [| i % n[0]; i / n[0] % n[1]; i / (n[0] * n[1]) |].[axis] / float n[axis])
+                        ))
                     |> Array.permute (Array.get (Grid.naturalOrder grid (Array.init grid.Points id)))
-                let found, amounts, spread = Interpolant.interpolate engine windows field, Array.init 8 (fun _ -> random.NextDouble()), Array.zeroCreate grid.Points
-                allNear 1e-6 "values" [ for i in 0..7 -> wave (Vec3.init (fun axis -> targets[axis][(i >>> axis) &&& 1])) ] found
+                let found, amounts, spread =
+                    Interpolant.interpolate engine windows field,
+                    Array.init 8 (fun _ -> random.NextDouble()),
+                    Array.zeroCreate grid.Points
+                allNear
+                    1e-6
+                    "values"
+                    [ for i in 0..7 -> wave (Vec3.init (fun axis -> targets[axis][(i >>> axis) &&& 1])) ]
+                    found
                 Interpolant.deposit windows (Interpolant.spread engine windows amounts) spread
                 near 1e-12 "transpose" (Vectors.inner amounts found) (Vectors.inner spread field))
             forSeeds 3 "the nonuniform FFT equals the sums over atoms and waves" (fun random ->
@@ -107,18 +142,30 @@ let private tools =
                 let frequencies = Waves.sphere cell 8.0 Vec3.Zero
                 let waves = Waves.create cell (Grid.create (Waves.leastShape frequencies)) Vec3.Zero frequencies
                 let atoms = Array.init 5 (fun _ -> randomVector random 2.0)
-                let direct positions = Basis.structureFactor engines waves positions [| 0 .. Array.length positions - 1 |] (fun _ -> 1.0)
-                allNear 1e-9 "structure factor" (direct atoms) (Spreading.structureFactor (engineOn 1) waves [| for atom in atoms -> atom, 1.0 |])
+                let direct positions =
+                    Basis.structureFactor engines waves positions [| 0 .. Array.length positions - 1 |] (fun _ -> 1.0)
+                allNear
+                    1e-9
+                    "structure factor"
+                    (direct atoms)
+                    (Spreading.structureFactor (engineOn 1) waves [| for atom in atoms -> atom, 1.0 |])
                 let field, along = direct atoms[1..], randomVector random 1.0
                 let value t = Vectors.inner field (direct [| atoms[0] + t * Cell.toReduced cell along |])
-                near 1e-6 "gradient" (slope 1e-3 value) (Vec3.dot along (Spreading.gradients (engineOn 1) waves field atoms).[0]))
+                near
+                    1e-6
+                    "gradient"
+                    (slope 1e-3 value)
+                    (Vec3.dot along (Spreading.gradients (engineOn 1) waves field atoms).[0]))
         ]
 
 let private soft = Galerkin.defaults |> Galerkin.withCutoff 10.0<hartree>
 let private run options model = Galerkin.discretize options model |> Scf.run Scf.defaults
 
 let private inPlaneWaves cutoff model =
-    PlaneWave.discretize (PlaneWave.defaults |> PlaneWave.withCutoff cutoff |> PlaneWave.withKPoints KPoints.gamma) model |> Scf.run Scf.defaults
+    PlaneWave.discretize
+        (PlaneWave.defaults |> PlaneWave.withCutoff cutoff |> PlaneWave.withKPoints KPoints.gamma)
+        model
+    |> Scf.run Scf.defaults
 
 let private chain = Crystals.sodium (1, 1, 4)
 let private solved = lazy (run soft chain)
@@ -129,7 +176,14 @@ let private agree energy force (expected: ScfResult) (actual: ScfResult) =
     allNear force "forces" (expected.Forces.ToRowMajorArray()) (actual.Forces.ToRowMajorArray())
 
 let private job (settings: (string * string) list) =
-    [ "basis.kind", "dg"; "basis.cutoff", "4 Ha"; "model.xc", "lda"; "model.pseudo.Na", "gth-lda-q1"; "model.temperature", "2000 K" ] @ settings
+    [
+        "basis.kind", "dg"
+        "basis.cutoff", "4 Ha"
+        "model.xc", "lda"
+        "model.pseudo.Na", "gth-lda-q1"
+        "model.temperature", "2000 K"
+    ]
+    @ settings
     |> List.fold (fun current (key, value) -> Job.set key value current) (Job.ofStructure chain.Structure)
 
 let private atoms =
@@ -142,22 +196,43 @@ let private atoms =
                 let ratio = abs (solved.Value.Energy - exact.Energy) / solved.Value.BasisError.Value
                 Expect.isTrue (ratio > 0.1 && ratio < 10.0) $"error over estimate: {ratio}"
                 let density = solved.Value.Density
-                near 1e-7 "electrons" 8.0 (Seq.average (Seq.cast<float> density) * float chain.Structure.Cell.Value.Volume)
+                near
+                    1e-7
+                    "electrons"
+                    8.0
+                    (Seq.average (Seq.cast<float> density) * float chain.Structure.Cell.Value.Volume)
             }
             test "the three solvers agree" {
                 for solver in [ Diagonalization.solver; Chebyshev.solver ] do
                     agree 1e-8 1e-5 solved.Value (run (Galerkin.withSolver solver soft) chain)
             }
             test "one element is plane waves, with spin and a gradient functional" {
-                let model = Crystals.cubes "Si" 6.0 Crystals.bodyCentred (1, 1, 1) 0.4 |> Model.create Xc.pbe |> Model.withSpin (Spin.fixedMoment 2.0)
+                let model =
+                    Crystals.cubes "Si" 6.0 Crystals.bodyCentred (1, 1, 1) 0.4
+                    |> Model.create Xc.pbe
+                    |> Model.withSpin (Spin.fixedMoment 2.0)
                 let warm = Model.withSmearing (Smearing.fermiDirac 0.01<hartree>) model
-                agree 2e-6 3e-5 (inPlaneWaves 12.0<hartree> warm) (run (soft |> Galerkin.withCutoff 12.0<hartree> |> Galerkin.withFunctions 16.0) warm)
+                agree
+                    2e-6
+                    3e-5
+                    (inPlaneWaves 12.0<hartree> warm)
+                    (run (soft |> Galerkin.withCutoff 12.0<hartree> |> Galerkin.withFunctions 16.0) warm)
             }
             forSeeds 1 "a turned cell with two elements on each of two axes agrees with plane waves" (fun random ->
                 let model, turn = Crystals.sodium (2, 1, 2), randomRotation random
                 let cell = Cell.ofLattice (Mat3.multiply model.Structure.Cell.Value.Lattice turn)
-                let turned = { model with Geometry = Structure.create (Some cell) [ for atom in model.Geometry.Atoms -> atom.Label, Mat3.combine atom.Position turn ] }
-                agree 2e-6 2e-5 (inPlaneWaves 10.0<hartree> turned) (run (soft |> Galerkin.withElements (2, 1, 2) |> Galerkin.withFunctions 12.0) turned))
+                let turned =
+                    { model with
+                        Geometry =
+                            Structure.create
+                                (Some cell)
+                                [ for atom in model.Geometry.Atoms -> atom.Label, Mat3.combine atom.Position turn ]
+                    }
+                agree
+                    2e-6
+                    2e-5
+                    (inPlaneWaves 10.0<hartree> turned)
+                    (run (soft |> Galerkin.withElements (2, 1, 2) |> Galerkin.withFunctions 12.0) turned))
             test "the force is the slope of the energy, up to a small Pulay force" {
                 let provider = ForceProvider.ofScf Scf.defaults (Galerkin.discretize soft chain)
                 Expect.isGreaterThan (solved.Value.Forces.Row(0).L2Norm()) 5e-4 "a force to compare with"
@@ -171,10 +246,14 @@ let private atoms =
                 refused [ "basis.elements", "[1, 1, 400]" ] |> mentions [ "basis.elements"; "Use fewer" ]
                 refused [ "output.pulay", "[9]" ] |> mentions [ "from 1 to 8" ]
                 refused [ "output.stress", "true" ] |> mentions [ "no stress" ]
-                rejection (fun () -> Galerkin.discretize soft (Model.create Xc.lda diamond)) |> mentions [ "right angles"; "conventional cell" ]
+                rejection (fun () -> Galerkin.discretize soft (Model.create Xc.lda diamond))
+                |> mentions [ "right angles"; "conventional cell" ]
             }
             test "a basis that is too small gets a warning" {
-                Expect.exists (Job.run (job [ "basis.functions", "1"; "basis.buffer", "2 bohr" ])).Scf.Warnings _.Contains("basis.functions") "warning"
+                Expect.exists
+                    (Job.run (job [ "basis.functions", "1"; "basis.buffer", "2 bohr" ])).Scf.Warnings
+                    _.Contains("basis.functions")
+                    "warning"
             }
         ]
 

@@ -70,10 +70,7 @@ let tests =
                     1e-12
                     "energy"
                     -0.56768840538118
-                    (Semilocal.evaluate
-                        (GridDot.functional 2).Parts
-                        (Semilocal.uniform (0.3) (0.3)))
-                        .Value
+                    (Semilocal.evaluate (GridDot.functional 2).Parts (Semilocal.uniform (0.3) (0.3))).Value
             }
             for points in [ [ 60 ]; [ 14; 15 ]; [ 6; 6; 7 ] ] do
                 test $"PEXSI drives a dot of {points.Length} dimensions to the density of diagonalization" {

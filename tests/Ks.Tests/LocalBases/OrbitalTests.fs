@@ -9,11 +9,16 @@ open Ks.Numerics
 open Ks.LocalBases
 
 let private engines = Engines.create (Some 2)
-let private randomShell (random: Random) = Shell.contracted (random.Next 5) (Array.init 2 (fun _ -> between random 0.5 1.5, between random 0.2 1.0))
-let private productOf (a: Vec3, one: Shell) (b: Vec3, other: Shell) change = Hermite.products (a, one, Hermite.plain one) (b, other, change (Hermite.plain other))
+let private randomShell (random: Random) =
+    Shell.contracted (random.Next 5) (Array.init 2 (fun _ -> between random 0.5 1.5, between random 0.2 1.0))
+let private productOf (a: Vec3, one: Shell) (b: Vec3, other: Shell) change =
+    Hermite.products (a, one, Hermite.plain one) (b, other, change (Hermite.plain other))
 
 /// A shell's values and derivatives on a quadrature around the origin.
-let private batch = lazy (let all = AtomGrid.around 0 Vec3.Zero (90, 24) infinity in all |> Array.collect _.Points, all |> Array.collect _.Weights)
+let private batch =
+    lazy
+        (let all = AtomGrid.around 0 Vec3.Zero (90, 24) infinity in
+         all |> Array.collect _.Points, all |> Array.collect _.Weights)
 
 let private valuesOf (centre: Vec3, shell: Shell) =
     let blocks = Array.init 4 (fun _ -> Block.zeros<float> false (fst batch.Value).Length shell.Size)
@@ -22,7 +27,10 @@ let private valuesOf (centre: Vec3, shell: Shell) =
 
 let private integrals (factor: Vec3 -> float) (a: Block<float>) (b: Block<float>) =
     let weights = Array.map2 (fun point weight -> weight * factor point) (fst batch.Value) (snd batch.Value)
-    [| for i in 0 .. a.Columns - 1 do for j in 0 .. b.Columns - 1 -> Vectors.weightedDot (Span weights) (a.Column i) (b.Column j) |]
+    [|
+        for i in 0 .. a.Columns - 1 do
+            for j in 0 .. b.Columns - 1 -> Vectors.weightedDot (Span weights) (a.Column i) (b.Column j)
+    |]
 
 let private integralTests =
     testList
@@ -31,23 +39,47 @@ let private integralTests =
             forSeeds 12 "analytic and tabulated integrals equal quadrature" (fun random ->
                 let a, b = (randomVector random 0.5, randomShell random), (randomVector random 0.5, randomShell random)
                 let x, y, products = valuesOf a, valuesOf b, productOf a b id
-                let overlap, kinetic = integrals (fun _ -> 1.0) x[0] y[0], [ 1..3 ] |> List.map (fun axis -> integrals (fun _ -> 0.5) x[axis] y[axis]) |> List.reduce (Array.map2 (+))
+                let overlap, kinetic =
+                    integrals (fun _ -> 1.0) x[0] y[0],
+                    [ 1..3 ]
+                    |> List.map (fun axis -> integrals (fun _ -> 0.5) x[axis] y[axis])
+                    |> List.reduce (Array.map2 (+))
                 allNear 1e-8 "overlap" overlap (Hermite.moments None products)
                 allNear 1e-7 "kinetic" kinetic (Hermite.moments None (productOf a b Hermite.kinetic))
                 allNear 1e-8 "dipole" (integrals _.Y x[0] y[0]) (Hermite.moments (Some 1) products)
                 let nucleus = { Order = 0; Count = 1; Clouds = [| Hermite.ball Vec3.Zero 1e20 1.0 |] }
                 for omega in [ 0.0; 0.4 ] do
                     let interaction r = MathNet.Numerics.SpecialFunctions.Erfc(omega * Vec3.norm r) / Vec3.norm r
-                    allNear 1e-7 "attraction" (integrals interaction x[0] y[0]) (Coulomb(omega).Between(products, nucleus))
-                let tables = TwoCentre.create (engineOn 1) 12.0 (TwoCentre.ofShells [| snd a |]) (TwoCentre.ofShells [| snd b |])
+                    allNear
+                        1e-7
+                        "attraction"
+                        (integrals interaction x[0] y[0])
+                        (Coulomb(omega).Between(products, nucleus))
+                let tables =
+                    TwoCentre.create
+                        (engineOn 1)
+                        12.0
+                        (TwoCentre.ofShells [| snd a |])
+                        (TwoCentre.ofShells [| snd b |])
                 for operator, expected in [ 0, overlap; 1, kinetic ] do
-                    allNear 1e-7 "from tables" expected (numbersOf (Dense.adjoint (TwoCentre.at tables operator (fst b - fst a)))))
+                    allNear
+                        1e-7
+                        "from tables"
+                        expected
+                        (numbersOf (Dense.adjoint (TwoCentre.at tables operator (fst b - fst a)))))
             forSeeds 6 "a repulsion integral is one pair's density in the other's potential" (fun random ->
-                let pair () = (randomVector random 0.4, Shell.contracted (random.Next 3) [| between random 0.5 1.5, 1.0 |]), (randomVector random 0.4, Shell.contracted (random.Next 3) [| 0.8, 1.0 |])
+                let pair () =
+                    (randomVector random 0.4, Shell.contracted (random.Next 3) [| between random 0.5 1.5, 1.0 |]),
+                    (randomVector random 0.4, Shell.contracted (random.Next 3) [| 0.8, 1.0 |])
                 let (a, b), (c, d), coulomb = pair (), pair (), Coulomb 0.0
                 let ket = productOf c d id
-                let potential r = coulomb.Between(ket, { Order = 0; Count = 1; Clouds = [| Hermite.ball r 1e20 1.0 |] })[0]
-                allNear 1e-7 "integrals" (integrals potential (valuesOf a).[0] (valuesOf b).[0]) (coulomb.Between(productOf a b id, ket) |> Array.chunkBySize ket.Count |> Array.map Array.head))
+                let potential r =
+                    coulomb.Between(ket, { Order = 0; Count = 1; Clouds = [| Hermite.ball r 1e20 1.0 |] })[0]
+                allNear
+                    1e-7
+                    "integrals"
+                    (integrals potential (valuesOf a).[0] (valuesOf b).[0])
+                    (coulomb.Between(productOf a b id, ket) |> Array.chunkBySize ket.Count |> Array.map Array.head))
         ]
 
 let private tight = Scf.defaults |> Scf.withTolerance 1e-12<hartree>
@@ -55,14 +87,29 @@ let private inBasis name = AtomicOrbitals.defaults |> AtomicOrbitals.withBasis (
 let private run options model = AtomicOrbitals.discretize options model |> Scf.run tight
 
 let private triatomic (random: Random) (centre: string) =
-    Structure.create None [ for label, r in [ centre, Vec3.Zero; "H", Vec3.create 1.5 1.1 0.0; "H", Vec3.create -1.5 1.1 0.0 ] -> label, r + randomVector random 0.15 ]
+    Structure.create
+        None
+        [
+            for label, r in [ centre, Vec3.Zero; "H", Vec3.create 1.5 1.1 0.0; "H", Vec3.create -1.5 1.1 0.0 ] ->
+                label, r + randomVector random 0.15
+        ]
 
 /// The slope of the energy along a random motion, against the forces.
 let private checkForces tolerance (random: Random) options (model: Model) =
-    let moves, basis = model.Geometry.Atoms |> Array.map (fun _ -> randomVector random 1.0), AtomicOrbitals.discretize options model
+    let moves, basis =
+        model.Geometry.Atoms |> Array.map (fun _ -> randomVector random 1.0), AtomicOrbitals.discretize options model
     let centre = ForceProvider.evaluate model.Structure (ForceProvider.ofScf tight basis)
-    let energy t = (centre.Successor.Provide { model.Geometry with Atoms = Array.map2 (fun (atom: Atom) move -> { atom with Position = atom.Position + t * move }) model.Geometry.Atoms moves }).Potential
-    let analytic = -Array.sum (Array.map2 Vec3.dot centre.Pulls moves)
+    let energy t =
+        (centre.Successor.Provide
+            { model.Geometry with
+                Atoms =
+                    Array.map2
+                        (fun (atom: Atom) move -> { atom with Position = atom.Position + t * move })
+                        model.Geometry.Atoms
+                        moves
+            })
+            .Potential
+    let analytic = -Array.sum(Array.map2 Vec3.dot centre.Pulls moves)
     Expect.isGreaterThan (abs analytic) (20.0 * tolerance) "a slope to compare with"
     near tolerance model.Xc.Name ((energy 1e-3 - energy -1e-3) / 2e-3) analytic
 
@@ -72,32 +119,64 @@ let private molecules =
         [
             test "textbook energies: H₂ and the hydrogen atom in STO-3G" {
                 // Szabo and Ostlund, Modern Quantum Chemistry, §3.5.2.
-                let energy atoms = float (Structure.create None atoms |> Model.create Xc.hartreeFock |> run (inBasis "sto-3g")).Energy
+                let energy atoms =
+                    float (Structure.create None atoms |> Model.create Xc.hartreeFock |> run (inBasis "sto-3g")).Energy
                 near 1e-4 "H₂" -1.1167 (energy [ "H", Vec3.Zero; "H", Vec3.create 0.0 0.0 1.4 ])
                 near 1e-4 "H" -0.4666 (energy [ "H", Vec3.Zero ])
             }
-            forSeeds 3 "a turned molecule has the same energy and a turned dipole, and Tr PS counts its electrons" (fun random ->
-                let structure, turn = triatomic random "O", randomRotation random
-                let solve atoms = { structure with Atoms = atoms } |> Model.create Xc.hartreeFock |> Model.withCharge 1.0 |> run (inBasis "6-31g*")
-                let first, second = solve structure.Atoms, solve (structure.Atoms |> Array.map (fun atom -> { atom with Position = Mat3.apply turn atom.Position }))
-                near 1e-9 "energy" (float first.Energy) (float second.Energy)
-                allNear 1e-5 "dipole" (Vec3.toArray (Mat3.apply turn (Vec3.init (fun i -> first.Dipole.Value[i])))) second.Dipole.Value
-                near 1e-9 "charge" 1.0 (List.sum first.Charges.Value))
-            for xc in [ Xc.hartreeFock; Xc.lda; Xc.b3lyp; Xc.hse06; Xc.r2scan ] do
+            forSeeds
+                3
+                "a turned molecule has the same energy and a turned dipole, and Tr PS counts its electrons"
+                (fun random ->
+                    let structure, turn = triatomic random "O", randomRotation random
+                    let solve atoms =
+                        { structure with Atoms = atoms }
+                        |> Model.create Xc.hartreeFock
+                        |> Model.withCharge 1.0
+                        |> run (inBasis "6-31g*")
+                    let first, second =
+                        solve structure.Atoms,
+                        solve (
+                            structure.Atoms
+                            |> Array.map (fun atom -> { atom with Position = Mat3.apply turn atom.Position })
+                        )
+                    near 1e-9 "energy" (float first.Energy) (float second.Energy)
+                    allNear
+                        1e-5
+                        "dipole"
+                        (Vec3.toArray (Mat3.apply turn (Vec3.init (fun i -> first.Dipole.Value[i]))))
+                        second.Dipole.Value
+                    near 1e-9 "charge" 1.0 (List.sum first.Charges.Value))
+            for xc in [ Xc.hartreeFock; Xc.pw92; Xc.b3lyp; Xc.hse06; Xc.r2scan ] do
                 forSeeds 1 $"{xc.Name} forces are the slope of the energy, with spin" (fun random ->
-                    triatomic random "N" |> Model.create xc |> checkForces 2e-6 random (inBasis "6-31g*" |> AtomicOrbitals.withQuadrature 10))
+                    triatomic random "N"
+                    |> Model.create xc
+                    |> checkForces 2e-6 random (inBasis "6-31g*" |> AtomicOrbitals.withQuadrature 10))
             forSeeds 1 "so they are with pseudopotentials, which agree with the periodic code" (fun random ->
-                let model = triatomic random "S" |> Model.create Xc.lda
+                let model = triatomic random "S" |> Model.create Xc.pw92
                 checkForces 2e-6 random (inBasis "szv-gth" |> AtomicOrbitals.withQuadrature 10) model
-                let argon cell = Structure.create cell [ "Ar", Vec3.Zero ] |> Model.create Xc.lda |> run (inBasis "dzvp-gth") |> _.Energy |> float
+                let argon cell =
+                    Structure.create cell [ "Ar", Vec3.Zero ]
+                    |> Model.create Xc.lda
+                    |> run (inBasis "dzvp-gth")
+                    |> _.Energy
+                    |> float
                 near 2e-5 "an atom, alone and in a box" (argon None) (argon (Some(Cell.cubic 16.0<bohr>))))
         ]
 
 let private silicon (random: Random) =
-    Structure.crystal (Cell.faceCentred 10.26<bohr>) [ "Si", (0.0, 0.0, 0.0); "Si", (0.25, between random 0.2 0.23, 0.27) ] |> Model.create Xc.lda |> Model.withSmearing (Smearing.fermiDirac 0.01<hartree>)
+    Structure.crystal
+        (Cell.faceCentred 10.26<bohr>)
+        [ "Si", (0.0, 0.0, 0.0); "Si", (0.25, between random 0.2 0.23, 0.27) ]
+    |> Model.create Xc.lda
+    |> Model.withSmearing (Smearing.fermiDirac 0.01<hartree>)
 
-let private onMesh mesh options = options |> AtomicOrbitals.withKPoints (KPoints.mesh mesh) |> AtomicOrbitals.withDensityCutoff 70.0<hartree>
-let private numerical name = AtomicOrbitals.withBasis (BasisSet.numerical name 6.0<bohr>) AtomicOrbitals.defaults
+let private onMesh mesh options =
+    options
+    |> AtomicOrbitals.withKPoints (KPoints.mesh mesh)
+    |> AtomicOrbitals.withDensityCutoff 70.0<hartree>
+let private numerical name =
+    AtomicOrbitals.withBasis (BasisSet.numerical name 6.0<bohr>) AtomicOrbitals.defaults
 
 let private crystals =
     testList
@@ -105,45 +184,93 @@ let private crystals =
         [
             for name, options in [ "Gaussians", inBasis "szv-gth"; "numerical orbitals", numerical "dzp" ] do
                 forSeeds 1 $"forces in {name} are the slope of the energy, with k-points and spin" (fun random ->
-                    silicon random |> Model.withSpin (Spin.fixedMoment 1.0) |> checkForces 3e-5 random (onMesh (3, 1, 1) options))
-            forSeeds 1 "a k-mesh equals its supercell, PEXSI equals diagonalization, and the charges add up" (fun random ->
-                let model, options = silicon random, numerical "sz"
-                let meshed = run (onMesh (3, 1, 1) options) model
-                near 1e-5 "supercell" (float meshed.Energy) (float (run (onMesh (1, 1, 1) options) { model with Geometry = Crystal.supercell (3, 1, 1) model.Geometry }).Energy / 3.0)
-                let byPoles = run (onMesh (3, 1, 1) options |> AtomicOrbitals.withSolver (Pexsi.solver Pexsi.defaults)) model
-                allNear 1e-7 "PEXSI" (float meshed.Energy :: List.ofSeq (meshed.Forces.Enumerate())) (float byPoles.Energy :: List.ofSeq (byPoles.Forces.Enumerate()))
-                near 1e-8 "Tr PS" 0.0 (List.sum meshed.Charges.Value))
+                    silicon random
+                    |> Model.withSpin (Spin.fixedMoment 1.0)
+                    |> checkForces 3e-5 random (onMesh (3, 1, 1) options))
+            forSeeds
+                1
+                "a k-mesh equals its supercell, PEXSI equals diagonalization, and the charges add up"
+                (fun random ->
+                    let model, options = silicon random, numerical "sz"
+                    let meshed = run (onMesh (3, 1, 1) options) model
+                    near
+                        1e-5
+                        "supercell"
+                        (float meshed.Energy)
+                        (float
+                            (run
+                                (onMesh (1, 1, 1) options)
+                                { model with Geometry = Crystal.supercell (3, 1, 1) model.Geometry })
+                                .Energy
+                         / 3.0)
+                    let byPoles =
+                        run (onMesh (3, 1, 1) options |> AtomicOrbitals.withSolver (Pexsi.solver Pexsi.defaults)) model
+                    allNear
+                        1e-7
+                        "PEXSI"
+                        (float meshed.Energy :: List.ofSeq (meshed.Forces.Enumerate()))
+                        (float byPoles.Energy :: List.ofSeq (byPoles.Forces.Enumerate()))
+                    near 1e-8 "Tr PS" 0.0 (List.sum meshed.Charges.Value))
             test "larger bases come down towards plane waves" {
                 let model = silicon (Random 1)
-                let exact = PlaneWave.discretize (PlaneWave.defaults |> PlaneWave.withCutoff 30.0<hartree> |> PlaneWave.withKPoints (KPoints.mesh (2, 2, 2))) model |> Scf.run Scf.defaults
-                let errors = [ for name in [ "sz"; "dz"; "dzp" ] -> float ((run (onMesh (2, 2, 2) (numerical name)) model).Energy - exact.Energy) ]
-                Expect.isTrue (errors = List.sortDescending errors && List.last errors > 0.0 && List.last errors < 0.04) $"{errors}"
+                let exact =
+                    PlaneWave.discretize
+                        (PlaneWave.defaults
+                         |> PlaneWave.withCutoff 30.0<hartree>
+                         |> PlaneWave.withKPoints (KPoints.mesh (2, 2, 2)))
+                        model
+                    |> Scf.run Scf.defaults
+                let errors =
+                    [
+                        for name in [ "sz"; "dz"; "dzp" ] ->
+                            float ((run (onMesh (2, 2, 2) (numerical name)) model).Energy - exact.Energy)
+                    ]
+                Expect.isTrue
+                    (errors = List.sortDescending errors && List.last errors > 0.0 && List.last errors < 0.04)
+                    $"{errors}"
             }
         ]
 
 let private input =
     let hydrogen = Structure.create None [ "H", Vec3.Zero; "H", Vec3.create 0.0 0.0 1.4 ]
-    let energy set = Model.create Xc.hartreeFock hydrogen |> run (AtomicOrbitals.withBasis set AtomicOrbitals.defaults)
+    let energy set =
+        Model.create Xc.hartreeFock hydrogen |> run (AtomicOrbitals.withBasis set AtomicOrbitals.defaults)
     testList
         "input"
         [
             test "both layouts of a basis file give the built-in set" {
                 for text in [ Samples.nwchem; Samples.cp2kBasis ] do
-                    near 1e-7 "energy" (float (energy (BasisSet.gaussian "sto-3g")).Energy) (float (energy (BasisFile.parse None (TextFile.ofString "basis" text))).Energy)
+                    near
+                        1e-7
+                        "energy"
+                        (float (energy (BasisSet.gaussian "sto-3g")).Energy)
+                        (float (energy (BasisFile.parse None (TextFile.ofString "basis" text))).Energy)
             }
             test "a repeated shell is removed and reported" {
-                let found = energy (BasisFile.parse None (TextFile.ofString "basis" (Samples.nwchem.Replace("END", Samples.nwchem.Substring(Samples.nwchem.IndexOf "H S")))))
+                let found =
+                    energy (
+                        BasisFile.parse
+                            None
+                            (TextFile.ofString
+                                "basis"
+                                (Samples.nwchem.Replace("END", Samples.nwchem.Substring(Samples.nwchem.IndexOf "H S"))))
+                    )
                 near 1e-7 "energy" (float (energy (BasisSet.gaussian "sto-3g")).Energy) (float found.Energy)
                 Expect.exists found.Warnings _.Contains("2 of its functions") "the warning"
             }
             test "what does not fit is named" {
                 let refused options model = rejection (fun () -> AtomicOrbitals.discretize options model)
                 let water = Model.create Xc.pbe (triatomic (Random 1) "O")
-                refused (inBasis "cc-pvdz") (Model.create Xc.pbe (triatomic (Random 1) "Fe")) |> mentions [ "no functions for Fe" ]
-                refused (inBasis "cc-pvdz") (Model.withPseudopotential "O" (Gth.pbe "O") water) |> mentions [ "all electrons of O" ]
-                refused (inBasis "dzvp-gth") (Model.withAllElectrons water) |> mentions [ "6 valence electrons of O" ]
-                refused (inBasis "sto-3g") (Model.withSpin (Spin.fixedMoment 1.0) water) |> mentions [ "10 electrons cannot have a moment of 1" ]
-                refused (inBasis "sto-3g") (water |> Model.withCharge 1.0 |> Model.withSpin Spin.unpolarized) |> mentions [ "cannot all be paired" ]
+                refused (inBasis "cc-pvdz") (Model.create Xc.pbe (triatomic (Random 1) "Fe"))
+                |> mentions [ "no functions for Fe" ]
+                refused (inBasis "cc-pvdz") (Model.withPseudopotential "O" (Gth.pbe "O") water)
+                |> mentions [ "all electrons of O" ]
+                refused (inBasis "dzvp-gth") (Model.withAllElectrons water)
+                |> mentions [ "6 valence electrons of O" ]
+                refused (inBasis "sto-3g") (Model.withSpin (Spin.fixedMoment 1.0) water)
+                |> mentions [ "10 electrons cannot have a moment of 1" ]
+                refused (inBasis "sto-3g") (water |> Model.withCharge 1.0 |> Model.withSpin Spin.unpolarized)
+                |> mentions [ "cannot all be paired" ]
             }
         ]
 

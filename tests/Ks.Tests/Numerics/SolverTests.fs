@@ -68,7 +68,10 @@ let tests =
         "solvers and functions"
         [
             for solver in Eigensolver.all do
-                forSeeds 40 $"{solver.Name} finds the lowest levels, degenerate ones too" (checkSolver<float> solver 1e-7 1e-10)
+                forSeeds
+                    40
+                    $"{solver.Name} finds the lowest levels, degenerate ones too"
+                    (checkSolver<float> solver 1e-7 1e-10)
                 forSeeds 40 $"{solver.Name} does so in single precision" (checkSolver<float32> solver 1e-3 1e-4)
             forSeeds 20 "conjugate gradients and Anderson's method solve a linear system in n steps" (fun random ->
                 let n = random.Next(2, 7)
@@ -106,6 +109,22 @@ let tests =
                     $"j_{l}({x})"
                     (MathNet.Numerics.SpecialFunctions.SphericalBesselJ(float l, x))
                     (Bessel.spherical l x))
+            forSeeds 20 "the optimizer finds the minimum of Rosenbrock's valley" (fun random ->
+                let slopeOf (p: float[]) =
+                    let bend = p[1] - p[0] * p[0]
+                    {
+                        Value = (1.0 - p[0]) ** 2.0 + 100.0 * bend * bend
+                        Gradient = [| 2.0 * (p[0] - 1.0) - 400.0 * p[0] * bend; 200.0 * bend |]
+                    }
+                Optimizer.descend
+                    Optimizer.lbfgs
+                    (id, 0.5, 0.0)
+                    slopeOf
+                    (Array.map2 (+))
+                    [| between random -2.0 2.0; between random -1.0 3.0 |]
+                |> Seq.truncate 1000
+                |> Seq.find (fun p -> (slopeOf p).Value < 1e-16)
+                |> allNear 1e-6 "the minimum" [ 1.0; 1.0 ])
             test "the first zeros of j₁ are the roots of tan x = x" {
                 allNear 1e-9 "zeros" [ 4.493409458; 7.725251837 ] (Bessel.zeros 1 9.0)
             }

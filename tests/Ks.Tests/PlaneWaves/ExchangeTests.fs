@@ -11,12 +11,26 @@ let private fractions = [| 1.0; 1.0; 0.6; 0.0 |]
 
 /// A skewed cell with random orthonormal orbitals, and its space of pairs.
 let private randomSystem (random: Random) (mesh: int * int * int) =
-    let options = PlaneWave.defaults |> PlaneWave.withCutoff 2.5<hartree> |> PlaneWave.withKPoints (KPoints.mesh mesh) |> PlaneWave.withSymmetry false
-    let basis, _, _, _ = Structure.crystal (randomCell random 7.0) [ "Si", (0.0, 0.0, 0.0) ] |> Model.create Xc.lda |> PlaneWave.plan options
+    let options =
+        PlaneWave.defaults
+        |> PlaneWave.withCutoff 2.5<hartree>
+        |> PlaneWave.withKPoints (KPoints.mesh mesh)
+        |> PlaneWave.withSymmetry false
+    let basis, _, _, _ =
+        Structure.crystal (randomCell random 7.0) [ "Si", (0.0, 0.0, 0.0) ]
+        |> Model.create Xc.lda
+        |> PlaneWave.plan options
     let n1, n2, n3 = mesh
     let omega, rule = pick random [ 0.0; 0.3 ], pick random (List.map snd Divergence.names)
-    let orbitals (waves: Waves) = Columns.orthonormal (engineOn 1) (Guess.extended<float> waves (random.Next 100000) 4 (Support.vectors waves.Support 0 [||]))
-    PairSpace.create basis 10.0 [| n1; n2; n3 |] (Interaction.create basis.Cell [| n1; n2; n3 |] omega 2.5 (rule, false)),
+    let orbitals (waves: Waves) =
+        Columns.orthonormal
+            (engineOn 1)
+            (Guess.extended<float> waves (random.Next 100000) 4 (Support.vectors waves.Support 0 [||]))
+    PairSpace.create
+        basis
+        10.0
+        [| n1; n2; n3 |]
+        (Interaction.create basis.Cell [| n1; n2; n3 |] omega 2.5 (rule, false)),
     (fun () -> basis.Orbitals |> Array.map (fun waves -> orbitals waves, fractions))
 
 let private build space kind states =
@@ -30,40 +44,77 @@ let private suite (name: string, kind: ExchangeKind, meshes: (int * int * int) l
     testList
         name
         [
-            property "it equals the exact operator on its orbitals, and is Hermitian and negative" (fun _ space states ->
-                let own, engine = states (), engineOn 1
-                let operator, other = build space kind own, fst (states ()).[0]
-                allNear tolerance "images" (numbersOf (Compression.exactly engine space false own 0 (Block.copy (fst own[0])))) (numbersOf operator.Images[0])
-                let matrix = Columns.inner engine other (Compression.imageOf engine operator.Action 0 other)
-                allNear 1e-12 "adjoint" (numbersOf matrix) (numbersOf (Dense.adjoint matrix))
-                Expect.isLessThan operator.Energy 0.0 "energy")
-            property "the energy is quadratic in the density matrix, and blind to rotations and grid shifts" (fun random space states ->
-                let own, energy = states (), fun given -> (build space kind given).Energy
-                near tolerance "halved" (0.25 * energy own) (energy (own |> Array.map (fun (x, f) -> x, Array.map ((*) 0.5) f)))
-                let turned (x: Block<float>, f: float[]) =
-                    let rotation = Columns.orthonormal (engineOn 1) (randomBlock random x.IsComplex 2 2)
-                    Block.join [ Columns.combine (engineOn 1) (Block.columns 0 2 x) rotation; Block.columns 2 2 x ], f
-                near tolerance "rotated" (energy own) (energy (Array.map turned own))
-                let shifted (waves: Waves) (x: Block<float>, f: float[]) =
-                    let whole, phase = Block.over true waves.Count 4 x.Data, fun g -> Numerics.Complex.FromPolarCoordinates(1.0, 2.0 * Math.PI * float waves.Frequencies[g].K / float space.Pairs.Support.Grid.Y.Length)
-                    Support.vectors waves.Support 4 (Block.init true waves.Count 4 (fun g j -> phase g * Block.get whole g j)).Data, f
-                near tolerance "shifted" (energy own) (energy (Array.map2 shifted space.Ground.Orbitals own)))
+            property
+                "it equals the exact operator on its orbitals, and is Hermitian and negative"
+                (fun _ space states ->
+                    let own, engine = states (), engineOn 1
+                    let operator, other = build space kind own, fst (states ()).[0]
+                    allNear
+                        tolerance
+                        "images"
+                        (numbersOf (Compression.exactly engine space false own 0 (Block.copy (fst own[0]))))
+                        (numbersOf operator.Images[0])
+                    let matrix = Columns.inner engine other (Compression.imageOf engine operator.Action 0 other)
+                    allNear 1e-12 "adjoint" (numbersOf matrix) (numbersOf (Dense.adjoint matrix))
+                    Expect.isLessThan operator.Energy 0.0 "energy")
+            property
+                "the energy is quadratic in the density matrix, and blind to rotations and grid shifts"
+                (fun random space states ->
+                    let own, energy = states (), fun given -> (build space kind given).Energy
+                    near
+                        tolerance
+                        "halved"
+                        (0.25 * energy own)
+                        (energy (own |> Array.map (fun (x, f) -> x, Array.map ((*) 0.5) f)))
+                    let turned (x: Block<float>, f: float[]) =
+                        let rotation = Columns.orthonormal (engineOn 1) (randomBlock random x.IsComplex 2 2)
+                        Block.join [ Columns.combine (engineOn 1) (Block.columns 0 2 x) rotation; Block.columns 2 2 x ],
+                        f
+                    near tolerance "rotated" (energy own) (energy (Array.map turned own))
+                    let shifted (waves: Waves) (x: Block<float>, f: float[]) =
+                        let whole, phase =
+                            Block.over true waves.Count 4 x.Data,
+                            fun g ->
+                                Numerics.Complex.FromPolarCoordinates(
+                                    1.0,
+                                    2.0 * Math.PI * float waves.Frequencies[g].K
+                                    / float space.Pairs.Support.Grid.Y.Length
+                                )
+                        Support.vectors
+                            waves.Support
+                            4
+                            (Block.init true waves.Count 4 (fun g j -> phase g * Block.get whole g j)).Data,
+                        f
+                    near tolerance "shifted" (energy own) (energy (Array.map2 shifted space.Ground.Orbitals own)))
             property "the operator is the derivative of the energy" (fun _ space states ->
                 let own, changes = states (), states ()
-                let moved t = Array.map2 (fun (x: Block<float>, f) (change: Block<float>, _) -> { x with Data = Vectors.sum t change.Data 1.0 x.Data }, f) own changes
-                near (1e-7 + 1e3 * tolerance) "slope" (slope 1e-2 (fun t -> (build space kind (moved t)).Energy)) (2.0 * Compression.expectation space.Ground changes (build space kind own).Images))
+                let moved t =
+                    Array.map2
+                        (fun (x: Block<float>, f) (change: Block<float>, _) ->
+                            { x with Data = Vectors.sum t change.Data 1.0 x.Data }, f)
+                        own
+                        changes
+                near
+                    (1e-7 + 1e3 * tolerance)
+                    "slope"
+                    (slope 1e-2 (fun t -> (build space kind (moved t)).Energy))
+                    (2.0 * Compression.expectation space.Ground changes (build space kind own).Images))
         ]
 
 let private strategies =
     let anywhere, gamma = [ 1, 1, 1; 3, 1, 1; 2, 1, 2 ], [ 1, 1, 1 ]
     [ "direct", ExchangeKind.Direct, anywhere, 1e-11; "ace", ExchangeKind.Ace, anywhere, 1e-11 ]
-    @ [ for name, rule in IsdfPoints.names -> "isdf by " + name, ExchangeKind.Isdf(3.0, rule), gamma, 1e-6 ]
+    @ [
+        for name, rule in IsdfPoints.names -> "isdf by " + name, ExchangeKind.Isdf(3.0, rule), gamma, 1e-6
+    ]
     |> List.map suite
 
-let private small mesh = PlaneWave.defaults |> PlaneWave.withCutoff 4.0<hartree> |> PlaneWave.withKPoints (KPoints.mesh mesh)
+let private small mesh =
+    PlaneWave.defaults |> PlaneWave.withCutoff 4.0<hartree> |> PlaneWave.withKPoints (KPoints.mesh mesh)
 let private run options model = PlaneWave.discretize options model |> Scf.run Scf.defaults
 let private cold xc structure = Model.create xc structure |> Model.withSmearing Smearing.none
-let private bent = Structure.crystal (Cell.faceCentred 10.26<bohr>) [ "Si", (0.0, 0.0, 0.0); "Si", (0.25, 0.25, 0.28) ]
+let private bent =
+    Structure.crystal (Cell.faceCentred 10.26<bohr>) [ "Si", (0.0, 0.0, 0.0); "Si", (0.25, 0.25, 0.28) ]
 
 let private hybrids =
     testList
@@ -71,54 +122,123 @@ let private hybrids =
         [
             test "the two rules for a cube give Madelung's constant" {
                 for rule in [ Divergence.madelung; Divergence.gygiBaldereschi ] do
-                    near 1e-8 "M L" 2.8372974795 (Interaction.create (Cell.cubic 5.0<bohr>) [| 2; 2; 2 |] 0.0 10.0 (rule, false) Vec3.Zero / 100.0)
+                    near
+                        1e-8
+                        "M L"
+                        2.8372974795
+                        (Interaction.create (Cell.cubic 5.0<bohr>) [| 2; 2; 2 |] 0.0 10.0 (rule, false) Vec3.Zero
+                         / 100.0)
             }
             test "short-range exchange is PBE's without screening, and libxc's with it" {
                 let point = { Semilocal.uniform 0.7 0.2 with SigmaUp = 0.9; SigmaDown = 0.3 }
-                near 2e-3 "the hole's model" 1.0 ((ShortRange.exchange 1e-3 point).Value / (Xc.pbe.Parts[0] point).Value)
+                near
+                    2e-3
+                    "the hole's model"
+                    1.0
+                    ((ShortRange.exchange 1e-3 point).Value / (Xc.pbe.Parts[0] point).Value)
                 near 1e-5 "libxc 5.2.3" -0.6442836305 (ShortRange.exchange 0.11 point).Value
                 let along t = { point with Up = 0.7 + t; SigmaDown = 0.3 + t }
                 let slopes = (ShortRange.exchange 0.11 point).Slope
-                near 1e-7 "slope" (slope 1e-3 (fun t -> (ShortRange.exchange 0.11 (along t)).Value)) (slopes.Up + slopes.SigmaDown)
+                near
+                    1e-7
+                    "slope"
+                    (slope 1e-3 (fun t -> (ShortRange.exchange 0.11 (along t)).Value))
+                    (slopes.Up + slopes.SigmaDown)
             }
             test "one electron's exchange cancels its Hartree energy" {
-                let options = small (1, 1, 1) |> PlaneWave.withExchange (Exchange.withDivergence Divergence.none Exchange.defaults)
-                let parts = Structure.crystal (Cell.cubic 7.0<bohr>) [ "H", (0.0, 0.0, 0.0) ] |> cold Xc.hartreeFock |> Model.withSpin (Spin.fixedMoment 1.0) |> run options |> _.EnergyParts |> dict
+                let options =
+                    small (1, 1, 1)
+                    |> PlaneWave.withExchange (Exchange.withDivergence Divergence.none Exchange.defaults)
+                let parts =
+                    Structure.crystal (Cell.cubic 7.0<bohr>) [ "H", (0.0, 0.0, 0.0) ]
+                    |> cold Xc.hartreeFock
+                    |> Model.withSpin (Spin.fixedMoment 1.0)
+                    |> run options
+                    |> _.EnergyParts
+                    |> dict
                 near 1e-9 "sum" 0.0 (float (parts["hartree"] + parts["exchange"]))
             }
             test "a k-mesh equals its supercell, and symmetry changes nothing" {
-                near 3e-8 "supercell" (float (run (small (3, 1, 1)) (cold Xc.hartreeFock bent)).Energy) (float (run (small (1, 1, 1)) (cold Xc.hartreeFock (Crystal.supercell (3, 1, 1) bent))).Energy / 3.0)
+                near
+                    3e-8
+                    "supercell"
+                    (float (run (small (3, 1, 1)) (cold Xc.hartreeFock bent)).Energy)
+                    (float (run (small (1, 1, 1)) (cold Xc.hartreeFock (Crystal.supercell (3, 1, 1) bent))).Energy / 3.0)
                 let reduced, whole = small (3, 3, 3), PlaneWave.withSymmetry false (small (3, 3, 3))
-                near 1e-8 "symmetry" (float (run whole (cold Xc.hartreeFock diamond)).Energy) (float (run reduced (cold Xc.hartreeFock diamond)).Energy)
+                near
+                    1e-8
+                    "symmetry"
+                    (float (run whole (cold Xc.hartreeFock diamond)).Energy)
+                    (float (run reduced (cold Xc.hartreeFock diamond)).Energy)
             }
             test "compression, the operator itself and both loops reach one energy" {
-                let energy exchange mixer = float (PlaneWave.discretize (small (2, 1, 1) |> PlaneWave.withExchange exchange) (cold Xc.pbe0 bent) |> Scf.run (Scf.withMixer mixer Scf.defaults)).Energy
+                let energy exchange mixer =
+                    float
+                        (PlaneWave.discretize (small (2, 1, 1) |> PlaneWave.withExchange exchange) (cold Xc.pbe0 bent)
+                         |> Scf.run (Scf.withMixer mixer Scf.defaults))
+                            .Energy
                 let expected = energy Exchange.defaults Mixer.anderson
                 near 1e-8 "direct" expected (energy (Exchange.withDirect Exchange.defaults) Mixer.anderson)
-                near 1e-8 "projected commutator DIIS" expected (energy (Exchange.withOrbitalMixing Exchange.defaults) Mixer.commutatorDiis)
+                near
+                    1e-8
+                    "projected commutator DIIS"
+                    expected
+                    (energy (Exchange.withOrbitalMixing Exchange.defaults) Mixer.commutatorDiis)
             }
             test "forces are the slope of the energy, with smearing and spin" {
-                let model = Model.create Xc.hse06 bent |> Model.withSmearing (Smearing.fermiDirac 0.02<hartree>) |> Model.withSpin (Spin.fixedMoment 1.0)
-                let provider = ForceProvider.ofScf Scf.defaults (PlaneWave.discretize (small (1, 1, 1) |> PlaneWave.withDensityCutoff 50.0<hartree>) model)
+                let model =
+                    Model.create Xc.hse06 bent
+                    |> Model.withSmearing (Smearing.fermiDirac 0.02<hartree>)
+                    |> Model.withSpin (Spin.fixedMoment 1.0)
+                // Forces err by the root of the SCF error.
+                let provider =
+                    ForceProvider.ofScf
+                        (Scf.withTolerance 1e-12<hartree> Scf.defaults)
+                        (PlaneWave.discretize (small (1, 1, 1) |> PlaneWave.withDensityCutoff 50.0<hartree>) model)
                 Expect.isLessThan ((ForceProvider.pulay 1 bent provider).L2Norm()) 3e-5 "the difference"
             }
             test "bands of a screened hybrid meet the levels of its ground state" {
                 let result = run (small (2, 2, 2)) (Model.create Xc.hse06 diamond)
-                allNear 1e-4 "at Γ" (result.Eigenvalues.Head.Row(0).SubVector(0, 5)) ((BandStructure.compute (BandPath.ofLabels "G-X" |> BandPath.withPoints 2) result).Energies.Head.Row(0).SubVector(0, 5))
+                allNear
+                    1e-4
+                    "at Γ"
+                    (result.Eigenvalues.Head.Row(0).SubVector(0, 5))
+                    ((BandStructure.compute (BandPath.ofLabels "G-X" |> BandPath.withPoints 2) result)
+                        .Energies.Head.Row(0)
+                        .SubVector(0, 5))
             }
             test "a fit reports its error, and the repulsion tensor gives the exchange energy" {
-                let model, plain = cold Xc.hartreeFock (Crystal.supercell (2, 1, 1) bent), Exchange.withDivergence Divergence.none Exchange.defaults
-                let exact, fitted = run (small (1, 1, 1) |> PlaneWave.withExchange plain) model, run (small (1, 1, 1) |> PlaneWave.withExchange (Exchange.withIsdf 4.0 IsdfPoints.cholesky plain)) model
+                let model, plain =
+                    cold Xc.hartreeFock (Crystal.supercell (2, 1, 1) bent),
+                    Exchange.withDivergence Divergence.none Exchange.defaults
+                let exact, fitted =
+                    run (small (1, 1, 1) |> PlaneWave.withExchange plain) model,
+                    run
+                        (small (1, 1, 1) |> PlaneWave.withExchange (Exchange.withIsdf 4.0 IsdfPoints.cholesky plain))
+                        model
                 near 0.5 "error over estimate" 1.0 ((fitted.Energy - exact.Energy) / fitted.ExchangeError.Value)
                 let tensor = Hypercontraction.ofGroundState 1e-7 0 exact
-                near 1e-6 "exchange" (float (dict exact.EnergyParts).["exchange"]) -(List.allPairs [ 0..7 ] [ 0..7 ] |> List.sumBy (fun (i, j) -> tensor[i, j, j, i]))
+                near
+                    1e-6
+                    "exchange"
+                    (float (dict exact.EnergyParts).["exchange"])
+                    -(List.allPairs [ 0..7 ] [ 0..7 ] |> List.sumBy (fun (i, j) -> tensor[i, j, j, i]))
             }
             test "bad input is refused with the reason" {
-                let refused mesh exchange = rejection (fun () -> PlaneWave.discretize (small mesh |> PlaneWave.withExchange exchange) (cold Xc.pbe0 diamond))
-                refused (4, 4, 4) (Exchange.withQMesh (3, 3, 3) Exchange.defaults) |> mentions [ "3×3×3 does not divide"; "4×4×4" ]
-                refused (2, 2, 2) (Exchange.withIsdf 8.0 IsdfPoints.kMeans Exchange.defaults) |> mentions [ "Γ alone" ]
-                let large = small (1, 1, 1) |> PlaneWave.withCutoff 12.0<hartree> |> PlaneWave.withExchange (Exchange.withIsdf 5e4 IsdfPoints.kMeans Exchange.defaults) |> PlaneWave.withBands 600
-                rejection (fun () -> PlaneWave.discretize large (cold Xc.pbe0 (Crystal.supercell (3, 3, 3) diamond))) |> mentions [ "GB"; "exchange.rank" ]
+                let refused mesh exchange =
+                    rejection (fun () ->
+                        PlaneWave.discretize (small mesh |> PlaneWave.withExchange exchange) (cold Xc.pbe0 diamond))
+                refused (4, 4, 4) (Exchange.withQMesh (3, 3, 3) Exchange.defaults)
+                |> mentions [ "3×3×3 does not divide"; "4×4×4" ]
+                refused (2, 2, 2) (Exchange.withIsdf 8.0 IsdfPoints.kMeans Exchange.defaults)
+                |> mentions [ "Γ alone" ]
+                let large =
+                    small (1, 1, 1)
+                    |> PlaneWave.withCutoff 12.0<hartree>
+                    |> PlaneWave.withExchange (Exchange.withIsdf 5e4 IsdfPoints.kMeans Exchange.defaults)
+                    |> PlaneWave.withBands 600
+                rejection (fun () -> PlaneWave.discretize large (cold Xc.pbe0 (Crystal.supercell (3, 3, 3) diamond)))
+                |> mentions [ "GB"; "exchange.rank" ]
             }
         ]
 

@@ -56,7 +56,12 @@ let private stateOf (basis: Basis) (orbitals: Block<float>[]) : State =
     {
         Density =
             let weights = Array.create basis.Channels electrons
-            Array.collect Density.components [| List.head (Density.ofOrbitals basis orbitals [ weights ]); Density.kinetic basis orbitals weights |]
+            Array.collect
+                Density.components
+                [|
+                    List.head (Density.ofOrbitals basis orbitals [ weights ])
+                    Density.kinetic basis orbitals weights
+                |]
         Orbitals = fun channel -> { Vectors = orbitals[channel]; Projections = None; Electrons = electrons }
     }
 
@@ -79,7 +84,8 @@ let private deformed (strain: Mat3) (moves: Vec3[]) (basis: Basis) =
         Products = { basis.Products with Waves = inCell basis.Products.Waves }
         StructureFactors =
             basis.Problem.Species
-            |> Array.map (fun species -> Basis.structureFactor basis.Engines basis.Fields positions species.Members (fun _ -> 1.0))
+            |> Array.map (fun species ->
+                Basis.structureFactor basis.Engines basis.Fields positions species.Members (fun _ -> 1.0))
     }
 
 let private applied (basis: Basis) (terms: Term list) (state: State) channel (vectors: Block<float>) =
