@@ -62,9 +62,10 @@ let private cp2kInput (structure: Structure) =
     &SCF
       EPS_SCF 1e-5
       MAX_SCF 100
-      &OT
-        MINIMIZER DIIS
-        PRECONDITIONER FULL_ALL
+      &MIXING
+        METHOD BROYDEN_MIXING
+        ALPHA 0.8
+        NBUFFER 10
       &END
     &END
     &XC

@@ -53,7 +53,14 @@ let private table: Lazy<float[][]> =
 /// The weights of the samples -2 to 3 in the polynomial through them, at a place t between the samples 0 and 1.
 [<Struct; NoComparison; NoEquality>]
 type private Weights =
-    { W0: float; W1: float; W2: float; W3: float; W4: float; W5: float }
+    {
+        W0: float
+        W1: float
+        W2: float
+        W3: float
+        W4: float
+        W5: float
+    }
 
     member this.At(sample: int) : float =
         match sample with
@@ -76,7 +83,8 @@ let inline private everett (u0: float, u2: float, u4: float) (t0: float, t2: flo
     }
 
 let inline private forValue (t: float) : Weights =
-    let inline terms (x: float) = x, x * (x * x - 1.0) * (1.0 / 6.0), x * (x * x - 1.0) * (x * x - 4.0) * (1.0 / 120.0)
+    let inline terms (x: float) =
+        x, x * (x * x - 1.0) * (1.0 / 6.0), x * (x * x - 1.0) * (x * x - 4.0) * (1.0 / 120.0)
     everett (terms (1.0 - t)) (terms t)
 
 let inline private forSlope (t: float) : Weights =
@@ -85,10 +93,16 @@ let inline private forSlope (t: float) : Weights =
     everett (terms (-1.0 / Step) (1.0 - t)) (terms (1.0 / Step) t)
 
 let inline private weigh (w: Weights) ([<InlineIfLambda>] sample: int -> float) : float =
-    w.W0 * sample -2 + w.W1 * sample -1 + w.W2 * sample 0 + w.W3 * sample 1 + w.W4 * sample 2 + w.W5 * sample 3
+    w.W0 * sample -2
+    + w.W1 * sample -1
+    + w.W2 * sample 0
+    + w.W3 * sample 1
+    + w.W4 * sample 2
+    + w.W5 * sample 3
 
 let private enhancement (s: Dual) (screening: Dual) : Dual =
-    let x, y, rows = s.V * (1.0 / Step), Math.Clamp(screening.V + Span, 3.0 * Step, 2.0 * Span) * (1.0 / Step), table.Value
+    let x, y, rows =
+        s.V * (1.0 / Step), Math.Clamp(screening.V + Span, 3.0 * Step, 2.0 * Span) * (1.0 / Step), table.Value
     let row, column = int x, int y
     let across, acrossSlope = forValue (y - float column), forSlope (y - float column)
     let down, downSlope = forValue (x - float row), forSlope (x - float row)

@@ -103,7 +103,7 @@ module internal Compression =
             (ofSpin space.Ground states channel)
             (space.Ground.WavesOf channel, vectors)
 
-    let private operatorOf (basis: Basis) (states: (Block<float> * float[])[]) (action: Addition) : ExchangeOperator =
+    let operatorOf (basis: Basis) (states: (Block<float> * float[])[]) (action: Addition) : ExchangeOperator =
         let images =
             basis.Engines.Map(basis.Channels, fun engine channel -> imageOf engine action channel (fst states[channel]))
         { Action = action; Images = images; Energy = 0.5 * expectation basis states images }

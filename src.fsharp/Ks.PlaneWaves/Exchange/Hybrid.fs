@@ -195,6 +195,7 @@ module internal Hybrid =
     type private Stage =
         {
             Operator: ExchangeOperator option
+            Past: Momentum option
             Lag: float
             IsFresh: bool
             Next: ExchangeBuilder
@@ -231,6 +232,7 @@ module internal Hybrid =
                     built
                     (Option.bind (fun _ -> old.Value) built)
                 |> Option.defaultValue stage.Lag
+            let carried = built |> Option.map (fun (fresh, _) -> Momentum.advance basis states (fresh, lag) stage.Past)
             let before = stage.Operator |> Option.fold (fun _ operator -> operator.Energy) 0.0
             let energy =
                 lazy
@@ -257,7 +259,8 @@ module internal Hybrid =
                     advance
                         setup
                         {
-                            Operator = built |> Option.map fst |> Option.orElse stage.Operator
+                            Operator = carried |> Option.map fst |> Option.orElse stage.Operator
+                            Past = carried |> Option.map snd |> Option.orElse stage.Past
                             Lag = lag
                             IsFresh = isDue
                             Next = built |> Option.fold (fun _ -> snd) stage.Next
@@ -270,6 +273,7 @@ module internal Hybrid =
             setup
             {
                 Operator = None
+                Past = None
                 Lag = FirstLag * setup.Full.Basis.Problem.Electrons
                 IsFresh = false
                 Next = setup.Builder
