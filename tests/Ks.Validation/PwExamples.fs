@@ -52,6 +52,30 @@ let private isNormConserving (path: string) =
         )
     )
 
+/// pw.x leaves the inside of a mesh's first radius r out of the mean potential, which lowers its energy by 2π Z r² N/Ω
+/// for each atom.
+let private omitted (input: string) (result: ScfResult) =
+    let labels =
+        Regex
+            .Match(input, @"(?i)ATOMIC_SPECIES.*\n(\s*(?<label>[a-z]\S*) +[\d.]+\S* +\S+ *\n)+")
+            .Groups["label"].Captures
+    let firstRadius (path: string) =
+        float (Regex.Match((TextFile.read path).Content, @"<PP_R(\s[^>]*)?>\s*(?<r>\S+)").Groups["r"].Value)
+    let radii =
+        Seq.map2
+            (fun (label: Capture) (_, path) -> label.Value.ToUpperInvariant(), firstRadius path)
+            labels
+            (fst (filesOf input))
+        |> dict
+    let basis = result.Last.Basis
+    let charge =
+        Seq.map2
+            (fun (label: string) valence -> valence * radii[label.ToUpperInvariant()] ** 2.0)
+            result.Structure.Labels
+            basis.Problem.Valences
+        |> Seq.sum
+    2.0 * System.Math.PI * charge * basis.Problem.Electrons / float basis.Box.Volume
+
 let private attempt (name: string, input: string) =
     Programs.inScratch (fun folder ->
         for file, source in fst (filesOf input) do
@@ -62,8 +86,15 @@ let private attempt (name: string, input: string) =
             let ours, peer = (Job.execute id ignore plan).Scf, Programs.groundStateByPw folder 1 1
             let atoms, error = float ours.Structure.Labels.Length, abs (float ours.Energy - peer.Energy)
             // Each code may be off by the input's own threshold.
-            let agrees = ours.Converged && error < 1e-5 * atoms + 2.0 * plan.Options.Tolerance
-            printfn "%s %s: %s Ha/atom" (if agrees then "ok  " else "FAIL") name (Value.scientific (error / atoms))
+            let unexplained = abs (float ours.Energy - peer.Energy - omitted input ours)
+            let agrees = ours.Converged && unexplained < 1e-5 * atoms + 2.0 * plan.Options.Tolerance
+            let whole, rest = Value.scientific (error / atoms), Value.scientific (unexplained / atoms)
+            printfn
+                "%s %s: %s Ha/atom, %s without the mean potential"
+                (if agrees then "ok  " else "FAIL")
+                name
+                whole
+                rest
             if agrees then "agree" else "differ"
         with :? InputException as refusal ->
             printfn "no   %s: %s" name refusal.Cause

@@ -48,13 +48,11 @@ let byQr
                     0.0
                     (sketch.Column(point).Slice(i * b.Rows, b.Rows))
         let isWhole = sketch.Rows = left.Columns * right.Columns
-        let points, r =
-            PivotedQr.factor
-                engine
-                (max 1e-13 threshold)
-                (if isWhole then most else min most (3 * sketch.Rows / 4))
-                sketch
-        if isWhole || points.Length >= most || points.Length < 3 * sketch.Rows / 4 then
+        // If both sides are the same functions, their combinations share this many, whose products then come twice.
+        let shared = max 0 (a.Rows + b.Rows - max left.Columns right.Columns)
+        let room = 3 * (sketch.Rows - shared * (shared - 1) / 2) / 4
+        let points, r = PivotedQr.factor engine (max 1e-13 threshold) (if isWhole then most else min most room) sketch
+        if isWhole || points.Length >= most || points.Length < room then
             points, r
         else
             attempt (2 * rows)
