@@ -96,9 +96,6 @@ public sealed class CalculationResult
     /// <summary>The page that <c>ks run --report</c> writes. It works offline.</summary>
     public string ToHtml() => Report.html(core);
 
-    /// <summary>The charts of that page, for Plotly.NET.</summary>
-    public IReadOnlyList<Plotly.NET.GenericChart> ToCharts() => [.. Plot.ofJob(core)];
-
     /// <summary>The result as <c>ks run</c> prints it.</summary>
     public string Summary => core.Summary;
 

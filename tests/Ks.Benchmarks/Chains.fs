@@ -80,7 +80,7 @@ let run () =
             galerkin.Megabytes
             (cell Ks.Value.scientific error)
             (waves |> Option.fold (fun _ exact -> $"%.1f{exact.Seconds} | %.0f{exact.Megabytes}") " | ")
-            (cell (sprintf "%.1f") peer)
+            (cell (fun (seconds: float) -> $"%.1f{seconds}") peer)
         float atoms, galerkin, waves, peer, error
     let rows = List.map measure [ 32; 64; 128; 256; 512; 1024 ]
     let exponent (part: Outcome -> float) =

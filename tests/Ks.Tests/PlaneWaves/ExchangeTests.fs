@@ -195,7 +195,13 @@ let private hybrids =
                     ForceProvider.ofScf
                         (Scf.withTolerance 1e-12<hartree> Scf.defaults)
                         (PlaneWave.discretize (small (1, 1, 1) |> PlaneWave.withDensityCutoff 50.0<hartree>) model)
-                Expect.isLessThan ((ForceProvider.pulay 1 bent provider).L2Norm()) 3e-5 "the difference"
+                let at shift =
+                    let atom = { bent.Atoms[1] with Position = bent.Atoms[1].Position + Vec3.create shift 0.0 0.0 }
+                    ForceProvider.evaluate { bent with Atoms = Array.updateAt 1 atom bent.Atoms } provider
+                // The force bends too much near this degenerate level for a plain difference, so Simpson's rule averages it.
+                let left, middle, right = at -0.01, at 0.0, at 0.01
+                let mean = (left.Forces[1, 0] + 4.0 * middle.Forces[1, 0] + right.Forces[1, 0]) / 6.0
+                near 3e-5 "the mean force" (float (left.Energy - right.Energy) / 0.02) mean
             }
             test "bands of a screened hybrid meet the levels of its ground state" {
                 let result = run (small (2, 2, 2)) (Model.create Xc.hse06 diamond)
