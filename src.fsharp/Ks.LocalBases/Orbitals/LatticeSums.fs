@@ -70,6 +70,16 @@ type internal Sites =
         Partners: Partners
     }
 
+/// How orbitals meet fields. Density matrices are by k-point, and so are the results of `MatricesOf`, as values on the pattern.
+[<NoComparison; NoEquality>]
+type internal OrbitalGrid =
+    {
+        DensityOf: Block<float>[][] -> float[]
+        MatricesOf: float[] -> Block<float>[]
+        /// From the motion of the orbitals in a potential.
+        ForcesOf: float[] -> Block<float>[][] -> Vec3[]
+    }
+
 /// The overlap, the kinetic energy and the nonlocal potential between Bloch sums Σ exp(ik·R) φ(r - R), and their forces.
 module internal LatticeSums =
     /// The tables depend only on the species, so `earlier` sites of the same ones lend theirs.
@@ -188,6 +198,12 @@ module internal LatticeSums =
         Array.iter2 (fun k block -> PairMatrix.add (phase k (-1.0 * translation)) block sum) ks blocks
         sum
 
+    /// That weight between an atom and an image, for a matrix at each k-point.
+    let weightAt (sites: Sites) (ks: Vec3[]) (matrices: Block<float>[][]) (atom: int, image: Image) : Block<float> =
+        matrices
+        |> Array.map (fun matrix -> (PairMatrix.tile sites.Partners matrix atom image.Of).Value)
+        |> weightOf ks image.Translation
+
     let private collect (count: int) (pulls: (int * Vec3)[][]) : Vec3[] =
         let forces = Array.create count Vec3.Zero
         for atom, own in Array.indexed pulls do
@@ -205,17 +221,12 @@ module internal LatticeSums =
         (matrices: Block<float>[][])
         : Vec3[] =
         let pull (atom: int) (image: Image) =
-            let weights =
-                weightOf
-                    ks
-                    image.Translation
-                    (matrices |> Array.map (fun matrix -> (PairMatrix.tile sites.Partners matrix atom image.Of).Value))
             image.Of,
             TwoCentre.gradient
                 sites.Between[sites.Kinds[atom]].[sites.Kinds[image.Of]].Value
                 operator
                 image.Apart
-                weights
+                (weightAt sites ks matrices (atom, image))
         collect
             sites.Positions.Length
             (Threads.init threads sites.Positions.Length (fun atom ->

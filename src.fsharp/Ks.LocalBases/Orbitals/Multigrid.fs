@@ -1,325 +1,228 @@
-namespace Ks.LocalBases
+/// Densities and potential matrices of Gaussians on a ladder of grids (VandeVondele et al., Comput. Phys. Commun. 167, 103).
+/// Each product of two primitives belongs to the coarsest grid that resolves it.
+module internal Ks.LocalBases.Multigrid
 
 open System
+open System.Numerics
 open Ks
 open Ks.Numerics
 open Ks.PlaneWaves
 
-/// Bloch sums of some shells at the points of a box. Each run of columns is a shell: its atom, its first function there and its size.
+/// Each cutoff is this share of the one before.
+[<Literal>]
+let private Ratio = 0.6
+
 [<NoComparison; NoEquality>]
-type internal Samples =
+type private Ladder =
     {
-        Runs: struct (int * int * int)[]
-        /// By k-point: the values, and then any derivatives.
-        Blocks: Block<float>[][]
+        Fields: Basis
+        Sites: Sites
+        Cutoffs: float[]
+        Grids: Subset[]
+        /// Takes a Cartesian vector to the coordinates of a canvas.
+        ToFrame: Mat3
+        /// No product has a larger radius.
+        Widest: float
     }
 
-/// A few hundred neighbouring points of one level's grid.
+/// One thread's grids and scratch memory.
 [<NoComparison; NoEquality>]
-type internal Box =
-    {
-        Level: int
-        Slots: int[]
-        /// For an order of derivatives: the parts φ of this level, and φ plus twice the smoother parts.
-        Sample: int -> Samples * Samples
-    }
+type private Bench = { Canvases: Canvas[]; Shifts: float[][]; Polynomial: float[]; Room: Vector<float>[] }
 
-[<NoComparison; NoEquality>]
-type internal Multigrid = { Grids: Subset[]; Boxes: Box[]; Pairs: Partners; Ks: Vec3[]; Fields: Basis }
+let private cutoffs (finest: float) (shells: Shell[]) : float[] =
+    let exponents = shells |> Array.collect Shell.primitives |> Array.map fst
+    let least = min finest (10.0 * Array.min exponents)
+    min finest (100.0 * Array.max exponents)
+    |> Array.unfold (fun cutoff -> if cutoff >= least then Some(cutoff, Ratio * cutoff) else None)
 
-/// Densities and potential matrices on a ladder of grids (VandeVondele et al., Comput. Phys. Commun. 167, 103). Each
-/// primitive Gaussian belongs to the coarsest grid that resolves its square, and a product of two to the finer of their
-/// grids. Numerical orbitals are not smooth at their radius, and stay on the finest.
-module internal Multigrid =
-    /// The cutoff per unit of exponent at which the transform of a primitive's square has fallen to exp(-20).
-    [<Literal>]
-    let private Resolution = 80.0
+let private blank (ladder: Ladder) : Canvas[] =
+    ladder.Grids
+    |> Array.map (fun subset -> Blob.canvas ladder.Fields.Cell subset.Waves.Support.Grid.Shape ladder.Widest)
 
-    /// Each cutoff is this share of the one before.
-    [<Literal>]
-    let private Ratio = 0.35
+/// Calls `action` with each place on a canvas and the slot of its point on the grid.
+let inline private eachPoint (subset: Subset) ([<InlineIfLambda>] action: int -> int -> unit) : unit =
+    let grid = subset.Waves.Support.Grid
+    let nx, stride = grid.X.Length, grid.X.Length + Vector<float>.Count
+    let slots = Array.init stride (fun x -> grid.X.PointSlots[x % nx])
+    for z in 0 .. grid.Z.Length - 1 do
+        for y in 0 .. grid.Y.Length - 1 do
+            let row, start =
+                stride * (y + grid.Y.Length * z), nx * (grid.Y.PointSlots[y] + grid.Y.Length * grid.Z.PointSlots[z])
+            for x in 0 .. stride - 1 do
+                action (row + x) (start + slots[x])
 
-    [<Literal>]
-    let private Side = 8
+/// A potential times the volume of a point, on every grid.
+let private painted (ladder: Ladder) (potential: float[]) : Canvas[] =
+    let canvases = blank ladder
+    for subset, canvas in Array.zip ladder.Grids canvases do
+        let values =
+            ladder.Fields.Engines.Run(fun engine ->
+                (Fft.toPoints engine subset.Waves.Support [| Waves.restrict subset potential |])[0])
+        let volume = ladder.Fields.Volume / float values.Length
+        eachPoint subset (fun place slot -> canvas.Values[place] <- volume * values[slot])
+    canvases
 
-    let private cutoffs (finest: float) (shells: Shell[]) : float[] =
-        match shells |> Array.collect Shell.primitives |> Array.map (fun (alpha, _) -> Resolution * alpha) with
-        | [||] -> [| finest |]
-        | needs ->
-            min finest (Array.max needs)
-            |> Array.unfold (fun cutoff ->
-                if cutoff >= min finest (Array.min needs) then Some(cutoff, Ratio * cutoff) else None)
+/// Puts the products of two atoms' primitives on the grids with the weights in each block, or adds their integrals to it.
+/// The targets are the plain functions, or else have a derivative on one side.
+let private transfer
+    (toGrid: bool)
+    (ladder: Ladder, bench: Bench)
+    (atom: int, image: Image)
+    (own: Primitives, other: Primitives)
+    (targets: (Primitives * Primitives * Block<float>)[])
+    : unit =
+    let origin, apart = Mat3.apply ladder.ToFrame ladder.Sites.Positions[atom], Mat3.apply ladder.ToFrame image.Apart
+    let distance, more = Vec3.norm image.Apart, targets.Length - 1
+    for i in 0 .. own.Families.Length - 1 do
+        for j in 0 .. other.Families.Length - 1 do
+            let a, b = own.Families[i], other.Families[j]
+            let radius, p = min ladder.Widest (Primitives.radius a b distance), a.Alpha + b.Alpha
+            if radius > 0.0 then
+                // Its transform exp(-G²/4p) falls as far by G = 2pR as the product does by R, so faint ones need few waves.
+                let fromA, needed = b.Alpha / p * apart, 2.0 * p * p * radius * radius
+                let mutable level = 0
+                while level + 1 < ladder.Cutoffs.Length && ladder.Cutoffs[level + 1] >= needed do
+                    level <- level + 1
+                let blob =
+                    {
+                        Exponent = p
+                        Centre = origin + fromA
+                        Radius = radius
+                        Degree = a.Highest + b.Highest + more
+                    }
+                for axis in 0..2 do
+                    let factor = if axis = 0 then exp (-a.Alpha * b.Alpha / p * distance * distance) else 1.0
+                    Primitives.shifts
+                        (a.Highest + more, fromA[axis])
+                        (b.Highest + more, fromA[axis] - apart[axis])
+                        factor
+                        bench.Shifts[axis]
+                if toGrid then
+                    Array.Clear(bench.Polynomial, 0, pown (blob.Degree + 1) 3)
+                else
+                    Blob.moments bench.Canvases[level] blob bench.Polynomial bench.Room
+                for left, right, pairs in targets do
+                    Primitives.exchange
+                        toGrid
+                        blob.Degree
+                        left.Families[i]
+                        right.Families[j]
+                        bench.Shifts
+                        pairs
+                        bench.Polynomial
+                if toGrid then
+                    Blob.add bench.Canvases[level] blob bench.Polynomial bench.Room
 
-    /// The two parts of a shell on a level, with their radii.
-    let private partsOn (levels: float[]) (level: int) (shell: Shell) : (Shell * float)[] =
-        let levelOf (alpha: float) =
-            defaultArg (levels |> Array.tryFindIndexBack (fun cutoff -> cutoff >= Resolution * alpha)) 0
-        let weighted (smoother: float) =
-            match shell.Profile with
-            | Profile.Tabulated _ -> shell
-            | Profile.Gaussians all ->
-                { shell with
-                    Profile =
-                        Profile.Gaussians
-                            [|
-                                for alpha, c in all do
-                                    if levelOf alpha = level then
-                                        alpha, c
-                                    elif levelOf alpha > level && smoother > 0.0 then
-                                        alpha, smoother * c
-                            |]
-                }
-        [| for part in [ weighted 0.0; weighted 2.0 ] -> part, Shell.radius TwoCentre.Tail part |]
-
-    /// One side of a box. `parts` is by species and shell, and the images are seen from the middle of the points.
-    let private sample
-        (sites: Sites)
-        (ks: Vec3[])
-        (parts: (Shell * float)[][])
-        (points: Vec3[], size: float)
-        (images: Image[])
-        (order: int)
-        : Samples =
-        let reaches (radius: float) (image: Image) = radius > 0.0 && Vec3.norm image.Apart < radius + size
-        let runs =
-            [|
-                for atom, own in Array.groupBy _.Of images do
-                    let shells = parts[sites.Kinds[atom]]
-                    for first, (shell, radius) in
-                        Seq.zip (shells |> Array.scan (fun at (shell, _) -> at + shell.Size) 0) shells do
-                        if Array.exists (reaches radius) own then
-                            atom, first, shell, Array.filter (reaches radius) own
-            |]
-        let starts, kinds =
-            runs |> Array.scan (fun at (_, _, shell, _) -> at + shell.Size) 0, Collocation.countUpTo order
-        let blocks =
-            ks
-            |> Array.map (fun k ->
-                Array.init kinds (fun _ ->
-                    Block.zeros<float> (LatticeSums.isComplex k) points.Length (Array.last starts)))
-        let views = Collections.Generic.Dictionary<Vec3, Collocation.View>()
-        for start, (_, _, shell, own) in Seq.zip starts runs do
-            for image in own do
-                if not (views.ContainsKey image.Apart) then
-                    views[image.Apart] <- Collocation.viewFrom image.Apart points
-            if ks = [| Vec3.Zero |] then
-                own |> Array.iter (fun image -> Collocation.add views[image.Apart] shell start blocks[0])
-            else
-                for image in own do
-                    let values = Array.init kinds (fun _ -> Block.zeros<float> false points.Length shell.Size)
-                    Collocation.add views[image.Apart] shell 0 values
-                    for k, targets in Array.zip ks blocks do
-                        Array.iter2
-                            (fun source target ->
-                                PairMatrix.add
-                                    (LatticeSums.phase k image.Translation)
-                                    source
-                                    (Block.columns start shell.Size target))
-                            values
-                            targets
+/// Runs a task on every pair. `start` gives a thread its grids and its accumulator.
+let private overPairs
+    (ladder: Ladder)
+    (pairs: (int * Image)[])
+    (start: unit -> Canvas[] * 'T)
+    (task: Engine -> Bench -> 'T -> int * Image -> unit)
+    : (Canvas[] * 'T)[] =
+    let prepare () =
+        let canvases, own = start ()
         {
-            Runs = runs |> Array.map (fun (atom, first, shell, _) -> struct (atom, first, shell.Size))
-            Blocks = blocks
-        }
+            Canvases = canvases
+            Shifts = Array.init 3 (fun _ -> Array.zeroCreate Primitives.ShiftCount)
+            Polynomial = Array.zeroCreate (pown (Blob.MostDegree + 1) 3)
+            Room = Array.zeroCreate (Blob.Wide * (Blob.MostDegree + 1))
+        },
+        own
+    Engines.accumulate ladder.Fields.Engines pairs.Length prepare (fun engine (bench, own) i ->
+        task engine bench own pairs[i])
+    |> Array.map (fun (bench, own) -> bench.Canvases, own)
 
-    /// The values are kept for as many boxes as a quarter of the memory holds, and otherwise made again when needed.
-    let create (fields: Basis) (sites: Sites) : Multigrid =
-        let levels, ks =
-            cutoffs (0.5 * fields.FieldReach ** 2.0) (Array.concat sites.Shells),
-            fields.KPoints |> Array.map _.Coordinates
-        let grids, room =
-            levels |> Array.map (fun cutoff -> Waves.subset fields.Cell cutoff fields.Fields),
-            ref (GC.GetGCMemoryInfo().TotalAvailableMemoryBytes / 4L)
-        let boxesOf (level: int) (subset: Subset) =
-            let grid, parts = subset.Waves.Support.Grid, sites.Shells |> Array.map (Array.map (partsOn levels level))
-            let lines = [| grid.X; grid.Y; grid.Z |]
-            let side (index: int) = parts |> Array.map (Array.map (Array.item index))
-            let step (axis: int) = (1.0 / float lines[axis].Length) * fields.Cell.Lattice[axis]
-            let size =
-                0.5
-                * float Side
-                * ([
-                    for a in [ -1.0; 1.0 ] do
-                        for b in [ -1.0; 1.0 ] -> Vec3.norm (step 0 + a * step 1 + b * step 2)
-                   ]
-                   |> List.max)
-            let search, sides =
-                Neighbours(
-                    Some fields.Cell,
-                    sites.Positions,
-                    size + (side 1 |> Array.concat |> Array.map snd |> Array.max)
-                ),
-                Array.init 2 side
-            let pieces =
-                lines
-                |> Array.map (fun line -> Array.splitInto ((line.Length + Side - 1) / Side) [| 0 .. line.Length - 1 |])
-            let box (xs: int[], ys: int[], zs: int[]) =
-                let middle =
-                    [ xs; ys; zs ] |> List.mapi (fun axis own -> Array.averageBy float own * step axis) |> List.sum
-                let compute (order: int) =
-                    let points, images =
-                        [|
-                            for z in zs do
-                                for y in ys do
-                                    for x in xs -> float x * step 0 + float y * step 1 + float z * step 2 - middle
-                        |],
-                        search.Around middle
-                    let own = sample sites ks sides[0] (points, size) images order
-                    own,
-                    if own.Runs.Length = 0 || levels.Length = 1 then
-                        own
-                    else
-                        sample sites ks sides[1] (points, size) images order
-                let kept = ref None
-                let cached (order: int) =
-                    if order > 0 then
-                        compute order
-                    else
-                        let own, all = Option.defaultWith (fun () -> compute 0) kept.Value
-                        let bytes =
-                            [ own; all ]
-                            |> List.sumBy (fun part ->
-                                part.Blocks |> Array.sumBy (fun blocks -> 8L * int64 blocks[0].Data.Length))
-                        if kept.Value.IsNone && Threading.Interlocked.Add(&room.contents, -bytes) > 0L then
-                            kept.Value <- Some(own, all)
-                        own, all
-                let slots =
-                    [|
-                        for z in zs do
-                            for y in ys do
-                                for x in xs ->
-                                    grid.X.PointSlots[x]
-                                    + grid.X.Length * (grid.Y.PointSlots[y] + grid.Y.Length * grid.Z.PointSlots[z])
-                    |]
-                { Level = level; Slots = slots; Sample = cached }
-            [|
-                for zs in pieces[2] do
-                    for ys in pieces[1] do
-                        for xs in pieces[0] -> box (xs, ys, zs)
-            |]
+/// The integrals of the grids' values between the functions of two atoms, for each choice of those.
+let private integrate
+    (engine: Engine)
+    (place: Ladder * Bench)
+    (pair: int * Image)
+    (plain: Primitives * Primitives)
+    (choices: (Primitives * Primitives)[])
+    : Block<float>[] =
+    let targets =
+        choices
+        |> Array.map (fun (a, b) -> a, b, Block.zeros<float> false a.Contraction.Rows b.Contraction.Rows)
+    transfer false place pair plain targets
+    targets
+    |> Array.map (fun (a, b, pairs) -> Columns.inner engine a.Contraction (Columns.combine engine pairs b.Contraction))
+
+/// A pair and its mirror image are done as one, so each counts twice, once or not at all.
+let private share (atom: int, image: Image) : float =
+    1.0 + float (sign (compare (image.Of, image.Translation) (atom, Vec3.Zero)))
+
+let create (fields: Basis) (sites: Sites) : OrbitalGrid =
+    let levels, ks =
+        cutoffs (0.5 * fields.FieldReach ** 2.0) (Array.concat sites.Shells), fields.KPoints |> Array.map _.Coordinates
+    let axes = Mat3.ofRows (fun edge -> (1.0 / Vec3.norm fields.Cell.Lattice[edge]) * fields.Cell.Lattice[edge])
+    let ladder =
         {
-            Grids = grids
-            Boxes = Array.concat (Array.mapi boxesOf grids)
-            Pairs = sites.Partners
-            Ks = ks
             Fields = fields
+            Sites = sites
+            Cutoffs = levels
+            Grids = levels |> Array.map (fun cutoff -> Waves.subset fields.Cell cutoff fields.Fields)
+            ToFrame = Mat3.dual axes
+            Widest = 2.0 * (Array.concat sites.Shells |> Array.map (Shell.radius TwoCentre.Tail) |> Array.max)
         }
-
-    /// Calls `action` with matching parts of a box's matrix and of a matrix on the pairs of atoms.
-    let private matching
-        (partners: Partners)
-        (matrix: Block<float>[])
-        (rows: Samples, columns: Samples)
-        (local: Block<float>)
-        (action: Block<float> -> Block<float> -> unit)
-        : unit =
-        let mutable top = 0
-        for struct (a, firstRow, height) in rows.Runs do
-            let mutable left = 0
-            for struct (b, firstColumn, width) in columns.Runs do
-                match PairMatrix.tile partners matrix a b with
-                | ValueSome tile ->
-                    action
-                        (local |> Block.rows top height |> Block.columns left width)
-                        (tile |> Block.rows firstRow height |> Block.columns firstColumn width)
-                | ValueNone -> ()
-                left <- left + width
-            top <- top + height
-
-    /// Σ_a χ_a P_ab for the functions a of one side, and each b of the other.
-    let private contract
-        (engine: Engine)
-        (grid: Multigrid)
-        (matrix: Block<float>[])
-        (k: int)
-        (rows: Samples, columns: Samples)
-        : Block<float> =
-        let source = rows.Blocks[k].[0]
-        let local = Block.zeros<float> source.IsComplex source.Columns columns.Blocks[k].[0].Columns
-        matching grid.Pairs matrix (rows, columns) local (fun part tile -> Block.copyInto tile part)
-        Dense.product engine (Form.Plain, source) (Form.Plain, local)
-
-    /// Runs a task on every box with functions. Each thread has its own accumulator and a fixed share, so sums repeat.
-    let private overBoxes
-        (grid: Multigrid)
-        (order: int)
-        (start: unit -> 'T)
-        (task: Engine -> 'T -> Box -> Samples * Samples -> unit)
-        : 'T[] =
-        let engines = grid.Fields.Engines
-        let share (engine: Engine) (worker: int) =
-            let own = start ()
-            for index in worker .. engines.Threads .. grid.Boxes.Length - 1 do
-                let samples = grid.Boxes[index].Sample order
-                if (fst samples).Runs.Length > 0 then
-                    task engine own grid.Boxes[index] samples
-            own
-        engines.Map(engines.Threads, share)
-
-    /// The density of a matrix at each k-point, as a field.
-    let density (grid: Multigrid) (matrices: Block<float>[][]) : float[] =
-        let values = grid.Grids |> Array.map (fun subset -> Array.zeroCreate<float> subset.Waves.Support.Grid.Points)
-        overBoxes grid 0 ignore (fun engine () box (own, all) ->
-            for k in 0 .. grid.Ks.Length - 1 do
-                let image = contract engine grid matrices[k] k (all, own)
-                let sums = Array.zeroCreate<float> image.Height
-                for j in 0 .. image.Columns - 1 do
-                    Vectors.addProduct (image.Column j) (own.Blocks[k].[0].Column j) (Span sums)
-                for i in 0 .. sums.Length - 1 do
-                    values[box.Level][box.Slots[i / image.Width]] <-
-                        values[box.Level][box.Slots[i / image.Width]] + sums[i])
-        |> ignore
-        let field (subset: Subset) (own: float[]) =
-            Waves.embed
-                subset
-                (grid.Fields.Engines.Run(fun engine -> (Fft.toFrequencies engine subset.Waves.Support [| own |])[0]))
-                (Basis.zeroField grid.Fields)
-        Array.map2 field grid.Grids values |> Array.reduce (fun a b -> Vectors.sum 1.0 a 1.0 b)
-
-    /// A function that multiplies a box's columns, in place, by a potential and the volume of a point.
-    let private weigher (grid: Multigrid) (potential: float[]) : Box -> Block<float> -> unit =
-        let onLevel (subset: Subset) =
-            let values =
-                grid.Fields.Engines.Run(fun engine ->
-                    (Fft.toPoints engine subset.Waves.Support [| Waves.restrict subset potential |])[0])
-            Vectors.sum 0.0 values (grid.Fields.Volume / float values.Length) values
-        let levels = Array.map onLevel grid.Grids
-        fun box block ->
-            let factors = Array.init block.Height (fun i -> levels[box.Level][box.Slots[i / block.Width]])
-            for j in 0 .. block.Columns - 1 do
-                Vectors.multiplyBy (Span factors) (block.Column j)
-
-    /// The matrix of a potential at each k-point, as values on the pattern.
-    let matrices (grid: Multigrid) (potential: float[]) : Block<float>[] =
-        let weigh = weigher grid potential
-        overBoxes
-            grid
-            0
-            (fun () -> grid.Ks |> Array.map (LatticeSums.isComplex >> PairMatrix.zeros grid.Pairs))
-            (fun engine sums box (own, all) ->
-                for k in 0 .. grid.Ks.Length - 1 do
-                    let weighted = Block.copy own.Blocks[k].[0]
-                    weigh box weighted
-                    matching
-                        grid.Pairs
-                        sums[k]
-                        (own, all)
-                        (Columns.inner engine weighted all.Blocks[k].[0])
-                        (PairMatrix.add Numerics.Complex.One))
-        |> Array.map (Array.map (PairMatrix.toValues grid.Pairs))
-        |> Array.reduce (Array.map2 (fun a b -> { a with Data = Vectors.sum 1.0 a.Data 1.0 b.Data }))
-
-    /// The forces from the motion of the orbitals in a potential, for a density matrix at each k-point.
-    let forces (grid: Multigrid) (potential: float[]) (matrices: Block<float>[][]) : Vec3[] =
-        let weigh = weigher grid potential
-        overBoxes grid 1 (fun () -> Array.create grid.Pairs.Others.Length Vec3.Zero) (fun engine sums box (own, all) ->
-            for k, (others, moving) in List.allPairs [ 0 .. grid.Ks.Length - 1 ] [ all, own; own, all ] do
-                let image, atoms =
-                    contract engine grid matrices[k] k (others, moving),
-                    moving.Runs |> Array.collect (fun (struct (atom, _, size)) -> Array.create size atom)
-                weigh box image
-                for j, atom in Array.indexed atoms do
-                    sums[atom] <-
-                        sums[atom]
-                        + Vec3.init (fun axis -> Vectors.dot (image.Column j) (moving.Blocks[k].[axis + 1].Column j)))
+    let plain, all =
+        Array.map (Primitives.ofShells axes) sites.Shells,
+        sites.Near |> Array.mapi (fun atom -> Array.map (fun image -> atom, image)) |> Array.concat
+    let half, sides =
+        all |> Array.filter (fun pair -> share pair > 0.0),
+        fun (first: Primitives[], second: Primitives[]) (atom: int, image: Image) ->
+            first[sites.Kinds[atom]], second[sites.Kinds[image.Of]]
+    let density (matrices: Block<float>[][]) =
+        let parts =
+            overPairs ladder half (fun () -> blank ladder, ()) (fun engine bench () pair ->
+                let own, other = sides (plain, plain) pair
+                let left = Columns.combine engine own.Contraction (LatticeSums.weightAt sites ks matrices pair)
+                let weights = Block.zeros<float> false left.Rows other.Contraction.Rows
+                Dense.multiply engine (share pair) (Form.Plain, left) (Form.Transposed, other.Contraction) 0.0 weights
+                transfer true (ladder, bench) pair (own, other) [| own, other, weights |])
+        let field = Basis.zeroField fields
+        for level, subset in Array.indexed ladder.Grids do
+            let values = Array.zeroCreate<float> subset.Waves.Support.Grid.Points
+            for canvases, () in parts do
+                eachPoint subset (fun place slot -> values[slot] <- values[slot] + canvases[level].Values[place])
+            fields.Engines.Run(fun engine -> (Fft.toFrequencies engine subset.Waves.Support [| values |])[0])
+            |> Array.iteri (fun i value ->
+                let at = 2 * subset.Indices[i / 2] + i % 2
+                field[at] <- field[at] + value)
+        field
+    let matrices (potential: float[]) =
+        let canvases = painted ladder potential
+        overPairs
+            ladder
+            half
+            (fun () -> canvases, ks |> Array.map (LatticeSums.isComplex >> PairMatrix.zeros sites.Partners))
+            (fun engine bench sums ((atom, image) as pair) ->
+                let both = sides (plain, plain) pair
+                let values = (integrate engine (ladder, bench) pair both [| both |])[0]
+                for k, sum in Array.zip ks sums do
+                    PairMatrix.add
+                        (share pair * LatticeSums.phase k image.Translation)
+                        values
+                        (PairMatrix.tile sites.Partners sum atom image.Of).Value)
+        |> Array.map snd
+        |> PairMatrix.total sites.Partners
+    let forces (potential: float[]) (matrices: Block<float>[][]) =
+        let canvases, gradients = painted ladder potential, Array.map (Primitives.ofGradients axes) sites.Shells
+        overPairs
+            ladder
+            half
+            (fun () -> canvases, Array.create sites.Positions.Length Vec3.Zero)
+            (fun engine bench sums ((atom, image) as pair) ->
+                let weights, values =
+                    LatticeSums.weightAt sites ks matrices pair,
+                    [| sides (gradients, plain) pair; sides (plain, gradients) pair |]
+                    |> integrate engine (ladder, bench) pair (sides (plain, plain) pair)
+                let pull (part: int -> Block<float>) =
+                    share pair * Vec3.init (fun axis -> Vectors.inner weights.Data (Block.copy (part axis)).Data)
+                sums[atom] <- sums[atom] + pull (fun axis -> Block.rows (axis * weights.Rows) weights.Rows values[0])
+                sums[image.Of] <-
+                    sums[image.Of]
+                    + pull (fun axis -> Block.columns (axis * weights.Columns) weights.Columns values[1]))
+        |> Array.map snd
         |> Array.reduce (Array.map2 (+))
+    { DensityOf = density; MatricesOf = matrices; ForcesOf = forces }

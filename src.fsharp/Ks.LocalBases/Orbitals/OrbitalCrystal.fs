@@ -36,7 +36,8 @@ let create
     let overlaps, kinetic =
         LatticeSums.operator engines.Threads sites ks 0, LatticeSums.operator engines.Threads sites ks 1
     let nonlocal, grid =
-        engines.Run(fun engine -> LatticeSums.nonlocal engine sites ks), Multigrid.create fields sites
+        engines.Run(fun engine -> LatticeSums.nonlocal engine sites ks),
+        (if sites.Shells[0].[0].Profile.IsGaussians then Multigrid.create else Boxes.create) fields sites
     let matrix (values: Block<float>) = { Pattern = pattern; Values = values; Conjugates = values.IsComplex }
     let plus (a: Block<float>) (b: Block<float>) = SparseMatrix.shifted a -Complex.One b
     let kept = engines.Map(ks.Length, fun engine k -> Dependence.independent engine dependence (matrix overlaps[k]))
@@ -55,11 +56,10 @@ let create
                 |> Array.map ((*) -1.0)
                 LatticeSums.nonlocalForces engines sites ks total
                 for own, field in Array.zip matrices (Density.components potential) do
-                    Multigrid.forces grid field (strips (own |> Array.map _.Density))
+                    grid.ForcesOf field (strips (own |> Array.map _.Density))
             ]
             |> List.reduce (Array.map2 (+))
-        let bySpin =
-            matrices |> Array.map (Array.map _.Density >> strips >> Multigrid.density grid >> fields.Symmetrize)
+        let bySpin = matrices |> Array.map (Array.map _.Density >> strips >> grid.DensityOf >> fields.Symmetrize)
         { Observables.lacking "A basis of atomic orbitals" with
             Energies = lazy [ "kinetic", traced kinetic; "nonlocal", traced nonlocal ]
             Forces = lazy (forces ())
@@ -75,9 +75,7 @@ let create
                 S = matrix overlaps[k]
                 Capacity = 2.0 / float problem.Spins * fields.KPoints[k].Weight
             }
-        Density.components potential |> Array.map (Multigrid.matrices grid >> Array.mapi pencil),
-        offset,
-        outcome potential
+        Density.components potential |> Array.map (grid.MatricesOf >> Array.mapi pencil), offset, outcome potential
     {
         Problem = problem
         Engines = engines

@@ -79,3 +79,9 @@ module internal PairMatrix =
             Block.set mirror j i (Complex.Conjugate(Block.get values entry 0))
             Block.set own i j (Block.get values entry 0))
         matrix
+
+    /// The sum of several threads' matrices at each k-point, as values on the pattern.
+    let total (partners: Partners) (parts: Block<float>[][][]) : Block<float>[] =
+        parts
+        |> Array.map (Array.map (toValues partners))
+        |> Array.reduce (Array.map2 (fun a b -> { a with Data = Vectors.sum 1.0 a.Data 1.0 b.Data }))

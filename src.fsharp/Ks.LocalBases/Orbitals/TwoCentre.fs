@@ -26,6 +26,8 @@ type internal TwoCentre =
         /// For the overlap, and for the kinetic energy.
         Tables: EvenTable[][]
         Harmonics: Harmonics.Monomial[][]
+        /// Their derivatives, by axis.
+        Slopes: Harmonics.Monomial[][][]
     }
 
 /// Overlaps and kinetic energies from one-dimensional Fourier integrals (Soler et al., J. Phys.: Condens. Matter 14, 2745, §5).
@@ -109,6 +111,7 @@ module internal TwoCentre =
                     (Dense.product engine (Form.Plain, kernels[total]) (Form.Plain, Block.over false q.Length 1 weights))
                         .Data
             }
+        let harmonics = [| 0..highest |] |> Array.collect (fun l -> Array.map (Harmonics.solid l) [| -l .. l |])
         {
             Shape = a.Size, b.Size
             Range = limit
@@ -123,11 +126,8 @@ module internal TwoCentre =
                                     pown -1.0 ((la - lb - total) / 2) * integral)
                 |]
             Tables = Array.init 2 (fun power -> Array.map (table power) parts)
-            Harmonics =
-                [|
-                    for l in 0..highest do
-                        for m in -l .. l -> Harmonics.solid l m
-                |]
+            Harmonics = harmonics
+            Slopes = Array.init 3 (fun axis -> Array.map (Harmonics.derivative axis) harmonics)
         }
 
     let private harmonicsAt (integrals: TwoCentre) (d: Vec3) : float[] =
@@ -156,8 +156,8 @@ module internal TwoCentre =
             shares[harmonic] <- shares[harmonic] + weight * value
         let turning (axis: int) =
             Array.fold2
-                (fun sum (share: float) h -> sum + share * Harmonics.evaluate (Harmonics.derivative axis h) d.X d.Y d.Z)
+                (fun sum (share: float) h -> sum + share * Harmonics.evaluate h d.X d.Y d.Z)
                 0.0
                 shares
-                integrals.Harmonics
+                integrals.Slopes[axis]
         (outward / (r + 1e-30)) * d + Vec3.init turning

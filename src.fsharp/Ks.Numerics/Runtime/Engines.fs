@@ -30,6 +30,15 @@ type internal Engines(kernels: IKernels, threads: int) =
     member _.Release() : unit = pool.Release()
 
 module internal Engines =
+    /// Runs a task on each of many items. Every thread has its own accumulator and a fixed share, so that sums repeat.
+    let accumulate (engines: Engines) (count: int) (start: unit -> 'T) (task: Engine -> 'T -> int -> unit) : 'T[] =
+        let share (engine: Engine) (worker: int) =
+            let own = start ()
+            for index in worker .. engines.Threads .. count - 1 do
+                task engine own index
+            own
+        engines.Map(engines.Threads, share)
+
     let checkThreads (count: int) : int =
         if count < 1 || count > 4096 then
             Input.reject "threads" $"The number of threads is {count}." "Give 1 to 4096."

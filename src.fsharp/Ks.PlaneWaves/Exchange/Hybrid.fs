@@ -12,7 +12,7 @@ type internal HybridSetup =
         Starter: Setup
         Builder: ExchangeBuilder
         /// The pairs without aliasing, if the builder approximates them.
-        Reference: PairSpace option
+        Reference: Lazy<PairSpace> option
         /// The pairs between any k-point and the whole mesh, with an interaction that is smooth in k.
         Smooth: Lazy<PairSpace>
         Choices: Setting list
@@ -38,6 +38,39 @@ module internal Hybrid =
                 $"The q-mesh {show mesh} does not divide the k-mesh {show own}."
                 "Choose one that does, so that k - q is again a k-point."
         own, mesh
+
+    let private settings
+        (options: ExchangeOptions)
+        (xc: Xc)
+        (divergence: Divergence, reason: string option)
+        (mesh: int[])
+        (pairCutoff: float)
+        : Setting list =
+        [
+            Setting.given
+                "exchange.kind"
+                (Value.Text(
+                    if options.Strategy.IsIsdf then "isdf"
+                    elif options.Strategy.IsAce then "ace"
+                    else "direct"
+                ))
+            match options.Strategy with
+            | ExchangeKind.Isdf(rank, rule) ->
+                Setting.given "exchange.rank" (Value.Number rank)
+                Setting.given "exchange.points" (Value.Text(IsdfPoints.names |> List.find (snd >> (=) rule) |> fst))
+            | _ -> ()
+            Setting.picked
+                "exchange.divergence"
+                reason
+                (Value.Text(Divergence.names |> List.find (snd >> (=) divergence) |> fst))
+            Setting.given "exchange.extrapolate" (Value.Flag options.Extrapolates)
+            Setting.given "exchange.qmesh" (Value.integers mesh)
+            Setting.given "exchange.cutoff" (Value.quantity (System.Math.Round(pairCutoff, 9)) "Ha")
+            Setting.given "exchange.fraction" (Value.Number xc.ExactShare)
+            if xc.Screening > 0.0 then
+                Setting.given "exchange.screening" (Value.Number xc.Screening)
+            Setting.given "exchange.loop" (Value.Text(if options.MixesOrbitals then "pc-diis" else "nested"))
+        ]
 
     let create (full: Setup) (options: ExchangeOptions) (kpoints: KPoints) (bands: int) : HybridSetup =
         let basis, xc, (kMesh, mesh) = full.Basis, full.Basis.Problem.Xc, meshOf options kpoints
@@ -87,38 +120,11 @@ module internal Hybrid =
             Builder = Compression.builder space options.Strategy
             Reference =
                 if isIsdf || pairCutoff < 4.0 * cutoff * (1.0 - 1e-9) then
-                    Some(spaceAt (4.0 * cutoff))
+                    Some(lazy (spaceAt (4.0 * cutoff)))
                 else
                     None
             Smooth = lazy (smooth ())
-            Choices =
-                [
-                    Setting.given
-                        "exchange.kind"
-                        (Value.Text(
-                            if isIsdf then "isdf"
-                            elif options.Strategy.IsAce then "ace"
-                            else "direct"
-                        ))
-                    match options.Strategy with
-                    | ExchangeKind.Isdf(rank, rule) ->
-                        Setting.given "exchange.rank" (Value.Number rank)
-                        Setting.given
-                            "exchange.points"
-                            (Value.Text(IsdfPoints.names |> List.find (snd >> (=) rule) |> fst))
-                    | _ -> ()
-                    Setting.picked
-                        "exchange.divergence"
-                        reason
-                        (Value.Text(Divergence.names |> List.find (snd >> (=) divergence) |> fst))
-                    Setting.given "exchange.extrapolate" (Value.Flag options.Extrapolates)
-                    Setting.given "exchange.qmesh" (Value.integers mesh)
-                    Setting.given "exchange.cutoff" (Value.quantity (System.Math.Round(pairCutoff, 9)) "Ha")
-                    Setting.given "exchange.fraction" (Value.Number xc.ExactShare)
-                    if xc.Screening > 0.0 then
-                        Setting.given "exchange.screening" (Value.Number xc.Screening)
-                    Setting.given "exchange.loop" (Value.Text(if options.MixesOrbitals then "pc-diis" else "nested"))
-                ]
+            Choices = settings options xc (divergence, reason) mesh pairCutoff
         }
 
     /// Each channel's orbitals and fractions.
@@ -160,7 +166,7 @@ module internal Hybrid =
         : (string * Value) list =
         [
             for exact in Option.toList setup.Reference ->
-                "exchangeError", Value.Number(Compression.sampledError exact states operator)
+                "exchangeError", Value.Number(Compression.sampledError exact.Value states operator)
         ]
 
     /// Σ f ‖(V_new - V_old) ψ‖², which estimates the error of the energy. The lowest empty band counts a little, for the gap.
@@ -226,46 +232,41 @@ module internal Hybrid =
             let built, seconds =
                 Timing.measure (fun () ->
                     if isDue then Some(build (not (Bands.needsDouble basis.Problem own)) states) else None)
-            let lag =
-                Option.map2
-                    (fun (fresh: ExchangeOperator, _) -> change basis states fresh.Images)
-                    built
-                    (Option.bind (fun _ -> old.Value) built)
-                |> Option.defaultValue stage.Lag
-            let carried = built |> Option.map (fun (fresh, _) -> Momentum.advance basis states (fresh, lag) stage.Past)
-            let before = stage.Operator |> Option.fold (fun _ operator -> operator.Energy) 0.0
+            let fresh, before =
+                Option.map fst built, stage.Operator |> Option.fold (fun _ operator -> operator.Energy) 0.0
+            let next =
+                match built with
+                | None -> { stage with IsFresh = false }
+                | Some(operator, builder) ->
+                    let lag = old.Value |> Option.fold (fun _ -> change basis states operator.Images) stage.Lag
+                    let carried, past = Momentum.advance basis states (operator, lag) stage.Past
+                    { stage with
+                        Operator = Some carried
+                        Past = Some past
+                        Lag = lag
+                        IsFresh = true
+                        Next = builder
+                    }
             let energy =
                 lazy
-                    (match built, old.Value with
+                    (match fresh, old.Value with
                      | _, None -> 0.0
-                     | Some(fresh, _), _ -> fresh.Energy
+                     | Some operator, _ -> operator.Energy
                      | None, Some images -> Compression.expectation basis states images - before)
             { found with
                 Energy = found.Energy - before
-                Lag = lag
+                Lag = next.Lag
                 IsShifted = stage.IsFresh
                 IsSolved = found.IsSolved && isDue && stage.Operator.IsSome
                 Observables =
                     { complete setup states energy observe with
                         Findings =
-                            [
-                                for fresh, _ in Option.toList built do
-                                    if lag < 10.0 * demand.Tolerance then
-                                        yield! findings setup states fresh
-                            ]
+                            fresh
+                            |> Option.filter (fun _ -> next.Lag < 10.0 * demand.Tolerance)
+                            |> Option.fold (fun _ -> findings setup states) []
                     }
                 Seconds = found.Seconds @ [ "exchange", seconds ]
-                Successor =
-                    advance
-                        setup
-                        {
-                            Operator = carried |> Option.map fst |> Option.orElse stage.Operator
-                            Past = carried |> Option.map snd |> Option.orElse stage.Past
-                            Lag = lag
-                            IsFresh = isDue
-                            Next = built |> Option.fold (fun _ -> snd) stage.Next
-                            Known = Some bands, count
-                        }
+                Successor = advance setup { next with Known = Some bands, count }
             })
 
     let map (setup: HybridSetup) (bands: int) : KohnShamMap =

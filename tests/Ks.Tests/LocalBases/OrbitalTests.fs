@@ -211,6 +211,47 @@ let private crystals =
                         (float meshed.Energy :: List.ofSeq (meshed.Forces.Enumerate()))
                         (float byPoles.Energy :: List.ofSeq (byPoles.Forces.Enumerate()))
                     near 1e-8 "Tr PS" 0.0 (List.sum meshed.Charges.Value))
+            forSeeds
+                3
+                "on the grids of a skewed cell, a constant potential gives the overlap up to g shells"
+                (fun random ->
+                    let cell =
+                        Cell.ofLattice (Mat3.multiply (randomBasisChange random) (randomCell random 7.0).Lattice)
+                    let problem =
+                        Structure.create (Some cell) [ "He", randomVector random 0.5; "He", Vec3.create 2.0 1.0 -9.0 ]
+                        |> Model.create Xc.lda
+                        |> Problem.ofModel
+                    let group, k = Symmetry.trivial 2, { Coordinates = randomVector random 0.5; Weight = 1.0 }
+                    let fields =
+                        PlaneWaves.Basis.create
+                            engines
+                            problem
+                            cell
+                            { Cutoff = 0.5; DensityCutoff = 60.0; Shape = None }
+                            group
+                            (group, [| k |])
+                    let shells =
+                        [|
+                            for l in [ random.Next 4; 4 ] ->
+                                Shell.contracted l [| between random 0.3 0.5, 1.0; 0.9, 0.4 |]
+                        |]
+                    let sites = LatticeSums.sites engines problem (Some cell) [| shells |] None
+                    let grid, overlap =
+                        Multigrid.create fields sites, (LatticeSums.operator 1 sites [| k.Coordinates |] 0)[0]
+                    let constant = Array.updateAt 0 1.0 (PlaneWaves.Basis.zeroField fields)
+                    allNear 2e-7 "overlap" overlap.Data (grid.MatricesOf constant).[0].Data
+                    let potential = constant |> Array.mapi (fun i _ -> if i = 1 then 0.0 else between random -1.0 1.0)
+                    near
+                        1e-9
+                        "the density is the adjoint"
+                        (SparseMatrix.traceOfProduct
+                            sites.Partners.Tiles.Entries
+                            overlap
+                            (grid.MatricesOf potential).[0])
+                        (PlaneWaves.Basis.integral
+                            fields
+                            potential
+                            (grid.DensityOf [| PairMatrix.ofValues sites.Partners overlap |])))
             test "larger bases come down towards plane waves" {
                 let model = silicon (Random 1)
                 let exact =
