@@ -9,6 +9,8 @@ public sealed class Calculation
 
     private Calculation(Func<Job> describe) => plan = InvalidInputException.Translate(() => JobModule.plan(describe()));
 
+    private Calculation(Reports.Plan plan) => this.plan = plan;
+
     /// <summary>The version of Ks.</summary>
     public static string Version => Reports.Product.version;
 
@@ -60,6 +62,10 @@ public sealed class Calculation
         var say = FuncConvert.FromAction<string>(line => stages?.Report(line));
         return new CalculationResult(InvalidInputException.Translate(() => JobModule.execute(adjust, say, plan)));
     }
+
+    /// <summary>The calculation that, in place of its task, computes forces for a driver that speaks i-PI's protocol.</summary>
+    /// <param name="address">unix:NAME or HOST:PORT.</param>
+    public Calculation Serving(string address) => new(InvalidInputException.Translate(() => Jobs.Planning.serving(address, plan)));
 
     /// <summary>A provider of energies and forces with this model and these settings, for other positions of the atoms.</summary>
     public ForceProvider ToForceProvider() => new(ForceProviderModule.ofScf(plan.Options, plan.Basis));

@@ -84,6 +84,18 @@ public sealed class CalculationResult
     /// <summary>The fit, for the task eos.</summary>
     public EquationOfState? EquationOfState => core.EquationOfState is { } state ? new(state.Value) : null;
 
+    /// <summary>The localized orbitals, for the task wannier.</summary>
+    public WannierFunctions? Wannier => core.Wannier is { } found ? new(found.Value, core.Outcome.Seconds.Last().Item2) : null;
+
+    /// <summary>The last step of the task relax.</summary>
+    public RelaxationStep? Relaxation => core.Relaxation is { } last ? new(last.Value) : null;
+
+    /// <summary>The last step of the tasks md and pimd.</summary>
+    public DynamicsStep? Dynamics => core.Dynamics is { } last ? new(last.Value) : null;
+
+    /// <summary>The averages of the task pimd.</summary>
+    public PathResult? Paths => core.Paths is { } found ? new(found.Value) : null;
+
     /// <summary>An orbital on a grid: real at Γ, and elsewhere its modulus. All three indices count from 0.</summary>
     public double[,,] Orbital(int band, int kpoint = 0, int spin = 0) => InvalidInputException.Translate(() => core.Scf.Orbital(spin, kpoint, band));
 

@@ -9,6 +9,14 @@ public sealed class ForceProvider
 
     internal Ks.ForceProvider Core { get; }
 
+    /// <summary>The flexible water model SPC/F2, for molecules that are listed as O, H, H.</summary>
+    public static ForceProvider Water => new(Ks.Water.spcF2);
+
+    /// <summary>A provider of your own: from a structure, its energy and the force on each atom, one row each.</summary>
+    public static ForceProvider FromFunction(Func<Structure, (double Energy, Matrix<double> Forces)> compute) =>
+        new(ForceProviderModule.ofFunction(
+            Microsoft.FSharp.Core.FuncConvert.FromFunc<Ks.Structure, Tuple<double, Matrix<double>>>(own => compute(new(() => own)).ToTuple())));
+
     /// <summary>The energy and forces of a structure with the same atoms.</summary>
     /// <exception cref="InvalidInputException">The atoms differ from those that the provider was made for.</exception>
     public ForceResult Evaluate(Structure structure) =>
@@ -27,6 +35,9 @@ public sealed class ForceResult
 
     /// <summary>The force on each atom, one row each.</summary>
     public Matrix<double> Forces => core.Forces;
+
+    /// <summary>(1/V) ∂E/∂ε, computed on first use, if the provider has it.</summary>
+    public Matrix<double> Stress => InvalidInputException.Translate(() => core.Stress);
 
     /// <summary>False if the SCF did not converge.</summary>
     public bool Converged => core.Converged;

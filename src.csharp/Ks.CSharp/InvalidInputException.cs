@@ -24,6 +24,16 @@ public sealed class InvalidInputException : Exception
     /// <summary>What to change.</summary>
     public string Remedy { get; }
 
+    /// <summary>Rethrows the input errors of a lazy sequence.</summary>
+    internal static IEnumerable<T> TranslateEach<T>(Func<IEnumerable<T>> create)
+    {
+        using var items = Translate(() => create().GetEnumerator());
+        while (Translate(items.MoveNext))
+        {
+            yield return items.Current;
+        }
+    }
+
     /// <summary>Rethrows the library's input errors. One that has no place gets the file of its subject, if there is one.</summary>
     internal static T Translate<T>(Func<T> action, Func<string, string?>? fileOf = null)
     {

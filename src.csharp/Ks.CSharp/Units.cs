@@ -18,6 +18,15 @@ public static class Units
     /// <summary>One gigapascal in hartree/bohr³.</summary>
     public static double Gigapascal => Ks.Units.gigapascal;
 
+    /// <summary>One femtosecond.</summary>
+    public static double Femtosecond => Ks.Units.femtosecond;
+
+    /// <summary>One dalton.</summary>
+    public static double Dalton => Ks.Units.dalton;
+
+    /// <summary>The energy of one wave per centimetre.</summary>
+    public static double Wavenumber => Ks.Units.wavenumber;
+
     /// <summary>k_B T in hartree from a temperature or an energy with its unit, such as "300 K" or "0.1 eV".</summary>
     public static double ParseTemperature(string text) =>
         InvalidInputException.Translate(() =>

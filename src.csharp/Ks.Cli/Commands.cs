@@ -23,6 +23,7 @@ internal static class Commands
           ks run pw.in --set basis.cutoff="40 Ry" --json result.json
           ks run water.xyz --density water.cube --orbital 4=homo.cube
           ks density H.mtx S.mtx --electrons 64 --temperature "300 K"
+          ks wannier silicon --json spreads.json
           ks convert si.cif POSCAR
         """;
 
@@ -35,6 +36,8 @@ internal static class Commands
             RunCommand.Create(output, errors),
             MatrixCommands.Density(output, errors),
             MatrixCommands.SelectedInversion(output, errors),
+            WannierCommand.Create(output, errors),
+            AnalyseCommand.Create(output, errors),
             Convert(),
             Info(output),
         };
@@ -62,6 +65,21 @@ internal static class Commands
     public static Option<string> FileOption(string name, string description) => new(name) { Description = description, HelpName = "FILE" };
 
     public static Option<string> JsonOption() => FileOption("--json", "Writes the result, in Hartree atomic units.");
+
+    public static Option<string> ReportOption() => FileOption("--report", "Writes one HTML page with charts, which works offline.");
+
+    public static KeyValuePair<string, string> Assignment(string option, string form, string text) =>
+        text.Split('=', 2) is [{ Length: > 0 } key, var value]
+            ? KeyValuePair.Create(key, value)
+            : throw new CommandException(Status.BadInput, $"{option} {text}: This is not an assignment. Write {option} {form}.");
+
+    public static void Warn(IEnumerable<string> warnings, TextWriter errors)
+    {
+        foreach (var warning in warnings)
+        {
+            errors.WriteLine($"warning: {warning}");
+        }
+    }
 
     private static Command Info(TextWriter output)
     {

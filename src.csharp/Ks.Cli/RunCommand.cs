@@ -16,7 +16,7 @@ internal static class RunCommand
             HelpName = "KEY=VALUE",
         };
         var json = Commands.JsonOption();
-        var report = Commands.FileOption("--report", "Writes one HTML page with charts, which works offline.");
+        var report = Commands.ReportOption();
         var structure = Commands.FileOption("--structure", "Writes the final structure: .xyz, .cif, .vasp or POSCAR.");
         var density = Commands.FileOption("--density", "Writes the valence density as a Gaussian cube file.");
         var orbital = new Option<string[]>("--orbital")
@@ -24,13 +24,14 @@ internal static class RunCommand
             Description = "Writes an orbital as a Gaussian cube file. BAND may be followed by ,KPOINT,SPIN; all count from 1.",
             HelpName = "BAND=FILE",
         };
+        var driver = new Option<string>("--ipi") { Description = "Computes forces for i-PI or ASE at unix:NAME or HOST:PORT.", HelpName = "ADDRESS" };
         var command = new Command("run", "Runs a job. Exits with 0 when done, 2 on bad input, 3 if not converged.")
         {
-            input, set, json, report, structure, density, orbital,
+            input, set, json, report, structure, density, orbital, driver,
         };
         command.SetAction(parsed =>
         {
-            var overrides = (parsed.GetValue(set) ?? []).Select(text => Assignment("--set", "KEY=VALUE", text)).ToList();
+            var overrides = (parsed.GetValue(set) ?? []).Select(text => Commands.Assignment("--set", "KEY=VALUE", text)).ToList();
             (string Option, string? Path, Func<CalculationResult, string> Text)[] wanted =
             [
                 (json.Name, parsed.GetValue(json), result => result.ToJson()),
@@ -50,12 +51,9 @@ internal static class RunCommand
                 Structure.Molecule(new Atom("H", 0, 0, 0)).ToText(name); // An unknown format is refused before the run.
             }
 
-            var result = Run(Calculation.Load(parsed.GetRequiredValue(input), overrides: overrides), output);
-            foreach (var warning in result.Warnings)
-            {
-                errors.WriteLine($"warning: {warning}");
-            }
-
+            var calculation = Calculation.Load(parsed.GetRequiredValue(input), overrides: overrides);
+            var result = Run(parsed.GetValue(driver) is { } address ? calculation.Serving(address) : calculation, output);
+            Commands.Warn(result.Warnings, errors);
             files.ForEach(one => one.File?.Write(one.Text(result)));
             return result.Converged ? Status.Done : Status.NotConverged;
         });
@@ -64,17 +62,12 @@ internal static class RunCommand
 
     private static (string, string?, Func<CalculationResult, string>) Orbital(string text)
     {
-        var (indices, path) = Assignment("--orbital", "BAND=FILE", text);
+        var (indices, path) = Commands.Assignment("--orbital", "BAND=FILE", text);
         int[] numbers = [.. indices.Split(',').Select(word => int.TryParse(word, out var number) ? number - 1 : -1), 0, 0];
         return numbers.Length > 5 || numbers.Min() < 0
             ? throw new CommandException(Status.BadInput, $"--orbital {text}: This names no orbital. Write --orbital 4=homo.cube.")
             : ("--orbital", path, result => result.OrbitalToCube(numbers[0], numbers[1], numbers[2]));
     }
-
-    private static KeyValuePair<string, string> Assignment(string option, string form, string text) =>
-        text.Split('=', 2) is [{ Length: > 0 } key, var value]
-            ? KeyValuePair.Create(key, value)
-            : throw new CommandException(Status.BadInput, $"{option} {text}: This is not an assignment. Write {option} {form}.");
 
     private static CalculationResult Run(Calculation calculation, TextWriter output)
     {

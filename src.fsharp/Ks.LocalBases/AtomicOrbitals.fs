@@ -229,9 +229,7 @@ module AtomicOrbitals =
             else
                 periodic options engines problem shells earlier
         let moved (structure: Structure) =
-            { given with
-                Geometry = if isIsolated then { structure with Periodic = None } else structure
-            }
+            Problem.moved problem (if isIsolated then { structure with Periodic = None } else structure) given
         {
             Problem = problem
             Box = Structure.box model.Geometry

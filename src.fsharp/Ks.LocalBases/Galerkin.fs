@@ -230,7 +230,10 @@ module Galerkin =
             SetupSeconds = Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
             Moved =
                 fun last structure ->
-                    build options (Some(partition, Option.map reached last)) { model with Geometry = structure }
+                    build
+                        options
+                        (Some(partition, List.tryHead last |> Option.map (snd >> reached)))
+                        (Problem.moved problem structure model)
         }
 
     /// The model at Γ in the adaptive local basis, ready for `Scf.run`. The cell's vectors must be orthogonal.

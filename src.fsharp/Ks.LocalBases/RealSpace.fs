@@ -137,7 +137,7 @@ module RealSpace =
                 options.Stencil
                 (defaultArg options.Mesh KPoints.gamma)
         { assemble options mesh start (cell, fields.KPoints) (basis, Density.inner fields, guess) with
-            Moved = fun _ structure -> discretize options { model with Geometry = structure }
+            Moved = fun _ structure -> discretize options (Problem.moved problem structure model)
         }
 
     /// A quantum dot on a grid, ready for `Scf.run`.

@@ -196,8 +196,29 @@ module PlaneWave =
             ]
         basis, bands, settings, bytes
 
-    /// The model in plane waves, ready for `Scf.run`. A job too large for the memory is refused here.
-    let rec discretize (options: PlaneWaveOptions) (model: Model) : Discretization =
+    /// What was picked stays when the atoms move, or the energy would jump; and the pseudo-atoms are solved once.
+    let private settled (options: PlaneWaveOptions) (model: Model) (basis: Basis) : PlaneWaveOptions * Model =
+        let prepare (own: Model) (species: Species) =
+            Model.withPseudopotential
+                species.Name
+                (basis.Engines.Run(fun engine -> PseudoAtom.prepared engine basis.OrbitalReach species.Pseudo))
+                own
+        { options with
+            Sampling = Some(fst (sample options model.Geometry))
+            ExactExchange =
+                { options.ExactExchange with
+                    AtZero = Some(fst (Hybrid.divergenceOf options.ExactExchange basis.Problem))
+                }
+            Cutoff = Some(defaultArg options.Cutoff (round (0.5 * basis.OrbitalReach ** 2.0)))
+        },
+        Array.fold prepare model basis.Problem.Species
+
+    /// A series of runs has its settled options and model, and the earlier runs with their weights.
+    let rec private build
+        (series: ((PlaneWaveOptions * Model) * (float * Observables) list) option)
+        (options: PlaneWaveOptions)
+        (model: Model)
+        : Discretization =
         let start = Diagnostics.Stopwatch.GetTimestamp()
         let basis, bands, settings, bytes = plan options model
         let room = dimension basis bands / 2
@@ -209,6 +230,10 @@ module PlaneWave =
                 LongWaves = lazy (Screening.longWaves basis)
                 MostBands = if options.BandCount.IsAutomatic then room else bands
             }
+        let earlier = series |> Option.bind (snd >> Bands.extrapolate basis)
+        let known, later =
+            (earlier, earlier |> Option.fold (fun _ own -> own.Filling.Energies[0].[0].Length) bands),
+            lazy (series |> Option.map fst |> Option.defaultWith (fun () -> settled options model basis))
         let count (value: int) = Value.Number(float value)
         let hybrid =
             if model.Functional.IsHybrid then
@@ -220,7 +245,7 @@ module PlaneWave =
             Box = basis.Cell
             KPoints = basis.KPoints
             Guess = lazy (Array.concat (Guess.density basis setup.Atoms))
-            Map = hybrid |> Option.fold (fun _ own -> Hybrid.map own bands) (KohnSham.map setup None bands)
+            Map = hybrid |> Option.fold (fun _ own -> Hybrid.map own known) (known ||> KohnSham.map setup)
             Inner = Density.inner basis
             Engines = basis.Engines
             Choices = settings @ (hybrid |> Option.fold (fun _ own -> own.Choices) [])
@@ -238,12 +263,22 @@ module PlaneWave =
                     "estimatedMegabytes", Value.Number(round (bytes / 1e6))
                 ]
             SetupSeconds = Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
-            // A mesh that was picked stays, or the energy would jump when the atoms or the cell move.
             Moved =
-                fun _ structure ->
-                    let sampling = fst (sample options model.Geometry)
-                    discretize { options with Sampling = Some sampling } { model with Geometry = structure }
+                fun history structure ->
+                    let own, ready = later.Value
+                    let grid =
+                        if structure.Periodic = Some basis.Cell then
+                            Some basis.Fields.Support.Grid.Shape
+                        else
+                            own.FftGrid
+                    build
+                        (Some(later.Value, history))
+                        { own with FftGrid = grid }
+                        (Problem.moved basis.Problem structure ready)
         }
         |> Option.foldBack
             (fun own -> OrbitalMixing.discretize own bands)
             (hybrid |> Option.filter (fun _ -> options.ExactExchange.MixesOrbitals))
+
+    /// The model in plane waves, ready for `Scf.run`. A job too large for the memory is refused here.
+    let discretize (options: PlaneWaveOptions) (model: Model) : Discretization = build None options model

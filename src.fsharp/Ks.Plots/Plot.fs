@@ -22,6 +22,13 @@ module Plot =
     /// The energies and their fit.
     let equationOfState (result: EquationOfState) : GenericChart = Draw.figure (EquationOfState.figure result)
 
+    /// The bands that Wannier functions interpolate along the usual path. The task wannier adds the direct ones.
+    let wannier (functions: WannierFunctions) : GenericChart =
+        Draw.figure (Wannier.figure (Wannier.path 160 functions) 0.0 None functions)
+
+    /// The largest force of each step of a relaxation up to this one.
+    let relaxation (last: RelaxationStep) : GenericChart = Draw.figure (Relaxation.figure last)
+
     /// The density, averaged along the cell vector with the fewest points, against reduced coordinates.
     let density (result: ScfResult) : GenericChart =
         let shape, values = result.Last.Evaluation.Observables.Density.Value

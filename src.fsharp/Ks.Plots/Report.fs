@@ -49,22 +49,14 @@ module Report =
         + "pre{overflow-x:auto;background:#f6f6f6;padding:1em}table{border-collapse:collapse}td,th{padding:.15em 1em .15em 0;text-align:left;vertical-align:top;overflow-wrap:anywhere}"
         + "th{border-bottom:1px solid #999}.charts{display:flex;flex-wrap:wrap}.chart{flex:1 1 480px;min-width:0;height:440px}.warning{border-left:4px solid #d55e00;padding-left:1em}"
 
-    /// One page with a job's structure, charts, results, settings and citations. It holds everything that it needs, and may
-    /// not fetch anything.
-    let html (result: JobResult) : string =
-        let outcome, structure = result.Outcome, result.Scf.Structure
-        let title =
-            (if structure.Labels.IsEmpty then "Quantum dot" else Formats.Writers.formula structure)
-            + $": {outcome.Plan.TaskName}"
+    let private page
+        (title: string, lead: string)
+        (warnings: string list)
+        (charts: GenericChart list)
+        (body: string list)
+        : string =
         // No "<" may stand in a script's data, or a label could end the script.
-        let figures =
-            Plot.ofJob result
-            |> List.map (fun chart -> (GenericChart.toFigureJson chart).Replace("<", "\\u003c"))
-        let settings =
-            [
-                for setting in outcome.Plan.Settings ->
-                    [ setting.Key; Value.show setting.Value; defaultArg setting.Reason "" ]
-            ]
+        let figures = charts |> List.map (fun chart -> (GenericChart.toFigureJson chart).Replace("<", "\\u003c"))
         String.concat
             "\n"
             [
@@ -72,12 +64,42 @@ module Report =
                 "<meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; script-src 'unsafe-inline' 'unsafe-eval'; style-src 'unsafe-inline'; img-src data: blob:\">"
                 element "title" title + $"<style>{Style}</style></head><body>"
                 element "h1" title
-                element "p" $"Ks {Product.version}. Free energy {Summary.column 0 8 result.Scf.Energy} Ha."
-                for warning in outcome.Warnings do
+                element "p" $"Ks {Product.version}. {lead}"
+                for warning in warnings do
                     $"<p class=\"warning\">{WebUtility.HtmlEncode warning}</p>"
-                for line in outcome.Section.Lines do
-                    element "div" line
                 "<div class=\"charts\">" + String.replicate figures.Length "<div class=\"chart\"></div>" + "</div>"
+                yield! body
+                $"<script>{plotlyScript ()}</script>"
+                $"<script>[{String.Join(',', figures)}].forEach((figure, i) =>"
+                "Plotly.newPlot(document.querySelectorAll('.chart')[i], figure.data, figure.layout, { responsive: true, displaylogo: false }))</script>"
+                "</body></html>\n"
+            ]
+
+    /// One page with the charts and the summary of an analysis.
+    let ofAnalysis (result: AnalysisResult) : string =
+        page
+            (result.Title, "")
+            result.Warnings
+            (List.map Plots.Draw.figure result.Findings.Figures)
+            [ element "pre" result.Summary ]
+
+    /// One page with a job's structure, charts, results, settings and citations. It holds everything that it needs, and may
+    /// not fetch anything.
+    let html (result: JobResult) : string =
+        let outcome, structure = result.Outcome, result.Scf.Structure
+        let title =
+            (if structure.Labels.IsEmpty then "Quantum dot" else Formats.Writers.formula structure)
+            + $": {outcome.Plan.TaskName}"
+        let settings =
+            [
+                for setting in outcome.Plan.Settings ->
+                    [ setting.Key; Value.show setting.Value; defaultArg setting.Reason "" ]
+            ]
+        page
+            (title, $"Free energy {Summary.column 0 8 result.Scf.Energy} Ha.")
+            outcome.Warnings
+            (Plot.ofJob result)
+            [
                 element "h2" "Results" + element "pre" result.Summary
                 element "h2" "Structure"
                 for cell in Option.toList structure.Periodic do
@@ -97,10 +119,6 @@ module Report =
                 + "<ul>"
                 + String.concat "\n" (List.map (element "li") (Citations.ofSettings outcome.Plan.Settings))
                 + "</ul>"
-                $"<script>{plotlyScript ()}</script>"
-                $"<script>[{String.Join(',', figures)}].forEach((figure, i) =>"
-                "Plotly.newPlot(document.querySelectorAll('.chart')[i], figure.data, figure.layout, { responsive: true, displaylogo: false }))</script>"
-                "</body></html>\n"
             ]
 
     /// The HTML that a notebook shows for a value, if it is one of Ks's results.

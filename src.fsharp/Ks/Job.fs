@@ -36,6 +36,18 @@ type JobResult =
     /// The fit, for the task eos.
     member this.EquationOfState: EquationOfState option = this.Find<EquationOfState>()
 
+    /// The localized orbitals, for the task wannier.
+    member this.Wannier: WannierFunctions option = this.Find<WannierFunctions>()
+
+    /// The last step of the task relax.
+    member this.Relaxation: RelaxationStep option = this.Find<RelaxationStep>()
+
+    /// The last step of the tasks md and pimd.
+    member this.Dynamics: DynamicsStep option = this.Find<DynamicsStep>()
+
+    /// The averages of the task pimd.
+    member this.Paths: PathResult option = this.Find<PathResult>()
+
     /// For each atom in `output.pulay`, counted from 0: the central difference of the energy, minus the force.
     member this.Pulay: (int * MathNet.Numerics.LinearAlgebra.Vector<float>) list =
         [

@@ -20,5 +20,8 @@ let main names =
             "tube-steps", Tubes.crossing
             "cp2k", Orbitals.silicon
             "psi4", Orbitals.benzene
+            "wannier90", Localization.race
+            "ciah", Localization.growth
+            "water", Nuclei.water
         ]
         names

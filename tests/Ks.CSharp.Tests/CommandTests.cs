@@ -36,6 +36,30 @@ public sealed class CommandTests : IDisposable
         Assert.Equal(2, Result().GetProperty("forces").GetArrayLength());
     }
 
+    [Fact]
+    public void WannierFilesGiveBackTheSpreadOfTheRunThatWroteThem()
+    {
+        var seed = Path.Combine(folder.FullName, "si");
+        double Spread() => Result().GetProperty("wannier").GetProperty("spread").GetProperty("total").GetDouble();
+        Assert.Equal(0, Execute([.. Quick, "--set", "task=wannier", "--set", "wannier.compare=false", "--set", $"wannier.seed='{seed}'", "--json", ResultPath]).Status);
+        var own = Spread();
+        File.Delete(seed + "_hr.dat");
+        Assert.Equal(0, Execute(["wannier", seed, "--json", ResultPath]).Status);
+        Assert.Equal(own, Spread(), 1e-6);
+        Assert.True(File.Exists(seed + "_hr.dat"));
+    }
+
+    [Fact]
+    public void AnAnalysisFindsTheFrequencyOfAVibratingBond()
+    {
+        var path = Path.Combine(folder.FullName, "frames.xyz");
+        var omega = 2000 * Ks.CSharp.Units.Wavenumber * Ks.CSharp.Units.Femtosecond;
+        File.WriteAllLines(path, Enumerable.Range(0, 1500).Select(i => FormattableString.Invariant($"2\n\nC 0 0 0\nO 0 0 {1.1 + (0.02 * Math.Sin(omega * i))}")));
+        var (status, output, _) = Execute(["analyse", "trajectory", path, "--set", "interval=1 fs"]);
+        Assert.Equal(0, status);
+        Assert.Matches(@"\b(199\d|200\d)\b", output);
+    }
+
     [Theory]
     [InlineData("Did you mean 'basis.cutoff'?", "--set", "basis.cutof=3 Ry")]
     [InlineData("KEY=VALUE", "--set", "basis.cutoff")]

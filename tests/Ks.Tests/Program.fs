@@ -28,5 +28,11 @@ let main arguments =
             OrbitalTests.tests
             ExchangeTests.tests
             MatrixFileTests.tests
+            GaugeTests.tests
+            WannierTests.tests
+            MotionTests.tests
+            PathTests.tests
+            AnalysisTests.tests
+            MotionJobTests.tests
         ]
     |> runTestsWithCLIArgs [] arguments

@@ -87,7 +87,8 @@ let private relaxation () =
             Model.create Xc.pw92 structure
             |> AtomicOrbitals.discretize (options 6.0 solver)
             |> ForceProvider.ofScf (Scf.withTolerance 1e-13<hartree> Scf.defaults)
-        Relaxation.steps Optimizer.lbfgs structure provider |> Seq.item 10
+        let tenth = Relaxation.run (Relaxation.withMaxSteps 10 Relaxation.defaults) structure provider
+        tenth.Structure, tenth.Result
     let (exactAtoms, exact), (poleAtoms, byPoles) =
         after Diagonalization.solver, after (Pexsi.solver (Pexsi.withContourPoles 96 Pexsi.defaults))
     let apart = (exactAtoms.Positions - poleAtoms.Positions).RowNorms(2.0).Maximum() / float Units.angstrom

@@ -12,6 +12,16 @@ let main names =
             "nanotubes", Nanotubes.run
             "isdf", DensityFitting.tables
             "hybrids", DensityFitting.silicon
+            "scdm", SelectedColumns.run
+            "spreads", Localizers.spreads
+            "pipek-mezey", Localizers.pipekMezey
+            "wannier90", Wannier90Examples.run
+            "well", QuantumNuclei.doubleWell
+            "water", QuantumNuclei.water
+            "hydrogen", QuantumNuclei.hydrogen
+            "dynamics", Moving.dynamics
+            "galerkin-md", Moving.adaptiveBasis
+            "ase", Moving.ase
             "robustness", Robustness.run
             "readers", OtherReaders.run
             "pw-examples", PwExamples.run

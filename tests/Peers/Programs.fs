@@ -106,6 +106,11 @@ let groundStateByPw (folder: string) (ranks: int) (pools: int) : GroundState =
 
 let largestDifference (a: float[]) (b: float[]) = Array.fold2 (fun largest x y -> max largest (abs (x - y))) 0.0 a b
 
+/// Prints a finding with its verdict.
+let check (finding: string) (isMet: bool) : bool =
+    printfn "%s: %s" finding (if isMet then "ok" else "FAIL")
+    isMet
+
 let requirePw () =
     if not (isInstalled "pw.x" && isInstalled "mpirun") then
         eprintfn "This needs Quantum ESPRESSO: apt-get install quantum-espresso"

@@ -32,13 +32,15 @@ module BandPath =
             Samples = 160
         }
 
-    /// The path of Setyawan and Curtarolo, Comput. Mater. Sci. 49, 299, without the lines that cross a vacuum.
-    let automatic: BandPath =
+    /// The automatic path, also without the lines along some reciprocal vectors.
+    let internal avoiding (axes: int list) : BandPath =
         let pieces (structure: Structure) =
             let cell = Crystal.cellOf structure
             let zone, empty =
                 Zone.ofCell cell,
-                [ 0..2 ] |> List.filter (fun axis -> Structure.vacuumAcross cell structure axis > 10.0)
+                [ 0..2 ]
+                |> List.filter (fun axis ->
+                    List.contains axis axes || Structure.vacuumAcross cell structure axis > 10.0)
             let isKept (_, k: Vec3) = empty |> List.forall (fun axis -> abs k[axis] < 1e-6)
             let whole = Zone.follow cell zone zone.Route
             let kept =
@@ -47,6 +49,9 @@ module BandPath =
                 |> List.filter (fun piece -> List.length (List.distinctBy fst piece) > 1)
             if kept.IsEmpty then whole else kept
         { Pieces = pieces; Samples = 160 }
+
+    /// The path of Setyawan and Curtarolo, Comput. Mater. Sci. 49, 299, without the lines that cross a vacuum.
+    let automatic: BandPath = avoiding []
 
     /// About how many points the path has; 160 by default.
     let withPoints (count: int) (path: BandPath) : BandPath =

@@ -179,6 +179,14 @@ module internal Problem =
             Settings = describe model species smearing (spin, reason) moments
         }
 
+    /// The model at other positions, with the spin that was picked for this problem.
+    let moved (problem: Problem) (structure: Structure) (model: Model) : Model =
+        let spin =
+            match problem.Population with
+            | Population.PerSpin(up, down) -> Spin.fixedMoment (up - down)
+            | Population.Shared _ -> if problem.Spins = 2 then Spin.collinear else Spin.unpolarized
+        { model with Geometry = structure; Spin = Some(defaultArg model.Spin spin) }
+
     let requirePseudopotentials (problem: Problem) : unit =
         if problem.Species |> Array.exists _.Pseudo.IsBare then
             Input.reject

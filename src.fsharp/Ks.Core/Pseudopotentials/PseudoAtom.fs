@@ -175,6 +175,21 @@ let guess (engine: Engine) (limit: float) (pseudo: Pseudopotential) : AtomicGues
             Density = radial 0 (densityOf atom.Orbitals)
         }
 
+/// The pseudopotential with that guess and with tables that are made once, for a series of runs.
+let prepared (engine: Engine) (limit: float) (pseudo: Pseudopotential) : Pseudopotential =
+    let atom = guess engine limit pseudo
+    { pseudo with
+        ShortRange = Radial.remembering pseudo.ShortRange
+        Core = Option.map Radial.remembering pseudo.Core
+        Projectors = Array.map Radial.remembering pseudo.Projectors
+        Guess =
+            Some
+                {
+                    Orbitals = Array.map Radial.remembering atom.Orbitals
+                    Density = Radial.remembering atom.Density
+                }
+    }
+
 /// The cutoff in hartree above which the atom has `allowed` hartree of kinetic energy per electron. That is also the
 /// error of the total energy at this cutoff (Rappe, Rabe, Kaxiras and Joannopoulos, Phys. Rev. B 41, 1227).
 let cutoff (engine: Engine) (allowed: float) (pseudo: Pseudopotential) : float =

@@ -20,6 +20,11 @@ module internal Radial =
     let ofFormula (l: int) (formFactor: float -> float) : Radial =
         { L = l; Tabulate = fun limit -> EvenTable.sample Step limit formFactor }
 
+    /// The same, keeping each table that it makes.
+    let remembering (radial: Radial) : Radial =
+        let known = Collections.Concurrent.ConcurrentDictionary<float, EvenTable>()
+        { radial with Tabulate = fun limit -> known.GetOrAdd(limit, radial.Tabulate) }
+
     /// From a quadrature: `weights` are r² f(r) dr at the radii.
     let ofQuadrature (l: int) (radii: float[]) (weights: float[]) : Radial =
         let scaled = weights |> Array.map ((*) (4.0 * Math.PI))

@@ -55,6 +55,10 @@ type internal Observables =
         StatesAt: CancellationToken -> int -> bool -> Vec3[] -> (float[] * float[][])[][]
         /// An orbital on a grid, by spin, k-point and band.
         Orbital: int * int * int -> int[] * float[]
+        /// What a run for other positions can start from, in a form that only this basis knows.
+        Warm: obj option
+        /// The orbitals, for localization.
+        Source: OrbitalSource
         /// Mulliken's charges, and the dipole moment of an isolated molecule.
         Charges: Lazy<float[] option>
         Dipole: Lazy<Vec3 option>
@@ -78,6 +82,8 @@ module internal Observables =
             StatesAt =
                 fun _ _ _ _ -> Input.reject "basis.kind" $"{basis} has no bands at other k-points." "Use plane waves."
             Orbital = fun _ -> Input.reject "basis.kind" $"{basis} keeps no orbitals." "Use plane waves."
+            Warm = None
+            Source = OrbitalSource.Missing
             Charges = lazy None
             Dipole = lazy None
             Findings = []
@@ -133,6 +139,7 @@ type Discretization =
             /// Sizes that follow from the settings, for reports.
             Facts: (string * Value) list
             SetupSeconds: float
-            /// The same model and settings for other positions of the atoms, given what the last run found, if there was one.
-            Moved: Observables option -> Structure -> Discretization
+            /// The same model and settings for other positions of the atoms, given what the last runs found, newest first, with
+            /// the weights that extrapolate from them.
+            Moved: (float * Observables) list -> Structure -> Discretization
         }

@@ -5,7 +5,13 @@ open Ks.Numerics
 
 /// A map from a structure to its energy and forces. Whatever moves atoms takes one of these.
 [<NoComparison; ReferenceEquality>]
-type ForceProvider = internal { Provide: Structure -> ForceResult }
+type ForceProvider =
+    internal
+        {
+            Provide: Structure -> ForceResult
+            /// False if something outside may hold the atoms, so that their momentum is not conserved.
+            IsUniform: bool
+        }
 
 /// The energy and forces of one structure.
 and [<NoComparison; ReferenceEquality>] ForceResult =
@@ -13,7 +19,12 @@ and [<NoComparison; ReferenceEquality>] ForceResult =
         {
             Potential: float
             Pulls: Vec3[]
+            Strain: Lazy<Mat3>
             IsTrusted: bool
+            /// The run behind it, if there was one.
+            Ground: ScfResult option
+            /// The change of the energy when one atom goes elsewhere, if that is cheaper than a new result.
+            Probe: (int -> Vec3 -> float) option
             Next: ForceProvider
         }
 
@@ -22,6 +33,12 @@ and [<NoComparison; ReferenceEquality>] ForceResult =
 
     /// The force on each atom, one row each, in hartree/bohr.
     member this.Forces: Matrix<float> = Matrix<float>.Build.Dense(this.Pulls.Length, 3, fun i j -> this.Pulls[i][j])
+
+    /// (1/V) ∂E/∂ε, computed on first use, if the provider has it.
+    member this.Stress: Matrix<float> = Matrix<float>.Build.Dense(3, 3, fun i j -> this.Strain.Value[i][j])
+
+    /// The SCF that gave this result, if one did.
+    member this.Scf: ScfResult option = this.Ground
 
     /// False if the SCF did not converge.
     member this.Converged: bool = this.IsTrusted
@@ -32,12 +49,98 @@ and [<NoComparison; ReferenceEquality>] ForceResult =
 /// Makes and uses force providers.
 [<RequireQualifiedAccess>]
 module ForceProvider =
-    /// The density starts as the atoms' own in their new places, plus the bonding that the last run added to them.
-    let rec private warmed
+    let internal result (energy: float) (forces: Vec3[]) (next: ForceProvider) : ForceResult =
+        {
+            Potential = energy
+            Pulls = forces
+            Strain = lazy (Input.reject "relax.cell" "This force provider has no stress." "Keep the cell fixed.")
+            IsTrusted = true
+            Ground = None
+            Probe = None
+            Next = next
+        }
+
+    /// A provider of your own: from a structure, its energy and the force on each atom, one row each.
+    let rec ofFunction (compute: Structure -> float<hartree> * Matrix<float>) : ForceProvider =
+        let provide (structure: Structure) =
+            let energy, forces = compute structure
+            if forces.RowCount <> structure.Atoms.Length || forces.ColumnCount <> 3 then
+                Input.reject
+                    "forces"
+                    $"The forces are {forces.RowCount}×{forces.ColumnCount}."
+                    "Give a row of three for each atom."
+            result
+                (float energy)
+                (Array.init forces.RowCount (fun i -> Vec3.init (fun j -> forces[i, j])))
+                (ofFunction compute)
+        { Provide = provide; IsUniform = false }
+
+    /// Atoms that do not meet, each in a field that gives its energy and force.
+    let rec internal ofField (field: Vec3 -> struct (float * Vec3)) : ForceProvider =
+        let provide (structure: Structure) =
+            let parts, energyOf =
+                structure.Atoms |> Array.map (fun atom -> field atom.Position),
+                fun (struct (energy: float, _: Vec3)) -> energy
+            { result
+                  (Array.sumBy energyOf parts)
+                  (parts |> Array.map (fun (struct (_, force)) -> force))
+                  (ofField field) with
+                Probe = Some(fun atom r -> energyOf (field r) - energyOf parts[atom])
+            }
+        { Provide = provide; IsUniform = false }
+
+    /// A finished run as later ones use it. The bonding is what it added to the atoms' own densities.
+    [<NoComparison; NoEquality>]
+    type private Past = { Positions: float[]; Bonding: float[]; Seen: Observables; FirstError: float }
+
+    /// The weights, with sum 1, that best make the new positions from the earlier ones (Alfè, Comput. Phys. Commun. 118, 31). Along
+    /// a trajectory they extrapolate a polynomial. Fewer runs are used where all would magnify their errors too much.
+    let rec private weights (target: float[]) (earlier: float[] list) : float list =
+        match earlier with
+        | last :: (_ :: _ as older) ->
+            let apart = CreateMatrix.DenseOfColumnArrays [ for own in older -> Vectors.sum 1.0 own -1.0 last ]
+            let normal = apart.TransposeThisAndMultiply apart
+            let shares =
+                (normal + (1e-12 * normal.Trace() + 1e-20) * CreateMatrix.DenseIdentity older.Length)
+                    .Solve(apart.TransposeThisAndMultiply(CreateVector.Dense(Vectors.sum 1.0 target -1.0 last)))
+            if shares.L1Norm() < 14.0 then
+                (1.0 - shares.Sum()) :: List.ofSeq shares
+            else
+                weights target (List.take older.Length earlier)
+        | _ -> [ for _ in earlier -> 1.0 ]
+
+    let private positionsOf (structure: Structure) : float[] =
+        structure.Atoms |> Array.collect (_.Position >> Vec3.toArray)
+
+    /// A run's result, and the provider that starts from it and up to three runs before it in the same cell.
+    let rec private finished
         (options: ScfOptions)
-        (basis: Discretization)
-        (last: Observables option, bonding: float[])
-        : ForceProvider =
+        (before: Past list)
+        (atomic: float[])
+        (found: ScfResult)
+        : ForceResult =
+        let last = found.Last.Evaluation
+        let past =
+            {
+                Positions = positionsOf found.Structure
+                Bonding = Vectors.sum -1.0 atomic 1.0 last.Output
+                Seen =
+                    { Observables.lacking "" with
+                        Warm = last.Observables.Warm
+                        Findings = last.Observables.Findings
+                    }
+                FirstError = found.History.Head.Residual
+            }
+        { result
+              (float found.Energy)
+              last.Observables.Forces.Value
+              (warmed options found.Last.Basis (past :: List.truncate 3 before)) with
+            Strain = last.Observables.Stress
+            IsTrusted = found.Converged
+            Ground = Some found
+        }
+
+    and private warmed (options: ScfOptions) (basis: Discretization) (history: Past list) : ForceProvider =
         let provide (structure: Structure) =
             if structure.Labels <> basis.Problem.Structure.Labels then
                 Input.reject
@@ -45,34 +148,47 @@ module ForceProvider =
                     "The atoms are not those that the force provider was made for."
                     "Keep their labels and order."
             // A molecule keeps its box, or the energy would change with the box's size.
-            let moved = basis.Moved last { structure with Periodic = Some(defaultArg structure.Periodic basis.Box) }
+            let cell = defaultArg structure.Periodic basis.Box
+            let known = if cell = basis.Box then history else List.truncate 1 history
+            let shares = Seq.zip (weights (positionsOf structure) (known |> List.map _.Positions)) known |> List.ofSeq
+            let moved =
+                basis.Moved [ for share, past in shares -> share, past.Seen ] { structure with Periodic = Some cell }
             let atomic = moved.Guess.Value
-            let start =
-                if moved.Box = basis.Box && bonding.Length = atomic.Length then
-                    Vectors.sum 1.0 bonding 1.0 atomic
+            let usable =
+                shares |> List.filter (fun (_, past) -> cell = basis.Box && past.Bonding.Length = atomic.Length)
+            let start = usable |> List.fold (fun sum (share, past) -> Vectors.sum share past.Bonding 1.0 sum) atomic
+            let expected =
+                if usable.Length > 1 then
+                    Some(max options.Tolerance (0.3 * history.Head.FirstError))
                 else
-                    atomic
-            let result = Scf.run options { moved with Guess = lazy start }
-            {
-                Potential = float result.Energy
-                Pulls = result.Last.Evaluation.Observables.Forces.Value
-                IsTrusted = result.Converged
-                Next =
-                    warmed
-                        options
-                        moved
-                        (Some result.Last.Evaluation.Observables,
-                         Vectors.sum -1.0 atomic 1.0 result.Last.Evaluation.Output)
-            }
-        { Provide = provide }
+                    None
+            Scf.run
+                { options with Expected = expected }
+                { moved with Guess = lazy start; Problem = { moved.Problem with Structure = structure } }
+            |> finished options (if usable.IsEmpty then [] else history) atomic
+        { Provide = provide; IsUniform = basis.Problem.IsHomogeneous }
 
-    /// Runs an SCF for each structure, with the model and the settings of a discretization.
-    let ofScf (options: ScfOptions) (basis: Discretization) : ForceProvider = warmed options basis (None, [||])
+    /// Runs an SCF for each structure, with the model and the settings of a discretization. Densities, and orbitals in plane
+    /// waves, are extrapolated from the last runs.
+    let ofScf (options: ScfOptions) (basis: Discretization) : ForceProvider = warmed options basis []
 
-    /// The provider that starts from a finished run.
-    let internal ofResult (options: ScfOptions) (result: ScfResult) : ForceProvider =
-        let basis, last = result.Last.Basis, result.Last.Evaluation
-        warmed options basis (Some last.Observables, Vectors.sum -1.0 basis.Guess.Value 1.0 last.Output)
+    /// The provider that starts from a finished run, and gives that run again for its own structure.
+    let internal ofResult (options: ScfOptions) (found: ScfResult) : ForceProvider =
+        let own = finished options [] found.Last.Basis.Guess.Value found
+        { own.Next with
+            Provide = fun structure -> if structure = found.Structure then own else own.Next.Provide structure
+        }
+
+    /// The change of the energy of a structure when one atom goes elsewhere. It is NaN if an SCF fails.
+    let internal probe (structure: Structure) (found: ForceResult) : int -> Vec3 -> float =
+        let anew (atom: int) (position: Vec3) =
+            let other =
+                found.Next.Provide
+                    { structure with
+                        Atoms = Array.updateAt atom { structure.Atoms[atom] with Position = position } structure.Atoms
+                    }
+            if other.IsTrusted then other.Potential - found.Potential else nan
+        defaultArg found.Probe anew
 
     /// The energy and forces of a structure.
     let evaluate (structure: Structure) (provider: ForceProvider) : ForceResult = provider.Provide structure

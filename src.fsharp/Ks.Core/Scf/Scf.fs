@@ -18,6 +18,8 @@ type ScfOptions =
             MixesPrecision: bool
             Observers: (ScfStep -> unit) list
             Token: CancellationToken
+            /// The error that the first step should have, if it is known from similar runs.
+            Expected: float option
         }
 
 /// The self-consistent field iteration, for every basis.
@@ -35,6 +37,7 @@ module Scf =
             MixesPrecision = true
             Observers = []
             Token = CancellationToken.None
+            Expected = None
         }
 
     /// Stops when the Hartree energy of the density residual, per cell, is below this. It is half of pw.x's conv_thr.
@@ -119,7 +122,11 @@ module Scf =
         let (KohnShamMap evaluate), expected, trail, phases =
             match previous with
             | Some carry -> carry.Step.Evaluation.Successor, carry.Expected, carry.Step.Trail, carry.Step.Phases
-            | None -> basis.Map, GuessError * basis.Problem.Electrons, [], [ "setup", basis.SetupSeconds ]
+            | None ->
+                basis.Map,
+                defaultArg options.Expected (GuessError * basis.Problem.Electrons),
+                [],
+                [ "setup", basis.SetupSeconds ]
         let isDecisive = expected <= Reach * options.Tolerance
         let demand =
             {

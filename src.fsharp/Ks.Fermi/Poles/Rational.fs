@@ -53,8 +53,9 @@ let private heights (limit: float) (nodes: float[]) (weights: float[]) : float[]
 /// The entropy of a state at x.
 let private entropy (x: float) : float = Smearing.entropy SmearingKind.FermiDirac x
 
-/// Weights on poles ib. Im w/(x - ib) = (b Re w + x Im w)/(x² + b²), so Re w fits even parts and Im w odd ones.
-let private fitWeights (x: float[]) (b: float[]) : PoleSet =
+/// Weights on poles ib, for a Fermi level at `shift`. Im w/(x - ib) = (b Re w + x Im w)/(x² + b²), so Re w fits even parts
+/// and Im w odd ones.
+let private fitWeights (shift: float) (x: float[]) (b: float[]) : PoleSet =
     let fitter (numerator: float -> float -> float) =
         let basis, scales =
             columnsScaled (
@@ -68,14 +69,18 @@ let private fitWeights (x: float[]) (b: float[]) : PoleSet =
                 .PointwiseMultiply(scales)
                 .ToArray()
     let even, odd = fitter (fun _ height -> height), fitter (fun v _ -> v)
-    let join (re: float[]) (im: float[]) = Array.map2 (fun a c -> Complex(a, c)) re im
-    let occupation = join (even (fun _ -> 0.5)) (odd (fun v -> -0.5 * tanh (0.5 * v)))
-    let energy = join (even (fun v -> -0.5 * v * tanh (0.5 * v))) (odd (fun v -> 0.5 * v))
+    let fit (f: float -> float) =
+        Array.map2
+            (fun re im -> Complex(re, im))
+            (even (fun v -> 0.5 * (f (v - shift) + f (-v - shift))))
+            (odd (fun v -> 0.5 * (f (v - shift) - f (-v - shift))))
+    let occupation (v: float) = 0.5 - 0.5 * tanh (0.5 * v)
+    let energy = fit (fun v -> v * occupation v)
     {
-        Shifts = b |> Array.map (fun height -> Complex(0.0, height))
-        ForOccupation = occupation
+        Shifts = b |> Array.map (fun height -> Complex(-shift, height))
+        ForOccupation = fit occupation
         ForEnergy = energy
-        ForFreeEnergy = Array.map2 (fun (w: Complex) (s: float) -> w - s) energy (even entropy)
+        ForFreeEnergy = Array.map2 (-) energy (fit entropy)
     }
 
 /// The entropy has a cut from iπ upward where f has only poles, so it needs some between those, here in units of π.
@@ -98,7 +103,7 @@ let atUnitTemperature (accuracy: float) (reach: float) : PoleSet =
         let sets =
             seq { 0 .. forEntropy.Length }
             |> Seq.map (fun count ->
-                fitWeights x (Array.append own (Array.take count forEntropy |> Array.map ((*) Math.PI))))
+                fitWeights 0.0 x (Array.append own (Array.take count forEntropy |> Array.map ((*) Math.PI))))
             |> Seq.cache
         let poles =
             sets
@@ -115,6 +120,12 @@ let atUnitTemperature (accuracy: float) (reach: float) : PoleSet =
     |> Seq.tryFind (fun (_, error) -> error <= accuracy)
     |> Option.defaultWith (fun () -> Seq.minBy snd candidates)
     |> fst
+
+/// New weights for the same poles in the complex plane when the Fermi level moves, and the error of their occupations.
+let moved (shift: float) (reach: float) (poles: PoleSet) : PoleSet * float =
+    let window = { Temperature = 1.0; Gap = 0.0; Reach = max 20.0 reach }
+    let refitted = fitWeights shift (Window.samples 80 window) (poles.Shifts |> Array.map _.Imaginary)
+    refitted, Window.error { window with Reach = window.Reach - abs shift } refitted
 
 /// A set for unit temperature, at another temperature.
 let scaled (temperature: float) (poles: PoleSet) : PoleSet =

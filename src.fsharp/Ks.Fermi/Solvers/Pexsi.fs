@@ -66,36 +66,71 @@ module Pexsi =
         for entry in 0 .. sum.Rows - 1 do
             total[entry] <- total[entry] + weight.Real * g[2 * entry + 1] + weight.Imaginary * g[2 * entry]
 
-    /// The three matrices of one pencil from one set of inverses, and the worst residual. Poles run side by side.
-    let private expand (request: DensityRequest) (poles: PoleSet) (level: float) (pencil: Prepared) : Matrices * float =
-        let zeros () = Block.zeros false pencil.Overlap.Rows 1
-        let density, energy, free = zeros (), zeros (), zeros ()
-        let invert (round: int[]) (engine: Engine) (i: int) =
-            SparseMatrix.shifted pencil.Hamiltonian (level + poles.Shifts[round[i]]) pencil.Overlap
+    /// The inverses of one pencil at each pole. Poles run side by side, as they are asked for.
+    let private inverses
+        (request: DensityRequest)
+        (poles: PoleSet)
+        (level: float)
+        (pencil: Prepared)
+        : (Block<float> * float) seq =
+        let invert (round: Complex[]) (engine: Engine) (i: int) =
+            SparseMatrix.shifted pencil.Hamiltonian (level + round[i]) pencil.Overlap
             |> Inversion.tryInvert engine request.Cancellation pencil.Analysis.Structure
+            |> Option.map (fun found -> found.Inverse, found.Residual)
             |> Option.defaultWith (fun () ->
                 Input.reject
                     "model.temperature"
                     "A pole lies within rounding of an eigenvalue."
                     "Raise the temperature, or remove linear dependence from the basis.")
+        Array.chunkBySize request.Engines.Threads poles.Shifts
+        |> Seq.collect (fun round -> request.Engines.Map(round.Length, invert round))
+
+    /// The three matrices of one pencil from its inverses, and their worst residual.
+    let private expand
+        (poles: PoleSet)
+        (level: float)
+        (pencil: Prepared)
+        (found: (Block<float> * float) seq)
+        : Matrices * float =
+        let zeros () = Block.zeros false pencil.Overlap.Rows 1
+        let density, energy, free = zeros (), zeros (), zeros ()
         let mutable worst = 0.0
-        for round in Array.chunkBySize request.Engines.Threads (Array.init poles.Count id) do
-            for pole, found in Array.zip round (request.Engines.Map(round.Length, invert round)) do
-                accumulate (pencil.Holds * poles.ForOccupation[pole]) found.Inverse density
-                accumulate
-                    (pencil.Holds * (poles.ForEnergy[pole] + level * poles.ForOccupation[pole]))
-                    found.Inverse
-                    energy
-                accumulate (pencil.Holds * poles.ForFreeEnergy[pole]) found.Inverse free
-                worst <- max worst found.Residual
+        for pole, (inverse, residual) in Seq.indexed found do
+            accumulate (pencil.Holds * poles.ForOccupation[pole]) inverse density
+            accumulate (pencil.Holds * (poles.ForEnergy[pole] + level * poles.ForOccupation[pole])) inverse energy
+            accumulate (pencil.Holds * poles.ForFreeEnergy[pole]) inverse free
+            worst <- max worst residual
         let back = Analysis.contract pencil.Analysis
         { Density = back density; EnergyDensity = back energy; FreeEnergy = back free }, worst
 
-    let private tryLevel (request: DensityRequest) (pencils: Prepared[]) (poles: PoleSet) (level: float) : Trial =
-        let sums, residuals = pencils |> Array.map (expand request poles level) |> Array.unzip
-        let held = DensityRequest.electrons request sums
-        request.Report level held
-        { At = level; Sums = sums; Held = held; Used = poles.Count; Worst = Array.max residuals }
+    /// A function from a level to its trial, and the number of levels that were factored. Inverses that fit in an eighth of the
+    /// memory are kept, and serve nearby levels with the weights that `refit` gives, if it gives any.
+    let private evaluator
+        (request: DensityRequest)
+        (pencils: Prepared[])
+        (polesAt: float -> PoleSet)
+        (refit: float -> PoleSet option)
+        : (float -> Trial) * int ref =
+        let kept, count, entries = ref None, ref 0, pencils |> Array.sumBy (fun pencil -> float pencil.Overlap.Rows)
+        let afresh (level: float) =
+            let poles = polesAt level
+            let keeps =
+                16.0 * entries * float poles.Count < float (GC.GetGCMemoryInfo().TotalAvailableMemoryBytes) / 8.0
+            let found = pencils |> Array.map (inverses request poles level >> if keeps then Seq.cache else id)
+            kept.Value <- if keeps then Some(level, found) else None
+            count.Value <- count.Value + 1
+            poles, found
+        let evaluate (level: float) =
+            let poles, found =
+                kept.Value
+                |> Option.bind (fun (earlier, found) ->
+                    refit (level - earlier) |> Option.map (fun poles -> poles, found))
+                |> Option.defaultWith (fun () -> afresh level)
+            let sums, residuals = Array.map2 (expand poles level) pencils found |> Array.unzip
+            let held = DensityRequest.electrons request sums
+            request.Report level held
+            { At = level; Sums = sums; Held = held; Used = poles.Count; Worst = Array.max residuals }
+        evaluate, count
 
     /// The trial at a + t (b - a), to first order.
     let private blend (t: float) (a: Trial) (b: Trial) : Trial =
@@ -115,14 +150,14 @@ module Pexsi =
         }
 
     /// The secant method on the histogram's level for each trial's electrons. Unlike the count itself, that is nearly
-    /// linear in μ, even in a gap. Two trials close enough to the root are interpolated. Returns the trials used.
+    /// linear in μ, even in a gap. Two trials close enough to the root are interpolated.
     let private findLevel
         (request: DensityRequest)
         (accuracy: float)
         (modelled: float -> float)
         (evaluate: float -> Trial)
         (start: float)
-        : Trial * int =
+        : Trial =
         let wanted, target = request.Electrons, modelled request.Electrons
         let noise = accuracy * max (2.0 * wanted) (0.1 * DensityRequest.capacity request)
         let miss (trial: Trial) = modelled trial.Held - target
@@ -135,8 +170,8 @@ module Pexsi =
                     && 0.1 * abs (t * (1.0 - t)) * ((trial.At - before.At) / request.Temperature) ** 2.0 <
                         max accuracy request.Slack)
             match interpolated with
-            | _ when abs (trial.Held - wanted) <= noise -> trial, count
-            | Some(before, t) -> blend t before trial, count
+            | _ when abs (trial.Held - wanted) <= noise -> trial
+            | Some(before, t) -> blend t before trial
             | None when count >= 40 ->
                 raise (
                     ArithmeticException $"The search for the Fermi level ended with {trial.Held} of {wanted} electrons."
@@ -195,14 +230,20 @@ module Pexsi =
                         Gap = (if gap > Math.PI * temperature then gap else 0.0)
                         Reach = reach
                     }
-        let evaluate (level: float) = tryLevel request pencils (polesAt level) level
+        let refit (shift: float) =
+            fitted
+            |> Option.filter (fun _ -> abs shift < temperature)
+            |> Option.map (fun (covered, poles) -> Rational.moved (shift / temperature) covered poles)
+            |> Option.filter (fun (_, error) -> error <= max options.Accuracy (0.1 * request.Slack))
+            |> Option.map (fst >> Rational.scaled temperature)
+        let evaluate, count = evaluator request pencils polesAt refit
         let start =
             memory.LastLevel
             |> Option.filter (fun level -> abs (level - estimate) < 0.15 * temperature)
             |> Option.defaultValue estimate
-        let trial, count =
+        let trial =
             if isFrozen then
-                evaluate estimate, 1
+                evaluate estimate
             else
                 findLevel request options.Accuracy modelled evaluate start
         let next =
@@ -216,7 +257,7 @@ module Pexsi =
             Level = trial.At
             States = None
             PoleCount = trial.Used
-            Trials = count
+            Trials = count.Value
             Residual = trial.Worst
             Successor = { Title = "pexsi"; Solve = solve options next }
         }

@@ -12,6 +12,10 @@ type hartree
 [<Measure>]
 type kelvin
 
+/// The atomic unit of time, ħ per hartree.
+[<Measure>]
+type atomicTime
+
 /// Conversions to and from Hartree atomic units (CODATA 2018).
 [<RequireQualifiedAccess>]
 module Units =
@@ -29,3 +33,12 @@ module Units =
 
     /// One gigapascal.
     let gigapascal: float<hartree / bohr^3> = 1.0<hartree / bohr^3> / 29421.015697
+
+    /// One femtosecond.
+    let femtosecond: float<atomicTime> = 1.0<atomicTime> / 2.4188843265857e-2
+
+    /// The energy of one wave per centimetre.
+    let wavenumber: float<hartree> = 1.0<hartree> / 219474.6313632
+
+    /// One dalton, in electron masses.
+    let dalton: float = 1822.888486209

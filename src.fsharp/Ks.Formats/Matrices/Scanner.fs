@@ -59,7 +59,13 @@ type internal Scanner(file: TextFile, commentMarks: string) =
 
     member this.Integer(what: string) : int =
         advance what
-        match Int32.TryParse(text.AsSpan(start, stop - start), NumberStyles.None, CultureInfo.InvariantCulture) with
+        match
+            Int32.TryParse(
+                text.AsSpan(start, stop - start),
+                NumberStyles.AllowLeadingSign,
+                CultureInfo.InvariantCulture
+            )
+        with
         | true, value -> value
         | _ -> Words.integer this.Place what (text.Substring(start, stop - start))
 

@@ -222,4 +222,5 @@ let read (file: TextFile) : Entry list =
         yield! spin file.Place variables names labels
         yield! Geometry.kpoints file.Place frame cards
         yield! numerics file.Place find (required file variables "ecutwfc")
+        yield! Ions.entries variables cards (card file cards "ATOMIC_POSITIONS").Rows[.. atoms.Length - 1]
     ]

@@ -34,7 +34,7 @@ let private harmless: Set<string> =
 let private whileOff: Map<string, string list * string> =
     let off = [ "false" ]
     [
-        "calculation", [ "scf" ], "a calculation other than 'scf'"
+        "calculation", [ "scf"; "relax"; "vc-relax" ], "a calculation other than 'scf', 'relax' and 'vc-relax'"
         "tefield dipfield lelfield gate", off, "an electric field"
         "lberry lorbm", off, "a Berry-phase property"
         "lfcpopt lfcp lgcscf", off, "a fixed Fermi level"
@@ -68,7 +68,7 @@ let private arrays: Set<string> = names "celldm starting_magnetization"
 let check (variable: Variable) : unit =
     let refuse = Input.rejectAt variable.Place
     match variable.Group, whileOff.TryFind variable.Name with
-    | ("ions" | "cell" | "fcp" | "rism"), _ -> () // nothing moves in an scf calculation
+    | ("ions" | "cell" | "fcp" | "rism"), _ -> () // a relaxation reads what it needs; the rest tunes pw.x's own optimizers
     | ("control" | "system" | "electrons"), Some(values, meaning) ->
         if not (List.contains (canonical variable.Text) values) then
             refuse

@@ -5,7 +5,7 @@ open System
 open Ks
 
 /// The value of key=value or key="some values" in a comment line.
-let private property (key: string) (comment: string) : string option =
+let property (key: string) (comment: string) : string option =
     let after (start: int) =
         let rest = comment.Substring(start + key.Length).TrimStart()
         if (start > 0 && not (Char.IsWhiteSpace comment[start - 1])) || not (rest.StartsWith '=') then
@@ -55,11 +55,11 @@ let private lattice (comment: Line) : Mat3 option =
         let words = Words.take comment.Place "Lattice" 9 (Words.split text)
         float Units.angstrom * Mat3.ofRows (fun i -> Words.vector comment.Place "Lattice" words[3 * i ..]))
 
-let read (file: TextFile) : Entry list =
-    let lines = file.Lines |> Array.skipWhile (fun line -> String.IsNullOrWhiteSpace line.Text)
-    let top = Words.lineAt file.Place "the number of atoms" lines 0
+let ofLines (source: Place) (given: Line[]) : Entry list =
+    let lines = given |> Array.skipWhile (fun line -> String.IsNullOrWhiteSpace line.Text)
+    let top = Words.lineAt source "the number of atoms" lines 0
     let count = max 0 (Words.integer top.Place "the number of atoms" ((Words.split top.Text)[0]))
-    let comment = Words.lineAt file.Place "the comment line" lines 1
+    let comment = Words.lineAt source "the comment line" lines 1
     let rows = lines[2..] |> Array.filter (fun line -> not (String.IsNullOrWhiteSpace line.Text))
     if rows.Length <> count then
         let remedy =
@@ -84,4 +84,6 @@ let read (file: TextFile) : Entry list =
             |> Option.defaultValue words[species]
         row.Place, label, float Units.angstrom * Words.vector row.Place "a position" words[position..]
     let cell = lattice comment |> Option.map (fun vectors -> comment.Place, vectors)
-    Entry.ofStructure file.Place cell [ for row in rows -> atom row ] @ moments comment rows
+    Entry.ofStructure source cell [ for row in rows -> atom row ] @ moments comment rows
+
+let read (file: TextFile) : Entry list = ofLines file.Place file.Lines

@@ -94,3 +94,7 @@ let energy (entry: Entry) : float<hartree> = quantity energies entry * 1.0<hartr
 
 /// A temperature, or the energy k_B T.
 let temperature (entry: Entry) : float = quantity (("K", float Units.boltzmann) :: energies) entry
+
+let time (entry: Entry) : float<atomicTime> =
+    let femtosecond = float Units.femtosecond
+    quantity [ "fs", femtosecond; "ps", 1e3 * femtosecond; "au", 1.0 ] entry * 1.0<atomicTime>

@@ -89,3 +89,45 @@ module internal TextFile =
 
     /// The largest pseudopotentials and structures have a few megabytes.
     let read (path: string) : TextFile = ofBytes path (readBytes 256 path)
+
+    /// The lines of a file. One too large to hold is read as it is needed, and must then be plain UTF-8.
+    let lines (path: string) : Line seq =
+        if File.Exists path && FileInfo(path).Length > 20000000L && not (path.EndsWith ".gz") then
+            File.ReadLines path
+            |> Seq.mapi (fun i text -> { Place = { Source = path; Line = Some(i + 1) }; Text = text })
+        else
+            (ofBytes path (readBytes 1000 path)).Lines
+
+    let private writing (path: string) (action: unit -> 'T) : 'T =
+        try
+            action ()
+        with
+        | :? IOException
+        | :? ArgumentException
+        | :? UnauthorizedAccessException as error ->
+            Input.rejectAt
+                { Source = path; Line = None }
+                $"The file cannot be written: {error.Message}"
+                "Choose another path."
+
+    let private draftOf (path: string) : string = $"{path}.{Environment.ProcessId}.tmp"
+
+    /// Refuses a path whose folder takes no new file, before any time is spent on what would go there.
+    let checkFolder (path: string) : unit =
+        writing path (fun () ->
+            if not (Directory.Exists(Path.GetDirectoryName(Path.GetFullPath path))) then
+                raise (IOException "Its folder does not exist.")
+            File.Create(draftOf path, 1, FileOptions.DeleteOnClose).Dispose())
+
+    /// An earlier file is replaced whole or not at all.
+    let write (path: string) (content: TextWriter -> unit) : unit =
+        writing path (fun () ->
+            try
+                using (new StreamWriter(draftOf path)) content
+                File.Move(draftOf path, path, true)
+            finally
+                if File.Exists(draftOf path) then
+                    File.Delete(draftOf path))
+
+    /// Adds to the end of a file, which is whole after each call.
+    let append (path: string) (text: string) : unit = writing path (fun () -> File.AppendAllText(path, text))

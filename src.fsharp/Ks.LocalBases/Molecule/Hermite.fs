@@ -141,3 +141,17 @@ module internal Hermite =
             if axis.IsSome && charges.Order > 0 then
                 add (1 + axis.Value) 1.0
         result
+
+    /// The integral of r² times each distribution.
+    let squares (charges: Charges) : float[] =
+        let result = Array.zeroCreate<float> charges.Count
+        for own in charges.Clouds do
+            let add (key: int) (factor: float) =
+                if places[key] < countUpTo charges.Order then
+                    let part = Span(own.Coefficients, places[key] * charges.Count, charges.Count)
+                    Vectors.combine (factor * (Math.PI / own.Exponent) ** 1.5) part 1.0 (Span result)
+            add 0 (Vec3.dot own.Middle own.Middle + 1.5 / own.Exponent)
+            for axis in 0..2 do
+                add (pown Side axis) (2.0 * own.Middle[axis])
+                add (2 * pown Side axis) 2.0
+        result

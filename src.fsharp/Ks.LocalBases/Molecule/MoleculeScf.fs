@@ -57,23 +57,25 @@ let private observe
     (entropyTerm: float)
     : Observables =
     let all, n = Fock.total matrices, molecule.Size
-    let orbital (spin: int, _: int, band: int) =
-        let vector =
-            molecule.Engines.Run(fun engine ->
-                Columns.combine
-                    engine
-                    c
-                    (Block.columns band 1 (snd (Dense.eigen engine (square c.Columns focks[spin])))))
+    let times (a: Block<float>) (b: Block<float>) = molecule.Engines.Run(fun engine -> Columns.combine engine a b)
+    let orbitalsOf (spin: int) =
+        times c (molecule.Engines.Run(fun engine -> snd (Dense.eigen engine (square c.Columns focks[spin]))))
+    let valuesOf (vector: Block<float>) =
         onGrid molecule (fun engine functions values ->
-            (Columns.combine
-                engine
-                values
-                (Block.over
-                    false
-                    functions.Length
-                    1
-                    (Array.append (Array.map (Array.get vector.Data) functions) [| 0.0 |])))
-                .Data)
+            let own = Array.append (functions |> Array.map (fun i -> (Block.get vector i 0).Real)) [| 0.0 |]
+            (Columns.combine engine values (Block.over false functions.Length 1 own)).Data)
+    let statesOf (spin: int) =
+        let orbitals, threads, pairs = orbitalsOf spin, molecule.Engines.Threads, molecule.Repulsion.Pairs
+        {
+            Moments =
+                Array.append
+                    (Array.init 3 (Some >> OneElectron.moment threads n pairs))
+                    [| OneElectron.square threads n pairs |]
+                |> Array.map (into molecule.Engines orbitals >> square orbitals.Columns)
+            Expansion = orbitals, times (square n molecule.Overlap) orbitals
+            Rows = molecule.Placed |> Array.collect (fun placed -> Array.create placed.Shell.Size placed.On)
+            OnGrid = times orbitals >> valuesOf
+        }
     { Observables.lacking "An isolated molecule" with
         Energies = lazy (fst (Fock.build molecule matrices) @ [ "entropy", entropyTerm ])
         Forces = lazy (Fock.forces molecule matrices energyDensity.Value)
@@ -81,7 +83,8 @@ let private observe
             lazy
                 (onGrid molecule (fun engine functions values ->
                     Quadratures.rowSums 1.0 [ values, Quadratures.contract engine n functions all values ]))
-        Orbital = orbital
+        Orbital = fun (spin, _, band) -> valuesOf (Block.columns band 1 (orbitalsOf spin))
+        Source = OrbitalSource.Isolated statesOf
         Charges = lazy (Some(Fock.charges molecule all))
         Dipole = lazy (Some(Fock.dipole molecule all))
         Warnings = Dependence.warnings (n - c.Columns)

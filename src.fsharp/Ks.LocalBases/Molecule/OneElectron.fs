@@ -20,6 +20,10 @@ let private assemble (threads: int) (n: int) (pairs: ShellPair[]) (block: Coulom
 let moment (threads: int) (n: int) (pairs: ShellPair[]) (axis: int option) : float[] =
     assemble threads n pairs (fun _ pair -> Hermite.moments axis pair.Products)
 
+/// r²
+let square (threads: int) (n: int) (pairs: ShellPair[]) : float[] =
+    assemble threads n pairs (fun _ pair -> Hermite.squares pair.Products)
+
 let private withKinetic (own: Placed) (change: Hermite.Fronts -> Hermite.Fronts) (other: Placed) : float[] =
     Hermite.moments
         None

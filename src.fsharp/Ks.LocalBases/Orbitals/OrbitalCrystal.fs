@@ -36,8 +36,7 @@ let create
     let overlaps, kinetic =
         LatticeSums.operator engines.Threads sites ks 0, LatticeSums.operator engines.Threads sites ks 1
     let nonlocal, grid =
-        engines.Run(fun engine -> LatticeSums.nonlocal engine sites ks),
-        (if sites.Shells[0].[0].Profile.IsGaussians then Multigrid.create else Boxes.create) fields sites
+        engines.Run(fun engine -> LatticeSums.nonlocal engine sites ks), OrbitalStates.gridFor fields sites
     let matrix (values: Block<float>) = { Pattern = pattern; Values = values; Conjugates = values.IsComplex }
     let plus (a: Block<float>) (b: Block<float>) = SparseMatrix.shifted a -Complex.One b
     let kept = engines.Map(ks.Length, fun engine k -> Dependence.independent engine dependence (matrix overlaps[k]))
@@ -64,6 +63,18 @@ let create
             Energies = lazy [ "kinetic", traced kinetic; "nonlocal", traced nonlocal ]
             Forces = lazy (forces ())
             Charges = lazy (Some(charges fields partners overlaps (strips (summed _.Density))))
+            StatesAt =
+                fun token count projects points ->
+                    if projects then
+                        Input.reject "bands.dos" "Only plane waves have a density of states." "Set bands.dos to false."
+                    Density.components potential
+                    |> Array.map (fun own ->
+                        OrbitalStates.solve fields sites dependence own token count points
+                        |> Array.map (fun (levels, _) -> levels, [||]))
+            Source =
+                OrbitalSource.Periodic(
+                    lazy (OrbitalStates.source terms sites dependence (Density.components potential))
+                )
             Warnings = Dependence.warnings removed
         }
         |> FieldTerms.complete terms potential bySpin entropyTerm

@@ -47,6 +47,13 @@ module internal Input =
         with :? InputException as error when error.File.IsNone ->
             rejectAt (placeOf error.Subject) error.Cause error.Remedy
 
+    /// Runs `action`, and lays its errors about one key to another.
+    let renaming (inner: string) (outer: string) (action: unit -> 'T) : 'T =
+        try
+            action ()
+        with :? InputException as error when error.Subject = inner ->
+            reject outer error.Cause error.Remedy
+
     let requirePositive (subject: string) (name: string) (value: float) : unit =
         if not (value > 0.0 && Double.IsFinite value) then
             reject subject $"The {name} is {value}." "Give a positive, finite value."

@@ -64,6 +64,14 @@ module internal AtomicFunctions =
                 FormFactors = ConditionalWeakTable()
             }
 
+    /// The atom and the angular momentum of each column.
+    let owners (basis: Basis) (functions: AtomicFunctions) : (int * int)[] =
+        [|
+            for species, own in Array.zip basis.Problem.Species functions.BySpecies do
+                for atom in species.Members do
+                    for f in own -> atom, f.L
+        |]
+
     let private evaluate (basis: Basis) (waves: Waves) (functions: AtomicFunction[]) : float[][] =
         let scale, values =
             1.0 / sqrt basis.Volume, functions |> Array.map (fun _ -> Array.zeroCreate<float> waves.Count)

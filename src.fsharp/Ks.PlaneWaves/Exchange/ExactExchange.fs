@@ -79,7 +79,7 @@ module internal ExactExchange =
         (occupation: Occupation)
         (waves: Waves, targets: Block<float>)
         : Block<float> =
-        let own, partners = PairSpace.unfolded waves, space.Partners waves.Shift
+        let own, partners = WaveMap.unfolded waves, space.Partners waves.Shift
         let given, scale =
             PairSpace.gather space own (Block.inPrecision<float, 'T> targets),
             -1.0 / (float partners.Length * float space.Pairs.Support.Grid.Points ** 2.0)
@@ -100,7 +100,7 @@ module internal ExactExchange =
                     let support, block =
                         PairSpace.gather
                             space
-                            (PairSpace.turned space.Ground.Orbitals[k] (operation, sense) partner)
+                            (WaveMap.turned space.Ground.Orbitals[k] (operation, sense) partner)
                             (Block.inPrecision<float, 'T>(Block.select mine orbitals))
                     let kernel = inPrecision<'T>(PairSpace.kernelAt space (waves.Shift - partner))
                     PairProducts.values worker support block

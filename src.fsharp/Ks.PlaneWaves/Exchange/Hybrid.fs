@@ -72,17 +72,19 @@ module internal Hybrid =
             Setting.given "exchange.loop" (Value.Text(if options.MixesOrbitals then "pc-diis" else "nested"))
         ]
 
+    /// The rule at q + G = 0, and the reason if it is picked.
+    let divergenceOf (options: ExchangeOptions) (problem: Problem) : Divergence * string option =
+        match options.AtZero with
+        | Some given -> given, None
+        | None when problem.Xc.Screening > 0.0 -> Divergence.none, Some "the screened interaction is finite"
+        | None when problem.Structure.Periodic.IsNone -> Divergence.spherical, Some "keeps a molecule from its images"
+        | None -> Divergence.madelung, Some "converges quickly with the k-mesh"
+
     let create (full: Setup) (options: ExchangeOptions) (kpoints: KPoints) (bands: int) : HybridSetup =
         let basis, xc, (kMesh, mesh) = full.Basis, full.Basis.Problem.Xc, meshOf options kpoints
         let cutoff, isIsdf = 0.5 * basis.OrbitalReach ** 2.0, options.Strategy.IsIsdf
         let pairCutoff = min (4.0 * cutoff) (defaultArg options.PairCutoff (4.0 * cutoff))
-        let divergence, reason =
-            match options.AtZero with
-            | Some given -> given, None
-            | None when xc.Screening > 0.0 -> Divergence.none, Some "the screened interaction is finite"
-            | None when basis.Problem.Structure.Periodic.IsNone ->
-                Divergence.spherical, Some "keeps a molecule from its images"
-            | None -> Divergence.madelung, Some "converges quickly with the k-mesh"
+        let divergence, reason = divergenceOf options basis.Problem
         if pairCutoff < cutoff * (1.0 - 1e-9) then
             Input.reject
                 "exchange.cutoff"
@@ -269,7 +271,7 @@ module internal Hybrid =
                 Successor = advance setup { next with Known = Some bands, count }
             })
 
-    let map (setup: HybridSetup) (bands: int) : KohnShamMap =
+    let map (setup: HybridSetup) (known: Bands option * int) : KohnShamMap =
         advance
             setup
             {
@@ -278,5 +280,5 @@ module internal Hybrid =
                 Lag = FirstLag * setup.Full.Basis.Problem.Electrons
                 IsFresh = false
                 Next = setup.Builder
-                Known = None, bands
+                Known = known
             }

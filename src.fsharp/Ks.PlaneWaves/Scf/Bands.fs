@@ -32,7 +32,10 @@ module internal Bands =
         let convert (pairs: Eigenpairs<'S>) =
             let isSame = Simd.isSingle<'S>() = Simd.isSingle<'T>()
             Block.inPrecision<'S, 'T> pairs.Vectors,
-            (if isSame then Some(Block.inPrecision<'S, 'T> pairs.Projections) else None)
+            (if isSame && pairs.Projections.Columns > 0 then
+                 Some(Block.inPrecision<'S, 'T> pairs.Projections)
+             else
+                 None)
         match orbitals with
         | Orbitals.Single solved -> convert solved[channel]
         | Orbitals.Double solved -> convert solved[channel]
@@ -94,3 +97,39 @@ module internal Bands =
                             if demand.IsDecisive then 0 else previous |> Option.fold (fun _ -> filled basis channel) 0
                     }
         )
+
+    /// Σ w Ψ Ψᴴ Ψ₀ over earlier runs, newest first, which needs no alignment of their orbitals (Kolafa, J. Comput. Chem. 25, 335).
+    /// Runs with other plane waves are passed over.
+    let extrapolate (basis: Basis) (earlier: (float * Observables) list) : Bands option =
+        let fits (waves: Waves[]) =
+            waves.Length = basis.Orbitals.Length
+            && Array.forall2
+                (fun (a: Waves) (b: Waves) -> a.Shift = b.Shift && a.Reciprocal = b.Reciprocal && a.Count = b.Count)
+                waves
+                basis.Orbitals
+        let known =
+            earlier
+            |> List.map (fun (weight, seen) ->
+                weight, seen.Warm |> Option.bind tryUnbox<Waves[] * Bands> |> Option.filter (fst >> fits))
+            |> List.takeWhile (snd >> Option.isSome)
+            |> List.map (fun (weight, own) -> weight, snd own.Value)
+        let ofChannel (engine: Engine) (channel: int) =
+            let latest, last = fst (vectors<float> (snd known.Head).Orbitals channel), (snd known.Head).Filling
+            let sum = Block.zeros<float> latest.IsComplex latest.Rows latest.Columns
+            for weight, bands in known do
+                let own = fst (vectors<float> bands.Orbitals channel)
+                Dense.multiply engine weight (Form.Plain, own) (Form.Plain, Columns.inner engine own latest) 1.0 sum
+            // A band that has just come down from above is not in the earlier spans, and stays as it was.
+            for j, norm in Array.indexed (Columns.norms sum) do
+                if known.Length < earlier.Length || abs (norm - 1.0) > 0.05 then
+                    latest.Column(j).CopyTo(sum.Column j)
+            {
+                Values = last.Energies[basis.SpinOf channel].[channel % basis.KPoints.Length]
+                Vectors = Columns.orthonormal engine sum
+                Projections = Block.zeros latest.IsComplex 0 0
+                Applications = 0
+                Converged = false
+            }
+        List.tryHead known
+        |> Option.map (fun (_, bands) ->
+            { bands with Orbitals = Orbitals.Double(basis.Engines.Map(basis.Channels, ofChannel)) })

@@ -67,6 +67,24 @@ module internal KohnSham =
         let onGrid (engine: Engine) =
             let support = basis.Fields.Support
             support.Grid.Shape, Grid.naturalOrder support.Grid ((Fft.toPoints engine support density[0..0])[0])
+        let hamiltonian = lazy (Hamiltonian.create<float32> basis setup.Terms potential)
+        let statesAt (token: Threading.CancellationToken) (spin: int) (count: int) (points: Vec3[]) =
+            let at (engine: Engine) (index: int) =
+                match basis.KPoints |> Array.tryFindIndex (fun k -> k.Coordinates = points[index]) with
+                | Some k when count <= bands.Filling.Energies[spin].[k].Length ->
+                    basis.Orbitals[k],
+                    Array.take count bands.Filling.Energies[spin].[k],
+                    Block.columns 0 count (occupied (spin * basis.KPoints.Length + k)).Vectors
+                | _ ->
+                    let own, levels, vectors =
+                        FixedPotential.statesAt
+                            engine
+                            (hamiltonian.Value, setup.Atoms, exchange)
+                            token
+                            count
+                            (spin, points[index])
+                    own.Orbitals[0], levels, Columns.orthonormal engine vectors
+            basis.Engines.Map(points.Length, at)
         { Observables.lacking "" with
             Energies =
                 lazy
@@ -80,11 +98,9 @@ module internal KohnSham =
             Density = lazy (basis.Engines.Run onGrid)
             Symmetry = basis.Group
             Shells = lazy (FixedPotential.shells basis setup.Atoms)
-            StatesAt =
-                FixedPotential.solve
-                    (lazy (Hamiltonian.create<float32> basis setup.Terms potential))
-                    setup.Atoms
-                    exchange
+            StatesAt = FixedPotential.solve hamiltonian setup.Atoms exchange
+            Warm = Some(box (basis.Orbitals, bands))
+            Source = OrbitalSource.Periodic(lazy (Unfolding.source basis setup.Atoms.Orbitals statesAt))
             Orbital =
                 fun (spin, k, band) ->
                     let vectors = (occupied (spin * basis.KPoints.Length + k)).Vectors

@@ -80,6 +80,14 @@ let model (entries: Entry list) (structure: Structure) : Model =
 let sizes (entry: Entry) : int[] =
     Decode.tuple 3 "three whole numbers, as in [4, 4, 4]" entry |> Array.map Decode.integer
 
+/// The number of an atom, counted from 1, as its index.
+let atom (count: int) (item: Entry) : int =
+    let number = Decode.integer item
+    if number >= 1 && number <= count then
+        number - 1
+    else
+        Decode.expected item $"numbers of atoms from 1 to {count}"
+
 let kpoints (entries: Entry list) : KPoints option =
     let shift = Keys.tryFind entries "basis.kshift"
     let point (entry: Entry) =

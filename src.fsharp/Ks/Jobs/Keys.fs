@@ -4,75 +4,41 @@ module internal Ks.Jobs.Keys
 open Ks
 open Ks.Formats
 
+/// By table.
+let private tables: (string * string) list =
+    let motion = "steps timeStep temperature thermostat coupling seed trajectory stride equilibration"
+    [
+        "structure", "file unit cell coordinates atoms block primitive repeat"
+        "atoms", "fixed masses"
+        "model", "xc pseudo charge smearing temperature spin magnetization moments"
+        "basis", "kind cutoff densityCutoff fftGrid kpoints kshift completeStars bands symmetry"
+        "basis", "spacing points order elements buffer functions penalty name file radius quadrature dependence"
+        "dot", "size electrons frequency"
+        "solver", "kind accuracy poles ordering"
+        "scf", "tolerance maxSteps damping mixer preconditioner eigensolver mixedPrecision"
+        "exchange", "kind rank points divergence extrapolate qmesh cutoff fraction screening loop"
+        "bands", "path points count dos dosKpoints"
+        "eos", "range points"
+        "convergence", "tolerance cutoffs kpoints"
+        "wannier", "method charges power functions bands skip kpoints spin window frozen optimizer tolerance maxSteps"
+        "wannier", "seed cubes compare exchange"
+        "relax", "optimizer force energy cell pressure stress maxSteps trajectory"
+        "md", motion + " finalTemperature"
+        "pimd", motion + " beads modes element open distances"
+        "output", "stress pulay"
+    ]
+
 let all: string list =
     [
         "task"
         "threads"
-        for key in [ "file"; "unit"; "cell"; "coordinates"; "atoms"; "block"; "primitive"; "repeat" ] do
-            "structure." + key
-        for key in [ "xc"; "pseudo"; "charge"; "smearing"; "temperature"; "spin"; "magnetization"; "moments" ] do
-            "model." + key
-        for key in
-            [
-                "kind"
-                "cutoff"
-                "densityCutoff"
-                "fftGrid"
-                "kpoints"
-                "kshift"
-                "completeStars"
-                "bands"
-                "symmetry"
-            ] do
-            "basis." + key
-        for key in
-            [
-                "spacing"
-                "points"
-                "order"
-                "elements"
-                "buffer"
-                "functions"
-                "penalty"
-                "name"
-                "file"
-                "radius"
-                "quadrature"
-                "dependence"
-            ] do
-            "basis." + key
-        for key in [ "size"; "electrons"; "frequency" ] do
-            "dot." + key
-        for key in [ "kind"; "accuracy"; "poles"; "ordering" ] do
-            "solver." + key
-        for key in [ "tolerance"; "maxSteps"; "damping"; "mixer"; "preconditioner"; "eigensolver"; "mixedPrecision" ] do
-            "scf." + key
-        for key in [ "path"; "points"; "count"; "dos"; "dosKpoints" ] do
-            "bands." + key
-        for key in
-            [
-                "kind"
-                "rank"
-                "points"
-                "divergence"
-                "extrapolate"
-                "qmesh"
-                "cutoff"
-                "fraction"
-                "screening"
-                "loop"
-            ] do
-            "exchange." + key
-        "eos.range"
-        "eos.points"
-        for key in [ "tolerance"; "cutoffs"; "kpoints" ] do
-            "convergence." + key
-        "output.stress"
-        "output.pulay"
+        for table, keys in tables do
+            for key in Words.split keys do
+                $"{table}.{key}"
     ]
 
 /// Keys that may also be tables with one entry for each atom label.
-let private byLabel: string list = [ "model.pseudo"; "model.moments" ]
+let private byLabel: string list = [ "model.pseudo"; "model.moments"; "atoms.masses" ]
 
 let check (entry: Entry) : unit =
     if not (List.contains entry.Key all || byLabel |> List.exists (fun key -> Entry.isUnder key entry)) then
@@ -108,6 +74,11 @@ let forAtoms (structure: Structure) (table: (string * Entry) list) : Entry optio
                 $"Did you mean '{Input.nearest structure.Labels label}'?"
     let lookup = Map.ofList table
     structure.Atoms |> Array.map (namesOf >> List.tryPick lookup.TryFind)
+
+/// A file's settings that depend on a key lapse when that key is overridden. These are the others.
+let stillMeant (key: string) (entries: Entry list) : Entry list =
+    let isOverridden = tryFind entries key |> Option.exists _.Place.Line.IsNone
+    entries |> List.filter (fun entry -> entry.Place.Line.IsNone || not isOverridden)
 
 /// Rejects any of these keys or tables, which would have no effect.
 let forbid (entries: Entry list) (keys: string list) (reason: string) : unit =

@@ -121,11 +121,7 @@ let read (entries: Entry list) (structure: unit -> Structure) : unit -> Discreti
     let ofModel (discretize: Model -> Discretization) =
         let model = Interpret.model entries (structure ())
         if not model.Functional.IsHybrid then
-            // A file's settings of exchange lapse when its functional is overridden.
-            let stillMeant (entry: Entry) =
-                entry.Place.Line.IsNone
-                || Keys.tryFind entries "model.xc" |> Option.forall (fun xc -> xc.Place.Line.IsSome)
-            Keys.forbid (List.filter stillMeant entries) [ "exchange" ] "a functional without exact exchange"
+            Keys.forbid (Keys.stillMeant "model.xc" entries) [ "exchange" ] "a functional without exact exchange"
         elif Keys.tryFind entries "output.stress" |> Option.exists Decode.flag then
             Input.reject "output.stress" "Hybrid functionals have no stress." "Set output.stress to false."
         fun () -> discretize model

@@ -13,6 +13,10 @@ let private tasks: (string * (string * (Inputs -> Task))) list =
         "bands", ("bands", Bands.read)
         "eos", ("eos", Scans.equationOfState)
         "convergence", ("convergence", Scans.convergence)
+        "wannier", ("wannier", Localize.read)
+        "relax", ("relax", Relax.read)
+        "md", ("md", Motion.classical)
+        "pimd", ("pimd", Motion.paths)
     ]
 
 /// Bands are drawn for the primitive cell, unless some key refers to the given one.
@@ -49,14 +53,10 @@ let private reshape (entries: Entry list) (task: string) (given: Structure) : St
     ]
 
 let private pulayAtoms (entries: Entry list) (count: int) : int list =
-    let atom (item: Entry) =
-        let number = Decode.integer item
-        if number >= 1 && number <= count then
-            number - 1
-        else
-            Decode.expected item $"numbers of atoms from 1 to {count}"
     Keys.tryFind entries "output.pulay"
-    |> Option.fold (fun _ -> Decode.items "a list of atoms, as in [1, 5]" >> Seq.map atom >> List.ofSeq) []
+    |> Option.fold
+        (fun _ -> Decode.items "a list of atoms, as in [1, 5]" >> Seq.map (Interpret.atom count) >> List.ofSeq)
+        []
 
 /// Keys that are shown as they were given.
 let private echoed: string list =
@@ -83,7 +83,7 @@ let plan (origin: Place) (given: Structure option) (entries: Entry list) : Plan 
                 (reshape entries name (given |> Option.defaultWith (fun () -> StructureFile.ofEntries origin entries)))
         let discretize, seconds = Timing.measure (fun () -> Method.read entries (fun () -> fst shaped.Value))
         Keys.forbid
-            entries
+            (Keys.stillMeant "task" entries)
             ([ for _, (other, _) in tasks -> other ] |> List.except [ "scf"; table ])
             $"the task {name}"
         let options, wantsStress =
@@ -124,6 +124,15 @@ let plan (origin: Place) (given: Structure option) (entries: Entry list) : Plan 
             ReadSeconds = seconds
             Locate = Entry.placeOf origin entries
         })
+
+/// The plan with its task replaced by answering a driver.
+let serving (address: string) (plan: Plan) : Plan =
+    IPi.connector address |> ignore
+    { plan with
+        TaskName = "ipi"
+        Task = Relax.serve address
+        Settings = plan.Settings |> List.filter (fun setting -> setting.Key <> "task")
+    }
 
 /// Runs a plan. `say` is told what happens after the ground state.
 let execute (adjust: ScfOptions -> ScfOptions) (say: string -> unit) (plan: Plan) : Outcome =

@@ -42,6 +42,13 @@ let private table: (string * string * string) list =
         "scf.preconditioner", "auto", "Preconditioner: Herbst and Levitt, J. Phys.: Condens. Matter 33, 085503 (2021)"
         "task", "bands", "Band paths: Setyawan and Curtarolo, Comput. Mater. Sci. 49, 299 (2010)"
         "task", "bands", "Tetrahedra: Blöchl, Jepsen and Andersen, Phys. Rev. B 49, 16223 (1994)"
+        "task", "wannier", "SCDM: Damle, Lin and Ying, J. Chem. Theory Comput. 11, 1463 (2015)"
+        "wannier.method", "marzari", "Maximal localization: Marzari and Vanderbilt, Phys. Rev. B 56, 12847 (1997)"
+        "wannier.method", "pipek", "Localization: Pipek and Mezey, J. Chem. Phys. 90, 4916 (1989)"
+        "task",
+        "pimd",
+        "Path integrals: Ceriotti, Parrinello, Markland and Manolopoulos, J. Chem. Phys. 133, 124104 (2010)"
+        "pimd.distances", "", "Displaced paths: Lin, Morrone, Car and Parrinello, Phys. Rev. Lett. 105, 110602 (2010)"
         "task", "eos", "Equation of state: Birch, Phys. Rev. 71, 809 (1947)"
     ]
 

@@ -18,7 +18,7 @@ let equationOfState (inputs: Inputs) : Task =
             means.Say
                 $"Volume {Summary.column 0 3 (float scaled.Periodic.Value.Volume / cube)} Å³: {Summary.column 0 8 found.Energy} Ha"
             found
-        let state = EquationOfState.scan range count structure { Provide = reporting }
+        let state = EquationOfState.scan range count structure { provider with Provide = reporting }
         let scale = System.Math.Cbrt(state.Volume / structure.Periodic.Value.Volume)
         let keys =
             [

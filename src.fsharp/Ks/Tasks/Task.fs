@@ -22,12 +22,43 @@ module internal Task =
     let value (inputs: Inputs) (key: string) (decode: Entry -> 'T) (fallback: 'T) : 'T =
         Jobs.Keys.tryFind inputs.Entries key |> Option.fold (fun _ -> decode) fallback
 
-    let requirePlaneWaves (inputs: Inputs) (task: string) : unit =
-        if
-            value inputs "basis.kind" (Decode.text >> _.ToLowerInvariant()) "planewave" <> "planewave"
-            || inputs.Ground.Problem.Valences.Length = 0
-        then
-            Input.reject "task" $"The task {task} needs plane waves." "Set basis.kind to planewave."
+    let basisKind (inputs: Inputs) : string =
+        value inputs "basis.kind" (Decode.text >> _.ToLowerInvariant()) "planewave"
+
+    let requireBasis (inputs: Inputs) (kinds: string list) (task: string) : unit =
+        if not (List.contains (basisKind inputs) kinds) || inputs.Ground.Problem.Valences.Length = 0 then
+            let needs = if kinds.Length = 1 then "plane waves" else "plane waves or atomic orbitals"
+            Input.reject "task" $"The task {task} needs {needs}." $"""Set basis.kind to {String.concat " or " kinds}."""
+
+    let requirePlaneWaves (inputs: Inputs) (task: string) : unit = requireBasis inputs [ "planewave" ] task
+
+    /// The path in a key, from the folder of its file, if a file can be written there.
+    let outputPath (inputs: Inputs) (key: string) : string option =
+        let check (entry: Entry) =
+            let path = System.IO.Path.Combine(entry.Folder, Decode.text entry)
+            let isInput (other: Entry) = System.IO.Path.GetFullPath other.Place.Source = System.IO.Path.GetFullPath path
+            let isStructure (other: Entry) =
+                other.Key = "structure.file"
+                && isInput
+                    { other with
+                        Place = { Source = System.IO.Path.Combine(other.Folder, Decode.text other); Line = None }
+                    }
+            TextFile.checkFolder path
+            if inputs.Entries |> List.exists (fun other -> isInput other || isStructure other) then
+                Input.rejectAt
+                    entry.Place
+                    $"{key} names an input of this job, which would be lost."
+                    "Choose another path."
+            Some path
+        value inputs key check None
+
+    /// The keys of a table as they were given, and the defaults of the others.
+    let echo (inputs: Inputs) (table: string) (defaults: (string * Value) list) : Setting list =
+        [
+            for entry in List.filter (Entry.isUnder table) inputs.Entries -> Setting.given entry.Key entry.Value
+        ]
+        @ [ for key, usual in defaults -> Setting.given $"{table}.{key}" usual ]
+        |> List.distinctBy _.Key
 
     /// A provider that starts from the ground state, and says each energy in place of each SCF step.
     let provider (means: Means) (result: ScfResult) : ForceProvider =

@@ -114,10 +114,15 @@ let private solvers =
                 near 1e-6 "H + cS shifts μ" (float result.FermiLevel + c) (float raised.FermiLevel)
                 matches 1e-7 "and nothing else" (fun i j -> result.Density[i, j]) raised.Density)
             test "the next solver keeps the symbolic work and starts from the last μ" {
-                let problem = DensityMatrix.problem 61.0 0.01<hartree> (laplacian 12)
+                let levels = ResizeArray()
+                let problem =
+                    DensityMatrix.problem 61.0 0.01<hartree> (laplacian 12)
+                    |> DensityMatrix.withObserver (fun level _ -> levels.Add level)
                 let first = DensityMatrix.solve (Pexsi.solver Pexsi.defaults) problem
+                let tried = levels.Count
                 let second = DensityMatrix.solve first.NextSolver problem
-                Expect.isLessThan second.Answer.Trials first.Answer.Trials "values of μ"
+                Expect.isLessThan (levels.Count - tried) tried "values of μ"
+                Expect.isLessThan first.Answer.Trials tried "nearby values share their factorizations"
                 near 1e-7 "band energy" (float first.BandEnergy) (float second.BandEnergy)
             }
             for solver in [ Pexsi.solver Pexsi.defaults; Diagonalization.solver ] do

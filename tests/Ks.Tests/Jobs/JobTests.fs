@@ -125,7 +125,7 @@ let private badInput =
             toml ("xc = \"lda\"", "pseudo = { Si = \"C.gth\" }") 9 [ "is for C" ]
             toml ("xc = \"lda\"", "pseudo = { C = \"C.gth\" }") 9 [ "for Si is missing" ]
             pw ("ecutwfc", "ecutwf") 6 [ "Did you mean 'ecutwfc'?" ]
-            pw ("'scf'", "'vc-relax'") 2 [ "calculation"; "does not support" ]
+            pw ("'scf'", "'vc-md'") 2 [ "calculation"; "does not support" ]
             pw ("Si.gth", "Si.pbe.UPF") 12 [ "does not exist" ]
             pw ("0.25 0.25 0.25", "0.5 0.5 0.0") 15 [ "overlap" ]
             pw ("Si 0.25", "Ge 0.25") 15 [ "ATOMIC_SPECIES" ]

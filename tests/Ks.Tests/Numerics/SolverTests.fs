@@ -115,10 +115,13 @@ let tests =
                     {
                         Value = (1.0 - p[0]) ** 2.0 + 100.0 * bend * bend
                         Gradient = [| 2.0 * (p[0] - 1.0) - 400.0 * p[0] * bend; 200.0 * bend |]
+                        Compliance = id
+                        Curvature = id
                     }
-                Optimizer.descend
+                Descent.steps
+                    (Engines.create (Some 1))
                     Optimizer.lbfgs
-                    (id, 0.5, 0.0)
+                    (0.5, 0.0)
                     slopeOf
                     (Array.map2 (+))
                     [| between random -2.0 2.0; between random -1.0 3.0 |]

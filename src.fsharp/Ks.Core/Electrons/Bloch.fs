@@ -1,0 +1,62 @@
+namespace Ks
+
+open Ks.Numerics
+
+/// Complex functions Σ c(G) exp(i(k + G)·r)/√Ω as columns. The frequencies ascend.
+[<NoComparison; NoEquality>]
+type internal BlochBlock = { Frequencies: Miller[]; Coefficients: Block<float> }
+
+/// The lowest states at one k-point, in plane waves whatever basis they were found in.
+[<NoComparison; NoEquality>]
+type internal BlochStates =
+    {
+        Levels: float[]
+        Orbitals: BlochBlock
+        /// The Bloch sums of the free atoms' orbitals.
+        Atomic: unit -> BlochBlock
+    }
+
+/// What localization needs of a periodic ground state.
+[<NoComparison; NoEquality>]
+type internal BlochSource =
+    {
+        /// For each atomic orbital: its atom, and whether another of that angular momentum lies outside it.
+        Owners: (int * bool)[]
+        /// For a spin, a number of bands and some k-points.
+        Solve: System.Threading.CancellationToken -> int -> int -> Vec3[] -> BlochStates[]
+    }
+
+/// One spin's orbitals of an isolated molecule.
+[<NoComparison; NoEquality>]
+type internal MolecularStates =
+    {
+        /// The matrices of x, y, z and r² between the orbitals.
+        Moments: Block<float>[]
+        /// Their coefficients C and S C, and the atom of each row.
+        Expansion: Block<float> * Block<float>
+        Rows: int[]
+        /// A combination of the orbitals on a grid over the molecule's box.
+        OnGrid: Block<float> -> int[] * float[]
+    }
+
+[<RequireQualifiedAccess; NoComparison; NoEquality>]
+type internal OrbitalSource =
+    | Periodic of Lazy<BlochSource>
+    | Isolated of (int -> MolecularStates)
+    | Missing
+
+module internal BlochBlock =
+    let inline private key (m: Miller) : int64 = (int64 m.H * 100000L + int64 m.K) * 100000L + int64 m.L
+
+    /// Σ_G conj a(G) b(G + shift)
+    let overlap (engine: Engine) (a: BlochBlock) (b: BlochBlock) (shift: Miller) : Block<float> =
+        let aligned, offset = Block.zeros<float> true a.Frequencies.Length b.Coefficients.Columns, key shift
+        let mutable j = 0
+        for i in 0 .. a.Frequencies.Length - 1 do
+            let wanted = key a.Frequencies[i] + offset
+            while j < b.Frequencies.Length - 1 && key b.Frequencies[j] < wanted do
+                j <- j + 1
+            if key b.Frequencies[j] = wanted then
+                for column in 0 .. aligned.Columns - 1 do
+                    Block.set aligned i column (Block.get b.Coefficients j column)
+        Columns.inner engine a.Coefficients aligned

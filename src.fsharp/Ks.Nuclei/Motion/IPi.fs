@@ -1,0 +1,154 @@
+namespace Ks
+
+open System
+open System.IO
+open System.Net.Sockets
+open System.Threading
+open Ks.Nuclei
+
+/// How a session with a driver ended.
+[<NoComparison; ReferenceEquality>]
+type IPiResult =
+    internal
+        {
+            Served: int
+            Latest: ForceResult option
+            Trouble: string option
+        }
+
+    /// The number of structures that were computed.
+    member this.Steps: int = this.Served
+
+    /// The result for the last of them.
+    member this.Last: ForceResult option = this.Latest
+
+    /// The step and the cause, if an SCF failed or the driver broke off within a message.
+    member this.Failure: string option = this.Trouble
+
+/// A client of the socket protocol of i-PI (Kapil et al., Comput. Phys. Commun. 236, 214), which ASE speaks too.
+[<RequireQualifiedAccess>]
+module IPi =
+    /// The socket for "unix:NAME", which by the protocol's convention is /tmp/ipi_NAME, or for "HOST:PORT", not yet connected.
+    let internal connector (address: string) : CancellationToken -> Socket =
+        let split = address.LastIndexOf ':'
+        let target: Net.EndPoint =
+            match UInt16.TryParse(address.Substring(split + 1)) with
+            | _ when address.StartsWith "unix:" && address.Length > 5 && Text.Encoding.UTF8.GetByteCount address < 100 ->
+                UnixDomainSocketEndPoint("/tmp/ipi_" + address.Substring 5)
+            | true, port when split > 0 && port > 0us && not (address.StartsWith "unix:") ->
+                Net.DnsEndPoint(address.Substring(0, split).Trim('[', ']'), int port)
+            | _ ->
+                Input.rejectAt
+                    { Source = "--ipi"; Line = None }
+                    $"'{address}' is not an address."
+                    "Write unix:NAME or HOST:PORT."
+        fun token ->
+            let socket =
+                if target :? UnixDomainSocketEndPoint then
+                    new Socket(AddressFamily.Unix, SocketType.Stream, ProtocolType.Unspecified)
+                else
+                    new Socket(SocketType.Stream, ProtocolType.Tcp, NoDelay = true)
+            try
+                socket.ConnectAsync(target, token).AsTask().GetAwaiter().GetResult()
+                socket
+            with :? SocketException as error ->
+                socket.Dispose()
+                Input.rejectAt
+                    { Source = "--ipi"; Line = None }
+                    $"No driver listens at {address} ({error.SocketErrorCode})."
+                    "Start it first."
+
+    /// Matrices go over the socket with the cell's vectors as columns. A molecule keeps to itself, whatever cell it is sent.
+    let private receive (reader: BinaryReader) (structure: Structure) : Structure =
+        let matrices = Array.init 18 (fun _ -> reader.ReadDouble())
+        let count = reader.ReadInt32()
+        if count <> structure.Atoms.Length then
+            Input.rejectAt
+                { Source = "--ipi"; Line = None }
+                $"The driver sent {count} atoms, and the input has {structure.Atoms.Length}."
+                "Give both the same atoms in the same order."
+        let positions, sent =
+            Array.init (3 * count) (fun _ -> reader.ReadDouble()), Mat3.init (fun i j -> matrices[3 * j + i])
+        // Another program's bohr differs in the ninth digit.
+        let cell (own: Cell) =
+            if Descent.largest (Freedom.flatten (Mat3.rows (sent + -1.0 * own.Lattice))) < 1e-6 then
+                own
+            else
+                Cell.ofLattice sent
+        Structure.create
+            (Option.map cell structure.Periodic)
+            (structure.Atoms |> Array.mapi (fun i atom -> atom.Label, Freedom.vectorAt positions i))
+
+    let private forces (structure: Structure, found: ForceResult) : byte[] =
+        let virial =
+            try
+                structure.Periodic |> Option.fold (fun _ cell -> -float cell.Volume * found.Strain.Value) Mat3.Zero
+            with :? InputException ->
+                Mat3.Zero // this basis has no stress
+        let bytes (values: float[]) = values |> Array.collect BitConverter.GetBytes
+        Array.concat
+            [
+                bytes [| found.Potential |]
+                BitConverter.GetBytes found.Pulls.Length
+                bytes (Freedom.flatten found.Pulls)
+                bytes (Freedom.flatten (Mat3.rows virial))
+                BitConverter.GetBytes 0
+            ]
+
+    /// Answers a driver at "unix:NAME" or "HOST:PORT" until it says EXIT or hangs up. `observe` is told of each result.
+    let serve
+        (address: string)
+        (observe: ForceResult -> unit)
+        (token: CancellationToken)
+        (structure: Structure)
+        (provider: ForceProvider)
+        : IPiResult =
+        use socket = connector address token
+        use stream = new NetworkStream(socket)
+        use reader = new BinaryReader(stream)
+        use _ = token.Register(fun () -> socket.Close())
+        let send (header: string) (body: byte[]) =
+            stream.Write(ReadOnlySpan(Array.append (Text.Encoding.ASCII.GetBytes(header.PadRight 12)) body))
+        let fail (state: IPiResult) (cause: string) = { state with Trouble = Some $"Step {state.Served + 1}: {cause}" }
+        let answer (state: IPiResult, current: Structure, isReady: bool) =
+            match Text.Encoding.ASCII.GetString(reader.ReadBytes 12) with
+            | ""
+            | "EXIT        " -> Error state
+            | "STATUS      " ->
+                send (if isReady then "HAVEDATA" else "READY") [||]
+                Ok(state, current, isReady)
+            | "INIT        " ->
+                reader.ReadInt32() |> ignore
+                for _ in 1 .. reader.ReadInt32() do
+                    reader.ReadByte() |> ignore
+                Ok(state, current, isReady)
+            | "POSDATA     " ->
+                let moved = receive reader current
+                match Freedom.attempt (state.Latest |> Option.fold (fun _ -> _.Next) provider) moved with
+                | Ok found ->
+                    observe found
+                    Ok({ state with Served = state.Served + 1; Latest = Some found }, moved, true)
+                | Error cause -> Error(fail state cause)
+            | "GETFORCE    " when isReady ->
+                send "FORCEREADY" (forces (current, state.Latest.Value))
+                Ok(state, current, false)
+            | other when other.Length < 12 -> Error(fail state "The driver hung up within a message.")
+            | other ->
+                Error(
+                    fail
+                        state
+                        $"The driver sent '{String.filter Char.IsLetterOrDigit other}', which the protocol does not allow here."
+                )
+        let guarded ((state, _, _) as given) =
+            try
+                answer given
+            with
+            | :? IOException
+            | :? ObjectDisposedException -> Error(fail state "The driver hung up within a message.")
+        let rec loop (given: IPiResult * Structure * bool) =
+            match guarded given with
+            | Ok next -> loop next
+            | Error last -> last
+        let result = loop ({ Served = 0; Latest = None; Trouble = None }, structure, false)
+        token.ThrowIfCancellationRequested()
+        result
