@@ -40,12 +40,12 @@ public sealed class CommandTests : IDisposable
     public void WannierFilesGiveBackTheSpreadOfTheRunThatWroteThem()
     {
         var seed = Path.Combine(folder.FullName, "si");
-        double Spread() => Result().GetProperty("wannier").GetProperty("spread").GetProperty("total").GetDouble();
+        static double Spread(JsonElement found) => found.GetProperty("spread").GetProperty("total").GetDouble();
         Assert.Equal(0, Execute([.. Quick, "--set", "task=wannier", "--set", "wannier.compare=false", "--set", $"wannier.seed='{seed}'", "--json", ResultPath]).Status);
-        var own = Spread();
+        var own = Spread(Result().GetProperty("wannier"));
         File.Delete(seed + "_hr.dat");
         Assert.Equal(0, Execute(["wannier", seed, "--json", ResultPath]).Status);
-        Assert.Equal(own, Spread(), 1e-6);
+        Assert.Equal(own, Spread(Result()), 1e-6);
         Assert.True(File.Exists(seed + "_hr.dat"));
     }
 

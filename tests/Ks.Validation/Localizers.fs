@@ -85,7 +85,7 @@ let private race
     List.unzip [ for own in found -> own.Objectives.Length - 1, own.Found.Evaluations ],
     List.forall (fun (own: WannierFunctions) -> own.Converged) found
     && List.max ends - List.min ends < 1e-5 * ends.Head,
-    ends.Head
+    ends
 
 /// Tables II and III, where steepest descent is slowest and conjugate gradients are no quicker than DIIS.
 let private orderings () =
@@ -233,14 +233,14 @@ let pipekMezey () =
                         Optimizer.hestenesStiefel
                         Optimizer.steepest
                     ]
-            let (steps, gradients), agree, sum =
+            let (steps, gradients), agree, sums =
                 race
                     (Localizer.pipekMezey AtomicCharges.pseudoinverse 4, 1e-7)
                     ways
                     result
                     (Wannier.withMesh mesh >> lowest count)
             Programs.check
-                $"""{name}, p = 4: L-BFGS, three CG and steepest ascent take {String.Join(", ", steps)} steps and {String.Join(", ", gradients)} gradients to %.5f{sum}"""
+                $"""{name}, p = 4: L-BFGS, three CG and steepest ascent take {String.Join(", ", steps)} steps and {String.Join(", ", gradients)} gradients to %.5f{List.min sums}-%.5f{List.max sums}"""
                 (agree && gradients.Head < List.min gradients.Tail)
         let errors =
             frontier coarse (Wannier.compute (Wannier.defaults |> lowest 6 |> Wannier.withLocalizer plain) coarse)

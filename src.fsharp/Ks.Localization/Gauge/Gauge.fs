@@ -58,7 +58,7 @@ module internal Gauge =
                 engines.On(1, fun engine -> Array.init (stop - first) (fun k -> task engine (first + k))))
             |> Array.concat
 
-    let pack (blocks: Block<float>[]) : float[] = blocks |> Array.map _.Data |> Array.concat
+    let pack (blocks: Block<float>[]) : float[] = Array.collect (fun (own: Block<float>) -> own.Data) blocks
 
     let unpack (order: int) (vector: float[]) : Block<float>[] =
         Array.chunkBySize (2 * order * order) vector |> Array.map (Block.over true order order)

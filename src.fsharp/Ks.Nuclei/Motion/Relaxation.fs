@@ -138,7 +138,7 @@ module Relaxation =
             Input.reject "relax.cell" "A molecule has no cell to relax." "Leave relax.cell out."
         Freedom.mask options.Held structure
 
-    exception private Halted of string
+    exception private HaltedException of string
 
     /// The lazy sequence of steps from the given structure on. It ends when one has converged or failed, or at the limit.
     let steps (options: RelaxationOptions) (structure: Structure) (provider: ForceProvider) : RelaxationStep seq =
@@ -180,7 +180,7 @@ module Relaxation =
                 | _ -> shifted
             match Freedom.attempt found.Next moved with
             | Ok next -> moved, next
-            | Error cause -> raise (Halted cause)
+            | Error cause -> raise (HaltedException cause)
         let record (earlier: (float * float * float) list) (own: Structure, found: ForceResult) =
             let here = slopeOf (own, found)
             let force, stress =
@@ -208,7 +208,7 @@ module Relaxation =
                 try
                     later.MoveNext() |> ignore
                     record last.Descended later.Current
-                with Halted cause ->
+                with HaltedException cause ->
                     { last with Stopped = Some $"Step {last.Step + 1}: {cause}" }
             let isLast (step: RelaxationStep) = step.IsDone || step.Stopped.IsSome || step.Step >= options.MostSteps
             let first = record [] start
