@@ -108,7 +108,7 @@ let private alloy () =
     let frames, exact, (drift, exactDrift) =
         inBoth
             (warm 973.0<kelvin> structure)
-            (5.0<hartree>, Galerkin.defaults |> Galerkin.withElements (1, 1, 4) |> Galerkin.withFunctions 20.0)
+            (5.0<hartree>, Galerkin.defaults |> Galerkin.withElements (1, 1, 4) |> Galerkin.withFunctions 12.0)
             1e-6<hartree>
             options
             25
