@@ -14,7 +14,7 @@ public sealed class Analysis
     public IReadOnlyList<string> Warnings => [.. core.Warnings];
 
     /// <summary>Analyses a file.</summary>
-    /// <param name="kind">trajectory, profile, ends or bond.</param>
+    /// <param name="kind">trajectory, profile, ends, bond or well.</param>
     /// <param name="path">The file.</param>
     /// <param name="settings">Keys with TOML values, as <c>--set</c> takes them.</param>
     /// <exception cref="InvalidInputException">The file or a setting is invalid.</exception>

@@ -87,6 +87,9 @@ public sealed class CalculationResult
     /// <summary>The localized orbitals, for the task wannier.</summary>
     public WannierFunctions? Wannier => core.Wannier is { } found ? new(found.Value, core.Outcome.Seconds.Last().Item2) : null;
 
+    /// <summary>The repulsion tensor, for the task hypercontraction.</summary>
+    public Hypercontraction? Hypercontraction => core.Hypercontraction is { } tensor ? new(tensor.Value) : null;
+
     /// <summary>The last step of the task relax.</summary>
     public RelaxationStep? Relaxation => core.Relaxation is { } last ? new(last.Value) : null;
 
@@ -95,6 +98,9 @@ public sealed class CalculationResult
 
     /// <summary>The averages of the task pimd.</summary>
     public PathResult? Paths => core.Paths is { } found ? new(found.Value) : null;
+
+    /// <summary>The end-to-end distribution of the task pimd, by whichever estimator.</summary>
+    public IReadOnlyList<(double Distance, double Mean, double Error)> EndToEnd => PathResult.Curve(core.EndToEnd);
 
     /// <summary>An orbital on a grid: real at Γ, and elsewhere its modulus. All three indices count from 0.</summary>
     public double[,,] Orbital(int band, int kpoint = 0, int spin = 0) => InvalidInputException.Translate(() => core.Scf.Orbital(spin, kpoint, band));

@@ -123,11 +123,13 @@ public sealed class PathResult
     public (double Mean, double Error) KineticFromForces => Pair(core.KineticFromForces);
 
     /// <summary>The spherical end-to-end distribution: 1 at zero for closed paths, and a probability density for open ones.</summary>
-    public IReadOnlyList<(double Distance, double Mean, double Error)> EndToEnd =>
-        [.. core.EndToEnd.Select(point => (point.Item1, point.Item2.Mean, point.Item2.Error))];
+    public IReadOnlyList<(double Distance, double Mean, double Error)> EndToEnd => Curve(core.EndToEnd);
 
     /// <summary>The last step, which says if the run failed.</summary>
     public DynamicsStep Last => new(core.Last);
+
+    internal static IReadOnlyList<(double, double, double)> Curve(IEnumerable<Tuple<double, Estimate>> points) =>
+        [.. points.Select(point => (point.Item1, point.Item2.Mean, point.Item2.Error))];
 
     private static (double, double) Pair(Estimate estimate) => (estimate.Mean, estimate.Error);
 }

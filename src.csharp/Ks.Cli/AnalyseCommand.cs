@@ -7,11 +7,11 @@ internal static class AnalyseCommand
 {
     public static Command Create(TextWriter output, TextWriter errors)
     {
-        var kind = new Argument<string>("KIND") { Description = "trajectory, profile, ends or bond." };
+        var kind = new Argument<string>("KIND") { Description = "trajectory, profile, ends, bond or well." };
         var input = new Argument<string>("FILE") { Description = "Frames in XYZ, or a table of numbers." };
         var set = new Option<string[]>("--set") { Description = "A setting, as in --set temperature=\"270 K\".", HelpName = "KEY=VALUE" };
         var (json, report) = (Commands.JsonOption(), Commands.ReportOption());
-        var command = new Command("analyse", "Analyses a trajectory, a neutron profile or the ends of open paths.") { kind, input, set, json, report };
+        var command = new Command("analyse", "Analyses a trajectory, a neutron profile, the ends of open paths or a potential on a line.") { kind, input, set, json, report };
         command.SetAction(parsed =>
         {
             var path = parsed.GetRequiredValue(input);

@@ -94,5 +94,6 @@ module Plot =
             else
                 structure result.Scf.Structure
             yield! List.map Draw.figure result.Outcome.Section.Figures
-            convergence result.Scf
+            if result.Outcome.Plan.Basis.Problem.Electrons > 0.0 then
+                convergence result.Scf
         ]

@@ -23,8 +23,7 @@ type AnalysisResult =
         Json.write (
             Value.Table
                 [
-                    "formatVersion", Value.Number(float ResultFile.FormatVersion)
-                    "program", Value.Text $"Ks {Product.version}"
+                    yield! ResultFile.header
                     "warnings", Value.List(List.map Value.Text this.Warnings)
                     yield! this.Findings.Keys
                 ]
@@ -42,10 +41,11 @@ module FileAnalysis =
             "profile", ([ "temperature"; "mass"; "resolution"; "frequencies" ], AnalysisReport.profile)
             "ends", ([ "temperature"; "mass" ], AnalysisReport.ends)
             "bond", ([ "mass"; "width"; "potential" ], AnalysisReport.bond)
+            "well", ([ "temperature"; "mass"; "points" ], WellReport.solve)
         ]
 
-    /// Analyses a file as a "trajectory", a Compton "profile", the "ends" of open paths or their ends along a "bond". Settings are
-    /// keys with TOML values.
+    /// Analyses a file as a "trajectory", a Compton "profile", the "ends" of open paths, their ends along a "bond", or the
+    /// potential of a "well". Settings are keys with TOML values.
     let run (kind: string) (settings: (string * string) seq) (path: string) : AnalysisResult =
         let keys, analyse = Input.choose "" "analysis" kinds kind
         let entries =

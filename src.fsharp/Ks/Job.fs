@@ -39,6 +39,9 @@ type JobResult =
     /// The localized orbitals, for the task wannier.
     member this.Wannier: WannierFunctions option = this.Find<WannierFunctions>()
 
+    /// The repulsion tensor, for the task hypercontraction.
+    member this.Hypercontraction: Hypercontraction option = this.Find<Hypercontraction>()
+
     /// The last step of the task relax.
     member this.Relaxation: RelaxationStep option = this.Find<RelaxationStep>()
 
@@ -47,6 +50,9 @@ type JobResult =
 
     /// The averages of the task pimd.
     member this.Paths: PathResult option = this.Find<PathResult>()
+
+    /// The end-to-end distribution of the task pimd, by whichever estimator.
+    member this.EndToEnd: (float<bohr> * Estimate) list = defaultArg (this.Find<(float<bohr> * Estimate) list>()) []
 
     /// For each atom in `output.pulay`, counted from 0: the central difference of the energy, minus the force.
     member this.Pulay: (int * MathNet.Numerics.LinearAlgebra.Vector<float>) list =

@@ -12,6 +12,18 @@ public sealed class FacadeTests
     private static readonly CalculationOptions Coarse = new() { Cutoff = 10 * Units.Rydberg, KMesh = (2, 2, 2) };
 
     [Fact]
+    public void TheFactoredRepulsionTensorGivesTheHartreeEnergy()
+    {
+        var helium = Structure.Molecule(new Atom("He", 0, 0, 0), new Atom("He", 0, 0, 2));
+        var options = new CalculationOptions { Task = "hypercontraction", Cutoff = 4, Temperature = 0 };
+        var result = Calculation.Create(helium, options).Run();
+        var tensor = Assert.IsType<Hypercontraction>(result.Hypercontraction);
+        Assert.Equal(result.EnergyParts["hartree"], 2 * (tensor[0, 0, 0, 0] + (2 * tensor[0, 0, 1, 1]) + tensor[1, 1, 1, 1]), 1e-5);
+        Assert.Contains("hypercontraction.threshold", Assert.Throws<InvalidInputException>(() =>
+            Calculation.Create(helium, options with { Keys = new Dictionary<string, string> { ["hypercontraction.threshold"] = "2" } })).Message);
+    }
+
+    [Fact]
     public void SiliconAgreesWithQuantumEspresso()
     {
         var options = new CalculationOptions { Functional = "lda", Cutoff = 30 * Units.Rydberg, KMesh = (4, 4, 4), Smearing = Smearing.None };

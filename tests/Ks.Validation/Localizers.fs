@@ -8,8 +8,8 @@ open Peers
 
 let private angstrom = float Units.angstrom
 
-let private ground (cutoff: float) mesh (structure: Structure) =
-    Model.create Xc.pbe structure
+let private solved (cutoff: float) mesh (model: Model) =
+    model
     |> Model.withSmearing (Smearing.fermiDirac (0.05 * Units.electronVolt))
     |> PlaneWave.discretize (
         PlaneWave.defaults
@@ -17,6 +17,23 @@ let private ground (cutoff: float) mesh (structure: Structure) =
         |> PlaneWave.withKPoints (KPoints.mesh mesh)
     )
     |> Scf.run (Scf.withTolerance 1e-7<hartree> Scf.defaults)
+
+let private ground (cutoff: float) mesh = Model.create Xc.pbe >> solved cutoff mesh
+
+/// The same pseudopotentials with atomic orbitals that are wider by a factor. Only the charges depend on those.
+let private widened (factor: float) (structure: Structure) =
+    let widen (orbital: Radial) =
+        let table = orbital.Tabulate 60.0
+        Radial.ofFormula orbital.L (fun q ->
+            factor ** (1.5 + float orbital.L) * Numerics.EvenTable.value table (factor * q))
+    let replace (model: Model) (atom: Atom) =
+        let pseudo = Gth.find "pbe" None atom.Number
+        let guess = (Engines.create None).Run(fun engine -> PseudoAtom.guess engine 60.0 pseudo)
+        Model.withPseudopotential
+            atom.Label
+            { pseudo with Guess = Some { guess with Orbitals = Array.map widen guess.Orbitals } }
+            model
+    structure.Atoms |> Array.distinctBy _.Label |> Array.fold replace (Model.create Xc.pbe structure)
 
 let private measures =
     [
@@ -195,8 +212,10 @@ let pipekMezey () =
             1.798
             "Graphene", graphene, (15, 15, 1), (9, 9, 1), 5, 2.801
         ]
+    // At p = 4 the π function has two maxima, mirror images of each other. They are equal only if the FFT grid has the
+    // chain's centre of inversion, so that is the origin.
     let chain =
-        [ "C", 0.0, 0.33; "C", 1.19, -0.33; "H", 0.0, 1.42; "H", 1.19, -1.42 ]
+        [ "C", -0.595, 0.33; "C", 0.595, -0.33; "H", -0.595, 1.42; "H", 0.595, -1.42 ]
         |> List.map (fun (label, x, y) -> label, angstrom * Vec3.create x y 0.0)
         |> Structure.create (Some(Cell.ofLattice (angstrom * { Mat3.diagonal 7.0 with A = Vec3.create 2.46 0.0 0.0 })))
     let races =
@@ -221,7 +240,19 @@ let pipekMezey () =
             Programs.check
                 $"{name}: k-CIAH takes {found.Objectives.Length - 1} steps to %.3f{List.last found.Objectives}, or %.3f{List.last complete.Objectives} with IAO and %.3f{List.last elsewhere.Objectives} from a random start (published {published})"
                 (found.Converged && found.Objectives.Length <= 21)
-        // A step of conjugate gradients needs a line search and one of L-BFGS does not, so the cost is counted in gradients.
+        // The paper's atomic orbitals are not the pseudo-atoms'. One change of their width moves all three sums towards its own.
+        for (name, result, mesh, _, count, published), (cutoff, points) in
+            List.zip systems[..2] [ 70.0, (6, 6, 1); 70.0, (5, 5, 5); 25.0, (5, 5, 5) ] do
+            let sum (own: ScfResult) =
+                List.last
+                    (Wannier.compute
+                        (Wannier.defaults |> Wannier.withLocalizer plain |> Wannier.withMesh mesh |> lowest count)
+                        own)
+                        .Objectives
+            let wider = sum (solved cutoff points (widened 1.2 result.Structure))
+            Programs.check
+                $"{name}: %.3f{wider} with atomic orbitals that are 20%% wider (published {published})"
+                (abs (wider - published) < abs (sum result - published))
         for name, result, mesh, count in races do
             let ways =
                 List.map
@@ -241,7 +272,7 @@ let pipekMezey () =
                     (Wannier.withMesh mesh >> lowest count)
             Programs.check
                 $"""{name}, p = 4: L-BFGS, three CG and steepest ascent take {String.Join(", ", steps)} steps and {String.Join(", ", gradients)} gradients to %.5f{List.min sums}-%.5f{List.max sums}"""
-                (agree && gradients.Head < List.min gradients.Tail)
+                (agree && steps.Head < List.min steps.Tail && gradients.Head < List.min gradients.Tail)
         let errors =
             frontier coarse (Wannier.compute (Wannier.defaults |> lowest 6 |> Wannier.withLocalizer plain) coarse)
         Programs.check

@@ -91,6 +91,7 @@ let private hydrogen () =
         $"4 H₂: the stretch peaks at %.0f{peak frames}/cm in DG, and at %.0f{peak exact} in plane waves"
         (abs (peak frames - peak exact) < 6.0)
 
+/// At the paper's cutoff. Far below it, the elements gain energy from waves beyond the cutoff, which the forces do not see.
 let private alloy () =
     let random, cell = Random 1, Cell.cubic (7.84 * Units.angstrom)
     let sites =
@@ -108,7 +109,11 @@ let private alloy () =
     let frames, exact, (drift, exactDrift) =
         inBoth
             (warm 973.0<kelvin> structure)
-            (5.0<hartree>, Galerkin.defaults |> Galerkin.withElements (1, 1, 4) |> Galerkin.withFunctions 12.0)
+            (10.0<hartree>,
+             Galerkin.defaults
+             |> Galerkin.withElements (1, 1, 4)
+             |> Galerkin.withFunctions 12.0
+             |> Galerkin.withSolver Diagonalization.solver)
             1e-6<hartree>
             options
             25

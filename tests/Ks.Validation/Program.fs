@@ -19,6 +19,7 @@ let main names =
             "well", QuantumNuclei.doubleWell
             "water", QuantumNuclei.water
             "hydrogen", QuantumNuclei.hydrogen
+            "ice", Ice.run
             "dynamics", Moving.dynamics
             "galerkin-md", Moving.adaptiveBasis
             "ase", Moving.ase

@@ -57,6 +57,8 @@ type internal Observables =
         Orbital: int * int * int -> int[] * float[]
         /// What a run for other positions can start from, in a form that only this basis knows.
         Warm: obj option
+        /// False if the SCF mixes orbitals, whose gauge differs from run to run, so that their changes do not carry over.
+        MixesDensity: bool
         /// The orbitals, for localization.
         Source: OrbitalSource
         /// Mulliken's charges, and the dipole moment of an isolated molecule.
@@ -83,6 +85,7 @@ module internal Observables =
                 fun _ _ _ _ -> Input.reject "basis.kind" $"{basis} has no bands at other k-points." "Use plane waves."
             Orbital = fun _ -> Input.reject "basis.kind" $"{basis} keeps no orbitals." "Use plane waves."
             Warm = None
+            MixesDensity = true
             Source = OrbitalSource.Missing
             Charges = lazy None
             Dipole = lazy None

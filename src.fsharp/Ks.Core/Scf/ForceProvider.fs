@@ -123,7 +123,7 @@ module ForceProvider =
         let past =
             {
                 Positions = positionsOf found.Structure
-                Bonding = Vectors.sum -1.0 atomic 1.0 last.Output
+                Bonding = if last.Observables.MixesDensity then Vectors.sum -1.0 atomic 1.0 last.Output else [||]
                 Seen =
                     { Observables.lacking "" with
                         Warm = last.Observables.Warm
@@ -138,6 +138,7 @@ module ForceProvider =
             Strain = last.Observables.Stress
             IsTrusted = found.Converged
             Ground = Some found
+            Probe = last.Observables.Warm |> Option.bind tryUnbox<ForceResult> |> Option.bind _.Probe
         }
 
     and private warmed (options: ScfOptions) (basis: Discretization) (history: Past list) : ForceProvider =

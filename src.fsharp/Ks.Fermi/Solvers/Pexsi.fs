@@ -31,9 +31,15 @@ module Pexsi =
     /// The ordering that limits the fill.
     let withOrdering (ordering: Ordering) (options: PexsiOptions) : PexsiOptions = { options with Order = ordering }
 
-    /// What one solve hands to the next: the symbolic work, the poles with their reach in temperatures, and μ.
+    /// What one solve hands to the next: the symbolic work, the poles with their reach in temperatures, μ, and the ends of the spectrum.
     [<NoComparison; NoEquality>]
-    type private Memory = { Analyses: Analysis list; Fitted: (float * PoleSet) option; LastLevel: float option }
+    type private Memory =
+        {
+            Analyses: Analysis list
+            Fitted: (float * PoleSet) option
+            LastLevel: float option
+            Bounds: (float * float) option
+        }
 
     /// The matrices at one value of μ.
     [<NoComparison; NoEquality>]
@@ -195,7 +201,7 @@ module Pexsi =
     let rec private solve (options: PexsiOptions) (memory: Memory) (request: DensityRequest) : DensityAnswer =
         DensityRequest.check request
         let pencils = prepare options request memory.Analyses
-        let intervals = Spectrum.survey request pencils memory.LastLevel
+        let intervals = Spectrum.survey request pencils (memory.LastLevel, memory.Bounds)
         let top, bottom = Spectrum.frontier request.Electrons intervals
         // In a gap this wide, every lower temperature gives the same matrices.
         let freezing = 0.5 * (bottom.Low - top.High) / log (100.0 * DensityRequest.capacity request / options.Accuracy)
@@ -251,6 +257,7 @@ module Pexsi =
                 Analyses = [ for pencil in pencils -> pencil.Analysis ]
                 Fitted = fitted
                 LastLevel = Some trial.At
+                Bounds = Some(intervals[0].Low, (Array.last intervals).High)
             }
         {
             Matrices = trial.Sums
@@ -266,5 +273,5 @@ module Pexsi =
     let solver (options: PexsiOptions) : DensitySolver =
         {
             Title = "pexsi"
-            Solve = solve options { Analyses = []; Fitted = None; LastLevel = None }
+            Solve = solve options { Analyses = []; Fitted = None; LastLevel = None; Bounds = None }
         }

@@ -82,10 +82,28 @@ module internal Spectrum =
         |> Array.fold split intervals
         |> Array.filter (fun interval -> interval.Upto > interval.Below + 1e-13 * interval.Upto)
 
-    /// The intervals that hold states, ascending. `previous` is the Fermi level of a similar problem.
-    let survey (request: DensityRequest) (pencils: Prepared[]) (previous: float option) : Interval[] =
-        let whole, temperature = enclose request pencils, request.Temperature
+    /// The intervals that hold states, ascending. `previous` is the Fermi level of a similar problem, and `bounds` held its spectrum.
+    let survey
+        (request: DensityRequest)
+        (pencils: Prepared[])
+        (previous: float option, bounds: (float * float) option)
+        : Interval[] =
+        let total, temperature = DensityRequest.capacity request, request.Temperature
+        let whole =
+            bounds
+            |> Option.filter (fun (low, high) ->
+                let held = counts request pencils [| low; high |]
+                held[0] = 0.0 && abs (held[1] - total) < 1e-12 * total)
+            |> Option.map (fun (low, high) -> { Low = low; High = high; Below = 0.0; Upto = total })
+            |> Option.defaultWith (fun () -> enclose request pencils)
         let finest = max (0.25 * temperature) (1e-11 * max (abs whole.Low) (abs whole.High))
+        // Off centre, since symmetric spectra have states in the middle. The level has most likely moved only a little.
+        let inside (interval: Interval) =
+            let middle = interval.Low + 0.4937 * (interval.High - interval.Low)
+            match previous with
+            | Some level when level < interval.Low - finest -> min middle (level + 4.0 * (interval.Low - level))
+            | Some level when level > interval.High + finest -> max middle (level + 4.0 * (interval.High - level))
+            | _ -> middle
         let rec refine (intervals: Interval[]) =
             let top, bottom = frontier request.Electrons intervals
             let gap = bottom.Low - top.High
@@ -98,14 +116,7 @@ module internal Spectrum =
                     max (finest + 0.5 * distance) (if gap > 60.0 * temperature then 0.2 * gap else 0.0)
             match Array.filter isCoarse intervals with
             | [||] -> intervals
-            | coarse ->
-                refine (
-                    cut
-                        request
-                        pencils
-                        (coarse |> Array.map (fun interval -> interval.Low + 0.4937 * (interval.High - interval.Low)))
-                        intervals
-                )
+            | coarse -> refine (cut request pencils (Array.map inside coarse) intervals)
         let nearby =
             [|
                 for level in Option.toList previous do

@@ -105,6 +105,28 @@ module internal PipekMezey =
                 Block.set generator j i (-Complex.Conjugate entry)
                 generator))
 
+    /// By cell, the inverse curvature of the rotation between each function and another's translate. It goes as
+    /// Σ (Q_i^(p-1) - Q_j^(p-1)) (Q_i - Q_j) over the atoms, which for distant functions is the sum of their `rates` and
+    /// vanishes for two on the same atoms. The cross terms are a convolution over the cells.
+    let private compliances (engines: Engines) (mesh: KMesh) (power: int) (rates: float[]) (q: float[][]) : float[][] =
+        let n, atoms, least = rates.Length, q[0].Length / rates.Length, 0.1 * Array.average rates + 1e-300
+        let transformed (f: float -> float) =
+            let block (own: float[]) = Block.init true atoms n (fun atom j -> Complex(f own[atom + atoms * j], 0.0))
+            engines.Run(fun engine -> KMesh.toPoints engine mesh (Array.map block q))
+        let raised, plain = transformed (fun x -> x * pown (abs x) (power - 2)), transformed id
+        let products =
+            Gauge.each engines mesh.Count (fun engine k ->
+                let half = Columns.inner engine raised[k] plain[k]
+                Unitary.sum 1.0 half 1.0 (Dense.adjoint half))
+        let crosses = engines.Run(fun engine -> KMesh.toCells engine mesh products)
+        let cross (t: int) (i: int) (j: int) = (Block.get crosses[t] i j).Real
+        Array.init mesh.Count (fun t ->
+            Array.init (2 * n * n) (fun at ->
+                let i, j = at / 2 % n, at / 2 / n
+                let shared = 2.0 * cross t i j / (cross 0 i i + cross 0 j j + 1e-300)
+                // The transforms there and back leave 1/N.
+                2.0 * float mesh.Count / ((rates[i] + rates[j]) * max 0.0 (1.0 - shared) + least)))
+
     let assess (engines: Engines) (mesh: KMesh) (power: int) (shares: Shares) (gauge: Block<float>[]) : Assessment =
         let atoms, n, p = atomCount shares, gauge[0].Columns, float power
         // With orthonormal orbitals the two sides are one.
@@ -151,15 +173,18 @@ module internal PipekMezey =
                         (weighted shares slopes[t] changes[other side].[t]))
                 |> toPoints
             pulls (Array.append (Array.zip moved images) (Array.zip turned (Array.init sides.Length imageChange)))
-        // Mixing with a distant function only dilutes the charges, at a rate that the diagonal of E gives.
         let rates = Array.init n (fun i -> found |> Array.averageBy (fun own -> (Block.get own i i).Magnitude))
-        let factors =
-            Array.init (2 * n * n) (fun at ->
-                2.0 / (rates[at / 2 % n] + rates[at / 2 / n] + 0.1 * Array.average rates + 1e-300))
+        let factors = lazy (compliances engines mesh power rates q)
+        let ease (generators: Block<float>[]) =
+            toCells generators
+            |> Array.map2
+                (fun own (block: Block<float>) -> { block with Data = Array.map2 (*) own block.Data })
+                factors.Value
+            |> toPoints
         {
             Value = -(q |> Array.sumBy (Array.sumBy (fun x -> pown (abs x) power)))
             Pulls = found
-            Ease = Array.map (fun own -> { own with Data = Array.map2 (*) factors own.Data })
+            Ease = ease
             Response = Some response
             Exchange = fun () -> bestPair engines mesh shares power (cells[0], cells[other 0], q)
         }

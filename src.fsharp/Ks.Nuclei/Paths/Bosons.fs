@@ -48,15 +48,7 @@ module Bosons =
         let rise = tau * (Array.sumBy snd slices - Array.sumBy snd paths.Slices) + action next - action paths.Next
         if random.NextDouble() < exp -rise then { Slices = slices; Next = next } else paths
 
-    /// ñ at the distances of the options, by Monte Carlo over paths and permutations. It skips some moves and then takes some. The
-    /// temperature, the beads, the mass and the seed are those of `dynamics`. There must be no cell, around which paths could wind.
-    let endToEnd
-        (options: PathOptions)
-        (skipped: int, taken: int)
-        (dynamics: DynamicsOptions)
-        (structure: Structure)
-        (provider: ForceProvider)
-        : (float<bohr> * Estimate) list =
+    let internal check (taken: int) (dynamics: DynamicsOptions) (structure: Structure) : unit =
         if
             structure.Periodic.IsSome
             || (List.distinct structure.Labels).Length > 1
@@ -68,6 +60,17 @@ module Bosons =
                 "structure"
                 "Bosons must be alike and without a cell, and need beads, a temperature and moves to sample."
                 "Give those."
+
+    /// ñ at the distances of the options, by Monte Carlo over paths and permutations. It skips some moves and then takes some. The
+    /// temperature, the beads, the mass and the seed are those of `dynamics`. There must be no cell, around which paths could wind.
+    let endToEnd
+        (options: PathOptions)
+        (skipped: int, taken: int)
+        (dynamics: DynamicsOptions)
+        (structure: Structure)
+        (provider: ForceProvider)
+        : (float<bohr> * Estimate) list =
+        check taken dynamics structure
         let p, count, mass, random =
             dynamics.BeadCount,
             structure.Atoms.Length,
@@ -96,6 +99,8 @@ module Bosons =
                 * exp (-tau * (0.5 * (rise 0 0.5 + rise 0 -0.5) + List.sum [ for j in 1 .. p - 1 -> rise j 0.0 ]))
             Array.map at options.Distances
         let move (paths: Paths) (index: int) =
+            if index % max 1 ((skipped + taken) / 10) = 0 then
+                options.Say $"Move {index} of {skipped + taken}"
             if index >= skipped && (index - skipped) % options.Stride = 0 then
                 sums.Add(estimate paths)
             regrow random (tau, mass) potential (Seq.fold (fun own _ -> shifted own) paths (seq { 1 .. random.Next p }))

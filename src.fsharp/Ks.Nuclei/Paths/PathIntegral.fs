@@ -12,6 +12,8 @@ type PathOptions =
             Distances: float[]
             Direction: Vec3 option
             Stride: int
+            /// Is told of each run of the estimators that take several.
+            Say: string -> unit
         }
 
 /// Averages over paths, for one of the watched atoms, in Hartree atomic units.
@@ -56,7 +58,7 @@ type PathResult =
 [<RequireQualifiedAccess>]
 module PathIntegral =
     /// Energies of the lightest atoms, or of the open ones, at every step.
-    let defaults: PathOptions = { Watched = None; Distances = [||]; Direction = None; Stride = 1 }
+    let defaults: PathOptions = { Watched = None; Distances = [||]; Direction = None; Stride = 1; Say = ignore }
 
     /// The atoms to average over, counted from 0. One closed trajectory serves them all at once.
     let withAtoms (atoms: int seq) (options: PathOptions) : PathOptions =
@@ -72,13 +74,16 @@ module PathIntegral =
     /// Takes the distribution along a direction, in place of its spherical average.
     let withDirection (x: float, y: float, z: float) (options: PathOptions) : PathOptions =
         let along = Vec3.create x y z
-        Input.requirePositive "direction" "length of the direction" (Vec3.norm along)
+        Input.requirePositive "pimd.direction" "length of the direction" (Vec3.norm along)
         { options with Direction = Some((1.0 / Vec3.norm along) * along) }
 
     /// Samples every so many steps.
     let withStride (stride: int) (options: PathOptions) : PathOptions =
         Input.requirePositive "pimd.stride" "stride" (float stride)
         { options with Stride = stride }
+
+    /// Tells a function of each run that `staged` and `integrated` start, and of every tenth of the moves of bosons.
+    let withProgress (say: string -> unit) (options: PathOptions) : PathOptions = { options with Say = say }
 
     let internal watched (options: PathOptions) (dynamics: DynamicsOptions) (masses: float[]) : int[] =
         let lightest = [ 0 .. masses.Length - 1 ] |> List.filter (fun atom -> masses[atom] = Array.min masses)
@@ -189,8 +194,9 @@ module PathIntegral =
         let along =
             options.Direction
             |> Option.defaultWith (fun () ->
-                Input.reject "direction" "Ends are held apart along a direction." "Give one.")
+                Input.reject "pimd.direction" "Ends are held apart along a direction." "Give one.")
         let atoms = watched options dynamics (Integrator.masses dynamics structure)
+        options.Say $"Ends held %.3f{distance / float Units.angstrom} Å apart"
         let result =
             Dynamics.steps
                 { dynamics with
@@ -204,6 +210,9 @@ module PathIntegral =
             |> Seq.filter (fun step -> step.Index >= skipped || step.Halt.IsSome)
             |> sample options
         result.Final.Halt |> Option.fold (fun _ cause -> raise (System.ArithmeticException cause)) result
+
+    let private stages (options: PathOptions) : (int * (float * float))[] =
+        Array.indexed (Array.pairwise (Array.append [| 0.0 |] options.Distances))
 
     let private fromLogarithms
         (options: PathOptions)
@@ -231,7 +240,7 @@ module PathIntegral =
         (provider: ForceProvider)
         : (float<bohr> * Estimate) list =
         [
-            for stage, (from, until) in Array.indexed (Array.pairwise (Array.append [| 0.0 |] options.Distances)) do
+            for stage, (from, until) in stages options do
                 let found =
                     held { options with Distances = [| until |] } counts (dynamics, structure, provider) stage from
                 let ratio, masses = snd found.Curve.Head, found.Final.Mechanics.AtomMasses
@@ -249,7 +258,7 @@ module PathIntegral =
         (provider: ForceProvider)
         : (float<bohr> * Estimate) list =
         [
-            for stage, (from, until) in Array.indexed (Array.pairwise (Array.append [| 0.0 |] options.Distances)) do
+            for stage, (from, until) in stages options do
                 let half = 0.5 * (until - from)
                 let forces =
                     [

@@ -48,7 +48,8 @@ type internal Symbolic =
 
 module internal Symbolic =
     /// Relaxed supernodes (Ashcraft and Grimes, ACM TOMS 15, 291): a child joins its parent if that stores few zeros,
-    /// or if both are too narrow for a matrix product to pay. Returns the top column of each column's supernode.
+    /// if both are too narrow for a matrix product to pay, or if the zeros cost less than copying a front that has outgrown
+    /// the cache. Returns the top column of each column's supernode.
     let private amalgamate (tree: EliminationTree) : int[] =
         let n, below = tree.Parents.Length, tree.Below
         let starts, children = Pattern.bucket (n + 1) n (fun j -> if tree.Parents[j] < 0 then n else tree.Parents[j])
@@ -67,6 +68,7 @@ module internal Symbolic =
                 if
                     added = 0.0
                     || width <= 6
+                    || zeros[child] + zeros[parent] + added < 20.0 * float (below[child] - 200)
                     || share <
                         (if width <= 16 then 0.5
                          elif width <= 48 then 0.15

@@ -54,21 +54,24 @@ module Hypercontraction =
             Between = toMatrix (Columns.inner engine coefficients coefficients)
         }
 
+    let internal check (threshold: float) (spin: int) (basis: Discretization) : unit =
+        if not (threshold >= 1e-12 && threshold < 1.0) then
+            Input.reject "hypercontraction.threshold" $"The threshold is {threshold}." "Give 1e-12 to 1."
+        if spin < 0 || spin >= basis.Problem.Spins then
+            Input.reject "hypercontraction.spin" "The run has no such spin." "Take the first, or set model.spin."
+        if basis.KPoints.Length > 1 || basis.KPoints[0].Coordinates <> Vec3.Zero then
+            Input.reject "basis.kpoints" "The tensor needs the bands at Γ alone." "Set basis.kpoints to [1, 1, 1]."
+
     /// For the bands of one spin of a plane-wave run at Γ. The relative error of the products is about `threshold`.
     let ofGroundState (threshold: float) (spin: int) (result: ScfResult) : Hypercontraction =
         let basis = result.Last.Basis
-        if not (threshold >= 1e-12 && threshold < 1.0) then
-            Input.reject "threshold" $"The threshold is {threshold}." "Give 1e-12 to 1."
-        if
-            basis.KPoints.Length > 1
-            || basis.KPoints[0].Coordinates <> Vec3.Zero
-            || not result.Hamiltonians.IsEmpty
-        then
-            Input.reject "basis.kpoints" "The tensor needs plane waves at Γ alone." "Run with those."
+        check threshold spin basis
+        if not result.Hamiltonians.IsEmpty || result.Eigenvalues.IsEmpty then
+            Input.reject "basis.kind" "The tensor needs plane waves." "Run with those."
         let shape, bands = fst (result.OrbitalGrid(spin, 0, 0)), result.Eigenvalues[spin].ColumnCount
         let grid = Grid.create shape
         Memory.require
-            "threshold"
+            "hypercontraction.threshold"
             "Use fewer bands or a lower cutoff."
             (8.0 * 60.0 * float bands * float grid.Points)
             (24.0 * float bands * float grid.Points)

@@ -100,6 +100,7 @@ let rec private advance
             Commutator = lazy (Some(pack basis (commutator ())))
             Observables =
                 { Hybrid.complete setup solved energy observe with
+                    MixesDensity = false
                     Findings = if demand.IsDecisive then Hybrid.findings setup states operator else []
                 }
             Seconds = found.Seconds @ [ "exchange", seconds ]

@@ -10,7 +10,7 @@ let private tables: (string * string) list =
     [
         "structure", "file unit cell coordinates atoms block primitive repeat"
         "atoms", "fixed masses"
-        "model", "xc pseudo charge smearing temperature spin magnetization moments"
+        "model", "xc pseudo charge smearing temperature spin magnetization moments forceField"
         "basis", "kind cutoff densityCutoff fftGrid kpoints kshift completeStars bands symmetry"
         "basis", "spacing points order elements buffer functions penalty name file radius quadrature dependence"
         "dot", "size electrons frequency"
@@ -22,9 +22,10 @@ let private tables: (string * string) list =
         "convergence", "tolerance cutoffs kpoints"
         "wannier", "method charges power functions bands skip kpoints spin window frozen optimizer tolerance maxSteps"
         "wannier", "seed cubes compare exchange"
+        "hypercontraction", "threshold spin"
         "relax", "optimizer force energy cell pressure stress maxSteps trajectory"
         "md", motion + " finalTemperature"
-        "pimd", motion + " beads modes element open distances"
+        "pimd", motion + " beads modes element open distances direction estimator"
         "output", "stress pulay"
     ]
 

@@ -105,8 +105,7 @@ let private dot (entries: Entry list) : QuantumDot =
     }
     |> Keys.apply entries "dot.frequency" Decode.energy harmonic
 
-/// Reads everything that the job names, and returns the step that discretizes it.
-let read (entries: Entry list) (structure: unit -> Structure) : unit -> Discretization =
+let private electronic (entries: Entry list) (structure: unit -> Structure) : unit -> Discretization =
     let isDot = List.exists (Entry.isUnder "dot") entries
     let kind, (title, own) =
         Keys.tryFind entries "basis.kind"
@@ -143,3 +142,17 @@ let read (entries: Entry list) (structure: unit -> Structure) : unit -> Discreti
                 "PEXSI and the other density solvers need a sparse Hamiltonian, which plane waves do not give."
                 "Choose another basis.kind, or use diagonalize; scf.eigensolver sets how plane waves are solved."
         ofModel (PlaneWave.discretize (Interpret.basis entries))
+
+/// Reads everything that the job names, and returns the step that discretizes it.
+let read (entries: Entry list) (structure: unit -> Structure) : unit -> Discretization =
+    match Keys.tryFind entries "model.forceField" with
+    | None -> electronic entries structure
+    | Some named ->
+        List.iter Keys.check entries
+        Keys.forbid
+            (entries |> List.filter (fun entry -> entry.Key <> named.Key))
+            [ "model"; "basis"; "dot"; "solver"; "scf"; "exchange"; "output.stress" ]
+            "a force field"
+        let field, atoms = Decode.choice "force field" [ "spc/f2", ("spc/f2", Water.spcF2) ] named, structure ()
+        let threads = Keys.tryFind entries "threads" |> Option.map (Decode.integer >> Engines.checkThreads)
+        fun () -> Nuclei.ForceField.discretize (Engines.create threads) field atoms

@@ -14,9 +14,10 @@ let private tasks: (string * (string * (Inputs -> Task))) list =
         "eos", ("eos", Scans.equationOfState)
         "convergence", ("convergence", Scans.convergence)
         "wannier", ("wannier", Localize.read)
+        "hypercontraction", ("hypercontraction", Integrals.read)
         "relax", ("relax", Relax.read)
-        "md", ("md", Motion.classical)
-        "pimd", ("pimd", Motion.paths)
+        "md", ("md", Motion.read)
+        "pimd", ("pimd", Paths.read)
     ]
 
 /// Bands are drawn for the primitive cell, unless some key refers to the given one.
@@ -115,7 +116,8 @@ let plan (origin: Place) (given: Structure option) (entries: Entry list) : Plan 
                     if shaped.IsValueCreated then
                         yield! snd shaped.Value
                     yield! List.map explain ground.Choices
-                    yield! Scf.settings options
+                    if ground.Problem.Electrons > 0.0 then
+                        yield! Scf.settings options
                     yield! ofTask
                     for entry in List.choose (Keys.tryFind entries) echoed do
                         Setting.given entry.Key entry.Value

@@ -27,12 +27,12 @@ let private value (entries: Entry list) (key: string) (decode: Entry -> 'T) (usu
 
 let private length (entry: Entry) : float<bohr> = Decode.quantity Decode.lengths entry * 1.0<bohr>
 
-let private massOf (entries: Entry list) : float =
+let massOf (entries: Entry list) : float =
     let mass = value entries "mass" Decode.number 1.007276
     Input.requirePositive "mass" "mass" mass
     mass * Units.dalton
 
-let private temperatureOf (entries: Entry list) : float<kelvin> =
+let temperatureOf (entries: Entry list) : float<kelvin> =
     match value entries "temperature" Decode.temperature -1.0 with
     | warmth when warmth >= 0.0 -> warmth * 1.0<hartree> / Units.boltzmann
     | _ -> Input.reject "temperature" "This analysis needs the sample's temperature." "Add --set temperature=\"270 K\"."

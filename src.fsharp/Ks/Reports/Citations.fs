@@ -49,6 +49,8 @@ let private table: (string * string * string) list =
         "pimd",
         "Path integrals: Ceriotti, Parrinello, Markland and Manolopoulos, J. Chem. Phys. 133, 124104 (2010)"
         "pimd.distances", "", "Displaced paths: Lin, Morrone, Car and Parrinello, Phys. Rev. Lett. 105, 110602 (2010)"
+        "task", "hypercontraction", "Tensor hypercontraction: Lu and Ying, J. Comput. Phys. 302, 329 (2015)"
+        "model.forceField", "spc/f2", "SPC/F2: Lobaugh and Voth, J. Chem. Phys. 106, 2400 (1997)"
         "task", "eos", "Equation of state: Birch, Phys. Rev. 71, 809 (1947)"
     ]
 

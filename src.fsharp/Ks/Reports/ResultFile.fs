@@ -8,6 +8,13 @@ open Ks.Formats
 [<Literal>]
 let FormatVersion = 1
 
+/// The keys that every JSON result starts with.
+let header: (string * Value) list =
+    [
+        "formatVersion", Value.Number(float FormatVersion)
+        "program", Value.Text $"Ks {Product.version}"
+    ]
+
 let rows (matrix: Matrix<float>) : Value = Value.List [ for row in matrix.ToRowArrays() -> Value.numbers row ]
 
 let private number (value: float<'Unit>) : Value = Value.Number(float value)
@@ -51,8 +58,7 @@ let write (outcome: Outcome) : string =
     Json.write (
         Value.Table
             [
-                "formatVersion", number (float FormatVersion)
-                "program", Value.Text $"Ks {Product.version}"
+                yield! header
                 "converged", Value.Flag outcome.Converged
                 "scfSteps", number (float result.History.Length)
                 "warnings", Value.List(List.map Value.Text outcome.Warnings)

@@ -28,14 +28,17 @@ let ofPlan (plan: Plan) : string =
             $"Ks {Product.version} with {engines.Kernels.Name} kernels on {engines.Threads} thread(s)"
             if formula = "" then
                 $"A quantum dot of {Value.show (Value.Number problem.Electrons)} electrons"
+            elif problem.Species.Length = 0 then
+                $"{formula} in a force field"
             else
                 $"{formula}: {Value.show (Value.Number problem.Electrons)} valence electrons in {column 0 2 plan.Basis.Box.Volume} bohr³"
             ""
             "Settings"
             for setting in plan.Settings do
                 "  " + shorten setting
-            ""
-            "Sizes"
+            if not plan.Basis.Facts.IsEmpty then
+                ""
+                "Sizes"
             for name, value in plan.Basis.Facts do
                 $"  {name} = {Value.show value}"
         ]
@@ -73,7 +76,8 @@ let ofOutcome (outcome: Outcome) : string =
             energy "Free energy" result.Energy
             for name, part in result.EnergyParts do
                 energy ("  " + name) part
-            energy "Fermi level" result.FermiLevel
+            if outcome.Plan.Basis.Problem.Electrons > 0.0 then
+                energy "Fermi level" result.FermiLevel
             for gap in Option.toList result.BandGap do
                 energy "Band gap" gap
             for error in Option.toList result.ExchangeError do

@@ -47,8 +47,7 @@ let json (functions: WannierFunctions) (seconds: float) : string =
     Json.write (
         Value.Table
             [
-                "formatVersion", Value.Number(float ResultFile.FormatVersion)
-                "program", Value.Text $"Ks {Product.version}"
+                yield! ResultFile.header
                 "converged", Value.Flag functions.Converged
                 "warnings", Value.List(List.map Value.Text functions.Warnings)
                 yield! keys functions

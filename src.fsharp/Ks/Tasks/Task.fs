@@ -26,7 +26,7 @@ module internal Task =
         value inputs "basis.kind" (Decode.text >> _.ToLowerInvariant()) "planewave"
 
     let requireBasis (inputs: Inputs) (kinds: string list) (task: string) : unit =
-        if not (List.contains (basisKind inputs) kinds) || inputs.Ground.Problem.Valences.Length = 0 then
+        if not (List.contains (basisKind inputs) kinds) || inputs.Ground.Problem.Species.Length = 0 then
             let needs = if kinds.Length = 1 then "plane waves" else "plane waves or atomic orbitals"
             Input.reject "task" $"The task {task} needs {needs}." $"""Set basis.kind to {String.concat " or " kinds}."""
 

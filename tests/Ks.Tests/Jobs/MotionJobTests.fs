@@ -12,6 +12,9 @@ open Ks.Nuclei
 let private hydrogen =
     "structure.unit = \"bohr\"\nstructure.atoms = [[\"H\", 0, 0, 0], [\"H\", 0, 0, 1.5]]\nmodel.xc = \"hf\"\nbasis = { kind = \"gaussian\", name = \"sto-3g\" }\n"
 
+let private molecule =
+    "structure.unit = \"bohr\"\nstructure.atoms = [[\"O\", 0, 0, 0], [\"H\", 1.5, 1.1, 0], [\"H\", -1.5, 1.1, 0]]\nmodel.forceField = \"spc/f2\"\n"
+
 let private run (text: string) (check: string -> JobResult -> unit) =
     withFiles [ "job.toml", text ] (fun folder -> check folder (Job.run (Job.read (Path.Combine(folder, "job.toml")))))
 
@@ -124,6 +127,53 @@ let tests =
                             (snd found.EndToEnd.Head).Mean
                             (Estimators.free (1.008 * Units.dalton) warmth 0.2)
                             "ñ")
+            }
+            test "every estimator of a job gives the same end-to-end distribution" {
+                let by (keys: string) =
+                    let found = ref []
+                    run
+                        (molecule
+                         + "task = \"pimd\"\n[pimd]\nsteps = 3000\nbeads = 8\ntemperature = \"1500 K\"\ncoupling = \"5 fs\"\n"
+                         + "distances = [\"0.15 bohr\"]\ndirection = [1, 1, 0]\nelement = \"O\"\n"
+                         + keys)
+                        (fun _ result -> found.Value <- result.EndToEnd)
+                    (snd found.Value.Head).Mean
+                let usual = by ""
+                for name in [ "staged"; "integrated" ] do
+                    near 0.02 name 1.0 (by $"estimator = \"{name}\"" / usual)
+                let refused keys =
+                    rejection (fun () -> run (molecule + "task = \"pimd\"\n" + keys) (fun _ _ -> ()))
+                refused "pimd = { estimator = \"staged\", distances = [\"0.1 bohr\"] }"
+                |> mentions [ "job.toml:5"; "pimd.direction" ]
+                refused "pimd = { estimator = \"bosons\", distances = [\"0.1 bohr\"] }" |> mentions [ "alike" ]
+            }
+            test "a lone boson has the end-to-end distribution of a free atom" {
+                run
+                    ("structure.unit = \"bohr\"\nstructure.atoms = [[\"He\", 0, 0, 0]]\nmodel.xc = \"hf\"\nbasis = { kind = \"gaussian\", name = \"sto-3g\" }\ntask = \"pimd\"\n"
+                     + "atoms.masses.He = 4\npimd = { estimator = \"bosons\", steps = 5, beads = 2, temperature = \"4 K\", distances = [\"1 bohr\"] }")
+                    (fun _ result ->
+                        near
+                            1e-6
+                            "ñ"
+                            (Estimators.free (4.0 * Units.dalton) (4.0 * float Units.boltzmann) 1.0)
+                            (snd result.EndToEnd.Head).Mean)
+            }
+            test "a job on a force field relaxes water to the model's own shape, and has no keys for electrons" {
+                run (molecule + "task = \"relax\"\nrelax.force = \"1e-7 Ha/bohr\"") (fun _ result ->
+                    near 1e-5 "bond" (float Units.angstrom) (bond result.Scf.Structure)
+                    Expect.isFalse (result.Summary.Contains "Fermi") "no Fermi level"
+                    near
+                        1e-10
+                        "energy"
+                        0.0
+                        (JsonDocument
+                            .Parse(result.ToJson())
+                            .RootElement.GetProperty("energy")
+                            .GetProperty("total")
+                            .GetDouble()))
+                let refused keys = rejection (fun () -> run (molecule + keys) (fun _ _ -> ()))
+                refused "basis.cutoff = \"10 Ha\"" |> mentions [ "job.toml:4"; "force field" ]
+                refused "task = \"bands\"" |> mentions [ "plane waves" ]
             }
             test "pw.x's relaxations become keys, and slips are named" {
                 let input control position =

@@ -8,10 +8,8 @@ open Expecto
 open MathNet.Numerics.LinearAlgebra
 open Ks
 open Ks.Nuclei
+open Peers.Protons
 
-let private proton, angstrom, milliVolt =
-    1.007276 * Units.dalton, float Units.angstrom, 1e-3 * float Units.electronVolt
-let private waves (values: float list) = values |> List.map (fun value -> value * Units.wavenumber)
 let private ice = waves [ 2639.0; 1164.0; 775.0 ]
 
 let private analysed kind settings (rows: string seq) =
@@ -19,25 +17,6 @@ let private analysed kind settings (rows: string seq) =
         JsonDocument.Parse((FileAnalysis.run kind settings (Path.Combine(folder, "table.txt"))).ToJson()).RootElement)
 
 let private recovers what (expected: float) (found: Estimate) = near (4.0 * found.Error) what expected found.Mean
-
-/// A profile in atomic units with noise, from its transform.
-let private noisy (endToEnd: float -> float) =
-    let table, noise = [ for i in 0..300 -> 0.01 * float i, endToEnd (0.01 * float i) ], Noise.normals 1 0 121
-    [
-        for i in 0..120 do
-            let y = 0.25 * float (i - 60) in y, MomentumDistribution.comptonProfile table y + 5e-4 * noise[i], 5e-4
-    ]
-
-/// Cubic ice with its protons at some shares of their bonds.
-let private cubicIce (share: unit -> float) =
-    let oxygens = Crystal.supercell (3, 3, 3) (Crystal.diamond "O" 11.0<bohr>)
-    let bonds = [ for x, y in List.allPairs [ 1.0; -1.0 ] [ 1.0; -1.0 ] -> 2.75 * Vec3.create x y (x * y) ]
-    let hydrogens =
-        [|
-            for i in 0..2..53 do
-                for bond in bonds -> { Label = "H"; Number = 1; Position = oxygens.Atoms[i].Position + share () * bond }
-        |]
-    { oxygens with Atoms = Array.append oxygens.Atoms hydrogens }
 
 let tests =
     testList
@@ -163,7 +142,7 @@ let tests =
                         (own.GetProperty("mean").GetDouble())
             }
             test "the mean field of ice VII has its levels, a pure state no entropy, and a fit finds the potential" {
-                let well = Well.solve 1836.0 (6.0<bohr>, 120) (fun x -> 0.11 * x ** 4.0 - 0.0475 * x * x + 0.0051)
+                let well = Well.solve 1836.0 (6.0<bohr>, 120) meanField
                 allNear
                     0.1
                     "kelvin"
@@ -225,6 +204,28 @@ let tests =
                     ((analysed "bond" [ "width", "0.03 angstrom" ] (List.init 100000 row))
                         .GetProperty("entropy")
                         .GetDouble())
+            }
+            test "a tabulated spring has the levels and the kinetic energy of an oscillator" {
+                let omega = 0.01
+                let row i =
+                    let x = 0.1 * float i
+                    $"{1.0 + x / angstrom} {0.5 * proton * (omega * x) ** 2.0 / float Units.electronVolt}"
+                let found = analysed "well" [ "temperature", "1000 K" ] (List.map row [ -25 .. 25 ])
+                near 1e-8 "second level" (1.5 * omega) ((found.GetProperty "levels").[1].GetDouble())
+                near
+                    1e-8
+                    "kinetic energy"
+                    (0.25 * omega / tanh (0.5 * omega / (1000.0 * float Units.boltzmann)))
+                    (found.GetProperty("kinetic").GetDouble())
+                Expect.equal (found.GetProperty("warnings").GetArrayLength()) 0 "warnings"
+                Expect.equal
+                    ((analysed "well" [ "temperature", "0 K" ] (List.map row [ -3 .. 3 ]))
+                        .GetProperty("warnings")
+                        .GetArrayLength())
+                    1
+                    "a short table"
+                rejection (fun () -> analysed "well" [ "temperature", "0 K" ] (List.map row [ 1; 2; 3; 3; 4; 5 ]))
+                |> mentions [ "table.txt"; "twice" ]
             }
             forSeeds 5 "Spearman's correlation survives rising maps" (fun random ->
                 let pairs = List.init 50 (fun _ -> let x = random.NextDouble() in x, x + random.NextDouble())

@@ -1,0 +1,23 @@
+using MathNet.Numerics.LinearAlgebra;
+
+namespace Ks.CSharp;
+
+/// <summary>The electron-repulsion tensor of real bands as (ij|kl) ≈ Σ X_μi X_μj M_μν X_νk X_νl, without its term at G = 0.</summary>
+public sealed class Hypercontraction
+{
+    private readonly Ks.Hypercontraction core;
+
+    internal Hypercontraction(Ks.Hypercontraction core) => this.core = core;
+
+    /// <summary>The number of interpolation points.</summary>
+    public int Rank => core.Rank;
+
+    /// <summary>X: the bands at those points, a row for each point.</summary>
+    public Matrix<double> Factors => core.Factors;
+
+    /// <summary>M: the Coulomb energies between the interpolating functions.</summary>
+    public Matrix<double> Core => core.Core;
+
+    /// <summary>(ij|kl) in hartree, for bands counted from 0.</summary>
+    public double this[int i, int j, int k, int l] => core[i, j, k, l];
+}

@@ -1,0 +1,204 @@
+/// What the tasks md and pimd share: their keys, the steps and the report.
+module internal Ks.Tasks.Trajectories
+
+open Ks
+open Ks.Formats
+open Ks.Jobs
+open Ks.Nuclei
+open Ks.Reports
+
+/// The keys that both tables have.
+[<NoComparison; NoEquality>]
+type Run =
+    {
+        Table: string
+        Options: DynamicsOptions
+        Steps: int
+        Skipped: int
+        Stride: int
+        Path: string option
+    }
+
+let kelvins (entry: Entry) : float<kelvin> = Decode.temperature entry * 1.0<hartree> / Units.boltzmann
+
+/// A twentieth of the period of the lightest atom on a stiff bond, in round femtoseconds.
+let private usualStep (masses: float[]) : float =
+    max 0.25 (0.25 * floor (2.0 * sqrt (Array.min masses / Units.dalton))) |> min 2.0
+
+let readRun (inputs: Inputs) (table: string) (usualBath: string) : Run * Setting list =
+    let key, structure = (fun (name: string) -> $"{table}.{name}"), inputs.Ground.Problem.Structure
+    let apply
+        (name: string)
+        (decode: Entry -> 'V)
+        (change: 'V -> DynamicsOptions -> DynamicsOptions)
+        (own: DynamicsOptions)
+        =
+        Input.renaming $"md.{name}" (key name) (fun () -> Keys.apply inputs.Entries (key name) decode change own)
+    Keys.tryFind inputs.Entries "atoms.masses"
+    |> Option.iter (fun entry -> Decode.expected entry "a table by label, as in { H = 2.014 }")
+    let weighed =
+        Array.zip structure.Atoms (Keys.forAtoms structure (Keys.labelled inputs.Entries "atoms.masses"))
+        |> Array.fold
+            (fun own (atom, mass) ->
+                Option.foldBack
+                    (fun entry -> Dynamics.withMass atom.Label (Decode.number entry * Units.dalton))
+                    mass
+                    own)
+            { Dynamics.defaults with Pinned = Relax.held inputs }
+    let step, coupling =
+        usualStep (Integrator.masses weighed structure),
+        Task.value inputs (key "coupling") Decode.time (50.0 * Units.femtosecond)
+    let baths =
+        Input.renaming "md.coupling" (key "coupling") (fun () ->
+            [
+                "none", Thermostat.none
+                "langevin", Thermostat.langevin coupling
+                "nose-hoover", Thermostat.noseHoover coupling
+            ])
+    let count (name: string) (least: int) (usual: int) =
+        Task.value
+            inputs
+            (key name)
+            (fun entry ->
+                if Decode.integer entry >= least then
+                    Decode.integer entry
+                else
+                    Decode.expected entry $"{least} or more")
+            usual
+    let steps = count "steps" 1 1000
+    let run =
+        {
+            Table = table
+            Options =
+                weighed
+                |> Dynamics.withTimeStep (step * Units.femtosecond)
+                |> apply "timeStep" Decode.time Dynamics.withTimeStep
+                |> apply "temperature" kelvins Dynamics.withTemperature
+                |> apply "seed" Decode.integer Dynamics.withSeed
+                |> Dynamics.withThermostat (
+                    Task.value
+                        inputs
+                        (key "thermostat")
+                        (Decode.choice "thermostat" baths)
+                        (Input.choose "" "" baths usualBath)
+                )
+            Steps = steps
+            Skipped = count "equilibration" 0 (steps / 5)
+            Stride = count "stride" 1 1
+            Path = Task.outputPath inputs (key "trajectory")
+        }
+    if run.Skipped >= steps then
+        Input.reject (key "equilibration") $"All {steps} steps would be skipped." "Skip fewer, or take more."
+    run,
+    Task.echo inputs "atoms" []
+    @ Task.echo
+        inputs
+        table
+        [
+            "steps", Value.Number(float steps)
+            "equilibration", Value.Number(float run.Skipped)
+            "timeStep", Value.quantity step "fs"
+            "temperature", Value.Text "300 K"
+            "thermostat", Value.Text usualBath
+        ]
+
+/// Time, potential, conserved energy and temperature at no more than 2000 steps, and the SCF steps of all.
+[<NoComparison; NoEquality>]
+type Log = { Rows: ResizeArray<float[]>; Effort: Blocking }
+
+/// The steps of a run, each reported and written as it passes.
+let trajectory (run: Run) (means: Means) (result: ScfResult) : DynamicsStep seq * Log =
+    let write, log, femtosecond =
+        Relax.frameWriter run.Path, { Rows = ResizeArray(); Effort = Blocking() }, float Units.femtosecond
+    let record (step: DynamicsStep) =
+        let effort, count =
+            step.Slices |> Array.averageBy (snd >> Relax.scfSteps >> float), step.Mechanics.AtomMasses.Length
+        if step.Step > 0 then
+            log.Effort.Add [| effort |]
+        if step.Step % (1 + run.Steps / 2000) = 0 then
+            log.Rows.Add [| float step.Time; float step.Potential; float step.Conserved; float step.Temperature |]
+        if step.Step % run.Stride = 0 then
+            let vectors (scale: float) (at: int -> Vec3) =
+                Array.init count (fun atom -> scale / float Units.angstrom * at atom)
+            write
+                [ "time", float step.Time / femtosecond; "temperature", float step.Temperature ]
+                [
+                    if step.Slices.Length = 1 then
+                        "velocities", vectors femtosecond (Freedom.vectorAt step.Speeds)
+                    if step.Mechanics.Ring.IsCut then
+                        "ends", vectors 1.0 (Estimators.ends step)
+                ]
+                (if step.Slices.Length = 1 then Some(snd step.Slices[0]) else None)
+                step.Structure
+        means.Say(
+            $"{Summary.column 9 2 (float step.Time / femtosecond)} fs: potential {Summary.column 0 8 step.Potential} Ha, conserved "
+            + $"{Summary.column 0 8 step.Conserved} Ha, {Summary.column 0 1 step.Temperature} K, {Summary.column 0 1 effort} SCF steps"
+        )
+    Dynamics.steps run.Options result.Structure (Task.provider means result)
+    |> Seq.truncate (run.Steps + 1)
+    |> Seq.map (fun step ->
+        if step.Halt.IsNone then
+            record step
+        step),
+    log
+
+let section
+    (run: Run)
+    (log: Log)
+    (last: DynamicsStep)
+    (keys: (string * Value) list, lines: string list, figures: Figure list)
+    : ScfResult * Section =
+    let column (index: int) = [| for row in log.Rows -> row[index] |]
+    let picoseconds, perAtom =
+        Descent.times (1e-3 / float Units.femtosecond) (column 0), 1.0 / float last.Mechanics.AtomMasses.Length
+    let drift =
+        if log.Rows.Count > 2 then
+            perAtom * (let struct (_, slope) = MathNet.Numerics.Fit.Line(picoseconds, column 2) in slope)
+        else
+            nan
+    let effort = if log.Effort.Count > 0 then log.Effort.Estimates[0].Mean else nan
+    let changes (legend: string) (index: int) =
+        Figure.line
+            legend
+            picoseconds
+            (column index |> Array.map (fun energy -> Figure.inElectronVolts (energy - log.Rows[0].[index])))
+    (snd last.Slices[0]).Ground.Value,
+    {
+        Keys =
+            [
+                run.Table,
+                Value.Table(
+                    [
+                        "steps", Value.Number(float last.Step)
+                        "drift", Value.Number(1e-3 * drift / float Units.femtosecond)
+                        "scfStepsPerStep", Value.Number effort
+                    ]
+                    @ List.mapi
+                        (fun index name -> name, Value.numbers (column index))
+                        [ "times"; "potentials"; "conserved"; "temperatures" ]
+                    @ keys
+                )
+            ]
+        Lines =
+            [
+                Task.line "Time steps" 0 (float last.Step) ""
+                Task.line "SCF steps per step" 2 effort ""
+                Task.line "Drift" 3 (1e6 * drift) "µHa/atom/ps"
+            ]
+            @ lines
+        Figures =
+            [
+                Figure.create "Energy" ("Time (ps)", "Change (eV)") [ changes "potential" 1; changes "conserved" 2 ]
+                Figure.create
+                    "Temperature"
+                    ("Time (ps)", "Temperature (K)")
+                    [ Figure.line "temperature" picoseconds (column 3) ]
+                yield! figures
+            ]
+        Cautions = [ for cause in Option.toList last.Failure -> $"The dynamics stopped. {cause}" ]
+        IsConverged = last.Failure.IsNone
+        Typed = [ last ]
+    }
+
+let estimateLine (name: string) (scale: float) (unit: string) (estimate: Estimate) : string =
+    Task.line name 3 (scale * estimate.Mean) $"± {Summary.column 0 3 (scale * estimate.Error)} {unit}"
