@@ -54,22 +54,28 @@ let private discretize (solver: DensitySolver) (structure: Structure) =
 
 let private pexsi = Pexsi.solver (Pexsi.withAccuracy 1e-8 Pexsi.defaults)
 
-/// Passes if a whole SCF step, the second, is quicker by PEXSI on both tubes at 992 atoms.
+/// Passes if a whole SCF step, the mean of the second and the third, is quicker by PEXSI on both tubes at 992 atoms.
 let crossing () =
     printfn
         "| Tube | Atoms | Step by PEXSI (s) | By diagonalization (s) | Energies differ by (Ha/atom) |\n|---|--:|--:|--:|--:|"
     let row (name: string, tube: int -> Structure) (atoms: int) =
-        let second (solver: DensitySolver) =
-            (Scf.steps Scf.defaults (discretize solver (tube atoms)) |> Seq.item 1).Progress
-        let byPoles, exact = second pexsi, second Diagonalization.solver
+        let later (solver: DensitySolver) =
+            GC.Collect()
+            Scf.steps Scf.defaults (discretize solver (tube atoms))
+            |> Seq.map _.Progress
+            |> Seq.take 3
+            |> List.ofSeq
+            |> List.tail
+        let byPoles, exact = later pexsi, later Diagonalization.solver
+        let seconds (steps: ScfProgress list) = steps |> List.averageBy _.Seconds
         printfn
             "| %s | %d | %.1f | %.1f | %s |"
             name
             atoms
-            byPoles.Seconds
-            exact.Seconds
-            (Value.scientific (abs (float (byPoles.Energy - exact.Energy)) / float atoms))
-        byPoles.Seconds < exact.Seconds
+            (seconds byPoles)
+            (seconds exact)
+            (Value.scientific (abs (float (byPoles.Head.Energy - exact.Head.Energy)) / float atoms))
+        seconds byPoles < seconds exact
     [ "BN (8, 0)", boronNitride; "C (8, 8)", carbon ]
     |> List.map (fun tube -> List.last (List.map (row tube) [ 512; 992 ]))
     |> List.forall id

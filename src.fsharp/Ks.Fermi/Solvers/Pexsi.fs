@@ -72,11 +72,11 @@ module Pexsi =
         for entry in 0 .. sum.Rows - 1 do
             total[entry] <- total[entry] + weight.Real * g[2 * entry + 1] + weight.Imaginary * g[2 * entry]
 
-    /// The inverses of one pencil at each pole. Poles run side by side, as they are asked for.
+    /// The inverses of one pencil at each pole. Poles run side by side, `batch` at a time as they are asked for.
     let private inverses
         (request: DensityRequest)
         (poles: PoleSet)
-        (level: float)
+        (level: float, batch: int)
         (pencil: Prepared)
         : (Block<float> * float) seq =
         let invert (round: Complex[]) (engine: Engine) (i: int) =
@@ -88,7 +88,7 @@ module Pexsi =
                     "model.temperature"
                     "A pole lies within rounding of an eigenvalue."
                     "Raise the temperature, or remove linear dependence from the basis.")
-        Array.chunkBySize request.Engines.Threads poles.Shifts
+        Array.chunkBySize batch poles.Shifts
         |> Seq.collect (fun round -> request.Engines.Map(round.Length, invert round))
 
     /// The three matrices of one pencil from its inverses, and their worst residual.
@@ -122,7 +122,8 @@ module Pexsi =
             let poles = polesAt level
             let keeps =
                 16.0 * entries * float poles.Count < float (GC.GetGCMemoryInfo().TotalAvailableMemoryBytes) / 8.0
-            let found = pencils |> Array.map (inverses request poles level >> if keeps then Seq.cache else id)
+            let batch = if keeps then poles.Count else request.Engines.Threads
+            let found = pencils |> Array.map (inverses request poles (level, batch) >> if keeps then Seq.cache else id)
             kept.Value <- if keeps then Some(level, found) else None
             count.Value <- count.Value + 1
             poles, found

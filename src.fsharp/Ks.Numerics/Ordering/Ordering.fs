@@ -16,7 +16,7 @@ type Ordering = internal { Strategy: OrderingKind }
 /// The orderings.
 [<RequireQualifiedAccess>]
 module Ordering =
-    /// Minimum degree, or nested dissection where that saves more work than it costs.
+    /// Minimum degree. Where the search pays, the best of that, nested dissection and the given order, which suits a thin tube.
     let automatic: Ordering = { Strategy = OrderingKind.Automatic }
 
     /// The rows as they are.
@@ -47,11 +47,12 @@ module Ordering =
         let graph = Graph.ofPattern pattern
         let tree (name: string) (vertices: int[]) = name, EliminationTree.create graph vertices
         let own () = tree "own-dissection" (Dissection.order threads graph)
+        let natural () = tree "natural" (Array.init graph.Size id)
         let dissected () =
             Dissection.tryMetis graph |> Option.map (tree "metis") |> Option.defaultWith own
         let name, best =
             match ordering.Strategy with
-            | OrderingKind.Natural -> tree "natural" (Array.init graph.Size id)
+            | OrderingKind.Natural -> natural ()
             | OrderingKind.MinimumDegree -> tree "amd" (MinimumDegree.order graph)
             | OrderingKind.Dissection -> dissected ()
             | OrderingKind.OwnDissection -> own ()
@@ -62,7 +63,9 @@ module Ordering =
                     float uses * (snd first).Work > DissectionCost * entries
                     && float (snd first).Entries > 1.5 * entries
                 then
-                    List.minBy (fun (_, candidate: EliminationTree) -> candidate.Work) [ first; dissected () ]
+                    List.minBy
+                        (fun (_, candidate: EliminationTree) -> candidate.Work)
+                        [ first; dissected (); natural () ]
                 else
                     first
         Symbolic.create pattern name best

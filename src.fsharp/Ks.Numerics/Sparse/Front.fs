@@ -180,7 +180,17 @@ let private finishColumn (pivots: Pivots) (l: Block<float>) (g: Block<float>) (s
 
 /// Each panel of columns takes the terms from beyond itself in matrix products.
 let private invertByPanels (engine: Engine) (pivots: Pivots) (l: Block<float>) (g: Block<float>) : unit =
-    let m = g.Rows
+    let m, known = g.Rows, pivots.Count
+    let below (block: Block<float>) = Block.rows known (m - known) block |> Block.columns 0 known
+    // The trailing block is the largest factor, so it is read once for all panels.
+    if known > 0 && known < m then
+        Dense.multiply
+            (if m > 128 then engine else { engine with Threads = 1 })
+            -1.0
+            (Form.Plain, Block.trailing known g)
+            (Form.Plain, below l)
+            0.0
+            (below g)
     for panel in (pivots.Count + Width - 1) / Width - 1 .. -1 .. 0 do
         let first = panel * Width
         let stop = min pivots.Count (first + Width)
@@ -195,14 +205,18 @@ let private invertByPanels (engine: Engine) (pivots: Pivots) (l: Block<float>) (
                 (l.Data, offsetOf l (j + 1) j, l.Width)
                 (g.Data, offsetOf g top j)
         Threads.ranges (if m - stop > 128 then engine.Threads else 1) (m - stop) (fun _ top until ->
-            let later = g |> Block.rows (stop + top) (until - top) |> Block.columns stop (m - stop)
-            Dense.multiply
-                { engine with Threads = 1 }
-                -1.0
-                (Form.Plain, later)
-                (Form.Plain, lower)
-                0.0
-                (Block.rows top (until - top) target)
+            let subtract (from: int, upto: int) (depth: int) (kept: float) =
+                if upto > from && depth > 0 then
+                    let later = g |> Block.rows (stop + from) (upto - from) |> Block.columns stop depth
+                    Dense.multiply
+                        { engine with Threads = 1 }
+                        -1.0
+                        (Form.Plain, later)
+                        (Form.Plain, Block.rows 0 depth lower)
+                        kept
+                        (Block.rows from (upto - from) target)
+            subtract (top, min until (known - stop)) (m - stop) 0.0
+            subtract (max top (known - stop), until) (known - stop) 1.0
             // A 2×2 block may straddle two panels.
             if top = 0 && until > 0 then
                 Block.set g stop (stop - 1) (Block.get g stop (stop - 1) + pivots.Coupling[stop - 1])

@@ -22,11 +22,16 @@ let private descend (engine: Engine) (factor: Factor) (pending: Block<float>[]) 
     let symbolic, front = factor.Symbolic, factor.Fronts[s]
     let node = symbolic.Supernodes[s]
     let m, known = front.Lower.Rows, front.Pivots.Count
-    let g = rentFront symbolic factor.IsComplex m
-    if known < m then
-        Block.copyInto pending[s] (Block.trailing known g)
-        release pending[s]
-        pending[s] <- Unchecked.defaultof<_>
+    let g =
+        if known < m && pending[s].Rows = m then
+            pending[s]
+        else
+            let own = rentFront symbolic factor.IsComplex m
+            if known < m then
+                Block.copyInto pending[s] (Block.trailing known own)
+                release pending[s]
+            own
+    pending[s] <- Unchecked.defaultof<_>
     Front.invert engine front.Pivots front.Lower g
     let moved = EliminationTree.invert front.Pivots.Order
     let pivoted (place: int) = if place < moved.Length then moved[place] else place
@@ -39,12 +44,17 @@ let private descend (engine: Engine) (factor: Factor) (pending: Block<float>[]) 
     for child in node.Children do
         let below = factor.Fronts[child]
         let shared = below.Lower.Rows - below.Pivots.Count
-        pending[child] <- rent factor.IsComplex shared shared
+        // An only child goes next, so it takes its part in place. Others wait, in as little room as they need.
+        pending[child] <-
+            if node.Children.Length = 1 then
+                rentFront symbolic factor.IsComplex below.Lower.Rows
+            else
+                rent factor.IsComplex shared shared
         restrict
             engine.Threads
             (Array.map pivoted (Multifrontal.placesInParent symbolic.Supernodes[child] below offset front.Inherited))
             g
-            pending[child]
+            (Block.trailing (pending[child].Rows - shared) pending[child])
         offset <- offset + below.Delayed
     release g
 

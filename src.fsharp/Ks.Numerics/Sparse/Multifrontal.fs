@@ -34,7 +34,7 @@ type internal Factor =
     }
 
     /// The factor that E puts on an entry of the pattern, in the matrix and in its inverse alike.
-    member this.ScaleOf(entry: int) : float =
+    member inline this.ScaleOf(entry: int) : float =
         this.Scaling[this.Symbolic.Pattern.Rows[entry]] * this.Scaling[this.Symbolic.Columns[entry]]
 
     /// The dimension of the null space that elimination ran into.
