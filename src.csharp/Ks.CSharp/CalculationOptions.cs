@@ -35,7 +35,7 @@ public enum Spin
 /// <summary>The settings of a calculation, in Hartree atomic units. Ks picks whatever is left null.</summary>
 public sealed record CalculationOptions
 {
-    /// <summary>scf (the default), bands, eos, convergence, wannier, relax, md or pimd.</summary>
+    /// <summary>scf (the default), bands, eos, convergence, wannier, hypercontraction, relax, md, pimd, phonons, rpa or gw.</summary>
     public string? Task { get; init; }
 
     /// <summary>Any further job keys with TOML values, such as <c>["bands.path"] = "G-X-W"</c>. They apply last.</summary>

@@ -90,6 +90,11 @@ public sealed class CalculationResult
     /// <summary>The repulsion tensor, for the task hypercontraction.</summary>
     public Hypercontraction? Hypercontraction => core.Hypercontraction is { } tensor ? new(tensor.Value) : null;
 
+    internal ScfResult Ground => core.Scf;
+
+    /// <summary>The vibrations, for the task phonons.</summary>
+    public PhononResult? Phonons => core.Phonons is { } found ? new(found.Value) : null;
+
     /// <summary>The last step of the task relax.</summary>
     public RelaxationStep? Relaxation => core.Relaxation is { } last ? new(last.Value) : null;
 
@@ -101,6 +106,12 @@ public sealed class CalculationResult
 
     /// <summary>The end-to-end distribution of the task pimd, by whichever estimator.</summary>
     public IReadOnlyList<(double Distance, double Mean, double Error)> EndToEnd => PathResult.Curve(core.EndToEnd);
+
+    /// <summary>The energies of the task rpa.</summary>
+    public RpaResult? Rpa => core.Rpa is { } found ? new(found.Value) : null;
+
+    /// <summary>The levels of the task gw.</summary>
+    public GwResult? Gw => core.Gw is { } found ? new(found.Value) : null;
 
     /// <summary>An orbital on a grid: real at Γ, and elsewhere its modulus. All three indices count from 0.</summary>
     public double[,,] Orbital(int band, int kpoint = 0, int spin = 0) => InvalidInputException.Translate(() => core.Scf.Orbital(spin, kpoint, band));

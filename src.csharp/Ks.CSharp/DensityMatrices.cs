@@ -6,10 +6,14 @@ namespace Ks.CSharp;
 /// <summary>The density solver and its settings.</summary>
 public sealed record SolverOptions
 {
-    /// <summary>pexsi (the default), diagonalize or chebyshev.</summary>
+    /// <summary>
+    /// pexsi (the default), diagonalize, chebyshev or auto; with a gap, purification, mcweeny, density-minimization,
+    /// orbital-minimization or subspace-iteration; fermi-operator, multipole or multipole-poles; divide-and-conquer, local, random,
+    /// multicolour or hybrid.
+    /// </summary>
     public string? Kind { get; init; }
 
-    /// <summary>The largest error of any occupation, from which PEXSI's number of poles follows; 1e-10 by default.</summary>
+    /// <summary>The largest error of any occupation: by default 1e-10 for PEXSI, 1e-6 for truncated products and 1e-3 for regions.</summary>
     public double? Accuracy { get; init; }
 
     /// <summary>rational (the default) or contour.</summary>
@@ -18,12 +22,48 @@ public sealed record SolverOptions
     /// <summary>auto (the default), amd, dissection, own-dissection or natural.</summary>
     public string? Ordering { get; init; }
 
+    /// <summary>Tiles of a matrix product are dropped below this norm. By default it follows from the accuracy.</summary>
+    public double? Threshold { get; init; }
+
+    /// <summary>The radius of a region, or the least distance within a colour, in bohr. It needs tight binding.</summary>
+    public double? Radius { get; init; }
+
+    /// <summary>The same in steps between coupled sites, for any basis.</summary>
+    public int? Hops { get; init; }
+
+    /// <summary>The number of random samples.</summary>
+    public int? Samples { get; init; }
+
+    /// <summary>The seed of the random signs.</summary>
+    public int? Seed { get; init; }
+
+    /// <summary>How the Fermi function is applied to vectors: auto (the default), polynomial or rational.</summary>
+    public string? Approximation { get; init; }
+
+    /// <summary>Whether iterative solves use a sparse approximate inverse of the overlap; true by default.</summary>
+    public bool? Preconditioner { get; init; }
+
+    /// <summary>Whether the matrices and forces are the derivatives of the estimated free energy; false by default.</summary>
+    public bool? Derivatives { get; init; }
+
+    /// <summary>Holds μ fixed, in hartree, in the solvers that use regions or random vectors.</summary>
+    public double? FermiLevel { get; init; }
+
     internal IEnumerable<(string Name, string Key, Value? Value)> Entries() =>
     [
         ("solver", "solver.kind", Values.Text(Kind)),
         ("accuracy", "solver.accuracy", Values.Number(Accuracy)),
         ("poles", "solver.poles", Values.Text(Poles)),
         ("ordering", "solver.ordering", Values.Text(Ordering)),
+        ("threshold", "solver.threshold", Values.Number(Threshold)),
+        ("radius", "solver.radius", Radius is { } radius ? ValueModule.quantity(radius, "bohr") : null),
+        ("hops", "solver.hops", Values.Number(Hops)),
+        ("samples", "solver.samples", Values.Number(Samples)),
+        ("seed", "solver.seed", Values.Number(Seed)),
+        ("approximation", "solver.approximation", Values.Text(Approximation)),
+        ("preconditioner", "solver.preconditioner", Values.Flag(Preconditioner)),
+        ("derivatives", "solver.derivatives", Values.Flag(Derivatives)),
+        ("fermiLevel", "solver.fermiLevel", Values.Energy(FermiLevel)),
     ];
 }
 
@@ -80,11 +120,17 @@ public sealed class DensityMatrices
     /// <summary>The largest row-sum residual of any selected inverse; zero for diagonalization.</summary>
     public double Residual => core.Residual;
 
+    /// <summary>The standard error of the band energy, for a randomized solver with two samples or more.</summary>
+    public double? StandardError => core.StandardError?.Value;
+
+    /// <summary>The solver that auto picked, and why.</summary>
+    public (string Solver, string Reason)? Choice => core.Choice?.Value.ToValueTuple();
+
     /// <summary>The result as <c>ks density</c> prints it.</summary>
     public string Summary => Reports.MatrixReports.text(Reports.MatrixReports.ofDensity(core));
 
     /// <summary>Solves for the density matrices. The progress is told each trial μ and the electrons that it holds.</summary>
-    /// <exception cref="InvalidInputException">The matrices do not match, S is indefinite, or the electron count is impossible.</exception>
+    /// <exception cref="InvalidInputException">The matrices do not match, S is indefinite, the electron count is impossible, or the solver lacks the gap that it needs.</exception>
     public static DensityMatrices Compute(
         SparseMatrix hamiltonian,
         DensityOptions options,

@@ -11,6 +11,10 @@ internal static class MatrixCommands
 {
     private const string Formats = "a Matrix Market, Harwell-Boeing, ELSI or PEXSI file";
 
+    private const string Solvers =
+        "pexsi (the default), diagonalize, chebyshev, auto, purification, mcweeny, density-minimization, orbital-minimization, " +
+        "subspace-iteration, fermi-operator, multipole, multipole-poles, divide-and-conquer, local, random, multicolour or hybrid.";
+
     /// <summary>Above this row-sum residual, fewer than eight digits of an inverse can be trusted.</summary>
     private const double PoorResidual = 1e-8;
 
@@ -41,13 +45,18 @@ internal static class MatrixCommands
         var overlap = new Argument<string>("S") { Description = "The overlap, unless it is the identity.", Arity = ArgumentArity.ZeroOrOne };
         var electrons = new Option<string>("--electrons") { Description = "Their number; a state holds two.", HelpName = "N", Required = true };
         var temperature = new Option<string>("--temperature") { Description = "As in \"300 K\" or \"0.1 eV\".", HelpName = "T", Required = true };
-        var solver = new Option<string>("--solver") { Description = "pexsi (the default), diagonalize or chebyshev.", HelpName = "NAME" };
-        var accuracy = new Option<string>("--accuracy") { Description = "The error of an occupation; 1e-10 by default.", HelpName = "ERROR" };
+        var solver = new Option<string>("--solver") { Description = Solvers, HelpName = "NAME" };
+        var accuracy = new Option<string>("--accuracy") { Description = "The error of an occupation; 1e-10 for pexsi by default.", HelpName = "ERROR" };
         var poles = new Option<string>("--poles") { Description = "rational (the default) or contour.", HelpName = "NAME" };
+        var threshold = new Option<string>("--threshold") { Description = "Drops smaller tiles from matrix products.", HelpName = "NORM" };
+        var hops = new Option<int?>("--hops") { Description = "The extent of a region or a colour, in steps between sites.", HelpName = "N" };
+        var samples = new Option<int?>("--samples") { Description = "The number of random samples.", HelpName = "N" };
+        var seed = new Option<int?>("--seed") { Description = "The seed of the random samples.", HelpName = "N" };
+        var approximation = new Option<string>("--approximation") { Description = "auto (the default), polynomial or rational.", HelpName = "NAME" };
         var (ordering, matrixOut, json) = (OrderingOption(), OutOption("the density matrix"), Commands.JsonOption());
         var command = new Command("density", "Computes the density matrix of a sparse Hamiltonian.")
         {
-            hamiltonian, overlap, electrons, temperature, solver, accuracy, poles, ordering, matrixOut, json,
+            hamiltonian, overlap, electrons, temperature, solver, accuracy, poles, ordering, threshold, hops, samples, seed, approximation, matrixOut, json,
         };
         command.SetAction(parsed =>
         {
@@ -65,6 +74,11 @@ internal static class MatrixCommands
                     Accuracy = parsed.GetValue(accuracy) is { } text ? ParseNumber("--accuracy", text) : null,
                     Poles = parsed.GetValue(poles),
                     Ordering = parsed.GetValue(ordering),
+                    Threshold = parsed.GetValue(threshold) is { } norm ? ParseNumber("--threshold", norm) : null,
+                    Hops = parsed.GetValue(hops),
+                    Samples = parsed.GetValue(samples),
+                    Seed = parsed.GetValue(seed),
+                    Approximation = parsed.GetValue(approximation),
                 },
             };
             var printer = new LinePrinter<(double Level, double Held)>(output, trial => Invariant($"μ = {trial.Level:F10} holds {trial.Held:F10} electrons"));

@@ -26,6 +26,10 @@ module Plot =
     let wannier (functions: WannierFunctions) : GenericChart =
         Draw.figure (Wannier.figure (Wannier.path 160 functions) 0.0 None functions)
 
+    /// The phonon dispersion along the usual path if a mesh was computed, and the density of modes.
+    let phonons (result: PhononResult) : GenericChart list =
+        List.map Draw.figure (Phonons.figures (Phonons.along BandPath.automatic result) result)
+
     /// The largest force of each step of a relaxation up to this one.
     let relaxation (last: RelaxationStep) : GenericChart = Draw.figure (Relaxation.figure last)
 

@@ -42,6 +42,9 @@ type JobResult =
     /// The repulsion tensor, for the task hypercontraction.
     member this.Hypercontraction: Hypercontraction option = this.Find<Hypercontraction>()
 
+    /// The vibrations, for the task phonons.
+    member this.Phonons: PhononResult option = this.Find<PhononResult>()
+
     /// The last step of the task relax.
     member this.Relaxation: RelaxationStep option = this.Find<RelaxationStep>()
 
@@ -53,6 +56,12 @@ type JobResult =
 
     /// The end-to-end distribution of the task pimd, by whichever estimator.
     member this.EndToEnd: (float<bohr> * Estimate) list = defaultArg (this.Find<(float<bohr> * Estimate) list>()) []
+
+    /// The energies of the task rpa.
+    member this.Rpa: RpaResult option = this.Find<RpaResult>()
+
+    /// The levels of the task gw.
+    member this.Gw: GwResult option = this.Find<GwResult>()
 
     /// For each atom in `output.pulay`, counted from 0: the central difference of the energy, minus the force.
     member this.Pulay: (int * MathNet.Numerics.LinearAlgebra.Vector<float>) list =

@@ -14,6 +14,9 @@ let main names =
             "fft", Fourier.run
             "selinv", Sparse.race
             "scaling", Sparse.scaling
+            "purification", LinearGrowth.purification
+            "copper", LinearGrowth.copper
+            "copper-brief", LinearGrowth.copperBrief
             "galerkin", Chains.run
             "tube-scf", Tubes.selfConsistent
             "tube-poles", Tubes.poles
@@ -23,5 +26,10 @@ let main names =
             "wannier90", Localization.race
             "ciah", Localization.growth
             "water", Nuclei.water
+            "ph", Vibrations.race
+            "acp-chains", Vibrations.chains
+            "acp-sheets", Vibrations.sheets
+            "rpa", Screened.rpa
+            "gw", Screened.inversion
         ]
         names

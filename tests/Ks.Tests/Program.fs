@@ -34,5 +34,13 @@ let main arguments =
             PathTests.tests
             AnalysisTests.tests
             MotionJobTests.tests
+            PolarizabilityTests.tests
+            PhononTests.tests
+            ScreeningTests.tests
+            ManyBodyTests.tests
+            ScalingTests.tests
+            PeelingTests.tests
+            TightBindingTests.tests
+            SolverJobTests.tests
         ]
     |> runTestsWithCLIArgs [] arguments

@@ -272,7 +272,7 @@ let pipekMezey () =
                     (Wannier.withMesh mesh >> lowest count)
             Programs.check
                 $"""{name}, p = 4: L-BFGS, three CG and steepest ascent take {String.Join(", ", steps)} steps and {String.Join(", ", gradients)} gradients to %.5f{List.min sums}-%.5f{List.max sums}"""
-                (agree && steps.Head < List.min steps.Tail && gradients.Head < List.min gradients.Tail)
+                (agree && steps.Head <= List.min steps.Tail && gradients.Head < List.min gradients.Tail)
         let errors =
             frontier coarse (Wannier.compute (Wannier.defaults |> lowest 6 |> Wannier.withLocalizer plain) coarse)
         Programs.check

@@ -9,7 +9,7 @@ open Ks.Numerics
 
 let private side = 32
 
-let private lattice =
+let lattice =
     let random = Random 1
     SparseMatrix.symmetric
         (side * side)

@@ -6,6 +6,13 @@ let main names =
         [
             "planewave", PlaneWaves.run
             "poles", PoleTables.run
+            "copper", Copper.clusters
+            "copper-bulk", Copper.bulk
+            "embedding", Embedding.run
+            "charges", MultipoleTables.charges
+            "multipoles", MultipoleTables.multipoles
+            "peeling", PeelingTables.small
+            "peeling-256", PeelingTables.large
             "grid", GridDensities.run
             "galerkin", AdaptiveBasis.energies
             "galerkin-forces", AdaptiveBasis.forces
@@ -23,6 +30,13 @@ let main names =
             "dynamics", Moving.dynamics
             "galerkin-md", Moving.adaptiveBasis
             "ase", Moving.ase
+            "frozen", Vibrations.frozen
+            "ph", Vibrations.peer
+            "acp-chain", Vibrations.chain
+            "acp-sheet", Vibrations.sheet
+            "acp-silicon", Vibrations.silicon
+            "rpa", Screened.rpa
+            "gw", Screened.gw
             "robustness", Robustness.run
             "readers", OtherReaders.run
             "pw-examples", PwExamples.run

@@ -40,6 +40,8 @@ type internal Observables =
         /// The kinetic part alone, for a local basis.
         Kinetic: Lazy<float>
         Forces: Lazy<Vec3[]>
+        /// The mean force that was removed from those. The grid exerts it.
+        Drift: Lazy<Vec3>
         /// (1/V) ∂E/∂ε
         Stress: Lazy<Mat3>
         /// The grid's shape and the total density on it, first index fastest.
@@ -59,6 +61,8 @@ type internal Observables =
         Warm: obj option
         /// False if the SCF mixes orbitals, whose gauge differs from run to run, so that their changes do not carry over.
         MixesDensity: bool
+        /// A ground state in plane waves, for its response.
+        PlaneWaves: obj option
         /// The orbitals, for localization.
         Source: OrbitalSource
         /// Mulliken's charges, and the dipole moment of an isolated molecule.
@@ -76,6 +80,7 @@ module internal Observables =
             Energies = lazy []
             Kinetic = lazy 0.0
             Forces = lazy [||]
+            Drift = lazy Vec3.Zero
             Stress = lazy (Input.reject "output.stress" $"{basis} has no stress." "Use plane waves.")
             Density = lazy ([| 0; 0; 0 |], [||])
             Hamiltonians = []
@@ -86,6 +91,7 @@ module internal Observables =
             Orbital = fun _ -> Input.reject "basis.kind" $"{basis} keeps no orbitals." "Use plane waves."
             Warm = None
             MixesDensity = true
+            PlaneWaves = None
             Source = OrbitalSource.Missing
             Charges = lazy None
             Dipole = lazy None

@@ -28,7 +28,7 @@ let private elliptic (complement: float) : float * (float -> float * float * flo
     Math.PI / (2.0 * mean), jacobi
 
 /// `points` nodes z on a loop around [low, high], with the weight of each in the Cauchy integral.
-let private loop (points: int) (low: float) (high: float) : (Complex * Complex)[] =
+let loop (points: int) (low: float) (high: float) : (Complex * Complex)[] =
     let r, centre = sqrt (high / low), sqrt (low * high)
     let k = (r - 1.0) / (r + 1.0)
     let quarter, jacobi = elliptic (2.0 * sqrt r / (r + 1.0))

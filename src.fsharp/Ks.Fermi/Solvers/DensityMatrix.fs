@@ -62,6 +62,12 @@ type DensityResult =
     /// The largest row-sum residual of any selected inverse; zero for diagonalization.
     member this.Residual: float = this.Answer.Residual
 
+    /// The standard error of the band energy, for a randomized solver with two samples or more.
+    member this.StandardError: float<hartree> option = this.Answer.Notes.StandardError |> Option.map ((*) 1.0<hartree>)
+
+    /// The solver that `AutomaticSolver.solver` picked, and why.
+    member this.Choice: (string * string) option = this.Answer.Notes.Picked
+
     /// The solver, keeping its symbolic work, poles and μ for the next problem of this kind.
     member this.NextSolver: DensitySolver = this.Answer.Successor
 
@@ -110,7 +116,7 @@ module DensityMatrix =
     let withObserver (observe: float<hartree> -> float -> unit) (problem: DensityProblem) : DensityProblem =
         { problem with Observer = fun level -> observe (level * 1.0<hartree>) }
 
-    /// Solves the problem with `Pexsi.solver` or `Diagonalization.solver`.
+    /// Solves the problem with `Pexsi.solver`, `Diagonalization.solver` or any other solver.
     let solve (solver: DensitySolver) (problem: DensityProblem) : DensityResult =
         let h, s =
             SparseMatrix.align
@@ -123,6 +129,7 @@ module DensityMatrix =
                 Temperature = problem.Heat
                 Slack = 0.0
                 Transfer = fun _ -> id
+                Centres = None
                 Engines = Engines.create problem.Workers
                 Cancellation = problem.Stop
                 Report = problem.Observer

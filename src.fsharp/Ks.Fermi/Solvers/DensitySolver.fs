@@ -7,6 +7,26 @@ open Ks.Numerics
 [<NoComparison; NoEquality>]
 type internal Pencil = { H: SparseMatrix; S: SparseMatrix; Capacity: float }
 
+/// The atoms that basis functions sit on: the first function of each and then the order, and the distance of any two.
+[<NoComparison; NoEquality>]
+type internal Centres = { Firsts: int[]; Distance: int -> int -> float }
+
+/// What an approximate or a choosing solver has to say of its answer.
+type internal SolverNotes =
+    {
+        /// Products of two sparse matrices.
+        Products: int
+        /// The width of the gap, where a solver needs one.
+        GapWidth: float option
+        /// The standard error of a randomized band energy.
+        StandardError: float option
+        /// The solver that was picked, and why.
+        Picked: (string * string) option
+    }
+
+module internal SolverNotes =
+    let none: SolverNotes = { Products = 0; GapWidth = None; StandardError = None; Picked = None }
+
 /// Pencils that share their electrons.
 [<NoComparison; NoEquality>]
 type internal DensityRequest =
@@ -18,6 +38,8 @@ type internal DensityRequest =
         Slack: float
         /// Takes vectors of a pencil from the basis of the last request to that of this one.
         Transfer: int -> Block<float> -> Block<float>
+        /// Where the functions of every pencil sit, if the basis tells.
+        Centres: Centres option
         Engines: Engines
         Cancellation: CancellationToken
         /// Is told each trial μ and the electrons that it holds.
@@ -37,7 +59,7 @@ type DensitySolver =
             Solve: DensityRequest -> DensityAnswer
         }
 
-    /// "pexsi", "diagonalize" or "chebyshev".
+    /// Its name in a job, such as "pexsi".
     member this.Name: string = this.Title
 
 and [<NoComparison; NoEquality>] internal DensityAnswer =
@@ -51,6 +73,7 @@ and [<NoComparison; NoEquality>] internal DensityAnswer =
         Trials: int
         /// The largest row-sum residual of any inverse.
         Residual: float
+        Notes: SolverNotes
         /// The same solver, holding what the next, similar request can reuse.
         Successor: DensitySolver
     }

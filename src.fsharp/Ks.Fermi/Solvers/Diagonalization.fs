@@ -88,6 +88,7 @@ module Diagonalization =
             PoleCount = 0
             Trials = 0
             Residual = 0.0
+            Notes = SolverNotes.none
             Successor = successor
         }
 

@@ -267,6 +267,7 @@ module Pexsi =
             PoleCount = trial.Used
             Trials = count.Value
             Residual = trial.Worst
+            Notes = SolverNotes.none
             Successor = { Title = "pexsi"; Solve = solve options next }
         }
 

@@ -218,6 +218,9 @@ let read (file: TextFile) : Entry list =
                 { Entry.create rows[index].Place $"model.pseudo.{words[0]}" (Value.Text name) with
                     Folder = pseudoFolder file (find "pseudo_dir") name
                 }
+                // Inputs that move no atom often give 0 or 1 for every mass.
+                for mass in Words.tryNumber words[1] |> Option.filter ((<) 1.0) |> Option.toList do
+                    Entry.create rows[index].Place $"atoms.masses.{words[0]}" (Value.Number mass)
         yield! occupations file.Place find
         yield! spin file.Place variables names labels
         yield! Geometry.kpoints file.Place frame cards

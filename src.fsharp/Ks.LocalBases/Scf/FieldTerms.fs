@@ -46,17 +46,14 @@ module internal FieldTerms =
         let parts = lazy [ for term in terms.Terms -> term.At(Term.ofDensity density) ]
         let energies () =
             [ for term, part in List.zip terms.Terms parts.Value -> term.Name, part.Energy.Value ]
+        let pulls =
+            lazy (KohnSham.forces fields terms.Atoms potential ({ Term.nothing fields with Forces = own.Forces } :: parts.Value))
         Array.concat density,
         { own with
             Energies = lazy (own.Energies.Value @ energies () @ [ "entropy", entropyTerm ])
             Kinetic = lazy (snd own.Energies.Value.Head)
-            Forces =
-                lazy
-                    (KohnSham.forces
-                        fields
-                        terms.Atoms
-                        potential
-                        ({ Term.nothing fields with Forces = own.Forces } :: parts.Value))
+            Forces = lazy (fst pulls.Value)
+            Drift = lazy (snd pulls.Value)
             Density =
                 lazy
                     (support.Grid.Shape,

@@ -79,6 +79,20 @@ module internal LocalScf =
             let change = SparseMatrix.shifted fresh.H.Values System.Numerics.Complex.One old.H.Values
             Commutator.onPattern basis.Engines.Threads old.H.Pattern change own.Density old.S.Values)
 
+    /// What a solver has to say, as keys of the result.
+    let findings (notes: SolverNotes) : (string * Value) list =
+        [
+            for name, reason in Option.toList notes.Picked do
+                "solverPicked", Value.Text name
+                "solverReason", Value.Text reason
+            for gap in Option.toList notes.GapWidth do
+                "solverGap", Value.Number gap
+            for error in Option.toList notes.StandardError do
+                "standardError", Value.Number error
+            if notes.Products > 0 then
+                "matrixProducts", Value.Number(float notes.Products)
+        ]
+
     let rec private mapWith (basis: LocalBasis) (groups: (int[] * float)[]) (solvers: DensitySolver[]) : KohnShamMap =
         KohnShamMap(fun demand input ->
             let problem, (LocalMap assemble) = basis.Problem, basis.Hamiltonian
@@ -92,6 +106,7 @@ module internal LocalScf =
                         Temperature = problem.Filling.Width
                         Slack = 0.003 * sqrt (demand.Error / max 1.0 problem.Electrons)
                         Transfer = fun pencil -> hamiltonian.Transfer spins[pencil / hamiltonian.Pencils[0].Length]
+                        Centres = None
                         Engines = basis.Engines
                         Cancellation = demand.Cancellation
                         Report = fun _ _ -> ()
@@ -116,7 +131,7 @@ module internal LocalScf =
                     lazy
                         (hamiltonian.Rebuild
                          |> Option.map (fun rebuild -> commutator basis hamiltonian.Pencils (rebuild output) matrices))
-                Observables = observables
+                Observables = { observables with Findings = observables.Findings @ findings answers[0].Notes }
                 Applications = hamiltonian.Applications
                 IsSolved = true
                 Lag = 0.0

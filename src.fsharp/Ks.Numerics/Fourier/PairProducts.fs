@@ -44,12 +44,12 @@ let values<'T when 'T: unmanaged> (engine: Engine) (support: Support) (block: Bl
                     copy result[first + j].Im (address + nativeint j * size + width ()) point points))
     result
 
-let private copyLanes (source: nativeint) (target: nativeint) (count: int) : unit =
+let copyLanes (source: nativeint) (target: nativeint) (count: int) : unit =
     let bytes = int64 count * 2L * int64 (width ())
     Buffer.MemoryCopy(pointer source, pointer target, bytes, bytes)
 
 /// target ← conj φ · ψ
-let private multiply<'T> (phi: Values<'T>) (lanes: nativeint) (target: nativeint) (point: int) (count: int) : unit =
+let multiply<'T> (phi: Values<'T>) (lanes: nativeint) (target: nativeint) (point: int) (count: int) : unit =
     for i in 0 .. count - 1 do
         let from, into = lanes + nativeint (point + i) * 2n * width (), target + nativeint i * 2n * width ()
         let a, re, im = Vector.Create<'T> phi.Re[point + i], load<'T> from, load<'T>(from + width ())

@@ -73,6 +73,18 @@ let byCholesky (engine: Engine) (threshold: float) (most: int) (left: Block<floa
         Vectors.multiplyBy (other.Column 0) (target.Column 0)
     PivotedCholesky.pivots engine false diagonal column (max 1e-14 (threshold * threshold) * Array.max diagonal) most
 
+/// The same among a few times as many candidates as points, drawn where the products are large. That spares most of the grid.
+let amongCandidates (engine: Engine) (count: int) (left: Block<float>, right: Block<float>) : int[] =
+    let random = Random 1
+    let candidates =
+        Array.map2 (fun a b -> -log(1.0 - random.NextDouble()) / (sqrt (a * b) + 1e-300)) (squares left) (squares right)
+        |> Array.indexed
+        |> Array.sortBy snd
+        |> Array.truncate (max 4000 (4 * count))
+        |> Array.map fst
+    byCholesky engine 1e-5 (min count candidates.Length) (at candidates left, at candidates right)
+    |> Array.map (Array.get candidates)
+
 /// Points near the centroids of a weighted Voronoi tessellation (Dong, Hu and Lin, J. Chem. Theory Comput. 14, 1311). The
 /// three coordinates of the points are reduced ones of a periodic cell with this metric.
 let byMeans

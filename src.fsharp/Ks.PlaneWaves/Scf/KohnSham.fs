@@ -16,6 +16,10 @@ type internal Setup =
         MostBands: int
     }
 
+/// The potential of a step's Hamiltonian, with the bands and the density that came of it.
+[<NoComparison; NoEquality>]
+type internal GroundState = { Setup: Setup; Potential: float[][]; Bands: Bands; Density: float[][] }
+
 /// The Kohn-Sham map in plane waves.
 module internal KohnSham =
     /// The terms that need only the density.
@@ -30,8 +34,8 @@ module internal KohnSham =
 
     let terms (basis: Basis) : Term list = Kinetic.term basis :: Nonlocal.term basis :: densityTerms basis
 
-    /// The total forces of a step whose Hamiltonian had this potential, less their mean.
-    let forces (basis: Basis) (atoms: Atoms) (potential: float[][]) (parts: Contribution list) : Vec3[] =
+    /// The total forces of a step whose Hamiltonian had this potential, less their mean; and that mean.
+    let forces (basis: Basis) (atoms: Atoms) (potential: float[][]) (parts: Contribution list) : Vec3[] * Vec3 =
         // The density is not quite self-consistent. Letting it move with the atoms removes most of the error
         // that this leaves (Chan, Bohnen and Ho, Phys. Rev. B 47, 4771).
         let mismatch = Vectors.sum -1.0 potential[0] 1.0 ((Term.totalPotential basis parts)[0])
@@ -46,7 +50,7 @@ module internal KohnSham =
                 (1.0 / float raw.Length) * Array.sum raw
             else
                 Vec3.Zero
-        raw |> Array.map (fun force -> force - drift)
+        raw |> Array.map (fun force -> force - drift), drift
 
     let electronsOf (basis: Basis) (filling: Filling) : float[][] =
         Array.concat (Occupations.electrons (Array.map _.Weight basis.KPoints) filling)
@@ -64,6 +68,7 @@ module internal KohnSham =
             let vectors, projections = Bands.vectors<float> bands.Orbitals channel
             { Vectors = vectors; Projections = projections; Electrons = electrons[channel] }
         let parts = lazy [ for term in setup.Terms -> term.At { Density = density; Orbitals = occupied } ]
+        let pulls = lazy (forces basis setup.Atoms potential parts.Value)
         let onGrid (engine: Engine) =
             let support = basis.Fields.Support
             support.Grid.Shape, Grid.naturalOrder support.Grid ((Fft.toPoints engine support density[0..0])[0])
@@ -90,7 +95,8 @@ module internal KohnSham =
                 lazy
                     ([ for term, part in List.zip setup.Terms parts.Value -> term.Name, part.Energy.Value ]
                      @ [ "entropy", bands.Filling.EntropyTerm ])
-            Forces = lazy (forces basis setup.Atoms potential parts.Value)
+            Forces = lazy (fst pulls.Value)
+            Drift = lazy (snd pulls.Value)
             Stress =
                 lazy
                     ((1.0 / basis.Volume)
@@ -100,6 +106,7 @@ module internal KohnSham =
             Shells = lazy (FixedPotential.shells basis setup.Atoms)
             StatesAt = FixedPotential.solve hamiltonian setup.Atoms exchange
             Warm = Some(box (basis.Orbitals, bands))
+            PlaneWaves = Some(box { Setup = setup; Potential = potential; Bands = bands; Density = density })
             Source = OrbitalSource.Periodic(lazy (Unfolding.source basis setup.Atoms.Orbitals statesAt))
             Orbital =
                 fun (spin, k, band) ->

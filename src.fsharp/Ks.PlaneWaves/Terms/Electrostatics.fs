@@ -26,15 +26,18 @@ let hartree (basis: Basis) : Term =
         }
     { Name = "hartree"; Operator = None; At = at }
 
-/// Electrons with ions: ∫ ρ V_local.
-let local (basis: Basis) : Term =
+let localField (basis: Basis) : AtomicField =
     let withTail (species: Species) (shortRange: float -> struct (float * float)) (q: float) =
         let struct (value, slope) = shortRange q
         let tail = if q = 0.0 then 0.0 else 4.0 * Math.PI * species.Pseudo.Charge / (q * q)
         struct (value - tail, (if q = 0.0 then 0.0 else slope + 2.0 * tail / q))
     let shortRanges =
         AtomicField.tabulate basis [| for species in basis.Problem.Species -> Some species.Pseudo.ShortRange |]
-    let field = AtomicField.ofShapes basis (Array.map2 withTail basis.Problem.Species shortRanges)
+    AtomicField.ofShapes basis (Array.map2 withTail basis.Problem.Species shortRanges)
+
+/// Electrons with ions: ∫ ρ V_local.
+let local (basis: Basis) : Term =
+    let field = localField basis
     let potential = AtomicField.values basis field
     let at (state: State) =
         {

@@ -90,9 +90,12 @@ let private tauVirial (basis: Basis) (state: State) (bySpin: float[][]) : Mat3 =
             occupied.Electrons
     -1.0 * Array.sum (basis.Engines.Map(basis.Channels, ofChannel))
 
-let term (basis: Basis) : Term =
+let coreField (basis: Basis) : AtomicField option =
     let cores = basis.Problem.Species |> Array.map _.Pseudo.Core
-    let core = if Array.exists Option.isSome cores then Some(AtomicField.create basis cores) else None
+    if Array.exists Option.isSome cores then Some(AtomicField.create basis cores) else None
+
+let term (basis: Basis) : Term =
+    let core = coreField basis
     let coreDensity = core |> Option.map (AtomicField.values basis)
     let at (state: State) =
         let total = coreDensity |> Option.fold (fun valence inner -> Vectors.sum 1.0 inner 1.0 valence) state.Density[0]

@@ -15,6 +15,7 @@ let private tables: (string * string) list =
         "basis", "spacing points order elements buffer functions penalty name file radius quadrature dependence"
         "dot", "size electrons frequency"
         "solver", "kind accuracy poles ordering"
+        "solver", "threshold radius hops samples seed approximation preconditioner derivatives fermiLevel"
         "scf", "tolerance maxSteps damping mixer preconditioner eigensolver mixedPrecision"
         "exchange", "kind rank points divergence extrapolate qmesh cutoff fraction screening loop"
         "bands", "path points count dos dosKpoints"
@@ -23,9 +24,12 @@ let private tables: (string * string) list =
         "wannier", "method charges power functions bands skip kpoints spin window frozen optimizer tolerance maxSteps"
         "wannier", "seed cubes compare exchange"
         "hypercontraction", "threshold spin"
+        "phonons", "method q mesh path sumRules dielectric tolerance threshold displacement temperatures"
         "relax", "optimizer force energy cell pressure stress maxSteps trajectory"
         "md", motion + " finalTemperature"
         "pimd", motion + " beads modes element open distances direction estimator"
+        "rpa", "screening rank bands cutoff divergence"
+        "gw", "method screening rank bands cutoff divergence states closure"
         "output", "stress pulay"
     ]
 

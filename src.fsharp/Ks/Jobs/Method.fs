@@ -19,13 +19,7 @@ let solver (entries: Entry list) : DensitySolver =
         |> Keys.apply entries "solver.poles" id withPoles
         |> Keys.apply entries "solver.ordering" ordering Pexsi.withOrdering
         |> Pexsi.solver
-    Keys.tryFind entries "solver.kind"
-    |> Option.fold
-        (fun _ ->
-            Decode.choice
-                "solver"
-                [ "pexsi", pexsi; "diagonalize", Diagonalization.solver; "chebyshev", Chebyshev.solver ])
-        pexsi
+    SolverChoice.read entries [ pexsi; Diagonalization.solver; Chebyshev.solver ]
 
 let private length (entry: Entry) : float<bohr> = Decode.quantity Decode.lengths entry * 1.0<bohr>
 
@@ -90,6 +84,7 @@ let private kinds: (string * (string * string list)) list =
         "dg", ("the discontinuous Galerkin basis", [ "elements"; "buffer"; "functions"; "penalty" ])
         "gaussian", ("Gaussians", [ "name"; "file"; "quadrature"; "dependence" ])
         "nao", ("numerical orbitals", [ "name"; "radius"; "dependence" ])
+        "tightbinding", ("tight binding", [])
     ]
 
 let private dot (entries: Entry list) : QuantumDot =
@@ -113,7 +108,8 @@ let private electronic (entries: Entry list) (structure: unit -> Structure) : un
             (fun _ -> Decode.choice "basis" [ for kind in kinds -> fst kind, kind ])
             kinds[(if isDot then 1 else 0)]
     List.iter Keys.check entries
-    if Keys.tryFind entries "output.stress" |> Option.exists Decode.flag && kind <> "planewave" then
+    let hasStress = kind = "planewave" || kind = "tightbinding"
+    if Keys.tryFind entries "output.stress" |> Option.exists Decode.flag && not hasStress then
         Input.reject "output.stress" "This basis has no stress." "Set output.stress to false, or use plane waves."
     let foreign = kinds |> List.collect (snd >> snd) |> List.except own |> List.map ((+) "basis.")
     Keys.forbid entries (if kind = "grid" then foreign else "dot" :: foreign) title
@@ -134,6 +130,15 @@ let private electronic (entries: Entry list) (structure: unit -> Structure) : un
     | "dg" -> ofModel (Galerkin.discretize (galerkin entries))
     | "gaussian"
     | "nao" -> ofModel (AtomicOrbitals.discretize (orbitals entries (kind = "nao")))
+    | "tightbinding" ->
+        let waves = [ for key in [ "cutoff"; "densityCutoff"; "fftGrid"; "bands" ] -> "basis." + key ]
+        Keys.forbid (Keys.stillMeant "basis.kind" entries) ("model.xc" :: "model.pseudo" :: waves) title
+        let filler =
+            if List.exists (Entry.isUnder "solver") entries then
+                solver entries
+            else
+                Diagonalization.solver
+        ofModel (TightBinding.discretize { Zone = Interpret.basis entries; Filler = filler })
     | _ ->
         Keys.forbid entries [ "solver.accuracy"; "solver.poles"; "solver.ordering" ] title
         if (solver entries).Name <> "diagonalize" && (Keys.tryFind entries "solver.kind").IsSome then

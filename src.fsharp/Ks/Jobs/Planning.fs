@@ -15,9 +15,12 @@ let private tasks: (string * (string * (Inputs -> Task))) list =
         "convergence", ("convergence", Scans.convergence)
         "wannier", ("wannier", Localize.read)
         "hypercontraction", ("hypercontraction", Integrals.read)
+        "phonons", ("phonons", Vibrations.read)
         "relax", ("relax", Relax.read)
         "md", ("md", Motion.read)
         "pimd", ("pimd", Paths.read)
+        "rpa", ("rpa", Correlate.rpa)
+        "gw", ("gw", Correlate.gw)
     ]
 
 /// Bands are drawn for the primitive cell, unless some key refers to the given one.
@@ -69,6 +72,7 @@ let private echoed: string list =
         "solver.accuracy"
         "solver.poles"
         "solver.ordering"
+        yield! SolverChoice.keys
         "bands.count"
         "bands.dosKpoints"
         "output.pulay"
@@ -79,6 +83,7 @@ let plan (origin: Place) (given: Structure option) (entries: Entry list) : Plan 
         let name, (table, readTask) =
             Keys.tryFind entries "task"
             |> Option.fold (fun _ -> Decode.choice "task" [ for task in tasks -> fst task, task ]) tasks.Head
+        let entries = entries @ Correlate.presets origin name entries
         let shaped =
             lazy
                 (reshape entries name (given |> Option.defaultWith (fun () -> StructureFile.ofEntries origin entries)))

@@ -38,6 +38,16 @@ let private table: (string * string * string) list =
         "solver.kind",
         "chebyshev",
         "Chebyshev filtering: Banerjee, Lin, Hu, Yang and Pask, J. Chem. Phys. 145, 154101 (2016)"
+        "basis.kind", "tightbinding", "Tight binding: Mishin et al., Phys. Rev. B 63, 224106 (2001)"
+        "solver.kind", "purification", "Purification: Niklasson, Phys. Rev. B 66, 155115 (2002)"
+        "solver.kind", "mcweeny", "Purification: McWeeny, Rev. Mod. Phys. 32, 335 (1960)"
+        "solver.kind", "density-min", "Minimization: Li, Nunes and Vanderbilt, Phys. Rev. B 47, 10891 (1993)"
+        "solver.kind", "orbital-min", "Minimization: Mauri, Galli and Car, Phys. Rev. B 47, 9973 (1993)"
+        "solver.kind", "fermi-operator", "Fermi operator: Goedecker and Colombo, Phys. Rev. Lett. 73, 122 (1994)"
+        "solver.kind", "multipole", "Multipoles: Lin, Lu, Car and E, Phys. Rev. B 79, 115133 (2009)"
+        "solver.kind", "divide", "Divide and conquer: Yang and Lee, J. Chem. Phys. 103, 5674 (1995)"
+        for name in [ "local"; "random"; "multicolour"; "hybrid" ] do
+            "solver.kind", name, "Local and random solvers: Moussa and Baczewski, arXiv:1812.05264"
         "scf.mixer", "anderson", "Mixing: Anderson, J. ACM 12, 547 (1965)"
         "scf.preconditioner", "auto", "Preconditioner: Herbst and Levitt, J. Phys.: Condens. Matter 33, 085503 (2021)"
         "task", "bands", "Band paths: Setyawan and Curtarolo, Comput. Mater. Sci. 49, 299 (2010)"
@@ -51,6 +61,10 @@ let private table: (string * string * string) list =
         "pimd.distances", "", "Displaced paths: Lin, Morrone, Car and Parrinello, Phys. Rev. Lett. 105, 110602 (2010)"
         "task", "hypercontraction", "Tensor hypercontraction: Lu and Ying, J. Comput. Phys. 302, 329 (2015)"
         "model.forceField", "spc/f2", "SPC/F2: Lobaugh and Voth, J. Chem. Phys. 106, 2400 (1997)"
+        "phonons.method", "dfpt", "DFPT: Baroni, de Gironcoli, Dal Corso and Giannozzi, Rev. Mod. Phys. 73, 515 (2001)"
+        "phonons.method", "acp", "ACP: Lin, Xu and Ying, Multiscale Model. Simul. 15, 29 (2017)"
+        "task", "rpa", "Cubic RPA: Lu and Thicke, J. Comput. Phys. 351, 187 (2017)"
+        "task", "gw", "GW: Hedin, Phys. Rev. 139, A796 (1965)"
         "task", "eos", "Equation of state: Birch, Phys. Rev. 71, 809 (1947)"
     ]
 

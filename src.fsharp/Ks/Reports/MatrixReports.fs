@@ -10,8 +10,7 @@ let private document
     (entries: (string * Value) list)
     : (string * Value) list =
     [
-        "formatVersion", Value.Number(float ResultFile.FormatVersion)
-        "program", Value.Text $"Ks {Product.version}"
+        yield! ResultFile.header
         "kernels", Value.Text engines.Kernels.Name
         "threads", Value.Number(float engines.Threads)
         "order", Value.Number(float matrix.Order)
@@ -60,6 +59,7 @@ let ofDensity (result: DensityResult) : (string * Value) list =
             "poles", Value.Number(float result.Poles)
             "fermiLevelTrials", Value.Number(float result.Answer.Trials)
             "residual", Value.Number result.Residual
+            yield! LocalBases.LocalScf.findings result.Answer.Notes
             seconds [ "total", result.WallSeconds ]
         ]
 

@@ -84,6 +84,12 @@ let ofOutcome (outcome: Outcome) : string =
                 energy "Exchange error ≈" error
             for error in Option.toList result.BasisError do
                 energy "Basis error ≈" error
+            for key, finding in result.Last.Evaluation.Observables.Findings do
+                match key, finding with
+                | "standardError", Value.Number error -> energy "Standard error" (error * 1.0<hartree>)
+                | "solverPicked", Value.Text name -> "Solver picked".PadRight 16 + name.PadLeft 18
+                | "solverReason", Value.Text reason -> "  " + reason
+                | _ -> ()
             if outcome.Plan.Basis.Problem.Spins = 2 then
                 "Magnetization".PadRight 16 + column 18 4 result.Magnetization + " μB per cell"
             for dipole in Option.toList result.Dipole do

@@ -6,7 +6,7 @@ open Ks.Formats
 open Ks.Jobs
 open Ks.Reports
 
-let private pathOf (entry: Entry) : BandPath =
+let pathOf (entry: Entry) : BandPath =
     let point (item: Entry) =
         let parts = Decode.tuple 4 "a label and three reduced coordinates, as in [\"X\", 0.5, 0, 0.5]" item
         Decode.text parts[0], (Decode.number parts[1], Decode.number parts[2], Decode.number parts[3])

@@ -83,10 +83,10 @@ let read (inputs: Inputs) : Task =
     Relaxation.check options problem.Structure |> ignore
     if cell.IsNone then
         Keys.forbid entries [ "relax.pressure"; "relax.stress" ] "a relaxation without relax.cell"
-    elif problem.Xc.IsHybrid || Task.basisKind inputs <> "planewave" then
+    elif problem.Xc.IsHybrid || not (List.contains (Task.basisKind inputs) [ "planewave"; "tightbinding" ]) then
         Input.reject
             "relax.cell"
-            "The cell needs the stress, which only plane waves with a semilocal functional have."
+            "The cell needs the stress, which only tight binding and plane waves with a semilocal functional have."
             "Use those, or the task eos."
     let path = Task.outputPath inputs "relax.trajectory"
     let run (means: Means) (result: ScfResult) =

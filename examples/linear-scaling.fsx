@@ -1,0 +1,31 @@
+// A hot copper cluster by diagonalization and by two linear-scaling solvers.
+// Build with `dotnet fsi build.fsx publish`, then run `dotnet fsi linear-scaling.fsx`.
+#I "../artifacts/ks"
+#r "MathNet.Numerics.dll"
+#r "Ks.Numerics.dll"
+#r "Ks.Fermi.dll"
+#r "Ks.Solvers.dll"
+#r "Ks.Core.dll"
+#r "Ks.PlaneWaves.dll"
+#r "Ks.LocalBases.dll"
+
+open Ks
+
+// Tight binding does not use the model's functional.
+let model =
+    TightBinding.copperCluster (10.0 * Units.angstrom) true
+    |> Model.create Xc.lda
+    |> Model.withSmearing (Smearing.fermiDirac Units.electronVolt)
+
+let options = LinearScaling.defaults |> LinearScaling.withRadius (8.0 * Units.angstrom)
+
+for solver in [ Diagonalization.solver; LinearScaling.local options; LinearScaling.multicolour options ] do
+    let result =
+        model
+        |> TightBinding.discretize (TightBinding.withSolver solver TightBinding.defaults)
+        |> Scf.run Scf.defaults
+    printfn
+        "%-12s %.4f Ha, force on the first atom %.5f Ha/bohr"
+        solver.Name
+        result.Energy
+        (result.Forces.Row(0).L2Norm())

@@ -1,0 +1,71 @@
+using MathNet.Numerics.LinearAlgebra;
+using Microsoft.FSharp.Core;
+
+namespace Ks.CSharp;
+
+/// <summary>How the distant blocks of a hierarchical matrix share their bases.</summary>
+public enum HierarchicalForm
+{
+    /// <summary>H²: one basis for each box, given in terms of its children's.</summary>
+    Nested,
+
+    /// <summary>Uniform H¹: one basis for each box.</summary>
+    Uniform,
+
+    /// <summary>H¹: each block has its own bases.</summary>
+    Separate,
+}
+
+/// <summary>The settings of peeling.</summary>
+public sealed record PeelingOptions
+{
+    /// <summary>The form; H² by default.</summary>
+    public HierarchicalForm Form { get; init; }
+
+    /// <summary>The error in the 2-norm, relative to that of the operator; 1e-6 by default.</summary>
+    public double? Accuracy { get; init; }
+
+    /// <summary>The finest level, with 2^level boxes to a side. By default a leaf has about 8×8 points.</summary>
+    public int? Levels { get; init; }
+
+    /// <summary>The seed of the random vectors.</summary>
+    public int? Seed { get; init; }
+
+    internal Ks.PeelingOptions ToCore()
+    {
+        var core = Form switch
+        {
+            HierarchicalForm.Uniform => Peeling.withUniformBases(Peeling.defaults),
+            HierarchicalForm.Separate => Peeling.withSeparateBases(Peeling.defaults),
+            _ => Peeling.defaults,
+        };
+        core = Accuracy is { } accuracy ? Peeling.withAccuracy(accuracy, core) : core;
+        core = Levels is { } levels ? Peeling.withLevels(levels, core) : core;
+        return Seed is { } seed ? Peeling.withSeed(seed, core) : core;
+    }
+}
+
+/// <summary>A symmetric matrix on a periodic square grid whose blocks between distant boxes have low rank.</summary>
+public sealed class HierarchicalMatrix
+{
+    private readonly Ks.HierarchicalMatrix core;
+
+    private HierarchicalMatrix(Ks.HierarchicalMatrix core) => this.core = core;
+
+    /// <summary>The vectors that the original operator was applied to.</summary>
+    public int Products => core.Products;
+
+    /// <summary>The numbers that it holds.</summary>
+    public long StoredNumbers => core.StoredNumbers;
+
+    /// <summary>The mean rank on each level from 3 on.</summary>
+    public IReadOnlyList<double> Ranks => [.. core.Ranks];
+
+    /// <summary>Builds one from products with an operator on side × side points, numbered x + side · y.</summary>
+    /// <exception cref="InvalidInputException">The grid does not split into boxes, or the operator is not symmetric.</exception>
+    public static HierarchicalMatrix Peel(int side, Func<Matrix<double>, Matrix<double>> multiply, PeelingOptions? options = null) =>
+        new(InvalidInputException.Translate(() => Peeling.build((options ?? new()).ToCore(), side, FuncConvert.FromFunc(multiply))));
+
+    /// <summary>Its product with the columns of a matrix.</summary>
+    public Matrix<double> Apply(Matrix<double> vectors) => InvalidInputException.Translate(() => core.Apply(vectors));
+}

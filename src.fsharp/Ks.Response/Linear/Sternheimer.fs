@@ -1,0 +1,65 @@
+/// The equations Q (H - ε) Q x = Q b of first-order orbitals, where Q removes the filled states (Sternheimer, Phys. Rev. 96, 951).
+module internal Ks.Response.Sternheimer
+
+open Ks
+open Ks.Numerics
+
+/// A Hamiltonian, with the states that Q removes.
+[<NoComparison; NoEquality>]
+type Equations = { Hamiltonian: Operator<float>; Removed: Block<float> }
+
+let project (engine: Engine) (removed: Block<float>) (block: Block<float>) : unit =
+    Columns.subtract engine removed (Columns.inner engine removed block) block
+
+/// Improves the columns of `x` in place by conjugate gradients, until each residual is below `share` of the longest b. Each column
+/// has a shift ε, and the index of a removed state whose kinetic energy sets its preconditioner.
+let solve
+    (engine: Engine)
+    (equations: Equations)
+    (shifts: (float * int)[])
+    (share: float)
+    (b: Block<float>)
+    (x: Block<float>)
+    : unit =
+    let removed, damp = equations.Removed, equations.Hamiltonian.Preconditioner equations.Removed
+    let apply (columns: int[]) (source: Block<float>) =
+        let image = Operator.apply engine equations.Hamiltonian source
+        for j in 0 .. columns.Length - 1 do
+            Vectors.combine -(fst shifts[columns[j]]) (source.Column j) 1.0 (image.Column j)
+        project engine removed image
+        image
+    let all, residuals = Array.init b.Columns id, Block.copy b
+    project engine removed residuals
+    let goal = max 1e-14 (share * Array.max (Columns.norms residuals))
+    if Array.max (Columns.norms x) > 0.0 then
+        let image = apply all x
+        for j in all do
+            Vectors.combine -1.0 (image.Column j) 1.0 (residuals.Column j)
+    let rec iterate (remaining: int) (columns: int[]) (r: Block<float>) (p: Block<float>) (sizes: float[]) =
+        let unsolved = Columns.norms r |> Array.indexed |> Array.filter (fun (_, norm) -> norm > goal) |> Array.map fst
+        if unsolved.Length > 0 && unsolved.Length < columns.Length then
+            iterate
+                remaining
+                (Array.map (Array.get columns) unsolved)
+                (Block.select unsolved r)
+                (Block.select unsolved p)
+                (Array.map (Array.get sizes) unsolved)
+        elif unsolved.Length > 0 then
+            let z = Block.copy r
+            damp (columns |> Array.map (fun column -> snd shifts[column])) z
+            project engine removed z
+            let next = Array.init columns.Length (fun j -> Vectors.dot (r.Column j) (z.Column j))
+            for j in 0 .. columns.Length - 1 do
+                Vectors.combine 1.0 (z.Column j) (next[j] / sizes[j]) (p.Column j)
+            let image = apply columns p
+            for j in 0 .. columns.Length - 1 do
+                let curvature = Vectors.dot (p.Column j) (image.Column j)
+                if not (curvature > 0.0) || remaining = 0 then
+                    Input.reject
+                        "model.smearing"
+                        "An empty state lies at or below a filled one, so there is no gap."
+                        "Use smearing, with enough bands."
+                Vectors.combine (next[j] / curvature) (p.Column j) 1.0 (x.Column columns[j])
+                Vectors.combine (-next[j] / curvature) (image.Column j) 1.0 (r.Column j)
+            iterate (remaining - 1) columns r p next
+    iterate 2000 all residuals (Block.zeros b.IsComplex b.Rows b.Columns) (Array.create b.Columns 1.0)

@@ -1,0 +1,217 @@
+namespace Ks
+
+open System.Threading
+open Ks.Numerics
+open Ks.Response
+
+/// Lattice vibrations by perturbation theory, by its compressed form, or from displaced atoms.
+[<RequireQualifiedAccess>]
+module Phonons =
+    /// For a crystal a mesh of points 0.55/Å apart, and for a molecule Γ. The sum rules are imposed.
+    let defaults: PhononOptions =
+        {
+            Listed = None
+            Divisions = None
+            Weights = Map.empty
+            ImposesSums = true
+            WantsField = true
+            AssumesSymmetry = None
+            Compression = None
+            Displacement = 0.01
+            Control = { Tolerance = 1e-5; Say = ignore; Token = CancellationToken.None }
+        }
+
+    /// Computes these wavevectors, in reduced coordinates. With a mesh as well, they are interpolated from it.
+    let withPoints (points: (float * float * float) seq) (options: PhononOptions) : PhononOptions =
+        let own = [| for q in points -> Vec3.ofTuple q |]
+        Input.requirePositive "phonons.q" "number of wavevectors" (float own.Length)
+        Input.requireFinite "phonons.q" "wavevector" [ for q in own -> q.X + q.Y + q.Z ]
+        { options with Listed = Some own }
+
+    /// The mesh of wavevectors, which for frozen phonons is the supercell.
+    let withMesh (n1: int, n2: int, n3: int) (options: PhononOptions) : PhononOptions =
+        Input.renaming "basis.kpoints" "phonons.mesh" (fun () -> KPoints.mesh (n1, n2, n3) |> ignore)
+        { options with Divisions = Some [| n1; n2; n3 |] }
+
+    /// The mass of the atoms with a label or of an element, as in `2.014 * Units.dalton`.
+    let withMass (label: string) (mass: float) (options: PhononOptions) : PhononOptions =
+        Input.requirePositive "atoms.masses" "mass" mass
+        { options with Weights = options.Weights.Add(label, mass) }
+
+    /// Whether translations, and a molecule's rotations, are made free, and the Born charges neutral.
+    let withSumRules (imposes: bool) (options: PhononOptions) : PhononOptions = { options with ImposesSums = imposes }
+
+    /// Whether an insulator's dielectric tensor and Born charges are computed along with Γ.
+    let withDielectric (wanted: bool) (options: PhononOptions) : PhononOptions = { options with WantsField = wanted }
+
+    /// The relative error of the response at which its iteration stops.
+    let withTolerance (tolerance: float) (options: PhononOptions) : PhononOptions =
+        Input.requirePositive "phonons.tolerance" "tolerance" tolerance
+        { options with Control = { options.Control with Tolerance = tolerance } }
+
+    /// Uses the adaptively compressed polarizability with this threshold, such as 1e-4. It needs a closed shell at Γ alone.
+    let withCompression (threshold: float) (options: PhononOptions) : PhononOptions =
+        if not (threshold >= 1e-10 && threshold <= 0.1) then
+            Input.reject "phonons.threshold" $"The threshold is {threshold}." "Give 1e-10 to 0.1."
+        { options with Compression = Some threshold }
+
+    /// How far frozen phonons move an atom; 0.01 bohr by default.
+    let withDisplacement (distance: float<bohr>) (options: PhononOptions) : PhononOptions =
+        Input.requirePositive "phonons.displacement" "displacement" (float distance)
+        { options with Displacement = float distance }
+
+    /// Tells a function of the progress, in lines of text.
+    let withProgress (say: string -> unit) (options: PhononOptions) : PhononOptions =
+        { options with Control = { options.Control with Say = say } }
+
+    /// Lets a token end the run with an OperationCanceledException.
+    let withCancellation (token: CancellationToken) (options: PhononOptions) : PhononOptions =
+        { options with Control = { options.Control with Token = token } }
+
+    /// Whether frozen phonons may take the forces to have the structure's symmetry. By default those of Ks's own providers do, and
+    /// those of `ForceProvider.ofFunction` do not.
+    let withSymmetry (isAssumed: bool) (options: PhononOptions) : PhononOptions =
+        { options with AssumesSymmetry = Some isAssumed }
+
+    /// The dielectric tensor and the Born charges, if they are wanted and exist, and warnings.
+    let private polarize
+        (options: PhononOptions)
+        (structure: Structure)
+        (system: Lazy<Unperturbed>)
+        : (Mat3 * Mat3[]) option * string list =
+        let hasCentre =
+            (Assembly.divisions options structure).IsSome
+            || options.Listed |> Option.forall (Array.exists Assembly.isCentre)
+        if
+            options.WantsField
+            && hasCentre
+            && structure.Periodic.IsSome
+            && options.Compression.IsNone
+            && system.Value.Ground.Filled.IsSome
+        then
+            let (dielectric, charges, warnings), problem = Dfpt.polarize system.Value, system.Value.Ground.Basis.Problem
+            let excess = Array.sum charges + Mat3.diagonal (problem.Electrons - Array.sum problem.Valences)
+            Some(
+                dielectric,
+                charges
+                |> Array.map ((+) ((if options.ImposesSums then -1.0 / float charges.Length else 0.0) * excess))
+            ),
+            warnings
+        else
+            None, []
+
+    let private cautioned (cautions: string list) (failures: string list) (result: PhononResult) : PhononResult =
+        { result with
+            Cautions = cautions @ failures @ result.Cautions
+            IsConverged = failures.IsEmpty
+        }
+
+    /// By perturbation theory, from a plane-wave ground state in an LDA or a GGA.
+    let compute (options: PhononOptions) (result: ScfResult) : PhononResult =
+        let ground, control, structure = Ground.ofResult result, options.Control, result.Structure
+        let basis, cautions = ground.Basis, Assembly.restless result.Last.Evaluation.Observables.Forces.Value
+        List.iter control.Say cautions
+        let system, ions =
+            Polarizability.prepare control ground,
+            Charges.ofIons basis.Engines basis.Cell basis.Positions basis.Problem.Valences
+        let polar, ofField = polarize options structure (lazy system)
+        let failures =
+            ResizeArray(
+                [
+                    if not result.Converged then
+                        "The ground state did not converge."
+                ]
+                @ ofField
+            )
+        let constants (q: Vec3) =
+            let electrons, warnings =
+                match options.Compression with
+                | Some threshold -> CompressedPhonons.constants system threshold
+                | None -> Dfpt.constants system q
+            failures.AddRange warnings
+            Functions.sum 1.0 (ions q) 1.0 electrons
+        let found =
+            Assembly.result
+                options
+                (Assembly.latticeOf basis.Engines options basis.Cell structure)
+                system.Motions
+                polar
+                constants
+        cautioned cautions (List.ofSeq failures) found
+
+    /// Frozen phonons, with the field's part from the ground state of one cell, if that is given and has a response.
+    let internal frozenBeside
+        (one: ScfResult option)
+        (options: PhononOptions)
+        (structure: Structure)
+        (providerFor: Structure -> ForceProvider)
+        : PhononResult =
+        let n, count, control = Assembly.repeats options structure, structure.Atoms.Length, options.Control
+        let large =
+            if structure.Periodic.IsSome then
+                Crystal.supercell (n[0], n[1], n[2]) structure
+            else
+                structure
+        control.Say $"Forces on {large.Atoms.Length} atoms at rest"
+        let provider = providerFor large
+        let rest = Frozen.evaluate control provider large
+        let cautions, motions =
+            Assembly.restless rest.Pulls,
+            Frozen.symmetry (defaultArg options.AssumesSymmetry provider.IsUniform) large rest
+        List.iter control.Say cautions
+        let polar, failures =
+            one
+            |> Option.filter (fun own ->
+                own.Last.Evaluation.Observables.PlaneWaves.IsSome && Ground.hasKernel own.Last.Basis.Problem)
+            |> Option.fold
+                (fun _ own -> polarize options structure (lazy (Polarizability.prepare control (Ground.ofResult own))))
+                (None, [])
+        let engines = rest.Ground |> Option.fold (fun _ own -> own.Last.Basis.Engines) (Engines.create None)
+        let lattice = Assembly.latticeOf engines options (Structure.box structure) structure
+        Frozen.columns control options.Displacement count (large, motions) rest
+        |> Frozen.constants lattice large
+        |> Assembly.result
+            { options with
+                ImposesSums = options.ImposesSums && (provider.IsUniform || rest.Ground.IsNone)
+            }
+            lattice
+            (Frozen.ofCell lattice count motions)
+            polar
+        |> cautioned cautions failures
+
+    /// From the forces on displaced atoms. `providerFor` is given the supercell, and returns the forces for it. No field is included.
+    let frozen
+        (options: PhononOptions)
+        (structure: Structure)
+        (providerFor: Structure -> ForceProvider)
+        : PhononResult =
+        frozenBeside None options structure providerFor
+
+    let private inWavenumbers (omega: float) : float = omega / float Units.wavenumber
+
+    /// The frequencies along a path, if there is a mesh to interpolate from.
+    let internal along (path: BandPath) (result: PhononResult) : (SampledPath * float[][]) option =
+        result.Between
+        |> Option.map (fun at -> let own = BandPath.sample result.Geometry path in own, at (Dispersion.offCentre own))
+
+    /// The dispersion along a path, if there is one, and the density of modes.
+    let internal figures (dispersion: (SampledPath * float[][]) option) (result: PhononResult) : Figure list =
+        let frequencies, densities = List.unzip result.DensityOfStates
+        [
+            for path, own in Option.toList dispersion do
+                { Figure.create
+                      "Phonon dispersion"
+                      ("", "Frequency (1/cm)")
+                      [ BandPath.curves "phonons" path (Array.map (Array.map inWavenumbers) own) ] with
+                    Ticks = path.Corners
+                }
+            Figure.create
+                "Density of modes"
+                ("Frequency (1/cm)", "Modes per 1/cm")
+                [
+                    Figure.line
+                        "modes"
+                        (List.map (float >> inWavenumbers) frequencies)
+                        (List.map ((*) (float Units.wavenumber)) densities)
+                ]
+        ]
