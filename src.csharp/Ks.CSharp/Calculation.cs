@@ -60,8 +60,19 @@ public sealed class Calculation
         var adjust = FuncConvert.FromFunc<ScfOptions, ScfOptions>(
             options => Scf.withCancellation(cancellationToken, Scf.withObserver(observe, options)));
         var say = FuncConvert.FromAction<string>(line => stages?.Report(line));
-        return new CalculationResult(InvalidInputException.Translate(() => JobModule.execute(adjust, say, plan)));
+        try
+        {
+            return new CalculationResult(InvalidInputException.Translate(() => JobModule.execute(adjust, say, plan)));
+        }
+        catch (JobStoppedException stop)
+        {
+            throw new CalculationStoppedException(stop);
+        }
     }
+
+    /// <summary>The calculation that keeps checkpoints, or starts from one.</summary>
+    /// <exception cref="InvalidInputException">A path cannot be written, or a checkpoint is damaged or of another system.</exception>
+    public Calculation With(CheckpointOptions options) => new(InvalidInputException.Translate(() => Jobs.Resuming.prepare(options.ToCore(), plan)));
 
     /// <summary>The calculation that, in place of its task, computes forces for a driver that speaks i-PI's protocol.</summary>
     /// <param name="address">unix:NAME or HOST:PORT.</param>

@@ -10,6 +10,7 @@ internal static class Status
     public const int Failed = 1;
     public const int BadInput = 2;
     public const int NotConverged = 3;
+    public const int Stopped = 4;
 }
 
 /// <summary>The command line.</summary>
@@ -28,6 +29,26 @@ internal static class Commands
         """;
 
     public static int Execute(string[] args, TextWriter output, TextWriter errors)
+    {
+        int Report(Exception error)
+        {
+            var (status, message) = Explain(error) ?? (Status.Failed, error.ToString());
+            errors.WriteLine($"error: {message}");
+            return status;
+        }
+
+        try
+        {
+            return Ks.CSharp.Cluster.Run(
+                () => Ks.CSharp.Cluster.Rank == 0 ? Dispatch(args, output, errors) : Dispatch(args, TextWriter.Null, TextWriter.Null), Report);
+        }
+        catch (Exception error) when (Explain(error) is not null)
+        {
+            return Report(error);
+        }
+    }
+
+    private static int Dispatch(string[] args, TextWriter output, TextWriter errors)
     {
         var root = new Command("ks", Description)
         {
@@ -49,17 +70,9 @@ internal static class Commands
             EnableDefaultExceptionHandler = false,
             ProcessTerminationTimeout = null,
         };
-        try
-        {
-            return parsed.Errors.Count == 0
-                ? parsed.Invoke(configuration)
-                : throw new CommandException(Status.BadInput, $"{parsed.Errors[^1].Message} See 'ks --help' and 'ks COMMAND --help'.");
-        }
-        catch (Exception error) when (Explain(error) is var (status, message))
-        {
-            errors.WriteLine($"error: {message}");
-            return status;
-        }
+        return parsed.Errors.Count == 0
+            ? parsed.Invoke(configuration)
+            : throw new CommandException(Status.BadInput, $"{parsed.Errors[^1].Message} See 'ks --help' and 'ks COMMAND --help'.");
     }
 
     public static Option<string> FileOption(string name, string description) => new(name) { Description = description, HelpName = "FILE" };

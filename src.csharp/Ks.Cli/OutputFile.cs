@@ -6,7 +6,7 @@ internal sealed class CommandException(int status, string message) : Exception(m
     public int Status { get; } = status;
 }
 
-/// <summary>A file that an option asks for. A failure to write it never destroys an earlier one.</summary>
+/// <summary>A file that an option asks for. A failure to write it never destroys an earlier one. Only the first rank writes.</summary>
 internal sealed class OutputFile
 {
     private readonly string option;
@@ -70,6 +70,11 @@ internal sealed class OutputFile
 
     private void Attempt(int status, string remedy, Action action)
     {
+        if (Ks.CSharp.Cluster.Rank > 0)
+        {
+            return;
+        }
+
         try
         {
             action();

@@ -25,9 +25,12 @@ internal static class RunCommand
             HelpName = "BAND=FILE",
         };
         var driver = new Option<string>("--ipi") { Description = "Computes forces for i-PI or ASE at unix:NAME or HOST:PORT.", HelpName = "ADDRESS" };
-        var command = new Command("run", "Runs a job. Exits with 0 when done, 2 on bad input, 3 if not converged.")
+        var checkpoint = Commands.FileOption("--checkpoint", "Keeps the state of the run. SIGTERM and Ctrl-C then stop it at a safe point.");
+        var restart = Commands.FileOption("--restart", "Goes on from a checkpoint, or starts another job on the same atoms from it.");
+        var maxTime = new Option<string>("--max-time") { Description = "Stops at the first safe point after this, as in 90s, 12h or 1-12:00:00.", HelpName = "TIME" };
+        var command = new Command("run", "Runs a job. Exits with 0 when done, 2 on bad input, 3 if not converged, 4 if stopped at a checkpoint.")
         {
-            input, set, json, report, structure, density, orbital, driver,
+            input, set, json, report, structure, density, orbital, driver, checkpoint, restart, maxTime,
         };
         command.SetAction(parsed =>
         {
@@ -40,8 +43,10 @@ internal static class RunCommand
                 (density.Name, parsed.GetValue(density), result => result.DensityToCube()),
                 .. (parsed.GetValue(orbital) ?? []).Select(Orbital),
             ];
-            var files = wanted.Select(one => (File: OutputFile.Reserve(one.Option, one.Path, parsed.GetValue(input)), one.Text)).ToList();
-            if (wanted.Where(one => one.Path is not null).GroupBy(one => Path.GetFullPath(one.Path ?? "")).FirstOrDefault(same => same.Count() > 1) is { } twice)
+            var (saveTo, resumeFrom) = (parsed.GetValue(checkpoint), parsed.GetValue(restart));
+            var files = wanted.Select(one => (File: OutputFile.Reserve(one.Option, one.Path, parsed.GetValue(input), resumeFrom), one.Text)).ToList();
+            var paths = wanted.Select(one => (one.Option, one.Path)).Append((Option: checkpoint.Name, Path: saveTo));
+            if (paths.Where(one => one.Path is { Length: > 0 }).GroupBy(one => Path.GetFullPath(one.Path ?? "")).FirstOrDefault(same => same.Count() > 1) is { } twice)
             {
                 throw new CommandException(Status.BadInput, $"{twice.Last().Option} {twice.Last().Path}: Another output goes to this file. Give each its own.");
             }
@@ -51,8 +56,26 @@ internal static class RunCommand
                 Structure.Molecule(new Atom("H", 0, 0, 0)).ToText(name); // An unknown format is refused before the run.
             }
 
+            using var stop = saveTo is null ? null : new StopRequest(errors);
+            var keeping = new CheckpointOptions
+            {
+                Checkpoint = saveTo,
+                Restart = resumeFrom,
+                MaxTime = parsed.GetValue(maxTime) is { } time ? StopRequest.ParseTime(time) : null,
+                Stop = stop?.Token ?? default,
+            };
             var calculation = Calculation.Load(parsed.GetRequiredValue(input), overrides: overrides);
-            var result = Run(parsed.GetValue(driver) is { } address ? calculation.Serving(address) : calculation, output);
+            CalculationResult result;
+            try
+            {
+                result = Run((parsed.GetValue(driver) is { } address ? calculation.Serving(address) : calculation).With(keeping), output);
+            }
+            catch (CalculationStoppedException stopped)
+            {
+                errors.WriteLine($"{stopped.Message} Add --restart {stopped.Checkpoint} to go on.");
+                return Status.Stopped;
+            }
+
             Commands.Warn(result.Warnings, errors);
             files.ForEach(one => one.File?.Write(one.Text(result)));
             return result.Converged ? Status.Done : Status.NotConverged;

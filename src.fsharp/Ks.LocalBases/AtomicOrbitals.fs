@@ -252,6 +252,7 @@ module AtomicOrbitals =
                 ]
             Facts = prepared.Sizes
             SetupSeconds = Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
+            Portable = None
             Moved = fun _ structure -> build (fst prepared.Later) (snd prepared.Later) (moved structure)
         }
 

@@ -204,6 +204,9 @@ module Galerkin =
             |> List.pick (function
                 | "elementFunctions", Value.List counts -> Some [| for count in counts -> int (Value.show count) |]
                 | _ -> None)
+        let adopt (isSame: bool) (saved: Shelf) =
+            (if isSame then Adaptation.resume terms layout saved else None)
+            |> Option.map (fun own -> LocalScf.map own options.DensityMethod)
         {
             Problem = problem
             Box = cell
@@ -228,6 +231,7 @@ module Galerkin =
                     "estimatedMegabytes", Value.Number(round (bytes / 1e6))
                 ]
             SetupSeconds = Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
+            Portable = Some { Frequencies = lazy (SavedBands.indicesOf fields.Fields); Adopt = adopt }
             Moved =
                 fun last structure ->
                     build

@@ -119,6 +119,7 @@ module RealSpace =
                     "gridPoints", Value.Number(float mesh.Points)
                 ]
             SetupSeconds = System.Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
+            Portable = None
             Moved = fun _ _ -> Input.reject "structure" "A quantum dot has no atoms to move." "Use a model of atoms."
         }
 

@@ -208,5 +208,6 @@ module TightBinding =
                     "irreducibleKPoints", Value.Number(float points.Length)
                 ]
             SetupSeconds = System.Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
+            Portable = None
             Moved = moved
         }

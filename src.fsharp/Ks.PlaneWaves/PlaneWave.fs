@@ -166,7 +166,7 @@ module PlaneWave =
                 {
                     Volume = float cell.Volume
                     Resolution = resolution
-                    KPoints = count
+                    KPoints = 1 + (count - 1) / engines.Ranks.Count
                     IsGammaOnly = isGammaOnly
                     Bands = bands
                     Threads = engines.Threads
@@ -240,6 +240,11 @@ module PlaneWave =
                 Some(Hybrid.create setup options.ExactExchange (fst (sample options model.Geometry)) bands)
             else
                 None
+        let adopt (own: Bands) =
+            let count = max bands own.Filling.Energies[0].[0].Length
+            match hybrid with
+            | Some exact -> Hybrid.resume exact (own, count)
+            | None -> KohnSham.map setup (Some own) count
         {
             Problem = basis.Problem
             Box = basis.Cell
@@ -263,6 +268,12 @@ module PlaneWave =
                     "estimatedMegabytes", Value.Number(round (bytes / 1e6))
                 ]
             SetupSeconds = Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
+            Portable =
+                Some
+                    {
+                        Frequencies = lazy (SavedBands.indicesOf basis.Fields)
+                        Adopt = fun _ -> SavedBands.load basis setup.MostBands >> Option.map adopt
+                    }
             Moved =
                 fun history structure ->
                     let own, ready = later.Value

@@ -18,7 +18,7 @@ module Phonons =
             AssumesSymmetry = None
             Compression = None
             Displacement = 0.01
-            Control = { Tolerance = 1e-5; Say = ignore; Token = CancellationToken.None }
+            Control = { Tolerance = 1e-5; Say = ignore; Token = CancellationToken.None; Journal = Journal.none }
         }
 
     /// Computes these wavevectors, in reduced coordinates. With a mesh as well, they are interpolated from it.
@@ -73,32 +73,29 @@ module Phonons =
     let withSymmetry (isAssumed: bool) (options: PhononOptions) : PhononOptions =
         { options with AssumesSymmetry = Some isAssumed }
 
-    /// The dielectric tensor and the Born charges, if they are wanted and exist, and warnings.
-    let private polarize
-        (options: PhononOptions)
-        (structure: Structure)
-        (system: Lazy<Unperturbed>)
-        : (Mat3 * Mat3[]) option * string list =
+    /// Whether a structure, should it be an insulator, is to get its dielectric tensor and Born charges.
+    let private wantsField (options: PhononOptions) (structure: Structure) : bool =
         let hasCentre =
             (Assembly.divisions options structure).IsSome
             || options.Listed |> Option.forall (Array.exists Assembly.isCentre)
-        if
-            options.WantsField
-            && hasCentre
-            && structure.Periodic.IsSome
-            && options.Compression.IsNone
-            && system.Value.Ground.Filled.IsSome
-        then
-            let (dielectric, charges, warnings), problem = Dfpt.polarize system.Value, system.Value.Ground.Basis.Problem
+        options.WantsField && hasCentre && structure.Periodic.IsSome && options.Compression.IsNone
+
+    /// `Dfpt.solve`, with the Born charges made neutral.
+    let private perturb
+        (options: PhononOptions)
+        (ledger: Ledger)
+        (system: Unperturbed)
+        (points: Vec3[])
+        : Block<float>[] * (Mat3 * Mat3[]) option * string list =
+        let problem = system.Ground.Basis.Problem
+        let constants, polar, warnings =
+            Dfpt.solve ledger system (wantsField options problem.Structure && system.Ground.Filled.IsSome) points
+        let neutral (dielectric: Mat3, charges: Mat3[]) =
             let excess = Array.sum charges + Mat3.diagonal (problem.Electrons - Array.sum problem.Valences)
-            Some(
-                dielectric,
-                charges
-                |> Array.map ((+) ((if options.ImposesSums then -1.0 / float charges.Length else 0.0) * excess))
-            ),
-            warnings
-        else
-            None, []
+            dielectric,
+            charges
+            |> Array.map ((+) ((if options.ImposesSums then -1.0 / float charges.Length else 0.0) * excess))
+        constants, Option.map neutral polar, warnings
 
     let private cautioned (cautions: string list) (failures: string list) (result: PhononResult) : PhononResult =
         { result with
@@ -114,30 +111,17 @@ module Phonons =
         let system, ions =
             Polarizability.prepare control ground,
             Charges.ofIons basis.Engines basis.Cell basis.Positions basis.Problem.Valences
-        let polar, ofField = polarize options structure (lazy system)
-        let failures =
-            ResizeArray(
-                [
-                    if not result.Converged then
-                        "The ground state did not converge."
-                ]
-                @ ofField
-            )
-        let constants (q: Vec3) =
-            let electrons, warnings =
-                match options.Compression with
-                | Some threshold -> CompressedPhonons.constants system threshold
-                | None -> Dfpt.constants system q
-            failures.AddRange warnings
-            Functions.sum 1.0 (ions q) 1.0 electrons
-        let found =
-            Assembly.result
-                options
-                (Assembly.latticeOf basis.Engines options basis.Cell structure)
-                system.Motions
-                polar
-                constants
-        cautioned cautions (List.ofSeq failures) found
+        let lattice = Assembly.latticeOf basis.Engines options basis.Cell structure
+        let points = Assembly.needed options lattice system.Motions
+        let electrons, polar, failures =
+            match options.Compression with
+            | Some threshold ->
+                let constants, warnings = CompressedPhonons.constants system threshold
+                [| constants |], None, warnings
+            | None -> perturb options (Ledger(control.Journal, Some result)) system points
+        Assembly.result options lattice system.Motions polar (fun q ->
+            Functions.sum 1.0 (ions q) 1.0 electrons[Array.findIndex ((=) q) points])
+        |> cautioned cautions (if result.Converged then failures else "The ground state did not converge." :: failures)
 
     /// Frozen phonons, with the field's part from the ground state of one cell, if that is given and has a response.
     let internal frozenBeside
@@ -159,16 +143,23 @@ module Phonons =
             Assembly.restless rest.Pulls,
             Frozen.symmetry (defaultArg options.AssumesSymmetry provider.IsUniform) large rest
         List.iter control.Say cautions
-        let polar, failures =
-            one
-            |> Option.filter (fun own ->
-                own.Last.Evaluation.Observables.PlaneWaves.IsSome && Ground.hasKernel own.Last.Basis.Problem)
-            |> Option.fold
-                (fun _ own -> polarize options structure (lazy (Polarizability.prepare control (Ground.ofResult own))))
-                (None, [])
+        let ledger, responds =
+            Ledger(control.Journal, one),
+            fun (own: ScfStep) -> own.Evaluation.Observables.PlaneWaves.IsSome && Ground.hasKernel own.Basis.Problem
+        let _, polar, failures =
+            match one with
+            | Some own when responds own.Last && wantsField options structure ->
+                perturb options ledger (Polarizability.prepare control (Ground.ofResult own)) [||]
+            | _ -> [||], None, []
         let engines = rest.Ground |> Option.fold (fun _ own -> own.Last.Basis.Engines) (Engines.create None)
         let lattice = Assembly.latticeOf engines options (Structure.box structure) structure
-        Frozen.columns control options.Displacement count (large, motions) rest
+        Frozen.columns
+            control
+            (ledger, $"Supercell {n[0]}x{n[1]}x{n[2]}")
+            options.Displacement
+            count
+            (large, motions)
+            rest
         |> Frozen.constants lattice large
         |> Assembly.result
             { options with

@@ -10,21 +10,21 @@ module AutomaticSolver =
 
     /// Per row cubed of a real generalized eigenproblem, of which a share runs on one thread.
     [<Literal>]
-    let private DenseRate = 3.0e-10
+    let private DenseRate = 3.4e-10
 
     [<Literal>]
     let private SerialShare = 0.8
 
     /// Per squared column count of the factor, for one pole; and per entry of the factor.
     [<Literal>]
-    let private PoleRate = 4.0e-10
+    let private PoleRate = 2.3e-10
 
     [<Literal>]
-    let private EntryRate = 1.0e-7
+    let private EntryRate = 1.5e-7
 
     /// Per operation of a product with a panel.
     [<Literal>]
-    let private PanelRate = 3.0e-11
+    let private PanelRate = 1.1e-10
 
     /// Per product of two tiles, with its share of the sums.
     [<Literal>]

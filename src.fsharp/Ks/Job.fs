@@ -6,7 +6,8 @@ open Ks.Reports
 
 /// A calculation as a job file describes it: a structure and any keys that differ from their defaults.
 [<NoComparison; ReferenceEquality>]
-type Job = internal { Origin: Place; Given: Structure option; Entries: Entry list }
+type Job =
+    internal { Origin: Place; Given: Structure option; Entries: Entry list; Keeping: Keeping }
 
 /// The result of a job.
 [<NoComparison; ReferenceEquality>]
@@ -94,7 +95,7 @@ module Job =
                     file.Place
                     "This is not an input that Ks reads."
                     "Give a TOML job, a pw.x input, a CIF, an XYZ or XSF file or a POSCAR."
-        { Origin = file.Place; Given = None; Entries = entries }
+        { Origin = file.Place; Given = None; Entries = entries; Keeping = Keeping.none }
 
     /// The job in a TOML file, a pw.x input or a bare structure file.
     let read (path: string) : Job =
@@ -105,13 +106,19 @@ module Job =
                 Origin = file.Place
                 Given = None
                 Entries = [ Entry.create file.Place "structure.file" (Value.Text path) ]
+                Keeping = Keeping.none
             }
         else
             parse file
 
     /// The job that computes a structure with every default.
     let ofStructure (structure: Structure) : Job =
-        { Origin = { Source = "job"; Line = None }; Given = Some structure; Entries = [] }
+        {
+            Origin = { Source = "job"; Line = None }
+            Given = Some structure
+            Entries = []
+            Keeping = Keeping.none
+        }
 
     let private replace (key: string) (fresh: Entry list) (job: Job) : Job =
         let setsFile = fresh |> List.exists (fun entry -> entry.Key = "structure.file")
@@ -139,7 +146,12 @@ module Job =
         replace key [ Entry.create { Source = source; Line = None } key value ] job
 
     let internal ofDot (edges: float seq) (electrons: float) (frequency: float) : Job =
-        { Origin = { Source = "job"; Line = None }; Given = None; Entries = [] }
+        {
+            Origin = { Source = "job"; Line = None }
+            Given = None
+            Entries = []
+            Keeping = Keeping.none
+        }
         |> setValue "edges" "dot.size" (Value.List [ for edge in edges -> Value.quantity edge "bohr" ])
         |> setValue "electrons" "dot.electrons" (Value.Number electrons)
         |> setValue "frequency" "dot.frequency" (Value.quantity frequency "Ha")
@@ -148,7 +160,21 @@ module Job =
     let set (key: string) (value: string) (job: Job) : Job =
         replace (key.Trim()) (Toml.assignment { Source = $"--set {key.Trim()}"; Line = None } (key.Trim()) value) job
 
-    let internal plan (job: Job) : Plan = Planning.plan job.Origin job.Given job.Entries
+    /// Keeps the state of the run in an HDF5 file, which is replaced whole at safe points and at the end.
+    let withCheckpoint (path: string) (job: Job) : Job = { job with Keeping = { job.Keeping with SaveTo = Some path } }
+
+    /// Starts from a checkpoint of the same atoms: from its electrons, and from its progress if it is of the same job.
+    let withRestart (path: string) (job: Job) : Job = { job with Keeping = { job.Keeping with ResumeFrom = Some path } }
+
+    /// Stops at the first safe point after this time, with a checkpoint and a `JobStoppedException`.
+    let withMaxTime (time: System.TimeSpan) (job: Job) : Job =
+        { job with Keeping = { job.Keeping with Seconds = Some time.TotalSeconds } }
+
+    /// The same once a token is cancelled.
+    let withStop (token: System.Threading.CancellationToken) (job: Job) : Job =
+        { job with Keeping = { job.Keeping with Stop = token } }
+
+    let internal plan (job: Job) : Plan = Planning.plan job.Origin job.Given job.Entries |> Resuming.prepare job.Keeping
 
     let internal execute (adjust: ScfOptions -> ScfOptions) (say: string -> unit) (plan: Plan) : JobResult =
         { Outcome = Planning.execute adjust say plan }

@@ -41,7 +41,7 @@ let private measure (cells: int * int * int) =
     let _, found, _, _ =
         KohnSham.step setup None (None, bands) (Demand.precise 1e-4) (Array.concat (Guess.density basis setup.Atoms))
     let interaction, states =
-        Interaction.create basis.Cell [| 1; 1; 1 |] 0.11 10.0 (Divergence.none, false), Hybrid.statesOf found
+        Interaction.create basis.Cell [| 1; 1; 1 |] 0.11 10.0 (Divergence.none, false), Hybrid.statesOf basis found
     let time (cutoff: float, kind: ExchangeKind) =
         let (ExchangeBuilder first) =
             Compression.builder (PairSpace.create basis cutoff [| 1; 1; 1 |] (fun q -> 0.25 * interaction q)) kind

@@ -29,6 +29,7 @@ let main names =
             "ph", Vibrations.race
             "acp-chains", Vibrations.chains
             "acp-sheets", Vibrations.sheets
+            "ranks", Processes.run
             "rpa", Screened.rpa
             "gw", Screened.inversion
         ]

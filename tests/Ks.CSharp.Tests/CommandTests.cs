@@ -37,6 +37,23 @@ public sealed class CommandTests : IDisposable
     }
 
     [Fact]
+    public void ARunThatIsOutOfTimeExitsWithFourAndResumes()
+    {
+        var state = Path.Combine(folder.FullName, "state.h5");
+        double Energy() => Result().GetProperty("energy").GetProperty("total").GetDouble();
+        var (status, _, errors) = Execute([.. Quick, "--checkpoint", state, "--max-time", "0:00:00", "--json", ResultPath]);
+        Assert.Equal(4, status);
+        Assert.Contains($"--restart {state}", errors);
+        Assert.False(File.Exists(ResultPath));
+        Assert.Equal(0, Execute([.. Quick, "--restart", state, "--checkpoint", state, "--max-time", "2 h", "--json", ResultPath]).Status);
+        var resumed = Energy();
+        Assert.Equal(0, Execute([.. Quick, "--json", ResultPath]).Status);
+        Assert.Equal(Energy(), resumed, 1e-8);
+        Assert.Equal(2, Execute([.. Quick, "--checkpoint", state, "--max-time", "soon"]).Status);
+        Assert.Equal(2, Execute([.. Quick, "--restart", state, "--json", state]).Status);
+    }
+
+    [Fact]
     public void WannierFilesGiveBackTheSpreadOfTheRunThatWroteThem()
     {
         var seed = Path.Combine(folder.FullName, "si");
@@ -105,7 +122,7 @@ public sealed class CommandTests : IDisposable
     public void EveryExampleJobIsValid() =>
         Assert.All(
             Directory.GetFiles("examples").Where(path => Path.GetExtension(path) is ".toml" or ".in" or ".xyz"),
-            path => Assert.Contains(" electrons", Ks.CSharp.Calculation.Load(path).Description));
+            path => Assert.Matches(" electrons| in a force field", Ks.CSharp.Calculation.Load(path).Description));
 
     private static (int Status, string Output, string Errors) Execute(string[] arguments)
     {

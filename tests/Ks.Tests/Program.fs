@@ -42,5 +42,7 @@ let main arguments =
             PeelingTests.tests
             TightBindingTests.tests
             SolverJobTests.tests
+            CheckpointTests.tests
+            RankTests.tests
         ]
     |> runTestsWithCLIArgs [] arguments

@@ -37,6 +37,8 @@ let main names =
             "acp-silicon", Vibrations.silicon
             "rpa", Screened.rpa
             "gw", Screened.gw
+            "restarts", Restarts.run
+            "ranks", Processes.run
             "robustness", Robustness.run
             "readers", OtherReaders.run
             "pw-examples", PwExamples.run

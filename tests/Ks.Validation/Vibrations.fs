@@ -63,7 +63,8 @@ let frozen () =
     ]
     |> List.forall id
 
-/// A polar crystal with model cores in a GGA, and a metal, with no sum rule on either side.
+/// A polar crystal with model cores in a GGA, and a metal, with no sum rule on either side. The metal's q is on its k-mesh, since
+/// elsewhere the two codes weigh k and k + q differently.
 let peer () =
     Programs.requirePw ()
     let compare (name: string) (case: string -> PwCase.Case) (settings: string) points =
@@ -99,14 +100,14 @@ let peer () =
     compare
         "AlP, PBE with cores"
         (fun folder ->
-            PhononCases.faceCentred 10.3 [ cored folder "Al"; cored folder "P" ] "ecutwfc = 24" "3 3 3 0 0 0")
+            PhononCases.faceCentred 10.3 [ cored folder "Al"; cored folder "P" ] "ecutwfc = 24" "2 2 2 1 1 1")
         "epsil = .true."
         [ 0.0, 0.0, 0.0; 0.125, 0.25, 0.5 ]
     @ compare
         "Al, PBE with cores"
         (fun folder -> PhononCases.faceCentred 7.6 [ cored folder "Al" ] metal "6 6 6 0 0 0")
         ""
-        [ 0.125, 0.25, 0.5 ]
+        [ (1.0 / 6.0, 1.0 / 3.0, 0.5) ]
     |> List.forall id
 
 let private engines = lazy (Engines.create None)

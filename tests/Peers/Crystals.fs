@@ -37,6 +37,18 @@ let sodium repeats =
 
 let silicon a repeats = cubes "Si" a diamondSites repeats 0.2 |> warm
 
+/// The Hamiltonian of a periodic cubic lattice in two or three dimensions, with disorder.
+let lattice (dimensions: int) (side: int) =
+    let random = Random 1
+    SparseMatrix.symmetric
+        (pown side dimensions)
+        [
+            for i in 0 .. pown side dimensions - 1 do
+                yield i, i, 0.05 * random.NextDouble()
+                for step in List.init dimensions (pown side) ->
+                    i, i - i % (side * step) + (i + step) % (side * step), -0.1
+        ]
+
 /// An armchair (n, n) or zigzag (n, 0) tube along z, with a bond in Å and 8 bohr of vacuum.
 let tube (isArmchair: bool) (n: int) (bond: float) (first: string, second: string) (periods: int) (shake: float) =
     let b, root, random = bond * float Units.angstrom, sqrt 3.0, Random 1

@@ -83,8 +83,39 @@ let groundStateByKs (folder: string) (environment: (string * string) list) : Gro
 /// Runs a program on some MPI ranks of one thread each.
 let onRanks (folder: string) (ranks: int) (command: string list) : Run =
     let asRoot = if Environment.IsPrivilegedProcess then [ "--allow-run-as-root" ] else []
-    let launcher = [ "mpirun"; "-np"; string ranks; "--use-hwthread-cpus"; "--mca"; "btl"; "self,vader" ]
-    execute folder [ "OMP_NUM_THREADS", "1"; "OPENBLAS_NUM_THREADS", "1" ] (launcher @ asRoot @ command)
+    let launcher =
+        [
+            "mpirun"
+            "-np"
+            string ranks
+            "--use-hwthread-cpus"
+            "--oversubscribe"
+            "--mca"
+            "btl"
+            "self,vader"
+        ]
+    execute
+        folder
+        [ "OMP_NUM_THREADS", "1"; "OPENBLAS_NUM_THREADS", "1"; "KS_THREADS", "1" ]
+        (launcher @ asRoot @ command)
+
+/// Runs `ks` on some ranks and returns its JSON result.
+let ksOnRanks (folder: string) (ranks: int) (arguments: string list) : JsonElement * Run =
+    let run = onRanks folder ranks ([ ks ] @ arguments @ [ "--json"; "result.json" ])
+    requireSuccess "ks" run (run.Status = 0)
+    JsonDocument.Parse(File.ReadAllText(Path.Combine(folder, "result.json"))).RootElement, run
+
+/// The number at a dotted path of a result.
+let numberAt (path: string) (json: JsonElement) : float =
+    let enter (element: JsonElement) (name: string) =
+        if element.ValueKind = JsonValueKind.Array then
+            element[int name]
+        else
+            element.GetProperty name
+    (Array.fold enter json (path.Split '.')).GetDouble()
+
+/// The arguments that set some job keys, each given as KEY=VALUE.
+let setting (keys: string list) : string list = keys |> List.collect (fun key -> [ "--set"; key ])
 
 /// Runs pw.x on some MPI ranks, which form some pools of k-points.
 let groundStateByPw (folder: string) (ranks: int) (pools: int) : GroundState =

@@ -63,7 +63,7 @@ let sheet (n: int) =
         Permittivity = 0.05
     }
 
-let private control (tolerance: float) = { Tolerance = tolerance; Say = ignore; Token = CancellationToken.None }
+let private control (tolerance: float) = { Phonons.defaults.Control with Tolerance = tolerance }
 
 let private volumeOf (model: Model) = Array.reduce (*) model.Edges
 
@@ -249,24 +249,27 @@ let bySum (engine: Engine) (system: RealSystem) =
 /// and Anderson's mixing has a model of the screening.
 let byPerturbation (tolerance: float) (solved: Solved) =
     let system, values = solved.System, orbitals solved
-    let alone = Engines(system.Engines.Kernels, 1)
+    let alone, ones = Engines(system.Engines.Kernels, 1), Fields.factors solved.Waves (fun _ -> 1.0)
     let respond (engine: Engine) (j: int) =
         let polarize, bare = polarizer engine system values, Block.columns j 1 solved.Bare
         let output (share: float) (density: float[]) =
             polarize share (Functions.sum 1.0 bare 1.0 (system.Kernel engine (column density))).Data
-        Dyson.solve
-            alone
-            (control tolerance)
-            (Vectors.inner, (fun residual -> (system.Screen engine (column residual)).Data))
-            output
-            (Array.zeroCreate values.Rows)
+        // The grid's highest frequency, which no wave holds, passes unscreened.
+        let precondition (residual: float[]) =
+            let held = filtered engine solved.Waves ones (column residual)
+            Vectors.sum 1.0 residual 1.0 (Functions.sum 1.0 (system.Screen engine held) -1.0 held).Data
+        Dyson.solve alone (control tolerance) (Vectors.inner, precondition) output (Array.zeroCreate values.Rows)
     let found = system.Engines.Map(solved.Bare.Columns, respond)
     Block.over false values.Rows found.Length (found |> Array.collect _.Found),
     found |> Array.averageBy (_.Errors.Length >> float)
 
 /// χG and the rank after each step of the library's compression.
 let byCompression (threshold: float) (solved: Solved) =
-    Compressed.steps solved.System CancellationToken.None threshold (solved.Bare, Block.zeros false solved.Bare.Rows solved.Bare.Columns)
+    Compressed.steps
+        solved.System
+        CancellationToken.None
+        threshold
+        (solved.Bare, Block.zeros false solved.Bare.Rows solved.Bare.Columns)
     |> Seq.map (fun step -> step.Densities, step.Points)
 
 /// Chebyshev's nodes over the filled levels, with the values of Lagrange's polynomials.

@@ -59,6 +59,8 @@ type internal Observables =
         Orbital: int * int * int -> int[] * float[]
         /// What a run for other positions can start from, in a form that only this basis knows.
         Warm: obj option
+        /// The orbitals as a checkpoint holds them.
+        Kept: unit -> (string * Stored) list
         /// False if the SCF mixes orbitals, whose gauge differs from run to run, so that their changes do not carry over.
         MixesDensity: bool
         /// A ground state in plane waves, for its response.
@@ -90,6 +92,7 @@ module internal Observables =
                 fun _ _ _ _ -> Input.reject "basis.kind" $"{basis} has no bands at other k-points." "Use plane waves."
             Orbital = fun _ -> Input.reject "basis.kind" $"{basis} keeps no orbitals." "Use plane waves."
             Warm = None
+            Kept = fun () -> []
             MixesDensity = true
             PlaneWaves = None
             Source = OrbitalSource.Missing
@@ -128,6 +131,16 @@ type internal Evaluation =
 
 and [<NoComparison; NoEquality>] internal KohnShamMap = KohnShamMap of (Demand -> float[] -> Evaluation)
 
+/// How a basis takes up electrons that were saved with other settings.
+[<NoComparison; NoEquality>]
+type internal Portable =
+    {
+        /// The three Miller indices of each complex number in a component of the density.
+        Frequencies: Lazy<int[]>
+        /// The map that starts from the saved orbitals, if they suit. It is told whether settings and positions are the same.
+        Adopt: bool -> Shelf -> KohnShamMap option
+    }
+
 /// A model in a basis, ready for the SCF. It can be run any number of times, also at once.
 [<NoComparison; ReferenceEquality>]
 type Discretization =
@@ -148,6 +161,7 @@ type Discretization =
             /// Sizes that follow from the settings, for reports.
             Facts: (string * Value) list
             SetupSeconds: float
+            Portable: Portable option
             /// The same model and settings for other positions of the atoms, given what the last runs found, newest first, with
             /// the weights that extrapolate from them.
             Moved: (float * Observables) list -> Structure -> Discretization

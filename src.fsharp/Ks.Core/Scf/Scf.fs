@@ -99,12 +99,12 @@ module Scf =
 
     /// What one step hands to the next.
     [<NoComparison; NoEquality>]
-    type private Carry = { Step: ScfStep; Input: float[]; Residual: float[]; Guard: Guard; Expected: float }
+    type private Carry = { Step: ScfStep; Residual: float[]; Guard: Guard; Expected: float }
 
     let private mix (options: ScfOptions) (basis: Discretization) (carry: Carry) : float[] * Guard =
         let step =
             {
-                Given = carry.Input
+                Given = carry.Step.Input
                 Difference = carry.Residual
                 Evaluated = carry.Step.Evaluation
                 Share = carry.Guard.Damping
@@ -114,11 +114,12 @@ module Scf =
 
     let private advance (options: ScfOptions) (basis: Discretization) (previous: Carry option) : Carry =
         let start = Diagnostics.Stopwatch.GetTimestamp()
-        let (input, guard), mixing =
+        let (mixed, guard), mixing =
             Timing.measure (fun () ->
                 previous
                 |> Option.map (mix options basis)
                 |> Option.defaultWith (fun () -> basis.Guess.Value, Guard.start options.Mixing options.Damping))
+        let input = Ranks.ofFirst basis.Engines.Ranks mixed
         let (KohnShamMap evaluate), expected, trail, phases =
             match previous with
             | Some carry -> carry.Step.Evaluation.Successor, carry.Expected, carry.Step.Trail, carry.Step.Phases
@@ -140,7 +141,7 @@ module Scf =
             }
         let evaluation = evaluate demand input
         let residual = Vectors.sum -1.0 input 1.0 evaluation.Output
-        let error = basis.Inner residual residual + evaluation.Lag
+        let error = (Ranks.ofFirst basis.Engines.Ranks [| basis.Inner residual residual + evaluation.Lag |])[0]
         if not (Double.IsFinite error) then
             raise (ArithmeticException $"The density of SCF step {trail.Length + 1} is not finite.")
         let progress =
@@ -155,19 +156,14 @@ module Scf =
         let step =
             {
                 Basis = basis
+                Input = input
                 Evaluation = evaluation
                 Trail = progress :: trail
                 MetTolerance = error < options.Tolerance && isDecisive && evaluation.IsSolved
                 Options = settings options
                 Phases = Timing.total (phases @ evaluation.Seconds @ [ "mixing", mixing ])
             }
-        {
-            Step = step
-            Input = input
-            Residual = residual
-            Guard = guard
-            Expected = min expected error
-        }
+        { Step = step; Residual = residual; Guard = guard; Expected = min expected error }
 
     /// The endless, lazy sequence of steps. Each is computed when it is asked for, and the caller decides when to stop.
     let steps (options: ScfOptions) (basis: Discretization) : ScfStep seq =

@@ -40,6 +40,8 @@ type ScfStep =
     internal
         {
             Basis: Discretization
+            /// The density that went in.
+            Input: float[]
             Evaluation: Evaluation
             /// The steps so far, newest first.
             Trail: ScfProgress list

@@ -48,7 +48,7 @@ module Diagonalization =
             * (Array.sum numbers + 8.0 * Array.max numbers * float (min numbers.Length request.Engines.Threads))
         Memory.require "solver.kind" "Use the solver pexsi." bytes (3.0 * Array.max numbers)
 
-    /// The answer from each pencil's eigenvalues and the adjoint of its eigenvectors.
+    /// The answer from each pencil's eigenvalues and, for this rank's pencils, the adjoint of its eigenvectors.
     let internal answer
         (request: DensityRequest)
         (solved: (float[] * Block<float>)[])
@@ -81,8 +81,10 @@ module Diagonalization =
                 EnergyDensity = sum (fun energy -> energy * fraction energy)
                 FreeEnergy = sum grand
             }
+        let ranks = request.Engines.Ranks
+        let own = Ranks.own ranks solved.Length |> Array.map (fun i -> matrices request.Pencils[i] solved[i])
         {
-            Matrices = Array.map2 matrices request.Pencils solved
+            Matrices = Ranks.complete ranks id (Ranks.placed ranks solved.Length own)
             Level = level
             States = Some [| for values, _ in solved -> values, Array.map fraction values |]
             PoleCount = 0
@@ -96,12 +98,13 @@ module Diagonalization =
         DensityRequest.check request
         checkMemory request
         let solved =
-            request.Engines.Map(
+            request.Engines.Share(
                 request.Pencils.Length,
                 fun engine i ->
                     request.Cancellation.ThrowIfCancellationRequested()
                     eigenpairs engine request.Pencils[i]
             )
+            |> Ranks.complete request.Engines.Ranks (fun (values, _) -> values, Block.zeros false 0 0)
         answer request solved { Title = "diagonalize"; Solve = solve }
 
     /// The solver.

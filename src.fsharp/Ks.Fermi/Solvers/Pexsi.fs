@@ -72,7 +72,7 @@ module Pexsi =
         for entry in 0 .. sum.Rows - 1 do
             total[entry] <- total[entry] + weight.Real * g[2 * entry + 1] + weight.Imaginary * g[2 * entry]
 
-    /// The inverses of one pencil at each pole. Poles run side by side, `batch` at a time as they are asked for.
+    /// The inverses of one pencil at this rank's poles. They run side by side, `batch` at a time as they are asked for.
     let private inverses
         (request: DensityRequest)
         (poles: PoleSet)
@@ -88,11 +88,14 @@ module Pexsi =
                     "model.temperature"
                     "A pole lies within rounding of an eigenvalue."
                     "Raise the temperature, or remove linear dependence from the basis.")
-        Array.chunkBySize batch poles.Shifts
+        Ranks.own request.Engines.Ranks poles.Count
+        |> Array.map (Array.get poles.Shifts)
+        |> Array.chunkBySize batch
         |> Seq.collect (fun round -> request.Engines.Map(round.Length, invert round))
 
     /// The three matrices of one pencil from its inverses, and their worst residual.
     let private expand
+        (ranks: IRanks)
         (poles: PoleSet)
         (level: float)
         (pencil: Prepared)
@@ -101,13 +104,16 @@ module Pexsi =
         let zeros () = Block.zeros false pencil.Overlap.Rows 1
         let density, energy, free = zeros (), zeros (), zeros ()
         let mutable worst = 0.0
-        for pole, (inverse, residual) in Seq.indexed found do
+        for pole, (inverse, residual) in Seq.zip (Ranks.own ranks poles.Count) found do
             accumulate (pencil.Holds * poles.ForOccupation[pole]) inverse density
             accumulate (pencil.Holds * (poles.ForEnergy[pole] + level * poles.ForOccupation[pole])) inverse energy
             accumulate (pencil.Holds * poles.ForFreeEnergy[pole]) inverse free
             worst <- max worst residual
-        let back = Analysis.contract pencil.Analysis
-        { Density = back density; EnergyDensity = back energy; FreeEnergy = back free }, worst
+        let back (sum: Block<float>) =
+            ranks.Sum sum.Data
+            Analysis.contract pencil.Analysis sum
+        { Density = back density; EnergyDensity = back energy; FreeEnergy = back free },
+        Array.max (Ranks.all ranks worst)
 
     /// A function from a level to its trial, and the number of levels that were factored. Inverses that fit in an eighth of the
     /// memory are kept, and serve nearby levels with the weights that `refit` gives, if it gives any.
@@ -118,10 +124,11 @@ module Pexsi =
         (refit: float -> PoleSet option)
         : (float -> Trial) * int ref =
         let kept, count, entries = ref None, ref 0, pencils |> Array.sumBy (fun pencil -> float pencil.Overlap.Rows)
+        let ranks = request.Engines.Ranks
+        let room = Array.min (Ranks.all ranks (float (GC.GetGCMemoryInfo().TotalAvailableMemoryBytes) / 8.0))
         let afresh (level: float) =
             let poles = polesAt level
-            let keeps =
-                16.0 * entries * float poles.Count < float (GC.GetGCMemoryInfo().TotalAvailableMemoryBytes) / 8.0
+            let keeps = 16.0 * entries * float poles.Count < room
             let batch = if keeps then poles.Count else request.Engines.Threads
             let found = pencils |> Array.map (inverses request poles (level, batch) >> if keeps then Seq.cache else id)
             kept.Value <- if keeps then Some(level, found) else None
@@ -133,7 +140,7 @@ module Pexsi =
                 |> Option.bind (fun (earlier, found) ->
                     refit (level - earlier) |> Option.map (fun poles -> poles, found))
                 |> Option.defaultWith (fun () -> afresh level)
-            let sums, residuals = Array.map2 (expand poles level) pencils found |> Array.unzip
+            let sums, residuals = Array.map2 (expand ranks poles level) pencils found |> Array.unzip
             let held = DensityRequest.electrons request sums
             request.Report level held
             { At = level; Sums = sums; Held = held; Used = poles.Count; Worst = Array.max residuals }

@@ -23,7 +23,7 @@ module internal Spectrum =
 
     /// The electrons that the states below each level can hold.
     let private counts (request: DensityRequest) (pencils: Prepared[]) (levels: float[]) : float[] =
-        request.Engines.Map(
+        request.Engines.Spread(
             levels.Length * pencils.Length,
             fun engine task ->
                 let pencil, level = pencils[task % pencils.Length], Complex(levels[task / pencils.Length], 0.0)

@@ -98,9 +98,11 @@ module internal TextFile =
         else
             (ofBytes path (readBytes 1000 path)).Lines
 
-    let private writing (path: string) (action: unit -> 'T) : 'T =
+    /// Of several ranks only the first writes.
+    let writing (path: string) (action: unit -> unit) : unit =
         try
-            action ()
+            if Numerics.Ranks.writes () then
+                action ()
         with
         | :? IOException
         | :? ArgumentException

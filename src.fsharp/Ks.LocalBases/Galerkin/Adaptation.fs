@@ -88,7 +88,10 @@ let private adapt
             tolerance
             layout.Counts[element]
             (Option.map (Array.item element) previous)
-    let states, seconds = Timing.measure (fun () -> layout.Engines.Map(layout.Problems.Length, solve))
+    let states, seconds =
+        Timing.measure (fun () ->
+            layout.Engines.Share(layout.Problems.Length, solve)
+            |> Ranks.complete layout.Engines.Ranks Bands.hollow)
     states, Space.create layout (fun element -> Block.convert states[element].Vectors) field, seconds
 
 let private grown (layout: Layout) : Layout =
@@ -97,6 +100,16 @@ let private grown (layout: Layout) : Layout =
         Counts = layout.Counts |> Array.map (fun count -> max count (min room (4 * count / 3 + 1)))
         Growths = layout.Growths - 1
     }
+
+/// A frozen basis, as a checkpoint holds it. One that still changes is found anew from the density.
+let private save (layout: Layout) (spaces: Space[]) : (string * Stored) list =
+    [
+        "elementFunctions", Stored.Integers layout.Counts
+        for spin, space in Array.indexed spaces do
+            let numbers (element: int) = (Block.copy space.Bases[element].Functions).Data
+            for element, own in Array.indexed (Ranks.onFirst layout.Engines.Ranks space.Bases.Length numbers) do
+                $"functions/{spin}/{element}", Stored.Reals own
+    ]
 
 let rec private step (terms: FieldTerms) (layout: Layout) (memory: Memory option) : LocalMap =
     LocalMap(fun demand input ->
@@ -142,7 +155,9 @@ let rec private step (terms: FieldTerms) (layout: Layout) (memory: Memory option
                 && states.IsSome
                 && estimate > max (Goal * float layout.Kinds.Length) (0.01 * demand.Error)
             let next = { Spaces = spaces; States = states; Estimate = estimate; HasGrown = mustGrow }
-            output, observables, step terms (if mustGrow then grown layout else layout) (Some next)
+            output,
+            { observables with Kept = fun () -> if states.IsNone then save layout spaces else [] },
+            step terms (if mustGrow then grown layout else layout) (Some next)
         {
             Pencils = pencils |> Array.map Array.singleton
             Offset = offset
@@ -170,3 +185,21 @@ let basis (terms: FieldTerms) (layout: Layout) : LocalBasis =
         Hamiltonian = step terms layout None
         Screen = FieldTerms.screen terms
     }
+
+/// The same with the frozen basis of a checkpoint, if that has one.
+let resume (terms: FieldTerms) (layout: Layout) (saved: Shelf) : LocalBasis option =
+    let waves, grid = layout.Problems[0].Box.Orbitals[0], terms.Fields.Fields.Support.Grid
+    let functions (spin: int) (element: int) =
+        let numbers = Shelf.reals saved $"functions/{spin}/{element}"
+        Support.vectors waves.Support (numbers.Length / (2 * waves.Count)) numbers
+    if saved.ContainsKey "elementFunctions" then
+        let spaces =
+            Array.init terms.Fields.Problem.Spins (fun spin ->
+                fst (Space.create layout (functions spin) (Array.zeroCreate grid.Points)))
+        let memory = { Spaces = spaces; States = None; Estimate = 0.0; HasGrown = false }
+        Some
+            { basis terms layout with
+                Hamiltonian = step terms { layout with Counts = Shelf.integers saved "elementFunctions" } (Some memory)
+            }
+    else
+        None

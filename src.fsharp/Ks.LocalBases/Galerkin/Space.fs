@@ -28,6 +28,7 @@ type internal Layout =
 [<NoComparison; NoEquality>]
 type internal Space =
     {
+        /// A rank has the coefficients of only its own elements.
         Bases: ElementBasis[]
         Tiling: Tiling
         Kinetic: Block<float>
@@ -94,7 +95,12 @@ module internal Space =
             basis,
             layout.Patches[element] |> Array.map (Overlaps.project engine values),
             potentialOn engine layout field element values
-        let bases, projections, potentials = Array.unzip3 (layout.Engines.Map(layout.Partition.Elements, cut))
+        let lighten (basis: ElementBasis, projections: Block<float>[], potential: Block<float>) =
+            { basis with Functions = { basis.Functions with Data = [||] } }, projections, potential
+        let bases, projections, potentials =
+            layout.Engines.Share(layout.Partition.Elements, cut)
+            |> Ranks.complete layout.Engines.Ranks lighten
+            |> Array.unzip3
         let reached, penalty = Overlaps.byAtom layout.Kinds.Length layout.Patches projections, layout.Penalty bases
         let tiling =
             Tiling.create
@@ -116,9 +122,9 @@ module internal Space =
         },
         potentials
 
-    /// Runs a task on the values of each element's functions at its points.
-    let private onElements (layout: Layout) (space: Space) (task: Engine -> int -> Block<float> -> 'T) : 'T[] =
-        layout.Engines.Map(
+    /// Runs a task on each of this rank's elements, with the values of its functions at its points.
+    let private onElements (layout: Layout) (space: Space) (task: Engine -> int -> Block<float> -> 'T) : 'T option[] =
+        layout.Engines.Share(
             space.Bases.Length,
             fun engine element ->
                 task engine element (Quadrature.values engine layout.Quadrature space.Bases[element].Functions)
@@ -127,6 +133,7 @@ module internal Space =
     /// Each element's matrix of a potential on the grid.
     let potentials (layout: Layout) (space: Space) (field: float[]) : Block<float>[] =
         onElements layout space (fun engine -> potentialOn engine layout field)
+        |> Ranks.complete layout.Engines.Ranks id
 
     let hamiltonian (space: Space) (potentials: Block<float>[]) : SparseMatrix =
         let values = { space.Kinetic with Data = Vectors.sum 1.0 space.Kinetic.Data 1.0 space.Nonlocal.Data }
@@ -140,7 +147,8 @@ module internal Space =
         onElements layout space (fun engine element values ->
             ElementBasis.charges engine values (Tiling.tile space.Tiling matrix (element, element))
             |> Interpolant.spread engine layout.Windows[element])
-        |> Array.iter2 (fun windows near -> Interpolant.deposit windows near result) layout.Windows
+        |> Array.iter2 (fun windows -> Option.iter (fun near -> Interpolant.deposit windows near result)) layout.Windows
+        layout.Engines.Ranks.Sum result
         Vectors.scale (float result.Length / fields.Volume) (System.Span result)
         result
 
@@ -153,7 +161,7 @@ module internal Space =
                 layout.Patches[element]
                 |> Array.map (fun patch ->
                     patch.Atom, Overlaps.force engine values tile space.Reached[patch.Atom] patch))
-        for atom, force in Array.concat shares do
+        for atom, force in Array.concat (Ranks.complete layout.Engines.Ranks id shares) do
             result[atom] <- result[atom] + force
         result
 
@@ -174,5 +182,6 @@ module internal Space =
                 (Form.Plain, rowsOf earlier element vectors)
                 0.0
                 (rowsOf space element result)
-        layout.Engines.Map(space.Bases.Length, project) |> ignore
+        layout.Engines.Share(space.Bases.Length, project) |> ignore
+        layout.Engines.Ranks.Sum result.Data
         result

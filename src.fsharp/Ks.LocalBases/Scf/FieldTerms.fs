@@ -47,7 +47,12 @@ module internal FieldTerms =
         let energies () =
             [ for term, part in List.zip terms.Terms parts.Value -> term.Name, part.Energy.Value ]
         let pulls =
-            lazy (KohnSham.forces fields terms.Atoms potential ({ Term.nothing fields with Forces = own.Forces } :: parts.Value))
+            lazy
+                (KohnSham.forces
+                    fields
+                    terms.Atoms
+                    potential
+                    ({ Term.nothing fields with Forces = own.Forces } :: parts.Value))
         Array.concat density,
         { own with
             Energies = lazy (own.Energies.Value @ energies () @ [ "entropy", entropyTerm ])

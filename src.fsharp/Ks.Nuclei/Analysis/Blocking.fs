@@ -17,6 +17,12 @@ type Estimate =
 
     override this.ToString() : string = $"%.6g{this.Average} ± %.2g{this.Spread}"
 
+/// Sums over the steps of a trajectory, which a checkpoint saves.
+type internal IRunning =
+    abstract Save: unit -> (string * Stored) list
+    /// Takes up saved sums, before any is added.
+    abstract Load: Shelf -> unit
+
 /// Means of correlated samples, from the scatter of ever longer blocks (Flyvbjerg and Petersen, J. Chem. Phys. 91, 461). Its
 /// memory grows with the logarithm of their number.
 [<Sealed>]
@@ -48,6 +54,20 @@ type internal Blocking() =
             |> List.map (fun (count, _, squares, _) -> sqrt (squares[i] / (float count * float (count - 1))))
             |> List.max
         mean |> Array.mapi (fun i average -> { Average = average; Spread = error i })
+
+    interface IRunning with
+        member _.Save() =
+            [
+                "counts", Stored.Integers [| for count, _, _, _ in levels -> count |]
+                for level, (_, mean, squares, waiting) in Seq.indexed levels do
+                    string level, Stored.Reals(Array.concat [ mean; squares; defaultArg waiting mean ])
+            ]
+
+        member _.Load saved =
+            for level, count in Array.indexed (Shelf.integers saved "counts") do
+                let all = Shelf.reals saved (string level)
+                let part (index: int) = Array.sub all (index * all.Length / 3) (all.Length / 3)
+                levels.Add((count, part 0, part 1, (if count % 2 = 1 then Some(part 2) else None)))
 
 module internal Estimate =
     let scale (factor: float) (estimate: Estimate) : Estimate =

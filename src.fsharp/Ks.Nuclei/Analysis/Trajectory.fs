@@ -52,25 +52,47 @@ type internal PairCounter(bins: int) =
                     / (float frames * 4.0 / 3.0 * Math.PI * width ** 3.0 * (pown (float i + 1.0) 3 - pown (float i) 3)))
         ]
 
+    interface IRunning with
+        member _.Save() =
+            [
+                "frames", Stored.Integers [| frames |]
+                "reach", Stored.Reals [| reach |]
+                "elements",
+                Stored.Integers
+                    [|
+                        for struct (a, b) in counts.Keys do
+                            yield! [ a; b ]
+                    |]
+                "counts", Stored.Reals(Array.concat counts.Values)
+            ]
+
+        member _.Load saved =
+            frames <- (Shelf.integers saved "frames")[0]
+            reach <- (Shelf.reals saved "reach")[0]
+            for pair, own in
+                Array.zip
+                    (Array.chunkBySize 2 (Shelf.integers saved "elements"))
+                    (Array.chunkBySize bins (Shelf.reals saved "counts")) do
+                counts[struct (pair[0], pair[1])] <- own
+
 /// Correlates the mass-weighted steps between frames over a window of lags, which bounds its memory.
 [<Sealed>]
 type internal Vibrations(window: int) =
     let recent, sums = Array.zeroCreate<float[]> window, Array.zeroCreate<float> window
     let mutable seen = 0
-    let mutable last: Structure option = None
+    let mutable last: Vec3[] option = None
 
     member _.Add(frame: Structure, masses: float[]) : unit =
         for before in Option.toList last do
             let fold = frame.Periodic |> Option.fold (fun _ cell -> Lattice.folding cell.Lattice) id
             recent[seen % window] <-
                 Freedom.flatten (
-                    frame.Atoms
-                    |> Array.mapi (fun i atom -> sqrt masses[i] * fold (atom.Position - before.Atoms[i].Position))
+                    frame.Atoms |> Array.mapi (fun i atom -> sqrt masses[i] * fold (atom.Position - before[i]))
                 )
             for lag in 0 .. min seen (window - 1) do
                 sums[lag] <- sums[lag] + Numerics.Vectors.inner recent[seen % window] recent[(seen - lag) % window]
             seen <- seen + 1
-        last <- Some frame
+        last <- Some(frame.Atoms |> Array.map _.Position)
 
     /// Angular frequencies up to 5000/cm or the sampling's limit, and the density of modes there, whose integral is 1.
     member _.Result(interval: float) : float[] * float[] =
@@ -85,6 +107,21 @@ type internal Vibrations(window: int) =
         |> Array.map (fun omega ->
             interval / Math.PI
             * Array.sum (weights |> Array.mapi (fun lag weight -> weight * cos (omega * interval * float lag))))
+
+    interface IRunning with
+        member _.Save() =
+            [
+                "seen", Stored.Integers [| seen |]
+                "sums", Stored.Reals sums
+                "recent", Stored.Reals(Array.concat recent[.. min seen window - 1])
+                "positions", Shelf.ofVectors (defaultArg last [||])
+            ]
+
+        member _.Load saved =
+            seen <- (Shelf.integers saved "seen")[0]
+            last <- Some(Shelf.asVectors (Shelf.reals saved "positions")) |> Option.filter (Array.isEmpty >> not)
+            (Shelf.reals saved "sums").CopyTo(sums, 0)
+            (Array.splitInto (max 1 (min seen window)) (Shelf.reals saved "recent")).CopyTo(recent, 0)
 
 /// Averages over the frames of any trajectory, in Hartree atomic units. Frames are read once and not kept.
 [<RequireQualifiedAccess>]

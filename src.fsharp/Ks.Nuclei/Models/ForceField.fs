@@ -55,6 +55,7 @@ let rec discretize (engines: Engines) (name: string, provider: ForceProvider) (s
         Choices = [ Setting.given "model.forceField" (Value.Text name) ]
         Facts = []
         SetupSeconds = 0.0
+        Portable = None
         Moved =
             fun _ moved ->
                 discretize

@@ -78,15 +78,16 @@ module Dynamics =
     let withOpenPaths (atoms: int seq) (options: DynamicsOptions) : DynamicsOptions =
         { options with Opened = List.ofSeq atoms }
 
-    /// The lazy sequence of steps from time zero on. It is endless unless a step fails, and holds only the current one.
-    let steps (options: DynamicsOptions) (structure: Structure) (provider: ForceProvider) : DynamicsStep seq =
-        let mechanics = Integrator.mechanics options structure
+    /// The steps from a first one on.
+    let internal from (first: unit -> DynamicsStep) : DynamicsStep seq =
         None
         |> Seq.unfold (function
             | Some(last: DynamicsStep) when last.Halt.IsSome -> None
             | last ->
-                let next =
-                    last
-                    |> Option.map Integrator.advance
-                    |> Option.defaultWith (fun () -> Integrator.start mechanics provider)
+                let next = last |> Option.map Integrator.advance |> Option.defaultWith first
                 Some(next, Some next))
+
+    /// The lazy sequence of steps from time zero on. It is endless unless a step fails, and holds only the current one.
+    let steps (options: DynamicsOptions) (structure: Structure) (provider: ForceProvider) : DynamicsStep seq =
+        let mechanics = Integrator.mechanics options structure
+        from (fun () -> Integrator.start mechanics provider)

@@ -55,13 +55,13 @@ let mechanics (options: DynamicsOptions) (structure: Structure) : Mechanics =
         Engines = Engines.create None
     }
 
-let private slicesOf (mechanics: Mechanics) (modes: float[]) : Structure[] =
+let slicesOf (mechanics: Mechanics) (modes: float[]) : Structure[] =
     let count, positions =
         mechanics.AtomMasses.Length, mechanics.Engines.On(1, fun engine -> Ring.toSlices engine mechanics.Ring modes)
     Array.init mechanics.Ring.Shares.Length (fun j ->
         mechanics.Start |> Freedom.placed (fun atom -> Freedom.vectorAt positions (j * count + atom)))
 
-let private pushesOf (mechanics: Mechanics) (results: ForceResult[]) : float[] =
+let pushesOf (mechanics: Mechanics) (results: ForceResult[]) : float[] =
     let size = 3 * mechanics.AtomMasses.Length
     let weighted = Array.zeroCreate<float>(size * results.Length)
     for j in 0 .. results.Length - 1 do
@@ -160,6 +160,27 @@ let private couple (mechanics: Mechanics) (index: int) (speeds: float[]) (chains
                     max (1.0 / time) (min (0.25 / dt) (frequency (i / size)))
                 speeds[i] <- speeds[i] * Thermostat.advanceChain chains (Thermostat.Links * i) (ratio, 1.0) rate dt
 
+/// The results for some slices, each from its last one. Several are shared out among the ranks, and on each among the threads.
+let private evaluate (engines: Engines) (earlier: ForceResult[]) (slices: Structure[]) : Result<ForceResult, string>[] =
+    let ranks, one = engines.Ranks, fun (j: int) -> Freedom.attempt earlier[j].Next slices[j]
+    if slices.Length = 1 then
+        [| one 0 |]
+    else
+        let mine = Ranks.own ranks slices.Length
+        let own =
+            Ranks.alone (fun () ->
+                Threads.mapRanges engines.Threads mine.Length (fun first stop -> Array.map one mine[first .. stop - 1]))
+            |> Array.concat
+            |> Ranks.placed ranks slices.Length
+        let told =
+            own
+            |> Array.map (Option.map (Result.map (fun found -> found.Potential, found.Pulls)))
+            |> Ranks.complete ranks id
+        own
+        |> Array.mapi (fun j ->
+            Option.defaultWith (fun () ->
+                told[j] |> Result.map (fun (energy, forces) -> ForceProvider.result energy forces earlier[j].Next)))
+
 /// No sound trajectory gains this much energy, in hartree per atom, from one step to the next.
 [<Literal>]
 let private Explosion = 0.02
@@ -191,11 +212,9 @@ let advance (last: DynamicsStep) : DynamicsStep =
     drift ()
     let slices, farthest =
         slicesOf mechanics modes, Descent.largest (Vectors.sum 1.0 modes[.. size - 1] -1.0 last.Modes[.. size - 1])
-    let evaluate (first: int) (stop: int) =
-        Array.init (stop - first) (fun j -> Freedom.attempt (snd last.Slices[first + j]).Next slices[first + j])
     let outcomes =
         if farthest < 1.5 then
-            Array.concat (Threads.mapRanges mechanics.Engines.Threads slices.Length evaluate)
+            evaluate mechanics.Engines (Array.map snd last.Slices) slices
         else
             [||]
     match

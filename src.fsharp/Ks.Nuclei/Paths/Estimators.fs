@@ -2,6 +2,7 @@
 module internal Ks.Nuclei.Estimators
 
 open Ks
+open Ks.Numerics
 
 let private forceOn (step: DynamicsStep) (atom: int) (slice: int) : Vec3 = (snd step.Slices[slice]).Pulls[atom]
 
@@ -49,7 +50,7 @@ let meanForce (step: DynamicsStep) (atom: int) : Vec3 =
 
 /// exp(-β ∫ ΔV) when an atom's ends move further apart by a vector, for each of some such moves in turn.
 let perturbations (step: DynamicsStep) (moves: (int * Vec3)[]) : float[] =
-    let p, threads = step.Mechanics.Ring.Beads, step.Mechanics.Engines.Threads
+    let p, engines = step.Mechanics.Ring.Beads, step.Mechanics.Engines
     let ofSlice (j: int) =
         let structure, found = step.Slices[j % step.Slices.Length]
         let change, share, y =
@@ -60,9 +61,14 @@ let perturbations (step: DynamicsStep) (moves: (int * Vec3)[]) : float[] =
                 0.0
             else
                 share * change atom (structure.Atoms[atom].Position + y * move))
-    Numerics.Threads.init threads (p + 1) ofSlice
-    |> Array.reduce (fun a b -> Numerics.Vectors.sum 1.0 a 1.0 b)
-    |> Array.map (fun rise -> exp (-rise / step.Mechanics.Options.Warmth))
+    let own =
+        [| 0..p |]
+        |> Array.filter (fun j -> j % step.Slices.Length % engines.Ranks.Count = engines.Ranks.Rank)
+    let rises =
+        Ranks.alone (fun () -> Threads.init engines.Threads own.Length (Array.get own >> ofSlice))
+        |> Array.fold (fun sum part -> Vectors.sum 1.0 sum 1.0 part) (Array.zeroCreate moves.Length)
+    engines.Ranks.Sum rises
+    rises |> Array.map (fun rise -> exp (-rise / step.Mechanics.Options.Warmth))
 
 /// ñ₀ = exp(-m x²/2β), the end-to-end distribution of a free particle.
 let free (mass: float) (warmth: float) (distance: float) : float = exp (-0.5 * mass * warmth * distance * distance)

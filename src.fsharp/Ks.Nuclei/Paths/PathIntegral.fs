@@ -137,9 +137,14 @@ module PathIntegral =
                 (lengths |> Array.averageBy (fun x -> if x >= low && x < high then 1.0 else 0.0))
                 / (volume high - volume low))
 
-    /// Averages over a finite sequence of steps, as in `Dynamics.steps … |> Seq.skip 1000 |> Seq.truncate 10000`.
-    let sample (options: PathOptions) (steps: DynamicsStep seq) : PathResult =
-        let scalars, curves, squares = Blocking(), Blocking(), Blocking()
+    /// Adds to the averages of the scalars, the curve and the squares of the ends at the steps that are `isDue`. A step that failed
+    /// counts only where there is no other.
+    let internal sampleInto
+        (scalars: Blocking, curves: Blocking, squares: Blocking)
+        (options: PathOptions)
+        (isDue: int -> DynamicsStep -> bool)
+        (steps: DynamicsStep seq)
+        : PathResult =
         let take (atoms: int[]) (step: DynamicsStep) =
             let mean (estimator: DynamicsStep -> int -> Vec3) =
                 (1.0 / float atoms.Length) * Array.sumBy (estimator step) atoms
@@ -169,7 +174,7 @@ module PathIntegral =
                 known
                 |> Option.map fst
                 |> Option.defaultWith (fun () -> watched options step.Mechanics.Options step.Mechanics.AtomMasses)
-            if seen % options.Stride = 0 && (seen = 0 || step.Halt.IsNone) then
+            if (if step.Halt.IsSome then scalars.Count = 0 else isDue seen step) then
                 take atoms step
             seen + 1, Some(atoms, step)
         match Seq.fold visit (0, None) steps with
@@ -182,6 +187,10 @@ module PathIntegral =
                 Squares = squares.Estimates
                 Final = last
             }
+
+    /// Averages over a finite sequence of steps, as in `Dynamics.steps … |> Seq.skip 1000 |> Seq.truncate 10000`.
+    let sample (options: PathOptions) (steps: DynamicsStep seq) : PathResult =
+        sampleInto (Blocking(), Blocking(), Blocking()) options (fun seen _ -> seen % options.Stride = 0) steps
 
     /// Samples paths whose ends are held apart by a distance along the direction.
     let private held

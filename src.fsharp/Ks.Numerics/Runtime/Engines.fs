@@ -3,13 +3,14 @@ namespace Ks
 open System
 open Ks.Numerics
 
-/// Lends engines that share one choice of kernels and a pool of scratch memory.
+/// Lends engines that share one choice of kernels and a pool of scratch memory. It keeps the ranks that it was made among.
 [<Sealed>]
 type internal Engines(kernels: IKernels, threads: int) =
-    let pool = WorkspacePool()
+    let pool, ranks = WorkspacePool(), Ranks.current ()
 
     member _.Kernels: IKernels = kernels
     member _.Threads: int = threads
+    member _.Ranks: IRanks = ranks
 
     /// Runs `body` with an engine of its own on the given number of threads.
     member _.On(count: int, body: Engine -> 'T) : 'T =
@@ -26,6 +27,14 @@ type internal Engines(kernels: IKernels, threads: int) =
         Array.append
             first
             (Threads.init rest rest (fun i -> this.On(threads / rest, fun engine -> task engine (whole + i))))
+
+    /// Runs this rank's share of some tasks.
+    member this.Share(count: int, task: Engine -> int -> 'T) : 'T option[] =
+        let own = Ranks.own ranks count
+        Ranks.placed ranks count (this.Map(own.Length, fun engine i -> task engine own[i]))
+
+    /// The same, after which every rank has all the results.
+    member this.Spread(count: int, task: Engine -> int -> 'T) : 'T[] = Ranks.complete ranks id (this.Share(count, task))
 
     member _.Release() : unit = pool.Release()
 
@@ -44,13 +53,13 @@ module internal Engines =
             Input.reject "threads" $"The number of threads is {count}." "Give 1 to 4096."
         count
 
-    /// Engines on the process's kernels. The threads default to KS_THREADS, or else to all processors.
+    /// Engines on the process's kernels. The threads default to KS_THREADS, or else to this rank's share of the processors.
     let create (threads: int option) : Engines =
         let variable (name: string) = { Source = name; Line = None }
         let fromEnvironment () =
             match Environment.GetEnvironmentVariable "KS_THREADS" with
             | null
-            | "" -> Environment.ProcessorCount
+            | "" -> if Ranks.isShared () then Mpi.threadsPerRank () else Environment.ProcessorCount
             | text ->
                 match Int32.TryParse text with
                 | true, count when count >= 1 && count <= 4096 -> count

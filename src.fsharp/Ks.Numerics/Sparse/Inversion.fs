@@ -18,7 +18,7 @@ let private restrict (threads: int) (places: int[]) (g: Block<float>) (child: Bl
                 move isComplex source (from + width * places[i]) target (into + width * i))
 
 /// Inverts on one front, keeps the wanted entries, and leaves each child its part.
-let private descend (engine: Engine) (factor: Factor) (pending: Block<float>[]) (result: Block<float>) (s: int) : unit =
+let descend (engine: Engine) (factor: Factor) (pending: Block<float>[]) (result: Block<float>) (s: int) : unit =
     let symbolic, front = factor.Symbolic, factor.Fronts[s]
     let node = symbolic.Supernodes[s]
     let m, known = front.Lower.Rows, front.Pivots.Count
@@ -98,14 +98,18 @@ let Lenient = 0.01
 [<Literal>]
 let Strict = 0.3
 
-/// Factors and inverts, and does so again with stricter pivoting if the residual is poor. None if the matrix is
-/// singular to working precision.
-let tryInvert (engine: Engine) (token: CancellationToken) (symbolic: Symbolic) (values: Block<float>) : Checked option =
+/// Factors and inverts, and does so again with stricter pivoting if the residual is poor. None if the matrix is singular to
+/// working precision. For a threshold, `factorize` gives the way to the inverse, unless there is a null space.
+let checking
+    (factorize: float -> (unit -> Block<float>) option)
+    (symbolic: Symbolic)
+    (values: Block<float>)
+    : Checked option =
     let attempt (threshold: float) =
-        match Timing.measure (fun () -> Multifrontal.factor engine token threshold symbolic values) with
-        | factor, _ when factor.Nullity > 0 -> None
-        | factor, factoring ->
-            let inverse, inverting = Timing.measure (fun () -> selected engine token factor)
+        match Timing.measure (fun () -> factorize threshold) with
+        | None, _ -> None
+        | Some invert, factoring ->
+            let inverse, inverting = Timing.measure invert
             let residual, condition = rowSums symbolic values inverse
             if condition < 1e14 then
                 Some(
@@ -128,3 +132,10 @@ let tryInvert (engine: Engine) (token: CancellationToken) (symbolic: Symbolic) (
                 InvertSeconds = first.InvertSeconds + second.InvertSeconds
             })
     | found -> Option.map fst found
+
+/// The checked inverse on one rank.
+let tryInvert (engine: Engine) (token: CancellationToken) (symbolic: Symbolic) (values: Block<float>) : Checked option =
+    let factorize (threshold: float) =
+        let factor = Multifrontal.factor engine token threshold symbolic values
+        if factor.Nullity > 0 then None else Some(fun () -> selected engine token factor)
+    checking factorize symbolic values

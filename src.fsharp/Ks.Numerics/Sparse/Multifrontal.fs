@@ -97,7 +97,7 @@ module internal Multifrontal =
                         target[into + places[i]] <- target[into + places[i]] + source[from + i])
 
     /// Factors one supernode, consuming its children's updates and leaving its own.
-    let private eliminate
+    let eliminate
         (engine: Engine)
         (threshold: float)
         (values: Block<float>)
@@ -162,6 +162,16 @@ module internal Multifrontal =
             updates[s] <- pack (Block.trailing pivots.Count front)
         release front
 
+    /// A factor without any front yet. Those that do not fit in the store get arrays of their own.
+    let empty (symbolic: Symbolic) (values: Block<float>) (store: float[]) : Factor =
+        {
+            Symbolic = symbolic
+            IsComplex = values.IsComplex
+            Scaling = equilibrate symbolic values
+            Fronts = Array.zeroCreate symbolic.Supernodes.Length
+            Store = store
+        }
+
     let factor
         (engine: Engine)
         (token: CancellationToken)
@@ -169,20 +179,10 @@ module internal Multifrontal =
         (symbolic: Symbolic)
         (values: Block<float>)
         : Factor =
-        let count = symbolic.Supernodes.Length
-        let result =
-            {
-                Symbolic = symbolic
-                IsComplex = values.IsComplex
-                Scaling = equilibrate symbolic values
-                Fronts = Array.zeroCreate count
-                Store =
-                    engine.Workspace.Array<float>(
-                        "factor",
-                        int (min 2000000000L ((Array.last symbolic.Supernodes).StoredUpto * int64 values.Width))
-                    )
-            }
-        let updates = Array.zeroCreate count
+        let numbers = min 2000000000L ((Array.last symbolic.Supernodes).StoredUpto * int64 values.Width)
+        let result, updates =
+            empty symbolic values (engine.Workspace.Array<float>("factor", int numbers)),
+            Array.zeroCreate symbolic.Supernodes.Length
         Traversal.upward engine symbolic (fun worker s ->
             token.ThrowIfCancellationRequested()
             eliminate worker threshold values result updates s)

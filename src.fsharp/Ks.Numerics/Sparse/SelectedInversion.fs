@@ -138,7 +138,9 @@ module SelectedInversion =
                 "With a complex shift, the inverse of a complex Hermitian matrix is neither symmetric nor Hermitian."
                 "Use a real shift."
         let (engines, analysis, values), seconds = Timing.measure (fun () -> prepare options shift matrix)
-        match engines.Run(fun engine -> Inversion.tryInvert engine options.Cancel analysis.Structure values) with
+        match
+            engines.Run(fun engine -> Subtrees.tryInvert engines.Ranks engine options.Cancel analysis.Structure values)
+        with
         | Some found ->
             {
                 Matrix = { matrix with Values = Analysis.contract analysis found.Inverse }

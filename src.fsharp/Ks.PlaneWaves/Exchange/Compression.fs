@@ -119,9 +119,23 @@ module internal Compression =
 
     let rec private compressed (space: PairSpace) : ExchangeBuilder =
         ExchangeBuilder(fun isSingle states ->
+            let engines = space.Ground.Engines
+            let images =
+                engines.Map(
+                    states.Length,
+                    fun engine channel ->
+                        exactly
+                            engine
+                            { space with Dividing = engines.Ranks }
+                            isSingle
+                            states
+                            channel
+                            (fst states[channel])
+                )
+            for image in images do
+                engines.Ranks.Sum image.Data
             let ofChannel (engine: Engine) (channel: int) =
-                let images = exactly engine space isSingle states channel (fst states[channel])
-                factor engine (images, Columns.inner engine (fst states[channel]) images)
+                factor engine (images[channel], Columns.inner engine (fst states[channel]) images[channel])
             operatorOf space.Ground states (ofFactors (space.Ground.Engines.Map(states.Length, ofChannel))),
             compressed space)
 

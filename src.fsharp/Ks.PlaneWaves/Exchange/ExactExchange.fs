@@ -37,7 +37,9 @@ module internal ExactExchange =
         let given, scale =
             Block.inPrecision<float, 'T>(defaultArg targets sources), -1.0 / float pairs.Grid.Points ** 2.0
         inShares space engine (fun own share ->
-            let mine = [| share .. engine.Threads .. count - 1 |]
+            let mine =
+                Ranks.own space.Dividing count
+                |> Array.filter (fun i -> i / space.Dividing.Count % engine.Threads = share)
             let values = PairProducts.values own support (Block.inPrecision<float, 'T>(Block.select mine sources))
             let mirrors =
                 mine |> Array.map (fun _ -> Array.zeroCreate<'T>(if targets.IsNone then pairs.Grid.Points else 0))
@@ -93,7 +95,9 @@ module internal ExactExchange =
                 let mine =
                     [| 0 .. filled fractions - 1 |]
                     |> Array.filter (fun i ->
-                        (if partners.Length >= 4 * engine.Threads then index else i) % engine.Threads = share)
+                        let ranks = space.Dividing
+                        let item = if partners.Length >= 4 * engine.Threads * ranks.Count then index else i + index
+                        item % ranks.Count = ranks.Rank && item / ranks.Count % engine.Threads = share)
                 if mine.Length = 0 then
                     [||]
                 else

@@ -129,10 +129,11 @@ module internal Hybrid =
             Choices = settings options xc (divergence, reason) mesh pairCutoff
         }
 
-    /// Each channel's orbitals and fractions.
-    let statesOf (bands: Bands) : (Block<float> * float[])[] =
+    /// Each channel's orbitals and fractions. Every rank must ask.
+    let statesOf (basis: Basis) (bands: Bands) : (Block<float> * float[])[] =
+        let orbitals = (Bands.whole basis bands).Orbitals
         Array.concat bands.Filling.Fractions
-        |> Array.mapi (fun channel fractions -> fst (Bands.vectors<float> bands.Orbitals channel), fractions)
+        |> Array.mapi (fun channel fractions -> fst (Bands.vectors<float> orbitals channel), fractions)
 
     /// Adds the exchange energy to what a step gives, and makes its bands at other k-points those of the hybrid.
     let complete
@@ -221,7 +222,7 @@ module internal Hybrid =
                     stage.Known
                     own
                     input
-            let residual, states = Vectors.sum -1.0 input 1.0 found.Output, statesOf bands
+            let residual, states = Vectors.sum -1.0 input 1.0 found.Output, statesOf basis bands
             let old =
                 lazy
                     (stage.Operator
@@ -282,3 +283,21 @@ module internal Hybrid =
                 Next = setup.Builder
                 Known = known
             }
+
+    /// The map whose first operator is that of orbitals which a run has already made nearly self-consistent.
+    let resume (setup: HybridSetup) (bands: Bands, count: int) : KohnShamMap =
+        KohnShamMap(fun demand input ->
+            let (ExchangeBuilder build) = setup.Builder
+            let operator, next = build false (statesOf setup.Full.Basis bands)
+            let (KohnShamMap evaluate) =
+                advance
+                    setup
+                    {
+                        Operator = Some operator
+                        Past = None
+                        Lag = demand.Error
+                        IsFresh = false
+                        Next = next
+                        Known = Some bands, count
+                    }
+            evaluate demand input)

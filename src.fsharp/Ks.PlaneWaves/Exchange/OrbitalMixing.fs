@@ -43,11 +43,12 @@ let rec private advance
     KohnShamMap(fun demand input ->
         let basis, given = setup.Full.Basis, unpack setup.Full.Basis reference input
         let inChannels (task: Engine -> int -> Block<float>) = basis.Engines.Map(basis.Channels, task)
+        let earlier = Hybrid.statesOf basis known
         // The empty orbitals of the last step come along, or compression would spoil their levels.
         let states =
             Array.zip
                 (inChannels (fun engine i ->
-                    let last = fst (Bands.vectors<float> known.Orbitals i) in
+                    let last = fst earlier[i] in
                     Columns.orthonormal
                         engine
                         (Block.join
@@ -63,7 +64,7 @@ let rec private advance
             )
         let found, bands, later, observe =
             KohnSham.step setup.Full (Some operator.Action) (Some known, count) demand (Array.concat density)
-        let solved = Hybrid.statesOf bands
+        let solved = Hybrid.statesOf basis bands
         let occupied (all: (Block<float> * float[])[]) (i: int) = Block.columns 0 reference[i].Columns (fst all[i])
         let commutator () =
             let hamiltonian =
@@ -120,7 +121,7 @@ let discretize (setup: HybridSetup) (bands: int) (nested: Discretization) : Disc
         let density = (Scf.run rough { nested with Map = KohnSham.map setup.Starter None bands }).Last.Evaluation.Output
         let _, found, _, _ = KohnSham.step setup.Starter None (None, bands) (Demand.precise rough.Tolerance) density
         found,
-        Hybrid.statesOf found
+        Hybrid.statesOf basis found
         |> Array.mapi (fun channel (orbitals, _) -> Block.columns 0 (occupiedIn basis channel) orbitals)
     let first = lazy (start ())
     { nested with
@@ -130,4 +131,5 @@ let discretize (setup: HybridSetup) (bands: int) (nested: Discretization) : Disc
                 let (KohnShamMap evaluate) = advance setup (snd first.Value) setup.Builder (fst first.Value, bands) in
                 evaluate demand input)
         Inner = fun a b -> 0.5 * Vectors.inner a b
+        Portable = None
     }

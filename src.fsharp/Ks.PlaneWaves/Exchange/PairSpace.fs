@@ -17,6 +17,8 @@ type internal PairSpace =
         Partners: Vec3 -> Vec3[]
         /// For any point of the mesh: the irreducible one, and the operation and sense of time that lead from it.
         Origin: Vec3 -> int * Operation * float
+        /// The ranks that divide the sources among them. Each then gives only its part of an operator.
+        Dividing: IRanks
     }
 
 module internal PairSpace =
@@ -83,6 +85,7 @@ module internal PairSpace =
             Kernel = kernel
             Partners = partners
             Origin = fun k -> images[key k]
+            Dividing = Ranks.serial
         }
         |> (if isGammaOnly basis then id else unfold)
 

@@ -9,7 +9,7 @@ type internal Orbitals =
     | Single of Eigenpairs<float32>[]
     | Double of Eigenpairs<float>[]
 
-/// The outcome of one diagonalization, from which the next one starts.
+/// The outcome of one diagonalization, from which the next one starts. A rank has the vectors of only its own channels.
 [<NoComparison; NoEquality>]
 type internal Bands = { Orbitals: Orbitals; Filling: Filling }
 
@@ -39,6 +39,38 @@ module internal Bands =
         match orbitals with
         | Orbitals.Single solved -> convert solved[channel]
         | Orbitals.Double solved -> convert solved[channel]
+
+    /// The levels without their vectors.
+    let hollow (pairs: Eigenpairs<'T>) : Eigenpairs<'T> =
+        { pairs with Vectors = Block.zeros false 0 0; Projections = Block.zeros false 0 0 }
+
+    /// Whether this rank has the vectors of a channel.
+    let holds (bands: Bands) (channel: int) : bool =
+        match bands.Orbitals with
+        | Orbitals.Single solved -> solved[channel].Vectors.Columns > 0
+        | Orbitals.Double solved -> solved[channel].Vectors.Columns > 0
+
+    /// The bands with the vectors of all channels. Every rank must ask.
+    let whole (basis: Basis) (bands: Bands) : Bands =
+        let ranks = basis.Engines.Ranks
+        let gather (solved: Eigenpairs<'T>[]) =
+            Ranks.own ranks solved.Length
+            |> Array.map (Array.get solved)
+            |> Ranks.placed ranks solved.Length
+            |> Ranks.complete ranks id
+        match bands.Orbitals with
+        | Orbitals.Single solved -> { bands with Orbitals = Orbitals.Single(gather solved) }
+        | Orbitals.Double solved -> { bands with Orbitals = Orbitals.Double(gather solved) }
+
+    /// Orthonormal vectors to start from.
+    let unsolved (engine: Engine) (levels: float[]) (vectors: Block<float>) : Eigenpairs<float> =
+        {
+            Values = levels
+            Vectors = Columns.orthonormal engine vectors
+            Projections = Block.zeros vectors.IsComplex 0 0
+            Applications = 0
+            Converged = false
+        }
 
     let private tolerances
         (basis: Basis)
@@ -70,7 +102,7 @@ module internal Bands =
         (count: int)
         : Eigenpairs<'T>[] =
         let basis = hamiltonian.Basis
-        basis.Engines.Map(
+        basis.Engines.Share(
             basis.Channels,
             fun engine channel ->
                 demand.Cancellation.ThrowIfCancellationRequested()
@@ -97,12 +129,14 @@ module internal Bands =
                             if demand.IsDecisive then 0 else previous |> Option.fold (fun _ -> filled basis channel) 0
                     }
         )
+        |> Ranks.complete basis.Engines.Ranks hollow
 
     /// Σ w Ψ Ψᴴ Ψ₀ over earlier runs, newest first, which needs no alignment of their orbitals (Kolafa, J. Comput. Chem. 25, 335).
-    /// Runs with other plane waves are passed over.
+    /// Runs with other plane waves, or whose vectors are on other ranks, are passed over.
     let extrapolate (basis: Basis) (earlier: (float * Observables) list) : Bands option =
-        let fits (waves: Waves[]) =
+        let fits (waves: Waves[], bands: Bands) =
             waves.Length = basis.Orbitals.Length
+            && Array.forall (holds bands) (Ranks.own basis.Engines.Ranks basis.Channels)
             && Array.forall2
                 (fun (a: Waves) (b: Waves) -> a.Shift = b.Shift && a.Reciprocal = b.Reciprocal && a.Count = b.Count)
                 waves
@@ -110,8 +144,8 @@ module internal Bands =
         let known =
             earlier
             |> List.map (fun (weight, seen) ->
-                weight, seen.Warm |> Option.bind tryUnbox<Waves[] * Bands> |> Option.filter (fst >> fits))
-            |> List.takeWhile (snd >> Option.isSome)
+                weight, seen.Warm |> Option.bind tryUnbox<Waves[] * Bands> |> Option.filter fits)
+            |> List.takeWhile (fun (_, own) -> Array.forall id (Ranks.all basis.Engines.Ranks own.IsSome))
             |> List.map (fun (weight, own) -> weight, snd own.Value)
         let ofChannel (engine: Engine) (channel: int) =
             let latest, last = fst (vectors<float> (snd known.Head).Orbitals channel), (snd known.Head).Filling
@@ -123,13 +157,12 @@ module internal Bands =
             for j, norm in Array.indexed (Columns.norms sum) do
                 if known.Length < earlier.Length || abs (norm - 1.0) > 0.05 then
                     latest.Column(j).CopyTo(sum.Column j)
-            {
-                Values = last.Energies[basis.SpinOf channel].[channel % basis.KPoints.Length]
-                Vectors = Columns.orthonormal engine sum
-                Projections = Block.zeros latest.IsComplex 0 0
-                Applications = 0
-                Converged = false
-            }
+            unsolved engine last.Energies[basis.SpinOf channel].[channel % basis.KPoints.Length] sum
         List.tryHead known
         |> Option.map (fun (_, bands) ->
-            { bands with Orbitals = Orbitals.Double(basis.Engines.Map(basis.Channels, ofChannel)) })
+            { bands with
+                Orbitals =
+                    Orbitals.Double(
+                        basis.Engines.Share(basis.Channels, ofChannel) |> Ranks.complete basis.Engines.Ranks hollow
+                    )
+            })

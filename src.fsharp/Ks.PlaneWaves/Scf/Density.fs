@@ -23,14 +23,15 @@ let private squares<'T when 'T: unmanaged>
     : float[][] list =
     let engines, support, spins = basis.Engines, basis.Products.Waves.Support, basis.Problem.Spins
     // A fixed split keeps the sums, and so the whole run, reproducible.
+    let channels = Ranks.own engines.Ranks basis.Channels
     let shares =
-        if basis.Channels >= 4 * engines.Threads || basis.Channels % engines.Threads = 0 then
+        if channels.Length >= 4 * engines.Threads || channels.Length % engines.Threads = 0 then
             engines.Threads
         else
             1
     let accumulate (engine: Engine) (share: int) =
         let sums = [| for _ in weightSets -> Array.init spins (fun _ -> Array.zeroCreate<float> support.Grid.Points) |]
-        for channel in share..shares .. basis.Channels - 1 do
+        for channel in Seq.map (Array.get channels) (seq { share..shares .. channels.Length - 1 }) do
             let weights = [ for set in weightSets -> set[channel] ]
             let targets = weights |> List.mapi (fun set own -> own, sums[set][basis.SpinOf channel]) |> List.toArray
             let waves, used = basis.WavesOf channel, Block.columns 0 (bandsInUse<'T> weights) orbitals[channel]
@@ -42,6 +43,7 @@ let private squares<'T when 'T: unmanaged>
         for values, total in Array.zip part parts[0] do
             Vectors.combine 1.0 (Span values) 1.0 (Span total)
     let asField (coefficients: float[]) =
+        engines.Ranks.Sum coefficients
         Vectors.scale (1.0 / basis.Volume) (Span coefficients)
         basis.Symmetrize(Waves.embed basis.Products coefficients (Basis.zeroField basis))
     engines.Run(fun engine -> Fft.toFrequencies engine support parts[0])

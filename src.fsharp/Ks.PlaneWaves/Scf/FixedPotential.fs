@@ -102,4 +102,5 @@ let solve
                 count
                 (task / points.Length, points[task % points.Length])
         levels, (if projects then weights engine basis atoms vectors else [||])
-    ground.Engines.Map(ground.Problem.Spins * points.Length, at) |> Array.splitInto ground.Problem.Spins
+    ground.Engines.Spread(ground.Problem.Spins * points.Length, at)
+    |> Array.splitInto ground.Problem.Spins

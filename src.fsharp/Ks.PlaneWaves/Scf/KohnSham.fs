@@ -73,13 +73,20 @@ module internal KohnSham =
             let support = basis.Fields.Support
             support.Grid.Shape, Grid.naturalOrder support.Grid ((Fft.toPoints engine support density[0..0])[0])
         let hamiltonian = lazy (Hamiltonian.create<float32> basis setup.Terms potential)
-        let statesAt (token: Threading.CancellationToken) (spin: int) (count: int) (points: Vec3[]) =
+        let whole = lazy (Bands.whole basis bands).Orbitals
+        let statesAt
+            (orbitals: Orbitals)
+            (token: Threading.CancellationToken)
+            (spin: int)
+            (count: int)
+            (points: Vec3[])
+            =
             let at (engine: Engine) (index: int) =
                 match basis.KPoints |> Array.tryFindIndex (fun k -> k.Coordinates = points[index]) with
                 | Some k when count <= bands.Filling.Energies[spin].[k].Length ->
                     basis.Orbitals[k],
                     Array.take count bands.Filling.Energies[spin].[k],
-                    Block.columns 0 count (occupied (spin * basis.KPoints.Length + k)).Vectors
+                    Block.columns 0 count (fst (Bands.vectors<float> orbitals (spin * basis.KPoints.Length + k)))
                 | _ ->
                     let own, levels, vectors =
                         FixedPotential.statesAt
@@ -106,11 +113,12 @@ module internal KohnSham =
             Shells = lazy (FixedPotential.shells basis setup.Atoms)
             StatesAt = FixedPotential.solve hamiltonian setup.Atoms exchange
             Warm = Some(box (basis.Orbitals, bands))
+            Kept = fun () -> SavedBands.save basis bands
             PlaneWaves = Some(box { Setup = setup; Potential = potential; Bands = bands; Density = density })
-            Source = OrbitalSource.Periodic(lazy (Unfolding.source basis setup.Atoms.Orbitals statesAt))
+            Source = OrbitalSource.Periodic(lazy (Unfolding.source basis setup.Atoms.Orbitals (statesAt whole.Value)))
             Orbital =
                 fun (spin, k, band) ->
-                    let vectors = (occupied (spin * basis.KPoints.Length + k)).Vectors
+                    let vectors = fst (Bands.vectors<float> whole.Value (spin * basis.KPoints.Length + k))
                     basis.Engines.Run(fun engine ->
                         Density.orbital engine basis basis.Orbitals[k] (Block.columns band 1 vectors))
         }
@@ -125,7 +133,7 @@ module internal KohnSham =
 
     /// The kinetic energy T for which 1/T² is the mean over the electrons, since polarizabilities add.
     let private softness (basis: Basis) (orbitals: Block<'T>[]) (electrons: float[][]) : float =
-        let ofChannel (channel: int) =
+        let ofChannel (_: Engine) (channel: int) =
             let waves, block = basis.WavesOf channel, orbitals[channel]
             let factors =
                 Block.inPrecision<float, 'T>(
@@ -135,7 +143,7 @@ module internal KohnSham =
             |> Array.mapi (fun band f ->
                 f / max 0.35 (Vectors.weightedDot (factors.Column 0) (block.Column band) (block.Column band)) ** 2.0)
             |> Array.sum
-        sqrt (basis.Problem.Electrons / Array.sum (Threads.init basis.Engines.Threads basis.Channels ofChannel))
+        sqrt (basis.Problem.Electrons / Array.sum (basis.Engines.Spread(basis.Channels, ofChannel)))
 
     /// One evaluation in precision 'T. It also returns the bands, their next count, and its observables for a given exchange.
     let private evaluate<'T when 'T: unmanaged>

@@ -88,7 +88,7 @@ let private tauVirial (basis: Basis) (state: State) (bySpin: float[][]) : Mat3 =
             factors[basis.SpinOf channel]
             occupied.Vectors
             occupied.Electrons
-    -1.0 * Array.sum (basis.Engines.Map(basis.Channels, ofChannel))
+    -1.0 * Array.sum (basis.Engines.Spread(basis.Channels, ofChannel))
 
 let coreField (basis: Basis) : AtomicField option =
     let cores = basis.Problem.Species |> Array.map _.Pseudo.Core

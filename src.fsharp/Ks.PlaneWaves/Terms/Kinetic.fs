@@ -16,11 +16,11 @@ let private populations (waves: Waves) (occupied: Occupied) : float[] =
 
 let term (basis: Basis) : Term =
     let at (state: State) =
-        let ofChannel (channel: int) =
+        let ofChannel (_: Engine) (channel: int) =
             let waves = basis.WavesOf channel
             let electrons = populations waves (state.Orbitals channel)
             Waves.secondMoment waves (fun g -> electrons[g])
-        let moment = lazy (Array.sum (Threads.init basis.Engines.Threads basis.Channels ofChannel))
+        let moment = lazy (Array.sum (basis.Engines.Spread(basis.Channels, ofChannel)))
         { Term.nothing basis with
             Energy = lazy (0.5 * (moment.Value.A.X + moment.Value.B.Y + moment.Value.C.Z))
             Virial = lazy (-1.0 * moment.Value)

@@ -120,14 +120,14 @@ let term (basis: Basis) : Term =
     let at (state: State) =
         let projected =
             lazy
-                (basis.Engines.Map(
+                (basis.Engines.Share(
                     basis.Channels,
                     fun engine channel ->
                         project engine basis (projectors, couplings) (basis.WavesOf channel) (state.Orbitals channel)
                 ))
         let differentiate (wantsVirial: bool) =
-            let weighted = Array.map snd projected.Value
-            basis.Engines.Map(
+            let weighted = projected.Value |> Array.map (Option.map snd)
+            basis.Engines.Spread(
                 basis.Channels,
                 fun engine channel ->
                     derivatives
@@ -137,9 +137,10 @@ let term (basis: Basis) : Term =
                         wantsVirial
                         (basis.WavesOf channel)
                         (state.Orbitals channel).Vectors
-                        weighted[channel]
+                        weighted[channel].Value
             )
-        let energy = lazy (Array.sumBy fst projected.Value)
+        let energy =
+            lazy (projected.Value |> Array.map (Option.map fst) |> Ranks.complete basis.Engines.Ranks id |> Array.sum)
         { Term.nothing basis with
             Energy = energy
             Forces = lazy (differentiate false |> Array.map fst |> Array.reduce (Array.map2 (+)))

@@ -73,6 +73,17 @@ module internal Assembly =
                 $"A force of {Value.scientific largest} Ha/bohr acts at rest, so these are not the modes of a minimum; relax the structure first."
         ]
 
+    let private nearest (q: Vec3) : Vec3 = if isCentre q then Vec3.Zero else Vec3.wrap q
+
+    /// The wavevectors at which `result` will ask for force constants.
+    let needed (options: PhononOptions) (lattice: Dispersion.Lattice) (motions: Motion[]) : Vec3[] =
+        match divisions options lattice.Structure with
+        | Some n ->
+            let mesh = Dispersion.meshOf lattice n
+            Motions.wedge (Motions.ways motions) (mesh.Points |> Array.map (fun q -> { Coordinates = q; Weight = 1.0 }))
+            |> Array.map _.Coordinates
+        | None -> defaultArg options.Listed [| Vec3.Zero |] |> Array.map nearest |> Array.distinct
+
     /// `compute` gives the force constants at a wavevector within half a reciprocal cell of Γ. `polar` is the dielectric tensor and the Born charges.
     let result
         (options: PhononOptions)
@@ -83,12 +94,9 @@ module internal Assembly =
         : PhononResult =
         let engines, structure = lattice.Engines, lattice.Structure
         let correction (centre: Block<float>) =
-            if options.ImposesSums then
-                Functions.sum -1.0 (Charges.rowSums centre) 1.0
-            else
-                id
+            if options.ImposesSums then Functions.sum -1.0 (Charges.rowSums centre) 1.0 else id
         let anywhere (q: Vec3) =
-            let near = if isCentre q then Vec3.Zero else Vec3.wrap q
+            let near = nearest q
             let found = compute near
             Motions.turned lattice.Positions motions[0] (near, q) (if isCentre q then correction found found else found)
         let onMesh (n: int[]) =

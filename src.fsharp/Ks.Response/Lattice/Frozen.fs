@@ -56,26 +56,40 @@ let private pullsOf (found: ForceResult) : Vec3[] =
 /// For each of the first `count` atoms of a structure, the constants between every atom, as rows, and that one.
 let columns
     (control: Control)
+    (ledger: Ledger, title: string)
     (step: float)
     (count: int)
     (structure: Structure, motions: Motion[])
     (rest: ForceResult)
     : Block<float>[] =
     let atoms, atRest = structure.Atoms.Length, pullsOf rest
+    let staying (atom: int) = motions |> Array.filter (fun motion -> motion.Operation.Images[atom] = atom)
+    let moves =
+        [|
+            for atom in Motions.distinctAtoms motions count do
+                for d in directions (staying atom |> Array.map _.Turn) -> atom, d
+        |]
+    let task (atom: int, d: Vec3) =
+        $"{title}, atom {atom + 1} along ({d.X + 0.0}, {d.Y + 0.0}, {d.Z + 0.0})",
+        fun () ->
+            Nuclei.Freedom.placed
+                (fun i -> structure.Atoms[i].Position + (if i = atom then step else 0.0) * d)
+                structure
+            |> evaluate control rest.Next
+            |> pullsOf
+            |> Nuclei.Freedom.flatten
+    // With fewer displacements than ranks, the ranks share each SCF instead.
+    let found = ledger.Run(moves.Length < Ranks.current().Count, Array.map task moves, fun name _ -> control.Say name)
     let measure (atom: int) =
-        let staying = motions |> Array.filter (fun motion -> motion.Operation.Images[atom] = atom)
         let pulls, spread = Array.create atoms Mat3.Zero, ref Mat3.Zero
-        for d in directions (staying |> Array.map _.Turn) do
-            control.Say $"Atom {atom + 1} moves along ({d.X + 0.0}, {d.Y + 0.0}, {d.Z + 0.0})"
-            let moved =
-                Nuclei.Freedom.placed (fun i -> structure.Atoms[i].Position + (if i = atom then step else 0.0) * d) structure
-                |> evaluate control rest.Next
-                |> pullsOf
-            for motion in staying do
+        for (_, d), moved in
+            Array.zip moves (Array.map Shelf.asVectors found) |> Array.filter (fun ((own, _), _) -> own = atom) do
+            for motion in staying atom do
                 let along = Mat3.apply motion.Turn d
                 spread.Value <- spread.Value + Mat3.outer along along
                 for other, image in Array.indexed motion.Operation.Images do
-                    pulls[image] <- pulls[image] + Mat3.outer (Mat3.apply motion.Turn (moved[other] - atRest[other])) along
+                    pulls[image] <-
+                        pulls[image] + Mat3.outer (Mat3.apply motion.Turn (moved[other] - atRest[other])) along
         pulls |> Array.map (fun own -> (-1.0 / step) * Mat3.multiply own (Mat3.dual spread.Value))
     let known = dict [ for atom in Motions.distinctAtoms motions count -> atom, measure atom ]
     let columnsOf (atom: int) =

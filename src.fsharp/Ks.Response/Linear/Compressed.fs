@@ -135,7 +135,12 @@ let steps
         else
             let own = min 0.03 (threshold * max 1.0 (first / length))
             let points, w =
-                compress system token { Threshold = own; Rank = bare.Rows; Nodes = nodes (0.03 * own) system } orbitals fresh
+                compress
+                    system
+                    token
+                    { Threshold = own; Rank = bare.Rows; Nodes = nodes (0.03 * own) system }
+                    orbitals
+                    fresh
             run (fun engine ->
                 let response = Columns.combine engine w (Isdf.at points fresh)
                 let responses, images =

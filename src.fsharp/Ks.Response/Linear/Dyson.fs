@@ -3,9 +3,15 @@ namespace Ks.Response
 open Ks
 open Ks.Numerics
 
-/// How far to solve, and whom to tell.
+/// How far to solve, whom to tell, and where to keep what is finished.
 [<NoComparison; NoEquality>]
-type internal Control = { Tolerance: float; Say: string -> unit; Token: System.Threading.CancellationToken }
+type internal Control =
+    {
+        Tolerance: float
+        Say: string -> unit
+        Token: System.Threading.CancellationToken
+        Journal: Journal
+    }
 
 /// The last input and output of a fixed-point iteration, and the relative error of each step, newest first.
 [<NoComparison; NoEquality>]

@@ -68,12 +68,9 @@ let private probe
 let private useful (system: Unperturbed) (motions: Motion[]) : Motion[] =
     if system.Points.Length = 1 then motions[..0] else Motions.ways motions
 
-let private report (system: Unperturbed) (name: string) (found: FixedPoint) : string list =
-    system.Control.Say $"{name}: {found.Errors.Length} steps, error {Value.scientific found.Errors.Head}"
-    [
-        if not found.IsConverged then
-            $"The response did not converge ({name}); its error is {Value.scientific found.Errors.Head}."
-    ]
+/// The steps and the error of an iteration, and then some results.
+let private packed (found: FixedPoint) (results: float[]) : float[] =
+    Array.append [| float found.Errors.Length; found.Errors.Head |] results
 
 /// The displacements of an atom, as a wave.
 let displacement (system: Unperturbed) (waves: Waves) (atom: int) : Perturbation =
@@ -91,32 +88,27 @@ let displacement (system: Unperturbed) (waves: Waves) (atom: int) : Perturbation
         Drive = fun engine _ -> Projections.displaced engine ground atom
     }
 
-/// The electrons' part of the force constants at q, and warnings.
-let constants (system: Unperturbed) (q: Vec3) : Block<float> * string list =
+/// An atom's columns of the electrons' force constants, packed.
+let private columnsOf (system: Unperturbed) (wavevector: Wavevector) (atom: int) : float[] =
     let ground, basis = system.Ground, system.Ground.Basis
-    let wavevector, motions, rigid =
-        Polarizability.wavevector system q, Array.filter (Motions.keeps q) system.Motions, Fields.rigid ground
-    let ofAtom (atom: int) =
-        let perturbation = displacement system wavevector.Space.All atom
-        let links, found = respond system wavevector perturbation
-        let columns = probe system wavevector.Space.All perturbation (links, found)
-        let ofLink (engine: Engine) (index: int) =
-            let here = links[index].Here
-            (Projections.rigid
-                engine
-                ground
-                here.Waves
-                here.Vectors
-                (here.Fractions |> Array.map ((*) (0.5 * links[index].Weight))))[atom]
-        let own = rigid[atom] + Array.sum (basis.Engines.Map(links.Length, ofLink))
-        for i, j in List.allPairs [ 0..2 ] [ 0..2 ] do
-            Block.set columns (3 * atom + i) j (Block.get columns (3 * atom + i) j + Complex(own[i][j], 0.0))
-        (atom, columns), report system $"q = {Localization.KMesh.show q}, atom {atom + 1}" found
-    let known, warnings = Motions.distinctAtoms motions basis.Positions.Length |> Array.map ofAtom |> Array.unzip
-    Motions.complete basis.Positions motions q known, List.concat warnings
+    let perturbation = displacement system wavevector.Space.All atom
+    let links, found = respond system wavevector perturbation
+    let columns = probe system wavevector.Space.All perturbation (links, found)
+    let ofLink (engine: Engine) (index: int) =
+        let here = links[index].Here
+        (Projections.rigid
+            engine
+            ground
+            here.Waves
+            here.Vectors
+            (here.Fractions |> Array.map ((*) (0.5 * links[index].Weight))))[atom]
+    let own = (Fields.rigid ground)[atom] + Array.sum (basis.Engines.Map(links.Length, ofLink))
+    for i, j in List.allPairs [ 0..2 ] [ 0..2 ] do
+        Block.set columns (3 * atom + i) j (Block.get columns (3 * atom + i) j + Complex(own[i][j], 0.0))
+    packed found columns.Data
 
-/// An insulator's dielectric tensor, each atom's Born charge with the field along its rows, and warnings.
-let polarize (system: Unperturbed) : Mat3 * Mat3[] * string list =
+/// An insulator's dielectric tensor and each atom's Born charge with the field along its rows, packed.
+let private polarize (system: Unperturbed) : float[] =
     let ground, basis, wavevector = system.Ground, system.Ground.Basis, Polarizability.wavevector system Vec3.Zero
     let field =
         {
@@ -147,8 +139,59 @@ let polarize (system: Unperturbed) : Mat3 * Mat3[] * string list =
                 charges[image]
                 + (1.0 / float system.Motions.Length)
                   * Mat3.multiply motion.Turn (Mat3.multiply own (Mat3.transpose motion.Turn))
-    Mat3.diagonal 1.0
-    + (4.0 * Math.PI / basis.Volume)
-      * Symmetry.symmetrizeTensor basis.Cell basis.Group (Array.sumBy susceptibility links),
-    charges,
-    report system "Electric field" found
+    let susceptibilities = Symmetry.symmetrizeTensor basis.Cell basis.Group (Array.sumBy susceptibility links)
+    Array.append [| Mat3.diagonal 1.0 + (4.0 * Math.PI / basis.Volume) * susceptibilities |] charges
+    |> Array.collect (Mat3.rows >> Array.collect Vec3.toArray)
+    |> packed found
+
+/// The electrons' part of the force constants at each q; if wanted, the dielectric tensor and the Born charges; and warnings. The
+/// ranks share out the perturbations.
+let solve
+    (ledger: Ledger)
+    (system: Unperturbed)
+    (wantsField: bool)
+    (points: Vec3[])
+    : Block<float>[] * (Mat3 * Mat3[]) option * string list =
+    let positions, latest = system.Ground.Basis.Positions, ref None
+    let keeping (q: Vec3) = Array.filter (Motions.keeps q) system.Motions
+    let wavevector (q: Vec3) =
+        if latest.Value |> Option.forall (fst >> (<>) q) then
+            latest.Value <- Some(q, Polarizability.wavevector system q)
+        snd latest.Value.Value
+    let moves =
+        points
+        |> Array.collect (fun q ->
+            Motions.distinctAtoms (keeping q) positions.Length |> Array.map (fun atom -> q, atom))
+    let tasks =
+        [|
+            for q, atom in moves do
+                $"q = ({q.X + 0.0:g9}, {q.Y + 0.0:g9}, {q.Z + 0.0:g9}), atom {atom + 1}",
+                fun () -> columnsOf system (wavevector q) atom
+            if wantsField then
+                "Electric field", fun () -> polarize system
+        |]
+    let found =
+        ledger.Run(
+            false,
+            tasks,
+            fun name own -> system.Control.Say $"{name}: {own[0]} steps, error {Value.scientific own[1]}"
+        )
+    let constants (q: Vec3) =
+        [|
+            for (at, atom), own in Seq.zip moves found do
+                if at = q then
+                    atom, Block.over true (3 * positions.Length) 3 own[2..]
+        |]
+        |> Motions.complete positions (keeping q) q
+    let tensors (own: float[]) =
+        Shelf.asVectors own[2..] |> Array.chunkBySize 3 |> Array.map (Array.get >> Mat3.ofRows)
+    Array.map constants points,
+    (if wantsField then
+         Some(let all = tensors (Array.last found) in all[0], all[1..])
+     else
+         None),
+    [
+        for (name, _), own in Array.zip tasks found do
+            if not (own[1] < system.Control.Tolerance) then
+                $"The response did not converge ({name}); its error is {Value.scientific own[1]}."
+    ]

@@ -11,7 +11,7 @@ type internal Ground =
     {
         State: GroundState
         Hamiltonian: Hamiltonian<float>
-        Source: Lazy<BlochSource>
+        Source: BlochSource
         /// By spin, the number of filled bands, if they lie below a gap.
         Filled: int[] option
         Projectors: AtomicFunctions
@@ -78,9 +78,9 @@ module internal Ground =
                     | Some(OrbitalOperator.Separable(functions, entries)) -> Some(functions, entries)
                     | _ -> None)
             {
-                State = state
+                State = { state with Bands = Bands.whole basis state.Bands }
                 Hamiltonian = Hamiltonian.create basis terms state.Potential
-                Source = source
+                Source = source.Value
                 Filled = filledBands basis state.Bands.Filling
                 Projectors = projectors
                 Couplings = couplings
@@ -160,8 +160,7 @@ module internal Ground =
             |> Option.fold (fun _ own -> own[spin]) (1 + defaultArg (Array.tryFindIndexBack isActive levels) 0)
         let rec enough (count: int) =
             let found =
-                Input.renaming "bands.count" "basis.cutoff" (fun () ->
-                    ground.Source.Value.Solve token spin count points)
+                Input.renaming "bands.count" "basis.cutoff" (fun () -> ground.Source.Solve token spin count points)
             if found |> Array.forall (fun own -> held own.Levels < count) then
                 found
             else

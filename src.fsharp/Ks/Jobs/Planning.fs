@@ -129,25 +129,70 @@ let plan (origin: Place) (given: Structure option) (entries: Entry list) : Plan 
                     Setting.given "output.stress" (Value.Flag wantsStress)
                 ]
             ReadSeconds = seconds
+            Keeping = Keeping.none
+            Saved = Map.empty
             Locate = Entry.placeOf origin entries
         })
 
 /// The plan with its task replaced by answering a driver.
 let serving (address: string) (plan: Plan) : Plan =
     IPi.connector address |> ignore
+    if plan.Basis.Engines.Ranks.Count > 1 then
+        Input.reject
+            "ipi"
+            "A driver talks to one process, and there are several ranks."
+            "Run without mpirun; threads still work."
     { plan with
         TaskName = "ipi"
         Task = Relax.serve address
         Settings = plan.Settings |> List.filter (fun setting -> setting.Key <> "task")
     }
 
+/// The ground state, and what the task makes of it, each with its seconds. Both leave checkpoints at their safe points.
+let private runKept
+    (given: ScfOptions)
+    (say: string -> unit)
+    (plan: Plan)
+    : (ScfResult * float) * ((ScfResult * Section) * Means * float) =
+    use keeper = new Keeper(plan.Keeping, plan.Basis.Engines.Ranks, plan.ReadSeconds + plan.Basis.SetupSeconds, say)
+    use either = System.Threading.CancellationTokenSource.CreateLinkedTokenSource(given.Token, keeper.Token)
+    let earlier, options = Resuming.progress plan, { given with Token = either.Token }
+    let basis, first = Resuming.start plan (not earlier.IsEmpty) say options
+    // A resumed run repeats a step, so stopping after that would gain nothing.
+    let offer (step: ScfStep) =
+        keeper.Offer(
+            not step.Converged && (plan.Saved.IsEmpty || step.Progress.Step > 1),
+            fun () -> Resuming.contents plan (Some step) (Map.toList earlier)
+        )
+    let reached (electrons: ScfResult option) (progress: unit -> (string * Stored) list) =
+        keeper.Offer(true, fun () -> Resuming.contents plan (electrons |> Option.map _.Last) (progress ()))
+    let means =
+        {
+            Loop = options
+            Token = options.Token
+            Say = say
+            Journal = { Earlier = earlier; Reached = reached }
+            Interruptible = keeper.Interruptible
+        }
+    try
+        let ground = Timing.measure (fun () -> Scf.run (Scf.withObserver offer first) basis)
+        if List.contains plan.TaskName ("scf" :: Resuming.resumable) then
+            keeper.Flush()
+        else
+            keeper.Interruptible()
+        let (result, section), seconds = Timing.measure (fun () -> plan.Task means (fst ground))
+        keeper.Flush()
+        ground,
+        ((result, { section with Cautions = section.Cautions @ Option.toList keeper.Failure }),
+         { means with Loop = given; Token = given.Token },
+         seconds)
+    with :? System.OperationCanceledException when keeper.Token.IsCancellationRequested ->
+        keeper.Stopped()
+
 /// Runs a plan. `say` is told what happens after the ground state.
 let execute (adjust: ScfOptions -> ScfOptions) (say: string -> unit) (plan: Plan) : Outcome =
     Input.locating plan.Locate (fun () ->
-        let options = adjust plan.Options
-        let means = { Loop = options; Token = options.Token; Say = say }
-        let ground, iterating = Timing.measure (fun () -> Scf.run options plan.Basis)
-        let (result, section), forTask = Timing.measure (fun () -> plan.Task means ground)
+        let (ground, iterating), ((result, section), means, forTask) = runKept (adjust plan.Options) say plan
         let _, forForces = Timing.measure (fun () -> result.Energy, result.Forces)
         let forStress =
             if plan.WantsStress then

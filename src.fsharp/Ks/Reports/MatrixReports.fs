@@ -13,6 +13,7 @@ let private document
         yield! ResultFile.header
         "kernels", Value.Text engines.Kernels.Name
         "threads", Value.Number(float engines.Threads)
+        yield! ResultFile.traffic engines
         "order", Value.Number(float matrix.Order)
         yield! entries
     ]

@@ -19,7 +19,25 @@ type internal Section =
 
 /// What a task runs with.
 [<NoComparison; NoEquality>]
-type internal Means = { Loop: ScfOptions; Token: CancellationToken; Say: string -> unit }
+type internal Means =
+    {
+        Loop: ScfOptions
+        Token: CancellationToken
+        Say: string -> unit
+        Journal: Journal
+        /// Says that no safe point follows, so that a request to stop should cancel the token.
+        Interruptible: unit -> unit
+    }
+
+/// Where a job keeps its state, what it starts from, and when it is to stop.
+[<NoComparison; NoEquality>]
+type internal Keeping =
+    {
+        SaveTo: string option
+        ResumeFrom: string option
+        Seconds: float option
+        Stop: CancellationToken
+    }
 
 /// A job that is checked and discretized.
 [<NoComparison; NoEquality>]
@@ -35,6 +53,9 @@ type internal Plan =
         Task: Means -> ScfResult -> ScfResult * Section
         Settings: Setting list
         ReadSeconds: float
+        Keeping: Keeping
+        /// The checkpoint to start from, read and checked.
+        Saved: Shelf
         /// Where a key was set, for errors that only the run finds.
         Locate: string -> Place
     }
@@ -52,6 +73,9 @@ type internal Outcome =
 
     member this.Converged: bool = this.Result.Converged && this.Section.IsConverged
     member this.Warnings: string list = this.Result.Warnings @ this.Section.Cautions
+
+module internal Keeping =
+    let none: Keeping = { SaveTo = None; ResumeFrom = None; Seconds = None; Stop = CancellationToken.None }
 
 module internal Section =
     let empty: Section = { Keys = []; Lines = []; Figures = []; Cautions = []; IsConverged = true; Typed = [] }
@@ -76,4 +100,5 @@ module internal Product =
                     (Numerics.Dissection.metis.Value |> Option.map (fun _ -> "found"))
                     "order sparse matrices a little better"
                 "libxc    " + optional (Option.map fst Libxc.library.Value) "add functionals"
+                "MPI      " + optional (Option.map fst (Numerics.Mpi.library ())) "spread a run over processes"
             ]

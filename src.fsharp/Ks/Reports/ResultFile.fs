@@ -15,6 +15,19 @@ let header: (string * Value) list =
         "program", Value.Text $"Ks {Product.version}"
     ]
 
+/// With several ranks: their number, and the calls of MPI and the bytes that those have brought to the first.
+let traffic (engines: Engines) : (string * Value) list =
+    let calls, bytes = engines.Ranks.Traffic
+    [
+        if engines.Ranks.Count > 1 then
+            "ranks",
+            Value.Table
+                [
+                    for name, count in [ "count", int64 engines.Ranks.Count; "calls", calls; "bytes", bytes ] ->
+                        name, Value.Number(float count)
+                ]
+    ]
+
 let rows (matrix: Matrix<float>) : Value = Value.List [ for row in matrix.ToRowArrays() -> Value.numbers row ]
 
 let private number (value: float<'Unit>) : Value = Value.Number(float value)
@@ -81,6 +94,7 @@ let write (outcome: Outcome) : string =
                 "structure", structure result.Last.Basis
                 "settings", nest [ for setting in plan.Settings -> setting.Key, setting.Value ]
                 "kernels", Value.Text plan.Basis.Engines.Kernels.Name
+                yield! traffic plan.Basis.Engines
                 yield! plan.Basis.Facts
                 yield! result.Last.Evaluation.Observables.Findings
                 "seconds", Value.Table [ for phase, seconds in outcome.Seconds -> phase, number seconds ]

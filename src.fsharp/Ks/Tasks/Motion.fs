@@ -14,10 +14,11 @@ let read (inputs: Inputs) : Task =
     let run = { given with Options = Option.foldBack anneal final given.Options }
     Integrator.mechanics run.Options inputs.Ground.Problem.Structure |> ignore
     let go (means: Means) (result: ScfResult) =
-        let (steps, log), pairs, vibrations, averages =
-            trajectory run means result, PairCounter 200, Vibrations 1024, Blocking()
+        let pairs, vibrations, averages = PairCounter 200, Vibrations 1024, Blocking()
+        let steps, log = trajectory run means result [ "pairs", pairs; "vibrations", vibrations; "averages", averages ]
         let gather (step: DynamicsStep) =
-            if (step.Step >= run.Skipped && step.Halt.IsNone) || (step.Halt.IsSome && averages.Count = 0) then
+            let isDue = step.Step >= run.Skipped && step.Step > log.Resumed && step.Halt.IsNone
+            if isDue || ((step.Halt.IsSome || step.Step = run.Steps) && averages.Count = 0) then
                 pairs.Add step.Structure
                 vibrations.Add(step.Structure, step.Mechanics.AtomMasses)
                 averages.Add [| float step.Temperature; float step.Potential |]

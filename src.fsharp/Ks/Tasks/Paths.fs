@@ -131,11 +131,12 @@ let read (inputs: Inputs) : Task =
     let describe = distribution (label, masses[first]) sampling.Direction.IsNone
     let go (means: Means) (result: ScfResult) =
         let apart estimate =
+            means.Interruptible()
             estimate
                 (PathIntegral.withProgress means.Say sampling)
                 (run.Skipped, run.Steps - run.Skipped)
                 run.Options
-                result.Structure
+                structure
                 (Task.provider means result)
         if estimator = Symmetrized then
             let points = apart Bosons.endToEnd
@@ -148,13 +149,17 @@ let read (inputs: Inputs) : Task =
                 Typed = [ points ]
             }
         else
-            let steps, log = trajectory run means result
+            let scalars, curves, squares = Blocking(), Blocking(), Blocking()
+            let steps, log = trajectory run means result [ "scalars", scalars; "curves", curves; "squares", squares ]
+            let isDue _ (step: DynamicsStep) =
+                (step.Step > log.Resumed && step.Step >= run.Skipped && (step.Step - run.Skipped) % run.Stride = 0)
+                || (step.Step = run.Steps && scalars.Count = 0)
             let found =
-                steps
-                |> Seq.filter (fun step -> step.Step >= run.Skipped || step.Halt.IsSome)
-                |> PathIntegral.sample (
-                    if estimator = Perturbation then sampling else { sampling with Distances = [||] }
-                )
+                PathIntegral.sampleInto
+                    (scalars, curves, squares)
+                    (if estimator = Perturbation then sampling else { sampling with Distances = [||] })
+                    isDue
+                    steps
             let points =
                 match estimator with
                 | Staged when found.Last.Failure.IsNone -> apart PathIntegral.staged

@@ -32,11 +32,10 @@ let held (inputs: Inputs) : (int * int) list =
         (Decode.items "a list of atoms, as in [1, 2]" >> List.ofArray >> List.collect one)
         []
 
-/// Empties the file at the start, and adds each frame at once, so that those so far outlive any failure. Units are ASE's.
+/// Adds each frame at once, so that those so far outlive any failure. Units are ASE's.
 let frameWriter
     (path: string option)
     : (string * float) list -> (string * Vec3[]) list -> ForceResult option -> Structure -> unit =
-    path |> Option.iter (fun own -> TextFile.write own ignore)
     fun values columns found structure ->
         for own in Option.toList path do
             let unit = float Units.angstrom / float Units.electronVolt
@@ -90,7 +89,8 @@ let read (inputs: Inputs) : Task =
             "Use those, or the task eos."
     let path = Task.outputPath inputs "relax.trajectory"
     let run (means: Means) (result: ScfResult) =
-        let write = frameWriter path
+        path |> Option.iter (fun own -> TextFile.write own ignore)
+        let write, provider = frameWriter path, Task.provider means result
         let report (step: RelaxationStep) =
             let enthalpy, largest, stress = step.Descended.Head
             let inCell =
@@ -103,11 +103,15 @@ let read (inputs: Inputs) : Task =
                 means.Say
                     $"Move {step.Step}: {Summary.column 0 8 enthalpy} Ha, force {Value.scientific largest} Ha/bohr{inCell}, {scfSteps step.Found} SCF steps"
             step
-        let last = Relaxation.steps options result.Structure (Task.provider means result) |> Seq.map report |> Seq.last
+        let last =
+            Nuclei.Replay.provider means.Journal cell.IsSome provider
+            |> Relaxation.steps options problem.Structure
+            |> Seq.map report
+            |> Seq.last
         let row (label: string) (v: Vec3) =
             label.PadRight 12
             + String.concat "" [ for x in Vec3.toArray v -> Summary.column 14 6 (x / float Units.angstrom) ]
-        last.Found.Ground.Value,
+        Task.groundOf provider (last.Structure, last.Found),
         {
             Keys =
                 [

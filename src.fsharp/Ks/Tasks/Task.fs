@@ -64,6 +64,12 @@ module internal Task =
     let provider (means: Means) (result: ScfResult) : ForceProvider =
         ForceProvider.ofResult { means.Loop with Observers = [] } result
 
+    /// The SCF behind the forces on a structure. It is run again if those came from a checkpoint or from one rank of several.
+    let groundOf (provider: ForceProvider) (structure: Structure, found: ForceResult) : ScfResult =
+        found.Ground
+        |> Option.filter (fun own -> own.Last.Basis.Engines.Ranks.Count = Cluster.size ())
+        |> Option.defaultWith (fun () -> (provider.Provide structure).Ground.Value)
+
     let number (value: float<'Unit>) : Value = Value.Number(float value)
 
     /// A line of the summary.

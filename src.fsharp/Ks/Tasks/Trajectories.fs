@@ -1,6 +1,7 @@
 /// What the tasks md and pimd share: their keys, the steps and the report.
 module internal Ks.Tasks.Trajectories
 
+open System.IO
 open Ks
 open Ks.Formats
 open Ks.Jobs
@@ -12,6 +13,7 @@ open Ks.Reports
 type Run =
     {
         Table: string
+        Start: Structure
         Options: DynamicsOptions
         Steps: int
         Skipped: int
@@ -69,6 +71,7 @@ let readRun (inputs: Inputs) (table: string) (usualBath: string) : Run * Setting
     let run =
         {
             Table = table
+            Start = structure
             Options =
                 weighed
                 |> Dynamics.withTimeStep (step * Units.femtosecond)
@@ -102,17 +105,72 @@ let readRun (inputs: Inputs) (table: string) (usualBath: string) : Run * Setting
             "thermostat", Value.Text usualBath
         ]
 
-/// Time, potential, conserved energy and temperature at no more than 2000 steps, and the SCF steps of all.
+/// Time, potential, conserved energy and temperature at about 2000 steps, and the SCF steps of all.
 [<NoComparison; NoEquality>]
-type Log = { Rows: ResizeArray<float[]>; Effort: Blocking }
+type Log =
+    {
+        Rows: ResizeArray<float[]>
+        Effort: Blocking
+        /// The step that a checkpoint had reached, whose averages are already taken; or -1.
+        Resumed: int
+        Provider: ForceProvider
+    }
 
-/// The steps of a run, each reported and written as it passes.
-let trajectory (run: Run) (means: Means) (result: ScfResult) : DynamicsStep seq * Log =
-    let write, log, femtosecond =
-        Relax.frameWriter run.Path, { Rows = ResizeArray(); Effort = Blocking() }, float Units.femtosecond
+/// Empties the file of frames, or cuts it back to where it was at the checkpoint.
+let private rewind (earlier: Shelf) (path: string) : unit =
+    if earlier.ContainsKey "trajectoryBytes" && Shelf.words earlier "trajectory" = Path.GetFileName path then
+        let length = int64 (Shelf.reals earlier "trajectoryBytes").[0]
+        if Numerics.Ranks.writes () && not (File.Exists path && FileInfo(path).Length >= length) then
+            Input.rejectAt
+                { Source = path; Line = None }
+                "The trajectory lacks frames that were written before the checkpoint."
+                "Restore the file, or give the later frames another name."
+        TextFile.writing path (fun () -> using (File.OpenWrite path) (fun stream -> stream.SetLength length))
+    else
+        TextFile.write path ignore
+
+/// The file of frames as a checkpoint knows it. The frames reach the disk before the checkpoint does.
+let private framesSoFar (path: string) : (string * Stored) list =
+    [
+        if Numerics.Ranks.writes () then
+            use stream = new FileStream(path, FileMode.Open, FileAccess.Write, FileShare.ReadWrite)
+            stream.Flush true
+            "trajectory", Stored.Words(Path.GetFileName path)
+            "trajectoryBytes", Stored.Reals [| float stream.Length |]
+    ]
+
+/// The steps of a run, each reported and written as it passes. Once the caller has added it to `sums`, it is a safe point.
+let trajectory (run: Run) (means: Means) (result: ScfResult) (sums: (string * IRunning) list) : DynamicsStep seq * Log =
+    let earlier, write, femtosecond = means.Journal.Earlier, Relax.frameWriter run.Path, float Units.femtosecond
+    let mechanics, provider = Integrator.mechanics run.Options run.Start, Task.provider means result
+    let saved = if earlier.IsEmpty then None else Some(SavedStep.load mechanics provider earlier)
+    let log =
+        {
+            Rows = ResizeArray()
+            Effort = Blocking()
+            Resumed = saved |> Option.fold (fun _ step -> step.Step) -1
+            Provider = provider
+        }
+    let running = ("effort", log.Effort :> IRunning) :: sums
+    if log.Resumed > run.Steps then
+        Input.reject $"{run.Table}.steps" $"The checkpoint is already at step {log.Resumed}." "Take at least as many."
+    Option.iter (rewind earlier) run.Path
+    if saved.IsSome then
+        log.Rows.AddRange(Array.chunkBySize 4 (Shelf.reals earlier "log"))
+        for name, own in running do
+            own.Load(Shelf.within name earlier)
+    let progress (step: DynamicsStep) () =
+        [
+            yield! SavedStep.save step
+            "log", Stored.Reals(Array.concat log.Rows)
+            yield! List.collect framesSoFar (Option.toList run.Path)
+            for name, own in running do
+                yield! Shelf.under name (own.Save())
+        ]
     let record (step: DynamicsStep) =
+        let own = step.Slices |> Array.map snd |> Array.filter _.Ground.IsSome
         let effort, count =
-            step.Slices |> Array.averageBy (snd >> Relax.scfSteps >> float), step.Mechanics.AtomMasses.Length
+            float (Array.sumBy Relax.scfSteps own) / float (max 1 own.Length), step.Mechanics.AtomMasses.Length
         if step.Step > 0 then
             log.Effort.Add [| effort |]
         if step.Step % (1 + run.Steps / 2000) = 0 then
@@ -134,12 +192,16 @@ let trajectory (run: Run) (means: Means) (result: ScfResult) : DynamicsStep seq 
             $"{Summary.column 9 2 (float step.Time / femtosecond)} fs: potential {Summary.column 0 8 step.Potential} Ha, conserved "
             + $"{Summary.column 0 8 step.Conserved} Ha, {Summary.column 0 1 step.Temperature} K, {Summary.column 0 1 effort} SCF steps"
         )
-    Dynamics.steps run.Options result.Structure (Task.provider means result)
-    |> Seq.truncate (run.Steps + 1)
-    |> Seq.map (fun step ->
-        if step.Halt.IsNone then
-            record step
-        step),
+    let steps = Dynamics.from (fun () -> saved |> Option.defaultWith (fun () -> Integrator.start mechanics provider))
+    seq {
+        for step in Seq.truncate (run.Steps + 1 - max 0 log.Resumed) steps do
+            let isNew = step.Halt.IsNone && step.Step > log.Resumed
+            if isNew then
+                record step
+            yield step
+            if isNew then
+                means.Journal.Reached (snd step.Slices[0]).Ground (progress step)
+    },
     log
 
 let section
@@ -162,7 +224,7 @@ let section
             legend
             picoseconds
             (column index |> Array.map (fun energy -> Figure.inElectronVolts (energy - log.Rows[0].[index])))
-    (snd last.Slices[0]).Ground.Value,
+    Task.groundOf log.Provider last.Slices[0],
     {
         Keys =
             [

@@ -175,11 +175,10 @@ let read (inputs: Inputs) : Task =
             fun _ result own -> Phonons.compute own result
     let run (means: Means) (result: ScfResult) =
         if result.Converged then
-            let found =
-                options
-                |> Phonons.withProgress means.Say
-                |> Phonons.withCancellation means.Token
-                |> compute means result
+            let control = { options.Control with Say = means.Say; Token = means.Token; Journal = means.Journal }
+            if method = "acp" then
+                means.Interruptible()
+            let found = compute means result { options with Control = control }
             result, PhononReport.section isWhole path temperatures found
         else
             result,

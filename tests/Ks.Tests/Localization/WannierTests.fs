@@ -137,9 +137,9 @@ let private crystals =
                     (Interaction.create basis.Cell [| 2; 2; 2 |] 0.0 6.0 (Divergence.none, false))
             let (PlaneWaves.ExchangeBuilder build) = PlaneWaves.Compression.builder space ExchangeKind.Ace
             let states =
-                PlaneWaves.Hybrid.statesOf (
-                    snd (unbox<PlaneWaves.Waves[] * PlaneWaves.Bands> result.Last.Evaluation.Observables.Warm.Value)
-                )
+                PlaneWaves.Hybrid.statesOf
+                    basis
+                    (snd (unbox<PlaneWaves.Waves[] * PlaneWaves.Bands> result.Last.Evaluation.Observables.Warm.Value))
             let exact = 0.5 * (fst (build false states)).Energy
             near 2e-5 "all pairs" exact (float (Wannier.exchangeEnergy 0.0 found))
             near (0.01 * abs exact) "truncated" exact (float (Wannier.exchangeEnergy 0.003 found))

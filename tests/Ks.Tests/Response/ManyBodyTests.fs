@@ -27,7 +27,7 @@ let private electronVolt = float Units.electronVolt
 let private energies (found: GwResult) = [ for level in found.Levels -> float level.Energy ]
 
 let private crystal (element: string) (atoms: string) =
-    $"structure.unit = \"bohr\"\nstructure.cell = [[0, 5.13, 5.13], [5.13, 0, 5.13], [5.13, 5.13, 0]]\n"
+    "structure.unit = \"bohr\"\nstructure.cell = [[0, 5.13, 5.13], [5.13, 0, 5.13], [5.13, 5.13, 0]]\n"
     + $"structure.atoms = [[\"{element}\", 0, 0, 0]{atoms}]\nbasis.cutoff = \"4 Ha\"\n"
 
 let private siliconJob = crystal "Si" ", [\"Si\", 2.565, 2.565, 2.565]"

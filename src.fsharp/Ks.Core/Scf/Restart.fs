@@ -1,0 +1,143 @@
+/// The electrons of an SCF step as a checkpoint holds them, and a run that starts from those.
+module internal Ks.Restart
+
+open Ks.Numerics
+
+/// The settings that decide what the numbers of a density mean, one to a line.
+let private layoutOf (basis: Discretization) : string =
+    String.concat "\n" [ for setting in basis.Choices -> Setting.show { setting with Reason = None } ]
+
+let private positionsOf (structure: Structure) : Vec3[] = structure.Atoms |> Array.map _.Position
+
+/// The cell, or nothing for a molecule, and the positions.
+let ofStructure (structure: Structure) : (string * Stored) list =
+    [
+        for cell in Option.toList structure.Periodic do
+            "cell", Shelf.ofVectors (Mat3.rows cell.Lattice)
+        "positions", Shelf.ofVectors (positionsOf structure)
+    ]
+
+let private cellIn (shelf: Shelf) (name: string) : Cell =
+    { Lattice = Mat3.ofRows (Array.get (Shelf.asVectors (Shelf.reals shelf name))) }
+
+/// These atoms in the stored cell and at the stored positions.
+let toStructure (atoms: Structure) (shelf: Shelf) : Structure =
+    {
+        Periodic = if shelf.ContainsKey "cell" then Some(cellIn shelf "cell") else None
+        Atoms =
+            Array.map2
+                (fun (atom: Atom) r -> { atom with Position = r })
+                atoms.Atoms
+                (Shelf.asVectors (Shelf.reals shelf "positions"))
+    }
+
+/// What tells one system from another.
+let system (problem: Problem) : (string * Stored) list =
+    [
+        "labels", Stored.Words(String.concat " " problem.Structure.Labels)
+        "electrons", Stored.Reals [| problem.Electrons |]
+        "spins", Stored.Integers [| problem.Spins |]
+    ]
+
+/// Refuses the checkpoint of another system.
+let check (problem: Problem) (shelf: Shelf) : unit =
+    let describe (own: Shelf) =
+        let counts =
+            (Shelf.words own "labels").Split ' '
+            |> Array.countBy id
+            |> Array.map (fun (label, count) -> $"{label}{count}")
+        let spin = if (Shelf.integers own "spins")[0] = 2 then "with" else "without"
+        $"""{String.concat " " counts} with {(Shelf.reals own "electrons")[0]} electrons, {spin} spin"""
+    let saved, own = Shelf.within "system" shelf, Map(system problem)
+    if saved <> own then
+        let other = if describe saved = describe own then "its atoms in another order" else describe own
+        Input.reject
+            "restart"
+            $"The checkpoint is of another system: it has {describe saved}, and this job has {other}."
+            "Use that of this system, or start without one."
+
+/// With several ranks, all must ask, and only the first gets the orbitals.
+let electrons (step: ScfStep) : (string * Stored) list =
+    let basis, observables = step.Basis, step.Evaluation.Observables
+    [
+        yield! ofStructure basis.Problem.Structure
+        "box", Shelf.ofVectors (Mat3.rows basis.Box.Lattice)
+        "settings", Stored.Words(layoutOf basis)
+        "error", Stored.Reals [| step.Progress.Residual |]
+        "energy", Stored.Reals [| step.Progress.FreeEnergy |]
+        if observables.MixesDensity then
+            "density", Stored.Reals step.Input
+        for portable in Option.toList basis.Portable do
+            "frequencies", Stored.Integers portable.Frequencies.Value
+        yield! observables.Kept()
+    ]
+
+/// The same model and settings for other positions. A molecule keeps its box.
+let movedTo (structure: Structure) (basis: Discretization) : Discretization =
+    if structure = basis.Problem.Structure then
+        basis
+    else
+        let moved = basis.Moved [] { structure with Periodic = Some(defaultArg structure.Periodic basis.Box) }
+        { moved with Problem = { moved.Problem with Structure = structure } }
+
+/// For each of some Miller indices, three numbers apiece, its place among others or -1.
+let placesAmong (others: int[]) (indices: int[]) : int[] =
+    let triples (all: int[]) =
+        Array.init (all.Length / 3) (fun g -> struct (all[3 * g], all[3 * g + 1], all[3 * g + 2]))
+    let places = dict (triples others |> Seq.mapi (fun g m -> m, g))
+    triples indices |> Array.map (fun m -> if places.ContainsKey m then places[m] else -1)
+
+/// The saved density in this basis, with `atomic` where it has nothing; None if the two have nothing in common.
+let private densityIn (basis: Discretization) (saved: Shelf) (atomic: Lazy<float[]>) : float[] option =
+    match basis.Portable with
+    | _ when not (saved.ContainsKey "density") -> None
+    | Some portable when saved.ContainsKey "frequencies" ->
+        let known, density = Shelf.integers saved "frequencies", Shelf.reals saved "density"
+        let places, scale = placesAmong known portable.Frequencies.Value, (cellIn saved "box").Volume / basis.Box.Volume
+        atomic.Value
+        |> Array.mapi (fun i own ->
+            let place = places[i / 2 % places.Length]
+            let at = 2 * (i / 2 / places.Length * (known.Length / 3) + place) + i % 2
+            if place >= 0 && at < density.Length then scale * density[at] else own)
+        |> Some
+    | _ ->
+        Some(Shelf.reals saved "density")
+        |> Option.filter (fun own -> Shelf.words saved "settings" = layoutOf basis && own.Length = atomic.Value.Length)
+
+/// Beyond this displacement of an atom in bohr, the saved electrons are a worse start than free atoms.
+[<Literal>]
+let private Farthest = 0.6
+
+/// The discretization that starts from saved electrons, the error that its first step should have, and what was taken.
+let start (saved: Shelf) (basis: Discretization) : Discretization * float option * string =
+    let structure, box = basis.Problem.Structure, cellIn saved "box"
+    let earlier = toStructure structure saved
+    let carried (atom: Atom) =
+        { atom with Position = Cell.toCartesian basis.Box (Cell.toReduced box atom.Position) }
+    let before =
+        if box = basis.Box then
+            { structure with Atoms = earlier.Atoms }
+        else
+            { structure with Atoms = Array.map carried earlier.Atoms }
+    let apart =
+        Array.map2 (fun a b -> Vec3.norm (a - b)) (positionsOf before) (positionsOf structure)
+        |> Array.fold max 0.0
+    let strain =
+        Mat3.rows (Mat3.multiply (Mat3.transpose (Mat3.dual box.Lattice)) basis.Box.Lattice + Mat3.diagonal -1.0)
+        |> Array.map Vec3.norm
+        |> Array.max
+    let atomic = lazy (movedTo before basis).Guess.Value
+    match (if apart < Farthest && strain < 0.2 then densityIn basis saved atomic else None) with
+    | None ->
+        basis, None, "The saved electrons do not suit this basis or these positions, so the SCF starts from free atoms."
+    | Some density ->
+        let guess =
+            if apart = 0.0 then
+                density
+            else
+                Vectors.sum 1.0 density 1.0 (Vectors.sum -1.0 atomic.Value 1.0 basis.Guess.Value)
+        let isSame = earlier = structure && Shelf.words saved "settings" = layoutOf basis
+        let adopted = basis.Portable |> Option.bind (fun portable -> portable.Adopt isSame saved)
+        { basis with Guess = lazy guess; Map = defaultArg adopted basis.Map },
+        Some(if isSame then (Shelf.reals saved "error")[0] else 1e-4 * basis.Problem.Electrons),
+        $"""The SCF starts from the saved density{if adopted.IsSome then " and orbitals" else ""}."""
