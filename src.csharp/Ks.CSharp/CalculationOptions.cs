@@ -68,7 +68,7 @@ public sealed record CalculationOptions
     /// <summary>Each atom's starting moment in Bohr magnetons.</summary>
     public IReadOnlyList<double>? Moments { get; init; }
 
-    /// <summary>planewave (the default), dg, gaussian, nao or grid.</summary>
+    /// <summary>planewave (the default), dg, gaussian, nao, ngwf, grid or tightbinding.</summary>
     public string? Basis { get; init; }
 
     /// <summary>The set of atomic orbitals, such as cc-pvdz or dzvp-gth, or for numerical ones sz, szp, dz or dzp.</summary>
@@ -128,11 +128,17 @@ public sealed record CalculationOptions
     /// <summary>Whether the crystal's symmetry reduces the k-points; it does by default.</summary>
     public bool? Symmetry { get; init; }
 
-    /// <summary>How a hybrid's exact exchange is computed in plane waves: ace (the default), isdf or direct.</summary>
+    /// <summary>How a hybrid's exact exchange is computed: auto (the default), ace, direct, isdf, rps, multigrid, range-separated, cri, lri, lri-k or spherical-waves.</summary>
     public string? Exchange { get; init; }
 
-    /// <summary>The interpolation points per band of isdf.</summary>
+    /// <summary>The interpolation points per band of isdf, or per function of rps.</summary>
     public double? ExchangeRank { get; init; }
+
+    /// <summary>The threshold of the fit in multigrid, or of the screening in lri.</summary>
+    public double? ExchangeThreshold { get; init; }
+
+    /// <summary>The distance in bohr beyond which cri takes multipoles, and spherical-waves nothing.</summary>
+    public double? ExchangeRange { get; init; }
 
     /// <summary>The rule at q + G = 0: none, madelung, gygi-baldereschi or spherical.</summary>
     public string? ExchangeDivergence { get; init; }
@@ -219,6 +225,8 @@ public sealed record CalculationOptions
         (nameof(Symmetry), "basis.symmetry", Flag(Symmetry)),
         (nameof(Exchange), "exchange.kind", Text(Exchange)),
         (nameof(ExchangeRank), "exchange.rank", Number(ExchangeRank)),
+        (nameof(ExchangeThreshold), "exchange.threshold", Number(ExchangeThreshold)),
+        (nameof(ExchangeRange), "exchange.range", Length(ExchangeRange)),
         (nameof(ExchangeDivergence), "exchange.divergence", Text(ExchangeDivergence)),
         (nameof(QMesh), "exchange.qmesh", Triple(QMesh)),
         (nameof(Tolerance), "scf.tolerance", Energy(Tolerance)),

@@ -9,6 +9,8 @@ internal static class Values
 
     public static Value? Flag(bool? flag) => flag is { } value ? Value.NewFlag(value) : null;
 
+    public static Value? Length(double? length) => length is { } value ? ValueModule.quantity(value, "bohr") : null;
+
     public static Value? Energy(double? energy) => energy is { } value ? ValueModule.quantity(value, "Ha") : null;
 
     public static Value? Triple((double, double, double)? triple) =>

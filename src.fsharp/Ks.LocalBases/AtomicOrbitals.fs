@@ -10,18 +10,20 @@ type AtomicOrbitalOptions =
     internal
         {
             Set: BasisSet option
-            /// The density cutoff, the k-points, the symmetry and the threads.
+            /// The density cutoff, the k-points, the symmetry, the exchange and the threads.
             Grids: PlaneWaveOptions
             Angles: int
             Threshold: float
             Solving: DensitySolver
+            /// True once a molecule has been given its box as a cell.
+            WasMolecule: bool
         }
 
 /// Gaussians and numerical orbitals on the atoms. A molecule in Gaussians is isolated and has analytic integrals; anything
-/// else is periodic, with pseudopotentials and grids.
+/// else is periodic, with pseudopotentials and grids, or in Gaussians with all electrons.
 [<RequireQualifiedAccess>]
 module AtomicOrbitals =
-    /// def2-SVP for all electrons of a molecule, and DZVP with pseudopotentials; diagonalization.
+    /// def2-SVP for all electrons, and DZVP with pseudopotentials; diagonalization.
     let defaults: AtomicOrbitalOptions =
         {
             Set = None
@@ -29,6 +31,7 @@ module AtomicOrbitals =
             Angles = 20
             Threshold = 1e-7
             Solving = Diagonalization.solver
+            WasMolecule = false
         }
 
     /// The functions on each atom.
@@ -43,7 +46,7 @@ module AtomicOrbitals =
     let withKPoints (kpoints: KPoints) (options: AtomicOrbitalOptions) : AtomicOrbitalOptions =
         { options with Grids = PlaneWave.withKPoints kpoints options.Grids }
 
-    /// The number of polar angles around each atom of an isolated molecule; the radii grow with it.
+    /// The number of polar angles around each atom, where there is no grid; the radii grow with it.
     let withQuadrature (angles: int) (options: AtomicOrbitalOptions) : AtomicOrbitalOptions =
         if angles < 6 || angles > 100 then
             Input.reject "basis.quadrature" $"The quadrature has {angles} polar angles." "Give 6 to 100."
@@ -54,6 +57,10 @@ module AtomicOrbitals =
         if not (threshold >= 1e-13 && threshold <= 0.1) then
             Input.reject "basis.dependence" $"The threshold is {threshold}." "Give 1e-13 to 0.1."
         { options with Threshold = threshold }
+
+    /// How a hybrid's exact exchange is computed in a cell or in numerical orbitals.
+    let withExchange (exchange: ExchangeOptions) (options: AtomicOrbitalOptions) : AtomicOrbitalOptions =
+        { options with Grids = PlaneWave.withExchange exchange options.Grids }
 
     /// `Diagonalization.solver` or `Pexsi.solver`.
     let withSolver (solver: DensitySolver) (options: AtomicOrbitalOptions) : AtomicOrbitalOptions =
@@ -70,10 +77,14 @@ module AtomicOrbitals =
         let set =
             options.Set
             |> Option.defaultWith (fun () ->
-                BasisSet.gaussian (if isMolecule && hasCores then "def2-svp" else "dzvp-gth"))
+                BasisSet.gaussian (
+                    if hasCores && (isMolecule || not model.Pseudopotentials.IsEmpty) then
+                        "def2-svp"
+                    else
+                        "dzvp-gth"
+                ))
         let isAllElectron =
-            isMolecule
-            && model.Pseudopotentials.IsEmpty
+            model.Pseudopotentials.IsEmpty
             && model.Geometry.Atoms |> Array.forall (fun atom -> set.HasCore atom.Number)
         set,
         Model.withSmearing
@@ -100,10 +111,7 @@ module AtomicOrbitals =
     [<NoComparison; NoEquality>]
     type private Prepared =
         {
-            Local: LocalBasis
-            Solver: DensitySolver
-            Start: Lazy<float[]>
-            Metric: float[] -> float[] -> float
+            Iterating: Iteration
             Points: KPoint[]
             Used: Setting list
             Sizes: (string * Value) list
@@ -124,13 +132,19 @@ module AtomicOrbitals =
             Input.reject "model" "An isolated molecule takes no terms of your own." "Give it a cell."
         if options.Grids.Sampling |> Option.exists (fun given -> KPoints.count given > 1) then
             Input.reject "basis.kpoints" "An isolated molecule has no k-points." "Leave them out."
+        Suitability.choose
+            (Strategies.situation Functions.Gaussians true KPoints.gamma)
+            options.Grids.ExactExchange.Strategy
+        |> ignore
         let molecule = Fock.molecule engines problem shells options.Angles
         let c = MoleculeScf.orthonormal molecule options.Threshold
         {
-            Local = MoleculeScf.basis molecule c
-            Solver = options.Solving
-            Start = lazy (MoleculeScf.guess molecule c shells)
-            Metric = MoleculeScf.inner
+            Iterating =
+                {
+                    First = lazy (MoleculeScf.guess molecule c shells)
+                    Step = LocalScf.map (MoleculeScf.basis molecule c) options.Solving
+                    Product = MoleculeScf.inner
+                }
             Points = KPoints.points KPoints.gamma
             Used = [ Setting.given "basis.quadrature" (Value.Number(float options.Angles)) ]
             Sizes = sizes molecule.Size (molecule.Size - c.Columns)
@@ -143,13 +157,13 @@ module AtomicOrbitals =
         | [||] -> max 100.0 (4.0 * (fst (PlaneWave.resolve engines problem PlaneWave.defaults)).Cutoff)
         | primitives -> max 200.0 (ceil (40.0 * Array.max (Array.map fst primitives)))
 
-    let private periodic
+    /// The fields of a periodic cell with pseudopotentials, the plan of any exact exchange, and the settings that they picked.
+    let internal fieldsOf
         (options: AtomicOrbitalOptions)
         (engines: Engines)
         (problem: Problem)
         (shells: Shell[][])
-        (earlier: Sites option)
-        : Prepared =
+        : Basis * ExchangePlan option * (Setting list * PlaneWaveOptions) =
         let cell, grids = Structure.box problem.Structure, options.Grids
         let cutoff, (kpoints, meshReason) =
             grids.DensityCutoff |> Option.defaultWith (fun () -> densityCutoff engines problem shells),
@@ -160,61 +174,167 @@ module AtomicOrbitals =
             "Lower it, or use a smaller cell."
             (400.0 * float problem.Spins * points)
             (8.0 * points)
+        let exponents = Array.concat shells |> Array.collect Shell.primitives |> Array.map fst
+        let situation =
+            Strategies.situation
+                (if exponents.Length > 0 then Functions.Gaussians else Functions.Numerical)
+                (options.WasMolecule || problem.Structure.Periodic.IsNone)
+                kpoints
+        let usesSymmetry =
+            grids.UsesSymmetry
+            && (not problem.Xc.IsHybrid
+                || Strategies.usesSymmetry (fst (Suitability.choose situation grids.ExactExchange.Strategy)))
         let full = Problem.spaceGroup cell problem
         let reduced =
-            KPoints.reduce cell (if grids.UsesSymmetry then full else Symmetry.trivial problem.Valences.Length) kpoints
-        // No orbital is expanded in plane waves, so their cutoff only sets how finely the free atoms are solved.
-        let fields =
-            Basis.create
-                engines
-                problem
-                cell
-                { Cutoff = min 0.5 (cutoff / 4.0); DensityCutoff = cutoff; Shape = grids.FftGrid }
-                full
-                reduced
+            KPoints.reduce cell (if usesSymmetry then full else Symmetry.trivial problem.Valences.Length) kpoints
+        // The transform of the sharpest Gaussian has fallen by exp(-10) at this cutoff of exchange.
+        let resolution =
+            if exponents.Length > 0 then
+                max 30.0 (ceil (20.0 * Array.max exponents))
+            else
+                ceil (0.25 * cutoff)
+        // No orbital is expanded in these waves, so their cutoff only sets how finely the free atoms are solved.
+        Basis.create
+            engines
+            problem
+            cell
+            { Cutoff = min 0.5 (cutoff / 4.0); DensityCutoff = cutoff; Shape = grids.FftGrid }
+            full
+            reduced,
+        (if problem.Xc.IsHybrid then
+             Some(
+                 Strategies.plan
+                     engines
+                     (problem, cell, shells)
+                     (situation, kpoints, snd reduced)
+                     (grids.ExactExchange, resolution)
+             )
+         else
+             None),
+        ([
+            Setting.picked
+                "basis.densityCutoff"
+                (if grids.DensityCutoff.IsNone then Some "resolves the sharpest function" else None)
+                (Value.quantity cutoff "Ha")
+            yield! KPoints.settings meshReason kpoints
+            Setting.given "basis.symmetry" (Value.Flag usesSymmetry)
+         ],
+         { grids with DensityCutoff = Some cutoff; Sampling = Some kpoints })
+
+    let private counts (exchanger: Exchanger option) : (string * Value) list =
+        [
+            for own in Option.toList exchanger do
+                for name, count in own.Strategy.Counts -> name, Value.Number(float count)
+        ]
+
+    let private periodic
+        (options: AtomicOrbitalOptions)
+        (engines: Engines)
+        (problem: Problem)
+        (shells: Shell[][])
+        (earlier: Sites option)
+        : Prepared =
+        let fields, plan, (settings, settled) = fieldsOf options engines problem shells
         let terms, sites =
-            FieldTerms.create { fields with OrbitalReach = 0.5 * fields.FieldReach },
-            LatticeSums.sites engines problem (Some cell) shells earlier
+            FieldTerms.semilocal { fields with OrbitalReach = 0.5 * fields.FieldReach },
+            LatticeSums.sites engines problem (Some fields.Cell) shells earlier
+            |> (if plan.IsSome then LatticeSums.allMeeting else id)
         let entries = float sites.Partners.Tiles.Entries.Rows.Length
         Memory.require
             "basis.kpoints"
             "Use fewer k-points or a smaller basis."
-            (400.0 * entries * float (problem.Spins * fields.KPoints.Length))
+            ((if plan.IsSome then 1200.0 else 400.0) * entries * float (problem.Spins * fields.KPoints.Length))
             (2.0 * entries)
-        let local, hide, removed = OrbitalCrystal.create terms sites options.Threshold
+        let exchanger = Option.map (Strategies.exchanger fields) plan
+        let withTerms = OrbitalCrystal.create terms sites options.Threshold
+        let host = withTerms terms
+        let plain =
+            {
+                First = FieldTerms.guess terms
+                Step = BlochBasis.map options.Solving host
+                Product = Density.inner fields
+            }
         {
-            Local = local
-            Solver = hide options.Solving
-            Start = FieldTerms.guess terms
-            Metric = Density.inner fields
+            Iterating =
+                exchanger
+                |> Option.fold
+                    (fun _ own ->
+                        HybridScf.create (host, Some(withTerms (FieldTerms.withPbe terms))) options.Solving own plain)
+                    plain
             Points = fields.KPoints
-            Used =
-                [
-                    Setting.picked
-                        "basis.densityCutoff"
-                        (if grids.DensityCutoff.IsNone then Some "resolves the sharpest function" else None)
-                        (Value.quantity cutoff "Ha")
-                    yield! KPoints.settings meshReason kpoints
-                    Setting.given "basis.symmetry" (Value.Flag grids.UsesSymmetry)
-                ]
+            Used = settings @ (plan |> Option.fold (fun _ own -> own.Shown) [])
             Sizes =
-                sizes sites.Partners.Tiles.Entries.Order removed
+                sizes sites.Partners.Tiles.Entries.Order host.Removed
                 @ [
                     "irreducibleKPoints", Value.Number(float fields.KPoints.Length)
                     "fftGrid", Value.integers fields.Fields.Support.Grid.Shape
                 ]
+                @ counts exchanger
             Later =
                 { options with
-                    Grids = { grids with DensityCutoff = Some cutoff; Sampling = Some kpoints }
+                    Grids = settled
+                    WasMolecule = options.WasMolecule || problem.Structure.Periodic.IsNone
                 },
                 Some sites
+        }
+
+    let private allElectron
+        (options: AtomicOrbitalOptions)
+        (engines: Engines)
+        (problem: Problem)
+        (shells: Shell[][])
+        : Prepared =
+        let cell, (kpoints, reason) = Structure.box problem.Structure, PlaneWave.sample options.Grids problem.Structure
+        let situation = Strategies.situation Functions.AllElectron false kpoints
+        if not problem.Extras.IsEmpty then
+            Input.reject "model" "A crystal with all its electrons takes no terms of your own." "Use pseudopotentials."
+        if not situation.IsCentred then
+            Input.reject
+                "basis.kpoints"
+                "A crystal with all its electrons needs a k-mesh that contains Γ."
+                "Give one, or use pseudopotentials."
+        let _, zone = KPoints.reduce cell (Symmetry.trivial problem.Valences.Length) kpoints
+        let plan =
+            Strategies.plan
+                engines
+                (problem, cell, shells)
+                (situation, kpoints, zone)
+                (options.Grids.ExactExchange, 50.0)
+        let integrals = RangeSeparation.create plan.Stage (RangeSeparation.splitOf plan.Stage plan.Kind)
+        let host, guess, metric = AllElectronCrystal.create integrals problem (options.Angles, options.Threshold)
+        let plain, exchanger =
+            { First = guess; Step = BlochBasis.map options.Solving host; Product = metric },
+            Some
+                {
+                    Strategy = RangeSeparation.exchange integrals
+                    Compresses = false
+                    Exact = None
+                    Elsewhere = None
+                    Symmetrized = id
+                }
+            |> Option.filter (fun _ -> problem.Xc.IsHybrid)
+        {
+            Iterating =
+                exchanger
+                |> Option.fold (fun _ own -> HybridScf.create (host, None) options.Solving own plain) plain
+            Points = zone
+            Used =
+                KPoints.settings reason kpoints
+                @ [ Setting.given "basis.quadrature" (Value.Number(float options.Angles)) ]
+                @ (if problem.Xc.IsHybrid then plan.Shown else [])
+            Sizes =
+                sizes host.Overlaps[0].Order host.Removed
+                @ [ "irreducibleKPoints", Value.Number(float zone.Length) ]
+                @ counts exchanger
+            Later = { options with Grids = { options.Grids with Sampling = Some kpoints } }, None
         }
 
     let rec private build (options: AtomicOrbitalOptions) (earlier: Sites option) (given: Model) : Discretization =
         let start, engines, (set, model) =
             Diagnostics.Stopwatch.GetTimestamp(), Engines.create options.Grids.Threads, choose options given
         let problem, isIsolated = Problem.ofModel model, model.Geometry.Periodic.IsNone && not set.IsNumerical
-        if not isIsolated then
+        let keepsCores = not set.IsNumerical && problem.Species |> Array.forall _.Pseudo.IsBare
+        if not (isIsolated || keepsCores) then
             Problem.requirePseudopotentials problem
         if model.Geometry.Periodic.IsNone && given.Smearing.IsNone then
             checkSpin problem
@@ -224,19 +344,18 @@ module AtomicOrbitals =
             |> Option.defaultWith (fun () ->
                 engines.Map(problem.Species.Length, fun engine i -> set.ShellsOf engine problem.Species[i].Pseudo))
         let prepared =
-            if isIsolated then
-                isolated options engines problem shells
-            else
-                periodic options engines problem shells earlier
+            if isIsolated then isolated options engines problem shells
+            elif keepsCores then allElectron options engines problem shells
+            else periodic options engines problem shells earlier
         let moved (structure: Structure) =
             Problem.moved problem (if isIsolated then { structure with Periodic = None } else structure) given
         {
             Problem = problem
             Box = Structure.box model.Geometry
             KPoints = prepared.Points
-            Guess = prepared.Start
-            Map = LocalScf.map prepared.Local prepared.Solver
-            Inner = prepared.Metric
+            Guess = prepared.Iterating.First
+            Map = prepared.Iterating.Step
+            Inner = prepared.Iterating.Product
             Engines = engines
             Choices =
                 [

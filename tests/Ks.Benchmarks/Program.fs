@@ -11,6 +11,7 @@ let main names =
             "rates", Rates.run
             "hybrid", Hybrids.race
             "exchange", Hybrids.builds
+            "local-exchange", LocalHybrids.run
             "fft", Fourier.run
             "selinv", Sparse.race
             "scaling", Sparse.scaling

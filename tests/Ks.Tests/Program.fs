@@ -27,6 +27,8 @@ let main arguments =
             GalerkinTests.tests
             OrbitalTests.tests
             ExchangeTests.tests
+            LocalExchangeTests.tests
+            HybridOrbitalTests.tests
             MatrixFileTests.tests
             GaugeTests.tests
             WannierTests.tests

@@ -19,6 +19,13 @@ let main names =
             "nanotubes", Nanotubes.run
             "isdf", DensityFitting.tables
             "hybrids", DensityFitting.silicon
+            "rps", GaussianExchange.pseudospectral
+            "multigrid", GaussianExchange.multigrid
+            "range-separated", GaussianExchange.rangeSeparated
+            "cri", ConfinedExchange.contraction
+            "lri", ConfinedExchange.pairFit
+            "lri-silicon", ConfinedExchange.silicon
+            "spherical-waves", ConfinedExchange.sphericalWaves
             "scdm", SelectedColumns.run
             "spreads", Localizers.spreads
             "pipek-mezey", Localizers.pipekMezey

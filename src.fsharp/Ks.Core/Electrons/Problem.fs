@@ -191,7 +191,7 @@ module internal Problem =
         if problem.Species |> Array.exists _.Pseudo.IsBare then
             Input.reject
                 "model.pseudo"
-                "Only a molecule in Gaussians can keep all its electrons; anything else needs pseudopotentials."
+                "Only Gaussians can keep all electrons, and in a crystal only on every atom; anything else needs pseudopotentials."
                 "Use gth-pbe, gth-lda or files."
 
     /// The bands that the electrons of the fuller spin would fill.

@@ -91,7 +91,7 @@ let private evaluate (call: Action<nativeint>) (p: Point) : Energy =
 /// Each functional is set up once, and kept for the life of the process.
 let private known = Collections.Concurrent.ConcurrentDictionary<string, int * Part>()
 
-let private create (name: string) : int * Part =
+let private create (admitsHybrid: bool) (name: string) : int * Part =
     let refuse (cause: string) (remedy: string) = Input.reject "model.xc" cause remedy
     let handle =
         match library.Value with
@@ -114,7 +114,7 @@ let private create (name: string) : int * Part =
         Marshal.GetDelegateForFunctionPointer<Property>(export $"xc_func_info_get_{what}").Invoke information
     let has (bit: int) = property "flags" &&& (1 <<< bit) <> 0
     [
-        name.StartsWith "hyb_", "is a hybrid"
+        name.StartsWith "hyb_" && not admitsHybrid, "is a hybrid"
         not (has 0 && has 1), "lacks an energy or a potential"
         not (has 7), "is not for three dimensions"
         has 10, "needs a nonlocal correlation"
@@ -128,7 +128,7 @@ let private create (name: string) : int * Part =
         if name.StartsWith "lda_" then
             let run = Marshal.GetDelegateForFunctionPointer<Local>(export "xc_lda_exc_vxc")
             0, Action<nativeint>(fun at -> run.Invoke(functional, 1n, at, at + 144n, at + 72n))
-        elif name.StartsWith "gga_" then
+        elif name.StartsWith "gga_" || name.StartsWith "hyb_gga_" then
             let run = Marshal.GetDelegateForFunctionPointer<Gradient>(export "xc_gga_exc_vxc")
             1, Action<nativeint>(fun at -> run.Invoke(functional, 1n, at, at + 16n, at + 144n, at + 72n, at + 88n))
         else
@@ -151,4 +151,7 @@ let private create (name: string) : int * Part =
     rung, evaluate call
 
 /// The rung of a functional (0 for an LDA, 1 for a GGA, 2 for a meta-GGA), and its energy.
-let part (name: string) : int * Part = known.GetOrAdd(name, create)
+let part (name: string) : int * Part = known.GetOrAdd(name, create false)
+
+/// The semilocal part of a hybrid GGA, for comparisons with codes that take it from libxc.
+let partOfHybrid (name: string) : Part = snd (create true name)

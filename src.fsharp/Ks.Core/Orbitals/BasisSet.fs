@@ -55,7 +55,7 @@ module BasisSet =
                 Input.reject
                     "basis.name"
                     $"The basis {name} is for all electrons of {pseudo.Element}, and its pseudopotential keeps {pseudo.Charge}."
-                    "Use a GTH basis such as dzvp-gth, or for a molecule set model.pseudo to none."
+                    "Use a GTH basis such as dzvp-gth, or set model.pseudo to none."
             | None, first :: _ ->
                 let made =
                     first.Valence |> Option.fold (fun _ electrons -> $"{electrons} valence electrons") "the valence"

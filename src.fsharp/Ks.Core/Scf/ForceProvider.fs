@@ -120,6 +120,8 @@ module ForceProvider =
         (found: ScfResult)
         : ForceResult =
         let last = found.Last.Evaluation
+        if last.Observables.Forces.Value.Length <> found.Structure.Atoms.Length then
+            Input.reject "model.pseudo" "A crystal with all its electrons has no forces." "Use pseudopotentials."
         let past =
             {
                 Positions = positionsOf found.Structure

@@ -1,4 +1,4 @@
-/// Trajectories in extended XYZ, and tables of numbers, read as they are needed.
+/// Trajectories in extended XYZ, read as they are needed.
 module internal Ks.Formats.Frames
 
 open System
@@ -33,23 +33,3 @@ let read (path: string) : (Structure * float option) seq =
                     first.Value <- Some frame.Labels
                     frame, Xyz.property "time" rest[0].Text |> Option.bind Words.tryNumber
     }
-
-/// The rows of a table, each with between `least` and `most` numbers; further columns are left out. Comments start with # or !,
-/// and lines of text may come before the first row.
-let table (least: int, most: int) (what: string) (path: string) : float[][] =
-    let rows =
-        TextFile.lines path
-        |> Seq.map (fun line ->
-            line.Place,
-            Words.split (String.map (fun c -> if c = ',' || c = ';' then ' ' else c) (Words.before "#!" line.Text)))
-        |> Seq.filter (fun (_, words) -> words.Length > 0)
-        |> Seq.skipWhile (fun (_, words) -> (Words.tryNumber words[0]).IsNone)
-        |> Array.ofSeq
-    if rows.Length < 4 then
-        Input.rejectAt
-            { Source = path; Line = None }
-            $"The file has {rows.Length} rows of numbers."
-            $"Give a table of {what}."
-    let width = Math.Clamp((snd rows[0]).Length, least, most)
-    rows
-    |> Array.map (fun (place, words) -> Words.take place what width words |> Array.map (Words.number place "an entry"))

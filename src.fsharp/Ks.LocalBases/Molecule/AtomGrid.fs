@@ -62,9 +62,8 @@ module internal AtomGrid =
                 result[b] <- result[b] * (1.0 - value)
         result
 
-    /// A quadrature over all space: each atom's points weigh by its share there.
-    let create (threads: int) (atoms: Atom[]) (order: int) : Batch[] =
-        let pairs = geometry atoms
+    /// Each atom's points, weighed by its share there. `shareIn` takes the atom and the point.
+    let private partitioned (threads: int) (atoms: Atom[]) (order: int) (shareIn: int -> Vec3 -> float) : Batch[] =
         let whole =
             atoms
             |> Array.mapi (fun i atom ->
@@ -80,15 +79,42 @@ module internal AtomGrid =
             |> Array.concat
         Threads.init threads whole.Length (fun index ->
             let batch = whole[index]
-            let share (point: Vec3) =
-                let sizes = cells pairs (atoms |> Array.map (fun atom -> Vec3.norm (point - atom.Position)))
-                sizes[batch.Owner] / Array.sum sizes
+            let share = shareIn batch.Owner
             let points, weights =
                 Array.map2 (fun point weight -> point, weight * share point) batch.Points batch.Weights
                 |> Array.filter (fun (_, weight) -> weight > 1e-16)
                 |> Array.unzip
             { batch with Points = points; Weights = weights })
         |> Array.filter (fun batch -> batch.Points.Length > 0)
+
+    let private shareOf (atoms: Atom[]) (pairs: struct (float * float)[,]) (owner: int) (point: Vec3) : float =
+        let sizes = cells pairs (atoms |> Array.map (fun atom -> Vec3.norm (point - atom.Position)))
+        sizes[owner] / Array.sum sizes
+
+    /// A quadrature over all space.
+    let create (threads: int) (atoms: Atom[]) (order: int) : Batch[] =
+        partitioned threads atoms order (shareOf atoms (geometry atoms))
+
+    /// A quadrature over one cell of a crystal. The atoms within 4 bohr more than the nearest share a point.
+    let periodic (threads: int) (cell: Cell) (atoms: Atom[]) (order: int) : Batch[] =
+        let farthest = 12.0
+        let search = Neighbours(Some cell, atoms |> Array.map _.Position, 2.0 * farthest + 4.0)
+        let around =
+            atoms
+            |> Array.map (fun atom ->
+                search.Around atom.Position
+                |> Array.sortBy (fun image -> Vec3.norm image.Apart)
+                |> Array.map (fun image -> { atoms[image.Of] with Position = atom.Position + image.Apart }))
+        partitioned threads atoms order (fun owner point ->
+            let own, distance =
+                Vec3.norm (point - atoms[owner].Position), fun (atom: Atom) -> Vec3.norm (point - atom.Position)
+            let near =
+                around[owner]
+                |> Array.takeWhile (fun atom ->
+                    own < farthest && Vec3.norm (atom.Position - atoms[owner].Position) < 2.0 * own + 4.0)
+            let limit = 4.0 + (near |> Array.fold (fun least atom -> min least (distance atom)) own)
+            let sharing = near |> Array.filter (fun atom -> distance atom < limit)
+            if own < limit && own < farthest then shareOf sharing (geometry sharing) 0 point else 0.0)
 
     /// Adds -Σ e ∂w/∂R at points that stay where they are, given e w at each (Johnson, Gill and Pople, J. Chem. Phys. 98, 5612).
     let addWeightForces (atoms: Atom[]) (batch: Batch) (energies: float[]) (forces: Vec3[]) : unit =

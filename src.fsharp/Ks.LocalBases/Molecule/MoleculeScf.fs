@@ -161,23 +161,25 @@ let private freeAtom (engines: Engines) (problem: Problem) (species: Species) (s
         (Dense.adjoint c)
         (iterate 25 map None (first (Demand.precise 0.0) (Array.zeroCreate (c.Columns * c.Columns))).Output)
 
-/// The sum of the free atoms' matrices, with their starting moments.
-let guess (molecule: Molecule) (c: Block<float>) (perSpecies: Shell[][]) : float[] =
-    let problem, n, engines = molecule.Problem, molecule.Size, molecule.Engines
+/// The sum of the free atoms' matrices for each spin, with their starting moments. `firsts` are the atoms' first functions.
+let freeAtoms (engines: Engines) (problem: Problem) (perSpecies: Shell[][]) (firsts: int[], n: int) : Block<float>[] =
     let atoms = Array.map2 (freeAtom engines problem) problem.Species perSpecies
-    let dual = engines.Run(fun engine -> Columns.combine engine (square n molecule.Overlap) c)
     let ofSpin (sense: float) =
         let matrix = Block.zeros<float> false n n
         for species, own in Array.zip problem.Species atoms do
             for atom in species.Members do
-                let first, size =
-                    (molecule.Placed |> Array.find (fun placed -> placed.On = atom)).First,
-                    int (round (sqrt (float own.Length)))
+                let size = int (round (sqrt (float own.Length)))
                 let share =
                     problem.Electrons / Array.sum problem.Valences
                     * (1.0 + sense * problem.StartingMoments[atom] / problem.Valences[atom])
                 Block.copyInto
                     (square size (Array.map ((*) share) own))
-                    (matrix |> Block.rows first size |> Block.columns first size)
-        into engines dual matrix.Data
-    Array.collect ofSpin (Array.take problem.Spins [| 1.0; -1.0 |])
+                    (matrix |> Block.rows firsts[atom] size |> Block.columns firsts[atom] size)
+        matrix
+    Array.map ofSpin (Array.take problem.Spins [| 1.0; -1.0 |])
+
+let guess (molecule: Molecule) (c: Block<float>) (perSpecies: Shell[][]) : float[] =
+    let n, engines = molecule.Size, molecule.Engines
+    let dual = engines.Run(fun engine -> Columns.combine engine (square n molecule.Overlap) c)
+    freeAtoms engines molecule.Problem perSpecies (molecule.Placed |> Array.distinctBy _.On |> Array.map _.First, n)
+    |> Array.collect (fun matrix -> into engines dual matrix.Data)

@@ -23,13 +23,17 @@ module internal Quadratures =
                         |> Array.filter (fun placed -> nearest < Shell.radius 1e-10 placed.Shell)
                         |> Array.map (fun placed -> placed, view)
             |]
-        let starts = near |> Array.scan (fun at (placed, _) -> at + placed.Shell.Size) 0
+        // The images of a shell in a crystal share their columns.
+        let distinct = near |> Array.map fst |> Array.distinctBy _.First
+        let starts = distinct |> Array.scan (fun at placed -> at + placed.Shell.Size) 0
+        let startOf = dict (Seq.zip (distinct |> Seq.map _.First) starts)
         let blocks =
             Array.init (Collocation.countUpTo order) (fun _ ->
                 Block.zeros<float> false points.Length (Array.last starts))
-        near |> Array.iteri (fun i (placed, view) -> Collocation.add view placed.Shell starts[i] blocks)
-        near |> Array.collect (fun (placed, _) -> Array.init placed.Shell.Size ((+) placed.First)),
-        near |> Array.collect (fun (placed, _) -> Array.create placed.Shell.Size placed.On),
+        for placed, view in near do
+            Collocation.add view placed.Shell startOf[placed.First] blocks
+        distinct |> Array.collect (fun placed -> Array.init placed.Shell.Size ((+) placed.First)),
+        distinct |> Array.collect (fun placed -> Array.create placed.Shell.Size placed.On),
         blocks
 
     /// Σ_a φ_a P_ab

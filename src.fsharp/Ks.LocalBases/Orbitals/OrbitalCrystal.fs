@@ -25,13 +25,9 @@ let private charges
         fields.Problem.Valences
         (held |> average fields.Group.Translations |> average fields.Group.Operations)
 
-/// The local basis, a wrapper that hides dependent functions from a solver, and the number of those.
-let create
-    (terms: FieldTerms)
-    (sites: Sites)
-    (dependence: float)
-    : LocalBasis * (DensitySolver -> DensitySolver) * int =
-    let fields, partners, pattern = terms.Fields, sites.Partners, sites.Partners.Tiles.Entries
+/// The basis for some terms of the density, on the grids of these.
+let create (grids: FieldTerms) (sites: Sites) (dependence: float) : FieldTerms -> BlochBasis =
+    let fields, partners, pattern = grids.Fields, sites.Partners, sites.Partners.Tiles.Entries
     let engines, problem, ks = fields.Engines, fields.Problem, fields.KPoints |> Array.map _.Coordinates
     let overlaps, kinetic =
         LatticeSums.operator engines.Threads sites ks 0, LatticeSums.operator engines.Threads sites ks 1
@@ -41,7 +37,16 @@ let create
     let plus (a: Block<float>) (b: Block<float>) = SparseMatrix.shifted a -Complex.One b
     let kept = engines.Map(ks.Length, fun engine k -> Dependence.independent engine dependence (matrix overlaps[k]))
     let removed = pattern.Order - (kept |> Array.map Array.length |> Array.min)
-    let outcome (potential: float[][]) (matrices: Matrices[][]) (entropyTerm: float) =
+    let outcome
+        (terms: FieldTerms)
+        (potential: float[][])
+        (exchange: ExchangeAnywhere option)
+        (matrices: Matrices[][])
+        (entropyTerm: float)
+        =
+        let bySpinWithExchange () =
+            Density.components potential
+            |> Array.mapi (fun spin own -> own, exchange |> Option.map (fun operator -> operator spin))
         let summed (part: Matrices -> Block<float>) =
             Array.init ks.Length (fun k -> matrices |> Array.map (fun own -> part own[k]) |> Array.reduce plus)
         let strips, traced =
@@ -67,18 +72,15 @@ let create
                 fun token count projects points ->
                     if projects then
                         Input.reject "bands.dos" "Only plane waves have a density of states." "Set bands.dos to false."
-                    Density.components potential
+                    bySpinWithExchange ()
                     |> Array.map (fun own ->
                         OrbitalStates.solve fields sites dependence own token count points
                         |> Array.map (fun (levels, _) -> levels, [||]))
-            Source =
-                OrbitalSource.Periodic(
-                    lazy (OrbitalStates.source terms sites dependence (Density.components potential))
-                )
+            Source = OrbitalSource.Periodic(lazy (OrbitalStates.source terms sites dependence (bySpinWithExchange ())))
             Warnings = Dependence.warnings removed
         }
         |> FieldTerms.complete terms potential bySpin entropyTerm
-    let hamiltonian (input: float[]) =
+    let hamiltonian (terms: FieldTerms) (input: float[]) =
         let potential, offset = KohnSham.potentialOf fields terms.Terms (Density.unpack fields input)
         let pencil (k: int) (local: Block<float>) =
             {
@@ -86,12 +88,16 @@ let create
                 S = matrix overlaps[k]
                 Capacity = 2.0 / float problem.Spins * fields.KPoints[k].Weight
             }
-        Density.components potential |> Array.map (grid.MatricesOf >> Array.mapi pencil), offset, outcome potential
-    {
-        Problem = problem
-        Engines = engines
-        Hamiltonian = LocalScf.fixedMap hamiltonian
-        Screen = FieldTerms.screen terms
-    },
-    Dependence.within pattern kept,
-    removed
+        Density.components potential |> Array.map (grid.MatricesOf >> Array.mapi pencil),
+        offset,
+        outcome terms potential
+    fun terms ->
+        {
+            System = problem
+            Means = engines
+            Points = fields.KPoints
+            Overlaps = Array.map matrix overlaps
+            Kept = kept
+            Assemble = hamiltonian terms
+            Screening = FieldTerms.screen terms
+        }

@@ -9,12 +9,12 @@ open Ks.PlaneWaves
 let gridFor (fields: Basis) (sites: Sites) : OrbitalGrid =
     (if sites.Shells[0].[0].Profile.IsGaussians then Multigrid.create else Boxes.create) fields sites
 
-/// The lowest levels and their coefficients at each point, for one spin's potential.
+/// The lowest levels and their coefficients at each point, for one spin's potential and exchange.
 let solve
     (fields: Basis)
     (sites: Sites)
     (dependence: float)
-    (potential: float[])
+    (potential: float[], exchange: (Engine -> Vec3 -> Block<float>) option)
     (token: CancellationToken)
     (count: int)
     (points: Vec3[])
@@ -37,7 +37,9 @@ let solve
                 parts
                 |> List.map (Array.item k)
                 |> List.reduce (fun a b -> { a with Data = Vectors.sum 1.0 a.Data 1.0 b.Data })
-            let levels, vectors = Dense.lowestGeneralized engine dependence count (dense h) (dense overlaps[k])
+                |> dense
+            exchange |> Option.iter (fun matrixAt -> Dense.add 1.0 (matrixAt engine ks[k]) h)
+            let levels, vectors = Dense.lowestGeneralized engine dependence count h (dense overlaps[k])
             if levels.Length < count then
                 Input.reject
                     "basis.name"
@@ -49,7 +51,12 @@ let solve
     |> Array.collect at
 
 /// The states in plane waves up to a quarter of the density's cutoff, made orthonormal again there.
-let source (terms: FieldTerms) (sites: Sites) (dependence: float) (potentials: float[][]) : BlochSource =
+let source
+    (terms: FieldTerms)
+    (sites: Sites)
+    (dependence: float)
+    (potentials: (float[] * (Engine -> Vec3 -> Block<float>) option)[])
+    : BlochSource =
     let cutoff = 0.5 * terms.Fields.OrbitalReach ** 2.0
     let fields =
         { terms.Fields with

@@ -57,7 +57,7 @@ module internal TwoCentre =
     let private known = Collections.Concurrent.ConcurrentDictionary<int * int * int, (int * int * int * float)[]>()
 
     /// The nonzero ∫ Y_a Y_b Y_LM, by the three orders counted from 0.
-    let private gaunt (la: int, lb: int, total: int) : (int * int * int * float)[] =
+    let private integrate (la: int, lb: int, total: int) : (int * int * int * float)[] =
         let points = Collocation.sphere ((la + lb + total) / 2 + 1)
         let values (l: int) =
             [|
@@ -72,6 +72,8 @@ module internal TwoCentre =
                     if abs integral > 1e-12 then
                         i, j, k, integral
         |]
+
+    let gaunt (degrees: int * int * int) : (int * int * int * float)[] = known.GetOrAdd(degrees, integrate)
 
     let create (engine: Engine) (limit: float) (a: Centre) (b: Centre) : TwoCentre =
         // The sum over q repeats in R with the period 2π/step.
@@ -118,7 +120,7 @@ module internal TwoCentre =
             Terms =
                 [|
                     for index, (row, column, ((la, lb, total) as key), _) in Array.indexed parts do
-                        for i, j, k, integral in known.GetOrAdd(key, gaunt) ->
+                        for i, j, k, integral in gaunt key ->
                             struct (row + i,
                                     column + j,
                                     index,

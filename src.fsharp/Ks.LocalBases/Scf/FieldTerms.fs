@@ -11,8 +11,9 @@ open Ks.PlaneWaves
 type internal FieldTerms = { Fields: Basis; Atoms: Atoms; Terms: Term list; LongWaves: Lazy<Subset> }
 
 module internal FieldTerms =
-    let create (fields: Basis) : FieldTerms =
-        if fields.Problem.Xc.UsesTau || fields.Problem.Xc.IsHybrid then
+    /// For a basis that adds any exact exchange itself.
+    let semilocal (fields: Basis) : FieldTerms =
+        if fields.Problem.Xc.UsesTau then
             Input.reject
                 "model.xc"
                 $"{fields.Problem.Xc.Name} needs the orbitals, so only plane waves and isolated molecules in Gaussians have it."
@@ -22,6 +23,21 @@ module internal FieldTerms =
             Atoms = Guess.atoms fields
             Terms = KohnSham.densityTerms fields
             LongWaves = lazy (Screening.longWaves fields)
+        }
+
+    let create (fields: Basis) : FieldTerms =
+        if fields.Problem.Xc.IsHybrid then
+            Input.reject
+                "model.xc"
+                $"{fields.Problem.Xc.Name} needs the orbitals, so only plane waves and atomic orbitals have it."
+                "Use an LDA or a GGA, or one of those bases."
+        semilocal fields
+
+    /// The same with PBE, which gives a hybrid its first orbitals.
+    let withPbe (terms: FieldTerms) : FieldTerms =
+        let pbe = ExchangeCorrelation.term { terms.Fields with Problem = { terms.Fields.Problem with Xc = Xc.pbe } }
+        { terms with
+            Terms = terms.Terms |> List.map (fun term -> if term.Name = pbe.Name then pbe else term)
         }
 
     let guess (terms: FieldTerms) : Lazy<float[]> = lazy (Array.concat (Guess.density terms.Fields terms.Atoms))
@@ -42,7 +58,7 @@ module internal FieldTerms =
         (entropyTerm: float)
         (own: Observables)
         : float[] * Observables =
-        let fields, support, density = terms.Fields, terms.Fields.Fields.Support, Density.components bySpin
+        let fields, density = terms.Fields, Density.components bySpin
         let parts = lazy [ for term in terms.Terms -> term.At(Term.ofDensity density) ]
         let energies () =
             [ for term, part in List.zip terms.Terms parts.Value -> term.Name, part.Energy.Value ]
@@ -59,12 +75,7 @@ module internal FieldTerms =
             Kinetic = lazy (snd own.Energies.Value.Head)
             Forces = lazy (fst pulls.Value)
             Drift = lazy (snd pulls.Value)
-            Density =
-                lazy
-                    (support.Grid.Shape,
-                     Grid.naturalOrder
-                         support.Grid
-                         (fields.Engines.Run(fun engine -> (Fft.toPoints engine support density[..0])[0])))
+            Density = lazy (Density.onGrid fields density)
         }
 
     /// The same from each spin's values on the grid.

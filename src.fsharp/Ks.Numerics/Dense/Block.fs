@@ -134,6 +134,21 @@ module internal Block =
     let identity (isComplex: bool) (order: int) : Block<float> =
         init isComplex order order (fun i j -> if i = j then Complex.One else Complex.Zero)
 
+    /// The block itself if it is of that kind; otherwise a complex copy, or its real part.
+    let asKind (isComplex: bool) (block: Block<float>) : Block<float> =
+        if block.IsComplex = isComplex then
+            block
+        else
+            init isComplex block.Rows block.Columns (get block)
+
+    /// A copy with each column times its factor.
+    let scaleColumns (factors: float[]) (block: Block<float>) : Block<float> =
+        let result = copy block
+        for j in 0 .. block.Columns - 1 do
+            for i in j * result.Stride .. j * result.Stride + block.Height - 1 do
+                result.Data[i] <- factors[j] * result.Data[i]
+        result
+
     /// Overwrites the strict lower triangle with the adjoint of the upper one.
     let mirrorUpper (block: Block<float>) : unit =
         for j in 0 .. block.Columns - 1 do

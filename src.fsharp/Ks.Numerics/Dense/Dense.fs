@@ -95,6 +95,22 @@ module internal Dense =
                 Block.set result j i (Complex.Conjugate(Block.get a i j))
         result
 
+    /// target ← target + factor · source
+    let add (factor: float) (source: Block<float>) (target: Block<float>) : unit =
+        for j in 0 .. source.Columns - 1 do
+            Vectors.combine factor (source.Column j) 1.0 (target.Column j)
+
+    /// factor · (A + Aᴴ)
+    let withAdjoint (factor: float) (a: Block<float>) : Block<float> =
+        let result = adjoint a
+        for j in 0 .. a.Columns - 1 do
+            Vectors.combine factor (a.Column j) factor (result.Column j)
+        result
+
+    /// Re Tr AᴴB
+    let trace (a: Block<float>) (b: Block<float>) : float =
+        Array.sum (Array.init a.Columns (fun j -> Vectors.dot (a.Column j) (b.Column j)))
+
     /// Eigenvalues, ascending, and eigenvectors of the Hermitian matrix whose upper triangle is given.
     let eigen (engine: Engine) (a: Block<float>) : float[] * Block<float> =
         let vectors = Block.copy a

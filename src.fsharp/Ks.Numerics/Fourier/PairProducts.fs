@@ -61,6 +61,13 @@ let multiply<'T> (phi: Values<'T>) (lanes: nativeint) (target: nativeint) (point
             write into (fma a re (mul b im))
             write (into + width ()) (mul a im - mul b re)
 
+/// Multiplies the functions of a block by conj φ at the points, and keeps the frequencies of their support.
+let multiplyInPlace (engine: Engine) (support: Support) (phi: Values<float>) (block: Block<float>) : unit =
+    let visit =
+        Visitor(fun address point points ->
+            multiply phi (address - nativeint point * 2n * width ()) address point points)
+    Fft.inBatches engine support Trip.Both block block (fun _ _ -> visit)
+
 /// sums ← sums + weight · φ · potential
 let private accumulate<'T>
     (phi: Values<'T>)

@@ -178,6 +178,14 @@ module SparseMatrix =
             Block.set result column row (Complex.Conjugate value)
         result
 
+    /// The entries of a Hermitian matrix that lie on a pattern.
+    let internal ofDense (pattern: Pattern) (dense: Block<float>) : SparseMatrix =
+        let values = Block.zeros dense.IsComplex pattern.Rows.Length 1
+        for j in 0 .. pattern.Order - 1 do
+            for entry in pattern.Starts[j] .. pattern.Starts[j + 1] - 1 do
+                Block.set values entry 0 (Block.get dense pattern.Rows[entry] j)
+        { Pattern = pattern; Values = values; Conjugates = dense.IsComplex }
+
     /// The identity on a pattern.
     let internal identityOn (pattern: Pattern) : SparseMatrix =
         let values = Block.zeros false pattern.Rows.Length 1

@@ -164,8 +164,8 @@ module internal Compression =
     let builder (space: PairSpace) (kind: ExchangeKind) : ExchangeBuilder =
         match kind with
         | ExchangeKind.Direct -> direct space
-        | ExchangeKind.Ace -> compressed space
         | ExchangeKind.Isdf(rank, rule) -> fitted space (rank, rule) None
+        | _ -> compressed space
 
     /// The error of an approximate operator's energy, from the exact one on up to eight orbitals of each channel.
     let sampledError (space: PairSpace) (states: (Block<float> * float[])[]) (operator: ExchangeOperator) : float =

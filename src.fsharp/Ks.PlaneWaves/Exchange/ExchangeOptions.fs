@@ -25,11 +25,33 @@ module IsdfPoints =
 
 [<RequireQualifiedAccess>]
 type internal ExchangeKind =
+    | Automatic
     | Direct
     | Ace
     | Isdf of rank: float * IsdfPoints
+    | Pseudospectral of points: float
+    | Multigrid of coarse: float * fit: float
+    | RangeSeparated of omega: float option
+    | Contraction of range: float
+    /// Without a threshold it is the form in k-space.
+    | PairFit of highest: int * threshold: float option
+    | SphericalWaves of degree: int * waves: int * reach: float
 
-/// How exact exchange is computed in plane waves. Start from `Exchange.defaults`.
+    member this.Name: string =
+        match this with
+        | Automatic -> "auto"
+        | Direct -> "direct"
+        | Ace -> "ace"
+        | Isdf _ -> "isdf"
+        | Pseudospectral _ -> "rps"
+        | Multigrid _ -> "multigrid"
+        | RangeSeparated _ -> "range-separated"
+        | Contraction _ -> "cri"
+        | PairFit(_, Some _) -> "lri"
+        | PairFit(_, None) -> "lri-k"
+        | SphericalWaves _ -> "spherical-waves"
+
+/// How exact exchange is computed. Start from `Exchange.defaults`.
 type ExchangeOptions =
     internal
         {
@@ -41,20 +63,23 @@ type ExchangeOptions =
             MixesOrbitals: bool
         }
 
-/// The settings of exact exchange in plane waves.
+/// The settings of exact exchange.
 [<RequireQualifiedAccess>]
 module Exchange =
-    /// Every pair of orbitals, without aliasing, on the whole k-mesh, compressed adaptively (Lin, J. Chem. Theory Comput. 12,
-    /// 2242). At self-consistency that is exact.
+    /// A strategy that suits the basis and is exact at self-consistency, on the whole k-mesh.
     let defaults: ExchangeOptions =
         {
-            Strategy = ExchangeKind.Ace
+            Strategy = ExchangeKind.Automatic
             AtZero = None
             Extrapolates = false
             QMesh = None
             PairCutoff = None
             MixesOrbitals = false
         }
+
+    /// Every pair of occupied orbitals by FFT, compressed adaptively (Lin, J. Chem. Theory Comput. 12, 2242). In atomic
+    /// orbitals that is occ-RI (Manzer et al., J. Chem. Phys. 143, 024113).
+    let withAce (options: ExchangeOptions) : ExchangeOptions = { options with Strategy = ExchangeKind.Ace }
 
     /// Applies the operator itself each time, without compression. It is slow, and serves as a check.
     let withDirect (options: ExchangeOptions) : ExchangeOptions = { options with Strategy = ExchangeKind.Direct }
@@ -65,6 +90,57 @@ module Exchange =
             Input.reject "exchange.rank" $"The rank is {rank} points per band." "Give 1 or more; 6 to 20 is usual."
         { options with Strategy = ExchangeKind.Isdf(rank, points) }
 
+    let private requireWithin (key: string) (what: string) (low: float, high: float) (value: float) : unit =
+        if not (value >= low && value <= high) then
+            Input.reject key $"The {what} is {value}." $"Give {low} to {high}."
+
+    /// Robust pseudospectral exchange with `rank` points per atomic orbital, at Γ (Sharma, White and Beylkin, J. Chem. Theory
+    /// Comput. 18, 7306).
+    let withPseudospectral (rank: float) (options: ExchangeOptions) : ExchangeOptions =
+        requireWithin "exchange.rank" "number of points per function" (1.0, 1000.0) rank
+        { options with Strategy = ExchangeKind.Pseudospectral rank }
+
+    /// Sharp Gaussians are fitted around their atoms to `threshold`. The others share a grid that ends where their
+    /// transforms have fallen to `coarse`. It needs Γ alone (Smyser, White and Sharma, J. Phys. Chem. A 128, 7451).
+    let withMultigrid (coarse: float, threshold: float) (options: ExchangeOptions) : ExchangeOptions =
+        requireWithin "exchange.coarse" "tail at the edge of the coarse grid" (1e-12, 0.5) coarse
+        requireWithin "exchange.threshold" "threshold" (1e-12, 0.5) threshold
+        { options with Strategy = ExchangeKind.Multigrid(coarse, threshold) }
+
+    /// Analytic integrals of Gaussians in a crystal, split at ω in 1/bohr, which only changes the cost and is picked if not
+    /// given (Sun, J. Chem. Phys. 159, 024108).
+    let withRangeSeparation (omega: float option) (options: ExchangeOptions) : ExchangeOptions =
+        Option.iter (requireWithin "exchange.omega" "ω of the split" (0.2, 10.0)) omega
+        { options with Strategy = ExchangeKind.RangeSeparated omega }
+
+    let private rangeOf (range: float<bohr> option) : float =
+        range |> Option.iter (float >> Input.requirePositive "exchange.range" "range of exchange")
+        range |> Option.fold (fun _ -> float) infinity
+
+    /// Contraction reduction integrals for a molecule (Truflandier, Miyazaki and Bowler, arXiv:1112.5989). Beyond a range,
+    /// charges and dipoles replace the Poisson solves.
+    let withContraction (range: float<bohr> option) (options: ExchangeOptions) : ExchangeOptions =
+        { options with Strategy = ExchangeKind.Contraction(rangeOf range) }
+
+    /// Fits each product of numerical orbitals on its two atoms, with auxiliary functions up to an angular momentum
+    /// (Levchenko et al., Comput. Phys. Commun. 192, 60). Terms below the threshold are dropped; without one, all are summed in
+    /// k-space.
+    let withPairFit (degree: int) (threshold: float option) (options: ExchangeOptions) : ExchangeOptions =
+        requireWithin "exchange.degree" "highest angular momentum" (0.0, 8.0) (float degree)
+        Option.iter (requireWithin "exchange.threshold" "threshold" (0.0, 0.5)) threshold
+        { options with Strategy = ExchangeKind.PairFit(degree, threshold) }
+
+    /// Fits one side of each integral of a molecule by spherical waves on its two atoms: this many for each angular momentum
+    /// up to the degree. Atoms beyond the range do not exchange (Dziedzic, Hill and Skylaris, J. Chem. Phys. 139, 214103).
+    let withSphericalWaves
+        (degree: int, waves: int)
+        (range: float<bohr> option)
+        (options: ExchangeOptions)
+        : ExchangeOptions =
+        requireWithin "exchange.degree" "highest angular momentum" (0.0, 8.0) (float degree)
+        requireWithin "exchange.waves" "number of waves" (1.0, 30.0) (float waves)
+        { options with Strategy = ExchangeKind.SphericalWaves(degree, waves, rangeOf range) }
+
     /// The rule at q + G = 0.
     let withDivergence (divergence: Divergence) (options: ExchangeOptions) : ExchangeOptions =
         { options with AtZero = Some divergence }
@@ -74,7 +150,7 @@ module Exchange =
         Input.requirePositive "exchange.qmesh" "size of the q-mesh" (float (min n1 (min n2 n3)))
         { options with QMesh = Some [| n1; n2; n3 |] }
 
-    /// The cutoff of the products of two orbitals. Below four times that of the orbitals, they alias.
+    /// The cutoff of the products of two orbitals. In plane waves they alias below four times that of the orbitals.
     let withCutoff (cutoff: float<hartree>) (options: ExchangeOptions) : ExchangeOptions =
         Input.requirePositive "exchange.cutoff" "cutoff of exchange" (float cutoff)
         { options with PairCutoff = Some(float cutoff) }

@@ -20,7 +20,8 @@ type internal HybridSetup =
 
 /// The Kohn-Sham map with exact exchange, as nested loops: the operator stays while the density settles, and is then made anew.
 module internal Hybrid =
-    let private meshOf (options: ExchangeOptions) (kpoints: KPoints) : int[] * int[] =
+    /// The k-mesh, and the q-mesh.
+    let meshOf (options: ExchangeOptions) (kpoints: KPoints) : int[] * int[] =
         let own =
             match kpoints.Sampling with
             | Sampling.Mesh(divisions, _) -> divisions
@@ -47,13 +48,7 @@ module internal Hybrid =
         (pairCutoff: float)
         : Setting list =
         [
-            Setting.given
-                "exchange.kind"
-                (Value.Text(
-                    if options.Strategy.IsIsdf then "isdf"
-                    elif options.Strategy.IsAce then "ace"
-                    else "direct"
-                ))
+            Setting.given "exchange.kind" (Value.Text options.Strategy.Name)
             match options.Strategy with
             | ExchangeKind.Isdf(rank, rule) ->
                 Setting.given "exchange.rank" (Value.Number rank)
@@ -80,7 +75,15 @@ module internal Hybrid =
         | None when problem.Structure.Periodic.IsNone -> Divergence.spherical, Some "keeps a molecule from its images"
         | None -> Divergence.madelung, Some "converges quickly with the k-mesh"
 
-    let create (full: Setup) (options: ExchangeOptions) (kpoints: KPoints) (bands: int) : HybridSetup =
+    let create (full: Setup) (given: ExchangeOptions) (kpoints: KPoints) (bands: int) : HybridSetup =
+        let situation =
+            {
+                Expanded = Functions.PlaneWaves
+                IsMolecule = false
+                IsGammaOnly = PairSpace.isGammaOnly full.Basis
+                IsCentred = false
+            }
+        let options = { given with Strategy = fst (Suitability.choose situation given.Strategy) }
         let basis, xc, (kMesh, mesh) = full.Basis, full.Basis.Problem.Xc, meshOf options kpoints
         let cutoff, isIsdf = 0.5 * basis.OrbitalReach ** 2.0, options.Strategy.IsIsdf
         let pairCutoff = min (4.0 * cutoff) (defaultArg options.PairCutoff (4.0 * cutoff))
@@ -90,8 +93,6 @@ module internal Hybrid =
                 "exchange.cutoff"
                 "The cutoff of exchange is below that of the orbitals."
                 "Raise it or leave it out."
-        if isIsdf && not (PairSpace.isGammaOnly basis) then
-            Input.reject "exchange.kind" "Density fitting needs Γ alone." "Set basis.kpoints to [1, 1, 1], or use ace."
         let spaceFor (reach: float) (on: int[]) (rule: Divergence * bool) =
             let interaction = Interaction.create basis.Cell on xc.Screening cutoff rule
             PairSpace.create basis reach on (fun q -> xc.ExactShare * interaction q)
@@ -107,12 +108,6 @@ module internal Hybrid =
         match options.Strategy with
         | ExchangeKind.Isdf(rank, rule) -> FittedExchange.pointCount space rank rule bands |> ignore
         | _ -> ()
-        let smooth () =
-            let own, first = spaceFor pairCutoff kMesh (Divergence.spherical, false), basis.KPoints[0].Coordinates
-            PairSpace.unfold
-                { own with
-                    Partners = fun k -> PairSpace.steps kMesh |> Array.map (fun q -> k - Vec3.wrap (k - first + q))
-                }
         {
             Full = full
             Starter =
@@ -125,7 +120,7 @@ module internal Hybrid =
                     Some(lazy (spaceAt (4.0 * cutoff)))
                 else
                     None
-            Smooth = lazy (smooth ())
+            Smooth = lazy (PairSpace.everywhere kMesh (spaceFor pairCutoff kMesh (Divergence.spherical, false)))
             Choices = settings options xc (divergence, reason) mesh pairCutoff
         }
 

@@ -73,6 +73,14 @@ module internal Interaction =
             | DivergenceRule.Spherical when omega = 0.0 -> 2.0 * Math.PI * radius * radius
             | DivergenceRule.Madelung when omega = 0.0 && not extrapolates ->
                 -2.0 * volume * (Ewald.compute large [| 1.0 |] [| Vec3.Zero |]).Energy
+            | DivergenceRule.Madelung when not extrapolates ->
+                let image (r: float) = if r > 0.0 then MathNet.Numerics.SpecialFunctions.Erfc(omega * r) / r else 0.0
+                // For a tiny ω the images are too many, and the limit is near.
+                if omega * Math.Cbrt volume > 0.2 then
+                    Math.PI / (omega * omega)
+                    - volume * (Lattice.pointsWithin large.Lattice (6.0 / omega) |> Array.sumBy (Vec3.norm >> image))
+                else
+                    -2.0 * volume * ((Ewald.compute large [| 1.0 |] [| Vec3.Zero |]).Energy + omega / sqrt Math.PI)
             | DivergenceRule.Madelung
             | DivergenceRule.GygiBaldereschi -> shortfall ()
             | _ -> if omega > 0.0 && not extrapolates then Math.PI / (omega * omega) else 0.0

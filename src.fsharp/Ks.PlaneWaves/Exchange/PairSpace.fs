@@ -89,6 +89,14 @@ module internal PairSpace =
         }
         |> (if isGammaOnly basis then id else unfold)
 
+    /// The same between any k-point and the whole mesh.
+    let everywhere (mesh: int[]) (space: PairSpace) : PairSpace =
+        let first = space.Ground.KPoints[0].Coordinates
+        unfold
+            { space with
+                Partners = fun k -> steps mesh |> Array.map (fun q -> k - Vec3.wrap (k - first + q))
+            }
+
     /// The interaction for each number of a product's coefficients, over the cell's volume.
     let kernelAt (space: PairSpace) (q: Vec3) : float[] =
         Waves.perNumber space.Pairs (fun g ->

@@ -69,9 +69,6 @@ module internal KohnSham =
             { Vectors = vectors; Projections = projections; Electrons = electrons[channel] }
         let parts = lazy [ for term in setup.Terms -> term.At { Density = density; Orbitals = occupied } ]
         let pulls = lazy (forces basis setup.Atoms potential parts.Value)
-        let onGrid (engine: Engine) =
-            let support = basis.Fields.Support
-            support.Grid.Shape, Grid.naturalOrder support.Grid ((Fft.toPoints engine support density[0..0])[0])
         let hamiltonian = lazy (Hamiltonian.create<float32> basis setup.Terms potential)
         let whole = lazy (Bands.whole basis bands).Orbitals
         let statesAt
@@ -108,7 +105,7 @@ module internal KohnSham =
                 lazy
                     ((1.0 / basis.Volume)
                      * Symmetry.symmetrizeTensor basis.Cell basis.Group (parts.Value |> List.sumBy _.Virial.Value))
-            Density = lazy (basis.Engines.Run onGrid)
+            Density = lazy (Density.onGrid basis density)
             Symmetry = basis.Group
             Shells = lazy (FixedPotential.shells basis setup.Atoms)
             StatesAt = FixedPotential.solve hamiltonian setup.Atoms exchange

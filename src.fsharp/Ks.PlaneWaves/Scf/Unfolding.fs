@@ -16,7 +16,10 @@ let blochSums (engine: Engine) (basis: Basis) (functions: AtomicFunctions) (wave
         let phase = Complex.FromPolarCoordinates(1.0, -2.0 * Math.PI * Vec3.dot waves.Shift basis.Positions[owners[j]])
         for i in 0 .. block.Rows - 1 do
             Block.set block i j (phase * Block.get block i j)
-    Block.select (Array.init owners.Length id |> Array.sortBy (fun j -> owners[j], j)) block
+    if owners = Array.sort owners then
+        block
+    else
+        Block.select (Array.init owners.Length id |> Array.sortBy (fun j -> owners[j], j)) block
 
 let private turn (waves: Waves) (how: Operation * float) (k: Vec3) (block: Block<float>) : BlochBlock =
     let mapping = WaveMap.turned waves how k

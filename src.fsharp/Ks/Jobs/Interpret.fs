@@ -77,9 +77,6 @@ let model (entries: Entry list) (structure: Structure) : Model =
     |> Option.foldBack Model.withSpin (spin entries)
     |> Option.foldBack Model.withStartingMoments (moments entries structure)
 
-let sizes (entry: Entry) : int[] =
-    Decode.tuple 3 "three whole numbers, as in [4, 4, 4]" entry |> Array.map Decode.integer
-
 /// The number of an atom, counted from 1, as its index.
 let atom (count: int) (item: Entry) : int =
     let number = Decode.integer item
@@ -97,7 +94,7 @@ let kpoints (entries: Entry list) : KPoints option =
         Decode.items "a mesh such as [4, 4, 4], or a list of points" entry |> Array.forall _.Value.IsList
     match Keys.tryFind entries "basis.kpoints", shift with
     | Some entry, _ when not (isList entry) ->
-        Some(KPoints.ofMesh (sizes entry) (shift |> Option.fold (fun _ -> Decode.vector) Vec3.Zero))
+        Some(KPoints.ofMesh (Keys.sizes entry) (shift |> Option.fold (fun _ -> Decode.vector) Vec3.Zero))
     | _, Some entry ->
         Input.rejectAt entry.Place "There is no mesh to shift." "Set basis.kpoints to a mesh such as [4, 4, 4]."
     | Some entry, None -> Some(KPoints.ofPoints (Decode.items "a list of points" entry |> Array.map point))
@@ -115,40 +112,12 @@ let private withBands (entry: Entry) (options: PlaneWaveOptions) : PlaneWaveOpti
     else
         PlaneWave.withBands (Decode.integer entry) options
 
-let private mixesOrbitals (entries: Entry list) : bool =
-    Keys.tryFind entries "exchange.loop"
-    |> Option.exists (Decode.choice "loop" [ "nested", false; "pc-diis", true ])
-
-let private exchange (entries: Entry list) : ExchangeOptions =
-    let value (key: string) (decode: Entry -> 'T) (usual: 'T) =
-        Keys.tryFind entries key |> Option.fold (fun _ -> decode) usual
-    let isdf (options: ExchangeOptions) =
-        Exchange.withIsdf
-            (value "exchange.rank" Decode.number 10.0)
-            (value "exchange.points" (Decode.choice "choice of points" IsdfPoints.names) IsdfPoints.kMeans)
-            options
-    let chosen =
-        value
-            "exchange.kind"
-            (Decode.choice "kind of exchange" [ "ace", id; "direct", Exchange.withDirect; "isdf", isdf ])
-            id
-            Exchange.defaults
-    if not chosen.Strategy.IsIsdf then
-        Keys.forbid entries [ "exchange.rank"; "exchange.points" ] "exchange without density fitting"
-    { chosen with
-        Extrapolates = value "exchange.extrapolate" Decode.flag false
-        MixesOrbitals = mixesOrbitals entries
-    }
-    |> Keys.apply entries "exchange.divergence" (Decode.choice "rule" Divergence.names) Exchange.withDivergence
-    |> Keys.apply entries "exchange.qmesh" sizes (fun n -> Exchange.withQMesh (n[0], n[1], n[2]))
-    |> Keys.apply entries "exchange.cutoff" Decode.energy Exchange.withCutoff
-
 let basis (entries: Entry list) : PlaneWaveOptions =
     PlaneWave.defaults
-    |> PlaneWave.withExchange (exchange entries)
+    |> PlaneWave.withExchange (ExchangeChoice.read entries)
     |> Keys.apply entries "basis.cutoff" Decode.energy PlaneWave.withCutoff
     |> Keys.apply entries "basis.densityCutoff" Decode.energy PlaneWave.withDensityCutoff
-    |> Keys.apply entries "basis.fftGrid" sizes (fun n -> PlaneWave.withFftGrid (n[0], n[1], n[2]))
+    |> Keys.apply entries "basis.fftGrid" Keys.sizes (fun n -> PlaneWave.withFftGrid (n[0], n[1], n[2]))
     |> Option.foldBack PlaneWave.withKPoints (kpoints entries)
     |> Keys.apply entries "basis.bands" id withBands
     |> Keys.apply entries "basis.symmetry" Decode.flag PlaneWave.withSymmetry
@@ -156,7 +125,7 @@ let basis (entries: Entry list) : PlaneWaveOptions =
 
 let scf (entries: Entry list) : ScfOptions =
     Scf.defaults
-    |> (if mixesOrbitals entries then Scf.withMixer Mixer.commutatorDiis else id)
+    |> (if ExchangeChoice.mixesOrbitals entries then Scf.withMixer Mixer.commutatorDiis else id)
     |> Keys.apply entries "scf.tolerance" Decode.energy Scf.withTolerance
     |> Keys.apply entries "scf.maxSteps" Decode.integer Scf.withMaxSteps
     |> Keys.apply entries "scf.damping" Decode.number Scf.withDamping

@@ -18,6 +18,7 @@ let private tables: (string * string) list =
         "solver", "threshold radius hops samples seed approximation preconditioner derivatives fermiLevel"
         "scf", "tolerance maxSteps damping mixer preconditioner eigensolver mixedPrecision"
         "exchange", "kind rank points divergence extrapolate qmesh cutoff fraction screening loop"
+        "exchange", "coarse threshold omega range degree waves"
         "bands", "path points count dos dosKpoints"
         "eos", "range points"
         "convergence", "tolerance cutoffs kpoints"
@@ -61,6 +62,9 @@ let labelled (entries: Entry list) (key: string) : (string * Entry) list =
             if Entry.isUnder key entry && entry.Key <> key then
                 entry.Key.Substring(key.Length + 1), entry
     ]
+
+let sizes (entry: Entry) : int[] =
+    Decode.tuple 3 "three whole numbers, as in [4, 4, 4]" entry |> Array.map Decode.integer
 
 /// Applies a `with…` function if the key is set.
 let apply (entries: Entry list) (key: string) (decode: Entry -> 'V) (change: 'V -> 'T -> 'T) (target: 'T) : 'T =

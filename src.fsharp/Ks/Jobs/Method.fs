@@ -49,22 +49,22 @@ let private galerkin (entries: Entry list) : GalerkinOptions =
     let unlessAuto (change: float -> GalerkinOptions -> GalerkinOptions) (entry: Entry) =
         if entry.Value = Value.Text "auto" then id else change (Decode.number entry)
     { Galerkin.defaults with Waves = Interpret.basis entries }
-    |> Keys.apply entries "basis.elements" Interpret.sizes (fun n -> Galerkin.withElements (n[0], n[1], n[2]))
+    |> Keys.apply entries "basis.elements" Keys.sizes (fun n -> Galerkin.withElements (n[0], n[1], n[2]))
     |> Keys.apply entries "basis.buffer" length Galerkin.withBuffer
     |> Keys.apply entries "basis.functions" id (unlessAuto Galerkin.withFunctions)
     |> Keys.apply entries "basis.penalty" id (unlessAuto Galerkin.withPenalty)
     |> Galerkin.withSolver (solver entries)
 
+let private numerical (entries: Entry list) (usual: string) : BasisSet =
+    BasisSet.numerical
+        (Keys.tryFind entries "basis.name" |> Option.fold (fun _ -> Decode.text) usual)
+        (Keys.tryFind entries "basis.radius" |> Option.fold (fun _ -> length) 7.0<bohr>)
+
 let private orbitals (entries: Entry list) (isNumerical: bool) : AtomicOrbitalOptions =
     let name = Keys.tryFind entries "basis.name" |> Option.map Decode.text
     let set =
         match Keys.tryFind entries "basis.file" with
-        | _ when isNumerical ->
-            Some(
-                BasisSet.numerical
-                    (defaultArg name "dzp")
-                    (Keys.tryFind entries "basis.radius" |> Option.fold (fun _ -> length) 7.0<bohr>)
-            )
+        | _ when isNumerical -> Some(numerical entries "dzp")
         | Some file ->
             Some(BasisFile.parse name (TextFile.read (System.IO.Path.Combine(file.Folder, Decode.text file))))
         | None -> Option.map BasisSet.gaussian name
@@ -84,6 +84,7 @@ let private kinds: (string * (string * string list)) list =
         "dg", ("the discontinuous Galerkin basis", [ "elements"; "buffer"; "functions"; "penalty" ])
         "gaussian", ("Gaussians", [ "name"; "file"; "quadrature"; "dependence" ])
         "nao", ("numerical orbitals", [ "name"; "radius"; "dependence" ])
+        "ngwf", ("optimized functions", [ "name"; "radius" ])
         "tightbinding", ("tight binding", [])
     ]
 
@@ -130,6 +131,9 @@ let private electronic (entries: Entry list) (structure: unit -> Structure) : un
     | "dg" -> ofModel (Galerkin.discretize (galerkin entries))
     | "gaussian"
     | "nao" -> ofModel (AtomicOrbitals.discretize (orbitals entries (kind = "nao")))
+    | "ngwf" ->
+        Keys.forbid entries [ "solver"; "basis.bands" ] title
+        ofModel (Ngwf.discretize { Seeds = numerical entries "sz"; Planar = Interpret.basis entries })
     | "tightbinding" ->
         let waves = [ for key in [ "cutoff"; "densityCutoff"; "fftGrid"; "bands" ] -> "basis." + key ]
         Keys.forbid (Keys.stillMeant "basis.kind" entries) ("model.xc" :: "model.pseudo" :: waves) title

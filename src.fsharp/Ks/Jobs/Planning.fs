@@ -47,7 +47,7 @@ let private reshape (entries: Entry list) (task: string) (given: Structure) : St
             Crystal.primitive given
         else
             given
-    Keys.apply entries "structure.repeat" Interpret.sizes (fun n -> Crystal.supercell (n[0], n[1], n[2])) reduced,
+    Keys.apply entries "structure.repeat" Keys.sizes (fun n -> Crystal.supercell (n[0], n[1], n[2])) reduced,
     [
         if reduced.Atoms.Length < given.Atoms.Length then
             Setting.picked
@@ -128,6 +128,7 @@ let plan (origin: Place) (given: Structure option) (entries: Entry list) : Plan 
                         Setting.given entry.Key entry.Value
                     Setting.given "output.stress" (Value.Flag wantsStress)
                 ]
+                |> List.distinctBy _.Key
             ReadSeconds = seconds
             Keeping = Keeping.none
             Saved = Map.empty

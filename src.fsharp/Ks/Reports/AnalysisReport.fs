@@ -102,7 +102,7 @@ let trajectory (entries: Entry list) (path: string) : Section =
 
 let profile (entries: Entry list) (path: string) : Section =
     let rows, mass, temperature =
-        Frames.table (3, 3) "y in 1/Å, J(y) and its error" path, massOf entries, temperatureOf entries
+        NumberTable.read (3, 3) "y in 1/Å, J(y) and its error" path, massOf entries, temperatureOf entries
     let data = rows |> Array.map (fun row -> row[0] / angstrom, row[1] * angstrom, row[2] * angstrom) |> Array.sort
     let resolution = (value entries "resolution" Decode.number 0.0 / angstrom) ** 2.0 / (8.0 * log 2.0)
     let expected (item: Entry) =
@@ -177,7 +177,9 @@ let profile (entries: Entry list) (path: string) : Section =
     }
 
 let ends (entries: Entry list) (path: string) : Section =
-    let vectors = angstrom * CreateMatrix.DenseOfRowArrays(Frames.table (3, 3) "end-to-end vectors x, y, z in Å" path)
+    let vectors =
+        angstrom
+        * CreateMatrix.DenseOfRowArrays(NumberTable.read (3, 3) "end-to-end vectors x, y, z in Å" path)
     let mass, temperature = massOf entries, temperatureOf entries
     let covariance = vectors.TransposeThisAndMultiply vectors / float vectors.RowCount
     Input.requirePositive "" "determinant of the vectors' covariance" (covariance.Determinant())
@@ -204,7 +206,7 @@ let ends (entries: Entry list) (path: string) : Section =
 
 let bond (entries: Entry list) (path: string) : Section =
     let pairs =
-        Frames.table (2, 2) "both ends x, x′ of each path along the bond, in Å" path
+        NumberTable.read (2, 2) "both ends x, x′ of each path along the bond, in Å" path
         |> Array.map (fun row -> angstrom * row[0], angstrom * row[1])
     let width = value entries "width" length (0.015 * Units.angstrom)
     let matrix, step, lowest =

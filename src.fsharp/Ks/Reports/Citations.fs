@@ -34,6 +34,20 @@ let private table: (string * string * string) list =
         "model.xc", "b3lyp", "B3LYP: Stephens, Devlin, Chabalowski and Frisch, J. Phys. Chem. 98, 11623 (1994)"
         "exchange.kind", "ace", "ACE: Lin, J. Chem. Theory Comput. 12, 2242 (2016)"
         "exchange.kind", "isdf", "ACE-ISDF: Hu, Lin and Yang, J. Chem. Theory Comput. 13, 5420 (2017)"
+        "exchange.kind",
+        "rps",
+        "Robust pseudospectral exchange: Sharma, White and Beylkin, J. Chem. Theory Comput. 18, 7306 (2022)"
+        "exchange.kind", "multigrid", "Multigrid ISDF: Smyser, White and Sharma, J. Phys. Chem. A 128, 7451 (2024)"
+        "exchange.kind", "range-separated", "Range-separated exchange: Sun, J. Chem. Phys. 159, 024108 (2023)"
+        "exchange.kind", "cri", "Contraction reduction: Truflandier, Miyazaki and Bowler, arXiv:1112.5989"
+        for kind in [ "lri"; "lri-k" ] do
+            "exchange.kind",
+            kind,
+            "Localized resolution of the identity: Levchenko et al., Comput. Phys. Commun. 192, 60 (2015)"
+        "exchange.kind",
+        "spherical-waves",
+        "Spherical-wave exchange: Dziedzic, Hill and Skylaris, J. Chem. Phys. 139, 214103 (2013)"
+        "basis.kind", "ngwf", "Optimized functions: Skylaris et al., Phys. Rev. B 66, 035119 (2002)"
         "solver.kind", "pexsi", "PEXSI: Lin, Chen, Yang and He, J. Phys.: Condens. Matter 25, 295501 (2013)"
         "solver.kind",
         "chebyshev",

@@ -100,7 +100,7 @@ let ofOutcome (outcome: Outcome) : string =
                 "Mulliken charges "
                 + String.Join(" ", charges |> List.truncate 24 |> List.map (column 0 3))
                 + (if charges.Length > 24 then " …" else "")
-            if not result.Structure.Labels.IsEmpty then
+            if result.Forces.RowCount > 0 then
                 yield! forces "Forces" result (Seq.indexed (result.Forces.ToRowArrays()))
             if not outcome.Pulay.IsEmpty then
                 yield! forces "Pulay forces" result [ for atom, force in outcome.Pulay -> atom, Vec3.toArray force ]

@@ -9,7 +9,7 @@ let private angstrom: float = float Units.angstrom
 
 /// The table's length, and its spline about the middle. Beyond the ends it stays level.
 let private read (path: string) : float * (float -> float) =
-    let rows = Frames.table (2, 2) "x in Å and V(x) in eV" path |> Array.sortBy Array.head
+    let rows = NumberTable.read (2, 2) "x in Å and V(x) in eV" path |> Array.sortBy Array.head
     let xs = rows |> Array.map (fun row -> row[0] * angstrom)
     if xs.Length < 5 || (Array.distinct xs).Length < xs.Length then
         Input.reject

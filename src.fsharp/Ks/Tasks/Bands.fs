@@ -60,7 +60,7 @@ let read (inputs: Inputs) : Task =
         |> Keys.apply inputs.Entries "bands.points" Decode.integer BandPath.withPoints
     let count, mesh =
         Task.value inputs "bands.count" (Decode.integer >> Some) None,
-        Task.value inputs "bands.dosKpoints" (Interpret.sizes >> Some) None
+        Task.value inputs "bands.dosKpoints" (Keys.sizes >> Some) None
     count |> Option.iter (float >> Input.requirePositive "bands.count" "number of bands")
     mesh
     |> Option.iter (fun given ->

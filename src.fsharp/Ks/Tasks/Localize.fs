@@ -48,7 +48,7 @@ let private optionsOf (inputs: Inputs) : WannierOptions =
     |> Keys.apply entries "wannier.functions" Decode.integer Wannier.withFunctions
     |> Keys.apply entries "wannier.bands" Decode.integer Wannier.withBands
     |> Keys.apply entries "wannier.skip" Decode.integer Wannier.withSkipped
-    |> Keys.apply entries "wannier.kpoints" Interpret.sizes (fun n -> Wannier.withMesh (n[0], n[1], n[2]))
+    |> Keys.apply entries "wannier.kpoints" Keys.sizes (fun n -> Wannier.withMesh (n[0], n[1], n[2]))
     |> Keys.apply entries "wannier.spin" (Decode.choice "spin" [ "up", 0; "down", 1 ]) Wannier.withSpin
     |> Keys.apply entries "wannier.window" window Wannier.withWindow
     |> Keys.apply entries "wannier.frozen" window Wannier.withFrozen

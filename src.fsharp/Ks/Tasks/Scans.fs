@@ -134,7 +134,7 @@ let convergence (inputs: Inputs) : Task =
             []
         else
             List.map meshAt [ 0.5; 0.35; 0.27; 0.2; 0.16; 0.13 ]
-    let meshes = Task.value inputs "convergence.kpoints" (listed >> List.map Interpret.sizes) usual
+    let meshes = Task.value inputs "convergence.kpoints" (listed >> List.map Keys.sizes) usual
     cutoffs |> List.iter (Input.requirePositive "convergence.cutoffs" "cutoff")
     meshes
     |> List.iter (Array.min >> float >> Input.requirePositive "convergence.kpoints" "size of a mesh")

@@ -28,7 +28,7 @@ let private optionsOf (inputs: Inputs) : PhononOptions =
     let entries = inputs.Entries
     withMasses inputs Phonons.defaults
     |> Keys.apply entries "phonons.q" (points >> Seq.ofArray) Phonons.withPoints
-    |> Keys.apply entries "phonons.mesh" Interpret.sizes (fun n -> Phonons.withMesh (n[0], n[1], n[2]))
+    |> Keys.apply entries "phonons.mesh" Keys.sizes (fun n -> Phonons.withMesh (n[0], n[1], n[2]))
     |> Keys.apply entries "phonons.sumRules" Decode.flag Phonons.withSumRules
     |> Keys.apply entries "phonons.dielectric" Decode.flag Phonons.withDielectric
     |> Keys.apply entries "phonons.tolerance" Decode.number Phonons.withTolerance
@@ -80,7 +80,7 @@ let private repeated (inputs: Inputs) (group: SpaceGroup) (n: int[]) : Entry lis
             // The cell's own grid, repeated, so that exchange and correlation are integrated alike.
             for key, shape in inputs.Ground.Facts do
                 if key = "fftGrid" && Task.basisKind inputs = "planewave" && Array.forall Numerics.Axis.isSmooth n then
-                    "basis.fftGrid", Value.integers (Array.map2 (*) n (Interpret.sizes (entryOf key shape)))
+                    "basis.fftGrid", Value.integers (Array.map2 (*) n (Keys.sizes (entryOf key shape)))
             match problem.Population with
             | Population.PerSpin(up, down) when problem.Spins = 2 ->
                 "model.magnetization", Value.Number(float copies * (up - down))
@@ -93,7 +93,7 @@ let private repeated (inputs: Inputs) (group: SpaceGroup) (n: int[]) : Entry lis
         | "model.moments", Value.List each ->
             Some { entry with Value = Value.List(List.concat (List.replicate copies each)) }
         | ("basis.points" | "basis.elements"), _ ->
-            Some { entry with Value = Value.integers (Array.map2 (*) n (Interpret.sizes entry)) }
+            Some { entry with Value = Value.integers (Array.map2 (*) n (Keys.sizes entry)) }
         | ("basis.kshift" | "basis.completeStars" | "basis.fftGrid" | "exchange.qmesh"), _ -> None
         | key, _ -> if List.exists (fst >> (=) key) changes then None else Some entry
     if copies = 1 then

@@ -60,6 +60,16 @@ let tests =
                             (result.Relaxation.Value.Step + 1)
                             "frames")
             }
+            test "a table reads alike in every dialect, and a flawed first row is not taken for a title" {
+                let read (top: string) (row: string) =
+                    withFiles [ "t.csv", top + "\n" + String.replicate 4 (row + "\n") ] (fun folder ->
+                        Formats.NumberTable.read (2, 2) "x and y" (Path.Combine(folder, "t.csv")))
+                for top in [ "x,y"; "Temperature: 300"; "# x y" ] do
+                    for row in [ "-0.5,2"; "-0.5, 2"; "-0,5;2"; "-0,5\t2,0"; "\"-0.5\",\"2\""; "\"-0,5\",\"2\"" ] do
+                        Expect.equal (read top row) (Array.create 4 [| -0.5; 2.0 |]) row
+                for flawed in [ "(0.8),1"; "NaN,1"; "n/a,1"; "about 0.8,1" ] do
+                    rejection (fun () -> read ("x,y\n" + flawed) "0.5,2") |> mentions [ "t.csv:2" ]
+            }
             test "a cell relaxes to the minimum of its equation of state, and to a pressure" {
                 let provider = ForceProvider.ofScf Scf.defaults (silicon 25.0<hartree> (KPoints.mesh (3, 3, 3)) diamond)
                 let relaxed pressure =

@@ -1,0 +1,62 @@
+/// The Born-von Kármán cell of a k-mesh that contains Γ. A matrix on it is a real strip: the functions of the home cell,
+/// against those of each cell in turn.
+module internal Ks.LocalBases.Torus
+
+open System.Numerics
+open Ks
+open Ks.Numerics
+
+let count (mesh: int[]) : int = mesh[0] * mesh[1] * mesh[2]
+
+/// The cell of a translation in reduced coordinates.
+let cellOf (mesh: int[]) (translation: Vec3) : int =
+    let along (axis: int) = (int (round translation[axis]) % mesh[axis] + mesh[axis]) % mesh[axis]
+    along 0 + mesh[0] * (along 1 + mesh[1] * along 2)
+
+let translationOf (mesh: int[]) (cell: int) : Vec3 =
+    Vec3.create (float (cell % mesh[0])) (float (cell / mesh[0] % mesh[1])) (float (cell / (mesh[0] * mesh[1])))
+
+/// The second cell as seen from the first.
+let seenFrom (mesh: int[]) (origin: int) (cell: int) : int =
+    cellOf mesh (translationOf mesh cell - translationOf mesh origin)
+
+let shifted (mesh: int[]) (origin: int) (cell: int) : int =
+    cellOf mesh (translationOf mesh cell + translationOf mesh origin)
+
+let zeros (mesh: int[]) (order: int) : Block<float> = Block.zeros false order (order * count mesh)
+
+let private inCell (cell: int) (strip: Block<float>) : Block<float> = Block.columns (cell * strip.Rows) strip.Rows strip
+
+/// Σ_k w M(k) exp(-ik·R), where each point stands for its negative too.
+let ofZone (mesh: int[]) (zone: KPoint[]) (matrices: Block<float>[]) : Block<float> =
+    let strip = zeros mesh matrices[0].Rows
+    for k, matrix in Array.zip zone matrices do
+        for cell in 0 .. count mesh - 1 do
+            PairMatrix.add
+                (k.Weight * Complex.Conjugate(LatticeSums.phase k.Coordinates (translationOf mesh cell)))
+                matrix
+                (inCell cell strip)
+    strip
+
+/// Σ_R m(R) exp(ik·R)
+let at (mesh: int[]) (k: Vec3) (strip: Block<float>) : Block<float> =
+    let width = strip.Columns / count mesh
+    let matrix = Block.zeros (LatticeSums.isComplex k) strip.Rows width
+    for cell in 0 .. count mesh - 1 do
+        PairMatrix.add (LatticeSums.phase k (translationOf mesh cell)) (Block.columns (cell * width) width strip) matrix
+    matrix
+
+/// factor · (M + Mᴴ) at each point.
+let toZone (mesh: int[]) (zone: KPoint[]) (factor: float) (strip: Block<float>) : Block<float>[] =
+    zone |> Array.map (fun k -> Dense.withAdjoint factor (at mesh k.Coordinates strip))
+
+/// The electrons at any point of the mesh, in complex numbers.
+let filledAt (zone: KPoint[]) (filled: Filled[]) (k: Vec3) : Block<float> * float[] =
+    let find (sense: float) =
+        zone |> Array.tryFindIndex (fun own -> Vec3.norm (Vec3.wrap (own.Coordinates - sense * k)) < 1e-8)
+    let own, turn =
+        match find 1.0 with
+        | Some same -> filled[same], id
+        | None -> filled[(find -1.0).Value], Complex.Conjugate
+    Block.init true own.Coefficients.Rows own.Shares.Length (fun i j -> turn (Block.get own.Coefficients i j)),
+    own.Shares

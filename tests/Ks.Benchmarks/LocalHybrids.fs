@@ -1,0 +1,108 @@
+/// Time, memory and error of every strategy of exchange in local bases.
+module internal Benchmarks.LocalHybrids
+
+open System
+open MathNet.Numerics
+open Ks
+open Ks.LocalBases
+open Ks.Numerics
+open Ks.PlaneWaves
+open Peers
+open Peers.ExchangeCases
+
+/// Prints the set-up, the best of some later builds, what the strategy holds, and its error. Returns the seconds of both, and the energy.
+let private measure
+    (options: AtomicOrbitalOptions)
+    (structure: Structure, filled: Filled[])
+    (exact: float option)
+    (kind: ExchangeOptions)
+    =
+    let before, atoms = GC.GetTotalMemory true, float structure.Atoms.Length
+    let own, preparing = Timing.measure (fun () -> strategy options kind (model Xc.hartreeFock structure))
+    let _, first = Timing.measure (fun () -> energy own filled)
+    let found, building =
+        List.init (if first < 3.0 then 5 else 2) (fun _ -> Timing.measure (fun () -> energy own filled))
+        |> List.minBy snd
+    let held, setup = float (GC.GetTotalMemory true - before) / 1e6, preparing + max 0.0 (first - building)
+    GC.KeepAlive own
+    let error = exact |> Option.fold (fun _ known -> $"%.1e{(found - known) / atoms}") ""
+    printfn $"| `{kind.Strategy.Name}` | {atoms} | %.1f{setup} | %.3f{building} | %.0f{held} | {error} |"
+    setup, building, found
+
+/// The whole matrix by FFT, from 64 of its columns.
+let private oracle (options: AtomicOrbitalOptions) (structure: Structure, filled: Filled[]) =
+    let engines, problem = Engines.create None, Problem.ofModel (model Xc.hartreeFock structure)
+    let fields, plan, _ =
+        engines.Run(fun engine ->
+            AtomicOrbitals.fieldsOf
+                options
+                engines
+                problem
+                [| options.Set.Value.ShellsOf engine problem.Species[0].Pseudo |])
+    let space = WaveExchange.space fields plan.Value.Stage [| 1; 1; 1 |]
+    let sums = (WaveExchange.expansions space plan.Value.Stage)[0]
+    engines.Run(fun engine ->
+        let occupied = [| Columns.combine engine sums filled[0].Coefficients, filled[0].Shares |]
+        let sample () =
+            ExactExchange.apply<float> engine space occupied (space.Ground.Orbitals[0], Block.columns 0 64 sums)
+        let seconds = List.min (List.init 2 (fun _ -> snd (Timing.measure sample))) * float sums.Columns / 64.0
+        printfn $"| `direct` | {structure.Atoms.Length} | | %.2f{seconds} | | |"
+        seconds)
+
+let private crystals () =
+    let options, x = basis (BasisSet.gaussian "dzvp-gth") (1, 1, 1), Exchange.defaults
+    let gains (cells: int * int * int) =
+        let system =
+            diamond cells,
+            ground (AtomicOrbitals.withDensityCutoff 100.0<hartree> options) 1e-3<hartree> (diamond cells)
+        let _, _, exact = measure options system None (Exchange.withAce x)
+        let whole = oracle options system
+        if cells <> (2, 2, 2) then
+            measure options system (Some exact) (Exchange.withRangeSeparation None x) |> ignore
+        [
+            for kind in [ Exchange.withMultigrid (1e-3, 3e-5) x; Exchange.withPseudospectral 4.0 x ] do
+                let _, building, _ = measure options system (Some exact) kind
+                kind.Strategy.Name, whole / building
+        ]
+    [
+        for name, gain in List.last (List.map gains [ 1, 1, 1; 1, 1, 2; 2, 2, 2 ]) ->
+            fun () -> Programs.check $"At 64 atoms, {name} is %.1f{gain} times as fast as direct" (gain >= 10.0)
+    ]
+
+let private chains () =
+    let options, x, sizes =
+        basis (confined "sz" (fun number -> if number = 1 then 4.7<bohr> else 3.8<bohr>)) (1, 1, 1)
+        |> AtomicOrbitals.withDensityCutoff 40.0<hartree>,
+        Exchange.withCutoff 40.0<hartree> Exchange.defaults,
+        [ 16; 32; 64 ]
+    let kinds =
+        [
+            Exchange.withContraction (Some 6.5<bohr>) x
+            Exchange.withPairFit 6 (Some 1e-5) x
+            Exchange.withSphericalWaves (4, 10) (Some 10.0<bohr>) x
+        ]
+    let timesAt (count: int) =
+        let system = chain count, ground options 1e-3<hartree> (chain count)
+        let exact =
+            if count = sizes.Head then
+                Some(energy (strategy options x (model Xc.hartreeFock (fst system))) (snd system))
+            else
+                None
+        List.map (measure options system exact) kinds
+    let exponent (times: float list) =
+        (Fit.Polynomial([| for size in sizes -> log (float size) |], Array.ofList (List.map log times), 1))[1]
+    [
+        for kind, own in List.zip kinds (List.transpose (List.map timesAt sizes)) do
+            let build, whole =
+                exponent [ for _, building, _ in own -> building ],
+                exponent [ for setup, building, _ in own -> setup + building ]
+            fun () ->
+                Programs.check
+                    $"On chains, {kind.Strategy.Name} grows with the exponent %.2f{build}, and %.2f{whole} with its set-up"
+                    (max build whole <= 1.2)
+    ]
+
+/// Diamond in DZVP and chains of water in single-ζ orbitals, each with its LDA orbitals.
+let run () =
+    printfn "| Strategy | Atoms | Set-up (s) | Build (s) | Held (MB) | Error (Ha/atom) |\n|---|--:|--:|--:|--:|--:|"
+    crystals () @ chains () |> List.map (fun verdict -> verdict ()) |> List.forall id
