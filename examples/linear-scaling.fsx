@@ -1,4 +1,4 @@
-// A hot copper cluster by diagonalization and by two linear-scaling solvers.
+// A hot copper cluster by diagonalization and by two linear-scaling solvers, one of them also with a self-energy.
 // Build with `dotnet fsi build.fsx publish`, then run `dotnet fsi linear-scaling.fsx`.
 #I "../artifacts/ks"
 #r "MathNet.Numerics.dll"
@@ -19,13 +19,17 @@ let model =
 
 let options = LinearScaling.defaults |> LinearScaling.withRadius (8.0 * Units.angstrom)
 
-for solver in [ Diagonalization.solver; LinearScaling.local options; LinearScaling.multicolour options ] do
+let solvers =
+    [
+        "diagonalize", Diagonalization.solver
+        "local", LinearScaling.local options
+        "corrected", LinearScaling.local (LinearScaling.withPerturbativeSelfEnergy options)
+        "multicolour", LinearScaling.multicolour options
+    ]
+
+for name, solver in solvers do
     let result =
         model
         |> TightBinding.discretize (TightBinding.withSolver solver TightBinding.defaults)
         |> Scf.run Scf.defaults
-    printfn
-        "%-12s %.4f Ha, force on the first atom %.5f Ha/bohr"
-        solver.Name
-        result.Energy
-        (result.Forces.Row(0).L2Norm())
+    printfn "%-12s %.4f Ha, force on the first atom %.5f Ha/bohr" name result.Energy (result.Forces.Row(0).L2Norm())

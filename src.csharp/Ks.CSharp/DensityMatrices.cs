@@ -13,7 +13,7 @@ public sealed record SolverOptions
     /// </summary>
     public string? Kind { get; init; }
 
-    /// <summary>The largest error of any occupation: by default 1e-10 for PEXSI, 1e-6 for truncated products and 1e-3 for regions.</summary>
+    /// <summary>The largest error of any occupation: by default 1e-10 for PEXSI, 1e-6 for truncated products and other poles, and 1e-3 for regions.</summary>
     public double? Accuracy { get; init; }
 
     /// <summary>rational (the default) or contour.</summary>
@@ -49,6 +49,15 @@ public sealed record SolverOptions
     /// <summary>Holds μ fixed, in hartree, in the solvers that use regions or random vectors.</summary>
     public double? FermiLevel { get; init; }
 
+    /// <summary>What stands in for the sites around a region of the solver local: none (the default), least-squares or coarse-grained.</summary>
+    public string? Embedding { get; init; }
+
+    /// <summary>The number of coarse-grained shells; 2 by default.</summary>
+    public int? Shells { get; init; }
+
+    /// <summary>The localization self-energy of the solver local: none (the default), perturbative or optimized.</summary>
+    public string? SelfEnergy { get; init; }
+
     internal IEnumerable<(string Name, string Key, Value? Value)> Entries() =>
     [
         ("solver", "solver.kind", Values.Text(Kind)),
@@ -64,6 +73,9 @@ public sealed record SolverOptions
         ("preconditioner", "solver.preconditioner", Values.Flag(Preconditioner)),
         ("derivatives", "solver.derivatives", Values.Flag(Derivatives)),
         ("fermiLevel", "solver.fermiLevel", Values.Energy(FermiLevel)),
+        ("embedding", "solver.embedding", Values.Text(Embedding)),
+        ("shells", "solver.shells", Values.Number(Shells)),
+        ("self-energy", "solver.selfEnergy", Values.Text(SelfEnergy)),
     ];
 }
 

@@ -50,7 +50,7 @@ public sealed class HierarchicalMatrix
 {
     private readonly Ks.HierarchicalMatrix core;
 
-    private HierarchicalMatrix(Ks.HierarchicalMatrix core) => this.core = core;
+    internal HierarchicalMatrix(Ks.HierarchicalMatrix core) => this.core = core;
 
     /// <summary>The vectors that the original operator was applied to.</summary>
     public int Products => core.Products;

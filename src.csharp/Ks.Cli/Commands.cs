@@ -57,6 +57,7 @@ internal static class Commands
             RunCommand.Create(output, errors),
             MatrixCommands.Density(output, errors),
             MatrixCommands.SelectedInversion(output, errors),
+            MatrixCommands.Peel(output),
             WannierCommand.Create(output, errors),
             AnalyseCommand.Create(output, errors),
             Convert(),

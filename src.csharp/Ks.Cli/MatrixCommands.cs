@@ -6,7 +6,7 @@ using static System.FormattableString;
 
 namespace KsCommand;
 
-/// <summary><c>ks selinv</c> and <c>ks density</c>, which work on matrices from files.</summary>
+/// <summary><c>ks selinv</c>, <c>ks density</c> and <c>ks peel</c>, which work on matrices from files.</summary>
 internal static class MatrixCommands
 {
     private const string Formats = "a Matrix Market, Harwell-Boeing, ELSI or PEXSI file";
@@ -53,10 +53,14 @@ internal static class MatrixCommands
         var samples = new Option<int?>("--samples") { Description = "The number of random samples.", HelpName = "N" };
         var seed = new Option<int?>("--seed") { Description = "The seed of the random samples.", HelpName = "N" };
         var approximation = new Option<string>("--approximation") { Description = "auto (the default), polynomial or rational.", HelpName = "NAME" };
+        var embedding = new Option<string>("--embedding") { Description = "For local: none (the default), least-squares or coarse-grained.", HelpName = "NAME" };
+        var shells = new Option<int?>("--shells") { Description = "The number of coarse-grained shells; 2 by default.", HelpName = "N" };
+        var selfEnergy = new Option<string>("--self-energy") { Description = "For local: none (the default), perturbative or optimized.", HelpName = "NAME" };
         var (ordering, matrixOut, json) = (OrderingOption(), OutOption("the density matrix"), Commands.JsonOption());
         var command = new Command("density", "Computes the density matrix of a sparse Hamiltonian.")
         {
-            hamiltonian, overlap, electrons, temperature, solver, accuracy, poles, ordering, threshold, hops, samples, seed, approximation, matrixOut, json,
+            hamiltonian, overlap, electrons, temperature, solver, accuracy, poles, ordering, threshold, hops, samples, seed, approximation,
+            embedding, shells, selfEnergy, matrixOut, json,
         };
         command.SetAction(parsed =>
         {
@@ -79,6 +83,9 @@ internal static class MatrixCommands
                     Samples = parsed.GetValue(samples),
                     Seed = parsed.GetValue(seed),
                     Approximation = parsed.GetValue(approximation),
+                    Embedding = parsed.GetValue(embedding),
+                    Shells = parsed.GetValue(shells),
+                    SelfEnergy = parsed.GetValue(selfEnergy),
                 },
             };
             var printer = new LinePrinter<(double Level, double Held)>(output, trial => Invariant($"μ = {trial.Level:F10} holds {trial.Held:F10} electrons"));
@@ -87,6 +94,35 @@ internal static class MatrixCommands
             WarnIfPoor(result.Residual, errors);
             jsonFile?.Write(result.ToJson());
             matrixFile?.Write(result.Density.Write);
+        });
+        return command;
+    }
+
+    public static Command Peel(TextWriter output)
+    {
+        var input = new Argument<string>("A") { Description = $"A real symmetric matrix on a periodic square grid, in {Formats}." };
+        var form = new Option<string>("--form") { Description = "nested (H², the default), uniform or separate (H¹).", HelpName = "NAME" };
+        var accuracy = new Option<string>("--accuracy") { Description = "The relative error in the 2-norm; 1e-6 by default.", HelpName = "ERROR" };
+        var levels = new Option<int?>("--levels") { Description = "The finest level, with 2^N boxes to a side.", HelpName = "N" };
+        var seed = new Option<int?>("--seed") { Description = "The seed of the random vectors.", HelpName = "N" };
+        var json = Commands.JsonOption();
+        var command = new Command("peel", "Compresses the inverse of a matrix, and tells its ranks and error.") { input, form, accuracy, levels, seed, json };
+        command.SetAction(parsed =>
+        {
+            var path = parsed.GetRequiredValue(input);
+            var jsonFile = OutputFile.Reserve("--json", parsed.GetValue(json), path);
+            var options = new PeelingOptions
+            {
+                Form = ParseForm(parsed.GetValue(form) ?? "nested"),
+                Accuracy = parsed.GetValue(accuracy) is { } text ? ParseNumber("--accuracy", text) : null,
+                Levels = parsed.GetValue(levels),
+                Seed = parsed.GetValue(seed),
+            };
+            var shown = 0;
+            var printer = new LinePrinter<int>(output, count => count < shown + 500 ? null : Invariant($"{shown = count} products"));
+            var inverse = PeeledInverse.Compute(SparseMatrix.Read(path), options, printer);
+            output.WriteLine(inverse.Summary);
+            jsonFile?.Write(inverse.ToJson());
         });
         return command;
     }
@@ -101,6 +137,14 @@ internal static class MatrixCommands
         double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, out var value) && double.IsFinite(value)
             ? value
             : throw new CommandException(Status.BadInput, $"{option}: '{text}' is not a number. Write it as in 1.5 or 1e-8.");
+
+    private static HierarchicalForm ParseForm(string text) => text switch
+    {
+        "nested" => HierarchicalForm.Nested,
+        "uniform" => HierarchicalForm.Uniform,
+        "separate" => HierarchicalForm.Separate,
+        _ => throw new CommandException(Status.BadInput, $"--form: '{text}' is not a form. Choose one of: nested, uniform, separate."),
+    };
 
     private static Complex ParseShift(string text)
     {

@@ -6,7 +6,7 @@ open Ks.Solvers
 /// and in a hot metal.
 [<RequireQualifiedAccess>]
 module LinearScaling =
-    /// An accuracy of 1e-6 for the solvers that multiply matrices, and 1e-3 for those that use regions or random vectors.
+    /// An accuracy of 1e-6 for products of matrices and for poles, and otherwise 1e-3 for regions and random vectors.
     let defaults: LinearScalingOptions =
         {
             Aim = None
@@ -18,6 +18,8 @@ module LinearScaling =
             IsPreconditioned = true
             Differentiates = false
             HeldLevel = None
+            Surroundings = None
+            Correction = None
         }
 
     /// The largest error of an occupation, apart from that of a given threshold or extent, or of sampling.
@@ -69,6 +71,23 @@ module LinearScaling =
     let withFermiLevel (level: float<hartree>) (options: LinearScalingOptions) : LinearScalingOptions =
         Input.requireFinite "solver.fermiLevel" "Fermi level" [ float level ]
         { options with HeldLevel = Some(float level) }
+
+    /// Has `local` minimize the residual of each column on its region and on the sites next to it.
+    let withLeastSquares (options: LinearScalingOptions) : LinearScalingOptions =
+        { options with Surroundings = Some Surroundings.LeastSquares }
+
+    /// Has `local` couple each region to this many shells of further sites, through a few random vectors for each.
+    let withCoarseGraining (shells: int) (options: LinearScalingOptions) : LinearScalingOptions =
+        Input.requirePositive "solver.shells" "number of shells" (float shells)
+        { options with Surroundings = Some(Surroundings.CoarseGrained shells) }
+
+    /// Has `local` correct its sparse Green's functions to first order in the localization self-energy.
+    let withPerturbativeSelfEnergy (options: LinearScalingOptions) : LinearScalingOptions =
+        { options with Correction = Some Correction.Perturbative }
+
+    /// Repeats that correction until it vanishes within the regions.
+    let withOptimizedSelfEnergy (options: LinearScalingOptions) : LinearScalingOptions =
+        { options with Correction = Some Correction.Optimized }
 
     let internal watchedPurification (spend: float -> unit) (options: LinearScalingOptions) : DensitySolver =
         Gapped.solver "purification" (fun _ -> Purification.traceCorrecting) spend options

@@ -13,6 +13,18 @@ type internal Approximation =
     | Rational
     | Dense
 
+/// What stands in for the sites around a region.
+[<RequireQualifiedAccess>]
+type internal Surroundings =
+    | LeastSquares
+    | CoarseGrained of shells: int
+
+/// How the columns of all regions correct each other.
+[<RequireQualifiedAccess>]
+type internal Correction =
+    | Perturbative
+    | Optimized
+
 /// The settings of the linear-scaling and randomized solvers. Start from `LinearScaling.defaults`.
 type LinearScalingOptions =
     internal
@@ -26,4 +38,6 @@ type LinearScalingOptions =
             IsPreconditioned: bool
             Differentiates: bool
             HeldLevel: float option
+            Surroundings: Surroundings option
+            Correction: Correction option
         }

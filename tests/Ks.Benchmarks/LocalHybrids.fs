@@ -11,30 +11,40 @@ open Peers
 open Peers.ExchangeCases
 
 /// Prints the set-up, the best of some later builds, what the strategy holds, and its error. Returns the seconds of both, and the energy.
-let private measure
+/// The systems take turns, so that a slow spell of the machine does not pass for growth.
+let private measureAll
     (options: AtomicOrbitalOptions)
-    (structure: Structure, filled: Filled[])
-    (exact: float option)
+    (systems: ((Structure * Filled[]) * float option) list)
     (kind: ExchangeOptions)
     =
-    let before, atoms = GC.GetTotalMemory true, float structure.Atoms.Length
-    let own, preparing = Timing.measure (fun () -> strategy options kind (model Xc.hartreeFock structure))
-    let _, first = Timing.measure (fun () -> energy own filled)
-    let found, building =
-        List.init (if first < 3.0 then 5 else 2) (fun _ -> Timing.measure (fun () -> energy own filled))
-        |> List.minBy snd
-    let held, setup = float (GC.GetTotalMemory true - before) / 1e6, preparing + max 0.0 (first - building)
-    GC.KeepAlive own
-    let error = exact |> Option.fold (fun _ known -> $"%.1e{(found - known) / atoms}") ""
-    printfn $"| `{kind.Strategy.Name}` | {atoms} | %.1f{setup} | %.3f{building} | %.0f{held} | {error} |"
-    setup, building, found
+    let prepare ((structure: Structure, filled: Filled[]), _) =
+        let before = GC.GetTotalMemory true
+        let own, preparing = Timing.measure (fun () -> strategy options kind (model Xc.hartreeFock structure))
+        let build () = Timing.measure (fun () -> energy own filled)
+        let _, first = build ()
+        build, (preparing, first, float (GC.GetTotalMemory true - before) / 1e6)
+    let builds, costs = List.unzip (List.map prepare systems)
+    let rounds = if costs |> List.forall (fun (_, first, _) -> first < 5.0) then 5 else 2
+    let best =
+        List.init rounds (fun _ -> List.map (fun build -> build ()) builds)
+        |> List.transpose
+        |> List.map (List.minBy snd)
+    [
+        for ((structure, _), exact), (preparing, first, held), (found, building) in List.zip3 systems costs best do
+            let atoms, setup = float structure.Atoms.Length, preparing + max 0.0 (first - building)
+            let error = exact |> Option.fold (fun _ known -> $"%.1e{(found - known) / atoms}") ""
+            printfn $"| `{kind.Strategy.Name}` | {atoms} | %.1f{setup} | %.3f{building} | %.0f{held} | {error} |"
+            setup, building, found
+    ]
+
+let private measure options system exact kind = List.exactlyOne (measureAll options [ system, exact ] kind)
 
 /// The whole matrix by FFT, from 64 of its columns.
 let private oracle (options: AtomicOrbitalOptions) (structure: Structure, filled: Filled[]) =
     let engines, problem = Engines.create None, Problem.ofModel (model Xc.hartreeFock structure)
     let fields, plan, _ =
         engines.Run(fun engine ->
-            AtomicOrbitals.fieldsOf
+            OrbitalSystems.fieldsOf
                 options
                 engines
                 problem
@@ -81,18 +91,18 @@ let private chains () =
             Exchange.withPairFit 6 (Some 1e-5) x
             Exchange.withSphericalWaves (4, 10) (Some 10.0<bohr>) x
         ]
-    let timesAt (count: int) =
+    let systemOf (count: int) =
         let system = chain count, ground options 1e-3<hartree> (chain count)
         let exact =
             if count = sizes.Head then
                 Some(energy (strategy options x (model Xc.hartreeFock (fst system))) (snd system))
             else
                 None
-        List.map (measure options system exact) kinds
+        system, exact
     let exponent (times: float list) =
         (Fit.Polynomial([| for size in sizes -> log (float size) |], Array.ofList (List.map log times), 1))[1]
     [
-        for kind, own in List.zip kinds (List.transpose (List.map timesAt sizes)) do
+        for kind, own in List.zip kinds (List.map (measureAll options (List.map systemOf sizes)) kinds) do
             let build, whole =
                 exponent [ for _, building, _ in own -> building ],
                 exponent [ for setup, building, _ in own -> setup + building ]
@@ -102,7 +112,14 @@ let private chains () =
                     (max build whole <= 1.2)
     ]
 
-/// Diamond in DZVP and chains of water in single-ζ orbitals, each with its LDA orbitals.
-let run () =
+let private table (parts: (unit -> (unit -> bool) list) list) =
     printfn "| Strategy | Atoms | Set-up (s) | Build (s) | Held (MB) | Error (Ha/atom) |\n|---|--:|--:|--:|--:|--:|"
-    crystals () @ chains () |> List.map (fun verdict -> verdict ()) |> List.forall id
+    parts
+    |> List.collect (fun part -> part ())
+    |> List.map (fun verdict -> verdict ())
+    |> List.forall id
+
+/// Diamond in DZVP and chains of water in single-ζ orbitals, each with its LDA orbitals.
+let run () = table [ crystals; chains ]
+
+let chainsAlone () = table [ chains ]

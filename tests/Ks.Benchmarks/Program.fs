@@ -12,6 +12,7 @@ let main names =
             "hybrid", Hybrids.race
             "exchange", Hybrids.builds
             "local-exchange", LocalHybrids.run
+            "exchange-chains", LocalHybrids.chainsAlone
             "fft", Fourier.run
             "selinv", Sparse.race
             "scaling", Sparse.scaling

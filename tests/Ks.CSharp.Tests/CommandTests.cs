@@ -119,6 +119,34 @@ public sealed class CommandTests : IDisposable
     }
 
     [Fact]
+    public void DensityTakesSelfEnergies()
+    {
+        var input = Path.Combine(folder.FullName, "ring.mtx");
+        MatrixTests.Ring.Write(input);
+        string[] local = ["density", input, "--electrons", "10", "--temperature", "0.01 Ha", "--solver", "local", "--accuracy", "1e-8"];
+        Assert.Equal(0, Execute([.. local, "--embedding", "coarse-grained", "--shells", "1", "--self-energy", "optimized", "--json", ResultPath]).Status);
+        Assert.Equal(2 * MatrixTests.Levels[..5].Sum(), Result().GetProperty("energy").GetProperty("band").GetDouble(), 1e-6);
+        Assert.Contains("perturbative", Execute([.. local, "--self-energy", "first"]).Errors);
+    }
+
+    [Fact]
+    public void PeelReportsOnTheInverseOfAGrid()
+    {
+        var input = Path.Combine(folder.FullName, "grid.mtx");
+        var entries = Enumerable.Range(0, 256).SelectMany(i => new[] { $"{i + 1} {i + 1} 3", $"{Math.Max(i, (i + 16) % 256) + 1} {Math.Min(i, (i + 16) % 256) + 1} -1" });
+        File.WriteAllLines(input, ["%%MatrixMarket matrix coordinate real symmetric", "256 256 512", .. entries]);
+        var (status, output, _) = Execute(["peel", input, "--form", "uniform", "--json", ResultPath]);
+        Assert.Equal(0, status);
+        Assert.Contains(" products", output);
+        Assert.Equal("uniform", Result().GetProperty("settings").GetProperty("form").GetString());
+        Assert.InRange(Result().GetProperty("error").GetDouble(), 0, 1e-6);
+
+        Assert.Contains("'7' is not a form", Execute(["peel", input, "--form", "7"]).Errors);
+        MatrixTests.Ring.Write(input);
+        Assert.Contains("grid.mtx: The 10 rows are not the points of a square grid", Execute(["peel", input]).Errors);
+    }
+
+    [Fact]
     public void EveryExampleJobIsValid() =>
         Assert.All(
             Directory.GetFiles("examples").Where(path => Path.GetExtension(path) is ".toml" or ".in" or ".xyz"),

@@ -41,6 +41,7 @@ let main arguments =
             ScreeningTests.tests
             ManyBodyTests.tests
             ScalingTests.tests
+            EmbeddingTests.tests
             PeelingTests.tests
             TightBindingTests.tests
             SolverJobTests.tests

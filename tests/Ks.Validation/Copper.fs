@@ -36,6 +36,47 @@ let clusters () =
         ])
     |> List.forall id
 
+/// The self-energies of the local solver on a wire of 48 atoms, against diagonalization. Each must meet the authors' targets of
+/// 0.01 eV per atom and 0.01 eV/Å, and gain from a wider region.
+let embedding () =
+    let corners = [| [ 0.0, 0.0; 1.0, 1.0 ]; [ 0.0, 1.0; 1.0, 0.0 ] |]
+    let wire =
+        Structure.create
+            None
+            [
+                for z in 0..23 do
+                    for x, y in corners[z % 2] -> "Cu", 1.76 * angstrom * Vec3.create x y (float z)
+            ]
+    let run (solver: DensitySolver) =
+        Model.create Xc.lda wire
+        |> Model.withSmearing (Smearing.fermiDirac Units.electronVolt)
+        |> TightBinding.discretize (TightBinding.withSolver solver TightBinding.defaults)
+        |> Scf.run Scf.defaults
+    let exact = run Diagonalization.solver
+    let errors choose (radius: float) =
+        let options =
+            LinearScaling.defaults
+            |> LinearScaling.withAccuracy 1e-7
+            |> LinearScaling.withRadius (radius * Units.angstrom)
+        let found, seconds = Timing.measure (fun () -> run (LinearScaling.local (choose options)))
+        abs (float (found.Energy - exact.Energy)) / volt / 48.0,
+        (found.Forces - exact.Forces).FrobeniusNorm() / sqrt 48.0 * angstrom / volt,
+        seconds
+    [
+        "None", id
+        "Least squares", LinearScaling.withLeastSquares
+        "Perturbative", LinearScaling.withPerturbativeSelfEnergy
+        "Both", LinearScaling.withLeastSquares >> LinearScaling.withPerturbativeSelfEnergy
+        "Optimized", LinearScaling.withOptimizedSelfEnergy
+        "Coarse-grained", LinearScaling.withCoarseGraining 2
+    ]
+    |> List.map (fun (name, choose) ->
+        let (energy, force, seconds), (wideEnergy, wideForce, _) = errors choose 8.0, errors choose 11.0
+        Programs.check
+            $"{name}: %.1e{energy} eV, %.1e{force} eV/Å and %.1f{seconds} s at 8 Å; %.1e{wideEnergy} and %.1e{wideForce} at 11 Å"
+            (max energy force < 0.01 && wideForce < force))
+    |> List.forall id
+
 let private crystal = Structure.crystal (Cell.faceCentred (3.52 * Units.angstrom)) [ "Cu", (0.0, 0.0, 0.0) ]
 
 /// The electrons and the energy of the central atom of a sphere that is cut from the crystal.

@@ -43,7 +43,7 @@ let private inBoth
     let run (basis: Discretization) =
         Dynamics.steps options model.Structure (ForceProvider.ofScf (Scf.withTolerance tolerance Scf.defaults) basis)
         |> Seq.take count
-        |> Seq.map (fun step -> step.Structure, float step.Conserved, Nuclei.Freedom.flatten (snd step.Slices[0]).Pulls)
+        |> Seq.map (fun step -> step.Structure, float step.Conserved, Vec3.flatten (snd step.Slices[0]).Pulls)
         |> Array.ofSeq
         |> Array.unzip3
     let (frames, energies, forces), (exact, exactEnergies, exactForces) =

@@ -8,7 +8,8 @@ let main names =
             "poles", PoleTables.run
             "copper", Copper.clusters
             "copper-bulk", Copper.bulk
-            "embedding", Embedding.run
+            "copper-wire", Copper.embedding
+            "embedding", CubicLattice.run
             "charges", MultipoleTables.charges
             "multipoles", MultipoleTables.multipoles
             "peeling", PeelingTables.small
@@ -22,6 +23,7 @@ let main names =
             "rps", GaussianExchange.pseudospectral
             "multigrid", GaussianExchange.multigrid
             "range-separated", GaussianExchange.rangeSeparated
+            "coarse-meshes", CoarseMeshes.run
             "cri", ConfinedExchange.contraction
             "lri", ConfinedExchange.pairFit
             "lri-silicon", ConfinedExchange.silicon

@@ -31,7 +31,7 @@ let private withoutSymmetry (options: AtomicOrbitalOptions) =
 let strategy (options: AtomicOrbitalOptions) (exchange: ExchangeOptions) (given: Model) =
     let engines, problem = Engines.create None, Problem.ofModel given
     let fields, plan, _ =
-        AtomicOrbitals.fieldsOf
+        OrbitalSystems.fieldsOf
             (withoutSymmetry options |> AtomicOrbitals.withExchange exchange)
             engines
             problem

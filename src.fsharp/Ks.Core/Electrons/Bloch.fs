@@ -46,17 +46,15 @@ type internal OrbitalSource =
     | Missing
 
 module internal BlochBlock =
-    let inline private key (m: Miller) : int64 = (int64 m.H * 100000L + int64 m.K) * 100000L + int64 m.L
-
     /// Σ_G conj a(G) b(G + shift)
     let overlap (engine: Engine) (a: BlochBlock) (b: BlochBlock) (shift: Miller) : Block<float> =
-        let aligned, offset = Block.zeros<float> true a.Frequencies.Length b.Coefficients.Columns, key shift
+        let aligned, offset = Block.zeros<float> true a.Frequencies.Length b.Coefficients.Columns, shift.Key
         let mutable j = 0
         for i in 0 .. a.Frequencies.Length - 1 do
-            let wanted = key a.Frequencies[i] + offset
-            while j < b.Frequencies.Length - 1 && key b.Frequencies[j] < wanted do
+            let wanted = a.Frequencies[i].Key + offset
+            while j < b.Frequencies.Length - 1 && b.Frequencies[j].Key < wanted do
                 j <- j + 1
-            if key b.Frequencies[j] = wanted then
+            if b.Frequencies[j].Key = wanted then
                 for column in 0 .. aligned.Columns - 1 do
                     Block.set aligned i column (Block.get b.Coefficients j column)
         Columns.inner engine a.Coefficients aligned

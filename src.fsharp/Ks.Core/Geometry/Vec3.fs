@@ -39,6 +39,8 @@ module internal Vec3 =
     let ofTuple (x: float<'Unit>, y: float<'Unit>, z: float<'Unit>) : Vec3 = create (float x) (float y) (float z)
     let toArray (a: Vec3) : float[] = [| a.X; a.Y; a.Z |]
 
+    let internal flatten (vectors: Vec3[]) : float[] = Array.collect toArray vectors
+
     [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
     let dot (a: Vec3) (b: Vec3) : float = a.X * b.X + a.Y * b.Y + a.Z * b.Z
 

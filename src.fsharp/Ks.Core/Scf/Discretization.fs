@@ -35,10 +35,13 @@ module internal Demand =
 [<NoComparison; NoEquality>]
 type internal Observables =
     {
+        /// The kind of basis, as the subject of a refusal.
+        Subject: string
         /// The named parts of the Kohn-Sham free energy.
         Energies: Lazy<(string * float) list>
         /// The kinetic part alone, for a local basis.
         Kinetic: Lazy<float>
+        /// Empty if the basis has none.
         Forces: Lazy<Vec3[]>
         /// The mean force that was removed from those. The grid exerts it.
         Drift: Lazy<Vec3>
@@ -79,6 +82,7 @@ module internal Observables =
     /// Nothing yet, for a basis to fill in; its name goes into the refusals of what it lacks.
     let lacking (basis: string) : Observables =
         {
+            Subject = basis
             Energies = lazy []
             Kinetic = lazy 0.0
             Forces = lazy [||]

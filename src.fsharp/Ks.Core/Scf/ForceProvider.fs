@@ -109,8 +109,7 @@ module ForceProvider =
                 weights target (List.take older.Length earlier)
         | _ -> [ for _ in earlier -> 1.0 ]
 
-    let private positionsOf (structure: Structure) : float[] =
-        structure.Atoms |> Array.collect (_.Position >> Vec3.toArray)
+    let private positionsOf (structure: Structure) : float[] = Vec3.flatten (structure.Atoms |> Array.map _.Position)
 
     /// A run's result, and the provider that starts from it and up to three runs before it in the same cell.
     let rec private finished
@@ -121,7 +120,10 @@ module ForceProvider =
         : ForceResult =
         let last = found.Last.Evaluation
         if last.Observables.Forces.Value.Length <> found.Structure.Atoms.Length then
-            Input.reject "model.pseudo" "A crystal with all its electrons has no forces." "Use pseudopotentials."
+            Input.reject
+                "basis.kind"
+                $"{last.Observables.Subject} has no forces."
+                "Use pseudopotentials and plane waves or atomic orbitals."
         let past =
             {
                 Positions = positionsOf found.Structure

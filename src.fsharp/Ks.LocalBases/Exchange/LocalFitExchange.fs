@@ -30,11 +30,11 @@ let private strongTiles (scene: Scene) (floor: float) (strip: Block<float>) : (S
         for j in firsts[site.Atom] .. firsts[site.Atom + 1] - 1 do
             let column = strip.Column(j + strip.Rows * site.In)
             for i in 0 .. rows.Length - 1 do
-                rows[i] <- Math.Max(rows[i], abs column[i])
+                rows[i] <- Double.MaxNative(rows[i], abs column[i])
         for atom in 0 .. found.Length - 1 do
             let mutable most = 0.0
             for i in firsts[atom] .. firsts[atom + 1] - 1 do
-                most <- Math.Max(most, rows[i])
+                most <- Double.MaxNative(most, rows[i])
             if most >= floor then
                 found[atom].Add((site, most))
     found |> Array.map _.ToArray()
@@ -77,7 +77,11 @@ let inRealSpace (fit: LocalFit) (threshold: float) : LocalExchange =
                 )))
     let every, top = allSites scene, Array.max (Array.concat sizes)
     let matrices (filled: Filled[]) =
-        let density = Torus.ofZone mesh scene.Zone (Array.map _.Whole filled)
+        let density =
+            if Torus.count mesh = 1 && not filled[0].Whole.IsComplex then
+                filled[0].Whole
+            else
+                Torus.ofZone mesh scene.Zone (Array.map _.Whole filled)
         let strong = strongTiles scene (threshold / (top * top)) density
         let gather (rows: Site[], columns: Site[]) =
             let matrix = Block.zeros<float> false (Array.sumBy sizeOf rows) (Array.sumBy sizeOf columns)
@@ -164,9 +168,9 @@ let inRealSpace (fit: LocalFit) (threshold: float) : LocalExchange =
                         (column (partOf b u))
                 tiles (Dense.add 1.0) strip (home, others) crossed
             tiles (Dense.add 1.0) strip (near, far) (TwoAtomFit.across engine size own u)
-        let parts = Engines.accumulate scene.Workers atoms (fun () -> Torus.zeros mesh order) add
-        parts[1..] |> Array.iter (fun part -> Dense.add 1.0 part parts[0])
-        Torus.toZone mesh scene.Zone -1.0 parts[0]
+        Engines.accumulate scene.Workers atoms (fun () -> Torus.zeros mesh order) add
+        |> Dense.total
+        |> Torus.toZone mesh scene.Zone -1.0
     { LocalExchange.ofMatrices matrices with Counts = counts fit }
 
 /// In k-space, without screening.

@@ -75,9 +75,7 @@ module internal RangeSeparation =
                     (Form.Plain, field)
                     1.0
                     (Block.over false products.Columns 1 strip.Data)
-        let parts = Engines.accumulate scene.Workers own.Length (fun () -> Torus.zeros scene.Mesh order) add
-        parts[1..] |> Array.iter (fun part -> Dense.add 1.0 part parts[0])
-        parts[0]
+        Dense.total (Engines.accumulate scene.Workers own.Length (fun () -> Torus.zeros scene.Mesh order) add)
 
     /// The Hartree potential of a density matrix at each k-point, without its mean.
     let coulomb (integrals: SplitIntegrals) (matrices: Block<float>[]) : Block<float>[] =

@@ -113,11 +113,10 @@ module internal LocalExchange =
                 count
                 (fun () -> filled |> Array.map (fun _ -> Block.zeros isComplex n n))
                 add
-        parts[1..] |> Array.iter (fun part -> Array.iter2 (Dense.add 1.0) part parts[0])
-        Array.map2
-            (fun (own: Filled) sum -> Block.init own.Whole.IsComplex n n (fun a b -> Block.get sum b a))
-            filled
-            parts[0]
+        filled
+        |> Array.mapi (fun k own ->
+            let sum = Dense.total (Array.map (Array.item k) parts)
+            Block.init own.Whole.IsComplex n n (fun a b -> Block.get sum b a))
 
     let energy (zone: KPoint[]) (filled: Filled[]) (matrices: Block<float>[]) : float =
         Array.sum (

@@ -207,10 +207,7 @@ module internal Spheres =
 
     /// The matrices and gradients of several threads, added up.
     let total (parts: (Block<float> * Block<float>[])[]) : Block<float> * Block<float>[] =
-        for matrix, gradient in parts[1..] do
-            Dense.add 1.0 matrix (fst parts[0])
-            Array.iter2 (Dense.add 1.0) gradient (snd parts[0])
-        parts[0]
+        Dense.total (Array.map fst parts), parts |> Array.map snd |> Array.transpose |> Array.map Dense.total
 
     /// The strategy for the scene's own orbitals. Its forces are those of the moving orbitals.
     let strategy (scene: Scene) (spheres: Spheres) (exchange: SphereExchange) : LocalExchange =

@@ -46,9 +46,17 @@ let at (mesh: int[]) (k: Vec3) (strip: Block<float>) : Block<float> =
         PairMatrix.add (LatticeSums.phase k (translationOf mesh cell)) (Block.columns (cell * width) width strip) matrix
     matrix
 
-/// factor · (M + Mᴴ) at each point.
+/// factor · (M + Mᴴ) at each point. At Γ alone the strip is that matrix, and is overwritten.
 let toZone (mesh: int[]) (zone: KPoint[]) (factor: float) (strip: Block<float>) : Block<float>[] =
-    zone |> Array.map (fun k -> Dense.withAdjoint factor (at mesh k.Coordinates strip))
+    if count mesh = 1 then
+        for j in 0 .. strip.Rows - 1 do
+            for i in 0..j do
+                let upper, lower = strip.Offset + j * strip.Stride + i, strip.Offset + i * strip.Stride + j
+                strip.Data[upper] <- factor * (strip.Data[upper] + strip.Data[lower])
+                strip.Data[lower] <- strip.Data[upper]
+        [| strip |]
+    else
+        zone |> Array.map (fun k -> Dense.withAdjoint factor (at mesh k.Coordinates strip))
 
 /// The electrons at any point of the mesh, in complex numbers.
 let filledAt (zone: KPoint[]) (filled: Filled[]) (k: Vec3) : Block<float> * float[] =

@@ -93,10 +93,18 @@ module internal LocalScf =
                 "matrixProducts", Value.Number(float notes.Products)
         ]
 
-    let rec private mapWith (basis: LocalBasis) (groups: (int[] * float)[]) (solvers: DensitySolver[]) : KohnShamMap =
+    /// A basis that changes gives a randomized solver new noise at each step, so it is told to settle once the SCF error nears the
+    /// last standard error. In a long cell the field of the noisy charge keeps it several times above that.
+    let rec private mapWith
+        (basis: LocalBasis)
+        (groups: (int[] * float)[])
+        (noise: float)
+        (solvers: DensitySolver[])
+        : KohnShamMap =
         KohnShamMap(fun demand input ->
             let problem, (LocalMap assemble) = basis.Problem, basis.Hamiltonian
-            let hamiltonian = assemble demand input
+            let hamiltonian =
+                assemble { demand with IsDecisive = demand.IsDecisive || demand.Error < 10.0 * noise } input
             let requests =
                 groups
                 |> Array.map (fun (spins, electrons) ->
@@ -137,7 +145,12 @@ module internal LocalScf =
                 Lag = 0.0
                 IsShifted = false
                 Seconds = hamiltonian.Seconds @ [ solvers[0].Title, forSolver; "density", forDensity ]
-                Successor = mapWith { basis with Hamiltonian = next } groups (answers |> Array.map _.Successor)
+                Successor =
+                    mapWith
+                        { basis with Hamiltonian = next }
+                        groups
+                        (answers |> Array.sumBy (fun own -> defaultArg own.Notes.StandardError 0.0))
+                        (answers |> Array.map _.Successor)
             })
 
     /// The map of a basis that never changes, from its pencils, its offset and its outcome for an input density.
@@ -194,7 +207,7 @@ module internal LocalScf =
 
     let map (basis: LocalBasis) (solver: DensitySolver) : KohnShamMap =
         let groups = groupsOf basis.Problem
-        mapWith basis groups (Array.create groups.Length (atLimits solver))
+        mapWith basis groups 0.0 (Array.create groups.Length (atLimits solver))
 
     /// Density solvers fill states by the Fermi-Dirac distribution, at 300 K unless told otherwise.
     let smearing (given: Smearing option) : Smearing =

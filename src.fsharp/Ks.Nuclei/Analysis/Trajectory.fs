@@ -86,7 +86,7 @@ type internal Vibrations(window: int) =
         for before in Option.toList last do
             let fold = frame.Periodic |> Option.fold (fun _ cell -> Lattice.folding cell.Lattice) id
             recent[seen % window] <-
-                Freedom.flatten (
+                Vec3.flatten (
                     frame.Atoms |> Array.mapi (fun i atom -> sqrt masses[i] * fold (atom.Position - before[i]))
                 )
             for lag in 0 .. min seen (window - 1) do

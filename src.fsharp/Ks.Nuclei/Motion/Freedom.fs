@@ -17,8 +17,6 @@ let mask (held: (int * int) list) (structure: Structure) : float[] =
 
 let allAxes (atoms: int seq) : (int * int) list = List.allPairs (List.ofSeq atoms) [ 0..2 ]
 
-let flatten (vectors: Vec3[]) : float[] = Array.init (3 * vectors.Length) (fun i -> vectors[i / 3][i % 3])
-
 let vectorAt (numbers: float[]) (index: int) : Vec3 =
     Vec3.create numbers[3 * index] numbers[3 * index + 1] numbers[3 * index + 2]
 

@@ -71,7 +71,7 @@ module IPi =
             Array.init (3 * count) (fun _ -> reader.ReadDouble()), Mat3.init (fun i j -> matrices[3 * j + i])
         // Another program's bohr differs in the ninth digit.
         let cell (own: Cell) =
-            if Descent.largest (Freedom.flatten (Mat3.rows (sent + -1.0 * own.Lattice))) < 1e-6 then
+            if Descent.largest (Vec3.flatten (Mat3.rows (sent + -1.0 * own.Lattice))) < 1e-6 then
                 own
             else
                 Cell.ofLattice sent
@@ -90,8 +90,8 @@ module IPi =
             [
                 bytes [| found.Potential |]
                 BitConverter.GetBytes found.Pulls.Length
-                bytes (Freedom.flatten found.Pulls)
-                bytes (Freedom.flatten (Mat3.rows virial))
+                bytes (Vec3.flatten found.Pulls)
+                bytes (Vec3.flatten (Mat3.rows virial))
                 BitConverter.GetBytes 0
             ]
 

@@ -73,7 +73,7 @@ let pushesOf (mechanics: Mechanics) (results: ForceResult[]) : float[] =
 let start (given: Mechanics) (provider: ForceProvider) : DynamicsStep =
     let options, size = given.Options, 3 * given.AtomMasses.Length
     let modes, first = Array.zeroCreate<float> given.Free.Length, provider.Provide given.Start
-    Array.blit (Freedom.flatten (given.Start.Atoms |> Array.map _.Position)) 0 modes 0 size
+    Array.blit (Vec3.flatten (given.Start.Atoms |> Array.map _.Position)) 0 modes 0 size
     for atom, apart in options.Displaced do
         Array.blit (Vec3.toArray apart) 0 modes (size * given.Ring.Beads + 3 * atom) 3
     let slices = slicesOf given modes

@@ -156,8 +156,8 @@ module Relaxation =
                     + (options.Straining |> Option.fold (fun _ (_, pressure) -> pressure * volumeOf own) 0.0)
                 Gradient =
                     excess found
-                    |> Option.fold (fun _ stress -> Freedom.flatten (Mat3.rows ((volumeOf own / length) * stress))) [||]
-                    |> Array.append (Array.map2 (fun f (share: float) -> -f * share) (Freedom.flatten found.Pulls) free)
+                    |> Option.fold (fun _ stress -> Vec3.flatten (Mat3.rows ((volumeOf own / length) * stress))) [||]
+                    |> Array.append (Array.map2 (fun f (share: float) -> -f * share) (Vec3.flatten found.Pulls) free)
                 // A covalent bond is about 0.5 Ha/bohr² stiff, and stays harmonic over 0.3 bohr.
                 Compliance = Descent.times 2.0
                 Curvature = fun _ -> invalidOp "Forces give no Hessian."
@@ -185,7 +185,7 @@ module Relaxation =
             let here = slopeOf (own, found)
             let force, stress =
                 Descent.largest here.Gradient[.. 3 * count - 1],
-                excess found |> Option.fold (fun _ -> Mat3.rows >> Freedom.flatten >> Descent.largest) 0.0
+                excess found |> Option.fold (fun _ -> Mat3.rows >> Vec3.flatten >> Descent.largest) 0.0
             let hasSettled =
                 List.tryHead earlier
                 |> Option.forall (fun (before, _, _) -> abs (here.Value - before) < options.EnergyTolerance)

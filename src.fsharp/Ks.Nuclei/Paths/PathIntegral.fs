@@ -163,7 +163,7 @@ module PathIntegral =
             )
             curves.Add(curve options atoms step)
             squares.Add(
-                Freedom.flatten (
+                Vec3.flatten (
                     Mat3.rows (
                         (1.0 / float atoms.Length) * Array.sumBy (Estimators.ends step >> fun x -> Mat3.outer x x) atoms
                     )

@@ -100,6 +100,12 @@ module internal Dense =
         for j in 0 .. source.Columns - 1 do
             Vectors.combine factor (source.Column j) 1.0 (target.Column j)
 
+    /// Adds the other blocks to the first, and returns that.
+    let total (parts: Block<float>[]) : Block<float> =
+        for part in parts[1..] do
+            add 1.0 part parts[0]
+        parts[0]
+
     /// factor · (A + Aᴴ)
     let withAdjoint (factor: float) (a: Block<float>) : Block<float> =
         let result = adjoint a

@@ -27,7 +27,15 @@ module internal Grid =
 
 /// An integer frequency.
 [<Struct>]
-type internal Miller = { H: int; K: int; L: int }
+type internal Miller =
+    {
+        H: int
+        K: int
+        L: int
+    }
+
+    /// Orders frequencies by H, then K, then L. It is linear in them.
+    member this.Key: int64 = (int64 this.H * 100000L + int64 this.K) * 100000L + int64 this.L
 
 /// Where a list of frequencies lies in a grid, so that a transform can skip the empty lines.
 ///

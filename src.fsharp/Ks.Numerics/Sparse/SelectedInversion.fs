@@ -156,6 +156,18 @@ module SelectedInversion =
         analysis,
         engines.Run(fun engine -> Multifrontal.factor engine options.Cancel Inversion.Strict analysis.Structure values)
 
+    /// Factors once, and then solves for any vector on any thread.
+    let internal solver (options: SparseOptions) (shift: Complex) (matrix: SparseMatrix) : Complex[] -> Complex[] =
+        let analysis, factors = factor options shift matrix
+        if factors.Nullity > 0 then
+            rejectSingular shift
+        fun b ->
+            match analysis.Form with
+            | None -> Multifrontal.solve factors b
+            | Some _ -> // the real form acts on the vectors (b, -ib) as the matrix does on b
+                let x = Multifrontal.solve factors (b |> Array.collect (fun z -> [| z; -Complex.ImaginaryOne * z |]))
+                Array.init b.Length (fun i -> x[2 * i])
+
     /// The solution X of (A - shift·I) X = B.
     let solve
         (options: SparseOptions)
@@ -168,16 +180,7 @@ module SelectedInversion =
                 "matrix"
                 $"The right-hand sides have {rightSides.RowCount} rows, and the matrix has {matrix.Order}."
                 "Make the two agree."
-        let analysis, factors = factor options shift matrix
-        if factors.Nullity > 0 then
-            rejectSingular shift
-        let column (b: Complex[]) =
-            match analysis.Form with
-            | None -> Multifrontal.solve factors b
-            | Some _ -> // the real form acts on the vectors (b, -ib) as the matrix does on b
-                let x = Multifrontal.solve factors (b |> Array.collect (fun z -> [| z; -Complex.ImaginaryOne * z |]))
-                Array.init b.Length (fun i -> x[2 * i])
-        CreateMatrix.DenseOfColumnArrays(Array.map column (rightSides.ToColumnArrays()))
+        CreateMatrix.DenseOfColumnArrays(Array.map (solver options shift matrix) (rightSides.ToColumnArrays()))
 
     /// The number of eigenvalues of a real symmetric or Hermitian matrix below a level, from the signs of its pivots.
     let countBelow (options: SparseOptions) (level: float) (matrix: SparseMatrix) : int =

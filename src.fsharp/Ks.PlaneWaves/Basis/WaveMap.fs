@@ -17,8 +17,7 @@ let key (k: Vec3) : Vec3 = Vec3.init (fun axis -> (round (1e6 * k[axis]) % 1e6 +
 /// that wave's coefficient or on its conjugate.
 type Mapping = (Miller * int * Complex * bool)[]
 
-let private order (m: Miller, _: int, _: Complex, _: bool) : int64 =
-    (int64 m.H * 100000L + int64 m.K) * 100000L + int64 m.L
+let private order (m: Miller, _: int, _: Complex, _: bool) : int64 = m.Key
 
 /// The waves of orbitals as those of complex functions.
 let unfolded (waves: Waves) : Mapping =

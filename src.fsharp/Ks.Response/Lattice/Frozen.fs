@@ -77,7 +77,7 @@ let columns
                 structure
             |> evaluate control rest.Next
             |> pullsOf
-            |> Nuclei.Freedom.flatten
+            |> Vec3.flatten
     // With fewer displacements than ranks, the ranks share each SCF instead.
     let found = ledger.Run(moves.Length < Ranks.current().Count, Array.map task moves, fun name _ -> control.Say name)
     let measure (atom: int) =

@@ -32,43 +32,21 @@ module internal Application =
             energy * slope
         |]
 
-    let private addTo (sum: float[]) (factor: float) (x: float[]) : unit =
-        Vectors.combine factor (Span x) 1.0 (Span sum)
+    let addTo (sum: float[]) (factor: float) (x: float[]) : unit = Vectors.combine factor (Span x) 1.0 (Span sum)
 
     /// A linear step of x temperatures leaves x²/20 in an occupation.
-    let private stretchFor (accuracy: float) : float = sqrt (10.0 * accuracy)
+    let stretchFor (accuracy: float) : float = sqrt (10.0 * accuracy)
 
     /// By the eigenvectors of each region, whose weights give the level at once.
-    let dense (request: DensityRequest) (pencil: SitePencil) (accuracy: float) : Application =
+    let dense
+        (request: DensityRequest)
+        (pencil: SitePencil)
+        (eigenpairs: RegionSpectra)
+        (accuracy: float)
+        : Application =
         let temperature =
             max request.Temperature (1e-7 * Descent.largest pencil.HValues / Descent.largest pencil.SValues + 1e-30)
-        let kept = Collections.Concurrent.ConcurrentDictionary<int[], float[] * Block<float>>(HashIdentity.Reference)
-        let room = ref (GC.GetGCMemoryInfo().TotalAvailableMemoryBytes / 8L)
-        let solve (engine: Engine) (region: Region) =
-            let numbers = float region.Height ** 2.0
-            Memory.require
-                "solver.kind"
-                "Use smaller regions, or the solver pexsi."
-                (64.0 * numbers * float request.Engines.Threads)
-                (3.0 * numbers)
-            let root = SiteMatrix.toDense pencil.Layout pencil.SValues region
-            if not (engine.Kernels.Cholesky root) then
-                DensityRequest.rejectOverlap ()
-            let pairs =
-                Dense.lowestWithFactor engine root.Rows (SiteMatrix.toDense pencil.Layout pencil.HValues region) root
-            if Threading.Interlocked.Add(&room.contents, -8L * int64 numbers) > 0L then
-                kept[region.Inside] <- pairs
-            pairs
-        let eigenpairs (engine: Engine) (region: Region) =
-            match kept.TryGetValue region.Inside with
-            | true, pairs -> pairs
-            | _ -> solve engine region
-        let turn (engine: Engine) (form: Form, vectors: Block<float>) (x: float[]) =
-            (Dense.product
-                { engine with Threads = 1 }
-                (Form.Plain, Block.over false SiteMatrix.Lanes vectors.Rows x)
-                (form, vectors))
-                .Data
+        let turn = RegionSpectra.turn
         let at (level: float) (engine: Engine) (region: Region) =
             let energies, vectors = eigenpairs engine region
             let values = Array.map (functions temperature level) energies
@@ -123,12 +101,7 @@ module internal Application =
     let private MostIterations = 100000
 
     /// Conjugate gradients that may not fail in silence.
-    let private solveWith
-        (reduction: float)
-        (apply: float[] -> float[])
-        (ease: float[] -> float[])
-        (y: float[])
-        : float[] =
+    let solveWith (reduction: float) (apply: float[] -> float[]) (ease: float[] -> float[]) (y: float[]) : float[] =
         let count = ref 0
         let counted (x: float[]) =
             count.Value <- count.Value + 1
@@ -183,7 +156,7 @@ module internal Application =
         ChebyshevSeries.termsFor accuracy (Math.PI * temperature / halfWidth)
 
     /// A level from the traces of a few random panels, at a temperature that keeps the series short.
-    let private roughStart (request: DensityRequest) (own: Iterative) (_: Survey[]) : float * (float * float) =
+    let roughStart (request: DensityRequest) (own: Iterative) (_: Survey[]) : float * (float * float) =
         let pencil, temperature = own.Blocked, max request.Temperature (0.01 * own.HalfWidth)
         let errors = Array.create (int (termsAt 1e-3 temperature own.HalfWidth)) 1e-3
         let moments (_: Engine) (region: Region) (probe: Probe) =
@@ -238,71 +211,3 @@ module internal Application =
             Begin = roughStart request own
             Stretch = stretchFor accuracy * temperature
         }
-
-    /// (H - z S)⁻¹ y for a real y, as the real and the imaginary part, by conjugate gradients on Aᴴ M A x = Aᴴ M y. Here M ≈ S⁻¹ is
-    /// the preconditioner too, which leaves the spectrum near |ε - z|².
-    let private resolve (own: Iterative) (region: Region) (error: float) (z: Complex) (y: float[]) : float[] * float[] =
-        let halves (x: float[]) = x[.. y.Length - 1], x[y.Length ..]
-        let shifted (sign: float) (x: float[]) =
-            let re, im = halves x
-            let sRe, sIm = SitePencil.timesS own.Blocked region re, SitePencil.timesS own.Blocked region im
-            let part (main: float[]) (along: float[]) (turn: float) (across: float[]) =
-                Vectors.sum
-                    1.0
-                    (SitePencil.timesH own.Blocked region main)
-                    1.0
-                    (Vectors.sum -z.Real along (turn * z.Imaginary) across)
-            Array.append (part re sRe sign sIm) (part im sIm -sign sRe)
-        let ease (x: float[]) =
-            let re, im = halves x
-            Array.append (own.Ease region re) (own.Ease region im)
-        let spread = (z.Imaginary + 2.0 * own.HalfWidth) / z.Imaginary
-        shifted -1.0 (ease (Array.append y (Array.zeroCreate y.Length)))
-        |> solveWith (error / (spread * own.Condition)) (shifted 1.0 >> ease >> shifted -1.0) ease
-        |> halves
-
-    /// By poles, eqs. (16) and (42).
-    let rational (request: DensityRequest) (own: Iterative) (accuracy: float) : Application =
-        let temperature = request.Temperature
-        let reach = 2.0 * own.HalfWidth / temperature + 10.0
-        let unit = Rational.atUnitTemperature accuracy reach
-        let step =
-            Seq.init 8 (fun k -> stretchFor accuracy * 0.3 ** float k)
-            |> Seq.tryFind (fun shift -> snd (Rational.moved shift reach unit) <= 2.0 * accuracy)
-            |> Option.defaultValue accuracy
-        let set (shift: float) = Rational.scaled temperature (fst (Rational.moved shift reach unit))
-        let poles, lower, upper, stretch = Rational.scaled temperature unit, set -step, set step, step * temperature
-        let weights (level: float) (k: int) =
-            let energy (from: PoleSet) (at: float) = from.ForEnergy[k] + at * from.ForOccupation[k]
-            [|
-                poles.ForOccupation[k]
-                energy poles level
-                poles.ForFreeEnergy[k]
-                (upper.ForOccupation[k] - lower.ForOccupation[k]) / (2.0 * stretch)
-                (energy upper (level + stretch) - energy lower (level - stretch)) / (2.0 * stretch)
-            |]
-        let errorAt (k: int) =
-            let height = poles.Shifts[k].Imaginary
-            0.1 * accuracy
-            / (1.0
-               + poles.ForOccupation[k].Magnitude / height
-               + poles.ForEnergy[k].Magnitude / (height * own.HalfWidth))
-        let at (level: float) (_: Engine) (region: Region) (y: float[]) =
-            let sums = Array.init 5 (fun _ -> SiteMatrix.panel region)
-            for k in 0 .. poles.Count - 1 do
-                let re, im = resolve own region (errorAt k) (level + poles.Shifts[k]) y
-                for sum, weight in Array.zip sums (weights level k) do
-                    addTo sum weight.Real im
-                    addTo sum weight.Imaginary re
-            sums
-        // With a = τ G S y and b = G y, the derivatives of Im τ yᵀ S G y are -Im a bᵀ and Im (τ y + z a) bᵀ.
-        let derivatives (level: float) (region: Region) (y: float[]) (tell: float[] -> float[] -> float[] -> unit) =
-            for k in 0 .. poles.Count - 1 do
-                let z, weight = level + poles.Shifts[k], poles.ForFreeEnergy[k]
-                let solve = resolve own region (errorAt k) z
-                let (bRe, bIm), (re, im) = solve y, solve (SitePencil.timesS own.Blocked region y)
-                let real (c: Complex) = Vectors.sum c.Real re -c.Imaginary im
-                let imaginary (c: Complex) = Vectors.sum c.Imaginary re c.Real im
-                tell bRe (imaginary -weight) (Vectors.sum -weight.Imaginary y 1.0 (imaginary (-z * weight)))
-                tell bIm (real -weight) (Vectors.sum -weight.Real y 1.0 (real (-z * weight)))
-        { At = at; Derivatives = derivatives; Begin = roughStart request own; Stretch = stretch }

@@ -2,7 +2,6 @@
 /// arXiv:1812.05264; for divide and conquer, Yang and Lee, J. Chem. Phys. 103, 5674).
 module internal Ks.Solvers.Estimator
 
-open System
 open Ks
 open Ks.Numerics
 
@@ -24,103 +23,8 @@ let private titleOf (kind: Kind) : string =
 
 let accuracy (options: LinearScalingOptions) : float = defaultArg options.Aim 1e-3
 
-/// What a probe adds to the electrons, the band energy and their derivatives by the level.
-[<NoComparison; NoEquality>]
-type private Tally = { Of: int; Traces: float[] }
-
-let private total (tallies: Tally[]) (part: int) : float = tallies |> Array.sumBy (fun tally -> tally.Traces[part])
-
-/// The five matrices of an application at one level. With `subtracts`, the random probes see only what the local ones left out,
-/// eq. (35).
-let private sweep
-    (request: DensityRequest)
-    (pencil: SitePencil)
-    (apply: Engine -> Region -> float[] -> float[][])
-    (exact: Survey[], sampled: Survey[])
-    : float[][] * Tally[] =
-    let layout, lanes = pencil.Layout, SiteMatrix.Lanes
-    let sums, columns = Array.init 5 (fun _ -> SiteMatrix.zeros layout), Array.create pencil.Count None
-    let subtracts = exact.Length > 0 && sampled.Length > 0
-    if subtracts then
-        let rows =
-            exact
-            |> Array.sumBy (fun own -> float own.Probes.Length * float (Array.sumBy (Array.get layout.Sizes) own.Sites))
-        Memory.require
-            "solver.kind"
-            "Use smaller regions, or the solver multicolour."
-            (2.0 * 40.0 * float lanes * rows)
-            0.0
-    let subtractLocal (engine: Engine) (whole: Region) (y: float[]) (found: float[][]) =
-        for site in whole.Inside do
-            for near: int[], own: float[][] in Option.toList columns[site] do
-                let size, height = layout.Sizes[site], own[0].Length / lanes
-                let signs = Block.columns whole.Tops[site] size (Block.over false lanes whole.Height y)
-                for column, target in Array.zip own found do
-                    let product =
-                        Dense.product
-                            { engine with Threads = 1 }
-                            (Form.Plain, signs)
-                            (Form.Plain, Block.rows 0 size (Block.over false lanes height column))
-                    let mutable at = 0
-                    for other in near do
-                        let count = lanes * layout.Sizes[other]
-                        Vectors.combine
-                            -1.0
-                            (Span(product.Data, at, count))
-                            1.0
-                            (Span(target, lanes * whole.Tops[other], count))
-                        at <- at + count
-    let prepare (engine: Engine) (region: Region) =
-        let own = apply engine region
-        fun (probe: Probe) ->
-            let y = probe.Fill region
-            let found = own y
-            if subtracts && probe.Sample < 0 then
-                columns[probe.Support[0]] <- Some(region.Inside, found)
-            elif subtracts then
-                subtractLocal engine region y found
-            Array.iter2
-                (fun product -> SiteMatrix.addOuter layout region probe.Support probe.Share (y, product))
-                found
-                sums
-            let sy, hy = SitePencil.timesS pencil region y, SitePencil.timesH pencil region y
-            let trace (part: int) (other: float[]) =
-                probe.Share * pencil.SiteShares[region.Inside[0]] * Vectors.inner found[part] other
-            { Of = probe.Sample; Traces = [| trace 0 sy; trace 0 hy; trace 3 sy; trace 3 hy |] }
-    let first = Probes.run request pencil exact prepare
-    sums, Array.append first (Probes.run request pencil sampled prepare)
-
-/// The standard error of the band energy over the samples. Where the level follows the electrons, it takes their noise with it.
-let private standardError (isHeld: bool) (step: float) (tallies: Tally[]) : float option =
-    let perElectron = if isHeld || not (total tallies 2 > 1e-9) then 0.0 else total tallies 3 / total tallies 2
-    let energy (own: Tally[]) =
-        total own 1 + step * total own 3 - perElectron * (total own 0 + step * total own 2)
-    let samples =
-        tallies
-        |> Array.filter (fun tally -> tally.Of >= 0)
-        |> Array.groupBy _.Of
-        |> Array.map (snd >> energy)
-    if samples.Length < 2 then
-        None
-    else
-        Some(sqrt (float samples.Length * MathNet.Numerics.Statistics.ArrayStatistics.Variance samples))
-
-/// Γ and Γᴱ as the derivatives of the estimated grand potential by H and S, so that forces are those of the estimate.
-let private differentiate
-    (request: DensityRequest)
-    (pencil: SitePencil)
-    (application: Application)
-    (level: float)
-    (surveys: Survey[])
-    : float[] * float[] =
-    let density, energy, terms =
-        SiteMatrix.zeros pencil.Layout, SiteMatrix.zeros pencil.Layout, application.Derivatives level
-    Probes.run request pencil surveys (fun _ region probe ->
-        terms region (probe.Fill region) (fun x y z ->
-            SiteMatrix.addOuter pencil.Layout region region.Inside probe.Share (x, y) density
-            SiteMatrix.addOuter pencil.Layout region region.Inside probe.Share (x, z) energy))
-    |> ignore
-    density, energy
+/// Poles err by their whole accuracy in every empty state, however high, and more of them cost little.
+let private poleAccuracy (options: LinearScalingOptions) : float = defaultArg options.Aim 1e-6
 
 /// The products with H or S that a term of the series takes, solves included; and the operations of a dense region per row cubed,
 /// at the pace of those products.
@@ -133,13 +37,39 @@ let seriesWork (pencil: SitePencil) (terms: float) (surveys: Survey[]) : float =
         float own.Probes.Length * SitePencil.entriesWithin pencil (SitePencil.region pencil own.Sites))
     |> (*) (terms * productsPerTerm * 2.0 * float SiteMatrix.Lanes)
 
+/// Poles on dense regions, with the self-energies that the options ask for.
+let private embedded
+    (options: LinearScalingOptions)
+    (request: DensityRequest, own: Application.Iterative, spectra: RegionSpectra)
+    (surveys: Survey[])
+    : Application =
+    let pencil, aim = own.Blocked, poleAccuracy options
+    let first, spread =
+        match options.Surroundings with
+        | None -> Embedding.ignored spectra, 1.0
+        | Some Surroundings.LeastSquares -> Embedding.leastSquares pencil spectra, 1.0
+        | Some(Surroundings.CoarseGrained shells) ->
+            Embedding.coarseGrained own spectra (shells, options.SampleSeed), Embedding.Spread
+    let resolvent =
+        options.Correction
+        |> Option.fold (fun plain kind -> SelfEnergy.corrected kind (request, pencil, surveys) plain) first
+    { PoleSum.application request own (aim, (1.0 + spread) * own.HalfWidth) resolvent with
+        Begin = (Application.dense request pencil spectra aim).Begin
+    }
+
+/// The key that asks for a self-energy, if any does.
+let private embeddingKey (options: LinearScalingOptions) : string option =
+    if options.Surroundings.IsSome then Some "solver.embedding"
+    elif options.Correction.IsSome then Some "solver.selfEnergy"
+    else None
+
 let private applicationFor
     (kind: Kind)
     (options: LinearScalingOptions)
     (request: DensityRequest, pencil: SitePencil, iterative: Lazy<Application.Iterative>)
     (surveys: Survey[])
     : Application =
-    let aim = accuracy options
+    let aim, spectra = accuracy options, RegionSpectra.create request pencil
     let isDenseCheaper () =
         let rows (own: Survey) = float (Array.sumBy (Array.get pencil.Layout.Sizes) own.Sites)
         let dense = surveys |> Array.sumBy (fun own -> denseWork * rows own ** 3.0)
@@ -149,18 +79,19 @@ let private applicationFor
         || dense < series request.Temperature
         || dense < series iterative.Value.HalfWidth
     match options.Approximation with
-    | Some Approximation.Dense -> Application.dense request pencil aim
+    | _ when (embeddingKey options).IsSome ->
+        Level.requireWarmth "local with a self-energy" request
+        embedded options (request, iterative.Value, spectra) surveys
+    | Some Approximation.Dense -> Application.dense request pencil spectra aim
     | None when not options.Differentiates && (kind.IsDomains || isDenseCheaper ()) ->
-        Application.dense request pencil aim
+        Application.dense request pencil spectra aim
     | chosen ->
         Level.requireWarmth (titleOf kind) request
-        (if chosen = Some Approximation.Rational then
-             Application.rational
-         else
-             Application.polynomial)
-            request
-            iterative.Value
-            aim
+        let own = iterative.Value
+        if chosen = Some Approximation.Rational then
+            PoleSum.application request own (poleAccuracy options, 2.0 * own.HalfWidth) (PoleSum.iterative own)
+        else
+            Application.polynomial request own aim
 
 /// The next extent to try, about twice the volume.
 let private widen (extent: Extent) : Extent =
@@ -183,70 +114,64 @@ let private surveysFor
     | Kind.Coloured -> [||], Probes.coloured pencil extent options.SampleSeed (defaultArg options.SampleCount 4)
     | Kind.Hybrid -> Probes.local pencil extent, random ()
 
-/// The level, the three matrices on the pattern and the standard error.
-let private estimate
-    (options: LinearScalingOptions)
-    (request: DensityRequest, pencil: SitePencil)
-    (application: Application)
-    (exact: Survey[], sampled: Survey[])
-    : float * (float[] * float[] * float[]) * float option =
-    let evaluate (level: float) =
-        let sums, tallies = sweep request pencil (application.At level) (exact, sampled)
-        (sums, tallies), total tallies 0, total tallies 2
-    let (sums, tallies), tried, step =
-        match options.HeldLevel with
-        | Some level ->
-            let found, _, _ = evaluate level
-            found, level, 0.0
-        | None ->
-            let start, bounds = application.Begin(if exact.Length > 0 then exact else sampled)
-            let slack = 0.1 * accuracy options * min request.Electrons (Array.min pencil.SiteShares)
-            Level.find request (slack, application.Stretch) bounds evaluate start
-    let density, energy =
-        if options.Differentiates then
-            differentiate request pencil application (tried + step) (Array.append exact sampled)
-        else
-            Vectors.sum step sums[3] 1.0 sums[0], Vectors.sum step sums[4] 1.0 sums[1]
-    let grand = Vectors.sum -step (Vectors.sum (0.5 * step) sums[3] 1.0 sums[0]) 1.0 sums[2]
-    tried + step,
-    (pencil.Gather density, pencil.Gather energy, pencil.Gather grand),
-    standardError options.HeldLevel.IsSome step tallies
-
-/// Without a given extent, the solvers that are not random widen their regions until Γ changes by less than the accuracy, and the
-/// successor keeps the extent.
-let rec solver (kind: Kind) (options: LinearScalingOptions) : DensitySolver =
+let private check (kind: Kind) (options: LinearScalingOptions) : unit =
     if kind.IsHybrid && options.Differentiates then
         Input.reject
             "solver.derivatives"
             "The solver hybrid gives no derivatives of the free energy."
             "Use local, random or multicolour."
+    for key in Option.toList (embeddingKey options) do
+        if not kind.IsLocal then
+            Input.reject key $"The solver {titleOf kind} takes no self-energy." "Use local."
+        if options.Differentiates then
+            Input.reject key "A self-energy gives no derivatives of the free energy." "Leave out solver.derivatives."
+        if options.Approximation = Some Approximation.Polynomial then
+            Input.reject key "A self-energy needs poles, not a polynomial." "Leave out solver.approximation."
+
+/// Without a given extent, the solvers that are not random widen their regions until Γ changes by less than the accuracy, and the
+/// successor keeps the extent. It also keeps the sites while the pattern stays, since other sites would give other errors and noise,
+/// and an SCF could not settle.
+let rec private following
+    (kind: Kind)
+    (options: LinearScalingOptions)
+    (earlier: (Pattern * (int[] * int)[]) option)
+    : DensitySolver =
     let solve (request: DensityRequest) =
         DensityRequest.check request
         let system = RealSystem.ofRequest request
-        let pencil = SitePencil.create request system
+        let sites =
+            match earlier with
+            | Some(shape, kept) when
+                request.Centres.IsNone && shape.Starts = system.Shape.Starts && shape.Rows = system.Shape.Rows
+                ->
+                kept
+            | _ -> SitePencil.sitesOf request system
+        let pencil = SitePencil.ofSites request system sites
         let iterative = lazy (Application.iterative request.Engines options.IsPreconditioned pencil)
         let rec attempt (extent: Extent) (before: float[] option) =
             let exact, sampled = surveysFor kind options pencil extent
             let application = applicationFor kind options (request, pencil, iterative) (Array.append exact sampled)
-            let level, ((density, _, _) as matrices), error =
-                estimate options (request, pencil) application (exact, sampled)
-            let isClosed (own: Survey) =
-                let inside = Collections.Generic.HashSet own.Sites
-                own.Sites |> Array.forall (fun site -> Array.forall inside.Contains pencil.Layout.Partners[site])
-            let isSteady (last: float[]) = 2.0 * Descent.largest (Vectors.sum -1.0 last 1.0 density) <= accuracy options
-            if
-                options.Extent.IsSome
-                || sampled.Length > 0
-                || Option.exists isSteady before
-                || Array.forall isClosed exact
-            then
-                solver kind { options with Extent = Some extent }
+            let isClosed (own: Survey) = Array.isEmpty (SitePencil.shellAround pencil own.Sites)
+            let isLast = options.Extent.IsSome || sampled.Length > 0 || Array.forall isClosed exact
+            let found =
+                try
+                    Some(Sweep.estimate (options, accuracy options) (request, pencil) application (exact, sampled))
+                with :? InputException as error when error.Subject = SelfEnergy.NoDecay && not isLast ->
+                    None
+            let isSteady (density: float[]) (last: float[]) =
+                2.0 * Descent.largest (Vectors.sum -1.0 last 1.0 density) <= accuracy options
+            match found with
+            | Some(level, ((density, _, _) as matrices), error) when isLast || Option.exists (isSteady density) before ->
+                following kind { options with Extent = Some extent } (Some(system.Shape, sites))
                 |> RealSystem.answer system level matrices { SolverNotes.none with StandardError = error }
-            else
-                attempt (widen extent) (Some density)
+            | _ -> attempt (widen extent) (found |> Option.map (fun (_, (density, _, _), _) -> density))
         let first =
             match request.Centres with
             | Some _ -> Extent.Radius((if kind.IsColoured then 12.0 else 8.0) * float Units.angstrom)
             | None -> Extent.Hops(if kind.IsColoured then 2 else 1)
         attempt (defaultArg options.Extent first) None
     { Title = titleOf kind; Solve = solve }
+
+let solver (kind: Kind) (options: LinearScalingOptions) : DensitySolver =
+    check kind options
+    following kind options None

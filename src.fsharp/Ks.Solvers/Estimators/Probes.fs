@@ -66,7 +66,7 @@ module internal Probes =
         fun () -> if random.NextDouble() < 0.5 then -1.0 else 1.0
 
     /// A stream of seeds. Those of `Random` that lie close together give related numbers.
-    let private seeds (seed: int) : Random =
+    let seeds (seed: int) : Random =
         Random(BitConverter.ToInt32(Security.Cryptography.SHA256.HashData(BitConverter.GetBytes seed), 0))
 
     /// Samples of twelve vectors of random signs.

@@ -118,15 +118,21 @@ module internal SiteMatrix =
             Vector256.StoreUnsafe(c1, &y[at + 28])
             Vector256.StoreUnsafe(c2, &y[at + 32])
 
-    /// A X, for the part of A within a region.
-    let multiply (shape: SitePattern) (values: float[]) (region: Region) (x: float[]) : float[] =
+    /// The rows of A X in `front`, for a panel on a region that starts with those sites.
+    let multiplyFront (shape: SitePattern) (values: float[]) (front: Region, region: Region) (x: float[]) : float[] =
         if x.Length <> Lanes * region.Height then
             invalidArg (nameof x) $"A panel of {x.Length} numbers does not fit {region.Height} rows."
-        let y = GC.AllocateUninitializedArray<float> x.Length
-        for site in region.Inside do
+        let y = GC.AllocateUninitializedArray<float>(Lanes * front.Height)
+        for site in front.Inside do
+            if region.Tops[site] <> front.Tops[site] then
+                invalidArg (nameof front) "The region does not start with these sites."
             for first in 0..3 .. shape.Sizes[site] - 1 do
                 threeRows shape values region x y site first
         y
+
+    /// A X, for the part of A within a region.
+    let multiply (shape: SitePattern) (values: float[]) (region: Region) (x: float[]) : float[] =
+        multiplyFront shape values (region, region) x
 
     /// Adds factor · X Yᵀ on the pattern, in the rows of some sites. Threads may share the sums.
     let addOuter
@@ -152,15 +158,19 @@ module internal SiteMatrix =
                 for row in 0 .. shape.Sizes[site] - 1 do
                     addRow site row)
 
-    /// The part of a matrix within a region.
-    let toDense (shape: SitePattern) (values: float[]) (region: Region) : Block<float> =
-        let dense = Block.zeros<float> false region.Height region.Height
-        for site in region.Inside do
-            for other in region.Inside do
+    /// The part of a symmetric matrix between two regions.
+    let between (shape: SitePattern) (values: float[]) (rows: Region, columns: Region) : Block<float> =
+        let dense = Block.zeros<float> false rows.Height columns.Height
+        for site in columns.Inside do
+            for other in rows.Inside do
                 let first = left shape site other
                 for i in 0 .. (if first < 0 then 0 else shape.Sizes[site]) - 1 do
                     let from, into =
-                        place shape site i first, (region.Tops[site] + i) * dense.Stride + region.Tops[other]
+                        place shape site i first, (columns.Tops[site] + i) * dense.Stride + rows.Tops[other]
                     for j in 0 .. shape.Sizes[other] - 1 do
                         dense.Data[into + j] <- values[from + 3 * j]
         dense
+
+    /// The same within one region.
+    let toDense (shape: SitePattern) (values: float[]) (region: Region) : Block<float> =
+        between shape values (region, region)

@@ -24,7 +24,7 @@ type internal SitePencil =
 
 module internal SitePencil =
     /// The rows of each site, and its atom.
-    let private sitesOf (request: DensityRequest) (system: RealSystem) : (int[] * int)[] =
+    let sitesOf (request: DensityRequest) (system: RealSystem) : (int[] * int)[] =
         match request.Centres with
         | None -> RealSystem.clusters SiteMatrix.Lanes system |> Array.map (fun rows -> rows, 0)
         | Some centres ->
@@ -44,8 +44,8 @@ module internal SitePencil =
         spread hops [| site |]
         Array.sort (Array.ofSeq seen)
 
-    let create (request: DensityRequest) (system: RealSystem) : SitePencil =
-        let sites, rows, columns = sitesOf request system, system.Shape.Rows, Pattern.columns system.Shape
+    let ofSites (request: DensityRequest) (system: RealSystem) (sites: (int[] * int)[]) : SitePencil =
+        let rows, columns = system.Shape.Rows, Pattern.columns system.Shape
         let siteOf, rankOf = Array.zeroCreate<int> system.Order, Array.zeroCreate<int> system.Order
         for site, (own, _) in Array.indexed sites do
             for rank, row in Array.indexed own do
@@ -94,7 +94,19 @@ module internal SitePencil =
                 fun values -> Array.init lower.Length (fun entry -> 0.5 * (values[lower[entry]] + values[upper[entry]]))
         }
 
+    let create (request: DensityRequest) (system: RealSystem) : SitePencil =
+        ofSites request system (sitesOf request system)
+
     let region (pencil: SitePencil) (inside: int[]) : Region = SiteMatrix.region pencil.Layout.Sizes inside
+
+    /// The sites outside a set that couple to it, ascending.
+    let shellAround (pencil: SitePencil) (sites: int[]) : int[] =
+        let seen = HashSet sites
+        sites |> Array.collect (Array.get pencil.Layout.Partners) |> Array.filter seen.Add |> Array.sort
+
+    /// A region, followed by the shell around it.
+    let withShell (pencil: SitePencil) (inner: Region) : Region =
+        region pencil (Array.append inner.Inside (shellAround pencil inner.Inside))
 
     /// The sites of each pencil.
     let wholes (pencil: SitePencil) : int[][] =

@@ -16,6 +16,7 @@ let private tables: (string * string) list =
         "dot", "size electrons frequency"
         "solver", "kind accuracy poles ordering"
         "solver", "threshold radius hops samples seed approximation preconditioner derivatives fermiLevel"
+        "solver", "embedding shells selfEnergy"
         "scf", "tolerance maxSteps damping mixer preconditioner eigensolver mixedPrecision"
         "exchange", "kind rank points divergence extrapolate qmesh cutoff fraction screening loop"
         "exchange", "coarse threshold omega range degree waves"

@@ -23,7 +23,7 @@ let private table: (string * (LinearScalingOptions -> DensitySolver) * string li
         "multipole", LinearScaling.multipole, [ "threshold" ]
         "multipole-poles", LinearScaling.multipolePoles, [ "threshold" ]
         "divide-and-conquer", LinearScaling.divideAndConquer, "fermiLevel" :: extent
-        "local", LinearScaling.local, extent @ applying
+        "local", LinearScaling.local, extent @ applying @ [ "embedding"; "shells"; "seed"; "selfEnergy" ]
         "random", LinearScaling.random, sampling @ applying
         "multicolour", LinearScaling.multicolour, extent @ sampling @ applying
         "hybrid", LinearScaling.hybrid, extent @ sampling @ applying
@@ -36,6 +36,19 @@ let keys: string list =
 let private options (entries: Entry list) : LinearScalingOptions =
     let approximations =
         [ "auto", id; "polynomial", LinearScaling.withPolynomial; "rational", LinearScaling.withRational ]
+    let shells = Keys.tryFind entries "solver.shells" |> Option.fold (fun _ -> Decode.integer) 2
+    let embeddings =
+        [
+            "none", id
+            "least-squares", LinearScaling.withLeastSquares
+            "coarse-grained", LinearScaling.withCoarseGraining shells
+        ]
+    let selfEnergies =
+        [
+            "none", id
+            "perturbative", LinearScaling.withPerturbativeSelfEnergy
+            "optimized", LinearScaling.withOptimizedSelfEnergy
+        ]
     let length (entry: Entry) = Decode.quantity Decode.lengths entry * 1.0<bohr>
     if (Keys.tryFind entries "solver.hops").IsSome then
         Keys.forbid entries [ "solver.radius" ] "regions that solver.hops sets"
@@ -50,6 +63,8 @@ let private options (entries: Entry list) : LinearScalingOptions =
     |> Keys.apply entries "solver.preconditioner" Decode.flag LinearScaling.withPreconditioner
     |> Keys.apply entries "solver.derivatives" Decode.flag LinearScaling.withDerivatives
     |> Keys.apply entries "solver.fermiLevel" Decode.energy LinearScaling.withFermiLevel
+    |> Keys.apply entries "solver.embedding" (Decode.choice "embedding" embeddings) id
+    |> Keys.apply entries "solver.selfEnergy" (Decode.choice "self-energy" selfEnergies) id
 
 /// The solver that solver.kind names: one of these, or of `others`, of which the first is the default.
 let read (entries: Entry list) (others: DensitySolver list) : DensitySolver =
@@ -60,7 +75,13 @@ let read (entries: Entry list) (others: DensitySolver list) : DensitySolver =
     let own (name: string, create: LinearScalingOptions -> DensitySolver, read: string list) () =
         let foreign = "solver.poles" :: "solver.ordering" :: List.except (List.map ((+) "solver.") read) keys
         Keys.forbid meant foreign $"the solver {name}"
-        create (options (entries |> List.filter (fun entry -> not (List.contains entry.Key foreign))))
+        let chosen = options (entries |> List.filter (fun entry -> not (List.contains entry.Key foreign)))
+        if name = "local" && not (chosen.Surroundings |> Option.exists _.IsCoarseGrained) then
+            Keys.forbid
+                (Keys.stillMeant "solver.embedding" meant)
+                [ "solver.shells"; "solver.seed" ]
+                "the solver local without coarse-graining"
+        create chosen
     let choices =
         [ for solver in others -> solver.Name, other solver ]
         @ [ for (name, _, _) as row in table -> name, own row ]

@@ -1,20 +1,16 @@
-/// The results of `ks selinv` and `ks density`, as JSON and as text.
+/// The results of `ks selinv`, `ks density` and `ks peel`, as JSON and as text.
 module internal Ks.Reports.MatrixReports
 
 open Ks
 open Ks.Formats
 
-let private document
-    (engines: Engines)
-    (matrix: SparseMatrix)
-    (entries: (string * Value) list)
-    : (string * Value) list =
+let private document (engines: Engines) (order: int) (entries: (string * Value) list) : (string * Value) list =
     [
         yield! ResultFile.header
         "kernels", Value.Text engines.Kernels.Name
         "threads", Value.Number(float engines.Threads)
         yield! ResultFile.traffic engines
-        "order", Value.Number(float matrix.Order)
+        "order", Value.Number(float order)
         yield! entries
     ]
 
@@ -25,7 +21,7 @@ let ofInverse (shift: System.Numerics.Complex) (inverse: SelectedInverse) : (str
     let trace = inverse.Entries.Trace
     document
         inverse.Means
-        inverse.Entries
+        inverse.Entries.Order
         [
             "settings",
             Value.Table
@@ -49,7 +45,7 @@ let ofDensity (result: DensityResult) : (string * Value) list =
         ]
     document
         request.Engines
-        result.Density
+        result.Density.Order
         [
             "settings", Value.Table settings
             "converged", Value.Flag true
@@ -62,6 +58,32 @@ let ofDensity (result: DensityResult) : (string * Value) list =
             "residual", Value.Number result.Residual
             yield! LocalBases.LocalScf.findings result.Answer.Notes
             seconds [ "total", result.WallSeconds ]
+        ]
+
+let ofPeeled (inverse: PeeledInverse) : (string * Value) list =
+    let found, options = inverse.Matrix, inverse.Asked
+    let settings =
+        [
+            "form",
+            Value.Text(
+                if options.NestsBases then "nested"
+                elif options.SharesBases then "uniform"
+                else "separate"
+            )
+            "accuracy", Value.Number options.RelativeError
+            "levels", Value.Number(float (found.Ranks.Length + 2))
+            "seed", Value.Number(float options.ProbeSeed)
+        ]
+    document
+        found.Machinery
+        found.GridPoints.Length
+        [
+            "settings", Value.Table settings
+            "products", Value.Number(float found.Products)
+            "ranks", Value.numbers found.Ranks
+            "storedNumbers", Value.Number(float found.StoredNumbers)
+            "error", Value.Number inverse.Error
+            seconds [ "total", inverse.WallSeconds ]
         ]
 
 let json (report: (string * Value) list) : string = Json.write (Value.Table report)

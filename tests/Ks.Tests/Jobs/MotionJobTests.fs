@@ -218,7 +218,7 @@ let tests =
                             cell
                             cell
                             BitConverter.GetBytes 96
-                            bytes (Freedom.flatten (moved.Atoms |> Array.map _.Position))
+                            bytes (Vec3.flatten (moved.Atoms |> Array.map _.Position))
                         ]
                 let whole =
                     served (fun send receive ->
@@ -237,7 +237,7 @@ let tests =
                                 [
                                     bytes [| expected.Potential |]
                                     BitConverter.GetBytes 96
-                                    bytes (Freedom.flatten expected.Pulls)
+                                    bytes (Vec3.flatten expected.Pulls)
                                 ])
                             "forces")
                 Expect.equal (whole.Steps, whole.Failure) (1, None) "a clean end"

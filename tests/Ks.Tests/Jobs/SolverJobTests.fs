@@ -34,6 +34,31 @@ let tests =
                 rejection (fun () -> run (copper + "solver.kind = \"purification\""))
                 |> mentions [ "job.toml:5"; "needs a gap" ]
             }
+            test "self-energies bring the forces on a copper wire closer" {
+                let atoms =
+                    String.concat ", " [ for z in 0..11 -> $"[\"Cu\", {1.3 * float (z % 2)}, 0, {2.1 * float z}]" ]
+                let forces (solver: string) =
+                    (run
+                        $"structure = {{ unit = \"angstrom\", atoms = [{atoms}] }}\nmodel.temperature = \"1 eV\"\nbasis.kind = \"tightbinding\"\nsolver = {{ {solver} }}")
+                        .Scf.Forces
+                let exact = forces "kind = \"diagonalize\""
+                let error (keys: string) =
+                    (forces ("kind = \"local\", radius = \"9 angstrom\", accuracy = 1e-6" + keys) - exact)
+                        .FrobeniusNorm()
+                let plain = error ""
+                for keys in
+                    [
+                        "embedding = \"coarse-grained\", shells = 1, seed = 4"
+                        "embedding = \"least-squares\", selfEnergy = \"optimized\""
+                    ] do
+                    Expect.isLessThan (error (", " + keys)) plain keys
+            }
+            test "a self-energy drives an SCF" {
+                let found =
+                    (run (molecules + "solver = { kind = \"local\", accuracy = 1e-7, selfEnergy = \"perturbative\" }"))
+                        .Scf
+                near 1e-6 "energy" (float (run molecules).Scf.Energy) (float found.Energy)
+            }
             test "the solvers that need a gap drive an SCF" {
                 let exact = (run molecules).Scf
                 for kind in
@@ -45,6 +70,11 @@ let tests =
             test "a key that the solver or the basis would ignore is refused" {
                 rejection (fun () -> run (copper + "solver = { kind = \"local\", samples = 3 }"))
                 |> mentions [ "solver.samples"; "local" ]
+                rejection (fun () -> run (copper + "solver = { kind = \"local\", shells = 3 }"))
+                |> mentions [ "solver.shells"; "without coarse-graining" ]
+                rejection (fun () ->
+                    run (copper + "solver = { kind = \"local\", embedding = \"coarse-grained\", shells = 0 }"))
+                |> mentions [ "job.toml:5"; "shells" ]
                 rejection (fun () -> run (copper + "solver.hops = 2")) |> mentions [ "solver.hops"; "pexsi" ]
                 rejection (fun () -> run (copper + "model.xc = \"pbe\""))
                 |> mentions [ "model.xc"; "tight binding" ]

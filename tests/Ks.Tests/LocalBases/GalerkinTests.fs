@@ -206,6 +206,15 @@ let private atoms =
                 for solver in [ Diagonalization.solver; Chebyshev.solver ] do
                     agree 1e-8 1e-5 solved.Value (run (Galerkin.withSolver solver soft) chain)
             }
+            test "a linear-scaling solver agrees too, and a random one settles within its error bars" {
+                let by solver = run (soft |> Galerkin.withFunctions 6.0 |> Galerkin.withSolver solver) chain
+                let exact, noisy = by Diagonalization.solver, by (LinearScaling.random LinearScaling.defaults)
+                agree 1e-6 1e-5 exact (by (LinearScaling.local LinearScaling.defaults))
+                Expect.isTrue noisy.Converged "converged"
+                match List.find (fst >> (=) "standardError") noisy.Last.Evaluation.Observables.Findings with
+                | _, Value.Number error -> near (4.0 * error) "energy" (float exact.Energy) (float noisy.Energy)
+                | _ -> failtest "no error bar"
+            }
             test "one element is plane waves, with spin and a gradient functional" {
                 let model =
                     Crystals.cubes "Si" 6.0 Crystals.bodyCentred (1, 1, 1) 0.4

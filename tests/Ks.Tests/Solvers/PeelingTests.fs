@@ -67,6 +67,42 @@ let tests =
                     (((Peeling.build Peeling.defaults 24 multiply).Apply x - multiply x).FrobeniusNorm()
                      / (multiply x).FrobeniusNorm())
             }
+            test "the inverse of a sparse matrix solves it, with the error that it reports" {
+                let a =
+                    SparseMatrix.symmetric
+                        1024
+                        [
+                            for i in 0..1023 do
+                                yield!
+                                    [
+                                        i, i, 4.01 + 0.005 * sin (float i)
+                                        i, i - i % 32 + (i + 1) % 32, -1.0
+                                        i, (i + 32) % 1024, -1.0
+                                    ]
+                        ]
+                let told = ref 0
+                let found =
+                    PeeledInverse.compute
+                        (Peeling.withAccuracy 1e-3 Peeling.defaults)
+                        (fun count -> told.Value <- count)
+                        a
+                let exact, x = CreateMatrix.Dense(1024, 1, fun i _ -> 1.0 + cos (float i)), CreateMatrix.Dense(1024, 1)
+                for i, j, value in a.Entries do
+                    x[i, 0] <- x[i, 0] + value.Real * exact[j, 0]
+                    if i <> j then
+                        x[j, 0] <- x[j, 0] + value.Real * exact[i, 0]
+                Expect.equal told.Value found.Matrix.Products "progress"
+                Expect.isTrue (found.Error > 1e-9 && found.Error < 1e-3) "the error is measured"
+                // No eigenvalue lies below 0.005.
+                near
+                    (200.0 * found.Error * x.FrobeniusNorm())
+                    "solution"
+                    0.0
+                    ((found.Matrix.Apply x - exact).FrobeniusNorm())
+                let refused matrix = rejection (fun () -> PeeledInverse.compute Peeling.defaults ignore matrix)
+                refused (SparseMatrix.symmetric 65 [ (0, 0, 1.0) ]) |> mentions [ "65 rows"; "square" ]
+                refused (SparseMatrix.symmetric 64 [ (0, 0, 1.0) ]) |> mentions [ "singular" ]
+            }
             test "a grid that does not split, and an operator that is unfit, are refused" {
                 let refused side multiply = rejection (fun () -> Peeling.build Peeling.defaults side multiply)
                 refused 20 id |> mentions [ "20"; "multiple of 8" ]

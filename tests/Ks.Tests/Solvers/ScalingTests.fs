@@ -25,7 +25,7 @@ let private ring (random: Random) isComplex (n: int) (split: float) (overlap: fl
         SparseMatrix.hermitian n (bonds size @ [ for i in 0 .. n - 1 -> name[i], name[i], Complex(diagonal i, 0.0) ])
     matrix -0.3 (fun i -> split * (float (i % 2) - 0.5) + between random -0.05 0.05), matrix overlap (fun _ -> 1.0)
 
-let private requestOf (pencils: (SparseMatrix * SparseMatrix * float) list) electrons temperature =
+let requestOf (pencils: (SparseMatrix * SparseMatrix * float) list) electrons temperature =
     {
         Pencils =
             [|
@@ -122,6 +122,10 @@ let private suite =
             40
             " by poles", rational >> LinearScaling.local, true, 3, 24
             " by derivatives", LinearScaling.withDerivatives true >> LinearScaling.local, true, 3, 60
+            " by least squares", LinearScaling.withLeastSquares >> LinearScaling.local, true, 3, 80
+            " with coarse-graining", LinearScaling.withCoarseGraining 2 >> LinearScaling.local, true, 3, 80
+            " to first order", LinearScaling.withPerturbativeSelfEnergy >> LinearScaling.local, true, 3, 80
+            " with an optimized self-energy", LinearScaling.withOptimizedSelfEnergy >> LinearScaling.local, true, 3, 80
             " with a colour for each site", covering >> polynomial >> LinearScaling.multicolour, true, 4, 60
             " with whole regions", covering >> LinearScaling.hybrid, true, 4, 60
         ]

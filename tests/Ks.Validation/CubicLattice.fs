@@ -1,10 +1,14 @@
-/// Fig. 7 of Moussa and Baczewski, arXiv:1812.05264: localization self-energies and randomized coarse-graining for the Green's function
-/// of the simple cubic lattice, with hopping -1 and shift i. Shell s holds the sites that are s hops from the origin.
-module Validation.Embedding
+/// Fig. 7 of Moussa and Baczewski, arXiv:1812.05264: self-energies and randomized coarse-graining for the Green's function of the
+/// simple cubic lattice, with hopping -1 and shift i. Shell s holds the sites that are s hops from the origin. The solver's own
+/// routines serve the radius 4. The radius 9 is within reach only of a form that uses the lattice's symmetry.
+module Validation.CubicLattice
 
 open System
 open System.Numerics
 open MathNet.Numerics.LinearAlgebra
+open Ks
+open Ks.Numerics
+open Ks.Solvers
 open Peers
 
 type private Site = int * int * int
@@ -86,30 +90,51 @@ let private optimized (radius: int) =
         (if step.L2Norm() > 1e-10 then improve else id) (ofValues radius (now + step))
     improve (plain radius)
 
-/// Eqs. (57) to (59): the shells beyond the radius, up to `last`, couple only through as many random vectors as it has sites.
-let private coarseGrained (random: Random) (radius: int) (last: int) =
-    let between (rows: Site[]) (columns: Site[]) =
-        CreateMatrix.Dense(rows.Length, columns.Length, fun i j -> hamiltonian source (minus rows[i] columns[j]))
-    let rank, inside = (shell radius).Length, ball radius
-    let vectors (s: int) =
-        let size = (shell s).Length
-        let noise =
-            CreateMatrix.Dense(
-                size,
-                rank,
-                fun _ _ -> Complex.FromPolarCoordinates(1.0, 2.0 * Math.PI * random.NextDouble())
-            )
-        Complex(sqrt (float size / float rank), 0.0) * noise.QR(Factorization.QRMethod.Thin).Q
-    let eliminate (s: int) (selfEnergy: Matrix<Complex> option) =
-        let r, own = vectors s, between (shell s) (shell s)
-        let seen = r.ConjugateTransposeThisAndMultiply((Option.fold (+) own selfEnergy).Solve r)
-        let coupling = between (if s = radius + 1 then inside else shell (s - 1)) (shell s) * r
-        Some(-(coupling * seen).ConjugateTransposeAndMultiply coupling)
-    let column =
-        (Option.fold (+) (between inside inside) (List.foldBack eliminate [ radius + 1 .. last ] None))
-            .Solve(CreateVector.Dense(Array.map source inside))
-    let table = dict (Seq.zip inside column)
-    fun site -> table[site]
+/// The solver's columns at radius 4 on a torus, which is wide enough that no path of theirs winds around it.
+let private onTorus () : (string * (Site -> Complex)) list * (int -> Site -> Complex) =
+    let side, engines = 18, Engines.create None
+    let index ((x, y, z): Site) = (x + side) % side + side * ((y + side) % side + side * ((z + side) % side))
+    let order = side * side * side
+    let h =
+        SparseMatrix.symmetric
+            order
+            [
+                for i in 0 .. order - 1 do
+                    for step in [ 1, 0, 0; 0, 1, 0; 0, 0, 1 ] ->
+                        i, index (minus (i % side, i / side % side, i / side / side) step), -1.0
+            ]
+    let request =
+        {
+            Pencils = [| { H = h; S = SparseMatrix.identityOn h.Pattern; Capacity = 1.0 } |]
+            Electrons = 1.0
+            Temperature = 1.0
+            Slack = 0.0
+            Transfer = fun _ -> id
+            Centres = Some { Firsts = [| 0..order |]; Distance = fun _ _ -> nan }
+            Engines = engines
+            Cancellation = Threading.CancellationToken.None
+            Report = fun _ _ -> ()
+        }
+    let pencil = SitePencil.create request (RealSystem.ofRequest request)
+    let spectra, surveys = RegionSpectra.create request pencil, Probes.local pencil (Extent.Hops 4)
+    let column (resolvent: Resolvent) =
+        let region, atPole = SitePencil.region pencil surveys[0].Sites, resolvent [| Complex.ImaginaryOne, 1e-9 |]
+        let re, im =
+            engines.Run(fun engine -> atPole engine region (surveys[0].Probes[0].Fill region))
+            |> Array.exactlyOne
+            |> ComplexPanel.halves
+        fun site ->
+            Complex(re[SiteMatrix.Lanes * region.Tops[index site]], im[SiteMatrix.Lanes * region.Tops[index site]])
+    let corrected kind =
+        SelfEnergy.corrected kind (request, pencil, surveys) (Embedding.ignored spectra)
+    let own = Application.iterative engines false pencil
+    [
+        "plain", column (Embedding.ignored spectra)
+        "least squares", column (Embedding.leastSquares pencil spectra)
+        "perturbative", column (corrected Correction.Perturbative)
+        "optimized", column (corrected Correction.Optimized)
+    ],
+    fun seed -> column (Embedding.coarseGrained own spectra (4, seed))
 
 let run () =
     // The sum over k₃ is in closed form, and that over the other two converges as exp(-0.48 n).
@@ -127,25 +152,29 @@ let run () =
     let errorOf (g: Site -> Complex) =
         [ 0..4 ]
         |> List.sumBy (fun s -> sqrt (shell s |> Array.sumBy (fun site -> (g site - exact site).Magnitude ** 2.0)))
-    let methods =
+    let solver, coarseGrained = onTorus ()
+    let symmetric =
         [
-            "plain", plain
-            "least squares", leastSquares
-            "perturbative", perturbative
-            "optimized", optimized
+            "plain", plain 9
+            "least squares", leastSquares 9
+            "perturbative", perturbative 9
+            "optimized", optimized 9
         ]
     let agrees =
         [
-            for radius, values in
-                [ 4, [ 0.440003; 0.283638; 0.451464; 0.143424 ]; 9, [ 0.0499564; 0.0463027; 0.0446235; 0.0127497 ] ] do
-                for (name, method), published in List.zip methods values do
+            for radius, found, values in
+                [
+                    4, solver, [ 0.440003; 0.283638; 0.451464; 0.143424 ]
+                    9, symmetric, [ 0.0499564; 0.0463027; 0.0446235; 0.0127497 ]
+                ] do
+                for (name, g), published in List.zip found values do
                     // Six digits are published. The last method iterates, and where the authors stopped is not known.
-                    let error, margin = errorOf (method radius), (if name = "optimized" then 1e-5 else 1e-6)
+                    let error, margin = errorOf g, (if name = "optimized" then 1e-5 else 1e-6)
                     Programs.check
                         $"Radius {radius}, {name}: %.7f{error} ({published})"
                         (abs (error - published) < margin)
         ]
-    let coarse = List.init 3 (fun seed -> errorOf (coarseGrained (Random seed) 4 8))
+    let coarse = List.init 3 (coarseGrained >> errorOf)
     let shown = String.Join(", ", coarse |> List.map (fun error -> $"%.3f{error}"))
     Programs.check
         $"Radius 4, coarse-grained to shell 8, is to beat plain: {shown}"

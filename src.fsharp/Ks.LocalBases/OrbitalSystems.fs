@@ -1,0 +1,237 @@
+namespace Ks
+
+open System
+open Ks.LocalBases
+open Ks.PlaneWaves
+
+/// The settings of a basis of atomic orbitals. Start from `AtomicOrbitals.defaults`.
+[<NoComparison; NoEquality>]
+type AtomicOrbitalOptions =
+    internal
+        {
+            Set: BasisSet option
+            /// The density cutoff, the k-points, the symmetry, the exchange and the threads.
+            Grids: PlaneWaveOptions
+            Angles: int
+            Threshold: float
+            Solving: DensitySolver
+            /// True once a molecule has been given its box as a cell.
+            WasMolecule: bool
+        }
+
+/// Prepares atomic orbitals for the SCF: in an isolated molecule, in a cell with pseudopotentials, or in one with all electrons.
+module internal OrbitalSystems =
+    /// What `discretize` needs from any kind of system.
+    [<NoComparison; NoEquality>]
+    type Prepared =
+        {
+            Iterating: Iteration
+            Points: KPoint[]
+            Used: Setting list
+            Sizes: (string * Value) list
+            /// The options that keep what was picked, and tables that other positions can reuse.
+            Later: AtomicOrbitalOptions * Sites option
+        }
+
+    let private sizes (functions: int) (removed: int) : (string * Value) list =
+        [ "basisFunctions", Value.Number(float functions); "removedFunctions", Value.Number(float removed) ]
+
+    let isolated (options: AtomicOrbitalOptions) (engines: Engines) (problem: Problem) (shells: Shell[][]) : Prepared =
+        if not problem.Extras.IsEmpty then
+            Input.reject "model" "An isolated molecule takes no terms of your own." "Give it a cell."
+        if options.Grids.Sampling |> Option.exists (fun given -> KPoints.count given > 1) then
+            Input.reject "basis.kpoints" "An isolated molecule has no k-points." "Leave them out."
+        Suitability.choose
+            (Strategies.situation Functions.Gaussians true KPoints.gamma)
+            options.Grids.ExactExchange.Strategy
+        |> ignore
+        let molecule = Fock.molecule engines problem shells options.Angles
+        let c = MoleculeScf.orthonormal molecule options.Threshold
+        {
+            Iterating =
+                {
+                    First = lazy (MoleculeScf.guess molecule c shells)
+                    Step = LocalScf.map (MoleculeScf.basis molecule c) options.Solving
+                    Product = MoleculeScf.inner
+                }
+            Points = KPoints.points KPoints.gamma
+            Used = [ Setting.given "basis.quadrature" (Value.Number(float options.Angles)) ]
+            Sizes = sizes molecule.Size (molecule.Size - c.Columns)
+            Later = options, None
+        }
+
+    /// Exchange and correlation converge slowly with the grid, even where the orbitals are smooth.
+    let private densityCutoff (engines: Engines) (problem: Problem) (shells: Shell[][]) : float =
+        match Array.concat shells |> Array.collect Shell.primitives with
+        | [||] -> max 100.0 (4.0 * (fst (PlaneWave.resolve engines problem PlaneWave.defaults)).Cutoff)
+        | primitives -> max 200.0 (ceil (40.0 * Array.max (Array.map fst primitives)))
+
+    let private isMolecule (options: AtomicOrbitalOptions) (problem: Problem) : bool =
+        options.WasMolecule || problem.Structure.Periodic.IsNone
+
+    /// The fields of a periodic cell with pseudopotentials, the plan of any exact exchange, and the settings that they picked.
+    let fieldsOf
+        (options: AtomicOrbitalOptions)
+        (engines: Engines)
+        (problem: Problem)
+        (shells: Shell[][])
+        : Basis * ExchangePlan option * (Setting list * PlaneWaveOptions) =
+        let cell, grids = Structure.box problem.Structure, options.Grids
+        let cutoff, (kpoints, meshReason) =
+            grids.DensityCutoff |> Option.defaultWith (fun () -> densityCutoff engines problem shells),
+            PlaneWave.sample grids problem.Structure
+        let points = 2.0 * float cell.Volume * (2.0 * cutoff) ** 1.5 / (6.0 * Math.PI * Math.PI)
+        Memory.require
+            "basis.densityCutoff"
+            "Lower it, or use a smaller cell."
+            (400.0 * float problem.Spins * points)
+            (8.0 * points)
+        let exponents = Array.concat shells |> Array.collect Shell.primitives |> Array.map fst
+        let situation =
+            Strategies.situation
+                (if exponents.Length > 0 then Functions.Gaussians else Functions.Numerical)
+                (isMolecule options problem)
+                kpoints
+        let usesSymmetry =
+            grids.UsesSymmetry
+            && (not problem.Xc.IsHybrid
+                || Strategies.usesSymmetry (fst (Suitability.choose situation grids.ExactExchange.Strategy)))
+        let full = Problem.spaceGroup cell problem
+        let reduced =
+            KPoints.reduce cell (if usesSymmetry then full else Symmetry.trivial problem.Valences.Length) kpoints
+        // The transform of the sharpest Gaussian has fallen by exp(-10) at this cutoff of exchange.
+        let resolution =
+            if exponents.Length > 0 then
+                max 30.0 (ceil (20.0 * Array.max exponents))
+            else
+                ceil (0.25 * cutoff)
+        // No orbital is expanded in these waves, so their cutoff only sets how finely the free atoms are solved.
+        Basis.create
+            engines
+            problem
+            cell
+            { Cutoff = min 0.5 (cutoff / 4.0); DensityCutoff = cutoff; Shape = grids.FftGrid }
+            full
+            reduced,
+        (if problem.Xc.IsHybrid then
+             Some(
+                 Strategies.plan
+                     engines
+                     (problem, cell, shells)
+                     (situation, kpoints, snd reduced)
+                     (grids.ExactExchange, resolution)
+             )
+         else
+             None),
+        ([
+            Setting.picked
+                "basis.densityCutoff"
+                (if grids.DensityCutoff.IsNone then Some "resolves the sharpest function" else None)
+                (Value.quantity cutoff "Ha")
+            yield! KPoints.settings meshReason kpoints
+            Setting.given "basis.symmetry" (Value.Flag usesSymmetry)
+         ],
+         { grids with DensityCutoff = Some cutoff; Sampling = Some kpoints })
+
+    let private counts (exchanger: Exchanger option) : (string * Value) list =
+        [
+            for own in Option.toList exchanger do
+                for name, count in own.Strategy.Counts -> name, Value.Number(float count)
+        ]
+
+    let periodic
+        (options: AtomicOrbitalOptions)
+        (engines: Engines)
+        (problem: Problem)
+        (shells: Shell[][])
+        (earlier: Sites option)
+        : Prepared =
+        let fields, plan, (settings, settled) = fieldsOf options engines problem shells
+        let terms, sites =
+            FieldTerms.semilocal { fields with OrbitalReach = 0.5 * fields.FieldReach },
+            LatticeSums.sites engines problem (Some fields.Cell) shells earlier
+            |> (if plan.IsSome then LatticeSums.allMeeting else id)
+        let entries = float sites.Partners.Tiles.Entries.Rows.Length
+        Memory.require
+            "basis.kpoints"
+            "Use fewer k-points or a smaller basis."
+            ((if plan.IsSome then 1200.0 else 400.0) * entries * float (problem.Spins * fields.KPoints.Length))
+            (2.0 * entries)
+        let exchanger = Option.map (Strategies.exchanger fields) plan
+        let withTerms = OrbitalCrystal.create terms sites options.Threshold
+        let host = withTerms terms
+        let plain =
+            {
+                First = FieldTerms.guess terms
+                Step = BlochBasis.map options.Solving host
+                Product = Density.inner fields
+            }
+        {
+            Iterating =
+                exchanger
+                |> Option.fold
+                    (fun _ own ->
+                        HybridScf.create (host, Some(withTerms (FieldTerms.withPbe terms))) options.Solving own plain)
+                    plain
+            Points = fields.KPoints
+            Used = settings @ (plan |> Option.fold (fun _ own -> own.Shown) [])
+            Sizes =
+                sizes sites.Partners.Tiles.Entries.Order host.Removed
+                @ [
+                    "irreducibleKPoints", Value.Number(float fields.KPoints.Length)
+                    "fftGrid", Value.integers fields.Fields.Support.Grid.Shape
+                ]
+                @ counts exchanger
+            Later = { options with Grids = settled; WasMolecule = isMolecule options problem }, Some sites
+        }
+
+    let allElectron
+        (options: AtomicOrbitalOptions)
+        (engines: Engines)
+        (problem: Problem)
+        (shells: Shell[][])
+        : Prepared =
+        let cell, (kpoints, reason) = Structure.box problem.Structure, PlaneWave.sample options.Grids problem.Structure
+        let situation = Strategies.situation Functions.AllElectron false kpoints
+        if not problem.Extras.IsEmpty then
+            Input.reject "model" "A crystal with all its electrons takes no terms of your own." "Use pseudopotentials."
+        if not situation.IsCentred then
+            Input.reject
+                "basis.kpoints"
+                "A crystal with all its electrons needs a k-mesh that contains Γ."
+                "Give one, or use pseudopotentials."
+        let _, zone = KPoints.reduce cell (Symmetry.trivial problem.Valences.Length) kpoints
+        let plan =
+            Strategies.plan
+                engines
+                (problem, cell, shells)
+                (situation, kpoints, zone)
+                (options.Grids.ExactExchange, 50.0)
+        let integrals = RangeSeparation.create plan.Stage (RangeSeparation.splitOf plan.Stage plan.Kind)
+        let host, guess, metric = AllElectronCrystal.create integrals problem (options.Angles, options.Threshold)
+        let plain, exchanger =
+            { First = guess; Step = BlochBasis.map options.Solving host; Product = metric },
+            Some
+                {
+                    Strategy = RangeSeparation.exchange integrals
+                    Compresses = false
+                    Exact = None
+                    Elsewhere = None
+                    Symmetrized = id
+                }
+            |> Option.filter (fun _ -> problem.Xc.IsHybrid)
+        {
+            Iterating =
+                exchanger
+                |> Option.fold (fun _ own -> HybridScf.create (host, None) options.Solving own plain) plain
+            Points = zone
+            Used =
+                KPoints.settings reason kpoints
+                @ [ Setting.given "basis.quadrature" (Value.Number(float options.Angles)) ]
+                @ (if problem.Xc.IsHybrid then plan.Shown else [])
+            Sizes =
+                sizes host.Overlaps[0].Order host.Removed
+                @ [ "irreducibleKPoints", Value.Number(float zone.Length) ]
+                @ counts exchanger
+            Later = { options with Grids = { options.Grids with Sampling = Some kpoints } }, None
+        }
