@@ -48,7 +48,7 @@ module internal HybridScf =
         / float layout.Host.System.Spins
 
     let private withShare (layout: Layout) (matrix: Block<float>) : Block<float> =
-        Block.scaleColumns (Array.create matrix.Columns layout.Host.System.Xc.ExactShare) matrix
+        Block.times layout.Host.System.Xc.ExactShare matrix
 
     let private isWhole (filled: Filled[][]) : bool =
         Array.concat filled

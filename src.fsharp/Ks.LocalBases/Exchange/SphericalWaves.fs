@@ -115,7 +115,7 @@ let private nearValues (frame: Frame) (values: Block<float>[]) (atom: int) : Blo
 
 /// Σ Y ∂Q/∂φ, for weights Y by atom of the sphere and by atom of the waves.
 let private gradientOf (frame: Frame) (values: Block<float>[]) (weights: Block<float>[][]) : Block<float>[] =
-    let add (engine: Engine) (_: Block<float>, gradient: Block<float>[]) (atom: int) =
+    let add (engine: Engine) (gradient: Block<float>[]) (atom: int) =
         let own, near = values[atom], nearValues frame values atom
         let fields, sums =
             Block.zeros<float> false own.Rows (own.Columns * near.Columns),
@@ -136,15 +136,9 @@ let private gradientOf (frame: Frame) (values: Block<float>[]) (weights: Block<f
             Vectors.addProduct (fields.Column j) (own.Column(j / near.Columns)) (sums.Column(j % near.Columns))
         Spheres.visit frame.Spheres atom (fun runs other place i ->
             Spheres.push runs 1.0 (sums.Column(Array.BinarySearch(frame.Near[atom], i))) (gradient[other].Column place))
-    snd (
-        Spheres.total (
-            Engines.accumulate
-                frame.Engines
-                values.Length
-                (fun () -> Block.zeros false 0 0, Spheres.zerosLike values)
-                add
-        )
-    )
+    Engines.accumulate frame.Engines values.Length (fun () -> Spheres.zerosLike values) add
+    |> Array.transpose
+    |> Array.map Dense.total
 
 /// `count` waves for each angular momentum up to the degree.
 let create (engines: Engines) (spheres: Spheres) (degree: int, count: int) (range: float) : SphereExchange =
@@ -169,7 +163,7 @@ let create (engines: Engines) (spheres: Spheres) (degree: int, count: int) (rang
         let fitted = fit frame (integrals |> Array.mapi (fun atom own -> own[place atom atom]))
         let weights, byFit =
             (if wantsGradient then Array.map Spheres.zerosLike integrals else [||]), Spheres.zerosLike fitted
-        let add (engine: Engine) (matrix: Block<float>, _: Block<float>[]) (a: int) =
+        let add (engine: Engine) (matrix: Block<float>) (a: int) =
             for d in frame.Reach[a] do
                 let q, own = integrals[d][place d a], (spheres.FunctionsOf d, spheres.FunctionsOf a)
                 let outer, inner = Scene.between density frame.Near[a] frame.Near[d], own ||> Scene.between density
@@ -183,8 +177,8 @@ let create (engines: Engines) (spheres: Spheres) (degree: int, count: int) (rang
                         -1.0
                         (TwoAtomFit.times (engine, "integrals times density") size r (Dense.adjoint outer))
                         byFit[a]
-        let matrix, _ =
-            Spheres.total (Engines.accumulate engines values.Length (fun () -> Block.zeros false order order, [||]) add)
+        let matrix =
+            Dense.total (Engines.accumulate engines values.Length (fun () -> Block.zeros false order order) add)
         if wantsGradient then
             fit frame byFit |> Array.iteri (fun atom own -> Dense.add 1.0 own (weights[atom][place atom atom]))
         cut (Dense.withAdjoint -0.5 matrix), (if wantsGradient then gradientOf frame values weights else [||])

@@ -149,6 +149,10 @@ module internal Block =
                 result.Data[i] <- factors[j] * result.Data[i]
         result
 
+    /// A copy times a factor.
+    let times (factor: float) (block: Block<float>) : Block<float> =
+        scaleColumns (Array.create block.Columns factor) block
+
     /// Overwrites the strict lower triangle with the adjoint of the upper one.
     let mirrorUpper (block: Block<float>) : unit =
         for j in 0 .. block.Columns - 1 do

@@ -61,8 +61,7 @@ let private coarsen
         else
             Block.init false shell.Height rank (fun _ _ -> Complex(Normal.Sample(random, 0.0, 1.0), 0.0))
             |> Columns.orthonormal engine
-            |> fun own ->
-                Block.scaleColumns (Array.create own.Columns (sqrt (float shell.Height / float own.Columns))) own
+            |> Block.times (sqrt (float shell.Height / float rank))
             |> Some
     let sketches, times = Array.mapi sketchOf shells, fun a b -> Dense.product engine (Form.Plain, a) (Form.Plain, b)
     let frames = Array.map2 (fun (_, (_, vectors)) -> Option.fold times vectors) shells sketches
@@ -122,10 +121,7 @@ let coarseGrained (own: Application.Iterative) (spectra: RegionSpectra) (count: 
         let solved = regions |> Array.map (fun shell -> shell, spectra engine shell)
         let isEnclosed (shells: Shell[]) (sign: float) =
             complements engine shells (Complex(own.Middle - sign * Spread * own.HalfWidth, 0.0))
-            |> Seq.forall (fun block ->
-                engine.Kernels.Cholesky(
-                    Block.scaleColumns (Array.create block.Columns sign) (Block.asKind false block)
-                ))
+            |> Seq.forall (Block.asKind false >> Block.times sign >> engine.Kernels.Cholesky)
         let rec atRank (rank: int) =
             let random = Probes.seeds (region.Inside |> Array.fold (fun hash site -> 31 * hash + site) seed)
             let shells = coarsen engine (pencil, random) rank solved
