@@ -16,28 +16,35 @@ let private filledBands (spin: int) (result: ScfResult) : int option =
         Some count
     | _ -> None
 
-/// The numbers of functions and of bands, and the filled bands of an insulator.
-let private sizes (options: WannierOptions) (result: ScfResult) (atomic: int) : int * int * int option =
+/// The filled bands of an insulator, in the spin that is localized.
+let private filledOf (options: WannierOptions) (result: ScfResult) : int option =
     let problem = result.Last.Basis.Problem
     if options.Channel >= problem.Spins then
         Input.reject "wannier.spin" "The ground state has no spin." "Leave wannier.spin out."
-    let filled =
-        if result.Last.Evaluation.Bands.Fractions.Length = 0 then
-            // PEXSI gives no occupations.
-            Some(Problem.occupiedBands problem)
-            |> Option.filter (fun count -> count = round count && problem.Spins = 1)
-            |> Option.map int
-        else
-            filledBands options.Channel result
-    let functions = defaultArg options.Functions (defaultArg filled atomic - options.Skipped)
-    let isIsolated = filled |> Option.exists (fun count -> functions + options.Skipped = count)
+    if result.Last.Evaluation.Bands.Fractions.Length = 0 then
+        // PEXSI gives no occupations.
+        Some(Problem.occupiedBands problem)
+        |> Option.filter (fun count -> count = round count && problem.Spins = 1)
+        |> Option.map int
+    else
+        filledBands options.Channel result
+
+let private givenSkip (options: WannierOptions) : int =
+    match options.Skipped with
+    | Skipping.Count count -> count
+    | _ -> 0
+
+/// The numbers of functions and of bands above the skipped ones.
+let private sizes (options: WannierOptions) (skipped: int) (filled: int option) (atomic: int) : int * int =
+    let functions = defaultArg options.Functions (defaultArg filled atomic - skipped)
+    let isIsolated = filled |> Option.exists (fun count -> functions + skipped = count)
     let bands = defaultArg options.BandCount (if isIsolated then functions else 2 * functions + 4)
     if functions < 1 || bands < functions then
         Input.reject
             (if functions < 1 then "wannier.skip" else "wannier.bands")
             $"There would be {functions} functions from {bands} bands."
             "Leave at least one function, and as many bands."
-    functions, bands, filled
+    functions, bands
 
 let private meshOf (options: WannierOptions) (result: ScfResult) : KMesh =
     let basis = result.Last.Basis
@@ -89,19 +96,23 @@ let private enoughBands (engines: Engines) (functions: int) (spanned: Block<floa
     Array.max (Gauge.each engines spanned.Length needed)
 
 let periodic (options: WannierOptions) (result: ScfResult) (source: BlochSource) : WannierFunctions =
-    let engines, mesh, skipped = result.Last.Basis.Engines, meshOf options result, options.Skipped
-    let functions, most, filled = sizes options result source.Owners.Length
+    let engines, mesh, filled = result.Last.Basis.Engines, meshOf options result, filledOf options result
+    let skipped =
+        match Semicore.policy options result.Last.Basis with
+        | Semicore.Policy.Skip -> Semicore.count options result source
+        | Semicore.Policy.SkipInMetal when filled.IsNone -> Semicore.count options result source
+        | _ -> givenSkip options
+    let functions, most = sizes options skipped filled source.Owners.Length
     options.Say $"Solving {skipped + most} bands at {mesh.Count} k-points"
     let solved =
         Input.renaming "bands.count" "wannier.bands" (fun () ->
             source.Solve options.Stop options.Channel (skipped + most) mesh.Points)
     let project (engine: Engine) (k: int) =
-        let chi = solved[k].Atomic()
-        let overlap, all =
-            Columns.inner engine chi.Coefficients chi.Coefficients,
-            Block.columns skipped most (BlochBlock.overlap engine chi solved[k].Orbitals { H = 0; K = 0; L = 0 })
-        (overlap, all), Columns.combine engine (Unitary.power engine -0.5 overlap) all
-    let projected, spanned = Array.unzip (engines.Map(mesh.Count, project))
+        let overlap, all, amplitudes = Semicore.project engine solved[k]
+        (overlap, Block.columns skipped most all),
+        Block.columns skipped most amplitudes,
+        Semicore.weights skipped amplitudes
+    let projected, spanned, inSkipped = Array.unzip3 (engines.Map(mesh.Count, project))
     let bands =
         if options.BandCount.IsNone && most > functions then
             enoughBands engines functions spanned
@@ -168,23 +179,31 @@ let periodic (options: WannierOptions) (result: ScfResult) (source: BlochSource)
     let roughness (guess: Block<float>[]) =
         let start = Gauge.each engines mesh.Count (fun engine k -> fst (Unitary.polar engine guess[k]))
         (Spread.ofPenalty engines mesh Spread.silvestrelli manifold.Links start).Value
-    // With one function for each atomic orbital, those may be the smoother start.
+    // The atomic orbitals but for those of the skipped bands. A job that gives both that number and its cutoff has all.
+    let orbitals =
+        let all = [| 0 .. source.Owners.Length - 1 |]
+        if options.Skipped.IsCount && not (Semicore.isCutoffPicked result.Last.Basis) then
+            all
+        else
+            all
+            |> Array.sortBy (fun row -> inSkipped |> Array.sumBy (Array.item row))
+            |> Array.truncate (all.Length - skipped)
+            |> Array.sort
+    // With one function for each of them, they may be the smoother start.
     let projections =
-        if bands > functions && functions = source.Owners.Length then
-            List.minBy roughness [ columns; atomic |> Array.map (snd >> Dense.adjoint) ]
+        if bands > functions && functions = orbitals.Length then
+            List.minBy roughness [ columns; atomic |> Array.map (snd >> Unitary.rows orbitals >> Dense.adjoint) ]
         else
             columns
-    Wannierize.run
-        (WannierOptions.effort engines options "Disentanglement")
-        manifold
-        windows
-        (projections, false)
-        localize
+    let effort = WannierOptions.effort engines options "Disentanglement"
+    { Wannierize.run effort manifold windows (projections, false) localize with
+        BandsBelow = skipped
+    }
 
 let isolated (options: WannierOptions) (result: ScfResult) (statesOf: int -> MolecularStates) : WannierFunctions =
-    let engines, box, first = result.Last.Basis.Engines, result.Last.Basis.Box, options.Skipped
-    let count, _, _ =
-        sizes { options with BandCount = None } result (int (ceil (Problem.occupiedBands result.Last.Basis.Problem)))
+    let engines, box, first = result.Last.Basis.Engines, result.Last.Basis.Box, givenSkip options
+    let occupied = int (ceil (Problem.occupiedBands result.Last.Basis.Problem))
+    let count, _ = sizes { options with BandCount = None } first (filledOf options result) occupied
     let states, mesh = statesOf options.Channel, KMesh.create box [| 1; 1; 1 |] [| Vec3.Zero |]
     if
         first + count > states.Moments[0].Rows
@@ -264,6 +283,7 @@ let isolated (options: WannierOptions) (result: ScfResult) (statesOf: int -> Mol
                 OffDiagonal = Array.sum widths - invariant
             }
         Conditioning = 1.0
+        BandsBelow = first
         Cautions =
             [
                 if not found.IsConverged then

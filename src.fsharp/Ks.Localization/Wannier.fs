@@ -6,13 +6,13 @@ open Ks.Localization
 [<RequireQualifiedAccess>]
 module Wannier =
     /// Maximally localized functions on the ground state's k-mesh: of an insulator's filled bands, or in a metal one for each
-    /// atomic orbital.
+    /// atomic orbital. Deep semicore bands are left out if Ks picked the cutoff, and always in a transition metal.
     let defaults: WannierOptions =
         {
             Localizing = Localizer.marzariVanderbilt
             Functions = None
             BandCount = None
-            Skipped = 0
+            Skipped = Skipping.Default
             Sampling = None
             Channel = 0
             Outer = None
@@ -44,7 +44,10 @@ module Wannier =
     let withSkipped (count: int) (options: WannierOptions) : WannierOptions =
         if count < 0 || count > 1000000 then
             Input.reject "wannier.skip" $"{count} bands cannot be skipped." "Give 0 or more, and fewer than there are."
-        { options with Skipped = count }
+        { options with Skipped = Skipping.Count count }
+
+    /// Leaves out the semicore bands that lie 5 eV or more below the others, even if the ground state's cutoff was given.
+    let withoutSemicore (options: WannierOptions) : WannierOptions = { options with Skipped = Skipping.Semicore }
 
     /// A mesh that contains Γ, in place of the ground state's.
     let withMesh (n1: int, n2: int, n3: int) (options: WannierOptions) : WannierOptions =
@@ -98,7 +101,8 @@ module Wannier =
         { options with Stop = token }
 
     /// Starts from selected columns of the density matrix, disentangles if need be, minimizes, and leaves any saddle point.
-    let compute (options: WannierOptions) (result: ScfResult) : WannierFunctions =
+    let compute (options: WannierOptions) (ground: ScfResult) : WannierFunctions =
+        let result = Scf.inGivenCell ground
         match result.Last.Evaluation.Observables.Source with
         | OrbitalSource.Periodic source -> Sources.periodic options result source.Value
         | OrbitalSource.Isolated states -> Sources.isolated options result states

@@ -20,6 +20,7 @@ type WannierFunctions =
             Gauge: Block<float>[]
             Extent: Extent
             Conditioning: float
+            BandsBelow: int
             Cautions: string list
             Interpolate: Lazy<Vec3[] -> float[][]>
             /// A function on a grid, with the cell and the atoms that the grid covers.
@@ -52,6 +53,9 @@ type WannierFunctions =
 
     /// Why it may not have, and anything else that needs a second look.
     member this.Warnings: string list = this.Cautions
+
+    /// How many of the ground state's lowest bands were left out.
+    member this.SkippedBands: int = this.BandsBelow
 
     /// The k-points, one row each, in reduced coordinates.
     member this.KPoints: Matrix<float> = CreateMatrix.DenseOfRowArrays(Array.map Vec3.toArray this.Manifold.Mesh.Points)
@@ -165,6 +169,7 @@ module internal Wannierize =
             Gauge = gauge
             Extent = extent
             Conditioning = snd (Array.maxBy snd ranges) / fst (Array.minBy fst ranges)
+            BandsBelow = 0
             Cautions =
                 [
                     if lacksRank then

@@ -43,6 +43,13 @@ module Localizer =
             Input.reject "wannier.power" $"The power is {power}." "Give 2 to 8; 2 and 4 are usual."
         { Measure = LocalizerKind.PipekMezey(charges, power) }
 
+/// How many of the lowest bands are left out.
+[<RequireQualifiedAccess>]
+type internal Skipping =
+    | Default
+    | Semicore
+    | Count of int
+
 /// What to localize and how. Start from `Wannier.defaults`.
 [<NoComparison; ReferenceEquality>]
 type WannierOptions =
@@ -51,7 +58,7 @@ type WannierOptions =
             Localizing: Localizer
             Functions: int option
             BandCount: int option
-            Skipped: int
+            Skipped: Skipping
             Sampling: int[] option
             Channel: int
             Outer: (float * float) option

@@ -4,6 +4,7 @@ module internal Ks.Tasks.Localize
 open Ks
 open Ks.Formats
 open Ks.Jobs
+open Ks.Localization
 open Ks.Reports
 
 let private localizer (inputs: Inputs) : Localizer =
@@ -38,6 +39,34 @@ let private window (entry: Entry) : float<hartree> * float<hartree> =
     else
         -infinity * 1.0<hartree>, Decode.energy entry
 
+let private skipping (entry: Entry) : WannierOptions -> WannierOptions =
+    if entry.Value = Value.Text "auto" then
+        Wannier.withoutSemicore
+    else
+        Wannier.withSkipped (Decode.integer entry)
+
+/// The setting that says which bands may be skipped. Their number is known only from the ground state.
+let private skipSetting (options: WannierOptions) (ground: Discretization) : Setting list =
+    let picked (condition: string) =
+        let shells = Semicore.describe ground.Problem
+        let reason = $"{condition}the semicore bands ({shells}) that lie {Semicore.Gap} eV or more below the others"
+        [ Setting.picked "wannier.skip" (Some reason) (Value.Text "auto") ]
+    match Semicore.policy options ground with
+    | Semicore.Policy.Skip -> picked ""
+    | Semicore.Policy.SkipInMetal -> picked "in a metal, "
+    | Semicore.Policy.Keep -> []
+
+/// How many bands were skipped, or a hint if semicore bands were kept only because the job sets its cutoff.
+let private skipLines (options: WannierOptions) (ground: Discretization) (found: WannierFunctions) : string list =
+    let shells = Semicore.describe ground.Problem
+    let isKept = options.Skipped.IsDefault && Semicore.hasCutoff ground && not (Semicore.isCutoffPicked ground)
+    [
+        if found.SkippedBands > 0 then
+            Task.line "Skipped bands" 0 (float found.SkippedBands) ""
+        elif isKept && shells <> "" then
+            $"The semicore bands ({shells}) are included; wannier.skip = \"auto\" leaves out the deep ones."
+    ]
+
 let private optionsOf (inputs: Inputs) : WannierOptions =
     let entries, optimizers =
         inputs.Entries,
@@ -47,7 +76,7 @@ let private optionsOf (inputs: Inputs) : WannierOptions =
     |> Wannier.withLocalizer (localizer inputs)
     |> Keys.apply entries "wannier.functions" Decode.integer Wannier.withFunctions
     |> Keys.apply entries "wannier.bands" Decode.integer Wannier.withBands
-    |> Keys.apply entries "wannier.skip" Decode.integer Wannier.withSkipped
+    |> Keys.apply entries "wannier.skip" skipping id
     |> Keys.apply entries "wannier.kpoints" Keys.sizes (fun n -> Wannier.withMesh (n[0], n[1], n[2]))
     |> Keys.apply entries "wannier.spin" (Decode.choice "spin" [ "up", 0; "down", 1 ]) Wannier.withSpin
     |> Keys.apply entries "wannier.window" window Wannier.withWindow
@@ -66,10 +95,9 @@ let private compare
     let path, count = Wannier.path 80 functions, functions.Extent.Centres.Length
     means.Say $"Direct bands at {path.Along.Length} points"
     let wanted = if functions.Entangled.IsSome then min functions.Manifold.Bands (count + 4) else count
-    let direct =
-        (result.Last.Evaluation.Observables.StatesAt means.Token (options.Skipped + wanted) false path.Along)[options
-                                                                                                                  .Channel]
-        |> Array.map (fst >> Array.skip options.Skipped)
+    let skipped = functions.SkippedBands
+    let bySpin = result.Last.Evaluation.Observables.StatesAt means.Token (skipped + wanted) false path.Along
+    let direct = bySpin[options.Channel] |> Array.map (fst >> Array.skip skipped)
     let low, high = functions.Entangled |> Option.bind (fst >> _.Frozen) |> Option.defaultValue (-infinity, infinity)
     let error (exact: float[]) (own: float[]) =
         exact
@@ -115,6 +143,7 @@ let read (inputs: Inputs) : Task =
                     Value.Table
                         [
                             yield! WannierReport.keys found
+                            "skipped", Value.Number(float found.SkippedBands)
                             for _, error in compared do
                                 "interpolationError", Value.Number error
                             for energy in exchange do
@@ -124,6 +153,7 @@ let read (inputs: Inputs) : Task =
             Lines =
                 [
                     yield! WannierReport.lines found
+                    yield! skipLines options inputs.Ground found
                     if options.Localizing.Measure.IsPipekMezey then
                         Task.line "Pipek-Mezey sum" 6 (List.last found.Objectives) ""
                     for _, error in compared do
@@ -145,4 +175,6 @@ let read (inputs: Inputs) : Task =
             IsConverged = found.Converged
             Typed = [ found ]
         }
-    Task.echo inputs "wannier" [ "method", Value.Text "marzari-vanderbilt" ], run
+    Task.echo inputs "wannier" [ "method", Value.Text "marzari-vanderbilt" ]
+    @ skipSetting options inputs.Ground,
+    run

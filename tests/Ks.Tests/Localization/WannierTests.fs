@@ -165,6 +165,62 @@ let private crystals =
             near (1e-10 * abs whole.Energy) "energy" whole.Energy boxed.Energy)
     ]
 
+let private semicore =
+    let rockSalt (edge: float<bohr>) (cation: string) (anion: string) =
+        Structure.crystal (Cell.faceCentred edge) [ cation, (0.0, 0.0, 0.0); anion, (0.5, 0.5, 0.5) ]
+    let fluoride =
+        lazy
+            (Model.create Xc.lda (rockSalt 10.1<bohr> "K" "F")
+             |> PlaneWave.discretize (
+                 PlaneWave.defaults
+                 |> PlaneWave.withCutoff 20.0<hartree>
+                 |> PlaneWave.withKPoints (KPoints.mesh (1, 1, 1))
+             ))
+    let counts (found: WannierFunctions) = found.SkippedBands, found.Spreads.Length
+    let run (keys: (string * string) list) (structure: Structure) =
+        [ "task", "wannier"; "model.xc", "lda"; "basis.kpoints", "[2, 2, 2]" ] @ keys
+        |> List.fold (fun job (key, value) -> Job.set key value job) (Job.ofStructure structure)
+        |> Job.run
+    [
+        test "semicore shells are the closed ones below the outermost" {
+            for symbol, valence, expected in
+                [ "Si", 4, 0; "Cu", 11, 0; "Zn", 12, 0; "Li", 3, 1; "Mg", 10, 4; "Ti", 12, 4; "Ga", 13, 5 ] do
+                let shells = Semicore.shells (Gth.ldaWithValence valence symbol)
+                Expect.equal (shells |> List.sumBy (fun shell -> 2 * shell.L + 1)) expected symbol
+        }
+        test "an insulator with its own cutoff keeps all bands unless asked, and an anion's s band always" {
+            // From below: K 3s, F 2s, K 3p and F 2p.
+            let result = Scf.run Scf.defaults fluoride.Value
+            Expect.equal (counts (Wannier.compute Wannier.defaults result)) (0, 8) "by default"
+            let found = Wannier.compute (Wannier.withoutSemicore Wannier.defaults) result
+            Expect.equal (counts found) (1, 7) "without K 3s"
+            near
+                1e-9
+                "as by number"
+                (float (Wannier.compute (Wannier.withSkipped 1 Wannier.defaults) result).Spread)
+                (float found.Spread)
+        }
+        test "with a picked cutoff deep bands are skipped, unless their number is given" {
+            let picked =
+                fluoride.Value.Choices
+                |> List.map (fun setting -> { setting with Reason = Some "a picked cutoff is slow" })
+            let result = Scf.run Scf.defaults { fluoride.Value with Choices = picked }
+            Expect.equal (counts (Wannier.compute Wannier.defaults result)) (1, 7) "by default"
+            Expect.equal (counts (Wannier.compute (Wannier.withSkipped 0 Wannier.defaults) result)) (0, 8) "skip = 0"
+        }
+        test "a transition metal skips its semicore bands at any cutoff, and says so" {
+            let result =
+                Structure.crystal (Cell.faceCentred 8.55<bohr>) [ "Zr", (0.0, 0.0, 0.0) ]
+                |> run [ "basis.cutoff", "12 Ha"; "wannier.compare", "false"; "wannier.method", "scdm" ]
+            let found = result.Wannier.Value
+            Expect.equal (counts found) (4, 9) "4d, 5s and 5p"
+            for levels, own in Array.zip found.Manifold.Levels.Value (found.BandsAt(meshPoints found).ToRowArrays()) do
+                near 1e-9 "the lowest valence band" levels[0] own[0]
+            let setting = result.Outcome.Plan.Settings |> List.find (fun own -> own.Key = "wannier.skip")
+            Expect.stringContains (Setting.show setting) "Zr 4s 4p" "the setting"
+        }
+    ]
+
 let private molecules =
     let ethene =
         Structure.create
@@ -298,4 +354,4 @@ let private files =
         }
     ]
 
-let tests = testList "wannier" (crystals @ molecules @ files)
+let tests = testList "wannier" (crystals @ semicore @ molecules @ files)
