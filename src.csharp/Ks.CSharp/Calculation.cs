@@ -5,11 +5,24 @@ namespace Ks.CSharp;
 /// <summary>A calculation whose input is checked and whose settings are decided. It can be run any number of times.</summary>
 public sealed class Calculation
 {
+    private readonly Job job;
     private readonly Reports.Plan plan;
+    private readonly string? driver;
 
-    private Calculation(Func<Job> describe) => plan = InvalidInputException.Translate(() => JobModule.plan(describe()));
+    private Calculation(Func<Job> describe)
+        : this(InvalidInputException.Translate(describe), null, null)
+    {
+    }
 
-    private Calculation(Reports.Plan plan) => this.plan = plan;
+    private Calculation(Job job, Reports.Plan? known, string? driver)
+    {
+        (this.job, this.driver) = (job, driver);
+        plan = InvalidInputException.Translate(() =>
+        {
+            var made = JobModule.planFrom(known is null ? null : FSharpOption<Reports.Plan>.Some(known), job);
+            return driver is null ? made : Jobs.Planning.serving(driver, made);
+        });
+    }
 
     /// <summary>The version of Ks.</summary>
     public static string Version => Reports.Product.version;
@@ -19,6 +32,9 @@ public sealed class Calculation
 
     /// <summary>The kernels, settings and sizes of the calculation, with what Ks picked and why.</summary>
     public string Description => Reports.Summary.ofPlan(plan);
+
+    /// <summary>What needs a second look in the settings. The result repeats these.</summary>
+    public IReadOnlyList<string> Warnings => [.. plan.Basis.Problem.Warnings.Value];
 
     /// <summary>Whether up and down electrons have their own orbitals.</summary>
     public bool IsSpinPolarized => plan.Basis.Problem.Spins == 2;
@@ -49,6 +65,9 @@ public sealed class Calculation
             (options ?? new()).ApplyTo(JobModule.read(path)),
             (job, pair) => JobModule.set(pair.Key, pair.Value, job)));
 
+    /// <summary>The settings, sizes and warnings, as <c>ks plan --json</c> writes them.</summary>
+    public string ToJson() => Reports.ResultFile.ofPlan(plan);
+
     /// <summary>Runs on the calling thread. A run that does not converge still returns its result.</summary>
     /// <param name="progress">Is told of each SCF step.</param>
     /// <param name="cancellationToken">Ends the run with an <see cref="OperationCanceledException"/>.</param>
@@ -72,11 +91,11 @@ public sealed class Calculation
 
     /// <summary>The calculation that keeps checkpoints, or starts from one.</summary>
     /// <exception cref="InvalidInputException">A path cannot be written, or a checkpoint is damaged or of another system.</exception>
-    public Calculation With(CheckpointOptions options) => new(InvalidInputException.Translate(() => Jobs.Resuming.prepare(options.ToCore(), plan)));
+    public Calculation With(CheckpointOptions options) => new(JobModule.keeping(options.ToCore(), job), plan, driver);
 
     /// <summary>The calculation that, in place of its task, computes forces for a driver that speaks i-PI's protocol.</summary>
     /// <param name="address">unix:NAME or HOST:PORT.</param>
-    public Calculation Serving(string address) => new(InvalidInputException.Translate(() => Jobs.Planning.serving(address, plan)));
+    public Calculation Serving(string address) => new(job, plan, address);
 
     /// <summary>A provider of energies and forces with this model and these settings, for other positions of the atoms.</summary>
     public ForceProvider ToForceProvider() => new(ForceProviderModule.ofScf(plan.Options, plan.Basis));

@@ -32,11 +32,30 @@ public enum Spin
     Collinear,
 }
 
+/// <summary>How far Ks converges what it picks: the cutoff, the k-mesh and the tolerances.</summary>
+public enum Accuracy
+{
+    /// <summary>For a first look.</summary>
+    Low,
+
+    /// <summary>Pressures within 0.5 GPa and forces within 2e-4 Ha/bohr of those of a complete basis.</summary>
+    Normal,
+
+    /// <summary>For phonons, elastic constants and small differences of energy.</summary>
+    High,
+
+    /// <summary>The pseudopotentials, cutoff and k-mesh that Ks 0.1 picked.</summary>
+    Legacy,
+}
+
 /// <summary>The settings of a calculation, in Hartree atomic units. Ks picks whatever is left null.</summary>
 public sealed record CalculationOptions
 {
     /// <summary>scf (the default), bands, eos, convergence, wannier, hypercontraction, relax, md, pimd, phonons, rpa or gw.</summary>
     public string? Task { get; init; }
+
+    /// <summary>The level of whatever Ks picks; normal by default.</summary>
+    public Accuracy? Accuracy { get; init; }
 
     /// <summary>Any further job keys with TOML values, such as <c>["bands.path"] = "G-X-W"</c>. They apply last.</summary>
     public IReadOnlyDictionary<string, string>? Keys { get; init; }
@@ -44,7 +63,7 @@ public sealed record CalculationOptions
     /// <summary>lda, pw92, vwn, teter, pbe, pbesol, blyp, r2scan, hf, pbe0, hse06, b3lyp, or libxc names joined by a plus. By default, that of the pseudopotentials.</summary>
     public string? Functional { get; init; }
 
-    /// <summary>"gth-pbe", "gth-lda", or a folder of pseudopotential files.</summary>
+    /// <summary>"oncv", "gth", "gth-pbe", "gth-lda", or a folder of pseudopotential files.</summary>
     public string? PseudopotentialSet { get; init; }
 
     /// <summary>A file or a built-in name for each atom label or element. These go before the set.</summary>
@@ -187,6 +206,7 @@ public sealed record CalculationOptions
     private IEnumerable<(string Name, string Key, Value? Value)> Entries() =>
     [
         (nameof(Task), "task", Text(Task)),
+        (nameof(Accuracy), "accuracy", Text(Accuracy?.ToString())),
         (nameof(Functional), "model.xc", Text(Functional)),
         (nameof(PseudopotentialSet), "model.pseudo", Text(PseudopotentialSet)),
         .. Pseudopotentials?.Select(pair => (nameof(Pseudopotentials), "model.pseudo." + pair.Key, Text(pair.Value))) ?? [],

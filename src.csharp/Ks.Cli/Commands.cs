@@ -23,6 +23,8 @@ internal static class Commands
           ks run si.cif --set task=bands --report si.html
           ks run pw.in --set basis.cutoff="40 Ry" --json result.json
           ks run water.xyz --density water.cube --orbital 4=homo.cube
+          ks plan POSCAR --set accuracy=high
+          ks pseudo Fe --xc pbesol --out Fe.upf
           ks density H.mtx S.mtx --electrons 64 --temperature "300 K"
           ks wannier silicon --json spreads.json
           ks convert si.cif POSCAR
@@ -55,6 +57,8 @@ internal static class Commands
             new System.CommandLine.Help.HelpOption(),
             new VersionOption(),
             RunCommand.Create(output, errors),
+            PlanCommand.Create(output, errors),
+            PseudoCommand.Create(output, errors),
             MatrixCommands.Density(output, errors),
             MatrixCommands.SelectedInversion(output, errors),
             MatrixCommands.Peel(output),
@@ -77,6 +81,17 @@ internal static class Commands
     }
 
     public static Option<string> FileOption(string name, string description) => new(name) { Description = description, HelpName = "FILE" };
+
+    public static Argument<string> InputArgument() => new("INPUT") { Description = "A TOML job, a pw.x input, or a structure: CIF, POSCAR, XYZ or XSF." };
+
+    public static Option<string[]> SetOption() => new("--set")
+    {
+        Description = "Overrides a job key, as in --set accuracy=high or --set basis.kpoints=[4,4,4].",
+        HelpName = "KEY=VALUE",
+    };
+
+    public static List<KeyValuePair<string, string>> Overrides(string[]? assignments) =>
+        [.. (assignments ?? []).Select(text => Assignment("--set", "KEY=VALUE", text))];
 
     public static Option<string> JsonOption() => FileOption("--json", "Writes the result, in Hartree atomic units.");
 

@@ -27,6 +27,14 @@ internal sealed class OutputFile
         return file;
     }
 
+    public static void RequireDistinct(IEnumerable<(string Option, string? Path)> outputs)
+    {
+        if (outputs.Where(one => one.Path is { Length: > 0 }).GroupBy(one => Path.GetFullPath(one.Path ?? "")).FirstOrDefault(same => same.Count() > 1) is { } twice)
+        {
+            throw new CommandException(Status.BadInput, $"{twice.Last().Option} {twice.Last().Path}: Another output goes to this file. Give each its own.");
+        }
+    }
+
     public void Write(string text) => Write(target => File.WriteAllText(target, text));
 
     public void Write(Action<string> write) => Attempt(Status.Failed, "The summary above holds the main results.", () =>

@@ -1,4 +1,5 @@
 using System.CommandLine;
+using System.Globalization;
 using Ks.CSharp;
 using static System.FormattableString;
 
@@ -9,12 +10,7 @@ internal static class RunCommand
 {
     public static Command Create(TextWriter output, TextWriter errors)
     {
-        var input = new Argument<string>("INPUT") { Description = "A TOML job, a pw.x input, or a structure: CIF, POSCAR, XYZ or XSF." };
-        var set = new Option<string[]>("--set")
-        {
-            Description = "Overrides a job key, as in --set basis.cutoff=\"30 Ry\" or --set basis.kpoints=[4,4,4].",
-            HelpName = "KEY=VALUE",
-        };
+        var (input, set) = (Commands.InputArgument(), Commands.SetOption());
         var json = Commands.JsonOption();
         var report = Commands.ReportOption();
         var structure = Commands.FileOption("--structure", "Writes the final structure: .xyz, .cif, .vasp or POSCAR.");
@@ -34,7 +30,7 @@ internal static class RunCommand
         };
         command.SetAction(parsed =>
         {
-            var overrides = (parsed.GetValue(set) ?? []).Select(text => Commands.Assignment("--set", "KEY=VALUE", text)).ToList();
+            var overrides = Commands.Overrides(parsed.GetValue(set));
             (string Option, string? Path, Func<CalculationResult, string> Text)[] wanted =
             [
                 (json.Name, parsed.GetValue(json), result => result.ToJson()),
@@ -45,15 +41,16 @@ internal static class RunCommand
             ];
             var (saveTo, resumeFrom) = (parsed.GetValue(checkpoint), parsed.GetValue(restart));
             var files = wanted.Select(one => (File: OutputFile.Reserve(one.Option, one.Path, parsed.GetValue(input), resumeFrom), one.Text)).ToList();
-            var paths = wanted.Select(one => (one.Option, one.Path)).Append((Option: checkpoint.Name, Path: saveTo));
-            if (paths.Where(one => one.Path is { Length: > 0 }).GroupBy(one => Path.GetFullPath(one.Path ?? "")).FirstOrDefault(same => same.Count() > 1) is { } twice)
-            {
-                throw new CommandException(Status.BadInput, $"{twice.Last().Option} {twice.Last().Path}: Another output goes to this file. Give each its own.");
-            }
-
+            OutputFile.RequireDistinct([.. wanted.Select(one => (one.Option, one.Path)), (checkpoint.Name, saveTo)]);
             if (parsed.GetValue(structure) is { } name)
             {
                 Structure.Molecule(new Atom("H", 0, 0, 0)).ToText(name); // An unknown format is refused before the run.
+            }
+
+            if (parsed.GetValue(orbital) is [_, ..] orbitals)
+            {
+                var bands = orbitals.Select(text => int.Parse(text.Split('=', ',')[0], CultureInfo.InvariantCulture));
+                overrides.Add(KeyValuePair.Create("output.orbitals", $"[{string.Join(',', bands)}]"));
             }
 
             using var stop = saveTo is null ? null : new StopRequest(errors);

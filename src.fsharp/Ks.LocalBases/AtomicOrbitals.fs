@@ -134,8 +134,15 @@ module AtomicOrbitals =
             Facts = prepared.Sizes
             SetupSeconds = Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
             Portable = None
+            Variants = Variants.none
             Moved = fun _ structure -> build (fst prepared.Later) (snd prepared.Later) (moved structure)
         }
 
     /// The model in atomic orbitals, ready for `Scf.run`.
-    let discretize (options: AtomicOrbitalOptions) (model: Model) : Discretization = build options None model
+    let discretize (options: AtomicOrbitalOptions) (model: Model) : Discretization =
+        if options.Set |> Option.exists _.IsNumerical then
+            Variants.withLegacy options.Grids.Accuracy (fun accuracy ->
+                let grids, whole = PlaneWave.complete { options.Grids with Accuracy = accuracy } model
+                build { options with Grids = grids } None whole)
+        else
+            build options None model

@@ -173,7 +173,7 @@ module Galerkin =
         let fresh = partitionOf options cell model.Geometry
         let kept = earlier |> Option.filter (fun (partition, _) -> partition.Lengths = fresh.Lengths)
         let partition = kept |> Option.fold (fun _ -> fst) fresh
-        let problem = Problem.ofModel (Model.withSmearing (LocalScf.smearing model.Smearing) model)
+        let problem = Problem.ofModel (Model.withSmearing (LocalScf.smearing model.Smearing) model) |> PlaneWave.checkCutoff engines options.Waves
         let resolution, cutoffReason = PlaneWave.resolve engines problem options.Waves
         let functions = functionsFor options problem partition
         let bytes =
@@ -232,6 +232,7 @@ module Galerkin =
                 ]
             SetupSeconds = Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
             Portable = Some { Frequencies = lazy (SavedBands.indicesOf fields.Fields); Adopt = adopt }
+            Variants = Variants.none
             Moved =
                 fun last structure ->
                     build
@@ -241,4 +242,7 @@ module Galerkin =
         }
 
     /// The model at Γ in the adaptive local basis, ready for `Scf.run`. The cell's vectors must be orthogonal.
-    let discretize (options: GalerkinOptions) (model: Model) : Discretization = build options None model
+    let discretize (options: GalerkinOptions) (model: Model) : Discretization =
+        Variants.withLegacy options.Waves.Accuracy (fun accuracy ->
+            let waves, whole = PlaneWave.complete { options.Waves with Accuracy = accuracy } model
+            build { options with Waves = waves } None whole)

@@ -289,6 +289,7 @@ module Ngwf =
                 ]
             SetupSeconds = Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
             Portable = None
+            Variants = Variants.none
             Moved =
                 fun _ structure ->
                     build options (Some basis.Cell) (Problem.moved problem { structure with Periodic = None } model)
@@ -301,4 +302,6 @@ module Ngwf =
                 "basis.kind"
                 "Optimized functions need a molecule without a cell."
                 "Use planewave, gaussian or nao for a crystal."
-        build options None model
+        Variants.withLegacy options.Planar.Accuracy (fun accuracy ->
+            let waves, whole = PlaneWave.complete { options.Planar with Accuracy = accuracy } model
+            build { options with Planar = waves } None whole)

@@ -61,9 +61,9 @@ module internal OrbitalSystems =
         }
 
     /// Exchange and correlation converge slowly with the grid, even where the orbitals are smooth.
-    let private densityCutoff (engines: Engines) (problem: Problem) (shells: Shell[][]) : float =
+    let private densityCutoff (engines: Engines) (grids: PlaneWaveOptions) (problem: Problem) (shells: Shell[][]) : float =
         match Array.concat shells |> Array.collect Shell.primitives with
-        | [||] -> max 100.0 (4.0 * (fst (PlaneWave.resolve engines problem PlaneWave.defaults)).Cutoff)
+        | [||] -> max 100.0 (4.0 * (fst (PlaneWave.resolve engines problem { PlaneWave.defaults with Accuracy = grids.Accuracy })).Cutoff)
         | primitives -> max 200.0 (ceil (40.0 * Array.max (Array.map fst primitives)))
 
     let private isMolecule (options: AtomicOrbitalOptions) (problem: Problem) : bool =
@@ -78,7 +78,7 @@ module internal OrbitalSystems =
         : Basis * ExchangePlan option * (Setting list * PlaneWaveOptions) =
         let cell, grids = Structure.box problem.Structure, options.Grids
         let cutoff, (kpoints, meshReason) =
-            grids.DensityCutoff |> Option.defaultWith (fun () -> densityCutoff engines problem shells),
+            grids.DensityCutoff |> Option.defaultWith (fun () -> densityCutoff engines grids problem shells),
             PlaneWave.sample grids problem.Structure
         let points = 2.0 * float cell.Volume * (2.0 * cutoff) ** 1.5 / (6.0 * Math.PI * Math.PI)
         Memory.require

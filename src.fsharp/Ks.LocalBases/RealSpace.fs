@@ -120,6 +120,7 @@ module RealSpace =
                 ]
             SetupSeconds = System.Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
             Portable = None
+            Variants = Variants.none
             Moved = fun _ _ -> Input.reject "structure" "A quantum dot has no atoms to move." "Use a model of atoms."
         }
 
@@ -164,6 +165,7 @@ module RealSpace =
                 StartingMoments = [||]
                 Filling = smearing
                 Extras = []
+                Warnings = lazy []
                 Settings =
                     [
                         Setting.given "dot.size" (Value.List [ for edge in dot.Edges -> Value.quantity edge "bohr" ])

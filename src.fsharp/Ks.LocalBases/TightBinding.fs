@@ -209,5 +209,6 @@ module TightBinding =
                 ]
             SetupSeconds = System.Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
             Portable = None
+            Variants = Variants.none
             Moved = moved
         }

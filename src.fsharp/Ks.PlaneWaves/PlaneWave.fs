@@ -17,11 +17,17 @@ type internal BandCount =
 type PlaneWaveOptions =
     internal
         {
+            Accuracy: Accuracy option
             Cutoff: float option
             DensityCutoff: float option
             FftGrid: int[] option
             Sampling: KPoints option
+            /// The mesh to go on with if there turns out to be no gap.
+            MetalSampling: KPoints option
             BandCount: BandCount
+            /// What the keys of a task presume of the pseudopotentials.
+            Presumes: Picks.Presumption
+            ReducesCell: bool option
             UsesSymmetry: bool
             Threads: int option
             ExactExchange: ExchangeOptions
@@ -30,14 +36,18 @@ type PlaneWaveOptions =
 /// The plane-wave basis.
 [<RequireQualifiedAccess>]
 module PlaneWave =
-    /// Picks the cutoff from the pseudo-atoms and the k-mesh from the cell, and uses symmetry and all processors.
+    /// Picks the cutoff and the k-mesh for normal accuracy, and uses symmetry and all processors.
     let defaults: PlaneWaveOptions =
         {
+            Accuracy = None
             Cutoff = None
             DensityCutoff = None
             FftGrid = None
             Sampling = None
+            MetalSampling = None
             BandCount = BandCount.Automatic
+            Presumes = Picks.Presumption.Nothing
+            ReducesCell = None
             UsesSymmetry = true
             Threads = None
             ExactExchange = Exchange.defaults
@@ -79,17 +89,38 @@ module PlaneWave =
     let withThreads (count: int) (options: PlaneWaveOptions) : PlaneWaveOptions =
         { options with Threads = Some(Engines.checkThreads count) }
 
-    /// The kinetic energy per electron that the picked cutoff leaves out: the 1 mRy of Rappe et al. It sits in the
-    /// cores, so forces and differences of energies err far less.
-    [<Literal>]
-    let private CutoffError = 5e-4
+    /// How far the cutoff and the k-point mesh are converged, if Ks picks them.
+    let withAccuracy (accuracy: Accuracy) (options: PlaneWaveOptions) : PlaneWaveOptions =
+        { options with Accuracy = Some accuracy }
 
-    /// Soft atoms meet that below this cutoff in hartree, but their bonds do not.
-    [<Literal>]
-    let private LeastCutoff = 15.0
+    /// Whether a skewed cell is computed in its cell of shortest vectors, to which the k-points and the FFT grid then refer. Results
+    /// keep the given axes. By default it is, where that pays and Ks picks the cutoff.
+    let withReducedCell (isReduced: bool) (options: PlaneWaveOptions) : PlaneWaveOptions =
+        { options with ReducesCell = Some isReduced }
 
-    /// 0.2/Å, counting the 2π.
-    let private kSpacing: float = 0.2 / float Units.angstrom
+    /// The options with their accuracy, and the model with its pseudopotentials.
+    let internal complete (options: PlaneWaveOptions) (model: Model) : PlaneWaveOptions * Model =
+        let presumption =
+            match options.Presumes with
+            | _ when options.Cutoff.IsSome -> Picks.Presumption.Energy "basis.cutoff"
+            | _ when options.DensityCutoff.IsSome -> Picks.Presumption.Energy "basis.densityCutoff"
+            | _ when options.FftGrid.IsSome -> Picks.Presumption.Energy "basis.fftGrid"
+            | Picks.Presumption.Nothing when options.BandCount.IsExactly -> Picks.Presumption.Count "basis.bands"
+            | other -> other
+        let accuracy, whole = Picks.table (Engines.create options.Threads) options.Accuracy presumption model
+        { options with Accuracy = Some accuracy }, whole
+
+    let private accuracyOf (options: PlaneWaveOptions) : Accuracy = defaultArg options.Accuracy Accuracy.legacy
+
+    /// The level of accuracy, if it decides the cutoff.
+    let internal accuracySetting (isPicked: bool) (options: PlaneWaveOptions) : Setting list =
+        [ if isPicked then Setting.given "accuracy" (Value.Text (accuracyOf options).Name) ]
+
+    /// The problem with a warning if the given cutoff is too low for it.
+    let internal checkCutoff (engines: Engines) (options: PlaneWaveOptions) (problem: Problem) : Problem =
+        match options.Cutoff with
+        | Some given -> { problem with Warnings = lazy (problem.Warnings.Value @ Picks.lowCutoff engines given problem) }
+        | None -> problem
 
     let internal resolve
         (engines: Engines)
@@ -97,14 +128,10 @@ module PlaneWave =
         (options: PlaneWaveOptions)
         : Resolution * string option =
         Problem.requirePseudopotentials problem
-        let pick () =
-            let species = problem.Species
-            let needs =
-                engines.Map(species.Length, fun engine i -> PseudoAtom.cutoff engine CutoffError species[i].Pseudo)
-            let hardest = species[Array.IndexOf(needs, Array.max needs)]
-            max LeastCutoff (ceil (Array.max needs)),
-            Some $"converges the {hardest.Name} atom to 1 mRy per electron or better"
-        let cutoff, reason = options.Cutoff |> Option.map (fun given -> given, None) |> Option.defaultWith pick
+        let cutoff, reason =
+            match options.Cutoff with
+            | Some given -> given, None
+            | None -> let picked, why = Picks.cutoff engines (accuracyOf options) problem in picked, Some why
         let densityCutoff = defaultArg options.DensityCutoff (4.0 * cutoff)
         if densityCutoff < 4.0 * cutoff * (1.0 - 1e-9) then
             Input.reject
@@ -151,15 +178,29 @@ module PlaneWave =
         match options.Sampling, structure.Periodic with
         | Some given, _ -> given, None
         | None, Some cell ->
-            KPoints.withSpacing kSpacing cell structure, Some "at most 0.2/Å apart, and one point across vacuum"
+            let spacing = (accuracyOf options).MetalSpacing
+            Picks.mesh spacing cell structure, Some $"at most {spacing}/Å apart, and one point across vacuum"
         | None, None -> KPoints.gamma, Some "a molecule, in a box with 9 Å between its images"
+
+    /// The sampling to start with and the reason for it, and the one for a metal if that is finer.
+    let private sampleFor (options: PlaneWaveOptions) (problem: Problem) : KPoints * string option * KPoints option =
+        let (fine, reason), accuracy = sample options problem.Structure, accuracyOf options
+        match options.Sampling, problem.Structure.Periodic with
+        | None, Some cell when not accuracy.IsLegacy && Picks.mayHaveGap problem ->
+            let coarse = Picks.gappedMesh accuracy cell problem.Structure
+            if KPoints.count coarse < KPoints.count fine then
+                coarse, Some $"{accuracy.GappedSpacing}/Å apart, and finer if there is no gap", Some fine
+            else
+                fine, reason, None
+        | _ -> fine, reason, options.MetalSampling
 
     /// The basis, the number of bands to start with, the settings used and the estimated bytes.
     let internal plan (options: PlaneWaveOptions) (model: Model) : Basis * int * Setting list * float =
-        let engines, problem, structure = Engines.create options.Threads, Problem.ofModel model, model.Geometry
+        let engines, structure = Engines.create options.Threads, model.Geometry
+        let problem = checkCutoff engines options (Problem.ofModel model)
         let cell = Structure.box structure
         let resolution, cutoffReason = resolve engines problem options
-        let kpoints, meshReason = sample options structure
+        let kpoints, meshReason, _ = sampleFor options problem
         let bands = countBands problem options.BandCount
         let footprint (count: int) (isGammaOnly: bool) =
             let sizes: Footprint.Sizes =
@@ -186,6 +227,7 @@ module PlaneWave =
             | _ -> Setting.given "basis.bands" (Value.Number(float bands))
         let settings =
             [
+                yield! accuracySetting cutoffReason.IsSome options
                 yield! problem.Settings
                 Setting.given "basis.kind" (Value.Text "planewave")
                 Setting.picked "basis.cutoff" cutoffReason (Value.quantity resolution.Cutoff "Ha")
@@ -203,8 +245,10 @@ module PlaneWave =
                 species.Name
                 (basis.Engines.Run(fun engine -> PseudoAtom.prepared engine basis.OrbitalReach species.Pseudo))
                 own
+        let kpoints, _, finer = sampleFor options basis.Problem
         { options with
-            Sampling = Some(fst (sample options model.Geometry))
+            Sampling = Some kpoints
+            MetalSampling = finer
             ExactExchange =
                 { options.ExactExchange with
                     AtZero = Some(fst (Hybrid.divergenceOf options.ExactExchange basis.Problem))
@@ -235,9 +279,20 @@ module PlaneWave =
             (earlier, earlier |> Option.fold (fun _ own -> own.Filling.Energies[0].[0].Length) bands),
             lazy (series |> Option.map fst |> Option.defaultWith (fun () -> settled options model basis))
         let count (value: int) = Value.Number(float value)
+        let kpoints, _, finer = sampleFor options basis.Problem
+        // The density keeps its waves and its grid.
+        let forMetal (mesh: KPoints) =
+            let own, ready = later.Value
+            let explain (setting: Setting) =
+                match List.tryFind (fun (first: Setting) -> first.Key = setting.Key) settings with
+                | _ when setting.Key = "basis.kpoints" ->
+                    { setting with Reason = Some $"{(accuracyOf options).MetalSpacing}/Å apart, as there is no gap" }
+                | first -> defaultArg first setting
+            let made = build None { own with Sampling = Some mesh; MetalSampling = None } ready
+            { made with Choices = accuracySetting options.Cutoff.IsNone options @ List.map explain made.Choices }
         let hybrid =
             if model.Functional.IsHybrid then
-                Some(Hybrid.create setup options.ExactExchange (fst (sample options model.Geometry)) bands)
+                Some(Hybrid.create setup options.ExactExchange kpoints bands)
             else
                 None
         let adopt (own: Bands) =
@@ -274,6 +329,7 @@ module PlaneWave =
                         Frequencies = lazy (SavedBands.indicesOf basis.Fields)
                         Adopt = fun _ -> SavedBands.load basis setup.MostBands >> Option.map adopt
                     }
+            Variants = { Variants.none with ForMetal = finer |> Option.map (fun mesh -> lazy (forMetal mesh)) }
             Moved =
                 fun history structure ->
                     let own, ready = later.Value
@@ -284,12 +340,38 @@ module PlaneWave =
                             own.FftGrid
                     build
                         (Some(later.Value, history))
-                        { own with FftGrid = grid }
+                        { own with FftGrid = grid; MetalSampling = own.MetalSampling |> Option.filter (fun _ -> history.IsEmpty) }
                         (Problem.moved basis.Problem structure ready)
         }
         |> Option.foldBack
             (fun own -> OrbitalMixing.discretize own bands)
             (hybrid |> Option.filter (fun _ -> options.ExactExchange.MixesOrbitals))
 
+    /// False if something refers to the given axes, or if the job has the digits of an earlier release to keep.
+    let private mayReduce (options: PlaneWaveOptions) (model: Model) : bool =
+        options.Cutoff.IsNone
+        && options.FftGrid.IsNone
+        && not (accuracyOf options).IsLegacy
+        && model.Extras.IsEmpty
+        && not model.Functional.IsHybrid
+        && Option.forall ReducedCell.isInvariant options.Sampling
+
+    let private inBestCell (options: PlaneWaveOptions) (model: Model) : Discretization =
+        let own, whole = complete options model
+        let skew, reason =
+            match options.ReducesCell with
+            | Some isReduced -> ReducedCell.tryFind (if isReduced then 1.0 - 1e-6 else 0.0) model.Geometry, None
+            | None when mayReduce own model -> ReducedCell.tryFind 0.7 model.Geometry, Some "the given cell is skewed"
+            | None -> None, None
+        match skew with
+        | None -> build None own whole
+        | Some u ->
+            let inReduced = { whole with Geometry = ReducedCell.reduce u model.Geometry }
+            let given = { own with Sampling = Option.filter ReducedCell.isInvariant own.Sampling; FftGrid = None }
+            let inner = build None own inReduced
+            let unreduced (structure: Structure) = build None given { whole with Geometry = structure }
+            ReducedCell.show u (Setting.picked "basis.reduce" reason (Value.Flag true)) unreduced model.Geometry inner
+
     /// The model in plane waves, ready for `Scf.run`. A job too large for the memory is refused here.
-    let discretize (options: PlaneWaveOptions) (model: Model) : Discretization = build None options model
+    let discretize (options: PlaneWaveOptions) (model: Model) : Discretization =
+        Variants.withLegacy options.Accuracy (fun accuracy -> inBestCell { options with Accuracy = accuracy } model)

@@ -30,6 +30,9 @@ module Plot =
     let phonons (result: PhononResult) : GenericChart list =
         List.map Draw.figure (Phonons.figures (Phonons.along BandPath.automatic result) result)
 
+    /// The logarithmic derivatives of a generated pseudopotential beside the all-electron ones, its orbitals and its local part.
+    let pseudopotential (potential: OncvPotential) : GenericChart list = List.map Draw.figure potential.Figures.Value
+
     /// The largest force of each step of a relaxation up to this one.
     let relaxation (last: RelaxationStep) : GenericChart = Draw.figure (Relaxation.figure last)
 

@@ -120,8 +120,9 @@ module ManyBody =
     let internal prepare
         (purpose: string, ofCrystal: Divergence)
         (options: ManyBodyOptions)
-        (result: ScfResult)
+        (given: ScfResult)
         : Screenable =
+        let result = Scf.inGivenCell given
         let state, asked = Start.groundState purpose result, bandCount purpose options result.Last.Basis
         let basis = state.Setup.Basis
         let count = if options.SummedBands.IsSome then asked else min asked (2 * basis.Orbitals[0].Count - 1)

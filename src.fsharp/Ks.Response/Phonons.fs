@@ -104,7 +104,8 @@ module Phonons =
         }
 
     /// By perturbation theory, from a plane-wave ground state in an LDA or a GGA.
-    let compute (options: PhononOptions) (result: ScfResult) : PhononResult =
+    let compute (options: PhononOptions) (given: ScfResult) : PhononResult =
+        let result = Scf.inGivenCell given
         let ground, control, structure = Ground.ofResult result, options.Control, result.Structure
         let basis, cautions = ground.Basis, Assembly.restless result.Last.Evaluation.Observables.Forces.Value
         List.iter control.Say cautions
@@ -147,8 +148,8 @@ module Phonons =
             Ledger(control.Journal, one),
             fun (own: ScfStep) -> own.Evaluation.Observables.PlaneWaves.IsSome && Ground.hasKernel own.Basis.Problem
         let _, polar, failures =
-            match one with
-            | Some own when responds own.Last && wantsField options structure ->
+            match one |> Option.filter (fun _ -> wantsField options structure) |> Option.map Scf.inGivenCell with
+            | Some own when responds own.Last ->
                 perturb options ledger (Polarizability.prepare control (Ground.ofResult own)) [||]
             | _ -> [||], None, []
         let engines = rest.Ground |> Option.fold (fun _ own -> own.Last.Basis.Engines) (Engines.create None)

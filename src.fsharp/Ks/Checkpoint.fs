@@ -13,7 +13,13 @@ module Checkpoint =
         TextFile.writing path (fun () -> Archive.write path shelf)
 
     /// The discretization whose SCF starts from a checkpoint of the same atoms. In plane waves that may have another cutoff, k-mesh
-    /// or geometry.
+    /// or geometry. If it was made with GTH pseudopotentials and Ks picked others, the picks are those of `Accuracy.legacy`.
     let start (path: string) (basis: Discretization) : Discretization =
-        let started, _, _ = Restart.start (Shelf.within "scf" (Resuming.read basis.Problem path)) basis
+        let saved = Archive.read path
+        let wasGth = saved.ContainsKey "scf/settings" && (Shelf.words saved "scf/settings").Contains "\"gth-"
+        let same =
+            match basis.Variants.Legacy with
+            | Some legacy when wasGth && basis.Problem.Species |> Array.exists _.Pseudo.Configuration.IsSome -> legacy.Value
+            | _ -> basis
+        let started, _, _ = Restart.start (Shelf.within "scf" (Resuming.check same.Problem path saved)) same
         started

@@ -174,7 +174,25 @@ module Job =
     let withStop (token: System.Threading.CancellationToken) (job: Job) : Job =
         { job with Keeping = { job.Keeping with Stop = token } }
 
-    let internal plan (job: Job) : Plan = Planning.plan job.Origin job.Given job.Entries |> Resuming.prepare job.Keeping
+    /// `known` is the plan without checkpoints, if that has been made.
+    let internal planFrom (known: Plan option) (job: Job) : Plan =
+        let saved, inherited =
+            match job.Keeping.ResumeFrom with
+            | Some path -> let found = Archive.read path in found, Resuming.inherited path found job.Entries
+            | None -> Map.empty, []
+        match known with
+        | Some made when inherited.IsEmpty -> made
+        | _ -> Planning.plan job.Origin job.Given (job.Entries @ inherited)
+        |> Resuming.prepare job.Keeping saved
+
+    let internal plan (job: Job) : Plan = planFrom None job
+
+    let internal keeping (kept: Keeping) (job: Job) : Job = { job with Keeping = kept }
+
+    /// Checks the job without computing, and returns its settings, sizes and warnings as `ks plan` prints them.
+    let describe (job: Job) : string =
+        let planned = plan job
+        String.concat "\n" (Summary.ofPlan planned :: [ for warning in planned.Basis.Problem.Warnings.Value -> "warning: " + warning ])
 
     let internal execute (adjust: ScfOptions -> ScfOptions) (say: string -> unit) (plan: Plan) : JobResult =
         { Outcome = Planning.execute adjust say plan }

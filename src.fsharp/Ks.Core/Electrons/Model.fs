@@ -38,11 +38,15 @@ type Model =
             Functional: Xc
             /// By label or by chemical symbol.
             Pseudopotentials: Map<string, Pseudopotential>
+            /// True if Ks chose all of those.
+            PicksTable: bool
             Charge: float
             Smearing: Smearing option
             Spin: Spin option
             Moments: Moment[] option
             Extras: EnergyTerm list
+            /// What the user should know of the pseudopotentials.
+            Warnings: string list
         }
 
     /// The atoms and their cell.
@@ -54,18 +58,35 @@ type Model =
 /// Makes models. What is not set is picked when the model is discretized, and reported with the result.
 [<RequireQualifiedAccess>]
 module Model =
-    /// A neutral model with the built-in GTH pseudopotentials that suit the functional.
+    /// A neutral model. It gets ONCV pseudopotentials if the basis leaves the cutoff to Ks, and otherwise those of GTH.
     let create (xc: Xc) (structure: Structure) : Model =
         {
             Geometry = structure
             Functional = xc
             Pseudopotentials = Map.empty
+            PicksTable = false
             Charge = 0.0
             Smearing = None
             Spin = None
             Moments = None
             Extras = []
+            Warnings = []
         }
+
+    let internal pseudopotentialOf (atom: Atom) (model: Model) : Pseudopotential option =
+        List.tryPick model.Pseudopotentials.TryFind [ atom.Label; Elements.symbol atom.Number ]
+
+    let private withTable (ofElement: int -> Pseudopotential) (model: Model) : Model =
+        let elements = model.Geometry.Atoms |> Array.map _.Number |> Array.distinct
+        { model with Pseudopotentials = Map [ for number in elements -> Elements.symbol number, ofElement number ] }
+
+    /// Gives all atoms the ONCV pseudopotentials that Ks makes for the functional, or for PBE if that is a hybrid or a meta-GGA.
+    let withOncv (model: Model) : Model =
+        let engines = Engines.create None
+        withTable (fun number -> engines.On(1, fun engine -> Generator.BuiltIn.oncv engine model.Functional number)) model
+
+    /// Gives all atoms the built-in GTH pseudopotentials that suit the functional.
+    let withGth (model: Model) : Model = withTable (Generator.BuiltIn.gth model.Functional) model
 
     /// Uses a pseudopotential for the atoms with this label, or for all atoms of this element.
     let withPseudopotential (label: string) (pseudopotential: Pseudopotential) (model: Model) : Model =

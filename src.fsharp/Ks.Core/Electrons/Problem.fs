@@ -22,6 +22,8 @@ type internal Problem =
         Filling: Smearing
         Extras: EnergyTerm list
         Settings: Setting list
+        /// What needs a second look in the settings.
+        Warnings: Lazy<string list>
     }
 
     /// False if an external potential pins the atoms to space.
@@ -39,15 +41,10 @@ module internal Problem =
         [| 0 .. atoms.Length - 1 |]
         |> Array.groupBy (fun i -> atoms[i].Label)
         |> Array.map (fun (label, members) ->
-            let number = atoms[members[0]].Number
+            let atom = atoms[members[0]]
             let pseudo =
-                [ label; Elements.symbol number ]
-                |> List.tryPick model.Pseudopotentials.TryFind
-                |> Option.defaultWith (fun () ->
-                    Gth.find
-                        (if model.Functional.UsesGradient || model.Functional.IsHybrid then "pbe" else "lda")
-                        None
-                        number)
+                Model.pseudopotentialOf atom model
+                |> Option.defaultWith (fun () -> Generator.BuiltIn.gth model.Functional atom.Number)
             { Name = label; Pseudo = pseudo; Members = members })
 
     let private isWhole (count: float) : bool = abs (count - round count) < 1e-8
@@ -129,7 +126,7 @@ module internal Problem =
             Value.Table [ for one in species -> one.Name, Value.Text one.Pseudo.Origin ]
             |> Setting.picked
                 "model.pseudo"
-                (unlessGiven (not model.Pseudopotentials.IsEmpty) "built in, for this kind of functional")
+                (unlessGiven (not (model.Pseudopotentials.IsEmpty || model.PicksTable)) "built in, for this kind of functional")
             Setting.given "model.charge" (Value.Number model.Charge)
             Setting.picked
                 "model.smearing"
@@ -177,6 +174,7 @@ module internal Problem =
             Filling = smearing
             Extras = model.Extras
             Settings = describe model species smearing (spin, reason) moments
+            Warnings = lazy model.Warnings
         }
 
     /// The model at other positions, with the spin that was picked for this problem.
@@ -192,7 +190,7 @@ module internal Problem =
             Input.reject
                 "model.pseudo"
                 "Only Gaussians can keep all electrons, and in a crystal only on every atom; anything else needs pseudopotentials."
-                "Use gth-pbe, gth-lda or files."
+                "Use oncv, gth or files."
 
     /// The bands that the electrons of the fuller spin would fill.
     let occupiedBands (problem: Problem) : float =

@@ -86,3 +86,7 @@ let unpaired (number: int) (valence: float) : float =
 /// Elements whose solids are usually magnetic: Cr to Ni, Ce to Tm, and U to Cf.
 let isMagnetic (number: int) : bool =
     (number >= 24 && number <= 28) || (number >= 58 && number <= 69) || (number >= 92 && number <= 98)
+
+/// False for the nonmetals and the metalloids, with tin.
+let isMetal (number: int) : bool =
+    not (number <= 2 || [ 5, 10; 14, 18; 32, 36; 50, 54; 84, 86 ] |> List.exists (fun (low, high) -> low <= number && number <= high))

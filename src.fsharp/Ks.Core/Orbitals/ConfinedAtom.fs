@@ -32,8 +32,14 @@ let private polarization (l: int) (values: float[]) : float[] =
     let size = Array.sum (shares |> Array.mapi (fun i share -> share * float (i * i))) / Array.sum shares
     values |> Array.mapi (fun i value -> value * exp (-0.5 * float (i * i) / size))
 
-/// One or two shells for each occupied one, and if wanted a polarization shell on the outermost.
-let shells (engine: Engine) (zetas: int, isPolarized: bool) (radius: float) (pseudo: Pseudopotential) : Shell[] =
+/// One or two shells for each occupied one, and if wanted a polarization shell on the outermost. With Ks's own pseudopotentials,
+/// the heavy alkali and alkaline-earth metals also get their empty d shell, and deep d and f shells have one ζ.
+let shells
+    (engine: Engine)
+    (zetas: int, isPolarized: bool)
+    (radius: float)
+    (pseudo: Pseudopotential)
+    : Shell[] =
     let limit = 1.3 * sqrt (2.0 * max 15.0 (PseudoAtom.cutoff engine 5e-4 pseudo))
     let occupied =
         (PseudoAtom.solve engine (limit, radius) pseudo).Orbitals
@@ -50,13 +56,21 @@ let shells (engine: Engine) (zetas: int, isPolarized: bool) (radius: float) (pse
                     Step
                     (int (round (radius / Step)) + 1)
             ))
-    let outer = (List.last (Elements.valenceShells pseudo.Number pseudo.Charge)).L
+    let valence, suitsSemicore = pseudo.Shells, pseudo.Configuration.IsSome
+    let outermost, has = List.last valence, fun (l: int) -> valence |> List.exists (fun shell -> shell.L = l)
+    let outer, lastOf = outermost.L, fun (l: int) -> first |> Array.findBack (fst >> (=) l) |> snd
+    // The d shell lies deep from germanium's group on, and the f shell once the d shell has begun to fill.
+    let isDeep (l: int) =
+        suitsSemicore && (if l = 2 then outer = 1 && outermost.Electrons >= 2.0 else has 2)
     [|
         for l, same in Array.groupBy fst first do
             yield! same |> Array.map (snd >> Shell.tabulated l Step)
             // A semicore shell takes no part in bonds, and needs no second ζ.
-            if zetas > 1 && (l <= outer || l > 1 || same.Length > 1) then
+            if zetas > 1 && (l <= outer || (l > 1 && not (isDeep l)) || same.Length > 1) then
                 Shell.tabulated l Step (secondZeta l (snd (Array.last same)))
         if isPolarized then
-            Shell.tabulated (outer + 1) Step (polarization outer (first |> Array.findBack (fst >> (=) outer) |> snd))
+            Shell.tabulated (outer + 1) Step (polarization outer (lastOf outer))
+        // r times the semicore p orbital has the size of the d orbital with the same n.
+        if suitsSemicore && outer = 0 && outermost.N > 3 && has 1 && not (has 2) then
+            Shell.tabulated 2 Step (lastOf 1)
     |]

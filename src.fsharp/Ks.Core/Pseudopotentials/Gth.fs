@@ -57,6 +57,7 @@ module Gth =
             Origin = origin
             Functional = functional
             ShortRange = Radial.ofFormula 0 (shortRange charge parameters)
+            NoisyTail = None
             Core = None
             Projectors =
                 [|
@@ -64,6 +65,7 @@ module Gth =
                         for n in 0 .. counts[l] - 1 -> projector l n channel.Radius
                 |]
             Couplings = parameters.Channels |> Array.mapi couplings |> Array.concat
+            Configuration = None
             Guess = None
         }
 

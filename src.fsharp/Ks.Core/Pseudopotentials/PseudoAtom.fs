@@ -9,7 +9,7 @@ open Ks.Numerics
 
 /// Radius of the sphere in bohr for a free atom. It squeezes only the outermost tails, as neighbours in a solid do.
 [<Literal>]
-let private Radius = 11.0
+let Radius = 11.0
 
 /// An orbital by its coefficients on normalized and on plain waves of the given wavenumbers, and by its values on the radial grid.
 type Orbital =
@@ -125,7 +125,7 @@ let private densityOf (orbitals: Orbital[]) : float[] =
 let solve (engine: Engine) (limit: float, radius: float) (pseudo: Pseudopotential) : Solution =
     let points = int (2.2 * limit * radius / Math.PI)
     let radii = Array.init points (fun i -> radius * float i / float points)
-    let shells = Elements.valenceShells pseudo.Number pseudo.Charge
+    let shells = pseudo.Shells
     let outermost = List.last shells
     let polarization =
         if outermost.L = 0 && outermost.N > 1 then

@@ -51,11 +51,15 @@ type Pseudopotential =
             Functional: string
             /// V(q) + 4πZ/q²: the local potential without its Coulomb tail.
             ShortRange: Radial
+            /// The same with the noise that was cut from the tail of a file, and what that adds to it at q = 0.
+            NoisyTail: (Radial * float) option
             /// The model core density that exchange and correlation see.
             Core: Radial option
             Projectors: Radial[]
             /// The nonzero D_ij between projectors of equal l, in hartree.
             Couplings: (int * int * float)[]
+            /// The valence shells, if Ks generated it.
+            Configuration: Elements.Subshell list option
             Guess: AtomicGuess option
         }
 
@@ -70,5 +74,9 @@ type Pseudopotential =
 
     /// True for the bare nucleus, which stands for no pseudopotential at all.
     member internal this.IsBare: bool = this.Origin = "none"
+
+    /// The valence shells of the neutral atom, innermost first.
+    member internal this.Shells: Elements.Subshell list =
+        this.Configuration |> Option.defaultWith (fun () -> Elements.valenceShells this.Number this.Charge)
 
     override this.ToString() : string = $"{this.Element} ({this.Charge} electrons, {this.Origin})"

@@ -44,6 +44,24 @@ let shortRange (mesh: Mesh) (charge: float) (potential: float[]) : Radial =
         }
     { L = 0; Tabulate = tabulate }
 
+/// ABINIT ends its integrals at this radius, and PseudoDojo was tuned there (Bosoni et al., Nat. Rev. Phys. 6, 45).
+[<Literal>]
+let private QuietRange = 5.995
+
+/// `shortRange` with the Coulomb tail in place of noise that would move a dense solid's pressure by 0.05 GPa. With it comes the
+/// untouched one, and the integral of that noise.
+let withoutNoise (mesh: Mesh) (charge: float) (potential: float[]) : Radial * (Radial * float) option =
+    let tail = [| 0 .. inRange mesh - 1 |] |> Array.filter (fun i -> mesh.Radii[i] > QuietRange)
+    let excess (i: int) = mesh.Radii[i] * potential[i] + charge
+    let noise = tail |> Array.sumBy (fun i -> 4.0 * Math.PI * mesh.Radii[i] * excess i * mesh.Jacobian[i])
+    // The mean potential adds N · noise/V² to the pressure. A large excess is no noise, but the tail of a wide core.
+    let matters = charge * abs noise / (80.0 * 80.0) > 0.05 * float Units.gigapascal
+    if matters && tail |> Array.forall (fun i -> abs (excess i) < 1e-3 * charge) then
+        let quiet = Array.map2 (fun (r: float) v -> if r > QuietRange then -charge / r else v) mesh.Radii potential
+        shortRange mesh charge quiet, Some(shortRange mesh charge potential, noise)
+    else
+        shortRange mesh charge potential, None
+
 /// A spherical density from its values n(r).
 let density (mesh: Mesh) (values: float[]) : Radial =
     simpson 0 mesh (inRange mesh) (fun i -> mesh.Radii[i] * mesh.Radii[i] * values[i])

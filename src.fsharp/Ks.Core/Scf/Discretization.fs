@@ -166,7 +166,30 @@ type Discretization =
             Facts: (string * Value) list
             SetupSeconds: float
             Portable: Portable option
+            Variants: Variants
             /// The same model and settings for other positions of the atoms, given what the last runs found, newest first, with
             /// the weights that extrapolate from them.
             Moved: (float * Observables) list -> Structure -> Discretization
         }
+
+/// The same model with one of Ks's picks taken back, where that pick was made.
+and [<NoComparison; NoEquality>] internal Variants =
+    {
+        /// On a finer k-point mesh, if this one was picked in the hope of a gap.
+        ForMetal: Lazy<Discretization> option
+        /// In the skewed cell that was given, for methods that work in its axes.
+        Unreduced: Lazy<Discretization> option
+        /// With the picks of `Accuracy.legacy`, for a checkpoint that was made with them.
+        Legacy: Lazy<Discretization> option
+    }
+
+module internal Variants =
+    let none: Variants = { ForMetal = None; Unreduced = None; Legacy = None }
+
+    /// The discretization at the asked accuracy. If there is none, it knows its legacy form.
+    let withLegacy (asked: Accuracy option) (atAccuracy: Accuracy option -> Discretization) : Discretization =
+        let made = atAccuracy asked
+        if asked.IsSome then
+            made
+        else
+            { made with Variants = { made.Variants with Legacy = Some(lazy (atAccuracy (Some Accuracy.legacy))) } }

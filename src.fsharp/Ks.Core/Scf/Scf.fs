@@ -45,6 +45,10 @@ module Scf =
         Input.requirePositive "scf.tolerance" "SCF tolerance" (float tolerance)
         { options with Tolerance = float tolerance }
 
+    /// Stops at the tolerance of a level of accuracy.
+    let withAccuracy (accuracy: Accuracy) (options: ScfOptions) : ScfOptions =
+        { options with Tolerance = accuracy.ScfTolerance }
+
     /// Gives up after this many steps.
     let withMaxSteps (steps: int) (options: ScfOptions) : ScfOptions =
         Input.requirePositive "scf.maxSteps" "number of SCF steps" (float steps)
@@ -99,7 +103,7 @@ module Scf =
 
     /// What one step hands to the next.
     [<NoComparison; NoEquality>]
-    type private Carry = { Step: ScfStep; Residual: float[]; Guard: Guard; Expected: float }
+    type private Carry = { Step: ScfStep; Residual: float[]; Guard: Guard; Expected: float; IsFresh: bool }
 
     let private mix (options: ScfOptions) (basis: Discretization) (carry: Carry) : float[] * Guard =
         let step =
@@ -112,13 +116,44 @@ module Scf =
             }
         Guard.next options.Mixing carry.Step.Progress.Residual step carry.Guard
 
-    let private advance (options: ScfOptions) (basis: Discretization) (previous: Carry option) : Carry =
+    /// A narrower gap, in eV, may close between the points of a coarse mesh.
+    [<Literal>]
+    let private LeastGap = 0.5
+
+    /// The finer mesh, once the bands have settled without the gap that a coarse one was picked for.
+    let private finerMesh (options: ScfOptions) (basis: Discretization) (bands: Filling) (progress: ScfProgress) : Lazy<Discretization> option =
+        let hasSettled = progress.Residual < max options.Tolerance (1e-6 * basis.Problem.Electrons) || progress.Index >= 20
+        let hasGap (top: float, bottom: float) = bottom - top > LeastGap * float Units.electronVolt
+        basis.Variants.ForMetal |> Option.filter (fun _ -> hasSettled && not (Option.forall hasGap (Occupations.bandEdges bands)))
+
+    /// The last step as the start of a run on another mesh, which changes the density by about this much.
+    let private onMesh (basis: Discretization) (carry: Carry) : Carry =
+        { carry with
+            Step =
+                { carry.Step with
+                    Basis = basis
+                    Evaluation = { carry.Step.Evaluation with Successor = basis.Map }
+                    Phases = carry.Step.Phases @ [ "setup", basis.SetupSeconds ]
+                }
+            Expected = 1e-6 * basis.Problem.Electrons
+            IsFresh = true
+        }
+
+    let private advance (options: ScfOptions) (first: Discretization) (earlier: Carry option) : Carry =
         let start = Diagnostics.Stopwatch.GetTimestamp()
+        let previous =
+            earlier
+            |> Option.map (fun carry ->
+                match finerMesh options carry.Step.Basis carry.Step.Evaluation.Bands carry.Step.Progress with
+                | Some finer -> onMesh finer.Value carry
+                | None -> carry)
+        let basis = previous |> Option.map _.Step.Basis |> Option.defaultValue first
         let (mixed, guard), mixing =
             Timing.measure (fun () ->
-                previous
-                |> Option.map (mix options basis)
-                |> Option.defaultWith (fun () -> basis.Guess.Value, Guard.start options.Mixing options.Damping))
+                match previous with
+                | Some carry when carry.IsFresh -> carry.Step.Input, Guard.start options.Mixing options.Damping
+                | Some carry -> mix options basis carry
+                | None -> basis.Guess.Value, Guard.start options.Mixing options.Damping)
         let input = Ranks.ofFirst basis.Engines.Ranks mixed
         let (KohnShamMap evaluate), expected, trail, phases =
             match previous with
@@ -153,17 +188,22 @@ module Scf =
                 Applied = evaluation.Applications
                 Elapsed = Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
             }
+        let isConverged =
+            error < options.Tolerance
+            && isDecisive
+            && evaluation.IsSolved
+            && (finerMesh options basis evaluation.Bands progress).IsNone
         let step =
             {
-                Basis = basis
+                Basis = if isConverged then { basis with Variants = { basis.Variants with ForMetal = None } } else basis
                 Input = input
                 Evaluation = evaluation
                 Trail = progress :: trail
-                MetTolerance = error < options.Tolerance && isDecisive && evaluation.IsSolved
+                MetTolerance = isConverged
                 Options = settings options
                 Phases = Timing.total (phases @ evaluation.Seconds @ [ "mixing", mixing ])
             }
-        { Step = step; Residual = residual; Guard = guard; Expected = min expected error }
+        { Step = step; Residual = residual; Guard = guard; Expected = min expected error; IsFresh = false }
 
     /// The endless, lazy sequence of steps. Each is computed when it is asked for, and the caller decides when to stop.
     let steps (options: ScfOptions) (basis: Discretization) : ScfStep seq =
@@ -185,3 +225,9 @@ module Scf =
             steps options basis |> Seq.find isLast |> resultOf
         finally
             basis.Engines.Release()
+
+    /// The same ground state in the cell as it was given, for methods that work in its axes.
+    let internal inGivenCell (result: ScfResult) : ScfResult =
+        match result.Last.Basis.Variants.Unreduced with
+        | Some given -> run { defaults with Tolerance = Math.Clamp(result.Last.Progress.Residual, 1e-14, defaults.Tolerance) } given.Value
+        | None -> result

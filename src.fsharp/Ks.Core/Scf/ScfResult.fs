@@ -32,6 +32,7 @@ module internal Diagnosis =
                 "Empty states lie below occupied ones, so this is no insulator; set model.temperature."
             | _ -> ()
             yield! step.Evaluation.Observables.Warnings
+            yield! problem.Warnings.Value
         ]
 
 /// The outcome of an SCF run, converged or not. Matrices and arrays are new copies, in Hartree atomic units.

@@ -51,3 +51,10 @@ let translate (name: string) : string =
         | [ single ] -> lookup short single
         | _ -> lookup (long |> List.map (fun (key, ours) -> List.sort key, ours)) (List.sort parts)
     found |> Option.defaultValue (String.Join(' ', Words.split name))
+
+/// The name that pw.x gives to a functional of Ks, or else that of Ks.
+let forFile (name: string) : string =
+    match name, short |> List.tryFindBack (snd >> (=) name) with
+    | "vwn", _ -> "SLA VWN NOGX NOGC"
+    | _, Some(theirs, _) -> theirs
+    | _, None -> name

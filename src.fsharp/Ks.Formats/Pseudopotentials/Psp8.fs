@@ -79,6 +79,7 @@ let read (file: TextFile) : Pseudopotential =
         Origin = file.Path
         Functional = GthFile.functionalOf (int (Math.Clamp(codes[1], -1e9, 1e9)))
         ShortRange = Tabulated.shortRange mesh atom[1] potential[1]
+        NoisyTail = None
         Core =
             if hasCore then
                 Some(
@@ -90,5 +91,6 @@ let read (file: TextFile) : Pseudopotential =
                 None
         Projectors = Array.map fst all
         Couplings = all |> Array.mapi (fun i (_, energy) -> i, i, energy)
+        Configuration = None
         Guess = None
     }

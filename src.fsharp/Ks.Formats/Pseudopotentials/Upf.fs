@@ -275,16 +275,18 @@ let read (original: TextFile) : Pseudopotential =
         |> Option.map (Markup.numbers header.Points)
         |> Option.filter (fun values -> Array.sum values > 0.0)
     let orbitals = data.Orbitals |> Array.filter (fun f -> Array.exists ((<>) 0.0) f.Values)
+    let shortRange, noisyTail =
+        if header.Kind.ToUpperInvariant() = "1/R" then
+            Radial.ofFormula 0 (fun _ -> 0.0), None
+        else
+            Tabulated.withoutNoise mesh header.Valence (section "PP_LOCAL" |> Array.map ((*) 0.5))
     {
         Number = number
         Charge = header.Valence
         Origin = file.Path
         Functional = FunctionalName.translate header.Functional
-        ShortRange =
-            if header.Kind.ToUpperInvariant() = "1/R" then
-                Radial.ofFormula 0 (fun _ -> 0.0)
-            else
-                Tabulated.shortRange mesh header.Valence (section "PP_LOCAL" |> Array.map ((*) 0.5))
+        ShortRange = shortRange
+        NoisyTail = noisyTail
         Core = if header.HasCore then Some(Tabulated.density mesh (section "PP_NLCC")) else None
         Projectors = data.Betas |> Array.map (fun f -> Tabulated.projector mesh f.L f.Values)
         Couplings =
@@ -293,6 +295,7 @@ let read (original: TextFile) : Pseudopotential =
                     if a.L = b.L && data.Couplings[i, j] <> 0.0 then
                         i, j, 0.25 * (data.Couplings[i, j] + data.Couplings[j, i])
             |]
+        Configuration = None
         Guess =
             density
             |> Option.filter (fun _ -> orbitals.Length > 0)

@@ -138,6 +138,7 @@ let private numerics (file: Place) (find: string -> Variable option) (cutoff: Va
         withDefault "conv_thr" "scf.tolerance" rydberg (Value.Text "1e-6 Ry")
         yield! optional "electron_maxstep" "scf.maxSteps" count
         yield! optional "tstress" "output.stress" (Namelists.logical >> Value.Flag)
+        Entry.create file "model.pseudoTail" (Value.Text "keep")
         yield! optional "tot_charge" "model.charge" (Namelists.number >> Value.Number)
         for given in Option.toList (find "input_dft") do
             if given.Text.ToLowerInvariant() <> "none" then

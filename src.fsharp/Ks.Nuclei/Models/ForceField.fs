@@ -45,6 +45,7 @@ let rec discretize (engines: Engines) (name: string, provider: ForceProvider) (s
                 Filling = Smearing.none
                 Extras = []
                 Settings = []
+                Warnings = lazy []
             }
         Box = Structure.box structure
         KPoints = KPoints.points KPoints.gamma
@@ -56,6 +57,7 @@ let rec discretize (engines: Engines) (name: string, provider: ForceProvider) (s
         Facts = []
         SetupSeconds = 0.0
         Portable = None
+        Variants = Variants.none
         Moved =
             fun _ moved ->
                 discretize

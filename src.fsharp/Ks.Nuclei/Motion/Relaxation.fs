@@ -118,6 +118,13 @@ module Relaxation =
         Input.requireFinite "relax.pressure" "pressure" [ float pressure ]
         { options with Straining = Some(freedom, float pressure) }
 
+    /// Sets the tolerances of the forces and the stress for a level of accuracy.
+    let withAccuracy (accuracy: Accuracy) (options: RelaxationOptions) : RelaxationOptions =
+        { options with
+            ForceTolerance = accuracy.RelaxationFactor * defaults.ForceTolerance
+            StressTolerance = accuracy.RelaxationFactor * defaults.StressTolerance
+        }
+
     /// The largest component of a force that may remain.
     let withForceTolerance (force: float<hartree / bohr>) (options: RelaxationOptions) : RelaxationOptions =
         Input.requirePositive "relax.force" "tolerance of the forces" (float force)

@@ -68,10 +68,7 @@ let private withShares (entries: Entry list) (xc: Xc) : Xc =
 
 let model (entries: Entry list) (structure: Structure) : Model =
     let named = Keys.tryFind entries "model.xc" |> Option.map (Decode.text >> Xc.ofName >> withShares entries)
-    let pseudos = PseudoChoice.resolve entries structure
-    let start = Model.create (named |> Option.defaultWith (fun () -> PseudoChoice.functional pseudos)) structure
-    pseudos
-    |> List.fold (fun model (label, pseudo, _) -> Model.withPseudopotential label pseudo model) start
+    PseudoChoice.model entries named structure
     |> Keys.apply entries "model.charge" Decode.number Model.withCharge
     |> Option.foldBack Model.withSmearing (smearing entries)
     |> Option.foldBack Model.withSpin (spin entries)
@@ -112,8 +109,24 @@ let private withBands (entry: Entry) (options: PlaneWaveOptions) : PlaneWaveOpti
     else
         PlaneWave.withBands (Decode.integer entry) options
 
+let accuracy (entry: Entry) : Accuracy = Decode.choice "accuracy" Accuracy.names entry
+
+/// A key of a task whose meaning depends on the pseudopotentials.
+let private presumption (entries: Entry list) : Picks.Presumption =
+    let first (keys: string) =
+        Words.split keys |> Array.tryFind (Keys.tryFind entries >> Option.exists (fun entry -> entry.Value <> Value.Text "auto"))
+    match
+        first "wannier.window wannier.frozen convergence.cutoffs gw.cutoff rpa.cutoff exchange.cutoff",
+        first "bands.count gw.bands gw.states rpa.bands wannier.functions wannier.bands wannier.skip output.orbitals"
+    with
+    | Some key, _ -> Picks.Presumption.Energy key
+    | None, Some key -> Picks.Presumption.Count key
+    | None, None -> Picks.Presumption.Nothing
+
 let basis (entries: Entry list) : PlaneWaveOptions =
-    PlaneWave.defaults
+    { PlaneWave.defaults with Presumes = presumption entries }
+    |> Keys.apply entries "accuracy" accuracy PlaneWave.withAccuracy
+    |> Keys.apply entries "basis.reduce" Decode.flag PlaneWave.withReducedCell
     |> PlaneWave.withExchange (ExchangeChoice.read entries)
     |> Keys.apply entries "basis.cutoff" Decode.energy PlaneWave.withCutoff
     |> Keys.apply entries "basis.densityCutoff" Decode.energy PlaneWave.withDensityCutoff
@@ -126,6 +139,7 @@ let basis (entries: Entry list) : PlaneWaveOptions =
 let scf (entries: Entry list) : ScfOptions =
     Scf.defaults
     |> (if ExchangeChoice.mixesOrbitals entries then Scf.withMixer Mixer.commutatorDiis else id)
+    |> Keys.apply entries "accuracy" accuracy Scf.withAccuracy
     |> Keys.apply entries "scf.tolerance" Decode.energy Scf.withTolerance
     |> Keys.apply entries "scf.maxSteps" Decode.integer Scf.withMaxSteps
     |> Keys.apply entries "scf.damping" Decode.number Scf.withDamping

@@ -10,8 +10,8 @@ let private tables: (string * string) list =
     [
         "structure", "file unit cell coordinates atoms block primitive repeat"
         "atoms", "fixed masses"
-        "model", "xc pseudo charge smearing temperature spin magnetization moments forceField"
-        "basis", "kind cutoff densityCutoff fftGrid kpoints kshift completeStars bands symmetry"
+        "model", "xc pseudo pseudoTail charge smearing temperature spin magnetization moments forceField"
+        "basis", "kind cutoff densityCutoff fftGrid kpoints kshift completeStars bands symmetry reduce"
         "basis", "spacing points order elements buffer functions penalty name file radius quadrature dependence"
         "dot", "size electrons frequency"
         "solver", "kind accuracy poles ordering"
@@ -32,12 +32,13 @@ let private tables: (string * string) list =
         "pimd", motion + " beads modes element open distances direction estimator"
         "rpa", "screening rank bands cutoff divergence"
         "gw", "method screening rank bands cutoff divergence states closure"
-        "output", "stress pulay"
+        "output", "stress pulay orbitals"
     ]
 
 let all: string list =
     [
         "task"
+        "accuracy"
         "threads"
         for table, keys in tables do
             for key in Words.split keys do

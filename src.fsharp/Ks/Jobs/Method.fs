@@ -79,7 +79,7 @@ let private orbitals (entries: Entry list) (isNumerical: bool) : AtomicOrbitalOp
 /// Each basis with its name in messages and the keys that are its own.
 let private kinds: (string * (string * string list)) list =
     [
-        "planewave", ("plane waves", [])
+        "planewave", ("plane waves", [ "reduce" ])
         "grid", ("the grid basis", [ "spacing"; "points"; "order" ])
         "dg", ("the discontinuous Galerkin basis", [ "elements"; "buffer"; "functions"; "penalty" ])
         "gaussian", ("Gaussians", [ "name"; "file"; "quadrature"; "dependence" ])

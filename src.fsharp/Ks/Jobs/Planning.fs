@@ -65,6 +65,7 @@ let private pulayAtoms (entries: Entry list) (count: int) : int list =
 /// Keys that are shown as they were given.
 let private echoed: string list =
     [
+        "accuracy"
         "structure.repeat"
         "basis.radius"
         "basis.file"
@@ -76,6 +77,29 @@ let private echoed: string list =
         "bands.count"
         "bands.dosKpoints"
         "output.pulay"
+    ]
+
+/// These tasks work in the axes of the given cell, and two of them need their mesh from the start.
+let private forTask (task: string) (ground: Discretization) : Discretization =
+    let unless (tasks: string list) (other: Discretization -> Lazy<Discretization> option) (basis: Discretization) =
+        match other basis with
+        | Some found when List.contains task tasks -> found.Value
+        | _ -> basis
+    ground
+    |> unless [ "wannier"; "phonons"; "rpa"; "gw"; "hypercontraction"; "convergence" ] _.Variants.Unreduced
+    |> unless [ "phonons"; "convergence" ] _.Variants.ForMetal
+
+/// The keys that keep the picked table and accuracy when a task runs the job again with a cutoff or a grid of its own.
+let private pinning (origin: Place) (entries: Entry list) (ground: Discretization) : Entry list =
+    [
+        if
+            not (List.exists (Entry.isUnder "model.pseudo") entries)
+            && ground.Problem.Species |> Array.exists _.Pseudo.Configuration.IsSome
+        then
+            Entry.create { origin with Line = None } "model.pseudo" (Value.Text "oncv")
+        for setting in ground.Choices do
+            if setting.Key = "accuracy" && (Keys.tryFind entries "accuracy").IsNone then
+                Entry.create origin setting.Key setting.Value
     ]
 
 let plan (origin: Place) (given: Structure option) (entries: Entry list) : Plan =
@@ -94,17 +118,20 @@ let plan (origin: Place) (given: Structure option) (entries: Entry list) : Plan 
             $"the task {name}"
         let options, wantsStress =
             Interpret.scf entries, Keys.tryFind entries "output.stress" |> Option.exists Decode.flag
-        let ground = discretize ()
+        let ground = forTask name (discretize ())
+        let pinned = entries @ pinning origin entries ground
         let vary (changes: (string * Value) list) =
-            let kept = entries |> List.filter (fun entry -> changes |> List.forall (fun (key, _) -> key <> entry.Key))
+            let kept = pinned |> List.filter (fun entry -> changes |> List.forall (fun (key, _) -> key <> entry.Key))
             Method.read
                 (kept @ [ for key, value in changes -> Entry.create origin key value ])
                 (fun () -> fst shaped.Value)
                 ()
-        let ofTask, run = readTask { Entries = entries; Ground = ground; Vary = vary }
+        let ofTask, run = readTask { Entries = pinned; Ground = ground; Vary = vary }
         let explain (setting: Setting) =
             if setting.Key = "model.xc" && (Keys.tryFind entries "model.xc").IsNone then
                 { setting with Reason = Some "that of the pseudopotentials" }
+            elif setting.Key = "accuracy" && (Keys.tryFind entries "accuracy").IsNone then
+                { setting with Reason = Some "low and high are the others" }
             else
                 setting
         {
@@ -218,7 +245,7 @@ let execute (adjust: ScfOptions -> ScfOptions) (say: string -> unit) (plan: Plan
             ]
         let total = plan.ReadSeconds + plan.Basis.SetupSeconds + iterating + List.sumBy snd later
         {
-            Plan = plan
+            Plan = Plan.reached ground.Last.Basis plan
             Result = result
             Section = section
             Pulay = pulay

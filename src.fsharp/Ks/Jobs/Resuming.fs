@@ -12,7 +12,7 @@ let resumable: string list = [ "relax"; "md"; "pimd"; "phonons" ]
 
 /// Keys that do not change what a task has already found.
 let private isFree (key: string) : bool =
-    [ "threads"; "output."; "scf."; "relax."; "structure." ]
+    [ "threads"; "accuracy"; "output."; "scf."; "relax."; "structure." ]
     |> List.exists (fun start -> key.StartsWith(start, StringComparison.Ordinal))
     || [ ".steps"; ".equilibration"; ".trajectory" ]
        |> List.exists (fun ending -> key.EndsWith(ending, StringComparison.Ordinal))
@@ -32,21 +32,53 @@ let header (problem: Problem) : (string * Stored) list =
 
 /// A job's checkpoint, from its electrons and its task's progress.
 let contents (plan: Plan) (electrons: ScfStep option) (progress: (string * Stored) list) : (string * Stored) list =
+    // A mesh that may yet be refined binds nothing.
+    let settings =
+        match electrons with
+        | Some step when step.Basis.Variants.ForMetal.IsSome && progress.IsEmpty ->
+            bindingSettings { plan with Settings = plan.Settings |> List.filter (fun own -> own.Key <> "basis.kpoints") }
+        | Some step -> bindingSettings (Plan.reached step.Basis plan)
+        | None -> bindingSettings plan
     [
         yield! header plan.Basis.Problem
         "job/task", Stored.Words plan.TaskName
-        "job/settings", Stored.Words(String.concat "\n" (bindingSettings plan))
+        "job/settings", Stored.Words(String.concat "\n" settings)
         yield! Shelf.under "job" (Restart.ofStructure plan.Basis.Problem.Structure)
         for step in Option.toList electrons do
             yield! Shelf.under "scf" (Restart.electrons step)
         yield! Shelf.under "progress" progress
     ]
 
-/// The checkpoint at a path, if it is of this system.
-let read (problem: Problem) (path: string) : Shelf =
-    let saved = Archive.read path
+/// The checkpoint from a path, if it is of this system.
+let check (problem: Problem) (path: string) (saved: Shelf) : Shelf =
     Input.locating (fun _ -> { Source = path; Line = None }) (fun () -> Restart.check problem saved)
     saved
+
+/// The table, cutoff and mesh of a checkpoint, where a job in the same kind of basis would leave them to Ks.
+let inherited (path: string) (saved: Shelf) (entries: Entry list) : Entry list =
+    let place, lacks = { Source = path; Line = None }, fun (key: string) -> not (List.exists (Entry.isUnder key) entries)
+    let lines = [ for name in [ "job/settings"; "scf/settings" ] do if saved.ContainsKey name then (Shelf.words saved name).Split '\n' ]
+    let find (key: string) =
+        List.tryHead lines
+        |> Option.bind (Array.tryFind (fun line -> line.StartsWith(key + " = ", StringComparison.Ordinal)))
+        |> Option.map (fun line -> line.Substring(key.Length + 3))
+    let kind = Keys.tryFind entries "basis.kind" |> Option.map (Decode.text >> _.ToLowerInvariant()) |> Option.defaultValue "planewave"
+    let take (key: string) = match find key with | Some text when lacks key -> Toml.assignment place key text | _ -> []
+    let cutoff = if kind = "nao" then "basis.densityCutoff" else "basis.cutoff"
+    [
+        if List.contains kind [ "planewave"; "dg"; "nao"; "ngwf" ] && lacks "model.forceField" && lacks "dot" then
+            for table in [ "oncv"; "gth" ] |> List.tryFind (fun name -> find "model.pseudo" |> Option.exists _.Contains($"\"{name}-")) |> Option.toList do
+                if lacks "model.pseudo" then
+                    Entry.create place "model.pseudo" (Value.Text table)
+            if find "basis.kind" = Some $"\"{kind}\"" && lacks "accuracy" && lacks cutoff then
+                yield! take cutoff
+                if lacks "basis.kpoints" && lacks "basis.reduce" && kind <> "dg" && kind <> "ngwf" then
+                    yield! List.collect take [ "basis.kpoints"; "basis.kshift"; "basis.completeStars" ]
+                if lacks "basis.kpoints" || find "basis.kpoints" = (Keys.tryFind entries "basis.kpoints" |> Option.map (_.Value >> Value.show)) then
+                    yield! take "basis.reduce"
+                if (find "basis.kpoints").IsNone then
+                    Entry.create place "accuracy" (Value.Text "normal")
+    ]
 
 /// How this job differs from the one that made some progress, if it does.
 let private difference (plan: Plan) (saved: Shelf) : string option =
@@ -88,7 +120,7 @@ let checkTarget (path: string) : unit =
             raise (IOException "It exists and is no checkpoint, so it would be lost."))
 
 /// The plan with its checkpoints, which are checked here, before any time is spent.
-let prepare (keeping: Keeping) (plan: Plan) : Plan =
+let prepare (keeping: Keeping) (saved: Shelf) (plan: Plan) : Plan =
     if keeping.SaveTo.IsNone && (keeping.Seconds.IsSome || keeping.Stop.CanBeCanceled) then
         Input.reject
             "checkpoint"
@@ -98,7 +130,7 @@ let prepare (keeping: Keeping) (plan: Plan) : Plan =
     let ready =
         { plan with
             Keeping = keeping
-            Saved = keeping.ResumeFrom |> Option.fold (fun _ -> read plan.Basis.Problem) Map.empty
+            Saved = match keeping.ResumeFrom with | Some path -> check plan.Basis.Problem path saved | None -> Map.empty
         }
     progress ready |> ignore
     ready

@@ -77,6 +77,18 @@ type internal Outcome =
 module internal Keeping =
     let none: Keeping = { SaveTo = None; ResumeFrom = None; Seconds = None; Stop = CancellationToken.None }
 
+module internal Plan =
+    /// The plan on the mesh that its SCF has come to.
+    let reached (basis: Discretization) (plan: Plan) : Plan =
+        let isMesh (setting: Setting) = setting.Key = "basis.kpoints"
+        match List.tryFind isMesh basis.Choices, List.tryFind isMesh plan.Settings with
+        | Some used, Some first when used.Value <> first.Value ->
+            { plan with
+                Basis = { plan.Basis with Facts = basis.Facts }
+                Settings = plan.Settings |> List.map (fun setting -> if isMesh setting then used else setting)
+            }
+        | _ -> plan
+
 module internal Section =
     let empty: Section = { Keys = []; Lines = []; Figures = []; Cautions = []; IsConverged = true; Typed = [] }
 

@@ -65,6 +65,21 @@ let private step (progress: ScfProgress) : Value =
             "seconds", number progress.Seconds
         ]
 
+/// What a job would run with.
+let ofPlan (plan: Plan) : string =
+    Json.write (
+        Value.Table
+            [
+                yield! header
+                "warnings", Value.List(List.map Value.Text plan.Basis.Problem.Warnings.Value)
+                "structure", structure plan.Basis
+                "electrons", Value.Number plan.Basis.Problem.Electrons
+                "settings", nest [ for setting in plan.Settings -> setting.Key, setting.Value ]
+                "kernels", Value.Text plan.Basis.Engines.Kernels.Name
+                yield! plan.Basis.Facts
+            ]
+    )
+
 let write (outcome: Outcome) : string =
     let plan, result = outcome.Plan, outcome.Result
     let points = result.KPoints

@@ -55,6 +55,12 @@ let private force (entry: Entry) : float<hartree / bohr> =
     Decode.quantity [ "eV/angstrom", perAngstrom; "eV/Å", perAngstrom; "Ha/bohr", 1.0; "Ry/bohr", 0.5 ] entry
     * 1.0<hartree / bohr>
 
+/// The pressure that the cutoff of plane waves takes away.
+let private pulayStress (inputs: Inputs) (basis: Discretization) : float option =
+    Task.cutoff inputs
+    |> Option.filter (fun _ -> Task.basisKind inputs = "planewave")
+    |> Option.map (fun cutoff -> Picks.pulayStress basis.Engines cutoff (float basis.Box.Volume) basis.Problem)
+
 let read (inputs: Inputs) : Task =
     let entries, problem = inputs.Entries, inputs.Ground.Problem
     let freedom (entry: Entry) =
@@ -75,6 +81,7 @@ let read (inputs: Inputs) : Task =
         |> Option.foldBack
             (fun own -> Relaxation.withCell own (Task.value inputs "relax.pressure" pressure 0.0<_>))
             cell
+        |> Keys.apply entries "accuracy" Interpret.accuracy Relaxation.withAccuracy
         |> Keys.apply entries "relax.force" force Relaxation.withForceTolerance
         |> Keys.apply entries "relax.stress" pressure Relaxation.withStressTolerance
         |> Keys.apply entries "relax.maxSteps" Decode.integer Relaxation.withMaxSteps
@@ -111,7 +118,10 @@ let read (inputs: Inputs) : Task =
         let row (label: string) (v: Vec3) =
             label.PadRight 12
             + String.concat "" [ for x in Vec3.toArray v -> Summary.column 14 6 (x / float Units.angstrom) ]
-        Task.groundOf provider (last.Structure, last.Found),
+        let ground = Task.groundOf provider (last.Structure, last.Found)
+        let pulay = if cell.IsSome then pulayStress inputs ground.Last.Basis else None
+        let rise = if last.Converged then float (List.last last.Enthalpies - List.min last.Enthalpies) else 0.0
+        ground,
         {
             Keys =
                 [
@@ -121,6 +131,8 @@ let read (inputs: Inputs) : Task =
                             "steps", Value.Number(float last.Step)
                             "enthalpies", Value.numbers (List.map float last.Enthalpies)
                             "largestForce", Task.number last.LargestForce
+                            for stress in Option.toList pulay do
+                                "pulayStress", Value.Number stress
                         ]
                 ]
             Lines =
@@ -130,16 +142,24 @@ let read (inputs: Inputs) : Task =
                         yield! Mat3.rows own.Lattice |> Array.map (row "  cell")
                     for atom in last.Structure.Atoms do
                         row ("  " + atom.Label) atom.Position
+                    for stress in Option.toList pulay do
+                        Task.line "Pulay stress ≈" 2 (stress / float Units.gigapascal) "GPa"
                 ]
             Figures = [ Relaxation.figure last ]
             Cautions =
-                match last.Failure with
-                | Some cause -> [ $"The relaxation stopped. {cause}" ]
-                | None when last.Converged -> []
-                | None ->
-                    [
+                [
+                    match last.Failure with
+                    | Some cause -> $"The relaxation stopped. {cause}"
+                    | None when last.Converged -> ()
+                    | None ->
                         $"The relaxation did not converge in {last.Step} moves; go on from this structure, or raise relax.maxSteps."
-                    ]
+                    for stress in Option.toList pulay do
+                        if stress > float Units.gigapascal then
+                            $"The cutoff leaves a Pulay stress of about %.1f{stress / float Units.gigapascal} GPa, so the cell is too small; raise basis.cutoff or accuracy."
+                    // Plane waves come and go with the cell, which makes small steps in the energy.
+                    if rise > 1e-4 * float problem.Valences.Length then
+                        $"The enthalpy ended {Value.scientific rise} Ha above its lowest value, so the forces or the stress are not its slope; raise basis.cutoff or accuracy."
+                ]
             IsConverged = last.Converged
             Typed = [ last ]
         }

@@ -117,10 +117,7 @@ let convergence (inputs: Inputs) : Task =
     Keys.forbid inputs.Entries [ "basis.densityCutoff"; "basis.fftGrid" ] "a convergence scan"
     let ground, tolerance =
         inputs.Ground, float (Task.value inputs "convergence.tolerance" Decode.energy (1e-3 * Units.electronVolt))
-    let used = ground.Choices |> List.find (fun setting -> setting.Key = "basis.cutoff")
-    let cutoff, listed =
-        float (Decode.energy (Entry.create { Source = "job"; Line = None } used.Key used.Value)),
-        Decode.items "a list" >> List.ofArray
+    let cutoff, listed = (Task.cutoff inputs).Value, Decode.items "a list" >> List.ofArray
     let cutoffs =
         Task.value
             inputs

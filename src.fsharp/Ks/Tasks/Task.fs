@@ -25,6 +25,12 @@ module internal Task =
     let basisKind (inputs: Inputs) : string =
         value inputs "basis.kind" (Decode.text >> _.ToLowerInvariant()) "planewave"
 
+    /// The ground state's cutoff in hartree, if its basis has one.
+    let cutoff (inputs: Inputs) : float option =
+        inputs.Ground.Choices
+        |> List.tryFind (fun setting -> setting.Key = "basis.cutoff")
+        |> Option.map (fun used -> float (Decode.energy (Entry.create { Source = "job"; Line = None } used.Key used.Value)))
+
     let requireBasis (inputs: Inputs) (kinds: string list) (task: string) : unit =
         if not (List.contains (basisKind inputs) kinds) || inputs.Ground.Problem.Species.Length = 0 then
             let needs = if kinds.Length = 1 then "plane waves" else "plane waves or atomic orbitals"

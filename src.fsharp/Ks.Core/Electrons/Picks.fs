@@ -1,0 +1,102 @@
+/// What Ks picks where a calculation leaves it open: the pseudopotentials, the cutoff and the k-point mesh.
+module internal Ks.Picks
+
+open Ks.Generator
+open Ks.Numerics
+
+/// A setting, by its key, that was chosen with GTH's pseudopotentials in mind if no others are named.
+[<RequireQualifiedAccess>]
+type Presumption =
+    | Nothing
+    /// A cutoff or a window.
+    | Energy of key: string
+    /// A number of bands, or the number of one.
+    | Count of key: string
+
+let private keepingGth (cause: string) (model: Model) : Model =
+    { model with
+        Warnings =
+            model.Warnings
+            @ [ $"GTH pseudopotentials are used, as {cause}; set model.pseudo to \"oncv\" (recommended) or \"gth\"." ]
+    }
+
+let private withOncv (engines: Engines) (elements: int[]) (model: Model) : Model =
+    let made =
+        engines.Map(
+            elements.Length,
+            fun engine i ->
+                BuiltIn.tryGenerate engine (model.Functional, Relativity.Scalar) elements[i]
+                |> Result.map BuiltIn.tabulate
+        )
+    let add (sum: Model) (number: int) (outcome: Result<Pseudopotential, string>) =
+        match outcome with
+        | Ok pseudo -> { sum with Pseudopotentials = sum.Pseudopotentials.Add(Elements.symbol number, pseudo) }
+        | Error cause -> { sum with Warnings = sum.Warnings @ [ $"{cause} GTH is used for it." ] }
+    { Array.fold2 add model elements made with PicksTable = model.Pseudopotentials.IsEmpty }
+
+/// The model with the pseudopotentials that it lacks, and the accuracy of the other picks. What stays open is GTH's.
+let table (engines: Engines) (asked: Accuracy option) (presumption: Presumption) (model: Model) : Accuracy * Model =
+    let elements =
+        model.Geometry.Atoms
+        |> Array.filter (fun atom -> (Model.pseudopotentialOf atom model).IsNone)
+        |> Array.map _.Number
+        |> Array.distinct
+    let changesValence (number: int) = (BuiltIn.recipe number).Charge <> (BuiltIn.gth model.Functional number).Charge
+    let isOpen = elements.Length > 0 && model.Warnings.IsEmpty && not (asked |> Option.exists _.IsLegacy)
+    match presumption with
+    | Presumption.Energy key ->
+        defaultArg asked Accuracy.legacy, (if isOpen then keepingGth $"{key} is set" model else model)
+    | Presumption.Count key when isOpen && Array.exists changesValence elements ->
+        defaultArg asked Accuracy.legacy, keepingGth $"{key} counts their states" model
+    | _ -> defaultArg asked Accuracy.normal, (if isOpen then withOncv engines elements model else model)
+
+/// The largest need among the species, and whose it is.
+let private hardest (engines: Engines) (need: Engine -> Pseudopotential -> float) (problem: Problem) : float * Species =
+    let species = problem.Species |> Array.distinctBy _.Pseudo
+    Array.zip (engines.Map(species.Length, fun engine i -> need engine species[i].Pseudo)) species |> Array.maxBy fst
+
+/// The cutoff in hartree, with the reason for it.
+let cutoff (engines: Engines) (accuracy: Accuracy) (problem: Problem) : float * string =
+    if accuracy.IsLegacy then
+        let need, species = hardest engines (fun engine -> PseudoAtom.cutoff engine 5e-4) problem
+        max accuracy.LeastCutoff (ceil need), $"converges the {species.Name} atom to 1 mRy per electron or better"
+    else
+        let need, species = hardest engines (fun engine -> KineticTail.cutoff engine accuracy) problem
+        max accuracy.LeastCutoff need, $"converges the energy and pressure of {species.Name} to {accuracy.Name} accuracy"
+
+/// The warning for a given cutoff that does not reach even low accuracy.
+let lowCutoff (engines: Engines) (given: float) (problem: Problem) : string list =
+    let need, species = hardest engines (fun engine -> KineticTail.cutoff engine Accuracy.low) problem
+    [
+        if given < need then
+            let normal = engines.Run(fun engine -> KineticTail.cutoff engine Accuracy.normal species.Pseudo)
+            $"The cutoff of %.4g{given} Ha is below the {need} Ha that the pseudopotential of {species.Name} needs for low accuracy, so stresses and forces may be far off; normal accuracy takes {normal} Ha."
+    ]
+
+/// The pressure that a cutoff takes away, estimated from the free atoms.
+let pulayStress (engines: Engines) (cutoff: float) (volume: float) (problem: Problem) : float =
+    let ofSpecies (engine: Engine) (i: int) =
+        float problem.Species[i].Members.Length * snd (KineticTail.errors engine cutoff problem.Species[i].Pseudo)
+    Array.sum (engines.Map(problem.Species.Length, ofSpecies)) / volume
+
+/// False for what is nearly always a metal: an odd number of electrons without spin, or metallic elements alone.
+let mayHaveGap (problem: Problem) : bool =
+    let perBand = 2.0 / float problem.Spins
+    abs (System.Math.IEEERemainder(problem.Electrons, perBand)) < 1e-8
+    && problem.Species |> Array.exists (fun species -> not (Elements.isMetal species.Pseudo.Number))
+
+/// The mesh with points at most this many 1/Å apart.
+let mesh (spacing: float) (cell: Cell) (structure: Structure) : KPoints =
+    KPoints.withSpacing (spacing / float Units.angstrom) cell structure
+
+/// The same for a crystal that may have a gap. The corner of a hexagonal zone, where bands often touch, is on it.
+let gappedMesh (accuracy: Accuracy) (cell: Cell) (structure: Structure) : KPoints =
+    let divisions = KPoints.divisions (accuracy.GappedSpacing / float Units.angstrom) cell structure
+    let length (axis: int) = Vec3.norm cell.Lattice[axis]
+    let cosine (i: int) (j: int) = abs (Vec3.dot cell.Lattice[i] cell.Lattice[j]) / (length i * length j)
+    let isNormalToHexagon (axis: int) =
+        let i, j = (axis + 1) % 3, (axis + 2) % 3
+        abs (cosine i j - 0.5) < 0.01 && abs (length i / length j - 1.0) < 0.01 && cosine axis i + cosine axis j < 0.01
+    let along (axis: int) (n: int) =
+        if n > 4 && List.exists isNormalToHexagon [ (axis + 1) % 3; (axis + 2) % 3 ] then 3 * ((n + 2) / 3) else n
+    KPoints.ofMesh (Array.mapi along divisions) Vec3.Zero
