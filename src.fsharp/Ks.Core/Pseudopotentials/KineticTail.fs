@@ -5,16 +5,22 @@ module internal Ks.KineticTail
 
 open Ks.Numerics
 
+/// A d or f shell that is empty in the free atom, as in Ca or La, holds about this many electrons in a solid.
+[<Literal>]
+let private Admixture = 0.4
+
 /// T(E) of the atom that is solved with wavenumbers up to `limit`.
 let private solved (engine: Engine) (limit: float) (pseudo: Pseudopotential) : float -> float =
-    let orbitals = (PseudoAtom.solve engine (limit, PseudoAtom.Radius) pseudo).Orbitals
+    let empty = [ 2; 3 ] |> List.filter (fun l -> pseudo.Projectors |> Array.exists (fun projector -> projector.L = l))
+    let atom = PseudoAtom.solveWithEmpty engine (limit, PseudoAtom.Radius) (empty |> List.except [ for shell in pseudo.Shells -> shell.L ]) pseudo
     let spacing = System.Math.PI / PseudoAtom.Radius
     fun cutoff ->
         let mutable sum = 0.0
-        for orbital in orbitals do
+        for orbital in atom.Orbitals do
+            let electrons = if orbital.Electrons = 0.0 then Admixture else orbital.Electrons
             for q, c in Array.zip orbital.Wavenumbers orbital.Coefficients do
                 let share = System.Math.Clamp(0.5 + (q - sqrt (2.0 * cutoff)) / spacing, 0.0, 1.0)
-                sum <- sum + share * orbital.Electrons * 0.5 * q * q * c * c
+                sum <- sum + share * electrons * 0.5 * q * q * c * c
         sum
 
 /// -(2/3) dT/d ln E, which is the Pulay stress times the volume.

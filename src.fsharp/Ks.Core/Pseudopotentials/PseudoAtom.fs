@@ -121,22 +121,13 @@ let private densityOf (orbitals: Orbital[]) : float[] =
         orbitals
         |> Array.sumBy (fun orbital -> orbital.Electrons * orbital.Values[i] * orbital.Values[i] / (4.0 * Math.PI)))
 
-/// The occupied orbitals, and an empty p shell where the outermost one is s, with wavenumbers up to `limit`.
-let solve (engine: Engine) (limit: float, radius: float) (pseudo: Pseudopotential) : Solution =
+/// The occupied orbitals and the next one of each l in `empty`, with wavenumbers up to `limit`.
+let solveWithEmpty (engine: Engine) (limit: float, radius: float) (empty: int list) (pseudo: Pseudopotential) : Solution =
     let points = int (2.2 * limit * radius / Math.PI)
     let radii = Array.init points (fun i -> radius * float i / float points)
-    let shells = pseudo.Shells
-    let outermost = List.last shells
-    let polarization =
-        if outermost.L = 0 && outermost.N > 1 then
-            [ { outermost with L = 1; Electrons = 0.0 } ]
-        else
-            []
+    let fillings = [ for shell in pseudo.Shells -> shell.L, shell.Electrons ] @ [ for l in empty -> l, 0.0 ]
     let channels =
-        [|
-            for l, same in List.groupBy (fun (shell: Elements.Subshell) -> shell.L) (shells @ polarization) ->
-                channel pseudo (limit, radius) radii l [| for shell in same -> shell.Electrons |]
-        |]
+        [| for l, same in List.groupBy fst fillings -> channel pseudo (limit, radius) radii l [| for _, n in same -> n |] |]
     let local = localPotential pseudo (2.0 * limit) radii
     let core =
         match pseudo.Core with
@@ -158,6 +149,11 @@ let solve (engine: Engine) (limit: float, radius: float) (pseudo: Pseudopotentia
             iterate (remaining - 1) (Some history) (Vectors.sum 0.4 residual 1.0 best)
     let start = radii |> Array.map (fun r -> pseudo.Charge * exp (-r * r / 1.5) / (1.5 * Math.PI) ** 1.5)
     { Radii = radii; Orbitals = iterate 60 None start }
+
+/// The occupied orbitals, and an empty p shell where the outermost one is s.
+let solve (engine: Engine) (limit: float, radius: float) (pseudo: Pseudopotential) : Solution =
+    let outermost = List.last pseudo.Shells
+    solveWithEmpty engine (limit, radius) (if outermost.L = 0 && outermost.N > 1 then [ 1 ] else []) pseudo
 
 /// The orbitals and density that start a calculation whose wavenumbers reach `limit`: the file's own, if it has any.
 let guess (engine: Engine) (limit: float) (pseudo: Pseudopotential) : AtomicGuess =
