@@ -6,6 +6,7 @@ let main names =
         [
             "race", Race.run
             "example", Race.example
+            "defaults", Defaults.run
             "slabs", Growth.slabs
             "silicon", Growth.silicon
             "rates", Rates.run

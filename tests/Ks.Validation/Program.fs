@@ -5,6 +5,10 @@ let main names =
     Peers.Programs.dispatch
         [
             "planewave", PlaneWaves.run
+            "ghosts", GeneratedPotentials.ghosts
+            "oncv", GeneratedPotentials.peer
+            "picks", GeneratedPotentials.picks
+            "acwf", AllElectronCrystals.run
             "poles", PoleTables.run
             "copper", Copper.clusters
             "copper-bulk", Copper.bulk
