@@ -179,7 +179,7 @@ module PlaneWave =
         | Some given, _ -> given, None
         | None, Some cell ->
             let spacing = (accuracyOf options).MetalSpacing
-            Picks.mesh spacing cell structure, Some $"at most {spacing}/Å apart, and one point across vacuum"
+            Picks.mesh (accuracyOf options) cell structure, Some $"at most {spacing}/Å apart, and one point across vacuum"
         | None, None -> KPoints.gamma, Some "a molecule, in a box with 9 Å between its images"
 
     /// The sampling to start with and the reason for it, and the one for a metal if that is finer.

@@ -68,5 +68,5 @@ let forPw (labels: string list) (fileOf: string -> string) (system: string) (mes
         Atoms = [ for label, (_, place) in List.zip labels compound.Atoms -> $"{label} {row place}" ]
         PositionUnit = "crystal"
         Cards = String.Join('\n', [ "CELL_PARAMETERS angstrom"; yield! List.map row compound.Cell; "K_POINTS automatic"; String.Join(' ', mesh) + " 0 0 0" ])
-        Stress = true
+        Stress = false
     }

@@ -85,13 +85,25 @@ let mayHaveGap (problem: Problem) : bool =
     abs (System.Math.IEEERemainder(problem.Electrons, perBand)) < 1e-8
     && problem.Species |> Array.exists (fun species -> not (Elements.isMetal species.Pseudo.Number))
 
-/// The mesh with points at most this many 1/Å apart.
-let mesh (spacing: float) (cell: Cell) (structure: Structure) : KPoints =
-    KPoints.withSpacing (spacing / float Units.angstrom) cell structure
+/// The divisions for points at most this many 1/Å apart. They are made equal where the symmetry that this keeps leaves fewer points.
+let private divisions (spacing: float) (cell: Cell) (structure: Structure) : int[] =
+    let least, rotations = KPoints.divisions (spacing / float Units.angstrom) cell structure, Symmetry.latticeRotations cell
+    let keeps (m: Mat3) = List.allPairs [ 0..2 ] [ 0..2 ] |> List.forall (fun (i, j) -> int m[i].[j] * least[j] % least[i] = 0)
+    let kept, most = (Array.filter keeps rotations).Length, Array.max least
+    if Array.min least > 1 && float most ** 3.0 / float rotations.Length < Array.reduce (*) (Array.map float least) / float kept then
+        Array.create 3 most
+    else
+        least
+
+/// The mesh of a metal.
+let mesh (accuracy: Accuracy) (cell: Cell) (structure: Structure) : KPoints =
+    if accuracy.IsLegacy then
+        KPoints.withSpacing (accuracy.MetalSpacing / float Units.angstrom) cell structure
+    else
+        KPoints.ofMesh (divisions accuracy.MetalSpacing cell structure) Vec3.Zero
 
 /// The same for a crystal that may have a gap. The corner of a hexagonal zone, where bands often touch, is on it.
 let gappedMesh (accuracy: Accuracy) (cell: Cell) (structure: Structure) : KPoints =
-    let divisions = KPoints.divisions (accuracy.GappedSpacing / float Units.angstrom) cell structure
     let length (axis: int) = Vec3.norm cell.Lattice[axis]
     let cosine (i: int) (j: int) = abs (Vec3.dot cell.Lattice[i] cell.Lattice[j]) / (length i * length j)
     let isNormalToHexagon (axis: int) =
@@ -99,4 +111,4 @@ let gappedMesh (accuracy: Accuracy) (cell: Cell) (structure: Structure) : KPoint
         abs (cosine i j - 0.5) < 0.01 && abs (length i / length j - 1.0) < 0.01 && cosine axis i + cosine axis j < 0.01
     let along (axis: int) (n: int) =
         if n > 4 && List.exists isNormalToHexagon [ (axis + 1) % 3; (axis + 2) % 3 ] then 3 * ((n + 2) / 3) else n
-    KPoints.ofMesh (Array.mapi along divisions) Vec3.Zero
+    KPoints.ofMesh (Array.mapi along (divisions accuracy.GappedSpacing cell structure)) Vec3.Zero

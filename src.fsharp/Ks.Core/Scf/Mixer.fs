@@ -67,16 +67,37 @@ module Mixer =
     /// Adds a share of the residual to the input.
     let simple: Mixer = create "simple" () (fun () step -> Vectors.sum step.Share step.Residual 1.0 step.Given, ())
 
+    /// Above this error in hartree per electron, a whole first step would empty or fill a d or f shell.
+    [<Literal>]
+    let private FarOff = 5e-3
+
+    /// Whether this step's preconditioner would change the last residual by a third. That happens when a gap opens or closes, and
+    /// the steps that were screened more would then pass for the better ones.
+    let private screensOtherwise (step: MixerStep) (raw: History, screened: History) : bool =
+        let change = Vectors.sum -1.0 screened.Residual 1.0 (step.Evaluated.Precondition raw.Residual)
+        step.Basis.Inner change change > 0.1 * step.Basis.Inner screened.Residual screened.Residual
+
     /// The combination of the last steps whose residual is least: Anderson's method, which is also Pulay's.
     let anderson: Mixer =
-        create "anderson" None (fun past step ->
-            let recorded = Anderson.record Depth past step.Given step.Residual
-            let history =
-                past
-                |> Option.filter (fun _ -> step.Evaluated.IsShifted)
-                |> Option.fold (fun _ old -> { recorded with Changes = old.Changes }) recorded
-            let best, residual = extrapolate step history
-            Vectors.sum step.Share residual 1.0 best, Some history)
+        create "anderson" None (fun (past: (History * History) option) step ->
+            let record (old: History option) (residual: float[]) =
+                let recorded = Anderson.record Depth old step.Given residual
+                match old with
+                | Some before when step.Evaluated.IsShifted -> { recorded with Changes = before.Changes }
+                | _ -> recorded
+            let raw = record (Option.map fst past) step.Difference
+            let screened =
+                if Option.exists (screensOtherwise step) past then
+                    { raw with
+                        Residual = step.Residual
+                        Changes = [ for moved, change in raw.Changes -> moved, step.Evaluated.Precondition change ]
+                    }
+                else
+                    record (Option.map snd past) step.Residual
+            let isFarOff =
+                past.IsNone && step.Basis.Inner step.Difference step.Difference > FarOff * step.Basis.Problem.Electrons
+            let best, residual = extrapolate step screened
+            Vectors.sum (if isFarOff then min 0.5 step.Share else step.Share) residual 1.0 best, Some(raw, screened))
 
     /// Broyden's second method (Math. Comput. 19, 577): each step adds a term of rank one to the inverse Jacobian.
     let broyden: Mixer =
