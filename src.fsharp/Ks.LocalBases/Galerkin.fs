@@ -231,7 +231,7 @@ module Galerkin =
                     "estimatedMegabytes", Value.Number(round (bytes / 1e6))
                 ]
             SetupSeconds = Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
-            Portable = Some { Frequencies = lazy (SavedBands.indicesOf fields.Fields); Adopt = adopt }
+            Portable = Some { Frequencies = lazy (Bands.indicesOf fields.Fields); Adopt = adopt }
             Variants = Variants.none
             Moved =
                 fun last structure ->

@@ -326,7 +326,7 @@ module PlaneWave =
             Portable =
                 Some
                     {
-                        Frequencies = lazy (SavedBands.indicesOf basis.Fields)
+                        Frequencies = lazy (Bands.indicesOf basis.Fields)
                         Adopt = fun _ -> SavedBands.load basis setup.MostBands >> Option.map adopt
                     }
             Variants = { Variants.none with ForMetal = finer |> Option.map (fun mesh -> lazy (forMetal mesh)) }

@@ -60,20 +60,23 @@ let optionsFor (spacing: float) (structure: Structure) =
     PlaneWave.defaults |> PlaneWave.withThreads 1 |> PlaneWave.withKPoints (KPoints.mesh (along 0, along 1, along 2))
 
 /// The line of one crystal: its name, ν, the error of the volume in %, the spacing, and the seconds.
-let private measure (data: JsonElement) (name: string) =
+let measure (data: JsonElement) (name: string) =
     let clock, (volume, modulus, slope) = Diagnostics.Stopwatch.StartNew(), reference data name
     let at (scale: float) = structureOf data name (scale * volume)
-    let solve (spacing: float) (scale: float) =
-        modelOf (at scale) |> PlaneWave.discretize (optionsFor spacing (at 0.94)) |> Scf.run Scf.defaults
-    let hasGap () = (solve 0.2 1.0).BandGap |> Option.exists (fun gap -> gap > 0.5 * Units.electronVolt)
+    // The energies span 2e-3 BV, so this tolerance leaves under 0.01 in ν.
+    let loop = Scf.defaults |> Scf.withTolerance (min 1e-7 (1e-6 * modulus * volume) * 1.0<hartree>)
+    let basis (spacing: float) = modelOf (at 1.0) |> PlaneWave.discretize (optionsFor spacing (at 0.94))
+    let hasGap () = (Scf.run loop (basis 0.2)).BandGap |> Option.exists (fun gap -> gap > 0.5 * Units.electronVolt)
     let isMetallic = (at 1.0).Atoms |> Array.forall (fun atom -> Elements.isMetal atom.Number)
     let spacing = if not isMetallic && hasGap () then 0.2 else 0.1
-    let point (scale: float) =
-        let result = solve spacing scale
-        scale * volume * 1.0<bohr^3>, (if result.Converged then result.Energy / float result.Structure.Labels.Length else nan * 1.0<hartree>)
+    let point (provider: ForceProvider) (scale: float) =
+        let found = ForceProvider.evaluate (at scale) provider
+        let energy = if found.Converged then found.Energy / float (at scale).Atoms.Length else nan * 1.0<hartree>
+        (scale * volume * 1.0<bohr^3>, energy), found.Next
     let nu, error =
         try
-            let fit = EquationOfState.fit (List.map point [ 0.94; 0.96; 0.98; 1.0; 1.02; 1.04; 1.06 ])
+            let scales, first = [ 1.06; 1.04; 1.02; 1.0; 0.98; 0.96; 0.94 ], ForceProvider.ofScf loop (basis spacing)
+            let fit = EquationOfState.fit (fst (List.mapFold point first scales))
             let apart (ours: float) (theirs: float) (weight: float) = 200.0 * (ours - theirs) / (ours + theirs) / weight
             let parts = [ apart (float fit.Volume) volume 1.0; apart (float fit.BulkModulus) modulus 20.0; apart fit.BulkModulusSlope slope 400.0 ]
             sqrt (parts |> List.sumBy (fun part -> part * part)), parts.Head

@@ -91,7 +91,16 @@ module ForceProvider =
 
     /// A finished run as later ones use it. The bonding is what it added to the atoms' own densities.
     [<NoComparison; NoEquality>]
-    type private Past = { Positions: float[]; Bonding: float[]; Seen: Observables; FirstError: float }
+    type private Past =
+        {
+            Coordinates: float[]
+            Box: Cell
+            Bonding: float[]
+            /// The Miller indices of the bonding, in a basis that can carry it to another cell.
+            Frequencies: int[] option
+            Seen: Observables
+            FirstError: float
+        }
 
     /// The weights, with sum 1, that best make the new positions from the earlier ones (Alfè, Comput. Phys. Commun. 118, 31). Along
     /// a trajectory they extrapolate a polynomial. Fewer runs are used where all would magnify their errors too much.
@@ -109,9 +118,24 @@ module ForceProvider =
                 weights target (List.take older.Length earlier)
         | _ -> [ for _ in earlier -> 1.0 ]
 
-    let private positionsOf (structure: Structure) : float[] = Vec3.flatten (structure.Atoms |> Array.map _.Position)
+    /// The positions and the cell. The square of its size is there so that a scan of volumes extrapolates a parabola.
+    let private coordinatesOf (box: Cell) (structure: Structure) : float[] =
+        [|
+            yield! Vec3.flatten (structure.Atoms |> Array.map _.Position)
+            yield! Vec3.flatten (Mat3.rows box.Lattice)
+            0.1 * float box.Volume ** (2.0 / 3.0)
+        |]
 
-    /// A run's result, and the provider that starts from it and up to three runs before it in the same cell.
+    /// The bonding of an earlier run in a discretization whose densities have this length. It is strained with the cell.
+    let private bondingIn (basis: Discretization) (length: int) (past: Past) : float[] option =
+        match past.Frequencies, basis.Portable with
+        | _ when past.Box = basis.Box -> Some past.Bonding |> Option.filter (fun bonding -> bonding.Length = length)
+        | Some known, Some portable when past.Bonding.Length > 0 ->
+            let wanted = portable.Frequencies.Value, Array.zeroCreate length
+            Some(Restart.carried (known, past.Bonding) (past.Box.Volume / basis.Box.Volume) wanted)
+        | _ -> None
+
+    /// A run's result, and the provider that starts from it and up to three runs before it.
     let rec private finished
         (options: ScfOptions)
         (before: Past list)
@@ -126,7 +150,9 @@ module ForceProvider =
                 "Use pseudopotentials and plane waves or atomic orbitals."
         let past =
             {
-                Positions = positionsOf found.Structure
+                Coordinates = coordinatesOf found.Last.Basis.Box found.Structure
+                Box = found.Last.Basis.Box
+                Frequencies = found.Last.Basis.Portable |> Option.map _.Frequencies.Value
                 Bonding = if last.Observables.MixesDensity then Vectors.sum -1.0 atomic 1.0 last.Output else [||]
                 Seen =
                     { Observables.lacking "" with
@@ -154,14 +180,17 @@ module ForceProvider =
                     "Keep their labels and order."
             // A molecule keeps its box, or the energy would change with the box's size.
             let cell = defaultArg structure.Periodic basis.Box
-            let known = if cell = basis.Box then history else List.truncate 1 history
-            let shares = Seq.zip (weights (positionsOf structure) (known |> List.map _.Positions)) known |> List.ofSeq
+            let known = if cell = basis.Box || basis.Portable.IsSome then history else List.truncate 1 history
+            let shares = Seq.zip (weights (coordinatesOf cell structure) (known |> List.map _.Coordinates)) known |> List.ofSeq
             let moved =
                 basis.Moved [ for share, past in shares -> share, past.Seen ] { structure with Periodic = Some cell }
             let atomic = moved.Guess.Value
             let usable =
-                shares |> List.filter (fun (_, past) -> cell = basis.Box && past.Bonding.Length = atomic.Length)
-            let start = usable |> List.fold (fun sum (share, past) -> Vectors.sum share past.Bonding 1.0 sum) atomic
+                [
+                    for share, past in shares do
+                        for bonding in Option.toList (bondingIn moved atomic.Length past) -> share, bonding
+                ]
+            let start = usable |> List.fold (fun sum (share, bonding) -> Vectors.sum share bonding 1.0 sum) atomic
             let expected =
                 if usable.Length > 1 then
                     Some(max options.Tolerance (0.3 * history.Head.FirstError))

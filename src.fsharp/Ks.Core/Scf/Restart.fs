@@ -87,19 +87,22 @@ let placesAmong (others: int[]) (indices: int[]) : int[] =
     let places = dict (triples others |> Seq.mapi (fun g m -> m, g))
     triples indices |> Array.map (fun m -> if places.ContainsKey m then places[m] else -1)
 
+/// A density with the `known` Miller indices, times a factor, on the `wanted` ones. `rest` has the numbers that it lacks.
+let carried (known: int[], density: float[]) (factor: float) (wanted: int[], rest: float[]) : float[] =
+    let places = placesAmong known wanted
+    rest
+    |> Array.mapi (fun i fallback ->
+        let place = places[i / 2 % places.Length]
+        let at = 2 * (i / 2 / places.Length * (known.Length / 3) + place) + i % 2
+        if place >= 0 && at < density.Length then factor * density[at] else fallback)
+
 /// The saved density in this basis, with `atomic` where it has nothing; None if the two have nothing in common.
 let private densityIn (basis: Discretization) (saved: Shelf) (atomic: Lazy<float[]>) : float[] option =
     match basis.Portable with
     | _ when not (saved.ContainsKey "density") -> None
     | Some portable when saved.ContainsKey "frequencies" ->
-        let known, density = Shelf.integers saved "frequencies", Shelf.reals saved "density"
-        let places, scale = placesAmong known portable.Frequencies.Value, (cellIn saved "box").Volume / basis.Box.Volume
-        atomic.Value
-        |> Array.mapi (fun i own ->
-            let place = places[i / 2 % places.Length]
-            let at = 2 * (i / 2 / places.Length * (known.Length / 3) + place) + i % 2
-            if place >= 0 && at < density.Length then scale * density[at] else own)
-        |> Some
+        let known = Shelf.integers saved "frequencies", Shelf.reals saved "density"
+        Some(carried known ((cellIn saved "box").Volume / basis.Box.Volume) (portable.Frequencies.Value, atomic.Value))
     | _ ->
         Some(Shelf.reals saved "density")
         |> Option.filter (fun own -> Shelf.words saved "settings" = layoutOf basis && own.Length = atomic.Value.Length)
@@ -112,13 +115,13 @@ let private Farthest = 0.6
 let start (saved: Shelf) (basis: Discretization) : Discretization * float option * string =
     let structure, box = basis.Problem.Structure, cellIn saved "box"
     let earlier = toStructure structure saved
-    let carried (atom: Atom) =
+    let strained (atom: Atom) =
         { atom with Position = Cell.toCartesian basis.Box (Cell.toReduced box atom.Position) }
     let before =
         if box = basis.Box then
             { structure with Atoms = earlier.Atoms }
         else
-            { structure with Atoms = Array.map carried earlier.Atoms }
+            { structure with Atoms = Array.map strained earlier.Atoms }
     let apart =
         Array.map2 (fun a b -> Vec3.norm (a - b)) (positionsOf before) (positionsOf structure)
         |> Array.fold max 0.0

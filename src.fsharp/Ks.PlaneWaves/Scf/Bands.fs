@@ -131,35 +131,57 @@ module internal Bands =
         )
         |> Ranks.complete basis.Engines.Ranks hollow
 
+    let indicesOf (waves: Waves) : int[] = waves.Frequencies |> Array.collect (fun m -> [| m.H; m.K; m.L |])
+
+    /// Orbitals on other plane waves of the same k-point. Each coefficient stays with its Miller indices, which are `known`.
+    let carried (waves: Waves) (known: int[]) (count: int) (source: float[]) : Block<float> =
+        let target, places = Array.zeroCreate<float>(2 * waves.Count * count), Restart.placesAmong known (indicesOf waves)
+        for band in 0 .. count - 1 do
+            let from, into = 2 * band * (known.Length / 3), 2 * band * waves.Count
+            for g in 0 .. waves.Count - 1 do
+                if places[g] >= 0 then
+                    target[into + 2 * g] <- source[from + 2 * places[g]]
+                    target[into + 2 * g + 1] <- source[from + 2 * places[g] + 1]
+        Support.vectors waves.Support count target
+
+    /// The numbers of a channel's orbitals, one orbital after another.
+    let packed (bands: Bands) (channel: int) : float[] =
+        let block = fst (vectors<float> bands.Orbitals channel)
+        if block.Data.Length = block.Height * block.Columns then block.Data else (Block.copy block).Data
+
     /// Σ w Ψ Ψᴴ Ψ₀ over earlier runs, newest first, which needs no alignment of their orbitals (Kolafa, J. Comput. Chem. 25, 335).
-    /// Runs with other plane waves, or whose vectors are on other ranks, are passed over.
+    /// Runs with other k-points, or whose vectors are on other ranks, are passed over.
     let extrapolate (basis: Basis) (earlier: (float * Observables) list) : Bands option =
         let fits (waves: Waves[], bands: Bands) =
             waves.Length = basis.Orbitals.Length
             && Array.forall (holds bands) (Ranks.own basis.Engines.Ranks basis.Channels)
-            && Array.forall2
-                (fun (a: Waves) (b: Waves) -> a.Shift = b.Shift && a.Reciprocal = b.Reciprocal && a.Count = b.Count)
-                waves
-                basis.Orbitals
+            && Array.forall2 (fun (a: Waves) (b: Waves) -> a.Shift = b.Shift) waves basis.Orbitals
         let known =
             earlier
             |> List.map (fun (weight, seen) ->
                 weight, seen.Warm |> Option.bind tryUnbox<Waves[] * Bands> |> Option.filter fits)
             |> List.takeWhile (fun (_, own) -> Array.forall id (Ranks.all basis.Engines.Ranks own.IsSome))
-            |> List.map (fun (weight, own) -> weight, snd own.Value)
+            |> List.map (fun (weight, own) -> weight, own.Value)
         let ofChannel (engine: Engine) (channel: int) =
-            let latest, last = fst (vectors<float> (snd known.Head).Orbitals channel), (snd known.Head).Filling
+            let inThisCell (waves: Waves[], bands: Bands) =
+                let before, now = waves[channel % waves.Length], basis.WavesOf channel
+                let block = fst (vectors<float> bands.Orbitals channel)
+                if before.Reciprocal = now.Reciprocal && before.Count = now.Count then
+                    block
+                else
+                    carried now (indicesOf before) block.Columns (packed bands channel)
+            let blocks, last = List.map (snd >> inThisCell) known, (snd (snd known.Head)).Filling
+            let latest = blocks.Head
             let sum = Block.zeros<float> latest.IsComplex latest.Rows latest.Columns
-            for weight, bands in known do
-                let own = fst (vectors<float> bands.Orbitals channel)
-                Dense.multiply engine weight (Form.Plain, own) (Form.Plain, Columns.inner engine own latest) 1.0 sum
+            for (weight, _), block in List.zip known blocks do
+                Dense.multiply engine weight (Form.Plain, block) (Form.Plain, Columns.inner engine block latest) 1.0 sum
             // A band that has just come down from above is not in the earlier spans, and stays as it was.
             for j, norm in Array.indexed (Columns.norms sum) do
                 if known.Length < earlier.Length || abs (norm - 1.0) > 0.05 then
                     latest.Column(j).CopyTo(sum.Column j)
             unsolved engine last.Energies[basis.SpinOf channel].[channel % basis.KPoints.Length] sum
         List.tryHead known
-        |> Option.map (fun (_, bands) ->
+        |> Option.map (fun (_, (_, bands)) ->
             { bands with
                 Orbitals =
                     Orbitals.Double(
