@@ -173,7 +173,9 @@ module Galerkin =
         let fresh = partitionOf options cell model.Geometry
         let kept = earlier |> Option.filter (fun (partition, _) -> partition.Lengths = fresh.Lengths)
         let partition = kept |> Option.fold (fun _ -> fst) fresh
-        let problem = Problem.ofModel (Model.withSmearing (LocalScf.smearing model.Smearing) model) |> PlaneWave.checkCutoff engines options.Waves
+        let problem =
+            Problem.ofModel (Model.withSmearing (LocalScf.smearing model.Smearing) model)
+            |> PlaneWave.checkCutoff engines options.Waves
         let resolution, cutoffReason = PlaneWave.resolve engines problem options.Waves
         let functions = functionsFor options problem partition
         let bytes =

@@ -61,9 +61,19 @@ module internal OrbitalSystems =
         }
 
     /// Exchange and correlation converge slowly with the grid, even where the orbitals are smooth.
-    let private densityCutoff (engines: Engines) (grids: PlaneWaveOptions) (problem: Problem) (shells: Shell[][]) : float =
+    let private densityCutoff
+        (engines: Engines)
+        (grids: PlaneWaveOptions)
+        (problem: Problem)
+        (shells: Shell[][])
+        : float =
         match Array.concat shells |> Array.collect Shell.primitives with
-        | [||] -> max 100.0 (4.0 * (fst (PlaneWave.resolve engines problem { PlaneWave.defaults with Accuracy = grids.Accuracy })).Cutoff)
+        | [||] ->
+            max
+                100.0
+                (4.0
+                 * (fst (PlaneWave.resolve engines problem { PlaneWave.defaults with Accuracy = grids.Accuracy }))
+                     .Cutoff)
         | primitives -> max 200.0 (ceil (40.0 * Array.max (Array.map fst primitives)))
 
     let private isMolecule (options: AtomicOrbitalOptions) (problem: Problem) : bool =

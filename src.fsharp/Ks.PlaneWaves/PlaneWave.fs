@@ -114,12 +114,18 @@ module PlaneWave =
 
     /// The level of accuracy, if it decides the cutoff.
     let internal accuracySetting (isPicked: bool) (options: PlaneWaveOptions) : Setting list =
-        [ if isPicked then Setting.given "accuracy" (Value.Text (accuracyOf options).Name) ]
+        [
+            if isPicked then
+                Setting.given "accuracy" (Value.Text (accuracyOf options).Name)
+        ]
 
     /// The problem with a warning if the given cutoff is too low for it.
     let internal checkCutoff (engines: Engines) (options: PlaneWaveOptions) (problem: Problem) : Problem =
         match options.Cutoff with
-        | Some given -> { problem with Warnings = lazy (problem.Warnings.Value @ Picks.lowCutoff engines given problem) }
+        | Some given ->
+            { problem with
+                Warnings = lazy (problem.Warnings.Value @ Picks.lowCutoff engines given problem)
+            }
         | None -> problem
 
     let internal resolve
@@ -179,7 +185,8 @@ module PlaneWave =
         | Some given, _ -> given, None
         | None, Some cell ->
             let spacing = (accuracyOf options).MetalSpacing
-            Picks.mesh (accuracyOf options) cell structure, Some $"at most {spacing}/Å apart, and one point across vacuum"
+            Picks.mesh (accuracyOf options) cell structure,
+            Some $"at most {spacing}/Å apart, and one point across vacuum"
         | None, None -> KPoints.gamma, Some "a molecule, in a box with 9 Å between its images"
 
     /// The sampling to start with and the reason for it, and the one for a metal if that is finer.
@@ -199,7 +206,14 @@ module PlaneWave =
         let engines, structure = Engines.create options.Threads, model.Geometry
         let problem = checkCutoff engines options (Problem.ofModel model)
         let cell = Structure.box structure
-        let resolution, cutoffReason = resolve engines problem options
+        let least, cutoffReason = resolve engines problem options
+        let resolution =
+            if options.Cutoff.IsNone && options.DensityCutoff.IsNone then
+                { least with
+                    DensityCutoff = Picks.densityCutoff (accuracyOf options) problem least.Cutoff
+                }
+            else
+                least
         let kpoints, meshReason, _ = sampleFor options problem
         let bands = countBands problem options.BandCount
         let footprint (count: int) (isGammaOnly: bool) =
@@ -246,6 +260,7 @@ module PlaneWave =
                 (basis.Engines.Run(fun engine -> PseudoAtom.prepared engine basis.OrbitalReach species.Pseudo))
                 own
         let kpoints, _, finer = sampleFor options basis.Problem
+        let cutoff = defaultArg options.Cutoff (round (0.5 * basis.OrbitalReach ** 2.0))
         { options with
             Sampling = Some kpoints
             MetalSampling = finer
@@ -253,7 +268,12 @@ module PlaneWave =
                 { options.ExactExchange with
                     AtZero = Some(fst (Hybrid.divergenceOf options.ExactExchange basis.Problem))
                 }
-            Cutoff = Some(defaultArg options.Cutoff (round (0.5 * basis.OrbitalReach ** 2.0)))
+            Cutoff = Some cutoff
+            DensityCutoff =
+                if options.Cutoff.IsNone && options.DensityCutoff.IsNone then
+                    Some(Picks.densityCutoff (accuracyOf options) basis.Problem cutoff)
+                else
+                    options.DensityCutoff
         },
         Array.fold prepare model basis.Problem.Species
 
@@ -286,10 +306,14 @@ module PlaneWave =
             let explain (setting: Setting) =
                 match List.tryFind (fun (first: Setting) -> first.Key = setting.Key) settings with
                 | _ when setting.Key = "basis.kpoints" ->
-                    { setting with Reason = Some $"{(accuracyOf options).MetalSpacing}/Å apart, as there is no gap" }
+                    { setting with
+                        Reason = Some $"{(accuracyOf options).MetalSpacing}/Å apart, as there is no gap"
+                    }
                 | first -> defaultArg first setting
             let made = build None { own with Sampling = Some mesh; MetalSampling = None } ready
-            { made with Choices = accuracySetting options.Cutoff.IsNone options @ List.map explain made.Choices }
+            { made with
+                Choices = accuracySetting options.Cutoff.IsNone options @ List.map explain made.Choices
+            }
         let hybrid =
             if model.Functional.IsHybrid then
                 Some(Hybrid.create setup options.ExactExchange kpoints bands)
@@ -340,7 +364,10 @@ module PlaneWave =
                             own.FftGrid
                     build
                         (Some(later.Value, history))
-                        { own with FftGrid = grid; MetalSampling = own.MetalSampling |> Option.filter (fun _ -> history.IsEmpty) }
+                        { own with
+                            FftGrid = grid
+                            MetalSampling = own.MetalSampling |> Option.filter (fun _ -> history.IsEmpty)
+                        }
                         (Problem.moved basis.Problem structure ready)
         }
         |> Option.foldBack

@@ -85,7 +85,11 @@ module Report =
 
     /// One page with the logarithmic derivatives of a pseudopotential, its orbitals and its ghost test.
     let ofPseudopotential (potential: OncvPotential) : string =
-        page (potential.Title, "") potential.Warnings (Plot.pseudopotential potential) [ element "pre" potential.Summary ]
+        page
+            (potential.Title, "")
+            potential.Warnings
+            (Plot.pseudopotential potential)
+            [ element "pre" potential.Summary ]
 
     /// One page with a job's structure, charts, results, settings and citations. It holds everything that it needs, and may
     /// not fetch anything.

@@ -19,7 +19,8 @@ module Checkpoint =
         let wasGth = saved.ContainsKey "scf/settings" && (Shelf.words saved "scf/settings").Contains "\"gth-"
         let same =
             match basis.Variants.Legacy with
-            | Some legacy when wasGth && basis.Problem.Species |> Array.exists _.Pseudo.Configuration.IsSome -> legacy.Value
+            | Some legacy when wasGth && basis.Problem.Species |> Array.exists _.Pseudo.Configuration.IsSome ->
+                legacy.Value
             | _ -> basis
         let started, _, _ = Restart.start (Shelf.within "scf" (Resuming.check same.Problem path saved)) same
         started

@@ -192,7 +192,10 @@ module Job =
     /// Checks the job without computing, and returns its settings, sizes and warnings as `ks plan` prints them.
     let describe (job: Job) : string =
         let planned = plan job
-        String.concat "\n" (Summary.ofPlan planned :: [ for warning in planned.Basis.Problem.Warnings.Value -> "warning: " + warning ])
+        String.concat
+            "\n"
+            (Summary.ofPlan planned
+             :: [ for warning in planned.Basis.Problem.Warnings.Value -> "warning: " + warning ])
 
     let internal execute (adjust: ScfOptions -> ScfOptions) (say: string -> unit) (plan: Plan) : JobResult =
         { Outcome = Planning.execute adjust say plan }

@@ -39,7 +39,8 @@ type OncvPotential =
         String.concat
             "\n"
             [
-                this.Title + (if made.Atom.Relativity.IsDirac then ", fully relativistic" else ", scalar-relativistic")
+                this.Title
+                + (if made.Atom.Relativity.IsDirac then ", fully relativistic" else ", scalar-relativistic")
                 $"Method: Hamann, Phys. Rev. B 88, 085117 (2013). Radii: {Recipe.source recipe}."
                 ""
                 $"{recipe.Charge} valence electrons"
@@ -48,10 +49,16 @@ type OncvPotential =
                     $"  {label.PadRight 8}{Summary.column 8 3 state.Shell.Electrons}{Summary.column 14 6 state.Energy} Ha"
                 ""
                 "Radii (bohr): "
-                + String.concat ", " [ for l, channel in Array.indexed recipe.Channels -> $"""{"spdf"[l]} {Summary.column 0 2 channel.Radius}""" ]
+                + String.concat
+                    ", "
+                    [
+                        for l, channel in Array.indexed recipe.Channels ->
+                            $"""{"spdf"[l]} {Summary.column 0 2 channel.Radius}"""
+                    ]
                 + $", local {Summary.column 0 2 recipe.LocalRadius}"
                 $"""Model core: {if made.ModelCore.IsSome then "yes" else "no"}"""
-                "Cutoffs (Ha): " + String.concat ", " [ for accuracy, cutoff in this.Cutoffs -> $"{accuracy.Name} {cutoff}" ]
+                "Cutoffs (Ha): "
+                + String.concat ", " [ for accuracy, cutoff in this.Cutoffs -> $"{accuracy.Name} {cutoff}" ]
                 "Ghost states up to 10 eV above the highest occupied level: "
                 + (if this.GhostLevels.IsEmpty then "none" else string this.GhostLevels.Length)
             ]
@@ -70,7 +77,8 @@ module Oncv =
         let energies = [| floor lowest - 0.5 .. 0.01 .. 3.0 |]
         let name (l: int, j: float) = string ("spdf"[l]) + (if j > 0.0 then $" {2.0 * j}/2" else "")
         // A pole takes the curve from the bottom of the plot to its top, which is no line.
-        let broken (phases: float[]) = phases |> Array.mapi (fun i phase -> if i > 0 && phase - phases[i - 1] > 0.3 then nan else phase)
+        let broken (phases: float[]) =
+            phases |> Array.mapi (fun i phase -> if i > 0 && phase - phases[i - 1] > 0.3 then nan else phase)
         let radii = [| 0.01..0.02..5.0 |]
         let along (values: float[]) = Array.map (LogMesh.valueAt made.Atom.Mesh values) radii
         [
@@ -79,43 +87,58 @@ module Oncv =
                 Figure.create
                     $"Logarithmic derivative, {name channel}, at {Summary.column 0 2 (Scattering.matchingRadius made)} bohr"
                     ("Energy (Ha)", "arctan(r P′/P)/π")
-                    [ Figure.line "all-electron" energies (broken exact); Figure.line "pseudo" energies (broken pseudo) ]
+                    [
+                        Figure.line "all-electron" energies (broken exact)
+                        Figure.line "pseudo" energies (broken pseudo)
+                    ]
             Figure.create
                 "Pseudo-orbitals"
                 ("Radius (bohr)", "r R(r)")
-                [ for state in made.Valence -> Figure.line $"{state.Shell.N}{name (state.Shell.L, state.J)}" radii (along state.Orbital) ]
-            Figure.create "Local potential" ("Radius (bohr)", "Potential (Ha)") [ Figure.line "ionic" radii (along made.Ionic) ]
+                [
+                    for state in made.Valence ->
+                        Figure.line $"{state.Shell.N}{name (state.Shell.L, state.J)}" radii (along state.Orbital)
+                ]
+            Figure.create
+                "Local potential"
+                ("Radius (bohr)", "Potential (Ha)")
+                [ Figure.line "ionic" radii (along made.Ionic) ]
         ]
 
     let private make (relativity: Relativity) (xc: Xc) (element: string) : OncvPotential =
         let engines = Engines.create None
         let number =
             match Elements.tryOfLabel element with
-            | Some found when System.String.Equals(Elements.symbol found, element, System.StringComparison.OrdinalIgnoreCase) -> found
+            | Some found when
+                System.String.Equals(Elements.symbol found, element, System.StringComparison.OrdinalIgnoreCase)
+                ->
+                found
             | _ -> Input.reject "element" $"'{element}' is not an element." "Give a chemical symbol such as Si."
-        engines.On(1, fun engine ->
-            let made = BuiltIn.generate engine (xc, relativity) number
-            let scalar = if relativity.IsDirac then BuiltIn.oncv engine xc number else BuiltIn.tabulate made
-            let highest = (made.Valence |> Array.map _.Energy |> Array.max) + 10.0 * float Units.electronVolt
-            let ghosts = Scattering.ghosts engine made highest
-            {
-                Made = made
-                Scalar = scalar
-                Cutoffs =
-                    [
-                        for accuracy in [ Accuracy.low; Accuracy.normal; Accuracy.high ] ->
-                            accuracy, max accuracy.LeastCutoff (KineticTail.cutoff engine accuracy scalar)
-                    ]
-                GhostLevels = ghosts
-                Figures = lazy (figures engines made)
-                Notes =
-                    [
-                        if made.Xc.Name <> xc.Name then
-                            $"The atom is solved with an LDA or a GGA, so this pseudopotential is made for {made.Xc.Name} and not for {xc.Name}."
-                        for l, level in ghosts do
-                            $"""There is a ghost state of {"spdf"[l]} symmetry at %.3f{level} Ha."""
-                    ]
-            })
+        engines.On(
+            1,
+            fun engine ->
+                let made = BuiltIn.generate engine (xc, relativity) number
+                let scalar = if relativity.IsDirac then BuiltIn.oncv engine xc number else BuiltIn.tabulate made
+                let highest = (made.Valence |> Array.map _.Energy |> Array.max) + 10.0 * float Units.electronVolt
+                let ghosts = Scattering.ghosts engine made highest
+                {
+                    Made = made
+                    Scalar = scalar
+                    Cutoffs =
+                        [
+                            for accuracy in [ Accuracy.low; Accuracy.normal; Accuracy.high ] ->
+                                accuracy, max accuracy.LeastCutoff (KineticTail.cutoff engine accuracy scalar)
+                        ]
+                    GhostLevels = ghosts
+                    Figures = lazy (figures engines made)
+                    Notes =
+                        [
+                            if made.Xc.Name <> xc.Name then
+                                $"The atom is solved with an LDA or a GGA, so this pseudopotential is made for {made.Xc.Name} and not for {xc.Name}."
+                            for l, level in ghosts do
+                                $"""There is a ghost state of {"spdf"[l]} symmetry at %.3f{level} Ha."""
+                        ]
+                }
+        )
 
     /// An element's scalar-relativistic pseudopotential for an LDA or a GGA. A hybrid or a meta-GGA gets that of PBE.
     let generate (xc: Xc) (element: string) : OncvPotential = make Relativity.Scalar xc element

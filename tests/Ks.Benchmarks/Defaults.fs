@@ -8,14 +8,15 @@ open Peers.Compounds
 
 /// SSSP's file for each element, with its two cutoffs in Ry.
 let private sssp =
-    Map [
-        "Cu", ("Cu_pbe_v1.2.uspp.F.UPF", 55, 440)
-        "Mg", ("Mg.pbe-n-kjpaw_psl.0.3.0.UPF", 30, 240)
-        "Ni", ("ni_pbe_v1.4.uspp.F.UPF", 45, 360)
-        "O", ("O.pbe-n-kjpaw_psl.0.1.UPF", 50, 400)
-        "Sr", ("Sr_pbe_v1.uspp.F.UPF", 30, 240)
-        "Ti", ("ti_pbe_v1.4.uspp.F.UPF", 35, 280)
-    ]
+    Map
+        [
+            "Cu", ("Cu_pbe_v1.2.uspp.F.UPF", 55, 440)
+            "Mg", ("Mg.pbe-n-kjpaw_psl.0.3.0.UPF", 30, 240)
+            "Ni", ("ni_pbe_v1.4.uspp.F.UPF", 45, 360)
+            "O", ("O.pbe-n-kjpaw_psl.0.1.UPF", 50, 400)
+            "Sr", ("Sr_pbe_v1.uspp.F.UPF", 30, 240)
+            "Ti", ("ti_pbe_v1.4.uspp.F.UPF", 35, 280)
+        ]
 
 let private smeared = ", occupations = 'smearing', smearing = 'mv', degauss = 0.02"
 
@@ -38,7 +39,8 @@ let private race (library: string) (compound: Compound, keys: string list, label
         let mesh = [ for axis in 0..2 -> int (Programs.numberAt $"settings.basis.kpoints.{axis}" json) ]
         let entry (label: string) = sssp[label.TrimEnd('1', '2')]
         let largest (part: string * int * int -> int) = labels |> List.map (entry >> part) |> List.max
-        let cutoffs = $"ecutwfc = {largest (fun (_, waves, _) -> waves)}, ecutrho = {largest (fun (_, _, density) -> density)}"
+        let cutoffs =
+            $"ecutwfc = {largest (fun (_, waves, _) -> waves)}, ecutrho = {largest (fun (_, _, density) -> density)}"
         let fileOf (label: string) = let name, _, _ = entry label in Path.Combine(library, name)
         PwCase.write folder (forPw labels fileOf (cutoffs + system) mesh compound)
         let peer = Programs.groundStateByPw folder Environment.ProcessorCount Environment.ProcessorCount
@@ -64,7 +66,10 @@ let run () =
         eprintfn "Set KS_SSSP to the folder of SSSP efficiency 1.1, as conda-forge's sssp installs it."
         false
     | library ->
-        printfn "| Crystal | Mesh | pw.x (s) | Steps | Ks's cutoff | Ks (s) | Steps | Ratio | Ks (MB) |\n|---|---|--:|--:|--:|--:|--:|--:|--:|"
+        printfn
+            "| Crystal | Mesh | pw.x (s) | Steps | Ks's cutoff | Ks (s) | Steps | Ratio | Ks (MB) |\n|---|---|--:|--:|--:|--:|--:|--:|--:|"
         let ratios, megabytes = cases |> List.map (race (Path.GetFullPath library)) |> List.unzip
         let mean = exp (List.averageBy log ratios)
-        Programs.check $"Geometric mean %.2f{mean}" (mean >= 2.0 && List.min ratios >= 1.0 && List.max megabytes < 2000.0)
+        Programs.check
+            $"Geometric mean %.2f{mean}"
+            (mean >= 2.0 && List.min ratios >= 1.0 && List.max megabytes < 2000.0)

@@ -7,7 +7,7 @@ namespace FacadeTests;
 public sealed class CommandTests : IDisposable
 {
     private static readonly string[] Quick =
-        ["run", Path.Combine("examples", "silicon.toml"), "--set", "basis.cutoff=10 Ry", "--set", "basis.kpoints=[2,2,2]"];
+        ["run", Path.Combine("examples", "silicon.toml"), "--set", "model.pseudo=gth", "--set", "basis.cutoff=18 Ry", "--set", "basis.kpoints=[2,2,2]"];
 
     private readonly DirectoryInfo folder = Directory.CreateTempSubdirectory("ks");
 
@@ -24,6 +24,32 @@ public sealed class CommandTests : IDisposable
         Assert.Matches(@"(?s)kernels.*# picked.*\n +1 +-7\.\d+ .*Converged in.*Forces.*Stress", output);
         Assert.True(Result().GetProperty("converged").GetBoolean());
         Assert.Single(folder.GetFiles());
+    }
+
+    [Fact]
+    public void APlanShowsThePicksAndRefusesWhatARunWould()
+    {
+        var (status, output, errors) = Execute(["plan", Quick[1], "--set", "accuracy=high", "--json", ResultPath]);
+        Assert.Equal((0, ""), (status, errors));
+        Assert.Matches("(?s)oncv-pbe.*estimatedMegabytes", output);
+        Assert.DoesNotContain("Free energy", output);
+        Assert.Equal("30 Ha", Result().GetProperty("settings").GetProperty("basis").GetProperty("cutoff").GetString());
+        Assert.Contains("below the", Execute(["plan", Quick[1], "--set", "model.pseudo=oncv", "--set", "basis.cutoff=3 Ha"]).Errors);
+        Assert.Equal(2, Execute(["plan", Quick[1], "--set", "basis.bands=2"]).Status);
+    }
+
+    [Fact]
+    public void AGeneratedPseudopotentialIsWrittenWithItsReport()
+    {
+        var (upf, html) = (Path.Combine(folder.FullName, "Si.upf"), Path.Combine(folder.FullName, "Si.html"));
+        var (status, output, errors) = Execute(["pseudo", "Si", "--xc", "pbesol", "--out", upf, "--report", html]);
+        Assert.Equal((0, ""), (status, errors));
+        Assert.Matches("Ghost states.*none", output);
+        Assert.Contains("Logarithmic derivative", File.ReadAllText(html));
+        Assert.Equal(Ks.CSharp.OncvPotential.Generate("Si", "pbesol").ToUpf(), File.ReadAllText(upf));
+        var refusal = Execute(["pseudo", "U"]);
+        Assert.Equal(2, refusal.Status);
+        Assert.Matches("no U.*UPF", refusal.Errors);
     }
 
     [Fact]

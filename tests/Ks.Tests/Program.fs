@@ -12,6 +12,7 @@ let main arguments =
             SolverTests.tests
             GeometryTests.tests
             ElectronTests.tests
+            GeneratorTests.tests
             TermTests.tests
             GroundStateTests.tests
             ScfTests.tests
@@ -20,6 +21,7 @@ let main arguments =
             ReaderTests.tests
             CrystalFileTests.tests
             JobTests.tests
+            PickTests.tests
             TaskTests.tests
             SparseTests.tests
             PexsiTests.tests

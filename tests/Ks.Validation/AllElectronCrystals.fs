@@ -40,13 +40,15 @@ let reference (data: JsonElement) (name: string) =
 /// A crystal with this volume per atom.
 let structureOf (data: JsonElement) (name: string) (volume: float) =
     let element, shape = name.Split('-').[0], data.GetProperty("prototypes").GetProperty(name.Split('-').[1])
-    let rows, atoms = Array.map items (items (shape.GetProperty "cell")), Array.map items (items (shape.GetProperty "atoms"))
+    let rows, atoms =
+        Array.map items (items (shape.GetProperty "cell")), Array.map items (items (shape.GetProperty "atoms"))
     let side = Math.Cbrt(volume * float atoms.Length)
     Structure.crystal
         (Cell.ofLattice (Mat3.init (fun i j -> side * rows[i].[j].GetDouble())))
         [
             for atom in atoms ->
-                atom[0].GetString().Replace("X", element), (atom[1].GetDouble(), atom[2].GetDouble(), atom[3].GetDouble())
+                atom[0].GetString().Replace("X", element),
+                (atom[1].GetDouble(), atom[2].GetDouble(), atom[3].GetDouble())
         ]
 
 let modelOf (structure: Structure) =
@@ -56,29 +58,42 @@ let modelOf (structure: Structure) =
 
 /// One thread, and the mesh of a spacing in 1/Å for a structure.
 let optionsFor (spacing: float) (structure: Structure) =
-    let along (axis: int) = int (ceil (Vec3.norm (Cell.reciprocal structure.Cell.Value).[axis] * angstrom / spacing))
-    PlaneWave.defaults |> PlaneWave.withThreads 1 |> PlaneWave.withKPoints (KPoints.mesh (along 0, along 1, along 2))
+    let along (axis: int) =
+        int (ceil (Vec3.norm (Cell.reciprocal structure.Cell.Value).[axis] * angstrom / spacing))
+    PlaneWave.defaults
+    |> PlaneWave.withThreads 1
+    |> PlaneWave.withKPoints (KPoints.mesh (along 0, along 1, along 2))
 
 /// The line of one crystal: its name, ν, the error of the volume in %, the spacing, and the seconds.
-let measure (data: JsonElement) (name: string) =
+let internal measure (data: JsonElement) (name: string) =
     let clock, (volume, modulus, slope) = Diagnostics.Stopwatch.StartNew(), reference data name
     let at (scale: float) = structureOf data name (scale * volume)
     // The energies span 2e-3 BV, so this tolerance leaves under 0.01 in ν.
     let loop = Scf.defaults |> Scf.withTolerance (min 1e-7 (1e-6 * modulus * volume) * 1.0<hartree>)
     let basis (spacing: float) = modelOf (at 1.0) |> PlaneWave.discretize (optionsFor spacing (at 0.94))
-    let hasGap () = (Scf.run loop (basis 0.2)).BandGap |> Option.exists (fun gap -> gap > 0.5 * Units.electronVolt)
+    let hasGap () =
+        (Scf.run loop (basis 0.2)).BandGap |> Option.exists (fun gap -> gap > 0.5 * Units.electronVolt)
     let isMetallic = (at 1.0).Atoms |> Array.forall (fun atom -> Elements.isMetal atom.Number)
     let spacing = if not isMetallic && hasGap () then 0.2 else 0.1
     let point (provider: ForceProvider) (scale: float) =
         let found = ForceProvider.evaluate (at scale) provider
-        let energy = if found.Converged then found.Energy / float (at scale).Atoms.Length else nan * 1.0<hartree>
+        let energy =
+            if found.Converged then
+                found.Energy / float (at scale).Atoms.Length
+            else
+                nan * 1.0<hartree>
         (scale * volume * 1.0<bohr^3>, energy), found.Next
     let nu, error =
         try
             let scales, first = [ 1.06; 1.04; 1.02; 1.0; 0.98; 0.96; 0.94 ], ForceProvider.ofScf loop (basis spacing)
             let fit = EquationOfState.fit (fst (List.mapFold point first scales))
             let apart (ours: float) (theirs: float) (weight: float) = 200.0 * (ours - theirs) / (ours + theirs) / weight
-            let parts = [ apart (float fit.Volume) volume 1.0; apart (float fit.BulkModulus) modulus 20.0; apart fit.BulkModulusSlope slope 400.0 ]
+            let parts =
+                [
+                    apart (float fit.Volume) volume 1.0
+                    apart (float fit.BulkModulus) modulus 20.0
+                    apart fit.BulkModulusSlope slope 400.0
+                ]
             sqrt (parts |> List.sumBy (fun part -> part * part)), parts.Head
         with :? InputException ->
             nan, nan
@@ -88,7 +103,8 @@ let measure (data: JsonElement) (name: string) =
 /// which is ν ≤ 0.33.
 let run () =
     let data, journal = readData (), Path.Combine(Directory.CreateDirectory("artifacts").FullName, "acwf.txt")
-    let finished () = if File.Exists journal then File.ReadAllLines journal |> Array.map _.Split(' ') else [||]
+    let finished () =
+        if File.Exists journal then File.ReadAllLines journal |> Array.map _.Split(' ') else [||]
     let pending = crystals |> List.except (finished () |> Array.map Array.head)
     printfn "Crystal, ν, error of the volume (%%), k-spacing, seconds; %d to do" pending.Length
     let record (name: string) =
@@ -97,7 +113,10 @@ let run () =
             File.AppendAllLines(journal, [ line ])
             printfn "%s" line)
     Threading.Tasks.Parallel.ForEach(
-        Collections.Concurrent.Partitioner.Create(pending, Collections.Concurrent.EnumerablePartitionerOptions.NoBuffering),
+        Collections.Concurrent.Partitioner.Create(
+            pending,
+            Collections.Concurrent.EnumerablePartitionerOptions.NoBuffering
+        ),
         Threading.Tasks.ParallelOptions(MaxDegreeOfParallelism = Environment.ProcessorCount),
         record
     )
@@ -105,4 +124,6 @@ let run () =
     let all = finished () |> Array.filter (fun row -> List.contains row[0] crystals)
     let bad = all |> Array.filter (fun row -> not (float row[1] <= 0.33))
     printfn "Not good: %s" (String.Join(", ", [ for row in bad -> $"{row[0]} ({row[1]})" ]))
-    Peers.Programs.check $"{all.Length - bad.Length} of {all.Length} are good" (float bad.Length <= 0.15 * float all.Length)
+    Peers.Programs.check
+        $"{all.Length - bad.Length} of {all.Length} are good"
+        (float bad.Length <= 0.15 * float all.Length)

@@ -38,14 +38,34 @@ let peer () =
             IO.Directory.CreateDirectory(IO.Path.GetDirectoryName file) |> ignore
             Programs.execute folder [] [ Programs.ks; "pseudo"; symbol; "--out"; file ] |> ignore
             writePoscar folder crystal
-            let keys = [ "model.smearing=gaussian"; "model.temperature=0.01 Ha"; "model.spin=none"; "basis.kpoints=[4, 4, 4]" ]
+            let keys =
+                [
+                    "model.smearing=gaussian"
+                    "model.temperature=0.01 Ha"
+                    "model.spin=none"
+                    "basis.kpoints=[4, 4, 4]"
+                ]
             let json, _ = Programs.runKs folder [] ([ "run"; "POSCAR" ] @ Programs.setting keys)
-            let cutoff = float (json.GetProperty("settings").GetProperty("basis").GetProperty("cutoff").GetString().Split(' ').[0])
+            let cutoff =
+                float (
+                    json.GetProperty("settings").GetProperty("basis").GetProperty("cutoff").GetString().Split(' ').[0]
+                )
             let system = $"ecutwfc = {2.0 * cutoff}, occupations = 'smearing', degauss = 0.02"
             PwCase.write folder (forPw [ symbol ] (fun _ -> file) system [ 4; 4; 4 ] crystal)
             let apart = (Programs.groundStateByPw folder 2 2).Energy - Programs.numberAt "energy.total" json
             Programs.check $"{symbol} at {cutoff} Ha: {Value.scientific apart} Ha per atom" (abs apart <= 2e-5))
-    [ "Li", 4.3; "O", 3.2; "Si", 3.9; "Ca", 5.5; "Fe", 3.45; "Ge", 4.3; "Mo", 4.0; "I", 5.0; "Gd", 4.6; "Au", 4.15 ]
+    [
+        "Li", 4.3
+        "O", 3.2
+        "Si", 3.9
+        "Ca", 5.5
+        "Fe", 3.45
+        "Ge", 4.3
+        "Mo", 4.0
+        "I", 5.0
+        "Gd", 4.6
+        "Au", 4.15
+    ]
     |> List.map compare
     |> List.forall id
 
@@ -66,17 +86,37 @@ let private compounds =
 /// Pressures and forces at normal accuracy against those at twice the cutoff, with one atom off its site.
 let picks () =
     let flat (key: string) (json: JsonElement) =
-        [| for row in json.GetProperty(key).EnumerateArray() do for x in row.EnumerateArray() -> x.GetDouble() |]
-    let pressure (json: JsonElement) = let s = flat "stress" json in -(s[0] + s[4] + s[8]) / 3.0 / float Units.gigapascal
+        [|
+            for row in json.GetProperty(key).EnumerateArray() do
+                for x in row.EnumerateArray() -> x.GetDouble()
+        |]
+    let pressure (json: JsonElement) =
+        let s = flat "stress" json in -(s[0] + s[4] + s[8]) / 3.0 / float Units.gigapascal
     let compare (compound: Compound) =
         Programs.inScratch (fun folder ->
             writePoscar folder (displaced 0.02 compound)
             let solve (keys: string list) =
-                fst (Programs.runKs folder [] ([ "run"; "POSCAR" ] @ Programs.setting ("basis.kpoints=[3, 3, 3]" :: keys)))
+                fst (
+                    Programs.runKs
+                        folder
+                        []
+                        ([ "run"; "POSCAR" ] @ Programs.setting ("basis.kpoints=[3, 3, 3]" :: keys))
+                )
             let picked = solve []
-            let cutoff = float (picked.GetProperty("settings").GetProperty("basis").GetProperty("cutoff").GetString().Split(' ').[0])
+            let cutoff =
+                float (
+                    picked
+                        .GetProperty("settings")
+                        .GetProperty("basis")
+                        .GetProperty("cutoff")
+                        .GetString()
+                        .Split(' ')
+                        .[0]
+                )
             let doubled = solve [ "model.pseudo=oncv"; $"basis.cutoff={2.0 * cutoff} Ha" ]
-            let apart, force = pressure picked - pressure doubled, Programs.largestDifference (flat "forces" picked) (flat "forces" doubled)
+            let apart, force =
+                pressure picked - pressure doubled,
+                Programs.largestDifference (flat "forces" picked) (flat "forces" doubled)
             Programs.check
                 $"{compound.Name} at {cutoff} Ha: %+.2f{apart} GPa, {Value.scientific force} Ha/bohr"
                 (abs apart <= 0.5 && force <= 2e-4))

@@ -91,12 +91,12 @@ module EquationOfState =
     /// Scales a crystal evenly through `count` volumes within ± `range` of its own, such as 0.06, and fits the energies.
     let scan (range: float) (count: int) (structure: Structure) (provider: ForceProvider) : EquationOfState =
         check range count structure
-        let measure (i: int) =
+        let measure (current: ForceProvider) (i: int) =
             let scaled =
                 Crystal.scaled (System.Math.Cbrt(1.0 + range * (2.0 * float i / float (count - 1) - 1.0))) structure
-            let found = provider.Provide scaled
-            (scaled.Periodic.Value.Volume, found.Energy), found.Converged
-        let points, outcomes = List.unzip (List.init count measure)
+            let found = current.Provide scaled
+            ((scaled.Periodic.Value.Volume, found.Energy), found.Converged), found.Next
+        let points, outcomes = List.unzip (fst (List.mapFold measure provider [ 0 .. count - 1 ]))
         { fit points with AllConverged = List.forall id outcomes }
 
     let internal figure (state: EquationOfState) : Figure =

@@ -78,12 +78,16 @@ module Model =
 
     let private withTable (ofElement: int -> Pseudopotential) (model: Model) : Model =
         let elements = model.Geometry.Atoms |> Array.map _.Number |> Array.distinct
-        { model with Pseudopotentials = Map [ for number in elements -> Elements.symbol number, ofElement number ] }
+        { model with
+            Pseudopotentials = Map [ for number in elements -> Elements.symbol number, ofElement number ]
+        }
 
     /// Gives all atoms the ONCV pseudopotentials that Ks makes for the functional, or for PBE if that is a hybrid or a meta-GGA.
     let withOncv (model: Model) : Model =
         let engines = Engines.create None
-        withTable (fun number -> engines.On(1, fun engine -> Generator.BuiltIn.oncv engine model.Functional number)) model
+        withTable
+            (fun number -> engines.On(1, fun engine -> Generator.BuiltIn.oncv engine model.Functional number))
+            model
 
     /// Gives all atoms the built-in GTH pseudopotentials that suit the functional.
     let withGth (model: Model) : Model = withTable (Generator.BuiltIn.gth model.Functional) model

@@ -17,7 +17,9 @@ let private keepingGth (cause: string) (model: Model) : Model =
     { model with
         Warnings =
             model.Warnings
-            @ [ $"GTH pseudopotentials are used, as {cause}; set model.pseudo to \"oncv\" (recommended) or \"gth\"." ]
+            @ [
+                $"GTH pseudopotentials are used, as {cause}; set model.pseudo to \"oncv\" (recommended) or \"gth\"."
+            ]
     }
 
 let private withOncv (engines: Engines) (elements: int[]) (model: Model) : Model =
@@ -53,7 +55,8 @@ let table (engines: Engines) (asked: Accuracy option) (presumption: Presumption)
 /// The largest need among the species, and whose it is.
 let private hardest (engines: Engines) (need: Engine -> Pseudopotential -> float) (problem: Problem) : float * Species =
     let species = problem.Species |> Array.distinctBy _.Pseudo
-    Array.zip (engines.Map(species.Length, fun engine i -> need engine species[i].Pseudo)) species |> Array.maxBy fst
+    Array.zip (engines.Map(species.Length, fun engine i -> need engine species[i].Pseudo)) species
+    |> Array.maxBy fst
 
 /// The cutoff in hartree, with the reason for it.
 let cutoff (engines: Engines) (accuracy: Accuracy) (problem: Problem) : float * string =
@@ -62,7 +65,15 @@ let cutoff (engines: Engines) (accuracy: Accuracy) (problem: Problem) : float * 
         max accuracy.LeastCutoff (ceil need), $"converges the {species.Name} atom to 1 mRy per electron or better"
     else
         let need, species = hardest engines (fun engine -> KineticTail.cutoff engine accuracy) problem
-        max accuracy.LeastCutoff need, $"converges the energy and pressure of {species.Name} to {accuracy.Name} accuracy"
+        max accuracy.LeastCutoff need,
+        $"converges the energy and pressure of {species.Name} to {accuracy.Name} accuracy"
+
+/// The density cutoff of a picked cutoff. A rare gas binds by meV, which the usual grid's error in exchange and correlation would blur.
+let densityCutoff (accuracy: Accuracy) (problem: Problem) (cutoff: float) : float =
+    let hasRareGas =
+        problem.Species
+        |> Array.exists (fun species -> List.contains species.Pseudo.Number [ 2; 10; 18; 36; 54; 86 ])
+    (if hasRareGas && not accuracy.IsLegacy then 8.0 else 4.0) * cutoff
 
 /// The warning for a given cutoff that does not reach even low accuracy.
 let lowCutoff (engines: Engines) (given: float) (problem: Problem) : string list =
@@ -76,7 +87,8 @@ let lowCutoff (engines: Engines) (given: float) (problem: Problem) : string list
 /// The pressure that a cutoff takes away, estimated from the free atoms.
 let pulayStress (engines: Engines) (cutoff: float) (volume: float) (problem: Problem) : float =
     let ofSpecies (engine: Engine) (i: int) =
-        float problem.Species[i].Members.Length * snd (KineticTail.errors engine cutoff problem.Species[i].Pseudo)
+        float problem.Species[i].Members.Length
+        * snd (KineticTail.errors engine cutoff problem.Species[i].Pseudo)
     Array.sum (engines.Map(problem.Species.Length, ofSpecies)) / volume
 
 /// False for what is nearly always a metal: an odd number of electrons without spin, or metallic elements alone.
@@ -87,10 +99,16 @@ let mayHaveGap (problem: Problem) : bool =
 
 /// The divisions for points at most this many 1/Å apart. They are made equal where the symmetry that this keeps leaves fewer points.
 let private divisions (spacing: float) (cell: Cell) (structure: Structure) : int[] =
-    let least, rotations = KPoints.divisions (spacing / float Units.angstrom) cell structure, Symmetry.latticeRotations cell
-    let keeps (m: Mat3) = List.allPairs [ 0..2 ] [ 0..2 ] |> List.forall (fun (i, j) -> int m[i].[j] * least[j] % least[i] = 0)
+    let least, rotations =
+        KPoints.divisions (spacing / float Units.angstrom) cell structure, Symmetry.latticeRotations cell
+    let keeps (m: Mat3) =
+        List.allPairs [ 0..2 ] [ 0..2 ]
+        |> List.forall (fun (i, j) -> int m[i].[j] * least[j] % least[i] = 0)
     let kept, most = (Array.filter keeps rotations).Length, Array.max least
-    if Array.min least > 1 && float most ** 3.0 / float rotations.Length < Array.reduce (*) (Array.map float least) / float kept then
+    if
+        Array.min least > 1
+        && float most ** 3.0 / float rotations.Length < Array.reduce (*) (Array.map float least) / float kept
+    then
         Array.create 3 most
     else
         least
@@ -108,7 +126,12 @@ let gappedMesh (accuracy: Accuracy) (cell: Cell) (structure: Structure) : KPoint
     let cosine (i: int) (j: int) = abs (Vec3.dot cell.Lattice[i] cell.Lattice[j]) / (length i * length j)
     let isNormalToHexagon (axis: int) =
         let i, j = (axis + 1) % 3, (axis + 2) % 3
-        abs (cosine i j - 0.5) < 0.01 && abs (length i / length j - 1.0) < 0.01 && cosine axis i + cosine axis j < 0.01
+        abs (cosine i j - 0.5) < 0.01
+        && abs (length i / length j - 1.0) < 0.01
+        && cosine axis i + cosine axis j < 0.01
     let along (axis: int) (n: int) =
-        if n > 4 && List.exists isNormalToHexagon [ (axis + 1) % 3; (axis + 2) % 3 ] then 3 * ((n + 2) / 3) else n
+        if n > 4 && List.exists isNormalToHexagon [ (axis + 1) % 3; (axis + 2) % 3 ] then
+            3 * ((n + 2) / 3)
+        else
+            n
     KPoints.ofMesh (Array.mapi along (divisions accuracy.GappedSpacing cell structure)) Vec3.Zero

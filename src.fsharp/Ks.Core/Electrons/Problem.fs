@@ -126,7 +126,9 @@ module internal Problem =
             Value.Table [ for one in species -> one.Name, Value.Text one.Pseudo.Origin ]
             |> Setting.picked
                 "model.pseudo"
-                (unlessGiven (not (model.Pseudopotentials.IsEmpty || model.PicksTable)) "built in, for this kind of functional")
+                (unlessGiven
+                    (not (model.Pseudopotentials.IsEmpty || model.PicksTable))
+                    "built in, for this kind of functional")
             Setting.given "model.charge" (Value.Number model.Charge)
             Setting.picked
                 "model.smearing"
@@ -145,6 +147,21 @@ module internal Problem =
                     "model.moments"
                     (unlessGiven model.Moments.IsSome "from Hund's rule")
                     (Value.numbers moments)
+        ]
+
+    /// The 4f shell is pseudized far outside its peak, so its level is right only near the filling that it was made for.
+    let private lanthanides (species: Species[]) : string list =
+        [
+            match
+                species
+                |> Array.map _.Pseudo
+                |> Array.filter (fun pseudo ->
+                    pseudo.Configuration.IsSome && pseudo.Number >= 58 && pseudo.Number <= 70)
+            with
+            | [||] -> ()
+            | found ->
+                let names = System.String.Join(", ", found |> Array.map _.Element |> Array.distinct)
+                $"The built-in pseudopotential of {names} has 4f valence electrons, and can miss the all-electron volume by a few percent."
         ]
 
     let ofModel (model: Model) : Problem =
@@ -174,7 +191,7 @@ module internal Problem =
             Filling = smearing
             Extras = model.Extras
             Settings = describe model species smearing (spin, reason) moments
-            Warnings = lazy model.Warnings
+            Warnings = lazy (model.Warnings @ lanthanides species)
         }
 
     /// The model at other positions, with the spin that was picked for this problem.

@@ -31,7 +31,11 @@ module internal AllElectronAtom =
     /// The values of j that the shells of an angular momentum split into, each with its share of their electrons.
     let multiplets (relativity: Relativity) (l: int) : (float * float) list =
         if relativity.IsDirac then
-            [ for j in [ float l - 0.5; float l + 0.5 ] do if j > 0.0 then j, (j + 0.5) / float (2 * l + 1) ]
+            [
+                for j in [ float l - 0.5; float l + 0.5 ] do
+                    if j > 0.0 then
+                        j, (j + 0.5) / float (2 * l + 1)
+            ]
         else
             [ 0.0, 1.0 ]
 
@@ -79,7 +83,9 @@ module internal AllElectronAtom =
         let change = LogMesh.derivative mesh flux
         // The potential fades before the density at which the functional is cut off, where its divergence would spike.
         let fading (n: float) = n * n / (n * n + 1e-19)
-        energy, r |> Array.mapi (fun i radius -> fading density[i] * (local[i] - change[i] - 2.0 * flux[i] / radius))
+        energy,
+        r
+        |> Array.mapi (fun i radius -> fading density[i] * (local[i] - change[i] - 2.0 * flux[i] / radius))
 
     /// r times the electrons' potential in a Thomas-Fermi atom (Tietz, J. Chem. Phys. 22, 2094), with one electron left out.
     let private thomasFermi (charge: float) (r: float) : float =

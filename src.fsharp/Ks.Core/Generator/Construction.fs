@@ -65,7 +65,8 @@ module internal Construction =
                     (1.1 * (recipe.Radius + PseudoWaves.TailLength))
             let size = wave[.. LogMesh.indexOf atom.Mesh recipe.Radius] |> Array.map abs |> Array.max
             energy, wave |> Array.map (fun p -> p / size)
-        Array.init recipe.Projectors (fun i -> if i < bound.Length then bound[i].Energy, bound[i].Orbital else scattering i)
+        Array.init recipe.Projectors (fun i ->
+            if i < bound.Length then bound[i].Energy, bound[i].Orbital else scattering i)
 
     /// Σ |χ_i⟩ (B⁻¹)_ij ⟨χ_j| with χ_i = (ε_i - T - V) φ_i and B_ij = ⟨φ_i|χ_j⟩, in orthonormal functions that make it diagonal.
     /// Relativity leaves B unsymmetric by about 1e-4, so it is averaged with its transpose.
@@ -77,10 +78,12 @@ module internal Construction =
         : Projector[] =
         let chi (r: float) =
             let v = local r
-            waves |> Array.map (fun wave -> PseudoWaves.weighted wave (fun q -> wave.Energy - 0.5 * q * q - v) r)
+            waves
+            |> Array.map (fun wave -> PseudoWaves.weighted wave (fun q -> wave.Energy - 0.5 * q * q - v) r)
         let radii, weights = Lobatto.rule 120 0.0 radius
         let sampled (values: float -> float[]) =
-            Array.map2 (fun r (w: float) -> values r |> Array.map ((*) (sqrt w))) radii weights |> Array.transpose
+            Array.map2 (fun r (w: float) -> values r |> Array.map ((*) (sqrt w))) radii weights
+            |> Array.transpose
         let count, phis = waves.Length, sampled (fun r -> waves |> Array.map (fun wave -> PseudoWaves.value wave r))
         let units, mixtures =
             sampled chi
@@ -176,7 +179,9 @@ module internal Construction =
 
     /// The pseudopotential of a recipe for an LDA or a GGA, or why there is none.
     let generate (engine: Engine) (xc: Xc, relativity: Relativity) (recipe: Recipe) : Result<Generated, string> =
-        match AllElectronAtom.solve engine (xc, relativity) recipe.Number (Recipe.coreShells recipe @ recipe.Valence) with
+        match
+            AllElectronAtom.solve engine (xc, relativity) recipe.Number (Recipe.coreShells recipe @ recipe.Valence)
+        with
         | None -> Error "its all-electron atom does not converge"
         | Some atom ->
             match fromAtom engine xc recipe atom with

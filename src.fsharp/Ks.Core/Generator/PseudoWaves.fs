@@ -58,7 +58,8 @@ module internal PseudoWaves =
 
     /// The eigenvalues, ascending, and the eigenvectors of a small symmetric matrix.
     let eigen (engine: Engine) (order: int) (entry: int -> int -> float) : float[] * float[][] =
-        let values, vectors = Dense.eigen engine (Block.init false order order (fun i j -> Numerics.Complex(entry i j, 0.0)))
+        let values, vectors =
+            Dense.eigen engine (Block.init false order order (fun i j -> Numerics.Complex(entry i j, 0.0)))
         values, Array.init order (fun j -> vectors.Column(j).ToArray())
 
     /// The z with row · z = target for each constraint and |z|² = norm that minimizes |Σ z_i columns[i] + offset|².
@@ -74,7 +75,9 @@ module internal PseudoWaves =
         let shortest = combination (Array.concat targets) rows
         let deficit = norm - Vectors.inner shortest shortest
         let nullSpace =
-            eigen engine size (fun i j -> rows |> Array.sumBy (fun row -> row[i] * row[j])) |> snd |> Array.take free
+            eigen engine size (fun i j -> rows |> Array.sumBy (fun row -> row[i] * row[j]))
+            |> snd
+            |> Array.take free
         let images = nullSpace |> Array.map (fun z -> combination z columns)
         let curvatures, modes = eigen engine free (fun i j -> Vectors.inner images[i] images[j])
         let start = Vectors.sum 1.0 offset 1.0 (combination shortest columns)
@@ -107,7 +110,8 @@ module internal PseudoWaves =
                     Array.map2 (fun (r: float) (w: float) -> factor * w * r * Bessel.spherical l (q * r)) radii weights)
             fun values -> kernel |> Array.map (Vectors.inner values)
         let fromInside, fromOutside, roots = transform inside, transform outside, Array.map sqrt (snd inside)
-        let overlap (a: float[]) (b: float[]) = LogMesh.valueAt mesh (LogMesh.cumulative mesh (Array.map2 (*) a b)) radius
+        let overlap (a: float[]) (b: float[]) =
+            LogMesh.valueAt mesh (LogMesh.cumulative mesh (Array.map2 (*) a b)) radius
         let sampled (wave: PseudoWave) = Array.map2 (*) roots (Array.map (value wave) (fst inside))
         let next (earlier: PseudoWave[]) (energy: float, wave: float[]) =
             // Half the spacing of an orthogonal set leaves the freedom to match derivatives without short wavelengths.
@@ -131,4 +135,5 @@ module internal PseudoWaves =
             let columns = functions |> Array.map (fun f -> fromInside (Array.map2 (/) f roots))
             minimize engine (columns, fromOutside tail) constraints (overlap wave wave)
             |> Option.map (fun z -> Array.append earlier [| ofAmplitudes (combination z amplitudes) |])
-        waves |> Array.fold (fun known wave -> known |> Option.bind (fun earlier -> next earlier wave)) (Some [||])
+        waves
+        |> Array.fold (fun known wave -> known |> Option.bind (fun earlier -> next earlier wave)) (Some [||])

@@ -20,7 +20,7 @@ module internal RadialEquation =
     let dirac (l: int) (j: float) : RadialEquation =
         {
             L = l
-            Kappa = if j > float l then -float (l + 1) else float l
+            Kappa = if j > float l then -float(l + 1) else float l
             Centrifugal = 0.0
             AlphaSquared = alphaSquared
         }
@@ -79,7 +79,11 @@ module internal RadialEquation =
         march (mesh, potential, [||]) (equation, energy) (p, q) (0, last)
 
     /// P of the solution that is regular at the origin, up to a radius and zero beyond.
-    let regular (mesh: LogMesh, potential: float[]) (equation: RadialEquation, energy: float) (radius: float) : float[] =
+    let regular
+        (mesh: LogMesh, potential: float[])
+        (equation: RadialEquation, energy: float)
+        (radius: float)
+        : float[] =
         let p = Array.zeroCreate<float> potential.Length
         outward (mesh, potential) (equation, energy) (p, Array.zeroCreate p.Length) (LogMesh.indexOf mesh radius)
         p
@@ -150,9 +154,12 @@ module internal RadialEquation =
                 else
                     -float excess * infinity
             let low, high = if change > 0.0 then energy, high else low, energy
-            if remaining = 0 || abs change < 1e-11 * max 1.0 (abs energy) then energy
-            elif energy + change > low && energy + change < high then search (remaining - 1) low high (energy + change)
-            else search (remaining - 1) low high (0.5 * (low + high))
+            if remaining = 0 || abs change < 1e-11 * max 1.0 (abs energy) then
+                energy
+            elif energy + change > low && energy + change < high then
+                search (remaining - 1) low high (energy + change)
+            else
+                search (remaining - 1) low high (0.5 * (low + high))
         let energy = search 100 (-1.0 - pown (r[0] * potential[0]) 2) 0.1 (min guess 0.05)
         let scale = 1.0 / sqrt (LogMesh.inner mesh p p)
         energy, Array.map ((*) scale) p

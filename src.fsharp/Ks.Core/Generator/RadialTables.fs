@@ -25,7 +25,10 @@ module internal RadialTables =
     let ofGenerated (made: Generated) : RadialTables =
         let radii, mesh = Array.init 1100 (fun i -> Step * float i), made.Atom.Mesh
         let ionic (r: float) =
-            if r < made.CoulombRadius then LogMesh.valueAt mesh made.Ionic r else -made.Recipe.Charge / r
+            if r < made.CoulombRadius then
+                LogMesh.valueAt mesh made.Ionic r
+            else
+                -made.Recipe.Charge / r
         let reach = 2 * int ((made.Projectors |> Array.map _.Radius |> Array.max) / (2.0 * Step)) + 13
         let orbitals =
             made.Valence
@@ -33,7 +36,9 @@ module internal RadialTables =
                 state, radii |> Array.map (fun r -> if r = 0.0 then 0.0 else LogMesh.valueAt mesh state.Orbital r))
         {
             Radii = radii
-            Local = radii |> Array.map (fun r -> if r = 0.0 then (4.0 * ionic Step - ionic (2.0 * Step)) / 3.0 else ionic r)
+            Local =
+                radii
+                |> Array.map (fun r -> if r = 0.0 then (4.0 * ionic Step - ionic (2.0 * Step)) / 3.0 else ionic r)
             Core = made.ModelCore |> Option.map (fun shape -> Array.map shape radii)
             Betas = made.Projectors |> Array.map (fun beta -> beta, Array.map beta.Function radii[.. reach - 1])
             Orbitals = orbitals
@@ -59,7 +64,8 @@ module internal RadialTables =
             Guess =
                 Some
                     {
-                        Orbitals = tables.Orbitals |> Array.map (fun (state, p) -> Tabulated.orbital mesh state.Shell.L p)
+                        Orbitals =
+                            tables.Orbitals |> Array.map (fun (state, p) -> Tabulated.orbital mesh state.Shell.L p)
                         Density = Tabulated.shellDensity mesh tables.Density
                     }
         }

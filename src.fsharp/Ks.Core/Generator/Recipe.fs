@@ -78,7 +78,9 @@ module internal Recipe =
 
     let tryFind (number: int) : Recipe option =
         let prefix = Elements.symbol number + " "
-        rows.Value |> Array.tryFind (fun row -> row.StartsWith(prefix, StringComparison.Ordinal)) |> Option.map parse
+        rows.Value
+        |> Array.tryFind (fun row -> row.StartsWith(prefix, StringComparison.Ordinal))
+        |> Option.map parse
 
     /// Where its numbers were published.
     let source (recipe: Recipe) : string =
@@ -96,6 +98,9 @@ module internal Recipe =
             | (n, l) :: rest when left > 0.0 ->
                 { N = n; L = l; Electrons = Elements.capacity l } :: fill (left - Elements.capacity l) rest
             | _ -> []
-        [ for n in 1..6 do for l in 0 .. min 3 (n - 1) -> n, l ]
+        [
+            for n in 1..6 do
+                for l in 0 .. min 3 (n - 1) -> n, l
+        ]
         |> List.filter (isValence >> not)
         |> fill (float recipe.Number - recipe.Charge)

@@ -7,7 +7,10 @@ open Ks.Numerics
 
 /// Each l up to f, with each of its j.
 let channels (made: Generated) : (int * float) list =
-    [ for l in 0..3 do for j, _ in AllElectronAtom.multiplets made.Atom.Relativity l -> l, j ]
+    [
+        for l in 0..3 do
+            for j, _ in AllElectronAtom.multiplets made.Atom.Relativity l -> l, j
+    ]
 
 let private projectorsOf (made: Generated) (l: int, j: float) : Projector[] =
     made.Projectors |> Array.filter (fun beta -> beta.L = l && beta.J = j)
@@ -37,11 +40,13 @@ let private pseudo (engine: Engine) (made: Generated) (l: int, j: float) (radius
                     engine
                     (Block.init false betas.Length betas.Length (fun a b -> real (entry a b)))
                     (Block.init false betas.Length 1 (fun a _ -> real (LogMesh.inner mesh sources[a] free)))
-            Array.indexed driven |> Array.fold (fun sum (i, wave) -> Vectors.sum shares.Data[i] wave 1.0 sum) free
+            Array.indexed driven
+            |> Array.fold (fun sum (i, wave) -> Vectors.sum shares.Data[i] wave 1.0 sum) free
 
 /// Just outside all projectors and the smoothed local potential.
 let matchingRadius (made: Generated) : float =
-    0.1 + (made.Projectors |> Array.fold (fun widest beta -> max widest beta.Radius) made.Recipe.LocalRadius)
+    0.1
+    + (made.Projectors |> Array.fold (fun widest beta -> max widest beta.Radius) made.Recipe.LocalRadius)
 
 /// arctan(r P′/P)/π at the matching radius for each energy, of the all-electron atom and of the pseudo-atom.
 let logDerivatives (engine: Engine) (made: Generated) (channel: int * float) (energies: float[]) : float[] * float[] =

@@ -89,4 +89,8 @@ let isMagnetic (number: int) : bool =
 
 /// False for the nonmetals and the metalloids, with tin.
 let isMetal (number: int) : bool =
-    not (number <= 2 || [ 5, 10; 14, 18; 32, 36; 50, 54; 84, 86 ] |> List.exists (fun (low, high) -> low <= number && number <= high))
+    not (
+        number <= 2
+        || [ 5, 10; 14, 18; 32, 36; 50, 54; 84, 86 ]
+           |> List.exists (fun (low, high) -> low <= number && number <= high)
+    )

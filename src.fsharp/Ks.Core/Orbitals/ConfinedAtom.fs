@@ -34,12 +34,7 @@ let private polarization (l: int) (values: float[]) : float[] =
 
 /// One or two shells for each occupied one, and if wanted a polarization shell on the outermost. With Ks's own pseudopotentials,
 /// the heavy alkali and alkaline-earth metals also get their empty d shell, and deep d and f shells have one ζ.
-let shells
-    (engine: Engine)
-    (zetas: int, isPolarized: bool)
-    (radius: float)
-    (pseudo: Pseudopotential)
-    : Shell[] =
+let shells (engine: Engine) (zetas: int, isPolarized: bool) (radius: float) (pseudo: Pseudopotential) : Shell[] =
     let limit = 1.3 * sqrt (2.0 * max 15.0 (PseudoAtom.cutoff engine 5e-4 pseudo))
     let occupied =
         (PseudoAtom.solve engine (limit, radius) pseudo).Orbitals

@@ -11,8 +11,15 @@ let private Admixture = 0.4
 
 /// T(E) of the atom that is solved with wavenumbers up to `limit`.
 let private solved (engine: Engine) (limit: float) (pseudo: Pseudopotential) : float -> float =
-    let empty = [ 2; 3 ] |> List.filter (fun l -> pseudo.Projectors |> Array.exists (fun projector -> projector.L = l))
-    let atom = PseudoAtom.solveWithEmpty engine (limit, PseudoAtom.Radius) (empty |> List.except [ for shell in pseudo.Shells -> shell.L ]) pseudo
+    let empty =
+        [ 2; 3 ]
+        |> List.filter (fun l -> pseudo.Projectors |> Array.exists (fun projector -> projector.L = l))
+    let atom =
+        PseudoAtom.solveWithEmpty
+            engine
+            (limit, PseudoAtom.Radius)
+            (empty |> List.except [ for shell in pseudo.Shells -> shell.L ])
+            pseudo
     let spacing = System.Math.PI / PseudoAtom.Radius
     fun cutoff ->
         let mutable sum = 0.0
@@ -41,7 +48,8 @@ let cutoff (engine: Engine) (accuracy: Accuracy) (pseudo: Pseudopotential) : flo
     let rec within (limit: float) =
         let tail, highest = solved engine limit pseudo, floor (0.5 * (0.8 * limit) ** 2.0)
         let falls (cutoff: float) =
-            tail cutoff > accuracy.EnergyError || virial tail cutoff > accuracy.PressureError * denseVolume pseudo
+            tail cutoff > accuracy.EnergyError
+            || virial tail cutoff > accuracy.PressureError * denseVolume pseudo
         match List.tryFind falls [ highest .. -1.0 .. 1.0 ] with
         | Some last when last = highest && limit < 45.0 -> within (1.5 * limit)
         | Some last -> last + 1.0

@@ -122,12 +122,20 @@ let private densityOf (orbitals: Orbital[]) : float[] =
         |> Array.sumBy (fun orbital -> orbital.Electrons * orbital.Values[i] * orbital.Values[i] / (4.0 * Math.PI)))
 
 /// The occupied orbitals and the next one of each l in `empty`, with wavenumbers up to `limit`.
-let solveWithEmpty (engine: Engine) (limit: float, radius: float) (empty: int list) (pseudo: Pseudopotential) : Solution =
+let solveWithEmpty
+    (engine: Engine)
+    (limit: float, radius: float)
+    (empty: int list)
+    (pseudo: Pseudopotential)
+    : Solution =
     let points = int (2.2 * limit * radius / Math.PI)
     let radii = Array.init points (fun i -> radius * float i / float points)
     let fillings = [ for shell in pseudo.Shells -> shell.L, shell.Electrons ] @ [ for l in empty -> l, 0.0 ]
     let channels =
-        [| for l, same in List.groupBy fst fillings -> channel pseudo (limit, radius) radii l [| for _, n in same -> n |] |]
+        [|
+            for l, same in List.groupBy fst fillings ->
+                channel pseudo (limit, radius) radii l [| for _, n in same -> n |]
+        |]
     let local = localPotential pseudo (2.0 * limit) radii
     let core =
         match pseudo.Core with

@@ -192,4 +192,6 @@ module internal Variants =
         if asked.IsSome then
             made
         else
-            { made with Variants = { made.Variants with Legacy = Some(lazy (atAccuracy (Some Accuracy.legacy))) } }
+            { made with
+                Variants = { made.Variants with Legacy = Some(lazy (atAccuracy (Some Accuracy.legacy))) }
+            }

@@ -181,7 +181,9 @@ module ForceProvider =
             // A molecule keeps its box, or the energy would change with the box's size.
             let cell = defaultArg structure.Periodic basis.Box
             let known = if cell = basis.Box || basis.Portable.IsSome then history else List.truncate 1 history
-            let shares = Seq.zip (weights (coordinatesOf cell structure) (known |> List.map _.Coordinates)) known |> List.ofSeq
+            let shares =
+                Seq.zip (weights (coordinatesOf cell structure) (known |> List.map _.Coordinates)) known
+                |> List.ofSeq
             let moved =
                 basis.Moved [ for share, past in shares -> share, past.Seen ] { structure with Periodic = Some cell }
             let atomic = moved.Guess.Value

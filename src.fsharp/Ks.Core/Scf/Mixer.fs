@@ -95,7 +95,8 @@ module Mixer =
                 else
                     record (Option.map snd past) step.Residual
             let isFarOff =
-                past.IsNone && step.Basis.Inner step.Difference step.Difference > FarOff * step.Basis.Problem.Electrons
+                past.IsNone
+                && step.Basis.Inner step.Difference step.Difference > FarOff * step.Basis.Problem.Electrons
             let best, residual = extrapolate step screened
             Vectors.sum (if isFarOff then min 0.5 step.Share else step.Share) residual 1.0 best, Some(raw, screened))
 

@@ -69,7 +69,8 @@ let private observe (u: Mat3) (cells: Cell * Cell) (inner: Observables) : Observ
     { inner with
         Density = lazy (resample u cells inner.Density.Value)
         Orbital = inner.Orbital >> resample u cells
-        StatesAt = fun token count weighs points -> inner.StatesAt token count weighs (Array.map (Mat3.apply back) points)
+        StatesAt =
+            fun token count weighs points -> inner.StatesAt token count weighs (Array.map (Mat3.apply back) points)
         Symmetry =
             { inner.Symmetry with
                 Operations = Array.map operation inner.Symmetry.Operations
@@ -101,7 +102,9 @@ let rec show
     { inner with
         Problem = { inner.Problem with Structure = given }
         Box = given.Periodic.Value
-        KPoints = inner.KPoints |> Array.map (fun k -> { k with Coordinates = Vec3.wrap (Mat3.apply u k.Coordinates) })
+        KPoints =
+            inner.KPoints
+            |> Array.map (fun k -> { k with Coordinates = Vec3.wrap (Mat3.apply u k.Coordinates) })
         Map = map inner.Map
         Choices = inner.Choices @ [ setting ]
         Portable =
@@ -113,7 +116,9 @@ let rec show
                 })
         Variants =
             { Variants.none with
-                ForMetal = inner.Variants.ForMetal |> Option.map (fun finer -> lazy (show u setting unreduced given finer.Value))
+                ForMetal =
+                    inner.Variants.ForMetal
+                    |> Option.map (fun finer -> lazy (show u setting unreduced given finer.Value))
                 Unreduced = Some(lazy (unreduced given))
             }
         Moved = fun history structure -> show u setting unreduced structure (inner.Moved history (reduce u structure))

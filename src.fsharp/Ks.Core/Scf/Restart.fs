@@ -5,7 +5,13 @@ open Ks.Numerics
 
 /// The settings that decide what the numbers of a density mean, one to a line.
 let private layoutOf (basis: Discretization) : string =
-    String.concat "\n" [ for setting in basis.Choices do if setting.Key <> "accuracy" then Setting.show { setting with Reason = None } ]
+    String.concat
+        "\n"
+        [
+            for setting in basis.Choices do
+                if setting.Key <> "accuracy" then
+                    Setting.show { setting with Reason = None }
+        ]
 
 let private positionsOf (structure: Structure) : Vec3[] = structure.Atoms |> Array.map _.Position
 

@@ -121,10 +121,17 @@ module Scf =
     let private LeastGap = 0.5
 
     /// The finer mesh, once the bands have settled without the gap that a coarse one was picked for.
-    let private finerMesh (options: ScfOptions) (basis: Discretization) (bands: Filling) (progress: ScfProgress) : Lazy<Discretization> option =
-        let hasSettled = progress.Residual < max options.Tolerance (1e-6 * basis.Problem.Electrons) || progress.Index >= 20
+    let private finerMesh
+        (options: ScfOptions)
+        (basis: Discretization)
+        (bands: Filling)
+        (progress: ScfProgress)
+        : Lazy<Discretization> option =
+        let hasSettled =
+            progress.Residual < max options.Tolerance (1e-6 * basis.Problem.Electrons) || progress.Index >= 20
         let hasGap (top: float, bottom: float) = bottom - top > LeastGap * float Units.electronVolt
-        basis.Variants.ForMetal |> Option.filter (fun _ -> hasSettled && not (Option.forall hasGap (Occupations.bandEdges bands)))
+        basis.Variants.ForMetal
+        |> Option.filter (fun _ -> hasSettled && not (Option.forall hasGap (Occupations.bandEdges bands)))
 
     /// The last step as the start of a run on another mesh, which changes the density by about this much.
     let private onMesh (basis: Discretization) (carry: Carry) : Carry =
@@ -195,7 +202,11 @@ module Scf =
             && (finerMesh options basis evaluation.Bands progress).IsNone
         let step =
             {
-                Basis = if isConverged then { basis with Variants = { basis.Variants with ForMetal = None } } else basis
+                Basis =
+                    if isConverged then
+                        { basis with Variants = { basis.Variants with ForMetal = None } }
+                    else
+                        basis
                 Input = input
                 Evaluation = evaluation
                 Trail = progress :: trail
@@ -203,7 +214,13 @@ module Scf =
                 Options = settings options
                 Phases = Timing.total (phases @ evaluation.Seconds @ [ "mixing", mixing ])
             }
-        { Step = step; Residual = residual; Guard = guard; Expected = min expected error; IsFresh = false }
+        {
+            Step = step
+            Residual = residual
+            Guard = guard
+            Expected = min expected error
+            IsFresh = false
+        }
 
     /// The endless, lazy sequence of steps. Each is computed when it is asked for, and the caller decides when to stop.
     let steps (options: ScfOptions) (basis: Discretization) : ScfStep seq =
@@ -229,5 +246,10 @@ module Scf =
     /// The same ground state in the cell as it was given, for methods that work in its axes.
     let internal inGivenCell (result: ScfResult) : ScfResult =
         match result.Last.Basis.Variants.Unreduced with
-        | Some given -> run { defaults with Tolerance = Math.Clamp(result.Last.Progress.Residual, 1e-14, defaults.Tolerance) } given.Value
+        | Some given ->
+            run
+                { defaults with
+                    Tolerance = Math.Clamp(result.Last.Progress.Residual, 1e-14, defaults.Tolerance)
+                }
+                given.Value
         | None -> result

@@ -85,7 +85,8 @@ let private spinOrbit (tables: RadialTables) (betas: (Projector * float[])[]) : 
 /// The file, with some lines for its readers and the suggested cutoff in hartree.
 let text (description: string) (cutoff: float) (made: Generated) (tables: RadialTables) : string =
     let betas, points = paired tables.Betas, tables.Radii.Length
-    let coupling (at: int) = if at % (betas.Length + 1) = 0 then 2.0 * (fst betas[at / betas.Length]).Strength else 0.0
+    let coupling (at: int) =
+        if at % (betas.Length + 1) = 0 then 2.0 * (fst betas[at / betas.Length]).Strength else 0.0
     String.concat
         "\n"
         [

@@ -118,7 +118,9 @@ let discretize (setup: HybridSetup) (bands: int) (nested: Discretization) : Disc
             "Set model.temperature to \"0 K\", or use the nested loop."
     let start () =
         let rough = Scf.defaults |> Scf.withTolerance (1e-6<hartree> * basis.Problem.Electrons) |> Scf.withMaxSteps 20
-        let density = (Scf.run rough { nested with Variants = Variants.none; Map = KohnSham.map setup.Starter None bands }).Last.Evaluation.Output
+        let density =
+            (Scf.run rough { nested with Variants = Variants.none; Map = KohnSham.map setup.Starter None bands })
+                .Last.Evaluation.Output
         let _, found, _, _ = KohnSham.step setup.Starter None (None, bands) (Demand.precise rough.Tolerance) density
         found,
         Hybrid.statesOf basis found

@@ -135,7 +135,8 @@ module internal Bands =
 
     /// Orbitals on other plane waves of the same k-point. Each coefficient stays with its Miller indices, which are `known`.
     let carried (waves: Waves) (known: int[]) (count: int) (source: float[]) : Block<float> =
-        let target, places = Array.zeroCreate<float>(2 * waves.Count * count), Restart.placesAmong known (indicesOf waves)
+        let target, places =
+            Array.zeroCreate<float>(2 * waves.Count * count), Restart.placesAmong known (indicesOf waves)
         for band in 0 .. count - 1 do
             let from, into = 2 * band * (known.Length / 3), 2 * band * waves.Count
             for g in 0 .. waves.Count - 1 do
@@ -147,7 +148,10 @@ module internal Bands =
     /// The numbers of a channel's orbitals, one orbital after another.
     let packed (bands: Bands) (channel: int) : float[] =
         let block = fst (vectors<float> bands.Orbitals channel)
-        if block.Data.Length = block.Height * block.Columns then block.Data else (Block.copy block).Data
+        if block.Data.Length = block.Height * block.Columns then
+            block.Data
+        else
+            (Block.copy block).Data
 
     /// Σ w Ψ Ψᴴ Ψ₀ over earlier runs, newest first, which needs no alignment of their orbitals (Kolafa, J. Comput. Chem. 25, 335).
     /// Runs with other k-points, or whose vectors are on other ranks, are passed over.

@@ -114,7 +114,8 @@ let accuracy (entry: Entry) : Accuracy = Decode.choice "accuracy" Accuracy.names
 /// A key of a task whose meaning depends on the pseudopotentials.
 let private presumption (entries: Entry list) : Picks.Presumption =
     let first (keys: string) =
-        Words.split keys |> Array.tryFind (Keys.tryFind entries >> Option.exists (fun entry -> entry.Value <> Value.Text "auto"))
+        Words.split keys
+        |> Array.tryFind (Keys.tryFind entries >> Option.exists (fun entry -> entry.Value <> Value.Text "auto"))
     match
         first "wannier.window wannier.frozen convergence.cutoffs gw.cutoff rpa.cutoff exchange.cutoff",
         first "bands.count gw.bands gw.states rpa.bands wannier.functions wannier.bands wannier.skip output.orbitals"

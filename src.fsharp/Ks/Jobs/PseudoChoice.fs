@@ -87,7 +87,8 @@ let private functional (chosen: (string * Pseudopotential * Entry) list) : Xc =
     | [ _, pseudo, entry ] ->
         match Xc.all |> List.tryFind (fun xc -> xc.Name = pseudo.Functional) with
         | Some xc -> xc
-        | None when Libxc.isName pseudo.Functional -> Input.locating (fun _ -> entry.Place) (fun () -> Xc.ofName pseudo.Functional)
+        | None when Libxc.isName pseudo.Functional ->
+            Input.locating (fun _ -> entry.Place) (fun () -> Xc.ofName pseudo.Functional)
         | None ->
             Input.rejectAt
                 entry.Place
@@ -106,15 +107,25 @@ let private followsFunctional (entry: Entry) : bool =
 
 /// With model.pseudoTail = "keep", a file's local potential is integrated as far as pw.x does it.
 let private withTails (entries: Entry list) (model: Model) : Model =
-    let keeps = Keys.tryFind entries "model.pseudoTail" |> Option.exists (Decode.choice "treatment" [ "cut", false; "keep", true ])
-    let noisy = model.Geometry.Atoms |> Array.choose (fun atom -> Model.pseudopotentialOf atom model) |> Array.filter _.NoisyTail.IsSome
+    let keeps =
+        Keys.tryFind entries "model.pseudoTail"
+        |> Option.exists (Decode.choice "treatment" [ "cut", false; "keep", true ])
+    let noisy =
+        model.Geometry.Atoms
+        |> Array.choose (fun atom -> Model.pseudopotentialOf atom model)
+        |> Array.filter _.NoisyTail.IsSome
     let restore (_: string) (pseudo: Pseudopotential) =
         match pseudo.NoisyTail with
         | Some(untouched, _) -> { pseudo with ShortRange = untouched }
         | None -> pseudo
     if keeps && noisy.Length > 0 then
-        let electrons = model.Geometry.Atoms |> Array.choose (fun atom -> Model.pseudopotentialOf atom model) |> Array.sumBy _.Charge
-        let pressure = electrons * (noisy |> Array.sumBy (fun pseudo -> snd pseudo.NoisyTail.Value)) / float (Structure.box model.Geometry).Volume ** 2.0
+        let electrons =
+            model.Geometry.Atoms
+            |> Array.choose (fun atom -> Model.pseudopotentialOf atom model)
+            |> Array.sumBy _.Charge
+        let pressure =
+            electrons * (noisy |> Array.sumBy (fun pseudo -> snd pseudo.NoisyTail.Value))
+            / float (Structure.box model.Geometry).Volume ** 2.0
         let names = String.Join(", ", noisy |> Array.map _.Element |> Array.distinct)
         { model with
             Pseudopotentials = Map.map restore model.Pseudopotentials
@@ -131,7 +142,8 @@ let model (entries: Entry list) (given: Xc option) (structure: Structure) : Mode
     let tables, others = named entries structure |> List.partition (snd >> followsFunctional)
     let loaded = [ for atom, entry in others -> atom.Label, load atom entry, entry ]
     let xc = given |> Option.defaultWith (fun () -> functional loaded)
-    let engines = Engines.create (Keys.tryFind entries "threads" |> Option.map (Decode.integer >> Engines.checkThreads))
+    let engines =
+        Engines.create (Keys.tryFind entries "threads" |> Option.map (Decode.integer >> Engines.checkThreads))
     let keyOf (atom: Atom, entry: Entry) = atom.Number, (Decode.text entry).ToLowerInvariant()
     let distinct = tables |> List.distinctBy keyOf |> Array.ofList
     let make (engine: Numerics.Engine) (i: int) =
@@ -140,6 +152,7 @@ let model (entries: Entry list) (given: Xc option) (structure: Structure) : Mode
             | number, "gth" -> BuiltIn.gth xc number
             | number, _ -> BuiltIn.oncv engine xc number)
     let made = Map(Array.zip (Array.map keyOf distinct) (engines.Map(distinct.Length, make)))
-    [ for label, pseudo, _ in loaded -> label, pseudo ] @ [ for atom, entry in tables -> atom.Label, made[keyOf (atom, entry)] ]
+    [ for label, pseudo, _ in loaded -> label, pseudo ]
+    @ [ for atom, entry in tables -> atom.Label, made[keyOf (atom, entry)] ]
     |> List.fold (fun sum (label, pseudo) -> Model.withPseudopotential label pseudo sum) (Model.create xc structure)
     |> withTails entries

@@ -36,7 +36,10 @@ let contents (plan: Plan) (electrons: ScfStep option) (progress: (string * Store
     let settings =
         match electrons with
         | Some step when step.Basis.Variants.ForMetal.IsSome && progress.IsEmpty ->
-            bindingSettings { plan with Settings = plan.Settings |> List.filter (fun own -> own.Key <> "basis.kpoints") }
+            bindingSettings
+                { plan with
+                    Settings = plan.Settings |> List.filter (fun own -> own.Key <> "basis.kpoints")
+                }
         | Some step -> bindingSettings (Plan.reached step.Basis plan)
         | None -> bindingSettings plan
     [
@@ -56,25 +59,47 @@ let check (problem: Problem) (path: string) (saved: Shelf) : Shelf =
 
 /// The table, cutoff and mesh of a checkpoint, where a job in the same kind of basis would leave them to Ks.
 let inherited (path: string) (saved: Shelf) (entries: Entry list) : Entry list =
-    let place, lacks = { Source = path; Line = None }, fun (key: string) -> not (List.exists (Entry.isUnder key) entries)
-    let lines = [ for name in [ "job/settings"; "scf/settings" ] do if saved.ContainsKey name then (Shelf.words saved name).Split '\n' ]
+    let place, lacks =
+        { Source = path; Line = None }, fun (key: string) -> not (List.exists (Entry.isUnder key) entries)
+    let lines =
+        [
+            for name in [ "job/settings"; "scf/settings" ] do
+                if saved.ContainsKey name then
+                    (Shelf.words saved name).Split '\n'
+        ]
     let find (key: string) =
         List.tryHead lines
         |> Option.bind (Array.tryFind (fun line -> line.StartsWith(key + " = ", StringComparison.Ordinal)))
         |> Option.map (fun line -> line.Substring(key.Length + 3))
-    let kind = Keys.tryFind entries "basis.kind" |> Option.map (Decode.text >> _.ToLowerInvariant()) |> Option.defaultValue "planewave"
-    let take (key: string) = match find key with | Some text when lacks key -> Toml.assignment place key text | _ -> []
+    let kind =
+        Keys.tryFind entries "basis.kind"
+        |> Option.map (Decode.text >> _.ToLowerInvariant())
+        |> Option.defaultValue "planewave"
+    let take (key: string) =
+        match find key with
+        | Some text when lacks key -> Toml.assignment place key text
+        | _ -> []
+    let energies (key: string) = take key |> List.map (Decode.energy >> float)
     let cutoff = if kind = "nao" then "basis.densityCutoff" else "basis.cutoff"
     [
         if List.contains kind [ "planewave"; "dg"; "nao"; "ngwf" ] && lacks "model.forceField" && lacks "dot" then
-            for table in [ "oncv"; "gth" ] |> List.tryFind (fun name -> find "model.pseudo" |> Option.exists _.Contains($"\"{name}-")) |> Option.toList do
+            for table in
+                [ "oncv"; "gth" ]
+                |> List.tryFind (fun name -> find "model.pseudo" |> Option.exists _.Contains($"\"{name}-"))
+                |> Option.toList do
                 if lacks "model.pseudo" then
                     Entry.create place "model.pseudo" (Value.Text table)
             if find "basis.kind" = Some $"\"{kind}\"" && lacks "accuracy" && lacks cutoff then
                 yield! take cutoff
+                if kind = "planewave" && energies "basis.densityCutoff" <> List.map ((*) 4.0) (energies cutoff) then
+                    yield! take "basis.densityCutoff"
                 if lacks "basis.kpoints" && lacks "basis.reduce" && kind <> "dg" && kind <> "ngwf" then
                     yield! List.collect take [ "basis.kpoints"; "basis.kshift"; "basis.completeStars" ]
-                if lacks "basis.kpoints" || find "basis.kpoints" = (Keys.tryFind entries "basis.kpoints" |> Option.map (_.Value >> Value.show)) then
+                if
+                    lacks "basis.kpoints"
+                    || find "basis.kpoints" =
+                        (Keys.tryFind entries "basis.kpoints" |> Option.map (_.Value >> Value.show))
+                then
                     yield! take "basis.reduce"
                 if (find "basis.kpoints").IsNone then
                     Entry.create place "accuracy" (Value.Text "normal")
@@ -130,7 +155,10 @@ let prepare (keeping: Keeping) (saved: Shelf) (plan: Plan) : Plan =
     let ready =
         { plan with
             Keeping = keeping
-            Saved = match keeping.ResumeFrom with | Some path -> check plan.Basis.Problem path saved | None -> Map.empty
+            Saved =
+                match keeping.ResumeFrom with
+                | Some path -> check plan.Basis.Problem path saved
+                | None -> Map.empty
         }
     progress ready |> ignore
     ready

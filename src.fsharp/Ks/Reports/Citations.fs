@@ -20,7 +20,9 @@ let private table: (string * string * string) list =
         "model.pseudo", "gth-lda", "Pseudopotentials: Hartwigsen, Goedecker and Hutter, Phys. Rev. B 58, 3641 (1998)"
         "model.pseudo", "gth-pbe", "Pseudopotentials: Krack, Theor. Chem. Acc. 114, 145 (2005)"
         "model.pseudo", "oncv-", "ONCV pseudopotentials: Hamann, Phys. Rev. B 88, 085117 (2013)"
-        "model.pseudo", "oncv-", "Their radii: van Setten et al., Comput. Phys. Commun. 226, 39 (2018); Shojaei et al., ibid. 283, 108594 (2023)"
+        "model.pseudo",
+        "oncv-",
+        "Their radii: van Setten et al., Comput. Phys. Commun. 226, 39 (2018); Shojaei et al., ibid. 283, 108594 (2023)"
         "model.smearing", "methfessel", "Smearing: Methfessel and Paxton, Phys. Rev. B 40, 3616 (1989)"
         "model.smearing", "cold", "Smearing: Marzari, Vanderbilt, De Vita and Payne, Phys. Rev. Lett. 82, 3296 (1999)"
         "basis.kind", "planewave", "Numerical methods: Lin, Lu and Ying, Acta Numerica 28, 405 (2019)"

@@ -120,7 +120,11 @@ let read (inputs: Inputs) : Task =
             + String.concat "" [ for x in Vec3.toArray v -> Summary.column 14 6 (x / float Units.angstrom) ]
         let ground = Task.groundOf provider (last.Structure, last.Found)
         let pulay = if cell.IsSome then pulayStress inputs ground.Last.Basis else None
-        let rise = if last.Converged then float (List.last last.Enthalpies - List.min last.Enthalpies) else 0.0
+        let rise =
+            if last.Converged then
+                float (List.last last.Enthalpies - List.min last.Enthalpies)
+            else
+                0.0
         ground,
         {
             Keys =

@@ -12,13 +12,14 @@ let equationOfState (inputs: Inputs) : Task =
     let structure, cube = inputs.Ground.Problem.Structure, pown (float Units.angstrom) 3
     EquationOfState.check range count structure
     let run (means: Means) (result: ScfResult) =
-        let provider = Task.provider means result
-        let reporting (scaled: Structure) =
-            let found = provider.Provide scaled
-            means.Say
-                $"Volume {Summary.column 0 3 (float scaled.Periodic.Value.Volume / cube)} Å³: {Summary.column 0 8 found.Energy} Ha"
-            found
-        let state = EquationOfState.scan range count structure { provider with Provide = reporting }
+        let rec reporting (provider: ForceProvider) =
+            let provide (scaled: Structure) =
+                let found = provider.Provide scaled
+                means.Say
+                    $"Volume {Summary.column 0 3 (float scaled.Periodic.Value.Volume / cube)} Å³: {Summary.column 0 8 found.Energy} Ha"
+                { found with Next = reporting found.Next }
+            { provider with Provide = provide }
+        let state = EquationOfState.scan range count structure (reporting (Task.provider means result))
         let scale = System.Math.Cbrt(state.Volume / structure.Periodic.Value.Volume)
         let keys =
             [

@@ -29,7 +29,8 @@ module internal Task =
     let cutoff (inputs: Inputs) : float option =
         inputs.Ground.Choices
         |> List.tryFind (fun setting -> setting.Key = "basis.cutoff")
-        |> Option.map (fun used -> float (Decode.energy (Entry.create { Source = "job"; Line = None } used.Key used.Value)))
+        |> Option.map (fun used ->
+            float (Decode.energy (Entry.create { Source = "job"; Line = None } used.Key used.Value)))
 
     let requireBasis (inputs: Inputs) (kinds: string list) (task: string) : unit =
         if not (List.contains (basisKind inputs) kinds) || inputs.Ground.Problem.Species.Length = 0 then

@@ -252,13 +252,15 @@ let private crystals =
                             fields
                             potential
                             (grid.DensityOf [| PairMatrix.ofValues sites.Partners overlap |])))
-            test "dzp-sc gives calcium a d shell and a deep d shell one ζ, and is dzp without semicore states" {
-                let momenta name pseudo =
-                    (BasisSet.numerical name 6.0<bohr>).ShellsOf (engineOn 1) pseudo |> Array.map _.L |> Array.sort
-                Expect.equal (momenta "dzp-sc" (Gth.ldaWithValence 10 "Ca")) [| 0; 0; 0; 1; 1; 2 |] "3s 4s 4s′ 3p 4p 3d"
-                let tin = { Gth.ldaWithValence 13 "In" with Number = 50; Charge = 14.0 }
-                Expect.equal (momenta "dzp-sc" tin) [| 0; 0; 1; 1; 2; 2 |] "4d and one polarization shell"
-                Expect.equal (momenta "dzp-sc" (Gth.lda "Si")) (momenta "dzp" (Gth.lda "Si")) "silicon"
+            test "with ONCV's semicore states dzp gives calcium a d shell, and tin's deep d shell one ζ" {
+                let momenta symbol =
+                    (BasisSet.numerical "dzp" 6.0<bohr>).ShellsOf
+                        (engineOn 1)
+                        (Oncv.generate Xc.lda symbol).Pseudopotential
+                    |> Array.map _.Degree
+                    |> Array.sort
+                Expect.equal (momenta "Ca") [| 0; 0; 0; 1; 1; 2 |] "3s 4s 4s′ 3p 4p 3d"
+                Expect.equal (momenta "Sn") [| 0; 0; 1; 1; 2; 2 |] "4d and one polarization shell"
             }
             test "larger bases come down towards plane waves" {
                 let model = silicon (Random 1)
