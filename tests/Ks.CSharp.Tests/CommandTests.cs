@@ -7,7 +7,7 @@ namespace FacadeTests;
 public sealed class CommandTests : IDisposable
 {
     private static readonly string[] Quick =
-        ["run", Path.Combine("examples", "silicon.toml"), "--set", "model.pseudo=gth", "--set", "basis.cutoff=18 Ry", "--set", "basis.kpoints=[2,2,2]"];
+        ["run", Path.Combine("examples", "silicon.toml"), "--set", "model.pseudo=gth", "--set", "basis.cutoff=24 Ry", "--set", "basis.kpoints=[2,2,2]"];
 
     private readonly DirectoryInfo folder = Directory.CreateTempSubdirectory("ks");
 

@@ -67,9 +67,13 @@ module Mixer =
     /// Adds a share of the residual to the input.
     let simple: Mixer = create "simple" () (fun () step -> Vectors.sum step.Share step.Residual 1.0 step.Given, ())
 
-    /// Above this error in hartree per electron, a whole first step would empty or fill a d or f shell.
-    [<Literal>]
-    let private FarOff = 5e-3
+    /// Whether a whole first step could empty or fill a d or f shell, as it does from an error of 5 mHa per electron.
+    let private mayOvershoot (step: MixerStep) : bool =
+        let problem = step.Basis.Problem
+        problem.Species
+        |> Array.exists (fun { Pseudo = pseudo } ->
+            not pseudo.IsBare && pseudo.Shells |> List.exists (fun shell -> shell.L >= 2))
+        && step.Basis.Inner step.Difference step.Difference > 5e-3 * problem.Electrons
 
     /// Whether this step's preconditioner would change the last residual by a third. That happens when a gap opens or closes, and
     /// the steps that were screened more would then pass for the better ones.
@@ -94,11 +98,9 @@ module Mixer =
                     }
                 else
                     record (Option.map snd past) step.Residual
-            let isFarOff =
-                past.IsNone
-                && step.Basis.Inner step.Difference step.Difference > FarOff * step.Basis.Problem.Electrons
             let best, residual = extrapolate step screened
-            Vectors.sum (if isFarOff then min 0.5 step.Share else step.Share) residual 1.0 best, Some(raw, screened))
+            let share = if past.IsNone && mayOvershoot step then min 0.5 step.Share else step.Share
+            Vectors.sum share residual 1.0 best, Some(raw, screened))
 
     /// Broyden's second method (Math. Comput. 19, 577): each step adds a term of rank one to the inverse Jacobian.
     let broyden: Mixer =

@@ -76,11 +76,8 @@ let private bases =
                 near 0.5 "normal" complete (pressure (solve []))
                 let basis = poor.Last.Basis
                 let estimate = Picks.pulayStress basis.Engines 25.0 (float basis.Box.Volume) basis.Problem
-                near
-                    0.3
-                    "the estimate over the error"
-                    1.0
-                    (estimate / float Units.gigapascal / (complete - pressure poor))
+                // The estimate is from free atoms, and the manual promises it within a factor 1.5.
+                near (log 1.5) "the estimate" (log (complete - pressure poor)) (log (estimate / float Units.gigapascal))
             }
             test "an insulator gets a coarser mesh than a metal, and a rare gas a finer grid" {
                 jobOf diamond [] |> says [ "basis.kpoints = [7, 7, 7]" ]

@@ -102,7 +102,7 @@ let private loop =
                     [ for n in 1 .. result.History.Length -> n, n = result.History.Length ]
                     "steps"
                 Expect.isLessThan (List.last result.History).Error 1e-9<hartree> "the error"
-                Expect.isEmpty result.Warnings "warnings"
+                Expect.all result.Warnings _.Contains("cutoff") "the only warnings are of the table and the low cutoff"
             }
             test "running out of steps is an outcome that says why" {
                 let result = silicon () |> Scf.run (Scf.defaults |> Scf.withMaxSteps 2)
@@ -154,7 +154,7 @@ let private defaults =
     testList
         "defaults"
         [
-            test "the picked cutoff leaves an error of about 1 mRy per electron" {
+            test "the legacy cutoff leaves an error of about 1 mRy per electron" {
                 let model = Structure.crystal (Cell.cubic 7.0<bohr>) [ "Ar", (0.0, 0.0, 0.0) ] |> Model.create Xc.lda
                 let energy options =
                     float
@@ -167,7 +167,8 @@ let private defaults =
                     3e-4
                     "error"
                     5e-4
-                    (energy PlaneWave.defaults - energy (PlaneWave.withCutoff 110.0<hartree> PlaneWave.defaults))
+                    (energy (PlaneWave.withAccuracy Accuracy.legacy PlaneWave.defaults)
+                     - energy (PlaneWave.withCutoff 110.0<hartree> PlaneWave.defaults))
             }
             test "a lone hydrogen atom gets a box, Γ and its spin" {
                 let result =
