@@ -142,7 +142,7 @@ module AtomicOrbitals =
     let discretize (options: AtomicOrbitalOptions) (model: Model) : Discretization =
         if options.Set |> Option.exists _.IsNumerical then
             Variants.withLegacy options.Grids.Accuracy (fun accuracy ->
-                let grids, whole = PlaneWave.complete { options.Grids with Accuracy = accuracy } model
+                let grids, whole = PlaneWaveOptions.complete { options.Grids with Accuracy = accuracy } model
                 build { options with Grids = grids } None whole)
         else
             build options None model

@@ -175,8 +175,8 @@ module Galerkin =
         let partition = kept |> Option.fold (fun _ -> fst) fresh
         let problem =
             Problem.ofModel (Model.withSmearing (LocalScf.smearing model.Smearing) model)
-            |> PlaneWave.checkCutoff engines options.Waves
-        let resolution, cutoffReason = PlaneWave.resolve engines problem options.Waves
+            |> PlaneWaveOptions.checkCutoff engines options.Waves
+        let resolution, cutoffReason = PlaneWaveOptions.resolve engines problem options.Waves
         let functions = functionsFor options problem partition
         let bytes =
             footprint
@@ -190,7 +190,7 @@ module Galerkin =
         let terms, shared = FieldTerms.create fields, LocalStates.box engines problem cell partition resolution.Cutoff
         let count (element: int) (electrons: float) =
             let wanted = Option.bind snd kept |> Option.fold (fun _ -> Array.item element) (int (functions electrons))
-            PlaneWave.dimension shared wanted |> ignore
+            PlaneWaveOptions.dimension shared wanted |> ignore
             wanted
         let points =
             fields.Fields.Support.Grid.Shape
@@ -246,5 +246,5 @@ module Galerkin =
     /// The model at Γ in the adaptive local basis, ready for `Scf.run`. The cell's vectors must be orthogonal.
     let discretize (options: GalerkinOptions) (model: Model) : Discretization =
         Variants.withLegacy options.Waves.Accuracy (fun accuracy ->
-            let waves, whole = PlaneWave.complete { options.Waves with Accuracy = accuracy } model
+            let waves, whole = PlaneWaveOptions.complete { options.Waves with Accuracy = accuracy } model
             build { options with Waves = waves } None whole)

@@ -201,7 +201,8 @@ module Ngwf =
         let shells =
             engines.Map(problem.Species.Length, fun engine i -> options.Seeds.ShellsOf engine problem.Species[i].Pseudo)
         let radius, (resolution, reason) =
-            Array.concat shells |> Array.map (Shell.radius 1e-9) |> Array.max, PlaneWave.resolve engines problem given
+            Array.concat shells |> Array.map (Shell.radius 1e-9) |> Array.max,
+            PlaneWaveOptions.resolve engines problem given
         // The usual box has 17 bohr between images, and no sphere may meet those.
         let cell =
             box
@@ -303,5 +304,5 @@ module Ngwf =
                 "Optimized functions need a molecule without a cell."
                 "Use planewave, gaussian or nao for a crystal."
         Variants.withLegacy options.Planar.Accuracy (fun accuracy ->
-            let waves, whole = PlaneWave.complete { options.Planar with Accuracy = accuracy } model
+            let waves, whole = PlaneWaveOptions.complete { options.Planar with Accuracy = accuracy } model
             build { options with Planar = waves } None whole)

@@ -72,7 +72,7 @@ module internal OrbitalSystems =
             max
                 100.0
                 (4.0
-                 * (fst (PlaneWave.resolve engines problem { PlaneWave.defaults with Accuracy = grids.Accuracy }))
+                 * (fst (PlaneWaveOptions.resolve engines problem { PlaneWave.defaults with Accuracy = grids.Accuracy }))
                      .Cutoff)
         | primitives -> max 200.0 (ceil (40.0 * Array.max (Array.map fst primitives)))
 
@@ -89,7 +89,7 @@ module internal OrbitalSystems =
         let cell, grids = Structure.box problem.Structure, options.Grids
         let cutoff, (kpoints, meshReason) =
             grids.DensityCutoff |> Option.defaultWith (fun () -> densityCutoff engines grids problem shells),
-            PlaneWave.sample grids problem.Structure
+            PlaneWaveOptions.sample grids problem.Structure
         let points = 2.0 * float cell.Volume * (2.0 * cutoff) ** 1.5 / (6.0 * Math.PI * Math.PI)
         Memory.require
             "basis.densityCutoff"
@@ -201,7 +201,8 @@ module internal OrbitalSystems =
         (problem: Problem)
         (shells: Shell[][])
         : Prepared =
-        let cell, (kpoints, reason) = Structure.box problem.Structure, PlaneWave.sample options.Grids problem.Structure
+        let cell, (kpoints, reason) =
+            Structure.box problem.Structure, PlaneWaveOptions.sample options.Grids problem.Structure
         let situation = Strategies.situation Functions.AllElectron false kpoints
         if not problem.Extras.IsEmpty then
             Input.reject "model" "A crystal with all its electrons takes no terms of your own." "Use pseudopotentials."

@@ -167,7 +167,7 @@ module TightBinding =
         let start, engines, problem =
             System.Diagnostics.Stopwatch.GetTimestamp(), Engines.create options.Zone.Threads, problemOf model
         let structure, cell, isCluster = model.Geometry, Structure.box model.Geometry, model.Geometry.Periodic.IsNone
-        let kpoints, reason = PlaneWave.sample options.Zone structure
+        let kpoints, reason = PlaneWaveOptions.sample options.Zone structure
         if isCluster && KPoints.count kpoints > 1 then
             Input.reject "basis.kpoints" "A cluster has no k-points." "Leave them out, or give a cell."
         let symmetry =

@@ -29,7 +29,7 @@ let private measure (cells: int * int * int) =
         |> PlaneWave.withKPoints KPoints.gamma
         |> PlaneWave.withBands (2 * structure.Atoms.Length)
     let model = Model.create Xc.pbe structure |> Model.withSmearing Smearing.none
-    let basis, bands, _, _ = PlaneWave.plan options model
+    let basis, bands, _, _ = PlaneWaveOptions.plan options model
     let setup =
         {
             Basis = basis

@@ -29,7 +29,7 @@ let private rates<'T when 'T: unmanaged> (basis: Basis) (bands: int) =
 let run () =
     let basis, bands, _, _ =
         Peers.Crystals.silicon 10.263 (2, 2, 2)
-        |> PlaneWave.plan (
+        |> PlaneWaveOptions.plan (
             PlaneWave.defaults
             |> PlaneWave.withCutoff 15.0<hartree>
             |> PlaneWave.withKPoints KPoints.gamma

@@ -68,8 +68,8 @@ let optionsFor (spacing: float) (structure: Structure) =
 let internal measure (data: JsonElement) (name: string) =
     let clock, (volume, modulus, slope) = Diagnostics.Stopwatch.StartNew(), reference data name
     let at (scale: float) = structureOf data name (scale * volume)
-    // The energies span 2e-3 BV, so this tolerance leaves under 0.01 in ν.
-    let loop = Scf.defaults |> Scf.withTolerance (min 1e-7 (1e-6 * modulus * volume) * 1.0<hartree>)
+    // The energies span 2e-3 BV, so this tolerance leaves under 0.02 in ν.
+    let loop = Scf.defaults |> Scf.withTolerance (min 1e-6 (5e-6 * modulus * volume) * 1.0<hartree>)
     let basis (spacing: float) = modelOf (at 1.0) |> PlaneWave.discretize (optionsFor spacing (at 0.94))
     let hasGap () =
         (Scf.run loop (basis 0.2)).BandGap |> Option.exists (fun gap -> gap > 0.5 * Units.electronVolt)

@@ -100,7 +100,8 @@ let picks () =
                     Programs.runKs
                         folder
                         []
-                        ([ "run"; "POSCAR" ] @ Programs.setting ("basis.kpoints=[3, 3, 3]" :: keys))
+                        ([ "run"; "POSCAR" ]
+                         @ Programs.setting ([ "basis.kpoints=[3, 3, 3]"; "output.stress=true" ] @ keys))
                 )
             let picked = solve []
             let cutoff =

@@ -41,7 +41,11 @@ let errors (engine: Engine) (cutoff: float) (pseudo: Pseudopotential) : float * 
 
 /// The volume per atom in bohr³ of the denser solids of an element. A cutoff that depended on the actual volume would change along
 /// an equation of state.
-let private denseVolume (pseudo: Pseudopotential) : float = if pseudo.Number < 8 then 40.0 else 70.0
+let private denseVolume (pseudo: Pseudopotential) : float =
+    if pseudo.Number <= 2 then 20.0
+    elif pseudo.Number <= 5 then 30.0
+    elif pseudo.Number <= 7 then 40.0
+    else 70.0
 
 /// The least whole cutoff in hartree from which on the errors are within an accuracy's.
 let cutoff (engine: Engine) (accuracy: Accuracy) (pseudo: Pseudopotential) : float =

@@ -124,7 +124,7 @@ let private crystals =
             let result = ground (2, 2, 2) diamond
             let found = Wannier.compute Wannier.defaults result
             let basis, _, _, _ =
-                PlaneWave.plan
+                PlaneWaveOptions.plan
                     (PlaneWave.defaults
                      |> PlaneWave.withCutoff 6.0<hartree>
                      |> PlaneWave.withKPoints (KPoints.mesh (2, 2, 2)))

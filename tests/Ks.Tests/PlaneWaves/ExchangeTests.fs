@@ -19,7 +19,7 @@ let private randomSystem (random: Random) (mesh: int * int * int) =
     let basis, _, _, _ =
         Structure.crystal (randomCell random 7.0) [ "Si", (0.0, 0.0, 0.0) ]
         |> Model.create Xc.lda
-        |> PlaneWave.plan options
+        |> PlaneWaveOptions.plan options
     let n1, n2, n3 = mesh
     let omega, rule = pick random [ 0.0; 0.3 ], pick random (List.map snd Divergence.names)
     let orbitals (waves: Waves) =

@@ -34,7 +34,7 @@ let private basisWith (functionals: Xc list) (random: Random) =
         |> Model.create (pick random functionals)
         |> Model.withPseudopotential "Al" intricate
         |> Model.withSpin (pick random [ Spin.unpolarized; Spin.collinear ])
-        |> PlaneWave.plan (
+        |> PlaneWaveOptions.plan (
             PlaneWave.defaults
             |> PlaneWave.withCutoff 3.0<hartree>
             |> PlaneWave.withDensityCutoff (pick random [ 12.0<hartree>; 17.0<hartree> ])
