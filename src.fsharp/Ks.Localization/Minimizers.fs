@@ -56,21 +56,14 @@ let run
         // Marzari and Vanderbilt's phases are singular where an M_nn vanishes, and a minimization can end there. Silvestrelli's
         // spread is smooth, and has nearly the same minima.
         let smooth = { criterion with Assess = Spread.ofPenalty engines mesh Spread.silvestrelli links }
-        let roughly =
+        (Gauge.minimize
             { WannierOptions.effort engines options "Smooth spread" with
                 Tolerance = max 1e-3 effort.Tolerance
             }
-        let from (gauge: Block<float>[]) =
-            (Gauge.minimize roughly smooth gauge).Gauge
-            |> Gauge.minimize { effort with ChecksStability = false } criterion
-        // A gauge with a vortex stalls there all the same, so other mixtures of the functions get their turn.
-        let first = from start
-        if first.IsConverged || first.Trail.Length > options.StepLimit then
-            first
-        else
-            Seq.init 4 (fun seed -> from (engines.Run(scramble seed)))
-            |> Seq.tryFind _.IsConverged
-            |> Option.defaultValue first
+            smooth
+            start)
+            .Gauge
+        |> Gauge.minimize { effort with ChecksStability = false } criterion
     | Some _, _ -> Gauge.minimize effort criterion start
     | None, Some(Lazy(penalty, operators)) when mesh.Count = 1 && real.IsSome ->
         start

@@ -39,14 +39,19 @@ let isCutoffPicked (basis: Discretization) : bool =
     cutoff basis |> Option.exists _.Reason.IsSome
     || basis.Problem.Species |> Array.exists _.Pseudo.Configuration.IsSome
 
-/// Whether an atom has a valence d shell of the size of its semicore s and p shells, with which it would hybridize.
-let private hasTransitionMetal (problem: Problem) : bool =
-    problem.Species
-    |> Array.exists (fun { Pseudo = pseudo } ->
-        let deep = shells pseudo
-        pseudo.Shells
-        |> List.except deep
-        |> List.exists (fun shell -> shell.L = 2 && deep |> List.exists (fun other -> other.N = shell.N)))
+/// Whether it has a valence d shell of the size of its semicore s and p shells, with which that would hybridize.
+let private isTransitionMetal (species: Species) : bool =
+    let deep = shells species.Pseudo
+    species.Pseudo.Shells
+    |> List.except deep
+    |> List.exists (fun shell -> shell.L = 2 && deep |> List.exists (fun other -> other.N = shell.N))
+
+/// The source for a metal whose semicore bands are skipped. A transition metal's s band is p-like at the zone's edge, so without
+/// p orbitals its gauge has vortices.
+let forMetal (problem: Problem) (source: BlochSource) : BlochSource =
+    match source.WithOuterP with
+    | Some fuller when Array.exists isTransitionMetal problem.Species -> fuller.Value
+    | _ -> source
 
 [<RequireQualifiedAccess>]
 type Policy =
@@ -63,7 +68,11 @@ let policy (options: WannierOptions) (basis: Discretization) : Policy =
     | Skipping.Semicore -> Policy.Skip
     | Skipping.Default when isCutoffPicked basis -> Policy.Skip
     | Skipping.Default ->
-        if options.Functions.IsNone && options.BandCount.IsNone && hasTransitionMetal basis.Problem then
+        if
+            options.Functions.IsNone
+            && options.BandCount.IsNone
+            && Array.exists isTransitionMetal basis.Problem.Species
+        then
             Policy.SkipInMetal
         else
             Policy.Keep

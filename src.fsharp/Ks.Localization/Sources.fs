@@ -95,13 +95,18 @@ let private enoughBands (engines: Engines) (functions: int) (spanned: Block<floa
         |> Seq.find (fun count -> weakest count >= 0.5 * best - 1e-9)
     Array.max (Gauge.each engines spanned.Length needed)
 
-let periodic (options: WannierOptions) (result: ScfResult) (source: BlochSource) : WannierFunctions =
+let periodic (options: WannierOptions) (result: ScfResult) (given: BlochSource) : WannierFunctions =
     let engines, mesh, filled = result.Last.Basis.Engines, meshOf options result, filledOf options result
     let skipped =
         match Semicore.policy options result.Last.Basis with
-        | Semicore.Policy.Skip -> Semicore.count options result source
-        | Semicore.Policy.SkipInMetal when filled.IsNone -> Semicore.count options result source
+        | Semicore.Policy.Skip -> Semicore.count options result given
+        | Semicore.Policy.SkipInMetal when filled.IsNone -> Semicore.count options result given
         | _ -> givenSkip options
+    let source =
+        if skipped > 0 && filled.IsNone && not options.Skipped.IsCount then
+            Semicore.forMetal result.Last.Basis.Problem given
+        else
+            given
     let functions, most = sizes options skipped filled source.Owners.Length
     options.Say $"Solving {skipped + most} bands at {mesh.Count} k-points"
     let solved =

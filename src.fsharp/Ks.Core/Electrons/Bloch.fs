@@ -24,6 +24,8 @@ type internal BlochSource =
         Owners: (int * bool)[]
         /// For a spin, a number of bands and some k-points.
         Solve: System.Threading.CancellationToken -> int -> int -> Vec3[] -> BlochStates[]
+        /// The same with each atom's empty outer p shell, where the basis can add that.
+        WithOuterP: Lazy<BlochSource> option
     }
 
 /// One spin's orbitals of an isolated molecule.

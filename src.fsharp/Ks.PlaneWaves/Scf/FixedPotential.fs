@@ -29,8 +29,59 @@ let private weights (engine: Engine) (basis: Basis) (atoms: Atoms) (vectors: Blo
 /// For an engine, a spin and some waves: the exchange operator, compressed to these orbitals.
 type Refinement = Engine -> int -> Waves -> Block<float> -> (Block<float32> -> Block<float32> -> unit)
 
+let private davidson<'T when 'T: unmanaged>
+    (engine: Engine)
+    (hamiltonian: Hamiltonian<'T>, spin: int)
+    (count: int, iterations: int)
+    (guess: Block<'T>)
+    : Eigenpairs<'T> =
+    Davidson.solve
+        engine
+        {
+            Operator = Hamiltonian.operator engine hamiltonian spin
+            Guess = guess
+            GuessProjections = None
+            // Two spare bands keep the highest one from being passed over.
+            Tolerances = Array.init (count + 2) (fun band -> if band < count then 1e-4 else 1e-2)
+            MaxIterations = iterations
+            Filled = 0
+        }
+
+/// The lowest levels. With deep states or a high cutoff, single precision stalls above the tolerance, and its rounding then grows
+/// into false levels whose vectors are not normalized. Double precision takes over before that.
+let private lowestLevels
+    (engine: Engine)
+    (hamiltonian: Hamiltonian<float32>, spin: int)
+    (count: int)
+    (guess: Block<float32>)
+    : Eigenpairs<float32> =
+    let found = davidson engine (hamiltonian, spin) (count, 16) guess
+    if found.Converged && Columns.norms found.Vectors |> Array.forall (fun norm -> abs (norm - 1.0) < 1e-3) then
+        found
+    else
+        let precise: Hamiltonian<float> =
+            {
+                Basis = hamiltonian.Basis
+                Operators = hamiltonian.Operators
+                Potentials = Array.map (Array.map float) hamiltonian.Potentials
+                Addition = hamiltonian.Addition
+            }
+        let exact =
+            davidson
+                engine
+                (precise, spin)
+                (count, 200)
+                (Columns.orthonormal engine (Block.convert<float32, float> found.Vectors))
+        {
+            Values = exact.Values
+            Vectors = Block.convert exact.Vectors
+            Projections = Block.convert exact.Projections
+            Applications = found.Applications + exact.Applications
+            Converged = exact.Converged
+        }
+
 /// The basis of one k-point alone, and a spin's lowest levels and orbitals there. A residual of 1e-4 leaves an energy right to
-/// about 1e-6 Ha, which single precision reaches.
+/// about 1e-6 Ha.
 let statesAt
     (engine: Engine)
     (shared: Hamiltonian<float32>, atoms: Atoms, exchange: Refinement option)
@@ -47,29 +98,18 @@ let statesAt
             $"The cutoff gives too few plane waves for {count} bands."
             "Lower the count, or raise the cutoff."
     let basis = { ground with KPoints = [| { Coordinates = k; Weight = 1.0 } |]; Orbitals = [| waves |] }
-    let lowest (addition: Addition option) (guess: Block<float32>) =
-        Davidson.solve
-            engine
-            {
-                Operator = Hamiltonian.operator engine { shared with Basis = basis; Addition = addition } spin
-                Guess = guess
-                GuessProjections = None
-                // Two spare bands keep the highest one from being passed over.
-                Tolerances = Array.init (count + 2) (fun band -> if band < count then 1e-4 else 1e-2)
-                MaxIterations = 200
-                Filled = 0
-            }
+    let lowest (addition: Addition option) =
+        lowestLevels engine ({ shared with Basis = basis; Addition = addition }, spin) count
     // Compressed exchange is exact only on its own orbitals, so it follows them until the levels stay.
     let rec refine (remaining: int) (compress: Refinement) (last: Eigenpairs<float32>) =
         let add = compress engine spin waves (Block.convert last.Vectors)
-        let next =
-            lowest
-                (Some
-                    {
-                        ToSingle = (fun _ _ -> add)
-                        ToDouble = fun _ _ _ _ -> invalidOp "Bands are solved in single precision."
-                    })
-                last.Vectors
+        let addInDouble (source: Block<float>) (target: Block<float>) =
+            let image = Block.zeros<float32> source.IsComplex source.Rows source.Columns
+            add (Block.convert source) image
+            let wide = Block.convert<float32, float> image
+            for j in 0 .. source.Columns - 1 do
+                Vectors.combine 1.0 (wide.Column j) 1.0 (target.Column j)
+        let next = lowest (Some { ToSingle = (fun _ _ -> add); ToDouble = fun _ _ -> addInDouble }) last.Vectors
         let hasMoved = Seq.exists2 (fun a b -> abs (a - b) > 2e-5) (Array.take count last.Values) next.Values
         token.ThrowIfCancellationRequested()
         if hasMoved && remaining > 0 then

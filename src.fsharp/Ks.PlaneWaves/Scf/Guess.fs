@@ -10,17 +10,21 @@ type internal Atoms = { Densities: AtomicField; Orbitals: AtomicFunctions }
 
 /// Where the SCF starts.
 module internal Guess =
-    let atoms (basis: Basis) : Atoms =
-        let species = basis.Problem.Species
+    let private ofPseudopotentials (basis: Basis) (pseudos: Pseudopotential[]) : Atoms =
         let solved =
-            basis.Engines.Map(
-                species.Length,
-                fun engine i -> PseudoAtom.guess engine basis.OrbitalReach species[i].Pseudo
-            )
+            basis.Engines.Map(pseudos.Length, fun engine i -> PseudoAtom.guess engine basis.OrbitalReach pseudos[i])
         {
             Densities = AtomicField.create basis [| for atom in solved -> Some atom.Density |]
             Orbitals = AtomicFunctions.create basis (solved |> Array.map _.Orbitals)
         }
+
+    let atoms (basis: Basis) : Atoms = ofPseudopotentials basis (basis.Problem.Species |> Array.map _.Pseudo)
+
+    /// The atoms as Ks solves them, whatever orbitals their files have. They include an empty outer p shell.
+    let solvedAtoms (basis: Basis) : Atoms =
+        ofPseudopotentials
+            basis
+            (basis.Problem.Species |> Array.map (fun species -> { species.Pseudo with Guess = None }))
 
     /// The sum of the atoms' densities, scaled to the electron count, and their starting moments.
     let private charges (basis: Basis) (atoms: Atoms) : float[][] =

@@ -94,6 +94,7 @@ module internal KohnSham =
                             (spin, points[index])
                     own.Orbitals[0], levels, Columns.orthonormal engine vectors
             basis.Engines.Map(points.Length, at)
+        let source (atoms: Atoms) = Unfolding.source basis atoms.Orbitals (statesAt whole.Value)
         { Observables.lacking "" with
             Energies =
                 lazy
@@ -112,7 +113,10 @@ module internal KohnSham =
             Warm = Some(box (basis.Orbitals, bands))
             Kept = fun () -> SavedBands.save basis bands
             PlaneWaves = Some(box { Setup = setup; Potential = potential; Bands = bands; Density = density })
-            Source = OrbitalSource.Periodic(lazy (Unfolding.source basis setup.Atoms.Orbitals (statesAt whole.Value)))
+            Source =
+                OrbitalSource.Periodic(
+                    lazy { source setup.Atoms with WithOuterP = Some(lazy (source (Guess.solvedAtoms basis))) }
+                )
             Orbital =
                 fun (spin, k, band) ->
                     let vectors = fst (Bands.vectors<float> whole.Value (spin * basis.KPoints.Length + k))

@@ -79,4 +79,5 @@ let source
             |> Seq.sortBy fst
             |> Array.ofSeq
         Solve = statesAt
+        WithOuterP = None
     }

@@ -138,6 +138,15 @@ let private convergence =
                     (Job.run (jobOf (Structure.crystal (Cell.cubic 7.3<bohr>) atoms) keys)).Converged
                     "converged"
             }
+            test "many bands above semicore states are right in single precision" {
+                let keys count = [ "model.pseudo", "oncv"; "basis.kpoints", "[2, 2, 2]"; "basis.bands", count ]
+                let solve count = (Job.run (jobOf (fcc "Cu" 6.86<bohr>) (keys count))).Scf.Last
+                let exact, few = solve "30", solve "14"
+                let points = few.Basis.KPoints |> Array.map _.Coordinates
+                let found = few.Evaluation.Observables.StatesAt System.Threading.CancellationToken.None 26 false points
+                for levels, (own, _) in Array.zip exact.Evaluation.Bands.Energies[0] found[0] do
+                    allNear 1e-4 "levels" levels[..25] own
+            }
             test "a scan of volumes starts each SCF from the last ones, and finds the same energies" {
                 let options =
                     PlaneWave.defaults

@@ -208,6 +208,13 @@ let private semicore =
             Expect.equal (counts (Wannier.compute Wannier.defaults result)) (1, 7) "by default"
             Expect.equal (counts (Wannier.compute (Wannier.withSkipped 0 Wannier.defaults) result)) (0, 8) "skip = 0"
         }
+        test "copper at the defaults gets s, p and d functions above its semicore bands" {
+            let result =
+                Structure.crystal (Cell.faceCentred 6.86<bohr>) [ "Cu", (0.0, 0.0, 0.0) ]
+                |> run [ "accuracy", "low"; "basis.kpoints", "[3, 3, 3]"; "wannier.compare", "false" ]
+            Expect.isTrue result.Converged "converged"
+            Expect.equal (counts result.Wannier.Value) (4, 9) "3s and 3p are skipped"
+        }
         test "a transition metal skips its semicore bands at any cutoff, and says so" {
             let result =
                 Structure.crystal (Cell.faceCentred 8.55<bohr>) [ "Zr", (0.0, 0.0, 0.0) ]
