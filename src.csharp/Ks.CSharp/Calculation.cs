@@ -34,7 +34,10 @@ public sealed class Calculation
     public string Description => Reports.Summary.ofPlan(plan);
 
     /// <summary>What needs a second look in the settings. The result repeats these.</summary>
-    public IReadOnlyList<string> Warnings => [.. plan.Basis.Problem.Warnings.Value];
+    public IReadOnlyList<string> Warnings => [.. Reports.PlanModule.warnings(plan)];
+
+    /// <summary>The full paths of the files that it reads, and of the trajectory that it writes.</summary>
+    public IReadOnlyList<string> Files => [.. Jobs.FileKeys.paths(job.Entries, plan.Basis.Problem)];
 
     /// <summary>Whether up and down electrons have their own orbitals.</summary>
     public bool IsSpinPolarized => plan.Basis.Problem.Spins == 2;
@@ -86,6 +89,11 @@ public sealed class Calculation
         catch (JobStoppedException stop)
         {
             throw new CalculationStoppedException(stop);
+        }
+        catch (OperationCanceledException error) when (cancellationToken.IsCancellationRequested)
+        {
+            // A task ends as cancelled only if the exception has its own token.
+            throw new OperationCanceledException(error.Message, error, cancellationToken);
         }
     }
 

@@ -28,7 +28,7 @@ public sealed class CalculationResult
     public Matrix<double> Forces => core.Scf.Forces;
 
     /// <summary>(1/V) ∂E/∂ε, computed on first use. The pressure is minus a third of its trace.</summary>
-    public Matrix<double> Stress => core.Scf.Stress;
+    public Matrix<double> Stress => InvalidInputException.Translate(() => core.Scf.Stress);
 
     /// <summary>Up minus down electrons per cell.</summary>
     public double Magnetization => core.Scf.Magnetization;
@@ -49,7 +49,7 @@ public sealed class CalculationResult
     public IReadOnlyList<Matrix<double>> Occupations => [.. core.Scf.Occupations];
 
     /// <summary>The valence density; entry [i, j, k] lies at reduced coordinates (i/n₁, j/n₂, k/n₃).</summary>
-    public double[,,] Density => core.Scf.Density;
+    public double[,,] Density => InvalidInputException.Translate(() => core.Scf.Density);
 
     /// <summary>Mulliken's charge of each atom, in a basis of atomic orbitals.</summary>
     public IReadOnlyList<double>? Charges => core.Scf.Charges is { } charges ? [.. charges.Value] : null;
@@ -117,7 +117,7 @@ public sealed class CalculationResult
     public double[,,] Orbital(int band, int kpoint = 0, int spin = 0) => InvalidInputException.Translate(() => core.Scf.Orbital(spin, kpoint, band));
 
     /// <summary>The valence density as the text of a Gaussian cube file.</summary>
-    public string DensityToCube() => Cube.ofDensity(core.Scf);
+    public string DensityToCube() => InvalidInputException.Translate(() => Cube.ofDensity(core.Scf));
 
     /// <summary><see cref="Orbital"/> as the text of a Gaussian cube file.</summary>
     public string OrbitalToCube(int band, int kpoint = 0, int spin = 0) => InvalidInputException.Translate(() => Cube.ofOrbital(spin, kpoint, band, core.Scf));

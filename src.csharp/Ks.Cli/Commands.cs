@@ -34,7 +34,7 @@ internal static class Commands
     {
         int Report(Exception error)
         {
-            var (status, message) = Explain(error) ?? (Status.Failed, error.ToString());
+            var (status, message) = Explain(error);
             errors.WriteLine($"error: {message}");
             return status;
         }
@@ -44,7 +44,7 @@ internal static class Commands
             return Ks.CSharp.Cluster.Run(
                 () => Ks.CSharp.Cluster.Rank == 0 ? Dispatch(args, output, errors) : Dispatch(args, TextWriter.Null, TextWriter.Null), Report);
         }
-        catch (Exception error) when (Explain(error) is not null)
+        catch (Exception error)
         {
             return Report(error);
         }
@@ -133,13 +133,13 @@ internal static class Commands
         return command;
     }
 
-    private static (int Status, string Message)? Explain(Exception error) => error switch
+    private static (int Status, string Message) Explain(Exception error) => error switch
     {
         CommandException known => (known.Status, known.Message),
         Ks.CSharp.InvalidInputException => (Status.BadInput, error.Message),
         IOException => (Status.Failed, $"The output could not be written. {error.Message}"),
         OutOfMemoryException => (Status.Failed, "The memory ran out. Close other programs, or make the job smaller."),
         ArithmeticException => (Status.Failed, $"The computation broke down. {error.Message} Check the input for extreme values."),
-        _ => null,
+        _ => (Status.Failed, $"Ks has failed in {error.TargetSite?.DeclaringType?.FullName}; please report this with the input. {error.GetType().Name}: {error.Message}"),
     };
 }

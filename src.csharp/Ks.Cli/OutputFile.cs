@@ -35,6 +35,16 @@ internal sealed class OutputFile
         }
     }
 
+    /// <summary>Refuses a path that the job itself reads or writes.</summary>
+    public void RequireUnused(IEnumerable<string> used)
+    {
+        static string Target(string one) => File.Exists(one) ? Resolve(one) : Path.GetFullPath(one);
+        if (used.Any(other => Target(other) == Target(path)))
+        {
+            throw new CommandException(Status.BadInput, $"{option} {path}: The job uses this file, which would be lost. Choose another path.");
+        }
+    }
+
     public void Write(string text) => Write(target => File.WriteAllText(target, text));
 
     public void Write(Action<string> write) => Attempt(Status.Failed, "The summary above holds the main results.", () =>

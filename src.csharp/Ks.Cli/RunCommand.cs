@@ -23,10 +23,11 @@ internal static class RunCommand
         var driver = new Option<string>("--ipi") { Description = "Computes forces for i-PI or ASE at unix:NAME or HOST:PORT.", HelpName = "ADDRESS" };
         var checkpoint = Commands.FileOption("--checkpoint", "Keeps the state of the run. SIGTERM and Ctrl-C then stop it at a safe point.");
         var restart = Commands.FileOption("--restart", "Goes on from a checkpoint, or starts another job on the same atoms from it.");
+        var resume = Commands.FileOption("--resume", "Keeps a checkpoint, and goes on from it if it exists; for a job that may be requeued.");
         var maxTime = new Option<string>("--max-time") { Description = "Stops at the first safe point after this, as in 90s, 12h or 1-12:00:00.", HelpName = "TIME" };
         var command = new Command("run", "Runs a job. Exits with 0 when done, 2 on bad input, 3 if not converged, 4 if stopped at a checkpoint.")
         {
-            input, set, json, report, structure, density, orbital, driver, checkpoint, restart, maxTime,
+            input, set, json, report, structure, density, orbital, driver, checkpoint, restart, resume, maxTime,
         };
         command.SetAction(parsed =>
         {
@@ -40,6 +41,13 @@ internal static class RunCommand
                 .. (parsed.GetValue(orbital) ?? []).Select(Orbital),
             ];
             var (saveTo, resumeFrom) = (parsed.GetValue(checkpoint), parsed.GetValue(restart));
+            if (parsed.GetValue(resume) is { } both)
+            {
+                (saveTo, resumeFrom) = (saveTo ?? resumeFrom) is null
+                    ? (both, File.Exists(both) ? both : null)
+                    : throw new CommandException(Status.BadInput, "--resume: It stands for --checkpoint and --restart. Leave those out.");
+            }
+
             var files = wanted.Select(one => (File: OutputFile.Reserve(one.Option, one.Path, parsed.GetValue(input), resumeFrom), one.Text)).ToList();
             OutputFile.RequireDistinct([.. wanted.Select(one => (one.Option, one.Path)), (checkpoint.Name, saveTo)]);
             if (parsed.GetValue(structure) is { } name)
@@ -62,6 +70,7 @@ internal static class RunCommand
                 Stop = stop?.Token ?? default,
             };
             var calculation = Calculation.Load(parsed.GetRequiredValue(input), overrides: overrides);
+            files.ForEach(one => one.File?.RequireUnused(calculation.Files));
             CalculationResult result;
             try
             {
@@ -74,10 +83,25 @@ internal static class RunCommand
             }
 
             Commands.Warn(result.Warnings, errors);
-            files.ForEach(one => one.File?.Write(one.Text(result)));
-            return result.Converged ? Status.Done : Status.NotConverged;
+            var failures = files.Count(one => !TryWrite(() => one.File?.Write(one.Text(result)), errors));
+            return failures > 0 ? Status.Failed : result.Converged ? Status.Done : Status.NotConverged;
         });
         return command;
+    }
+
+    // One output that fails must not cost the others.
+    private static bool TryWrite(Action write, TextWriter errors)
+    {
+        try
+        {
+            write();
+            return true;
+        }
+        catch (Exception error) when (error is CommandException or InvalidInputException)
+        {
+            errors.WriteLine($"error: {error.Message}");
+            return false;
+        }
     }
 
     private static (string, string?, Func<CalculationResult, string>) Orbital(string text)

@@ -104,6 +104,7 @@ module internal OrbitalSystems =
                 kpoints
         let usesSymmetry =
             grids.UsesSymmetry
+            && not (Problem.mayBreakSymmetry kpoints problem)
             && (not problem.Xc.IsHybrid
                 || Strategies.usesSymmetry (fst (Suitability.choose situation grids.ExactExchange.Strategy)))
         let full = Problem.spaceGroup cell problem

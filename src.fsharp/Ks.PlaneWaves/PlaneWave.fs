@@ -121,7 +121,16 @@ module PlaneWave =
             | Some exact -> Hybrid.resume exact (own, count)
             | None -> KohnSham.map setup (Some own) count
         {
-            Problem = basis.Problem
+            Problem =
+                if hybrid.IsSome then
+                    { basis.Problem with
+                        Warnings =
+                            lazy
+                                (basis.Problem.Warnings.Value
+                                 @ Hybrid.meshWarnings options.ExactExchange kpoints basis.Problem.Structure)
+                    }
+                else
+                    basis.Problem
             Box = basis.Cell
             KPoints = basis.KPoints
             Guess = lazy (Array.concat (Guess.density basis setup.Atoms))

@@ -98,7 +98,7 @@ module ManyBody =
 
     /// The rule at G = 0 for a structure, given that for a crystal.
     let internal divergence (options: ManyBodyOptions) (ofCrystal: Divergence) (structure: Structure) : Divergence =
-        defaultArg options.HeadRule (if Start.isIsolated structure then Divergence.spherical else ofCrystal)
+        defaultArg options.HeadRule (if Structure.isIsolated structure then Divergence.spherical else ofCrystal)
 
     /// The number of bands to ask for, once they and the states to correct are checked.
     let internal bandCount (purpose: string) (options: ManyBodyOptions) (discretization: Discretization) : int =
@@ -228,11 +228,18 @@ module ManyBody =
         let warning =
             let bands = String.Join(", ", doubtful |> List.map (fun own -> own.Band + 1))
             $"The self-energy has a pole near the level of band(s) {bands}, counted from 1, so the correction there is not reliable."
+        let notes =
+            [
+                if not doubtful.IsEmpty then
+                    warning
+                if not (Structure.isIsolated ready.Origin.Setup.Basis.Problem.Structure) then
+                    "GW samples Γ alone and lacks the head of the screened interaction, so the gap of a crystal can be off by an eV or more."
+            ]
         {
             Quasiparticles = found
             FilledBands = pairs.Occupied
             FarPotential = Start.vacuumLevel ready.Origin
-            GwFacts = { facts with Notes = facts.Notes @ (if doubtful.IsEmpty then [] else [ warning ]) }
+            GwFacts = { facts with Notes = facts.Notes @ notes }
         }
 
     /// Static levels: screened exchange and the Coulomb hole.

@@ -194,8 +194,7 @@ module Job =
         let planned = plan job
         String.concat
             "\n"
-            (Summary.ofPlan planned
-             :: [ for warning in planned.Basis.Problem.Warnings.Value -> "warning: " + warning ])
+            (Summary.ofPlan planned :: [ for warning in (Plan.warnings planned) -> "warning: " + warning ])
 
     let internal execute (adjust: ScfOptions -> ScfOptions) (say: string -> unit) (plan: Plan) : JobResult =
         { Outcome = Planning.execute adjust say plan }

@@ -80,6 +80,33 @@ public sealed class CommandTests : IDisposable
     }
 
     [Fact]
+    public void OneFlagStartsOrResumes()
+    {
+        string[] arguments = [.. Quick, "--resume", Path.Combine(folder.FullName, "state.h5")];
+        Assert.DoesNotContain("saved density", Execute(arguments).Output);
+        Assert.Contains("saved density", Execute(arguments).Output);
+        Assert.Single(folder.GetFiles());
+    }
+
+    [Fact]
+    public void AnOutputCannotReplaceAFileThatTheJobReads()
+    {
+        var cif = Path.Combine(folder.FullName, "si.cif");
+        File.Copy(Path.Combine("examples", "si.cif"), cif);
+        var (status, _, errors) = Execute([.. Quick, "--set", $"structure.file='{cif}'", "--structure", cif]);
+        Assert.Equal(2, status);
+        Assert.Contains("would be lost", errors);
+    }
+
+    [Fact]
+    public void AnOutputThatFailsLeavesTheOthers()
+    {
+        var (first, second) = (Path.Combine(folder.FullName, "a.cube"), Path.Combine(folder.FullName, "b.cube"));
+        Assert.Equal(1, Execute([.. Quick, "--orbital", $"99={first}", "--orbital", $"1={second}"]).Status);
+        Assert.True(File.Exists(second));
+    }
+
+    [Fact]
     public void WannierFilesGiveBackTheSpreadOfTheRunThatWroteThem()
     {
         var seed = Path.Combine(folder.FullName, "si");

@@ -20,6 +20,8 @@ let main arguments =
             PeerTests.tests
             ReaderTests.tests
             CrystalFileTests.tests
+            DialectTests.tests
+            FaultTests.tests
             JobTests.tests
             PickTests.tests
             TaskTests.tests

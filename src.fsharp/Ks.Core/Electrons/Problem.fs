@@ -51,12 +51,21 @@ module internal Problem =
 
     let private chooseSpin (model: Model) (electrons: float) (smearing: Smearing) : SpinKind * string option =
         let magnetic = model.Geometry.Atoms |> Array.tryFind (fun atom -> Elements.isMagnetic atom.Number)
+        let unpaired =
+            match model.Geometry.Atoms with
+            | [| lone |] when model.Charge = 0.0 -> Elements.unpaired lone.Number electrons
+            | _ -> if isWhole electrons && not (isWhole (electrons / 2.0)) then 1.0 else 0.0
         match model.Spin, magnetic with
         | Some spin, _ -> spin.Treatment, None
         | None, _ when model.Moments.IsSome -> SpinKind.Free, Some "starting moments are given"
-        | None, _ when model.Geometry.Periodic.IsNone && isWhole electrons && not (isWhole (electrons / 2.0)) ->
-            (if smearing.Kind.IsStep then SpinKind.Fixed 1.0 else SpinKind.Free),
-            Some "the molecule has an unpaired electron"
+        | None, _ when unpaired > 0.0 && Structure.isIsolated model.Geometry ->
+            (if smearing.Kind.IsStep then SpinKind.Fixed unpaired else SpinKind.Free),
+            Some(
+                if model.Geometry.Atoms.Length = 1 then
+                    "the atom has an open shell"
+                else
+                    "the molecule has an unpaired electron"
+            )
         | None, Some atom when not smearing.Kind.IsStep ->
             SpinKind.Free, Some $"{Elements.symbol atom.Number} is usually magnetic"
         | None, _ -> SpinKind.Unpolarized, Some "nothing calls for spin"
@@ -191,7 +200,8 @@ module internal Problem =
             Filling = smearing
             Extras = model.Extras
             Settings = describe model species smearing (spin, reason) moments
-            Warnings = lazy (model.Warnings @ lanthanides species)
+            Warnings =
+                lazy (model.Warnings @ lanthanides species @ Slips.lengths model.Geometry @ Slips.temperature smearing)
         }
 
     /// The model at other positions, with the spin that was picked for this problem.
@@ -214,6 +224,10 @@ module internal Problem =
         match problem.Population with
         | Population.Shared electrons -> electrons / 2.0
         | Population.PerSpin(up, down) -> max up down
+
+    /// Whole occupations of one k-point may fill part of a degenerate shell, whose density then lacks the symmetry of the atoms.
+    let mayBreakSymmetry (kpoints: KPoints) (problem: Problem) : bool =
+        problem.Filling.Kind.IsStep && problem.Spins = 2 && KPoints.count kpoints = 1
 
     /// The space group in a cell, under which atoms must match in label and starting moment.
     let spaceGroup (cell: Cell) (problem: Problem) : SpaceGroup =

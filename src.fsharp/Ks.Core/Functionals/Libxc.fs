@@ -43,16 +43,8 @@ let library: Lazy<(string * nativeint) option> =
         (match Environment.GetEnvironmentVariable "KS_LIBXC" with
          | null
          | "" ->
-             [
-                 "libxc.so.15"
-                 "libxc.so.12"
-                 "libxc.so.9"
-                 "libxc.so"
-                 "libxc.dylib"
-                 "/opt/homebrew/lib/libxc.dylib"
-                 "libxc.dll"
-                 "xc.dll"
-             ]
+             Numerics.Blas.withFolders
+                 [ "libxc.so.15"; "libxc.so.12"; "libxc.so.9"; "libxc.so"; "libxc.dylib"; "libxc.dll"; "xc.dll" ]
          | path -> [ path ]
          |> List.tryPick load)
 
@@ -117,7 +109,8 @@ let private create (admitsHybrid: bool) (name: string) : int * Part =
         name.StartsWith "hyb_" && not admitsHybrid, "is a hybrid"
         not (has 0 && has 1), "lacks an energy or a potential"
         not (has 7), "is not for three dimensions"
-        has 10, "needs a nonlocal correlation"
+        has 10 || name.Contains "vv10" || name.Contains "vdw", "needs a nonlocal correlation"
+        Text.RegularExpressions.Regex.IsMatch(name, "_(d|d3|d4|3c)$|97x?_d"), "needs a dispersion correction"
         has 15, "needs the density's Laplacian"
         property "kind" = 3, "is a kinetic energy"
     ]

@@ -108,3 +108,8 @@ module Structure =
             |> Array.pairwise
             |> Array.map (fun (low, high) -> high - low)
         Array.max gaps / Vec3.norm normal
+
+    /// Whether there is vacuum on all sides.
+    let internal isIsolated (structure: Structure) : bool =
+        structure.Periodic
+        |> Option.forall (fun cell -> [ 0..2 ] |> List.forall (fun axis -> vacuumAcross cell structure axis > 10.0))

@@ -20,6 +20,44 @@ module internal Diagnosis =
         else
             "The error has stalled, as it does when charge sloshes or levels cross; lower scf.damping, raise model.temperature or add k-points."
 
+    /// An atom or a molecule has whole occupations in its ground state.
+    let private openShell (step: ScfStep) : string list =
+        let problem, bands = step.Basis.Problem, step.Evaluation.Bands
+        let isShared =
+            if problem.Filling.Kind.IsStep then
+                Occupations.bandEdges bands |> Option.exists (fun (top, bottom) -> abs (bottom - top) < 1e-5)
+            else
+                bands.Fractions |> Array.exists (Array.exists (Array.exists (fun f -> f > 0.1 && f < 0.9)))
+        [
+            if
+                isShared
+                && problem.Valences.Length > 0
+                && problem.Filling.Width < 0.01
+                && Structure.isIsolated problem.Structure
+            then
+                "The highest level is partly filled, so this is probably not the ground state; "
+                + if problem.Spins = 1 then
+                      "set model.spin to \"collinear\"."
+                  else
+                      "set model.temperature to \"0 K\", and model.magnetization to the number of unpaired electrons."
+        ]
+
+    /// The energy of a point charge in a cubic cell of this volume (Makov and Payne, Phys. Rev. B 51, 4014) gives the size of the error.
+    let private netCharge (basis: Discretization) : string list =
+        let problem = basis.Problem
+        let charge, isKind =
+            Array.sum problem.Valences - problem.Electrons,
+            fun (kind: string) ->
+                basis.Choices
+                |> List.exists (fun setting -> setting.Key = "basis.kind" && setting.Value = Value.Text kind)
+        let hasImages = not (isKind "tightbinding" || (isKind "gaussian" && problem.Structure.Periodic.IsNone))
+        [
+            if problem.Valences.Length > 0 && problem.Electrons > 0.0 && abs charge > 1e-6 && hasImages then
+                let error =
+                    1.4186 * charge * charge / System.Math.Cbrt(float basis.Box.Volume) / float Units.electronVolt
+                $"The cell has a charge of %.4g{charge}, whose images lower the energy by about %.2g{error} eV over the dielectric constant; that is not corrected."
+        ]
+
     let warnings (step: ScfStep) : string list =
         let problem, bands = step.Basis.Problem, step.Evaluation.Bands
         [
@@ -31,6 +69,8 @@ module internal Diagnosis =
             | Some(top, bottom) when problem.Filling.Kind.IsStep && bottom < top - 1e-6 ->
                 "Empty states lie below occupied ones, so this is no insulator; set model.temperature."
             | _ -> ()
+            yield! openShell step
+            yield! netCharge step.Basis
             yield! step.Evaluation.Observables.Warnings
             yield! problem.Warnings.Value
         ]
@@ -78,6 +118,14 @@ type ScfResult =
         | Population.PerSpin(_, 0.0) -> levels[0] * 1.0<hartree>
         | Population.PerSpin(0.0, _) -> levels[1] * 1.0<hartree>
         | _ -> Array.max levels * 1.0<hartree>
+
+    /// The operations that the electrons were made to obey.
+    member internal this.Symmetry: SpaceGroup =
+        let atoms = this.Last.Basis.Problem.Valences.Length
+        if this.Observables.Symmetry.Operations[0].Images.Length = atoms then
+            this.Observables.Symmetry
+        else
+            Symmetry.trivial atoms
 
     /// The gap over the k-points of the run: zero for a metal, and None when no empty band was computed.
     member this.BandGap: float<hartree> option =

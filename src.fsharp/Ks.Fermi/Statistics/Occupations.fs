@@ -110,7 +110,7 @@ module internal Occupations =
         filling.Fractions |> Array.map (Array.mapi (fun k -> Array.map ((*) (perState * weights[k]))))
 
     /// The highest occupied and lowest empty energies, if there are both. A band that crosses the level has both
-    /// kinds of state, and the pair then overlaps.
+    /// kinds of state, and the pair then overlaps. A partly filled level is both.
     let bandEdges (filling: Filling) : (float * float) option =
         let edges (energies: float[][]) (fractions: float[][]) =
             let counts = fractions |> Array.map (Array.sumBy (fun f -> if f > 0.5 then 1 else 0))
@@ -123,7 +123,20 @@ module internal Occupations =
                 energies |> Array.map (Array.item (occupied - 1)) |> Array.max, lowestEmpty
         let tops, bottoms = Array.map2 edges filling.Energies filling.Fractions |> Array.unzip
         let top, bottom = Array.fold max -infinity tops, Array.fold min infinity bottoms
-        if System.Double.IsFinite(bottom - top) then Some(top, bottom) else None
+        // Across a gap, holes make up for the electrons in the empty bands. If nothing does, a level is partly filled.
+        let excess =
+            filling.Fractions
+            |> Array.transpose
+            |> Array.map (Array.sumBy (Array.sumBy (fun f -> if f > 0.5 then f - 1.0 else f)))
+            |> Array.append [| 0.0 |]
+        if Array.max excess > 0.02 && Array.min excess > -1e-7 && System.Double.IsFinite bottom then
+            Some(bottom, bottom)
+        elif Array.min excess < -0.02 && Array.max excess < 1e-7 then
+            Some(top, top)
+        elif System.Double.IsFinite(bottom - top) then
+            Some(top, bottom)
+        else
+            None
 
     /// The largest fraction in the highest band. If it is not small, bands are missing.
     let topFraction (filling: Filling) : float =

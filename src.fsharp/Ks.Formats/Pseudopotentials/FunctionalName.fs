@@ -22,6 +22,16 @@ let private short: (string * string) list =
         "REVPBE", "gga_x_pbe_r+gga_c_pbe"
         "RPBE", "gga_x_rpbe+gga_c_pbe"
         "PW91", "gga_x_pw91+gga_c_pw91"
+        "WC", "gga_x_wc+gga_c_pbe"
+        "BP", "gga_x_b88+gga_c_p86"
+        "OLYP", "gga_x_optx+gga_c_lyp"
+        "PW86PBE", "gga_x_pw86+gga_c_pbe"
+        "B86BPBE", "gga_x_b86_mgc+gga_c_pbe"
+        "SOGGA", "gga_x_sogga+gga_c_pbe"
+        "EV93", "gga_x_ev93+lda_c_pw"
+        "HCTH", "gga_xc_hcth_120"
+        "M06L", "mgga_x_m06_l+mgga_c_m06_l"
+        "RSCAN", "mgga_x_rscan+mgga_c_rscan"
     ]
 
 let private long: (string list * string) list =
@@ -34,6 +44,10 @@ let private long: (string list * string) list =
         [ "SLA"; "PW"; "PBE"; "PBE" ], "pbe"
         [ "SLA"; "PW"; "PSX"; "PSC" ], "pbesol"
         [ "SLA"; "LYP"; "B88"; "BLYP" ], "blyp"
+        [ "SLA"; "PW"; "GGX"; "GGC" ], "gga_x_pw91+gga_c_pw91"
+        [ "SLA"; "PW"; "WCX"; "PBC" ], "gga_x_wc+gga_c_pbe"
+        [ "SLA"; "PW"; "REVX"; "PBC" ], "gga_x_pbe_r+gga_c_pbe"
+        [ "SLA"; "PZ"; "B88"; "P86" ], "gga_x_b88+gga_c_p86"
     ]
 
 /// The name that Ks uses, or the given one, tidied, if Ks lacks the functional.

@@ -28,7 +28,13 @@ module internal Cards =
         | Some title when List.contains title unsupported ->
             Input.rejectAt line.Place $"The card {title} is not supported." "Remove it if the result may change."
         | Some title when List.contains title supported ->
-            let option = Array.tryItem 1 parts |> Option.fold (fun _ word -> word.ToLowerInvariant()) ""
+            // pw.x's own output has (alat= 10.2).
+            let rest = System.String.Concat(parts[1..]).ToLowerInvariant()
+            let option =
+                if rest.StartsWith "alat=" then
+                    rest
+                else
+                    Array.tryItem 1 parts |> Option.fold (fun _ word -> word.ToLowerInvariant()) ""
             Some { Title = title; Option = option; Place = line.Place; Rows = [||] }
         | Some title when
             parts.Length <= 2

@@ -48,6 +48,9 @@ let private freeLattice (card: Card) (alat: float) : Frame =
         Input.rejectAt card.Place "The cell is in units of alat, which is not given." "Set celldm(1) or A."
     | ""
     | "alat" -> { Lattice = alat * vectors; Alat = alat; Place = card.Place }
+    | header when header.StartsWith "alat=" ->
+        let scale = if alat > 0.0 then alat else Words.number card.Place "alat" header[5..]
+        { Lattice = scale * vectors; Alat = scale; Place = card.Place }
     | _ -> Cards.rejectOption card "alat, bohr or angstrom"
 
 let frame (ibrav: Variable) (variables: Variable list) (cards: Card list) : Frame =

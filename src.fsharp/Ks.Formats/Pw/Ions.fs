@@ -27,7 +27,7 @@ let private held (rows: Line[]) : Value list =
     ]
 
 /// Nothing for an scf calculation. Otherwise the task with pw.x's defaults, given the lines of the positions.
-let entries (variables: Variable list) (cards: Card list) (positions: Line[]) : Entry list =
+let entries (lattice: Mat3) (variables: Variable list) (cards: Card list) (positions: Line[]) : Entry list =
     let find = Namelists.tryFind variables
     match find "calculation" |> Option.filter (fun kind -> kind.Text.ToLowerInvariant() <> "scf") with
     | None -> []
@@ -44,6 +44,11 @@ let entries (variables: Variable list) (cards: Card list) (positions: Line[]) : 
             Input.rejectAt card.Place "The card CONSTRAINTS is not supported." "Remove it if the result may change."
         [
             Entry.create kind.Place "task" (Value.Text "relax")
+            for given in Option.toList (find "restart_mode") do
+                if given.Text.ToLowerInvariant() = "restart" then
+                    Stated.warning
+                        given.Place
+                        "Ks does not read pw.x's saved run, and starts from the positions in this input."
             quantity "forc_conv_thr" "relax.force" 1e-3 "Ry/bohr"
             quantity "etot_conv_thr" "relax.energy" 1e-4 "Ry"
             entry "nstep" "relax.maxSteps" (Namelists.number >> Value.Number) (Value.Number 50.0)
@@ -58,6 +63,13 @@ let entries (variables: Variable list) (cards: Card list) (positions: Line[]) : 
                     "relax.cell"
                     (fun given -> choice given ([ for name in plain -> name, name ] @ [ "2Dxy", "plane" ]))
                     (Value.Text "all")
+                let isOblique =
+                    List.allPairs [ 0..2 ] [ 0..2 ] |> List.exists (fun (i, j) -> i <> j && abs lattice[i].[j] > 1e-8)
+                for given in Option.toList (find "cell_dofree") do
+                    if isOblique && given.Text.ToLowerInvariant() |> Seq.forall (fun c -> "xyz".Contains c) then
+                        Stated.warning
+                            given.Place
+                            "Ks stretches these Cartesian axes, where pw.x changes one component of each vector; in this oblique cell the results differ."
                 quantity "press" "relax.pressure" 0.0 "kbar"
                 quantity "press_conv_thr" "relax.stress" 0.5 "kbar"
             if not (held positions).IsEmpty then

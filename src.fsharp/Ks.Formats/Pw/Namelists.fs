@@ -15,6 +15,7 @@ module internal Namelists =
         | Word of string
         | Quoted of string
         | Equals
+        | Comma
         | Close
 
     /// The tokens of a line, up to a comment or the end of the namelist.
@@ -38,9 +39,9 @@ module internal Namelists =
                 | '!'
                 | '#' -> text.Length
                 | ' '
-                | '\t'
+                | '\t' -> i + 1
                 | ','
-                | ';' -> i + 1
+                | ';' -> add Token.Comma (i + 1)
                 | '=' -> add Token.Equals (i + 1)
                 | '/' when i + 1 < text.Length && Char.IsLetterOrDigit text[i + 1] ->
                     Input.rejectAt
@@ -81,7 +82,7 @@ module internal Namelists =
             Place = place
         }
 
-    /// 3*0.5 is three values.
+    /// 3*0.5 is three values, and 3* three that are left out.
     let private repeated (place: Place) (word: string) : string list =
         match word.Split '*' with
         | [| count; value |] -> List.replicate (Math.Clamp(Words.integer place "a repeat count" count, 0, 1000)) value
@@ -95,12 +96,17 @@ module internal Namelists =
             match token, current with
             | Token.Word word, _ when isName -> current <- Some(target group place word)
             | Token.Equals, Some _ when (fst tokens[i - 1]).IsWord -> ()
+            // A comma with no value before it leaves one element as it is.
+            | Token.Comma, Some variable when (fst tokens[i - 1]).IsComma || (fst tokens[i - 1]).IsEquals ->
+                current <- Some { variable with Index = variable.Index + 1 }
+            | Token.Comma, _ -> ()
             | (Token.Word text | Token.Quoted text), Some variable ->
                 let values = if token.IsWord then repeated place text else [ text.Trim() ]
                 found.AddRange(
                     values
                     |> List.mapi (fun n value ->
                         { variable with Index = variable.Index + n; Text = value; Place = place })
+                    |> List.filter (fun given -> token.IsQuoted || given.Text <> "")
                 )
                 current <- Some { variable with Index = variable.Index + values.Length }
             | _ -> Input.rejectAt place $"This is not an assignment of &{group}." "Write name = value."

@@ -46,16 +46,17 @@ let private occupations (file: Place) (find: string -> Variable option) : Entry 
 
 let private spin (file: Place) (variables: Variable list) (species: string[]) (labels: string list) : Entry list =
     let find = Namelists.tryFind variables
-    // -1 and -10000 are how versions 6 and 7 say that it is not set.
-    let total =
-        find "tot_magnetization"
-        |> Option.filter (fun given -> Namelists.number given <> -1.0 && Namelists.number given > -9999.0)
+    // -10000 is how version 7 says that it is not set. Version 6 said it with -1, which only without spin cannot be meant.
+    let total = find "tot_magnetization" |> Option.filter (fun given -> Namelists.number given > -9999.0)
     let starts = variables |> List.filter (fun variable -> variable.Name = "starting_magnetization")
+    // Since version 7.3, one value of 1 or more makes them all Bohr magnetons.
+    let areMagnetons = starts |> List.exists (fun given -> abs (Namelists.number given) >= 1.0)
     let moment (label: string) =
         let given = Namelists.tryAt starts "starting_magnetization" (1 + Array.IndexOf(species, label))
-        Value.quantity (100.0 * (given |> Option.fold (fun _ -> Namelists.number) 0.0)) "%"
+        let value = given |> Option.map Namelists.number |> Option.defaultValue 0.0
+        if areMagnetons then Value.Number value else Value.quantity (100.0 * value) "%"
     match find "nspin" |> Option.filter (fun nspin -> Namelists.integer nspin <> 1), total with
-    | None, Some given when Namelists.number given <> 0.0 ->
+    | None, Some given when Namelists.number given <> 0.0 && Namelists.number given <> -1.0 ->
         Input.rejectAt given.Place "tot_magnetization needs spin." "Set nspin = 2."
     | None, _ -> [ Entry.create file "model.spin" (Value.Text "none") ]
     | Some nspin, _ when Namelists.integer nspin = 2 ->
@@ -87,6 +88,7 @@ let private exchange (find: string -> Variable option) (functional: Variable) : 
         |> List.map (fun name -> name, "gygi-baldereschi")
         |> List.append [ "none", "none"; "vcut_spherical", "spherical" ]
     let positive (name: string) = find name |> Option.filter (fun given -> Namelists.number given > 0.0)
+    let notNegative (name: string) = find name |> Option.filter (fun given -> Namelists.number given >= 0.0)
     let orElse (found: Variable option) (key: string) (value: Variable -> Value) (usual: Value) =
         entryAt (defaultArg found functional) key (found |> Option.fold (fun _ -> value) usual)
     let rule (given: Variable) =
@@ -98,11 +100,11 @@ let private exchange (find: string -> Variable option) (functional: Variable) : 
         orElse (find "x_gamma_extrapolation") "exchange.extrapolate" (Namelists.logical >> Value.Flag) (Value.Flag true)
         if FunctionalName.translate functional.Text = "hse06" then
             orElse
-                (positive "screening_parameter")
+                (notNegative "screening_parameter")
                 "exchange.screening"
                 (Namelists.number >> Value.Number)
                 (Value.Number 0.106)
-        for given in Option.toList (positive "exx_fraction") do
+        for given in Option.toList (notNegative "exx_fraction") do
             entryAt given "exchange.fraction" (Value.Number(Namelists.number given))
         for given in Option.toList (positive "ecutfock") do
             entryAt given "exchange.cutoff" (rydberg given)
@@ -226,5 +228,5 @@ let read (file: TextFile) : Entry list =
         yield! spin file.Place variables names labels
         yield! Geometry.kpoints file.Place frame cards
         yield! numerics file.Place find (required file variables "ecutwfc")
-        yield! Ions.entries variables cards (card file cards "ATOMIC_POSITIONS").Rows[.. atoms.Length - 1]
+        yield! Ions.entries frame.Lattice variables cards (card file cards "ATOMIC_POSITIONS").Rows[.. atoms.Length - 1]
     ]

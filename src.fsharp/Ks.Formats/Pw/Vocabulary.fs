@@ -68,6 +68,10 @@ let private arrays: Set<string> = names "celldm starting_magnetization"
 let check (variable: Variable) : unit =
     let refuse = Input.rejectAt variable.Place
     match variable.Group, whileOff.TryFind variable.Name with
+    | "ions", _ when variable.Name = "ion_positions" && canonical variable.Text = "from_file" ->
+        refuse
+            "ion_positions = 'from_file' asks for the positions of an earlier pw.x run, which Ks does not read."
+            "Put them in ATOMIC_POSITIONS, and remove the setting."
     | ("ions" | "cell" | "fcp" | "rism"), _ -> () // a relaxation reads what it needs; the rest tunes pw.x's own optimizers
     | ("control" | "system" | "electrons"), Some(values, meaning) ->
         if not (List.contains (canonical variable.Text) values) then

@@ -59,17 +59,10 @@ let private preserves (lattice: Mat3) (map: SymmetryMap) : bool =
 
 /// The number of atoms in the cell, if the multiplicities or the formula say it.
 let private statedAtoms (block: DataBlock) : float option =
-    let ofFormula (formula: Line) (units: Line) =
-        Regex.Matches(formula.Text, @"[A-Z][a-z]?(?<n>[\d.]*)")
-        |> Seq.sumBy (fun found -> defaultArg (Words.tryNumber found.Groups["n"].Value) 1.0)
-        |> (*) (Star.number "Z" units)
+    let ofFormula (units: Line) = Star.number "Z" units * List.sumBy snd (CifElements.formula block)
     Star.column block [ "_atom_site_symmetry_multiplicity"; "_atom_site_site_symmetry_multiplicity" ]
     |> Option.map (Array.sumBy (Star.number "a multiplicity"))
-    |> Option.orElseWith (fun () ->
-        Option.map2
-            ofFormula
-            (Star.single block [ "_chemical_formula_sum" ])
-            (Star.single block [ "_cell_formula_units_z" ]))
+    |> Option.orElseWith (fun () -> Star.single block [ "_cell_formula_units_z" ] |> Option.map ofFormula)
 
 /// Where no operations are listed, the group's name must settle them, with help from the cell and the number of atoms.
 let private ofName
@@ -109,20 +102,71 @@ let private ofName
             $"The space group {Words.quote given.Text} {cause}."
             "Correct it, or list the operations."
 
+let private ofTriplet (lattice: Mat3) (value: Line) : SymmetryMap =
+    match SpaceGroups.tryTriplet value.Text with
+    | Some map when preserves lattice map -> map
+    | Some _ ->
+        Input.rejectAt
+            value.Place
+            $"The operation {Words.quote value.Text} does not fit the cell."
+            "Check the cell's lengths and angles."
+    | None ->
+        Input.rejectAt
+            value.Place
+            $"{Words.quote value.Text} is not a symmetry operation."
+            "Write it as in '-x, y+1/2, z'."
+
+/// The operations of a magnetic CIF after each of its centrings, with -1 for those that reverse time.
+let private magneticOperations (block: DataBlock) (lattice: Mat3) : (SymmetryMap * float) list option =
+    let listed (kind: string) =
+        Star.column block [ $"_space_group_symop_magn_{kind}_xyz" ]
+        |> Option.map (fun values ->
+            [
+                for value in Array.truncate MostOperations values do
+                    let parts = value.Text.Split ','
+                    let reverses = parts.Length = 4 && parts[3].Contains '-'
+                    ofTriplet lattice { value with Text = String.Join(',', Array.truncate 3 parts) },
+                    (if reverses then -1.0 else 1.0)
+            ])
+    let centrings = defaultArg (listed "centering") [ { Turn = Mat3.diagonal 1.0; Shift = Vec3.Zero }, 1.0 ]
+    listed "operation"
+    |> Option.map (fun operations ->
+        if operations.Length * centrings.Length > MostOperations then
+            Input.rejectAt block.Start $"There are more than {MostOperations} magnetic operations." "List each once."
+        [
+            for (centring, first), (map, second) in List.allPairs centrings operations ->
+                {
+                    Turn = Mat3.multiply centring.Turn map.Turn
+                    Shift = Mat3.apply centring.Turn map.Shift + centring.Shift
+                },
+                first * second
+        ])
+
+/// The moment of a site's image at x, given the site's index and position. Moments are axial vectors, listed along unit cell vectors.
+let private momentAt
+    (block: DataBlock)
+    (lattice: Mat3)
+    (maps: (SymmetryMap * float) list)
+    (index: int, site: Vec3)
+    (x: Vec3)
+    : Vec3 =
+    let label = Star.column block [ "_atom_site_label" ] |> Option.bind (Array.tryItem index) |> Option.map _.Text
+    let row =
+        Star.column block [ "_atom_site_moment_label" ]
+        |> Option.bind (Array.tryFindIndex (fun name -> Some name.Text = label))
+    let along (axis: int) =
+        Option.map2 Array.tryItem row (Star.column block [ $"""_atom_site_moment_crystalaxis_{"xyz"[axis]}""" ])
+        |> Option.flatten
+        |> Option.map (fun value -> Star.number "a moment" value / Vec3.norm lattice[axis])
+        |> Option.defaultValue 0.0
+    let leadsThere (map: SymmetryMap, _) =
+        Vec3.norm (Mat3.combine (Vec3.wrap (Mat3.apply map.Turn site + map.Shift - x)) lattice) < Same
+    match List.tryFind leadsThere maps with
+    | Some(map, sense) ->
+        (sense * Mat3.determinant map.Turn) * Mat3.combine (Mat3.apply map.Turn (Vec3.init along)) lattice
+    | None -> Mat3.combine (Vec3.init along) lattice
+
 let private operations (block: DataBlock) (lattice: Mat3) (sites: Vec3 list) : SymmetryMap list =
-    let ofTriplet (value: Line) =
-        match SpaceGroups.tryTriplet value.Text with
-        | Some map when preserves lattice map -> map
-        | Some _ ->
-            Input.rejectAt
-                value.Place
-                $"The operation {Words.quote value.Text} does not fit the cell."
-                "Check the cell's lengths and angles."
-        | None ->
-            Input.rejectAt
-                value.Place
-                $"{Words.quote value.Text} is not a symmetry operation."
-                "Write it as in '-x, y+1/2, z'."
     let hall =
         Star.single block [ "_space_group_name_hall"; "_symmetry_space_group_name_hall" ]
         |> Option.bind (_.Text >> SpaceGroups.tryHall)
@@ -146,7 +190,7 @@ let private operations (block: DataBlock) (lattice: Mat3) (sites: Vec3 list) : S
             listed[0].Place
             $"There are {listed.Length} symmetry operations, above the limit of {MostOperations}."
             "List each once."
-    | Some listed, _, _, _ -> [ for value in listed -> ofTriplet value ]
+    | Some listed, _, _, _ -> [ for value in listed -> ofTriplet lattice value ]
     | None, Some maps, _, _ -> maps
     | None, None, Some given, _ -> ofName block lattice sites given (SpaceGroups.named given.Text)
     | None, None, None, Some given ->
@@ -185,14 +229,7 @@ let private ofBlock (block: DataBlock) : Entry list =
                 share.Place
                 $"The site of {Words.quote name.Text} has the partial occupancy {share.Text}."
                 "Choose an ordered arrangement, in a supercell if need be."
-    let element (name: Line) =
-        match Elements.tryOfLabel name.Text with
-        | Some number -> Elements.symbol number
-        | None ->
-            Input.rejectAt
-                name.Place
-                $"{Words.quote name.Text} names no element."
-                "Give its symbol in _atom_site_type_symbol."
+    let numbers = CifElements.ofSites block (Star.column block [ "_atom_site_type_symbol" ]).IsNone names
     let given =
         List.init names.Length (fun i -> Vec3.init (fun axis -> Star.number "a coordinate" (coordinates[axis][i])))
     match lattice with
@@ -205,26 +242,40 @@ let private ofBlock (block: DataBlock) : Entry list =
         Entry.ofStructure
             block.Start
             None
-            [ for name, r in Seq.zip names given -> name.Place, element name, float Units.angstrom * r ]
+            [
+                for i, r in List.indexed given -> names[i].Place, Elements.symbol numbers[i], float Units.angstrom * r
+            ]
     | Some vectors ->
         let sites =
             if isReduced then
                 given
             else
                 [ for r in given -> Cell.toReduced { Lattice = vectors } (float Units.angstrom * r) ]
-        let maps, atoms = operations block vectors sites, ResizeArray<Place * string * Vec3>()
-        for name, site in Seq.zip names sites do
+        let magnetic, atoms = magneticOperations block vectors, ResizeArray<int * Vec3>()
+        let maps =
+            match magnetic with
+            | Some listed -> List.map fst listed
+            | None -> operations block vectors sites
+        for i, site in List.indexed sites do
             // Some files list every atom and the operations as well.
-            let symbol = element name
-            let isListed (_, other: string, x: Vec3) =
-                other = symbol && Vec3.norm (Mat3.combine (Vec3.wrap (x - site)) vectors) < Same
+            let isListed (other: int, x: Vec3) =
+                numbers[other] = numbers[i] && Vec3.norm (Mat3.combine (Vec3.wrap (x - site)) vectors) < Same
             if maps.Length <= 1 || not (Seq.exists isListed atoms) then
-                atoms.AddRange [ for x in orbit vectors maps site -> name.Place, symbol, x ]
-            Input.locating (fun _ -> name.Place) (fun () -> Structure.checkSize "" (float atoms.Count))
-        Entry.ofStructure
-            block.Start
-            (Some(block.Start, vectors))
-            [ for place, symbol, x in atoms -> place, symbol, Mat3.combine x vectors ]
+                atoms.AddRange [ for x in orbit vectors maps site -> i, x ]
+            Input.locating (fun _ -> names[i].Place) (fun () -> Structure.checkSize "" (float atoms.Count))
+        [
+            yield!
+                Entry.ofStructure
+                    block.Start
+                    (Some(block.Start, vectors))
+                    [ for i, x in atoms -> names[i].Place, Elements.symbol numbers[i], Mat3.combine x vectors ]
+            yield! CifElements.check block [ for i, _ in atoms -> numbers[i] ]
+            for first in Option.toList (Star.single block [ "_atom_site_moment_label" ]) do
+                yield!
+                    Stated.vectorMoments
+                        first.Place
+                        [| for i, x in atoms -> momentAt block vectors (defaultArg magnetic []) (i, sites[i]) x |]
+        ]
 
 /// The structure of the named block, or of the only one that has atoms.
 let read (wanted: string option) (file: TextFile) : Entry list =

@@ -167,8 +167,13 @@ module internal SpaceGroups =
             settings.Value
             |> List.filter (fun setting ->
                 Array.contains name (spellings setting) && setting.Choice.ToLowerInvariant().StartsWith choice)
-        match meaning parts[0] (defaultArg (Array.tryItem 1 parts) ""), Seq.tryLast parts[0] with
-        // The ICSD appends S and Z for the two origins, and H and R for the axes.
-        | [], Some last when "szhr".Contains last ->
-            meaning parts[0].[.. parts[0].Length - 2] (string "12hr".["szhr".IndexOf last])
-        | found, _ -> found
+        // The ICSD appends S and Z for the two origins, and H and R for the axes, at times with a further letter.
+        let suffixed (suffix: string, choice: string) =
+            if parts[0].EndsWith(suffix, StringComparison.Ordinal) then
+                meaning parts[0].[.. parts[0].Length - suffix.Length - 1] choice
+            else
+                []
+        meaning parts[0] (defaultArg (Array.tryItem 1 parts) "")
+        :: List.map suffixed [ "s", "1"; "z", "2"; "h", "h"; "r", "r"; "rs", "r"; "hs", "h"; "hr", "h" ]
+        |> List.tryFind (List.isEmpty >> not)
+        |> Option.defaultValue []

@@ -33,6 +33,7 @@ module internal StructureFile =
         | ".xyz" -> Some(Xyz.read file)
         | ".xsf" -> Some(Xsf.read file)
         | ".vasp" -> Some(Poscar.read file)
+        | "" when [ "chg"; "locpot"; "elfcar" ] |> List.exists (plainName file).Contains -> Some(Poscar.read file)
         | _ -> None
 
     /// The writer for the format that a file's name implies.
@@ -120,6 +121,15 @@ module internal StructureFile =
         |> ofEntriesWithin depth file.Place
 
     let ofEntries (source: Place) (entries: Entry list) : Structure = ofEntriesWithin 0 source entries
+
+    /// The entries of the file that structure.file names, if that holds only a structure.
+    let referenced (entries: Entry list) : Entry list =
+        let find (key: string) = entries |> List.tryFind (fun entry -> entry.Key = key)
+        find "structure.file"
+        |> Option.map (fun file -> Path.Combine(file.Folder, Decode.text file))
+        |> Option.filter File.Exists
+        |> Option.bind (TextFile.read >> tryBare (find "structure.block" |> Option.map Decode.text))
+        |> Option.defaultValue []
 
     let parse (file: TextFile) : Structure = readWithin 0 None file
 

@@ -131,5 +131,14 @@ module internal TextFile =
                 if File.Exists(draftOf path) then
                     File.Delete(draftOf path))
 
+    /// Copies a file that is about to be replaced to the first free name among FILE.1, FILE.2 and so on, and returns that.
+    let keepAside (path: string) : string option =
+        if Numerics.Ranks.writes () && File.Exists path && FileInfo(path).Length > 0L then
+            let spare = Seq.initInfinite (fun n -> $"{path}.{n + 1}") |> Seq.find (Path.Exists >> not)
+            writing spare (fun () -> File.Copy(path, spare))
+            Some spare
+        else
+            None
+
     /// Adds to the end of a file, which is whole after each call.
     let append (path: string) (text: string) : unit = writing path (fun () -> File.AppendAllText(path, text))

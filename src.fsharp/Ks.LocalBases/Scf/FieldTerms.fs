@@ -76,6 +76,7 @@ module internal FieldTerms =
             Forces = lazy (fst pulls.Value)
             Drift = lazy (snd pulls.Value)
             Density = lazy (Density.onGrid fields density)
+            Symmetry = fields.Group
         }
 
     /// The same from each spin's values on the grid.

@@ -14,6 +14,8 @@ type IPiResult =
             Served: int
             Latest: ForceResult option
             Trouble: string option
+            /// What the driver may have counted on in vain.
+            Lacks: Set<string>
         }
 
     /// The number of structures that were computed.
@@ -24,6 +26,9 @@ type IPiResult =
 
     /// The step and the cause, if an SCF failed or the driver broke off within a message.
     member this.Failure: string option = this.Trouble
+
+    /// Whether the stress or the driver's cell was left out.
+    member this.Warnings: string list = List.ofSeq this.Lacks
 
 /// A client of the socket protocol of i-PI (Kapil et al., Comput. Phys. Commun. 236, 214), which ASE speaks too.
 [<RequireQualifiedAccess>]
@@ -58,8 +63,8 @@ module IPi =
                     $"No driver listens at {address} ({error.SocketErrorCode})."
                     "Start it first."
 
-    /// Matrices go over the socket with the cell's vectors as columns. A molecule keeps to itself, whatever cell it is sent.
-    let private receive (reader: BinaryReader) (structure: Structure) : Structure =
+    /// Matrices go over the socket with the cell's vectors as columns. A molecule keeps to itself; the flag says that it was sent a cell.
+    let private receive (reader: BinaryReader) (structure: Structure) : Structure * bool =
         let matrices = Array.init 18 (fun _ -> reader.ReadDouble())
         let count = reader.ReadInt32()
         if count <> structure.Atoms.Length then
@@ -77,14 +82,17 @@ module IPi =
                 Cell.ofLattice sent
         Structure.create
             (Option.map cell structure.Periodic)
-            (structure.Atoms |> Array.mapi (fun i atom -> atom.Label, Freedom.vectorAt positions i))
+            (structure.Atoms |> Array.mapi (fun i atom -> atom.Label, Freedom.vectorAt positions i)),
+        structure.Periodic.IsNone && Mat3.determinant sent <> 0.0
 
-    let private forces (structure: Structure, found: ForceResult) : byte[] =
-        let virial =
-            try
-                structure.Periodic |> Option.fold (fun _ cell -> -float cell.Volume * found.Strain.Value) Mat3.Zero
-            with :? InputException ->
-                Mat3.Zero // this basis has no stress
+    /// NaN where the method has no stress, as zero would pass for a relaxed cell.
+    let private virialOf (structure: Structure, found: ForceResult) : Mat3 =
+        try
+            structure.Periodic |> Option.fold (fun _ cell -> -float cell.Volume * found.Strain.Value) Mat3.Zero
+        with :? InputException ->
+            Mat3.init (fun _ _ -> nan)
+
+    let private forces (virial: Mat3) (found: ForceResult) : byte[] =
         let bytes (values: float[]) = values |> Array.collect BitConverter.GetBytes
         Array.concat
             [
@@ -110,6 +118,8 @@ module IPi =
         let send (header: string) (body: byte[]) =
             stream.Write(ReadOnlySpan(Array.append (Text.Encoding.ASCII.GetBytes(header.PadRight 12)) body))
         let fail (state: IPiResult) (cause: string) = { state with Trouble = Some $"Step {state.Served + 1}: {cause}" }
+        let lacking (applies: bool) (warning: string) (state: IPiResult) =
+            if applies then { state with Lacks = state.Lacks.Add warning } else state
         let answer (state: IPiResult, current: Structure, isReady: bool) =
             match Text.Encoding.ASCII.GetString(reader.ReadBytes 12) with
             | ""
@@ -123,15 +133,26 @@ module IPi =
                     reader.ReadByte() |> ignore
                 Ok(state, current, isReady)
             | "POSDATA     " ->
-                let moved = receive reader current
+                let moved, dropsCell = receive reader current
+                let state =
+                    state
+                    |> lacking
+                        dropsCell
+                        "The input has no cell, so the driver's was not used; give the input one to make it periodic."
                 match Freedom.attempt (state.Latest |> Option.fold (fun _ -> _.Next) provider) moved with
                 | Ok found ->
                     observe found
                     Ok({ state with Served = state.Served + 1; Latest = Some found }, moved, true)
                 | Error cause -> Error(fail state cause)
             | "GETFORCE    " when isReady ->
-                send "FORCEREADY" (forces (current, state.Latest.Value))
-                Ok(state, current, false)
+                let virial = virialOf (current, state.Latest.Value)
+                send "FORCEREADY" (forces virial state.Latest.Value)
+                Ok(
+                    state
+                    |> lacking (Double.IsNaN virial.A.X) "This method has no stress, so the driver was sent NaN for it.",
+                    current,
+                    false
+                )
             | other when other.Length < 12 -> Error(fail state "The driver hung up within a message.")
             | other ->
                 Error(
@@ -149,6 +170,6 @@ module IPi =
             match guarded given with
             | Ok next -> loop next
             | Error last -> last
-        let result = loop ({ Served = 0; Latest = None; Trouble = None }, structure, false)
+        let result = loop ({ Served = 0; Latest = None; Trouble = None; Lacks = Set.empty }, structure, false)
         token.ThrowIfCancellationRequested()
         result

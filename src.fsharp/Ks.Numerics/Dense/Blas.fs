@@ -4,6 +4,21 @@ module internal Ks.Numerics.Blas
 open System
 open System.IO
 
+/// Where libraries lie that the system's loader does not find: a conda environment's and Homebrew's folders.
+let withFolders (files: string list) : string list =
+    let folders =
+        [
+            for root in Option.toList (Option.ofObj (Environment.GetEnvironmentVariable "CONDA_PREFIX")) do
+                Path.Combine(root, "lib")
+                Path.Combine(root, "Library", "bin")
+            for root in [ "/opt/homebrew"; "/usr/local"; "/home/linuxbrew/.linuxbrew" ] do
+                $"{root}/lib"
+                $"{root}/opt/openblas/lib"
+        ]
+    files
+    @ ([ for folder, file in List.allPairs folders files -> Path.Combine(folder, file) ]
+       |> List.filter File.Exists)
+
 let private mklNames () : string list =
     let files =
         [
@@ -12,26 +27,17 @@ let private mklNames () : string list =
             "libmkl_rt.so"
             "libmkl_rt.2.dylib"
             "mkl_rt.2.dll"
+            "mkl_rt.3.dll"
             "mkl_rt.dll"
         ]
-    match Environment.GetEnvironmentVariable "MKLROOT" with
-    | null -> files
-    | root ->
-        files
-        @ [
+    [
+        yield! withFolders files
+        for root in Option.toList (Option.ofObj (Environment.GetEnvironmentVariable "MKLROOT")) do
             for folder, file in List.allPairs [ "lib"; "lib/intel64"; "bin" ] files -> Path.Combine(root, folder, file)
-        ]
+    ]
 
 let private openBlasNames: string list =
-    [
-        "libopenblas.so.0"
-        "libopenblas.so"
-        "libopenblas.dylib"
-        "/opt/homebrew/opt/openblas/lib/libopenblas.dylib"
-        "/usr/local/opt/openblas/lib/libopenblas.dylib"
-        "libopenblas.dll"
-        "openblas.dll"
-    ]
+    withFolders [ "libopenblas.so.0"; "libopenblas.so"; "libopenblas.dylib"; "libopenblas.dll"; "openblas.dll" ]
 
 /// The kernels for a choice of "mkl", "openblas", "managed" or a library's path; the empty choice takes the best.
 let select (choice: string) : IKernels option =
@@ -49,3 +55,14 @@ let requested () : string =
 
 /// The kernels of this process; None when KS_BLAS names a library that does not load.
 let current: Lazy<IKernels option> = lazy (select (requested ()))
+
+/// A warning if MKLROOT is set and no MKL was found there.
+let warnings () : string list =
+    [
+        match Environment.GetEnvironmentVariable "MKLROOT", current.Value with
+        | (null | ""), _
+        | _, None -> ()
+        | root, Some kernels ->
+            if requested () = "" && not (kernels.Name.StartsWith("MKL", StringComparison.Ordinal)) then
+                $"MKLROOT is {root}, where no MKL loads, so the kernels are {kernels.Name}."
+    ]

@@ -127,6 +127,9 @@ let private describe (library: nativeint) (path: string) : string =
     | _ -> IO.Path.GetFileName path
 
 let private bind (library: nativeint) (path: string) : IKernels =
+    // MKL would otherwise take its integers and its threading library from the environment. 0 is LP64, and 1 sequential.
+    for setter, layer in [ "MKL_Set_Interface_Layer", 0; "MKL_Set_Threading_Layer", 1 ] do
+        find<SetThreads> library setter |> Option.iter (fun set -> set.Invoke layer |> ignore)
     let managed, name = ManagedKernels.kernels, describe library path
     let byField (real: string) (complex: string) = [| find library real; find library complex |]
     let field (block: Block<'T>) = block.Width - 1

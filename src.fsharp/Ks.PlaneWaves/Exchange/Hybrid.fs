@@ -40,6 +40,22 @@ module internal Hybrid =
                 "Choose one that does, so that k - q is again a k-point."
         own, mesh
 
+    /// Exchange sees a supercell of the q-mesh. If that is thinner than 18 bohr, the gap of silicon is tenths of an eV too wide.
+    let meshWarnings (options: ExchangeOptions) (kpoints: KPoints) (structure: Structure) : string list =
+        let _, mesh = meshOf options kpoints
+        [
+            for cell in Option.toList structure.Periodic do
+                let thickness (axis: int) = float mesh[axis] / Vec3.norm (Mat3.dual cell.Lattice).[axis]
+                let needed (axis: int) =
+                    if Structure.vacuumAcross cell structure axis > 10.0 then
+                        mesh[axis]
+                    else
+                        max mesh[axis] (int (ceil (18.0 * float mesh[axis] / thickness axis)))
+                if Array.init 3 needed <> mesh then
+                    let show = Array.map string >> String.concat "×"
+                    $"Exact exchange on a q-mesh of {show mesh} can move a gap by tenths of an eV or more; it needs about {show (Array.init 3 needed)}."
+        ]
+
     let private settings
         (options: ExchangeOptions)
         (xc: Xc)

@@ -5,6 +5,25 @@ module internal Ks.PlaneWaves.ExchangeCorrelation
 open Ks
 open Ks.Numerics
 
+/// e continued to negative densities as an odd function. A cutoff leaves ripples of the model core in a vacuum, and only so do their
+/// troughs cancel their crests.
+let private continued (xc: Xc) (point: Semilocal.Point) : Semilocal.Energy =
+    let plus, minus =
+        Semilocal.evaluate xc.Parts point, Semilocal.evaluate xc.Parts { point with Up = -point.Up; Down = -point.Down }
+    {
+        Value = plus.Value - minus.Value
+        Slope =
+            {
+                Up = plus.Slope.Up + minus.Slope.Up
+                Down = plus.Slope.Down + minus.Slope.Down
+                SigmaUp = plus.Slope.SigmaUp - minus.Slope.SigmaUp
+                SigmaMixed = plus.Slope.SigmaMixed - minus.Slope.SigmaMixed
+                SigmaDown = plus.Slope.SigmaDown - minus.Slope.SigmaDown
+                TauUp = plus.Slope.TauUp - minus.Slope.TauUp
+                TauDown = plus.Slope.TauDown - minus.Slope.TauDown
+            }
+    }
+
 /// Turns the grid values of each spin's density, gradient and τ into the derivatives of e by them, over a range of points.
 /// Tells `record` each e, and returns Σ e and Σ (∂e/∂∇ρ)(∇ρ)ᵀ. Without spin, the one set of values describes either spin.
 let differentiate
@@ -41,7 +60,11 @@ let differentiate
                 TauUp = if xc.UsesTau then up[4][i] else 0.0
                 TauDown = if xc.UsesTau then down[4][i] else 0.0
             }
-        let e = Semilocal.evaluate xc.Parts point
+        let e =
+            if point.Up < 0.0 || point.Down < 0.0 then
+                continued xc point
+            else
+                Semilocal.evaluate xc.Parts point
         let fluxUp = (2.0 * e.Slope.SigmaUp) * a + e.Slope.SigmaMixed * b
         let fluxDown = (2.0 * e.Slope.SigmaDown) * b + e.Slope.SigmaMixed * a
         store up i e.Slope.Up fluxUp e.Slope.TauUp

@@ -20,12 +20,6 @@ let groundState (purpose: string) (result: ScfResult) : GroundState =
         state
     | _ -> Input.reject "basis.kind" $"{purpose} needs plane waves." "Use those."
 
-/// Whether there is vacuum on all sides.
-let isIsolated (structure: Structure) : bool =
-    structure.Periodic
-    |> Option.forall (fun cell ->
-        [ 0..2 ] |> List.forall (fun axis -> Structure.vacuumAcross cell structure axis > 10.0))
-
 /// Eight times the filled bands, or if those are more the free electrons' states up to a hartree, as in a molecule's box.
 let usualBands (discretization: Discretization) (filled: int) : int =
     max (8 * filled) (filled + int (float discretization.Box.Volume * 2.0 ** 1.5 / (6.0 * Math.PI ** 2.0)))
@@ -85,7 +79,7 @@ let vacuumLevel (state: GroundState) : float option =
             elif List.length (List.filter ((=) 0) [ m.H; m.K; m.L ]) = 2 then 1.0 / 3.0
             else 0.0)
     if
-        isIsolated basis.Problem.Structure
+        Structure.isIsolated basis.Problem.Structure
         && abs (basis.Problem.Electrons - Array.sum basis.Problem.Valences) < 1e-8
     then
         Some(Vectors.weightedDot (Span faces) (Span phases) (Span field))

@@ -42,8 +42,7 @@ let symmetry (isSymmetric: bool) (structure: Structure) (rest: ForceResult) : Mo
         || step.Evaluation.Observables.PlaneWaves.IsSome
         || step.Basis.Problem.Spins = 2
     match rest.Ground with
-    | Some result when isSymmetric && knowsOwn result.Last ->
-        Motions.ofGroup result.Last.Basis.Box result.Last.Evaluation.Observables.Symmetry
+    | Some result when isSymmetric && knowsOwn result.Last -> Motions.ofGroup result.Last.Basis.Box result.Symmetry
     | _ when isSymmetric -> Motions.ofGroup cell (Crystal.groupOf { structure with Periodic = Some cell })
     | _ -> Motions.ofGroup cell (Symmetry.trivial structure.Atoms.Length)
     |> Array.filter (fun motion -> motion.Sense > 0.0)

@@ -36,6 +36,7 @@ type internal Keeper(keeping: Keeping, ranks: IRanks, elapsed: float, say: strin
                 failure <- None
             with
             | :? IOException
+            | :? ArgumentOutOfRangeException // a limit on the size of files
             | :? UnauthorizedAccessException as error ->
                 let cause = $"The checkpoint {path} cannot be written, so any earlier one stays. {error.Message}"
                 if failure <> Some cause then

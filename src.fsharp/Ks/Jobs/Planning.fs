@@ -107,7 +107,7 @@ let plan (origin: Place) (given: Structure option) (entries: Entry list) : Plan 
         let name, (table, readTask) =
             Keys.tryFind entries "task"
             |> Option.fold (fun _ -> Decode.choice "task" [ for task in tasks -> fst task, task ]) tasks.Head
-        let entries = entries @ Correlate.presets origin name entries
+        let entries, notes = FileKeys.resolve origin (entries @ Correlate.presets origin name entries)
         let shaped =
             lazy
                 (reshape entries name (given |> Option.defaultWith (fun () -> StructureFile.ofEntries origin entries)))
@@ -136,6 +136,7 @@ let plan (origin: Place) (given: Structure option) (entries: Entry list) : Plan 
                 setting
         {
             Basis = ground
+            Notes = notes @ Numerics.Blas.warnings ()
             Options = options
             WantsStress = wantsStress
             PulayAtoms = pulayAtoms entries ground.Problem.Valences.Length
@@ -185,6 +186,7 @@ let private runKept
     use keeper = new Keeper(plan.Keeping, plan.Basis.Engines.Ranks, plan.ReadSeconds + plan.Basis.SetupSeconds, say)
     use either = System.Threading.CancellationTokenSource.CreateLinkedTokenSource(given.Token, keeper.Token)
     let earlier, options = Resuming.progress plan, { given with Token = either.Token }
+    Resuming.keepEarlier plan earlier say
     let basis, first = Resuming.start plan (not earlier.IsEmpty) say options
     // A resumed run repeats a step, so stopping after that would gain nothing.
     let offer (step: ScfStep) =

@@ -163,6 +163,16 @@ let prepare (keeping: Keeping) (saved: Shelf) (plan: Plan) : Plan =
     progress ready |> ignore
     ready
 
+/// Keeps a copy of the checkpoint that this run will replace, unless the run goes on with all that it holds.
+let keepEarlier (plan: Plan) (resumed: Shelf) (say: string -> unit) : unit =
+    for path in Option.toList plan.Keeping.SaveTo do
+        let isRead =
+            plan.Keeping.ResumeFrom
+            |> Option.exists (fun other -> Path.GetFullPath other = Path.GetFullPath path)
+        if not (isRead && resumed.Count = (Shelf.within "progress" plan.Saved).Count) then
+            TextFile.keepAside path
+            |> Option.iter (fun spare -> say $"The earlier checkpoint is kept as {spare}.")
+
 /// The discretization and the options of a job's first SCF. Where moving atoms are resumed, that is at their last positions.
 let start (plan: Plan) (isResumed: bool) (say: string -> unit) (options: ScfOptions) : Discretization * ScfOptions =
     let saved = Shelf.within "scf" plan.Saved

@@ -44,6 +44,8 @@ type internal Keeping =
 type internal Plan =
     {
         Basis: Discretization
+        /// What the input files say and Ks does not follow.
+        Notes: string list
         Options: ScfOptions
         WantsStress: bool
         /// The atoms whose Pulay force is wanted, counted from 0.
@@ -72,12 +74,15 @@ type internal Outcome =
     }
 
     member this.Converged: bool = this.Result.Converged && this.Section.IsConverged
-    member this.Warnings: string list = this.Result.Warnings @ this.Section.Cautions
+    member this.Warnings: string list = this.Plan.Notes @ this.Result.Warnings @ this.Section.Cautions
 
 module internal Keeping =
     let none: Keeping = { SaveTo = None; ResumeFrom = None; Seconds = None; Stop = CancellationToken.None }
 
 module internal Plan =
+    /// What needs a second look before the run.
+    let warnings (plan: Plan) : string list = plan.Notes @ plan.Basis.Problem.Warnings.Value
+
     /// The plan on the mesh that its SCF has come to.
     let reached (basis: Discretization) (plan: Plan) : Plan =
         let isMesh (setting: Setting) = setting.Key = "basis.kpoints"

@@ -71,7 +71,7 @@ let ofPlan (plan: Plan) : string =
         Value.Table
             [
                 yield! header
-                "warnings", Value.List(List.map Value.Text plan.Basis.Problem.Warnings.Value)
+                "warnings", Value.List(List.map Value.Text (Plan.warnings plan))
                 "structure", structure plan.Basis
                 "electrons", Value.Number plan.Basis.Problem.Electrons
                 "settings", nest [ for setting in plan.Settings -> setting.Key, setting.Value ]

@@ -188,6 +188,6 @@ let serve (address: string) (means: Means) (result: ScfResult) : ScfResult * Sec
     { Section.empty with
         Keys = [ "ipi", Value.Table [ "steps", Value.Number(float session.Steps) ] ]
         Lines = [ $"Served {session.Steps} structures." ]
-        Cautions = Option.toList session.Failure
+        Cautions = Option.toList session.Failure @ session.Warnings
         IsConverged = session.Failure.IsNone
     }

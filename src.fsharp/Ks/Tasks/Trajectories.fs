@@ -116,7 +116,7 @@ type Log =
         Provider: ForceProvider
     }
 
-/// Empties the file of frames, or cuts it back to where it was at the checkpoint.
+/// Empties the file of frames, keeping a copy of any, or cuts it back to where it was at the checkpoint.
 let private rewind (earlier: Shelf) (path: string) : unit =
     if earlier.ContainsKey "trajectoryBytes" && Shelf.words earlier "trajectory" = Path.GetFileName path then
         let length = int64 (Shelf.reals earlier "trajectoryBytes").[0]
@@ -127,6 +127,7 @@ let private rewind (earlier: Shelf) (path: string) : unit =
                 "Restore the file, or give the later frames another name."
         TextFile.writing path (fun () -> using (File.OpenWrite path) (fun stream -> stream.SetLength length))
     else
+        TextFile.keepAside path |> ignore
         TextFile.write path ignore
 
 /// The file of frames as a checkpoint knows it. The frames reach the disk before the checkpoint does.
@@ -183,6 +184,10 @@ let trajectory (run: Run) (means: Means) (result: ScfResult) (sums: (string * IR
                 [
                     if step.Slices.Length = 1 then
                         "velocities", vectors femtosecond (Freedom.vectorAt step.Speeds)
+                        // ASE reads these, in daltons and Å per its unit of time.
+                        "momenta",
+                        vectors (10.1805057 * femtosecond / Units.dalton) (fun atom ->
+                            step.Mechanics.AtomMasses[atom] * Freedom.vectorAt step.Speeds atom)
                     if step.Mechanics.Ring.IsCut then
                         "ends", vectors 1.0 (Estimators.ends step)
                 ]

@@ -109,7 +109,7 @@ let private frozen (inputs: Inputs) (options: PhononOptions) : Means -> ScfResul
     fun means result own ->
         let loop = { means.Loop with Observers = []; Tolerance = min tight means.Loop.Tolerance }
         let supercell (large: Structure) =
-            let entries = repeated inputs result.Last.Evaluation.Observables.Symmetry n
+            let entries = repeated inputs result.Symmetry n
             try
                 Method.read entries (fun () -> large) ()
             with :? InputException as error when error.Subject = "basis.fftGrid" ->
