@@ -104,12 +104,17 @@ module internal OrbitalSystems =
                 kpoints
         let usesSymmetry =
             grids.UsesSymmetry
-            && not (Problem.mayBreakSymmetry kpoints problem)
             && (not problem.Xc.IsHybrid
                 || Strategies.usesSymmetry (fst (Suitability.choose situation grids.ExactExchange.Strategy)))
         let full = Problem.spaceGroup cell problem
         let reduced =
-            KPoints.reduce cell (if usesSymmetry then full else Symmetry.trivial problem.Valences.Length) kpoints
+            KPoints.reduce
+                cell
+                (if usesSymmetry then
+                     Problem.obeyedGroup cell kpoints problem full
+                 else
+                     Symmetry.trivial problem.Valences.Length)
+                kpoints
         // The transform of the sharpest Gaussian has fallen by exp(-10) at this cutoff of exchange.
         let resolution =
             if exponents.Length > 0 then

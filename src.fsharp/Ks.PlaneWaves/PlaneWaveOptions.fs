@@ -163,9 +163,14 @@ module internal PlaneWaveOptions =
         // Symmetry leaves at least one k-point in 48, so a hopeless job is refused before the slow search for it.
         footprint (1 + (KPoints.count kpoints - 1) / 48) true |> ignore
         let full = Problem.spaceGroup cell problem
-        let usesSymmetry = options.UsesSymmetry && not (Problem.mayBreakSymmetry kpoints problem)
         let group, reduced =
-            KPoints.reduce cell (if usesSymmetry then full else Symmetry.trivial structure.Atoms.Length) kpoints
+            KPoints.reduce
+                cell
+                (if options.UsesSymmetry then
+                     Problem.obeyedGroup cell kpoints problem full
+                 else
+                     Symmetry.trivial structure.Atoms.Length)
+                kpoints
         let bytes = footprint reduced.Length (reduced |> Array.forall (fun k -> Vec3.norm k.Coordinates = 0.0))
         let basis = Basis.create engines problem cell resolution full (group, reduced)
         let bandSetting =

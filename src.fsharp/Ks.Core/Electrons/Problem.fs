@@ -225,9 +225,13 @@ module internal Problem =
         | Population.Shared electrons -> electrons / 2.0
         | Population.PerSpin(up, down) -> max up down
 
-    /// Whole occupations of one k-point may fill part of a degenerate shell, whose density then lacks the symmetry of the atoms.
-    let mayBreakSymmetry (kpoints: KPoints) (problem: Problem) : bool =
-        problem.Filling.Kind.IsStep && problem.Spins = 2 && KPoints.count kpoints = 1
+    /// The part of a space group that the density obeys. Whole occupations of one k-point may fill half of a degenerate shell; an
+    /// abelian subgroup allows that, and still keeps the shell from turning.
+    let obeyedGroup (cell: Cell) (kpoints: KPoints) (problem: Problem) (full: SpaceGroup) : SpaceGroup =
+        if problem.Filling.Kind.IsStep && problem.Spins = 2 && KPoints.count kpoints = 1 then
+            Symmetry.abelian cell full
+        else
+            full
 
     /// The space group in a cell, under which atoms must match in label and starting moment.
     let spaceGroup (cell: Cell) (problem: Problem) : SpaceGroup =

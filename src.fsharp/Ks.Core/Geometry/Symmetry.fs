@@ -24,6 +24,25 @@ module internal Symmetry =
     let cartesian (cell: Cell) (rotation: Mat3) : Mat3 =
         Mat3.multiply (Mat3.transpose cell.Lattice) (Mat3.multiply rotation (Mat3.dual cell.Lattice))
 
+    /// A largest set of commuting twofold operations, those along the Cartesian axes first. It has no degenerate representation.
+    let abelian (cell: Cell) (group: SpaceGroup) : SpaceGroup =
+        let tilt (operation: Operation) =
+            let turn = cartesian cell operation.Rotation
+            round (1e6 * (3.0 - abs turn.A.X - abs turn.B.Y - abs turn.C.Z))
+        let join (known: Mat3 list) ({ Rotation = turn }: Operation) =
+            let commutes (other: Mat3) = Mat3.multiply turn other = Mat3.multiply other turn
+            if Mat3.multiply turn turn = identity && not (List.contains turn known) && List.forall commutes known then
+                known @ List.map (Mat3.multiply turn) known
+            else
+                known
+        let kept = group.Operations |> List.ofArray |> List.sortBy tilt |> List.fold join [ identity ]
+        if group.Translations.Length > 1 then
+            trivial group.Operations[0].Images.Length
+        else
+            { group with
+                Operations = group.Operations |> Array.filter (fun operation -> List.contains operation.Rotation kept)
+            }
+
     let private isClosed (rotations: Mat3[]) : bool =
         let known = HashSet rotations
         rotations

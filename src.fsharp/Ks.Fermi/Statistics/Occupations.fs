@@ -128,11 +128,11 @@ module internal Occupations =
             filling.Fractions
             |> Array.transpose
             |> Array.map (Array.sumBy (Array.sumBy (fun f -> if f > 0.5 then f - 1.0 else f)))
-            |> Array.append [| 0.0 |]
-        if Array.max excess > 0.02 && Array.min excess > -1e-7 && System.Double.IsFinite bottom then
-            Some(bottom, bottom)
-        elif Array.min excess < -0.02 && Array.max excess < 1e-7 then
-            Some(top, top)
+        let isOneSided (sign: float) =
+            excess |> Array.exists (fun x -> sign * x > 0.02)
+            && excess |> Array.forall (fun x -> sign * x > -1e-7)
+        if isOneSided 1.0 || isOneSided -1.0 then
+            Some(Array.max filling.FermiLevels, Array.max filling.FermiLevels)
         elif System.Double.IsFinite(bottom - top) then
             Some(top, bottom)
         else

@@ -6,6 +6,11 @@ open Ks.Formats
 [<RequireQualifiedAccess>]
 module Cube =
     let private write (title: string) (result: ScfResult) (grid: int[] * float[]) : string =
+        if (snd grid).Length = 0 then
+            Input.reject
+                "basis.kind"
+                $"{result.Last.Evaluation.Observables.Subject} has no density on a grid."
+                "Use plane waves, or atomic orbitals with pseudopotentials."
         Writers.cube title result.Last.Basis.Box result.Structure grid
 
     /// The valence density.

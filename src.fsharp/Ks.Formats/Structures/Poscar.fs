@@ -85,7 +85,7 @@ let read (file: TextFile) : Entry list =
     if species.Length > 0 && words.Length <> species.Length then
         Input.rejectAt
             top.Place
-            $"There are {words.Length} atom counts for the {species.Length} species."
+            $"""There are {if words.Length > species.Length then "more" else "fewer"} counts than the {species.Length} species."""
             "Name an element for each count."
     let counts = words |> Array.map (Words.integer top.Place "an atom count")
     if counts |> Array.exists (fun count -> count < 0 || count > lines.Length) then

@@ -102,6 +102,24 @@ let private pinning (origin: Place) (entries: Entry list) (ground: Discretizatio
                 Entry.create origin setting.Key setting.Value
     ]
 
+/// Refuses a count of states that the plane waves cannot hold, each of which needs this many of them.
+let private checkCounts (entries: Entry list) (ground: Discretization) : unit =
+    for key, each in
+        [
+            "bands.count", 2.0
+            "wannier.bands", 2.0
+            "wannier.functions", 2.0
+            "gw.bands", 1.0
+            "rpa.bands", 1.0
+        ] do
+        match Keys.tryFind entries key, List.tryFind (fst >> (=) "planeWaves") ground.Facts with
+        | Some { Value = Value.Number count }, Some(_, Value.Number waves) when each * count > waves ->
+            Input.reject
+                key
+                $"The cutoff gives {waves} plane waves, too few for {count} bands."
+                "Lower the count, or raise the cutoff."
+        | _ -> ()
+
 let plan (origin: Place) (given: Structure option) (entries: Entry list) : Plan =
     Input.locating (Entry.placeOf origin entries) (fun () ->
         let name, (table, readTask) =
@@ -127,6 +145,7 @@ let plan (origin: Place) (given: Structure option) (entries: Entry list) : Plan 
                 (fun () -> fst shaped.Value)
                 ()
         let ofTask, run = readTask { Entries = pinned; Ground = ground; Vary = vary }
+        checkCounts entries ground
         let explain (setting: Setting) =
             if setting.Key = "model.xc" && (Keys.tryFind entries "model.xc").IsNone then
                 { setting with Reason = Some "that of the pseudopotentials" }

@@ -250,7 +250,8 @@ let section
             [
                 Task.line "Time steps" 0 (float last.Step) ""
                 Task.line "SCF steps per step" 2 effort ""
-                Task.line "Drift" 3 (1e6 * drift) "µHa/atom/ps"
+                if System.Double.IsFinite drift then
+                    Task.line "Drift" 3 (1e6 * drift) "µHa/atom/ps"
             ]
             @ lines
         Figures =

@@ -74,11 +74,11 @@ let private pseudopotentials =
                         "SLA LYP B88 BLYP"
                         "SLA PZ NOGX NOGC"
                         "sla+vwn"
-                        "OLYP"
+                        "VDW-DF2"
                     ]
                 Expect.equal
                     (List.map FunctionalName.translate names)
-                    [ "pbe"; "pbe"; "pbesol"; "blyp"; "lda"; "vwn"; "OLYP" ]
+                    [ "pbe"; "pbe"; "pbesol"; "blyp"; "lda"; "vwn"; "VDW-DF2" ]
                     "names"
             }
         ]
