@@ -121,6 +121,12 @@ internal static class RunCommand
         output.WriteLine($"Step   Free energy (Ha)   Error (Ha){(hasSpin ? "    Moment" : "")}   Seconds");
         var result = calculation.Run(new LinePrinter<ScfProgress>(output, step =>
         {
+            // The last step's orbitals are garbage now, and the runtime would let several sets of them pile up.
+            if (step.Seconds > 0.5)
+            {
+                GC.Collect();
+            }
+
             var moment = hasSpin ? Invariant($"{step.Magnetization,10:F4}") : "";
             return Invariant($"{step.Step,4}{step.Energy,19:F8}{step.Error,13:0.0e+00}{moment}{step.Seconds,10:F2}");
         }), stages: new LinePrinter<string>(output, line => line));

@@ -144,7 +144,7 @@ let check (finding: string) (isMet: bool) : bool =
 
 let requirePw () =
     if not (isInstalled "pw.x" && isInstalled "mpirun") then
-        eprintfn "This needs Quantum ESPRESSO: apt-get install quantum-espresso"
+        eprintfn "This needs pw.x and mpirun on the path, as conda-forge's qe 7.5 installs them."
         exit 2
 
 /// Runs the named studies, or all, and returns an exit status.

@@ -67,13 +67,13 @@ module Mixer =
     /// Adds a share of the residual to the input.
     let simple: Mixer = create "simple" () (fun () step -> Vectors.sum step.Share step.Residual 1.0 step.Given, ())
 
-    /// Whether a whole first step could empty or fill a d or f shell, as it does from an error of 5 mHa per electron.
+    /// Whether a whole first step could empty or fill a d or f shell, as it does from an error of 10 mHa per electron.
     let private mayOvershoot (step: MixerStep) : bool =
         let problem = step.Basis.Problem
         problem.Species
         |> Array.exists (fun { Pseudo = pseudo } ->
             not pseudo.IsBare && pseudo.Shells |> List.exists (fun shell -> shell.L >= 2))
-        && step.Basis.Inner step.Difference step.Difference > 5e-3 * problem.Electrons
+        && step.Basis.Inner step.Difference step.Difference > 1e-2 * problem.Electrons
 
     /// Whether this step's preconditioner would change the last residual by a third. That happens when a gap opens or closes, and
     /// the steps that were screened more would then pass for the better ones.
