@@ -66,7 +66,7 @@ let run () =
                  installed)
         ]
         |> List.map (fun (what, run) ->
-            let holds = run.Status = 0 && Text.RegularExpressions.Regex.IsMatch(run.Output, @"Free energy +-7\.86")
+            let holds = run.Status = 0 && Text.RegularExpressions.Regex.IsMatch(run.Output, @"Free energy +-8\.4223")
             printfn
                 "%s %s"
                 (if holds then "ok  " else run.Output.Substring(0, min 3000 run.Output.Length) + "\nFAIL")

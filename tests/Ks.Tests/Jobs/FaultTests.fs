@@ -104,7 +104,9 @@ let private bases =
         "dg", periodic, [ "basis.cutoff", "6 Ha" ]
         "grid", periodic, [ "basis.spacing", "0.75 bohr"; gamma ]
         "nao", periodic, [ "basis.name", "sz"; "basis.radius", "3 bohr"; "basis.densityCutoff", "20 Ha"; gamma ]
-        "ngwf", { periodic with Periodic = None }, [ "basis.cutoff", "6 Ha"; "basis.radius", "3 bohr" ]
+        "ngwf",
+        { periodic with Periodic = None },
+        [ "basis.cutoff", "6 Ha"; "basis.radius", "3 bohr"; "model.magnetization", "0" ]
         "gaussian", periodic, [ "basis.name", "szv-gth"; "basis.densityCutoff", "20 Ha"; gamma ]
         "gaussian", { periodic with Periodic = None }, [ "basis.name", "sto-3g"; "basis.quadrature", "6" ]
         "tightbinding",
