@@ -96,6 +96,11 @@ let randomBasisChange (random: Random) =
 
 let diamond = Structure.crystal (Cell.faceCentred 10.26<bohr>) [ "Si", (0.0, 0.0, 0.0); "Si", (0.25, 0.25, 0.25) ]
 
+/// A job on one thread with these keys.
+let jobOf (structure: Structure) keys =
+    keys
+    |> List.fold (fun job (key, value) -> Job.set key value job) (Job.ofStructure structure |> Job.set "threads" "1")
+
 /// Runs `body` in a folder that holds these files.
 let withFiles (files: (string * string) list) (body: string -> 'T) =
     Peers.Programs.inScratch (fun folder ->

@@ -5,10 +5,6 @@ open System.IO
 open Expecto
 open Ks
 
-let private jobOf (structure: Structure) keys =
-    keys
-    |> List.fold (fun job (key, value) -> Job.set key value job) (Job.ofStructure structure |> Job.set "threads" "1")
-
 let private along (cell: Cell option) (atoms: (string * float) list) =
     Structure.create cell [ for label, z in atoms -> label, Vec3.create 0.0 0.0 z ]
 

@@ -5,10 +5,6 @@ open System.IO
 open Expecto
 open Ks
 
-let private jobOf (structure: Structure) keys =
-    keys
-    |> List.fold (fun job (key, value) -> Job.set key value job) (Job.ofStructure structure |> Job.set "threads" "1")
-
 let private says (words: string list) (job: Job) =
     let text = Job.describe job
     for word in words do
