@@ -36,8 +36,6 @@ public sealed class Calculation
     /// <summary>What needs a second look in the settings. The result repeats these.</summary>
     public IReadOnlyList<string> Warnings => [.. Reports.PlanModule.warnings(plan)];
 
-    /// <summary>The full paths of the files that it reads, and of the trajectory that it writes.</summary>
-    public IReadOnlyList<string> Files => [.. Jobs.FileKeys.paths(job.Entries, plan.Basis.Problem)];
 
     /// <summary>Whether up and down electrons have their own orbitals.</summary>
     public bool IsSpinPolarized => plan.Basis.Problem.Spins == 2;
@@ -67,6 +65,13 @@ public sealed class Calculation
         new(() => (overrides ?? []).Aggregate(
             (options ?? new()).ApplyTo(JobModule.read(path)),
             (job, pair) => JobModule.set(pair.Key, pair.Value, job)));
+
+    /// <summary>Whether the calculation reads or writes this file, by any path to it.</summary>
+    public bool Uses(string path) =>
+        plan.Files.Read.Concat(plan.Files.Written.Select(one => one.Item2)).Any(other => IsSameFile(path, other));
+
+    /// <summary>Whether two paths lead to one file, which need not exist yet.</summary>
+    public static bool IsSameFile(string first, string second) => Formats.TextFileModule.isSame(first, second);
 
     /// <summary>The settings, sizes and warnings, as <c>ks plan --json</c> writes them.</summary>
     public string ToJson() => Reports.ResultFile.ofPlan(plan);

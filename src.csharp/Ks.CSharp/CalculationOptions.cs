@@ -186,6 +186,9 @@ public sealed record CalculationOptions
     /// <summary>Whether orbitals may be in single precision until the SCF is near its tolerance; they may by default.</summary>
     public bool? MixedPrecision { get; init; }
 
+    /// <summary>Whether an SCF that diverges or stalls starts its mixer afresh with half the damping; it does by default.</summary>
+    public bool? Rescue { get; init; }
+
     /// <summary>Whether the summary and the JSON result include the stress.</summary>
     public bool? Stress { get; init; }
 
@@ -256,6 +259,7 @@ public sealed record CalculationOptions
         (nameof(Preconditioner), "scf.preconditioner", Text(Preconditioner)),
         (nameof(Eigensolver), "scf.eigensolver", Text(Eigensolver)),
         (nameof(MixedPrecision), "scf.mixedPrecision", Flag(MixedPrecision)),
+        (nameof(Rescue), "scf.rescue", Flag(Rescue)),
         (nameof(Stress), "output.stress", Flag(Stress)),
         (nameof(PulayAtoms), "output.pulay", PulayAtoms is null ? null : ValueModule.integers(PulayAtoms.Select(atom => atom + 1))),
         (nameof(Threads), "threads", Number(Threads)),

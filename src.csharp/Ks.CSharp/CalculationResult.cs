@@ -15,6 +15,9 @@ public sealed class CalculationResult
     /// <summary>Why the run may not have converged, and anything else that needs a second look.</summary>
     public IReadOnlyList<string> Warnings => [.. core.Warnings];
 
+    /// <summary>Why files that the job's keys ask for were not written. The warnings repeat these.</summary>
+    public IReadOnlyList<string> OutputErrors => [.. core.OutputErrors];
+
     /// <summary>Every SCF step, first to last.</summary>
     public IReadOnlyList<ScfProgress> History => [.. core.Scf.History.Select(step => new ScfProgress(step))];
 
@@ -68,6 +71,12 @@ public sealed class CalculationResult
 
     /// <summary>The sparse Hamiltonian of each spin and k-point. Plane waves have none.</summary>
     public IReadOnlyList<SparseMatrix> Hamiltonians => [.. core.Scf.Hamiltonians.Select(matrix => new SparseMatrix(() => matrix))];
+
+    /// <summary>The overlap that goes with each of those.</summary>
+    public IReadOnlyList<SparseMatrix> Overlaps => [.. core.Scf.Overlaps.Select(matrix => new SparseMatrix(() => matrix))];
+
+    /// <summary>The final structure with the job's charge, starting moments and fixed atoms, to write a file that starts it again.</summary>
+    public Structure RestartStructure => new(() => core.RestartStructure);
 
     /// <summary>The structure that was computed.</summary>
     public Structure Structure => new(() => core.Scf.Structure);

@@ -11,7 +11,7 @@ public sealed record RelaxationOptions
     /// <summary>The atoms, counted from 0, that stay in place.</summary>
     public IReadOnlyList<int> FixedAtoms { get; init; } = [];
 
-    /// <summary>How the cell may change: all, volume, shape, plane, or axes to stretch as in xy. Null keeps it.</summary>
+    /// <summary>How the cell may change: all, volume, shape, plane, axes to stretch as in xy, or components of its vectors as in "ax by". Null keeps it.</summary>
     public string? Cell { get; init; }
 
     /// <summary>The pressure on a cell that changes: <c>10 * Units.Gigapascal</c>.</summary>
@@ -32,7 +32,7 @@ public sealed record RelaxationOptions
         var options = Ks.Relaxation.withOptimizer(Input.choose("", "optimizer", optimizers, Optimizer), Ks.Relaxation.defaults);
         options = Ks.Relaxation.withMaxSteps(MaxSteps, Ks.Relaxation.withFixed(FixedAtoms, options));
         options = Ks.Relaxation.withForceTolerance(ForceTolerance, Ks.Relaxation.withStressTolerance(StressTolerance, options));
-        return Cell is null ? options : Ks.Relaxation.withCell(Input.choose("", "freedom of the cell", CellFreedomModule.names, Cell), Pressure, options);
+        return Cell is null ? options : Ks.Relaxation.withCell(CellFreedomModule.ofName(Cell), Pressure, options);
     }
 }
 
@@ -60,6 +60,9 @@ public sealed class RelaxationStep
 
     /// <summary>The step and the cause, if the next step failed. This is then the last.</summary>
     public string? Failure => core.Failure?.Value;
+
+    /// <summary>What needs a second look in the steps so far.</summary>
+    public IReadOnlyList<string> Warnings => [.. core.Warnings];
 }
 
 /// <summary>Moves atoms and the cell to a minimum of the enthalpy.</summary>

@@ -25,6 +25,12 @@ public sealed class ScfProgress
     /// <summary>The wall-clock time of this step.</summary>
     public double Seconds => core.Seconds;
 
+    /// <summary>The damping with which this step's density was mixed.</summary>
+    public double Damping => core.Damping;
+
+    /// <summary>What the SCF changed by itself before this step: a rescue, a finer mesh or another spin state.</summary>
+    public string? Note => core.Note?.Value;
+
     /// <inheritdoc/>
     public override string ToString() => core.ToString();
 }

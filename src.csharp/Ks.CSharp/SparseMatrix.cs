@@ -26,8 +26,8 @@ public sealed class SparseMatrix
     /// <summary>The file that it was read from, for error messages.</summary>
     internal string? Path { get; }
 
-    /// <summary>An entry; zero outside the pattern.</summary>
-    public Complex this[int row, int column] => Core[row, column];
+    /// <summary>An entry. Outside the pattern it is zero, but for a selected inverse or a density matrix, which compute it at a much higher cost.</summary>
+    public Complex this[int row, int column] => InvalidInputException.Translate(() => Core[row, column]);
 
     /// <summary>The matrix in a Matrix Market, Harwell-Boeing, ELSI or PEXSI file.</summary>
     public static SparseMatrix Read(string path) => new(() => MatrixFile.read(path), path);
@@ -50,7 +50,7 @@ public sealed class SparseMatrix
     /// <summary>The nonzero entries of a Hermitian or complex symmetric Math.NET matrix.</summary>
     public static SparseMatrix FromMatrix(Matrix<Complex> matrix) => new(() => SparseMatrixModule.ofComplexMatrix(matrix));
 
-    /// <summary>Both triangles as a new sparse Math.NET matrix.</summary>
+    /// <summary>Both triangles of the stored entries as a new sparse Math.NET matrix.</summary>
     public Matrix<Complex> ToMatrix() => Core.ToMatrix();
 
     /// <summary>Writes ELSI's format if the name ends in .csc, and otherwise Matrix Market.</summary>

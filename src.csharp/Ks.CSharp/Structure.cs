@@ -19,6 +19,9 @@ public sealed class Structure
     public IReadOnlyList<Atom> Atoms =>
         [.. Core.Labels.Zip(Core.Positions.ToRowArrays(), (label, r) => new Atom(label, r[0], r[1], r[2]))];
 
+    /// <summary>What its file says and Ks does not follow.</summary>
+    public IReadOnlyList<string> Warnings => [.. Core.Warnings];
+
     internal Ks.Structure Core { get; }
 
     /// <summary>A crystal with atoms at reduced coordinates.</summary>
@@ -66,6 +69,9 @@ public sealed class Structure
 
     /// <summary>The text of a file with this name: extended XYZ, a CIF or a POSCAR.</summary>
     public string ToText(string fileName) => InvalidInputException.Translate(() => Formats.StructureFile.writerFor(fileName).Invoke(Core));
+
+    /// <summary>Warnings of the moments, charge or constraints that a file with this name cannot hold.</summary>
+    public IReadOnlyList<string> LossesIn(string fileName) => [.. Formats.StructureFile.losses(fileName, Core)];
 
     /// <summary>Writes <see cref="ToText"/> to a file.</summary>
     public void Write(string path) => File.WriteAllText(path, ToText(path));

@@ -15,13 +15,13 @@ internal static class AnalyseCommand
         command.SetAction(parsed =>
         {
             var path = parsed.GetRequiredValue(input);
+            OutputFile.RequireDistinct((json.Name, parsed.GetValue(json)), (report.Name, parsed.GetValue(report)));
             var (jsonFile, page) = (OutputFile.Reserve(json.Name, parsed.GetValue(json), path), OutputFile.Reserve(report.Name, parsed.GetValue(report), path));
             var settings = (parsed.GetValue(set) ?? []).Select(text => Commands.Assignment("--set", "KEY=VALUE", text)).ToList();
             var found = Ks.CSharp.Analysis.Run(parsed.GetRequiredValue(kind), path, settings);
             output.WriteLine(found.Summary);
             Commands.Warn(found.Warnings, errors);
-            jsonFile?.Write(found.ToJson());
-            page?.Write(found.ToHtml());
+            return OutputFile.WriteAll(errors, () => jsonFile?.Write(found.ToJson()), () => page?.Write(found.ToHtml()));
         });
         return command;
     }

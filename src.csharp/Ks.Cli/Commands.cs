@@ -64,7 +64,7 @@ internal static class Commands
             MatrixCommands.Peel(output),
             WannierCommand.Create(output, errors),
             AnalyseCommand.Create(output, errors),
-            Convert(),
+            Convert(errors),
             Info(output),
         };
         var parsed = root.Parse(args.Length == 0 ? ["--help"] : args, new ParserConfiguration { ResponseFileTokenReplacer = null });
@@ -117,7 +117,7 @@ internal static class Commands
         return command;
     }
 
-    private static Command Convert()
+    private static Command Convert(TextWriter errors)
     {
         var input = new Argument<string>("INPUT") { Description = "Any file with a structure." };
         var target = new Argument<string>("OUTPUT") { Description = "A name that tells the format: .xyz, .cif, .vasp or POSCAR." };
@@ -127,8 +127,10 @@ internal static class Commands
         command.SetAction(parsed =>
         {
             var (from, to) = (parsed.GetRequiredValue(input), parsed.GetRequiredValue(target));
-            var structure = Ks.CSharp.Structure.Read(from, parsed.GetValue(block));
-            OutputFile.Reserve("OUTPUT", to, from)?.Write((parsed.GetValue(primitive) ? structure.Primitive() : structure).ToText(to));
+            var given = Ks.CSharp.Structure.Read(from, parsed.GetValue(block));
+            var structure = parsed.GetValue(primitive) ? given.Primitive() : given;
+            OutputFile.Reserve("OUTPUT", to, from)?.Write(structure.ToText(to));
+            Warn([.. structure.Warnings, .. structure.LossesIn(to)], errors);
         });
         return command;
     }

@@ -30,11 +30,11 @@ internal static class MatrixCommands
             var options = new SparseOptions { Shift = ParseShift(parsed.GetValue(shift) ?? "0"), Ordering = parsed.GetValue(ordering) };
             var jsonFile = OutputFile.Reserve("--json", parsed.GetValue(json), path);
             var matrixFile = OutputFile.Reserve("--out", parsed.GetValue(matrixOut), path);
+            OutputFile.RequireDistinct((json.Name, parsed.GetValue(json)), (matrixOut.Name, parsed.GetValue(matrixOut)));
             var inverse = SelectedInverse.Compute(SparseMatrix.Read(path), options);
             output.WriteLine(inverse.Summary);
             WarnIfPoor(inverse.Residual, errors);
-            jsonFile?.Write(inverse.ToJson());
-            matrixFile?.Write(inverse.Entries.Write);
+            return OutputFile.WriteAll(errors, () => jsonFile?.Write(inverse.ToJson()), () => matrixFile?.Write(inverse.Entries.Write));
         });
         return command;
     }
@@ -67,6 +67,7 @@ internal static class MatrixCommands
             var (first, second) = (parsed.GetRequiredValue(hamiltonian), parsed.GetValue(overlap));
             var jsonFile = OutputFile.Reserve("--json", parsed.GetValue(json), first, second);
             var matrixFile = OutputFile.Reserve("--out", parsed.GetValue(matrixOut), first, second);
+            OutputFile.RequireDistinct((json.Name, parsed.GetValue(json)), (matrixOut.Name, parsed.GetValue(matrixOut)));
             var options = new DensityOptions
             {
                 Electrons = ParseNumber("--electrons", parsed.GetRequiredValue(electrons)),
@@ -92,8 +93,7 @@ internal static class MatrixCommands
             var result = DensityMatrices.Compute(SparseMatrix.Read(first), options, printer);
             output.WriteLine(result.Summary);
             WarnIfPoor(result.Residual, errors);
-            jsonFile?.Write(result.ToJson());
-            matrixFile?.Write(result.Density.Write);
+            return OutputFile.WriteAll(errors, () => jsonFile?.Write(result.ToJson()), () => matrixFile?.Write(result.Density.Write));
         });
         return command;
     }

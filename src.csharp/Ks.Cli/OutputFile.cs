@@ -1,3 +1,5 @@
+using Ks.CSharp;
+
 namespace KsCommand;
 
 /// <summary>Something that ends a command with a message and an exit status.</summary>
@@ -27,19 +29,42 @@ internal sealed class OutputFile
         return file;
     }
 
-    public static void RequireDistinct(IEnumerable<(string Option, string? Path)> outputs)
+    public static void RequireDistinct(params IEnumerable<(string Option, string? Path)> outputs)
     {
-        if (outputs.Where(one => one.Path is { Length: > 0 }).GroupBy(one => Path.GetFullPath(one.Path ?? "")).FirstOrDefault(same => same.Count() > 1) is { } twice)
+        var named = outputs.Where(one => one.Path is not null).ToList();
+        foreach (var (index, one) in named.Index())
         {
-            throw new CommandException(Status.BadInput, $"{twice.Last().Option} {twice.Last().Path}: Another output goes to this file. Give each its own.");
+            if (named.Take(index).Any(other => Calculation.IsSameFile(one.Path ?? "", other.Path ?? "")))
+            {
+                throw new CommandException(Status.BadInput, $"{one.Option} {one.Path}: Another output goes to this file. Give each its own.");
+            }
         }
     }
 
-    /// <summary>Refuses a path that the job itself reads or writes.</summary>
-    public void RequireUnused(IEnumerable<string> used)
+    /// <summary>Runs each of some writes, so that one that fails does not cost the others, and returns an exit status.</summary>
+    public static int WriteAll(TextWriter errors, params IEnumerable<Action> writes)
     {
-        static string Target(string one) => File.Exists(one) ? Resolve(one) : Path.GetFullPath(one);
-        if (used.Any(other => Target(other) == Target(path)))
+        var status = Status.Done;
+        foreach (var write in writes)
+        {
+            try
+            {
+                write();
+            }
+            catch (Exception error) when (error is CommandException or InvalidInputException)
+            {
+                errors.WriteLine($"error: {error.Message}");
+                status = Status.Failed;
+            }
+        }
+
+        return status;
+    }
+
+    /// <summary>Refuses a path that the job itself reads or writes.</summary>
+    public void RequireUnused(Calculation calculation)
+    {
+        if (calculation.Uses(path))
         {
             throw new CommandException(Status.BadInput, $"{option} {path}: The job uses this file, which would be lost. Choose another path.");
         }
@@ -66,13 +91,11 @@ internal sealed class OutputFile
         }
     });
 
-    private static string Resolve(string path) => File.ResolveLinkTarget(path, returnFinalTarget: true)?.FullName ?? Path.GetFullPath(path);
-
     private void Probe(string?[] inputs)
     {
         var problem =
             Directory.Exists(path) ? "It is a folder."
-            : File.Exists(path) && inputs.Any(input => File.Exists(input) && Resolve(path) == Resolve(input)) ? "It is the input."
+            : File.Exists(path) && inputs.Any(input => File.Exists(input) && Calculation.IsSameFile(path, input)) ? "It is the input."
             : !Directory.Exists(Path.GetDirectoryName(Path.GetFullPath(path))) ? "Its folder does not exist."
             : null;
         if (problem is not null)
@@ -88,7 +111,7 @@ internal sealed class OutputFile
 
     private void Attempt(int status, string remedy, Action action)
     {
-        if (Ks.CSharp.Cluster.Rank > 0)
+        if (Cluster.Rank > 0)
         {
             return;
         }

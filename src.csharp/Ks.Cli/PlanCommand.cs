@@ -18,7 +18,7 @@ internal static class PlanCommand
         {
             var file = OutputFile.Reserve(json.Name, parsed.GetValue(json), parsed.GetValue(input));
             var calculation = Calculation.Load(parsed.GetRequiredValue(input), overrides: Commands.Overrides(parsed.GetValue(set)));
-            file?.RequireUnused(calculation.Files);
+            file?.RequireUnused(calculation);
             output.WriteLine(calculation.Description);
             Commands.Warn(calculation.Warnings, errors);
             file?.Write(calculation.ToJson());

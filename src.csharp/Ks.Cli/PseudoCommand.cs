@@ -16,14 +16,13 @@ internal static class PseudoCommand
         var command = new Command("pseudo", "Generates an ONCV pseudopotential.") { element, functional, spinOrbit, target, report };
         command.SetAction(parsed =>
         {
-            OutputFile.RequireDistinct([(target.Name, parsed.GetValue(target)), (report.Name, parsed.GetValue(report))]);
+            OutputFile.RequireDistinct((target.Name, parsed.GetValue(target)), (report.Name, parsed.GetValue(report)));
             var upf = OutputFile.Reserve(target.Name, parsed.GetValue(target));
             var html = OutputFile.Reserve(report.Name, parsed.GetValue(report));
             var potential = OncvPotential.Generate(parsed.GetRequiredValue(element), parsed.GetValue(functional) ?? "pbe", parsed.GetValue(spinOrbit));
             output.WriteLine(potential.Summary);
             Commands.Warn(potential.Warnings, errors);
-            upf?.Write(potential.ToUpf());
-            html?.Write(potential.ToHtml());
+            return OutputFile.WriteAll(errors, () => upf?.Write(potential.ToUpf()), () => html?.Write(potential.ToHtml()));
         });
         return command;
     }

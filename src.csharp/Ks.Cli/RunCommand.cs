@@ -36,7 +36,7 @@ internal static class RunCommand
             [
                 (json.Name, parsed.GetValue(json), result => result.ToJson()),
                 (report.Name, parsed.GetValue(report), result => result.ToHtml()),
-                (structure.Name, parsed.GetValue(structure), result => result.Structure.ToText(parsed.GetValue(structure) ?? "")),
+                (structure.Name, parsed.GetValue(structure), result => result.RestartStructure.ToText(parsed.GetValue(structure) ?? "")),
                 (density.Name, parsed.GetValue(density), result => result.DensityToCube()),
                 .. (parsed.GetValue(orbital) ?? []).Select(Orbital),
             ];
@@ -57,8 +57,13 @@ internal static class RunCommand
 
             if (parsed.GetValue(orbital) is [_, ..] orbitals)
             {
-                var bands = orbitals.Select(text => int.Parse(text.Split('=', ',')[0], CultureInfo.InvariantCulture));
-                overrides.Add(KeyValuePair.Create("output.orbitals", $"[{string.Join(',', bands)}]"));
+                var indices = orbitals.Select(text => text.Split('=')[0].Split(',').Select(word => int.Parse(word, CultureInfo.InvariantCulture)));
+                overrides.Add(KeyValuePair.Create("output.orbitals", $"[{string.Join(',', indices.Select(one => $"[{string.Join(',', one)}]"))}]"));
+            }
+
+            if (parsed.GetValue(density) is not null)
+            {
+                overrides.Add(KeyValuePair.Create("output.density", "true"));
             }
 
             using var stop = saveTo is null ? null : new StopRequest(errors);
@@ -70,7 +75,7 @@ internal static class RunCommand
                 Stop = stop?.Token ?? default,
             };
             var calculation = Calculation.Load(parsed.GetRequiredValue(input), overrides: overrides);
-            files.ForEach(one => one.File?.RequireUnused(calculation.Files));
+            files.ForEach(one => one.File?.RequireUnused(calculation));
             CalculationResult result;
             try
             {
@@ -83,25 +88,11 @@ internal static class RunCommand
             }
 
             Commands.Warn(result.Warnings, errors);
-            var failures = files.Count(one => !TryWrite(() => one.File?.Write(one.Text(result)), errors));
-            return failures > 0 ? Status.Failed : result.Converged ? Status.Done : Status.NotConverged;
+            Commands.Warn(parsed.GetValue(structure) is { } written ? result.RestartStructure.LossesIn(written) : [], errors);
+            var status = OutputFile.WriteAll(errors, files.Select(one => (Action)(() => one.File?.Write(one.Text(result)))));
+            return status != Status.Done || result.OutputErrors.Count > 0 ? Status.Failed : result.Converged ? Status.Done : Status.NotConverged;
         });
         return command;
-    }
-
-    // One output that fails must not cost the others.
-    private static bool TryWrite(Action write, TextWriter errors)
-    {
-        try
-        {
-            write();
-            return true;
-        }
-        catch (Exception error) when (error is CommandException or InvalidInputException)
-        {
-            errors.WriteLine($"error: {error.Message}");
-            return false;
-        }
     }
 
     private static (string, string?, Func<CalculationResult, string>) Orbital(string text)
@@ -128,7 +119,8 @@ internal static class RunCommand
             }
 
             var moment = hasSpin ? Invariant($"{step.Magnetization,10:F4}") : "";
-            return Invariant($"{step.Step,4}{step.Energy,19:F8}{step.Error,13:0.0e+00}{moment}{step.Seconds,10:F2}");
+            var note = step.Note is { } text ? $"     {char.ToUpperInvariant(text[0])}{text[1..]}.{Environment.NewLine}" : "";
+            return note + Invariant($"{step.Step,4}{step.Energy,19:F8}{step.Error,13:0.0e+00}{moment}{step.Seconds,10:F2}");
         }), stages: new LinePrinter<string>(output, line => line));
         output.WriteLine();
         output.WriteLine(result.Summary);

@@ -17,6 +17,8 @@ internal static class WannierCommand
         {
             var name = parsed.GetRequiredValue(seed);
             var file = OutputFile.Reserve("--json", parsed.GetValue(json), name, name + ".win", name + ".mmn", name + ".amn", name + ".eig");
+            string[] endings = ["_centres.xyz", "_u.mat", "_hr.dat", "_wsvec.dat", "_u_dis.mat"];
+            OutputFile.RequireDistinct([.. endings.Select(ending => (target.Name, (parsed.GetValue(target) ?? name) + ending)), (json.Name, parsed.GetValue(json))]);
             var found = WannierFunctions.FromWannier90(name, parsed.GetValue(target), parsed.GetValue(scdm), new LinePrinter<string>(output, line => line));
             output.WriteLine();
             output.WriteLine(found.Summary);

@@ -134,7 +134,11 @@ module AtomicOrbitals =
         let moved (structure: Structure) =
             Problem.moved problem (if isIsolated then { structure with Periodic = None } else structure) given
         {
-            Problem = problem
+            Problem =
+                { problem with
+                    Warnings =
+                        lazy (problem.Warnings.Value @ [ for one in problem.Species do yield! set.Warnings one.Pseudo ] |> List.distinct)
+                }
             Box = Structure.box model.Geometry
             KPoints = prepared.Points
             Guess = prepared.Iterating.First
@@ -156,6 +160,10 @@ module AtomicOrbitals =
             Facts = prepared.Sizes
             SetupSeconds = Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
             Portable = None
+            Features =
+                if isIsolated then [ Feature.Forces; Feature.Density; Feature.Orbitals; Feature.Localization ]
+                elif keepsCores then []
+                else [ Feature.Forces; Feature.Density; Feature.Localization ]
             Variants = Variants.none
             Moved = fun _ structure -> build (fst prepared.Later) (snd prepared.Later) (moved structure)
         }
@@ -165,6 +173,6 @@ module AtomicOrbitals =
         if options.Set |> Option.exists _.IsNumerical then
             Variants.withLegacy options.Grids.Accuracy (fun accuracy ->
                 let grids, whole = PlaneWaveOptions.complete { options.Grids with Accuracy = accuracy } model
-                build { options with Grids = grids } None whole)
+                OpenShell.offer (build { options with Grids = grids } None) whole)
         else
-            build options None model
+            OpenShell.offer (build options None) model

@@ -200,6 +200,7 @@ module Galerkin =
         let layout =
             { Space.layout terms partition shared points count penalty with
                 Growths = if options.PerAtom.IsNone && (Option.bind snd kept).IsNone then 4 else 0
+                HasGoal = options.PerAtom.IsNone
             }
         let reached (last: Observables) =
             last.Findings
@@ -234,6 +235,7 @@ module Galerkin =
                 ]
             SetupSeconds = Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
             Portable = Some { Frequencies = lazy (Bands.indicesOf fields.Fields); Adopt = adopt }
+            Features = [ Feature.Forces; Feature.Density ]
             Variants = Variants.none
             Moved =
                 fun last structure ->
@@ -247,4 +249,4 @@ module Galerkin =
     let discretize (options: GalerkinOptions) (model: Model) : Discretization =
         Variants.withLegacy options.Waves.Accuracy (fun accuracy ->
             let waves, whole = PlaneWaveOptions.complete { options.Waves with Accuracy = accuracy } model
-            build { options with Waves = waves } None whole)
+            OpenShell.offer (build { options with Waves = waves } None) whole)

@@ -290,6 +290,7 @@ module Ngwf =
                 ]
             SetupSeconds = Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
             Portable = None
+            Features = [ Feature.Forces; Feature.Density; Feature.Orbitals ]
             Variants = Variants.none
             Moved =
                 fun _ structure ->

@@ -120,12 +120,12 @@ module RealSpace =
                 ]
             SetupSeconds = System.Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
             Portable = None
+            Features = Feature.Density :: (if mesh.IsPeriodic then [ Feature.Forces ] else [])
             Variants = Variants.none
             Moved = fun _ _ -> Input.reject "structure" "A quantum dot has no atoms to move." "Use a model of atoms."
         }
 
-    /// Atoms on a periodic grid, ready for `Scf.run`. The cell's vectors must be orthogonal.
-    let rec discretize (options: RealSpaceOptions) (model: Model) : Discretization =
+    let rec private build (options: RealSpaceOptions) (model: Model) : Discretization =
         let start, cell = System.Diagnostics.Stopwatch.GetTimestamp(), Structure.box model.Geometry
         let edges = LocalScf.edges "The grid basis" cell
         let problem, mesh =
@@ -139,8 +139,11 @@ module RealSpace =
                 options.Stencil
                 (defaultArg options.Mesh KPoints.gamma)
         { assemble options mesh start (cell, fields.KPoints) (basis, Density.inner fields, guess) with
-            Moved = fun _ structure -> discretize options (Problem.moved problem structure model)
+            Moved = fun _ structure -> build options (Problem.moved problem structure model)
         }
+
+    /// Atoms on a periodic grid, ready for `Scf.run`. The cell's vectors must be orthogonal.
+    let discretize (options: RealSpaceOptions) (model: Model) : Discretization = OpenShell.offer (build options) model
 
     /// A quantum dot on a grid, ready for `Scf.run`.
     let discretizeDot (options: RealSpaceOptions) (dot: QuantumDot) : Discretization =
@@ -155,7 +158,7 @@ module RealSpace =
                 "Use a finer grid."
         let problem =
             {
-                Structure = { Periodic = None; Atoms = [||] }
+                Structure = Structure.ofAtoms None [||]
                 Xc = GridDot.functional dot.Edges.Length
                 Species = [||]
                 Valences = [||]
@@ -164,6 +167,7 @@ module RealSpace =
                 Spins = 1
                 StartingMoments = [||]
                 Filling = smearing
+                FoundState = None
                 Extras = []
                 Warnings = lazy []
                 Settings =

@@ -132,6 +132,7 @@ module TightBinding =
                 Forces = lazy (Symmetry.symmetrizeVectors cell group (fst derivatives.Value))
                 Stress = lazy (stress ())
                 Hamiltonians = [ for pencil in asked.Pencils -> pencil.H ]
+                Overlaps = [ for pencil in asked.Pencils -> pencil.S ]
                 Symmetry = group
                 Warm = Some(box answer.Successor)
                 Findings =
@@ -209,6 +210,7 @@ module TightBinding =
                 ]
             SetupSeconds = System.Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
             Portable = None
+            Features = Feature.Forces :: (if isCluster then [] else [ Feature.Stress ])
             Variants = Variants.none
             Moved = moved
         }

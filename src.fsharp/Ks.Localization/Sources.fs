@@ -293,6 +293,8 @@ let isolated (options: WannierOptions) (result: ScfResult) (statesOf: int -> Mol
             [
                 if not found.IsConverged then
                     $"The localization did not converge in {found.Trail.Length - 1} steps."
+                if options.Localizing.Measure.IsPipekMezey then
+                    "In a molecule in Gaussians, Pipek-Mezey uses Mulliken's charges, whatever kind is chosen."
             ]
         Interpolate = lazy (Input.reject "structure" "An isolated molecule has no bands." "Give it a cell.")
         Sample = sample

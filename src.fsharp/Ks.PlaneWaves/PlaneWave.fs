@@ -17,6 +17,7 @@ module PlaneWave =
             Sampling = None
             MetalSampling = None
             BandCount = BandCount.Automatic
+            LeastBands = 0
             Presumes = Picks.Presumption.Nothing
             ReducesCell = None
             UsesSymmetry = true
@@ -69,7 +70,7 @@ module PlaneWave =
     let withReducedCell (isReduced: bool) (options: PlaneWaveOptions) : PlaneWaveOptions =
         { options with ReducesCell = Some isReduced }
 
-    /// A series of runs has its PlaneWaveOptions.settled options and model, and the earlier runs with their weights.
+    /// A series of runs has its settled options and model, and the earlier runs with their weights.
     let rec private build
         (series: ((PlaneWaveOptions * Model) * (float * Observables) list) option)
         (options: PlaneWaveOptions)
@@ -137,6 +138,9 @@ module PlaneWave =
             Map = hybrid |> Option.fold (fun _ own -> Hybrid.map own known) (known ||> KohnSham.map setup)
             Inner = Density.inner basis
             Engines = basis.Engines
+            Features =
+                [ Feature.Forces; Feature.Density; Feature.Orbitals; Feature.Localization ]
+                @ (if hybrid.IsNone then [ Feature.Stress ] else [])
             Choices = settings @ (hybrid |> Option.fold (fun _ own -> own.Choices) [])
             Facts =
                 [
@@ -206,4 +210,4 @@ module PlaneWave =
 
     /// The model in plane waves, ready for `Scf.run`. A job too large for the memory is refused here.
     let discretize (options: PlaneWaveOptions) (model: Model) : Discretization =
-        Variants.withLegacy options.Accuracy (fun accuracy -> inBestCell { options with Accuracy = accuracy } model)
+        Variants.withLegacy options.Accuracy (fun accuracy -> OpenShell.offer (inBestCell { options with Accuracy = accuracy }) model)

@@ -25,6 +25,8 @@ type PlaneWaveOptions =
             /// The mesh to go on with if there turns out to be no gap.
             MetalSampling: KPoints option
             BandCount: BandCount
+            /// An automatic count has at least the bands whose orbitals will be asked for.
+            LeastBands: int
             /// What the keys of a task presume of the pseudopotentials.
             Presumes: Picks.Presumption
             ReducesCell: bool option
@@ -148,7 +150,7 @@ module internal PlaneWaveOptions =
             else
                 least
         let kpoints, meshReason, _ = sampleFor options problem
-        let bands = countBands problem options.BandCount
+        let bands = max (countBands problem options.BandCount) (if options.BandCount.IsAutomatic then options.LeastBands else 0)
         let footprint (count: int) (isGammaOnly: bool) =
             let sizes: Footprint.Sizes =
                 {

@@ -22,5 +22,6 @@ module Checkpoint =
             | Some legacy when wasGth && basis.Problem.Species |> Array.exists _.Pseudo.Configuration.IsSome ->
                 legacy.Value
             | _ -> basis
+            |> OpenShell.restore saved
         let started, _, _ = Restart.start (Shelf.within "scf" (Resuming.check same.Problem path saved)) same
         started

@@ -26,6 +26,12 @@ type JobResult =
     /// Why the job may not have converged, and anything else that needs a second look.
     member this.Warnings: string list = this.Outcome.Warnings
 
+    /// Why files that the job's keys ask for were not written. The warnings repeat these.
+    member this.OutputErrors: string list = this.Outcome.Unwritten
+
+    /// The final structure with the job's charge, starting moments and fixed atoms, to write a file that starts it again.
+    member this.RestartStructure: Structure = this.Outcome.Plan.Annotate this.Scf.Structure
+
     member internal this.Find<'T>() : 'T option = this.Outcome.Section.Typed |> List.tryPick tryUnbox<'T>
 
     /// The band structure, for the task bands.

@@ -24,6 +24,7 @@ let private onePole (structure: Structure) =
             Pattern = sites.Partners.Tiles.Entries
             Values = (LatticeSums.operator engines.Threads sites [| Vec3.Zero |] 1)[0]
             Conjugates = false
+            Unselected = None
         }
     let seconds =
         (SelectedInversion.invert SelectedInversion.defaults Numerics.Complex.ImaginaryOne kinetic).Seconds

@@ -22,6 +22,7 @@ let main arguments =
             CrystalFileTests.tests
             DialectTests.tests
             FaultTests.tests
+            CrossingTests.tests
             JobTests.tests
             PickTests.tests
             TaskTests.tests

@@ -99,30 +99,12 @@ let internal measure (data: JsonElement) (name: string) =
             nan, nan
     $"{name} %.3f{nu} %+.3f{error} {spacing} %.0f{clock.Elapsed.TotalSeconds}"
 
-/// Each finished crystal is a line of artifacts/acwf.txt, so a run that was stopped goes on from there. It passes if 85% are good,
-/// which is ν ≤ 0.33.
+/// It passes if 85% are good, which is ν ≤ 0.33.
 let run () =
-    let data, journal = readData (), Path.Combine(Directory.CreateDirectory("artifacts").FullName, "acwf.txt")
-    let finished () =
-        if File.Exists journal then File.ReadAllLines journal |> Array.map _.Split(' ') else [||]
-    let pending = crystals |> List.except (finished () |> Array.map Array.head)
-    printfn "Crystal, ν, error of the volume (%%), k-spacing, seconds; %d to do" pending.Length
-    let record (name: string) =
-        let line = measure data name
-        lock journal (fun () ->
-            File.AppendAllLines(journal, [ line ])
-            printfn "%s" line)
-    Threading.Tasks.Parallel.ForEach(
-        Collections.Concurrent.Partitioner.Create(
-            pending,
-            Collections.Concurrent.EnumerablePartitionerOptions.NoBuffering
-        ),
-        Threading.Tasks.ParallelOptions(MaxDegreeOfParallelism = Environment.ProcessorCount),
-        record
-    )
-    |> ignore
-    let all = finished () |> Array.filter (fun row -> List.contains row[0] crystals)
-    let bad = all |> Array.filter (fun row -> not (float row[1] <= 0.33))
+    let data = readData ()
+    printfn "Crystal, ν, error of the volume (%%), k-spacing, seconds"
+    let all = Peers.Programs.journaled "acwf" [ for name in crystals -> name, fun () -> measure data name ]
+    let bad = all |> List.filter (fun row -> not (float row[1] <= 0.33))
     printfn "Not good: %s" (String.Join(", ", [ for row in bad -> $"{row[0]} ({row[1]})" ]))
     Peers.Programs.check
         $"{all.Length - bad.Length} of {all.Length} are good"

@@ -111,7 +111,7 @@ let private integrals (scene: Scene) (problem: Problem) (mesh: Mesh) (sums: Bloc
         |> Array.map (fun own ->
             SparseMatrix.toDense
                 true
-                { Pattern = sites.Partners.Tiles.Entries; Values = own; Conjugates = own.IsComplex })
+                (SparseMatrix.onPattern sites.Partners.Tiles.Entries own))
     let matricesOf (field: float[]) =
         engines.Map(
             ks.Length,

@@ -53,6 +53,7 @@ let main names =
             "restarts", Restarts.run
             "ranks", Processes.run
             "robustness", Robustness.run
+            "convergence", Convergence.run
             "readers", OtherReaders.run
             "pw-examples", PwExamples.run
             "browser", Browser.run

@@ -16,10 +16,7 @@ let private well =
 
 let doubleWell () =
     let protons =
-        {
-            Periodic = None
-            Atoms = Array.create 16 { Label = "H"; Number = 1; Position = Vec3.create 0.4 0.0 0.0 }
-        }
+        Structure.ofAtoms None (Array.create 16 (Atom.create "H" 1 (Vec3.create 0.4 0.0 0.0)))
     let options = PathIntegral.defaults |> PathIntegral.withDirection (1.0, 0.0, 0.0) |> PathIntegral.withStride 20
     [
         for temperature, beads, kinetic, ends in

@@ -10,7 +10,7 @@ type Compound = { Name: string; Cell: float list list; Atoms: (string * float li
 let private scaled (a: float) (rows: float list list) = List.map (List.map ((*) a)) rows
 let private fcc (a: float) = scaled a [ [ 0.0; 0.5; 0.5 ]; [ 0.5; 0.0; 0.5 ]; [ 0.5; 0.5; 0.0 ] ]
 let private box (a: float) (c: float) = [ [ a; 0.0; 0.0 ]; [ 0.0; a; 0.0 ]; [ 0.0; 0.0; c ] ]
-let private hexagonal (a: float) (c: float) = [ [ a; 0.0; 0.0 ]; [ -0.5 * a; sqrt 0.75 * a; 0.0 ]; [ 0.0; 0.0; c ] ]
+let hexagonal (a: float) (c: float) = [ [ a; 0.0; 0.0 ]; [ -0.5 * a; sqrt 0.75 * a; 0.0 ]; [ 0.0; 0.0; c ] ]
 
 let private onDiagonal (name: string) (cell: float list list) (atoms: (string * float) list) =
     { Name = name; Cell = cell; Atoms = [ for symbol, x in atoms -> symbol, [ x; x; x ] ] }
@@ -61,7 +61,15 @@ let displaced (shift: float) (compound: Compound) =
 let row (numbers: float list) = String.Join(' ', [ for x in numbers -> $"%.12f{x}" ])
 
 let writePoscar (folder: string) (compound: Compound) =
-    let counts = List.countBy fst compound.Atoms
+    // An element may stand more than once.
+    let counts =
+        List.foldBack
+            (fun (symbol, _) runs ->
+                match runs with
+                | (next, count) :: rest when next = symbol -> (symbol, count + 1) :: rest
+                | _ -> (symbol, 1) :: runs)
+            compound.Atoms
+            []
     File.WriteAllLines(
         Path.Combine(folder, "POSCAR"),
         [

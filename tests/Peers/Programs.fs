@@ -137,6 +137,27 @@ let groundStateByPw (folder: string) (ranks: int) (pools: int) : GroundState =
 
 let largestDifference (a: float[]) (b: float[]) = Array.fold2 (fun largest x y -> max largest (abs (x - y))) 0.0 a b
 
+/// Runs named tasks, one on each processor, and returns the words of their lines in order. Each line starts with its task's name and
+/// goes to artifacts/NAME.txt at once, so that a run which was stopped goes on from there.
+let journaled (name: string) (tasks: (string * (unit -> string)) list) : string[] list =
+    let journal = Path.Combine(Directory.CreateDirectory("artifacts").FullName, name + ".txt")
+    let finished () = Map [ if File.Exists journal then for line in File.ReadAllLines journal -> line.Split(' ').[0], line.Split ' ' ]
+    let pending = tasks |> List.filter (fst >> finished().ContainsKey >> not)
+    printfn "%d of %d are still to do" pending.Length tasks.Length
+    let record (_, task: unit -> string) =
+        let line = task ()
+        lock journal (fun () ->
+            File.AppendAllLines(journal, [ line ])
+            printfn "%s" line)
+    Threading.Tasks.Parallel.ForEach(
+        Collections.Concurrent.Partitioner.Create(pending, Collections.Concurrent.EnumerablePartitionerOptions.NoBuffering),
+        Threading.Tasks.ParallelOptions(MaxDegreeOfParallelism = Environment.ProcessorCount),
+        record
+    )
+    |> ignore
+    let all = finished ()
+    [ for task, _ in tasks -> all[task] ]
+
 /// Prints a finding with its verdict.
 let check (finding: string) (isMet: bool) : bool =
     printfn "%s: %s" finding (if isMet then "ok" else "FAIL")

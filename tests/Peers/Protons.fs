@@ -25,6 +25,6 @@ let cubicIce (share: unit -> float) =
     let hydrogens =
         [|
             for i in 0..2..53 do
-                for bond in bonds -> { Label = "H"; Number = 1; Position = oxygens.Atoms[i].Position + share () * bond }
+                for bond in bonds -> Atom.create "H" 1 (oxygens.Atoms[i].Position + share () * bond)
         |]
     { oxygens with Atoms = Array.append oxygens.Atoms hydrogens }

@@ -29,6 +29,14 @@ type internal Moment =
     | Magnetons of float
     | FractionOfValence of float
 
+/// A state with unpaired electrons that the SCF tries where a model leaves its spin or its smearing open.
+[<RequireQualifiedAccess>]
+type internal SpinState =
+    /// The moment finds its own value, under the model's smearing.
+    | Free
+    /// Whole occupations with this moment.
+    | Whole of moment: float
+
 /// The physical problem, apart from any basis: atoms, pseudopotentials, functional, charge, spin and temperature.
 [<NoComparison; ReferenceEquality>]
 type Model =
@@ -44,6 +52,8 @@ type Model =
             Smearing: Smearing option
             Spin: Spin option
             Moments: Moment[] option
+            /// The state that Ks put in place of the spin and the smearing that it first picked.
+            Found: SpinState option
             Extras: EnergyTerm list
             /// What the user should know of the pseudopotentials.
             Warnings: string list
@@ -58,17 +68,19 @@ type Model =
 /// Makes models. What is not set is picked when the model is discretized, and reported with the result.
 [<RequireQualifiedAccess>]
 module Model =
-    /// A neutral model. It gets ONCV pseudopotentials if the basis leaves the cutoff to Ks, and otherwise those of GTH.
+    /// A model with the charge and the moments of the structure's file, or else a neutral one. It gets ONCV pseudopotentials if
+    /// the basis leaves the cutoff to Ks, and otherwise those of GTH.
     let create (xc: Xc) (structure: Structure) : Model =
         {
             Geometry = structure
             Functional = xc
             Pseudopotentials = Map.empty
             PicksTable = false
-            Charge = 0.0
+            Charge = Structure.charge structure
             Smearing = None
             Spin = None
-            Moments = None
+            Moments = Structure.moments structure |> Option.map (Array.map Moment.Magnetons)
+            Found = None
             Extras = []
             Warnings = []
         }
@@ -129,6 +141,12 @@ module Model =
 
     /// Sets the treatment of spin.
     let withSpin (spin: Spin) (model: Model) : Model = { model with Spin = Some spin }
+
+    let internal inState (state: SpinState) (model: Model) : Model =
+        match state with
+        | SpinState.Free -> { model with Spin = Some Spin.collinear; Found = Some state }
+        | SpinState.Whole moment ->
+            { model with Spin = Some(Spin.fixedMoment moment); Smearing = Some Smearing.none; Found = Some state }
 
     let internal withStartingMoments (moments: Moment[]) (model: Model) : Model =
         if moments.Length <> model.Geometry.Atoms.Length then

@@ -20,6 +20,8 @@ type internal Problem =
         /// The starting moment of each atom.
         StartingMoments: float[]
         Filling: Smearing
+        /// The spin state, if the SCF searched for it.
+        FoundState: SpinState option
         Extras: EnergyTerm list
         Settings: Setting list
         /// What needs a second look in the settings.
@@ -56,6 +58,7 @@ module internal Problem =
             | [| lone |] when model.Charge = 0.0 -> Elements.unpaired lone.Number electrons
             | _ -> if isWhole electrons && not (isWhole (electrons / 2.0)) then 1.0 else 0.0
         match model.Spin, magnetic with
+        | Some spin, _ when model.Found.IsSome -> spin.Treatment, Some "the highest level is an open shell"
         | Some spin, _ -> spin.Treatment, None
         | None, _ when model.Moments.IsSome -> SpinKind.Free, Some "starting moments are given"
         | None, _ when unpaired > 0.0 && Structure.isIsolated model.Geometry ->
@@ -129,7 +132,12 @@ module internal Problem =
         (moments: float[])
         : Setting list =
         let unlessGiven (isGiven: bool) (reason: string) = if isGiven then None else Some reason
-        let smearingReason = unlessGiven model.Smearing.IsSome "suits metals and leaves insulators unchanged"
+        let isFoundWhole = model.Found |> Option.exists _.IsWhole
+        let smearingReason =
+            if isFoundWhole then
+                Some "an isolated system has whole occupations"
+            else
+                unlessGiven model.Smearing.IsSome "suits metals and leaves insulators unchanged"
         [
             Setting.given "model.xc" (Value.Text model.Functional.Key)
             Value.Table [ for one in species -> one.Name, Value.Text one.Pseudo.Origin ]
@@ -145,7 +153,7 @@ module internal Problem =
                 (Value.Text(Smearing.names |> List.find (snd >> (=) smearing.Kind) |> fst))
             Setting.picked
                 "model.temperature"
-                (smearingReason |> Option.map (fun _ -> "0.1 eV"))
+                (unlessGiven model.Smearing.IsSome "0.1 eV")
                 (Value.quantity smearing.Width "Ha")
             Setting.picked "model.spin" spinReason (Value.Text(if spin.IsUnpolarized then "none" else "collinear"))
             match spin with
@@ -198,10 +206,11 @@ module internal Problem =
             Spins = if spin.IsUnpolarized then 1 else 2
             StartingMoments = moments
             Filling = smearing
+            FoundState = model.Found
             Extras = model.Extras
             Settings = describe model species smearing (spin, reason) moments
             Warnings =
-                lazy (model.Warnings @ lanthanides species @ Slips.lengths model.Geometry @ Slips.temperature smearing)
+                lazy (model.Geometry.Notes @ model.Warnings @ lanthanides species @ Slips.lengths model.Geometry @ Slips.temperature smearing)
         }
 
     /// The model at other positions, with the spin that was picked for this problem.

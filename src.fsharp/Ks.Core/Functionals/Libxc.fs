@@ -43,7 +43,7 @@ let library: Lazy<(string * nativeint) option> =
         (match Environment.GetEnvironmentVariable "KS_LIBXC" with
          | null
          | "" ->
-             Numerics.Blas.withFolders
+             Numerics.Libraries.withFolders
                  [ "libxc.so.15"; "libxc.so.12"; "libxc.so.9"; "libxc.so"; "libxc.dylib"; "libxc.dll"; "xc.dll" ]
          | path -> [ path ]
          |> List.tryPick load)

@@ -43,24 +43,27 @@ module Crystal =
         let cell, counts = cellOf structure, [| n1; n2; n3 |]
         Input.requirePositive "structure.repeat" "number of repeats" (float (Array.min counts))
         Structure.checkSize "structure.repeat" (float n1 * float n2 * float n3 * float structure.Atoms.Length)
-        Structure.create
+        structure
+        |> Structure.rebuilt
             (Some(Cell.ofLattice (Mat3.ofRows (fun axis -> float counts[axis] * cell.Lattice[axis]))))
-            [
+            [|
                 for copy in 0 .. n1 * n2 * n3 - 1 do
                     let shift =
                         Cell.toCartesian
                             cell
                             (Vec3.create (float (copy % n1)) (float (copy / n1 % n2)) (float (copy / (n1 * n2))))
-                    for atom in structure.Atoms -> atom.Label, atom.Position + shift
-            ]
+                    for atom in structure.Atoms -> { atom with Position = atom.Position + shift }
+            |]
 
-    /// The space group, under which atoms must match in label.
-    let internal groupOf (structure: Structure) : SpaceGroup =
-        let cell, labels = cellOf structure, List.distinct structure.Labels
+    let private groupBy (kindOf: Atom -> 'Kind) (structure: Structure) : SpaceGroup =
+        let cell, kinds = cellOf structure, structure.Atoms |> Array.map kindOf |> Array.distinct
         Symmetry.find
             cell
-            (structure.Atoms |> Array.map (fun atom -> List.findIndex ((=) atom.Label) labels))
+            (structure.Atoms |> Array.map (fun atom -> Array.findIndex ((=) (kindOf atom)) kinds))
             (structure.Atoms |> Array.map (fun atom -> Cell.toReduced cell atom.Position))
+
+    /// The space group, under which atoms must match in label.
+    let internal groupOf (structure: Structure) : SpaceGroup = groupBy _.Label structure
 
     /// Of the right-handed bases of shortest vectors, one with the shortest reciprocal vectors: for fcc, the usual one.
     let private roundest (short: Mat3) : Mat3 =
@@ -83,9 +86,9 @@ module Crystal =
         |> List.filter (fun m -> abs (Mat3.determinant m - volume) < 1e-6 * volume)
         |> List.minBy size
 
-    /// The same crystal in a smallest cell. One that is primitive already comes back as it is.
+    /// The same crystal in a smallest cell. Atoms whose file gave them different moments, charges or constraints stay apart.
     let primitive (structure: Structure) : Structure =
-        let cell, shifts = cellOf structure, (groupOf structure).Translations
+        let cell, shifts = cellOf structure, (groupBy (fun atom -> atom.Label, atom.Site) structure).Translations
         if shifts.Length = 1 then
             structure
         else
@@ -104,17 +107,19 @@ module Crystal =
                     rows[axis] <- Vec3.init (fun i -> if i > axis then pivot[i] % n else pivot[i])
                     rest <- Vec3.init (fun i -> left[i] % n)
             let short = Lattice.reduce (Mat3.ofRows (fun i -> Cell.toCartesian cell ((1.0 / n) * rows[i])))
-            Structure.create
+            { structure with OpenAxes = [] }
+            |> Structure.rebuilt
                 (Some(Cell.ofLattice (roundest short)))
-                [
+                [|
                     for i, atom in Array.indexed structure.Atoms do
                         if shifts |> Array.forall (fun shift -> shift.Images[i] >= i) then
-                            atom.Label, atom.Position
-                ]
+                            atom
+                |]
 
     /// The crystal with every length multiplied by a factor.
     let scaled (factor: float) (structure: Structure) : Structure =
         Input.requirePositive "structure.cell" "scale" factor
-        Structure.create
+        structure
+        |> Structure.rebuilt
             (Some(Cell.ofLattice (factor * (cellOf structure).Lattice)))
-            [ for atom in structure.Atoms -> atom.Label, factor * atom.Position ]
+            [| for atom in structure.Atoms -> { atom with Position = factor * atom.Position } |]

@@ -2,8 +2,15 @@ namespace Ks
 
 open MathNet.Numerics.LinearAlgebra
 
+/// What a file says of an atom besides its place. Models, relaxations and dynamics take it up unless they are told otherwise.
+type internal SiteData = { StartingMoment: float; NetCharge: float; FixedAxes: int list }
+
 /// An atom at a Cartesian position in bohr. Atoms with one label share a pseudopotential.
-type internal Atom = { Label: string; Number: int; Position: Vec3 }
+type internal Atom = { Label: string; Number: int; Position: Vec3; Site: SiteData }
+
+module internal Atom =
+    let create (label: string) (number: int) (position: Vec3) : Atom =
+        { Label = label; Number = number; Position = position; Site = { StartingMoment = 0.0; NetCharge = 0.0; FixedAxes = [] } }
 
 /// Atoms in a periodic cell, or an isolated molecule.
 type Structure =
@@ -11,7 +18,13 @@ type Structure =
         {
             Periodic: Cell option
             Atoms: Atom[]
+            /// The cell vectors along which its file says that it does not repeat.
+            OpenAxes: int list
+            Notes: string list
         }
+
+    /// What its file says and Ks does not follow.
+    member this.Warnings: string list = this.Notes
 
     /// The cell; a molecule has none.
     member this.Cell: Cell option = this.Periodic
@@ -30,6 +43,19 @@ module Structure =
     [<Literal>]
     let private ClosestApproach = 0.4
 
+    /// Each atom's bin, and the bins that touch one. Bins are about a bohr thick.
+    let private binning (cell: Cell option) : (Vec3 -> struct (int * int * int)) * (int -> int -> int list) =
+        match cell with
+        | None -> (fun r -> struct (int (floor r.X), int (floor r.Y), int (floor r.Z))), fun _ i -> [ i - 1 .. i + 1 ]
+        | Some { Lattice = lattice } ->
+            let dual = Mat3.dual (Lattice.reduce lattice)
+            let counts = Array.init 3 (fun axis -> max 1 (int (1.0 / Vec3.norm dual[axis])))
+            let along (axis: int) (r: Vec3) =
+                let x = Vec3.dot dual[axis] r
+                int ((x - floor x) * float counts[axis]) % counts[axis]
+            (fun r -> struct (along 0 r, along 1 r, along 2 r)),
+            fun axis i -> [ for j in i - 1 .. i + 1 -> (j + counts[axis]) % counts[axis] ]
+
     let private rejectOverlaps (cell: Cell option) (atoms: Atom[]) : unit =
         let fold = cell |> Option.map (fun cell -> Lattice.folding cell.Lattice) |> Option.defaultValue id
         for cell in Option.toList cell do
@@ -39,8 +65,20 @@ module Structure =
                     "structure.cell"
                     $"Atoms overlap their own periodic images, %.3g{shortest} bohr away."
                     "Check the cell and its unit."
+        let binOf, around = binning cell
+        let bins = [| 0 .. atoms.Length - 1 |] |> Array.groupBy (fun i -> binOf atoms[i].Position) |> readOnlyDict
         for j in 1 .. atoms.Length - 1 do
-            for i in 0 .. j - 1 do
+            let struct (a, b, c) = binOf atoms[j].Position
+            let near =
+                [
+                    for x in around 0 a do
+                        for y in around 1 b do
+                            for z in around 2 c do
+                                match bins.TryGetValue(struct (x, y, z)) with
+                                | true, others -> yield! Array.filter (fun i -> i < j) others
+                                | _ -> ()
+                ]
+            for i in List.sort near do
                 let distance = Vec3.norm (fold (atoms[j].Position - atoms[i].Position))
                 if distance < ClosestApproach then
                     Input.reject
@@ -55,6 +93,16 @@ module Structure =
                 "The structure has more atoms than the limit of 50,000."
                 "Check that it is the one you meant."
 
+    /// Atoms that need no check.
+    let internal ofAtoms (cell: Cell option) (atoms: Atom[]) : Structure =
+        { Periodic = cell; Atoms = atoms; OpenAxes = []; Notes = [] }
+
+    /// Other atoms in another cell, checked, with what the structure's file said.
+    let internal rebuilt (cell: Cell option) (atoms: Atom[]) (structure: Structure) : Structure =
+        checkSize "structure.atoms" (float atoms.Length)
+        rejectOverlaps cell atoms
+        { structure with Periodic = cell; Atoms = atoms }
+
     let internal create (cell: Cell option) (sites: (string * Vec3) seq) : Structure =
         let atom (index: int) (label: string, position: Vec3) =
             let subject = $"structure.atoms.{index}"
@@ -64,7 +112,7 @@ module Structure =
                     $"The position of atom {index + 1} is not a finite number within 10⁷ bohr."
                     "Correct it."
             match Elements.tryOfLabel label with
-            | Some number -> { Label = label; Number = number; Position = position }
+            | Some number -> Atom.create label number position
             | None ->
                 Input.reject
                     subject
@@ -73,9 +121,34 @@ module Structure =
         let atoms = sites |> Seq.mapi atom |> Seq.toArray
         if atoms.Length = 0 then
             Input.reject "structure.atoms" "The structure has no atoms." "List at least one."
-        checkSize "structure.atoms" (float atoms.Length)
-        rejectOverlaps cell atoms
-        { Periodic = cell; Atoms = atoms }
+        rebuilt cell atoms (ofAtoms cell atoms)
+
+    let internal mapSites (change: int -> SiteData -> SiteData) (structure: Structure) : Structure =
+        { structure with Atoms = structure.Atoms |> Array.mapi (fun i atom -> { atom with Site = change i atom.Site }) }
+
+    /// The sum of the atoms' charges, less what rounding in a file leaves.
+    let internal charge (structure: Structure) : float =
+        let total = structure.Atoms |> Array.sumBy _.Site.NetCharge
+        if abs total > 1e-3 then System.Math.Round(total, 6) else 0.0
+
+    /// The same with another total charge, spread evenly.
+    let internal withCharge (total: float) (structure: Structure) : Structure =
+        if abs (total - charge structure) < 1e-6 then
+            structure
+        else
+            mapSites (fun _ site -> { site with NetCharge = total / float structure.Atoms.Length }) structure
+
+    /// The atoms' moments, unless they are all zero.
+    let internal moments (structure: Structure) : float[] option =
+        Some(structure.Atoms |> Array.map _.Site.StartingMoment) |> Option.filter (Array.exists ((<>) 0.0))
+
+    /// The pairs of an atom and a Cartesian axis along which it is fixed.
+    let internal fixedAxes (structure: Structure) : (int * int) list =
+        [ for i, atom in Array.indexed structure.Atoms do for axis in atom.Site.FixedAxes -> i, axis ]
+
+    let internal withFixedAxes (pairs: (int * int) list) (structure: Structure) : Structure =
+        let held = Set.ofList pairs
+        mapSites (fun i site -> { site with FixedAxes = [ 0..2 ] |> List.filter (fun axis -> held.Contains(i, axis)) }) structure
 
     /// A crystal with atoms at reduced coordinates.
     let crystal (cell: Cell) (atoms: (string * (float * float * float)) seq) : Structure =

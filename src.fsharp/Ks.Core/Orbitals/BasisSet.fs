@@ -3,6 +3,7 @@ namespace Ks
 open System
 open System.Globalization
 open System.IO
+open MathNet.Numerics.LinearAlgebra
 open Ks.Numerics
 
 /// The shells that each kind of atom carries.
@@ -15,6 +16,8 @@ type BasisSet =
             /// Whether it is made to be used without a pseudopotential for this element.
             HasCore: int -> bool
             ShellsOf: Engine -> Pseudopotential -> Shell[]
+            /// What its file says for an atom and Ks does not follow, or cannot check.
+            Warnings: Pseudopotential -> string list
         }
 
     /// Its name, or the file that it came from.
@@ -22,30 +25,45 @@ type BasisSet =
 
 /// One element's contracted Gaussians, and the electrons that they are made for if that is stated.
 [<NoComparison; NoEquality>]
-type internal GaussianSet = { ForElement: int; Valence: float option; Contractions: Shell[] }
+type internal GaussianSet = { ForElement: int; Valence: float option; Contractions: Shell[]; Remarks: string list }
 
 /// Gaussian and numerical basis sets.
 [<RequireQualifiedAccess>]
 [<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module BasisSet =
-    /// A 1s core needs exponents well above Z², which no valence set has.
+    /// The lowest level of one electron at a nucleus in the s functions, over the exact -Z²/2.
+    let private coreQuality (set: GaussianSet) : float =
+        let functions = set.Contractions |> Array.filter (fun shell -> shell.Degree = 0) |> Array.map Shell.primitives
+        let z, overlap = float set.ForElement, fun (p: float) -> 0.25 * sqrt Math.PI / p ** 1.5
+        let matrix (element: float -> float -> float) =
+            CreateMatrix.Dense(
+                functions.Length,
+                functions.Length,
+                fun i j -> Array.allPairs functions[i] functions[j] |> Array.sumBy (fun ((a, c), (b, d)) -> c * d * element a b)
+            )
+        if functions.Length = 0 then
+            0.0
+        else
+            let s = matrix (fun a b -> overlap (a + b)) + 1e-10 * CreateMatrix.DenseIdentity functions.Length
+            let h = matrix (fun a b -> 3.0 * a * b / (a + b) * overlap (a + b) - 0.5 * z / (a + b))
+            let inverse = s.Cholesky().Factor.Inverse()
+            let levels = (inverse * h * inverse.Transpose()).Evd(Symmetricity.Symmetric).EigenValues
+            (levels |> Seq.map _.Real |> Seq.min) / (-0.5 * z * z)
+
+    /// Even STO-3G binds a 1s electron within 3%, and no valence set within 10%.
     let private hasCore (set: GaussianSet) : bool =
         match set.Valence with
         | Some electrons -> electrons = float set.ForElement
-        | None ->
-            set.ForElement <= 2
-            || set.Contractions
-               |> Array.collect Shell.primitives
-               |> Array.exists (fun (alpha, _) -> alpha > float set.ForElement ** 2.0)
+        | None -> set.ForElement <= 2 || coreQuality set > 0.9
 
     let internal ofGaussians (name: string) (isForPseudopotentials: bool) (sets: int -> GaussianSet list) : BasisSet =
-        let shellsOf (_: Engine) (pseudo: Pseudopotential) =
+        let setOf (pseudo: Pseudopotential) =
             let keepsAll = pseudo.Charge = float pseudo.Number
             let suits (set: GaussianSet) =
                 set.Valence
                 |> Option.fold (fun _ -> (=) pseudo.Charge) (hasCore set = keepsAll || (keepsAll && not pseudo.IsBare))
             match sets pseudo.Number |> List.tryFind suits, sets pseudo.Number with
-            | Some set, _ -> set.Contractions
+            | Some set, _ -> set
             | None, [] ->
                 Input.reject
                     "basis.name"
@@ -67,7 +85,15 @@ module BasisSet =
             Called = name
             IsNumerical = false
             HasCore = (fun number -> not isForPseudopotentials && List.forall hasCore (sets number))
-            ShellsOf = shellsOf
+            ShellsOf = fun _ pseudo -> (setOf pseudo).Contractions
+            Warnings =
+                fun pseudo ->
+                    let set = setOf pseudo
+                    [
+                        yield! set.Remarks
+                        if set.Valence.IsNone && not (hasCore set) then
+                            $"The basis {name} does not say for which core of {pseudo.Element} it was made; check that it is for {pseudo.Charge} valence electrons."
+                    ]
         }
 
     let private table: Lazy<string[]> =
@@ -91,6 +117,7 @@ module BasisSet =
                     ForElement = number
                     Valence = Some fields[0].[0]
                     Contractions = Array.map shell fields[1..]
+                    Remarks = []
                 }
         ]
 
@@ -120,4 +147,5 @@ module BasisSet =
             IsNumerical = true
             HasCore = (fun _ -> false)
             ShellsOf = fun engine -> ConfinedAtom.shells engine size (float radius)
+            Warnings = fun _ -> []
         }

@@ -51,6 +51,7 @@ type internal Observables =
         Density: Lazy<int[] * float[]>
         /// By spin and k-point, if the basis gives sparse ones.
         Hamiltonians: SparseMatrix list
+        Overlaps: SparseMatrix list
         /// The group under which the electrons are invariant.
         Symmetry: SpaceGroup
         /// The atom and the angular momentum of each shell of atomic orbitals.
@@ -90,6 +91,7 @@ module internal Observables =
             Stress = lazy (Input.reject "output.stress" $"{basis} has no stress." "Use plane waves.")
             Density = lazy ([| 0; 0; 0 |], [||])
             Hamiltonians = []
+            Overlaps = []
             Symmetry = Symmetry.trivial 0
             Shells = lazy [||]
             StatesAt =
@@ -145,6 +147,18 @@ type internal Portable =
         Adopt: bool -> Shelf -> KohnShamMap option
     }
 
+/// Something that only some ground states give. A job that needs one is refused before its SCF.
+[<RequireQualifiedAccess>]
+type internal Feature =
+    | Forces
+    | Stress
+    /// The density on a grid.
+    | Density
+    /// Single orbitals on a grid.
+    | Orbitals
+    /// States to localize.
+    | Localization
+
 /// A model in a basis, ready for the SCF. It can be run any number of times, also at once.
 [<NoComparison; ReferenceEquality>]
 type Discretization =
@@ -161,6 +175,7 @@ type Discretization =
             Inner: float[] -> float[] -> float
             /// Runs a computation with the kernels, threads and scratch memory of this discretization.
             Engines: Engines
+            Features: Feature list
             Choices: Setting list
             /// Sizes that follow from the settings, for reports.
             Facts: (string * Value) list
@@ -181,10 +196,12 @@ and [<NoComparison; NoEquality>] internal Variants =
         Unreduced: Lazy<Discretization> option
         /// With the picks of `Accuracy.legacy`, for a checkpoint that was made with them.
         Legacy: Lazy<Discretization> option
+        /// In another spin state, for an isolated system: the model as it was given, and its discretization in a state.
+        OpenShell: (Model * (SpinState -> Discretization)) option
     }
 
 module internal Variants =
-    let none: Variants = { ForMetal = None; Unreduced = None; Legacy = None }
+    let none: Variants = { ForMetal = None; Unreduced = None; Legacy = None; OpenShell = None }
 
     /// The discretization at the asked accuracy. If there is none, it knows its legacy form.
     let withLegacy (asked: Accuracy option) (atAccuracy: Accuracy option -> Discretization) : Discretization =

@@ -28,7 +28,7 @@ let private cellIn (shelf: Shelf) (name: string) : Cell =
 
 /// These atoms in the stored cell and at the stored positions.
 let toStructure (atoms: Structure) (shelf: Shelf) : Structure =
-    {
+    { atoms with
         Periodic = if shelf.ContainsKey "cell" then Some(cellIn shelf "cell") else None
         Atoms =
             Array.map2

@@ -16,6 +16,7 @@ type ScfOptions =
             Screen: Preconditioner
             Solver: Eigensolver
             MixesPrecision: bool
+            Rescues: bool
             Observers: (ScfStep -> unit) list
             Token: CancellationToken
             /// The error that the first step should have, if it is known from similar runs.
@@ -35,6 +36,7 @@ module Scf =
             Screen = Preconditioner.automatic
             Solver = Eigensolver.davidson
             MixesPrecision = true
+            Rescues = true
             Observers = []
             Token = CancellationToken.None
             Expected = None
@@ -74,6 +76,9 @@ module Scf =
     let withMixedPrecision (isAllowed: bool) (options: ScfOptions) : ScfOptions =
         { options with MixesPrecision = isAllowed }
 
+    /// Whether a run that diverges or stalls starts its mixer afresh with half the damping. By default it does.
+    let withRescue (isAllowed: bool) (options: ScfOptions) : ScfOptions = { options with Rescues = isAllowed }
+
     /// Calls a function after each step of `run`, following any observers set before.
     let withObserver (observe: ScfStep -> unit) (options: ScfOptions) : ScfOptions =
         { options with Observers = options.Observers @ [ observe ] }
@@ -81,7 +86,14 @@ module Scf =
     /// Lets a token end the run with an OperationCanceledException.
     let withCancellation (token: CancellationToken) (options: ScfOptions) : ScfOptions = { options with Token = token }
 
-    let internal settings (options: ScfOptions) : Setting list =
+    /// The settings of a run with these steps, newest first.
+    let internal settings (options: ScfOptions) (trail: ScfProgress list) : Setting list =
+        let rescue =
+            match trail |> List.filter _.Rescue.IsSome |> List.rev with
+            | [] -> None
+            | rescued ->
+                let steps = String.Join(", ", rescued |> List.map _.Index)
+                Some $"acted before step {steps}, and left a damping of {(List.last rescued).Share}"
         [
             Setting.given "scf.tolerance" (Value.quantity options.Tolerance "Ha")
             Setting.given "scf.maxSteps" (Value.Number(float options.MaxSteps))
@@ -90,6 +102,7 @@ module Scf =
             Setting.given "scf.preconditioner" (Value.Text(Preconditioner.nameOf options.Screen))
             Setting.given "scf.eigensolver" (Value.Text options.Solver.Name)
             Setting.given "scf.mixedPrecision" (Value.Flag options.MixesPrecision)
+            Setting.picked "scf.rescue" rescue (Value.Flag options.Rescues)
         ]
 
     /// The error that a guess of atomic densities typically has, in hartree per electron.
@@ -103,77 +116,152 @@ module Scf =
 
     /// What one step hands to the next.
     [<NoComparison; NoEquality>]
-    type private Carry = { Step: ScfStep; Residual: float[]; Guard: Guard; Expected: float; IsFresh: bool }
+    type private Carry =
+        {
+            Step: ScfStep
+            Residual: float[]
+            Guard: Guard
+            Expected: float
+            /// The spin state that the first step called for. Hartree-Fock soon breaks a degenerate shell, and then hides it.
+            Hint: SpinState option
+            /// The run that waits while another spin state is tried.
+            Waiting: Carry option
+            Turn: Turn
+        }
 
-    let private mix (options: ScfOptions) (basis: Discretization) (carry: Carry) : float[] * Guard =
+    /// Where the next step is taken.
+    and [<RequireQualifiedAccess; NoComparison; NoEquality>] private Turn =
+        | Stay
+        | FinerMesh of Lazy<Discretization>
+        | Try of SpinState * Discretization
+        | Back of Carry
+
+    /// What a step starts from.
+    [<NoComparison; NoEquality>]
+    type private Start =
+        {
+            On: Discretization
+            Evaluate: KohnShamMap
+            Density: float[]
+            Mixer: Guard
+            Error: float
+            Rescued: string option
+            Note: string option
+            Behind: Carry option
+        }
+
+    let private afresh (options: ScfOptions) (basis: Discretization) (density: float[]) (perElectron: float) : Start =
+        {
+            On = basis
+            Evaluate = basis.Map
+            Density = density
+            Mixer = Guard.start options.Mixing options.Damping
+            Error = perElectron * basis.Problem.Electrons
+            Rescued = None
+            Note = None
+            Behind = None
+        }
+
+    let private mixed (options: ScfOptions) (carry: Carry) : Start =
         let step =
             {
                 Given = carry.Step.Input
                 Difference = carry.Residual
                 Evaluated = carry.Step.Evaluation
                 Share = carry.Guard.Damping
-                Basis = basis
+                Basis = carry.Step.Basis
             }
-        Guard.next options.Mixing carry.Step.Progress.Residual step carry.Guard
+        let density, guard, rescue =
+            if options.Rescues then
+                Guard.next options.Mixing carry.Step.Progress.Residual step carry.Guard
+            else
+                Guard.unwatched step carry.Guard
+        {
+            On = carry.Step.Basis
+            Evaluate = carry.Step.Evaluation.Successor
+            Density = density
+            Mixer = guard
+            Error = carry.Expected
+            Rescued = rescue
+            Note = rescue |> Option.map (fun cause -> $"the SCF {cause}, so it mixes afresh with a damping of {guard.Damping}")
+            Behind = carry.Waiting
+        }
+
+    /// The error per electron, in hartree, below which bands and energies can be judged. Another mesh changes a density by as much.
+    [<Literal>]
+    let private Settled = 1e-6
+
+    let private startOf (options: ScfOptions) (carry: Carry) : Start =
+        match carry.Turn with
+        | Turn.Stay -> mixed options carry
+        | Turn.FinerMesh finer ->
+            { afresh options finer.Value carry.Step.Input Settled with
+                Note = Some "there is no gap, so the k-mesh is refined"
+            }
+        | Turn.Try(state, basis) ->
+            let first = carry.Step.Basis
+            { afresh options basis basis.Guess.Value GuessError with
+                Note = Some $"trying {OpenShell.describe state}"
+                Behind =
+                    Some
+                        { carry with
+                            Step = { carry.Step with Basis = { first with Variants = { first.Variants with OpenShell = None } } }
+                        }
+            }
+        | Turn.Back waiting -> { mixed options waiting with Note = Some "that is no better, so back to the first state" }
 
     /// A narrower gap, in eV, may close between the points of a coarse mesh.
     [<Literal>]
     let private LeastGap = 0.5
 
-    /// The finer mesh, once the bands have settled without the gap that a coarse one was picked for.
-    let private finerMesh
-        (options: ScfOptions)
-        (basis: Discretization)
-        (bands: Filling)
-        (progress: ScfProgress)
-        : Lazy<Discretization> option =
-        let hasSettled =
-            progress.Residual < max options.Tolerance (1e-6 * basis.Problem.Electrons) || progress.Index >= 20
-        let hasGap (top: float, bottom: float) = bottom - top > LeastGap * float Units.electronVolt
-        basis.Variants.ForMetal
-        |> Option.filter (fun _ -> hasSettled && not (Option.forall hasGap (Occupations.bandEdges bands)))
+    /// A run is judged after this many steps even if it has not settled, and another spin state needs as many to be tried.
+    [<Literal>]
+    let private Patience = 20
 
-    /// The last step as the start of a run on another mesh, which changes the density by about this much.
-    let private onMesh (basis: Discretization) (carry: Carry) : Carry =
-        { carry with
-            Step =
-                { carry.Step with
-                    Basis = basis
-                    Evaluation = { carry.Step.Evaluation with Successor = basis.Map }
-                    Phases = carry.Step.Phases @ [ "setup", basis.SetupSeconds ]
-                }
-            Expected = 1e-6 * basis.Problem.Electrons
-            IsFresh = true
-        }
+    /// Whether to go on as before, given what this step has found.
+    let private turnOf (options: ScfOptions) (start: Start) (hint: SpinState option) (found: Evaluation) (progress: ScfProgress) : Turn =
+        let basis = start.On
+        let hasSettled = progress.Residual < max options.Tolerance (Settled * basis.Problem.Electrons)
+        let hasGap (top: float, bottom: float) = bottom - top > LeastGap * float Units.electronVolt
+        match start.Behind, basis.Variants.ForMetal with
+        | Some waiting, _ ->
+            let before = waiting.Step
+            let taken, left = progress.Index - before.Progress.Index, options.MaxSteps - before.Progress.Index
+            let isBetter () =
+                OpenShell.isBetter (before.Basis.Problem, before.Evaluation) basis.Problem.FoundState.Value found.Energy
+            if (hasSettled && not (isBetter ())) || (taken >= Patience && not hasSettled) || taken >= min 50 (2 * left / 3) then
+                Turn.Back waiting
+            else
+                Turn.Stay
+        | None, _ when not hasSettled && progress.Index < Patience -> Turn.Stay
+        | None, Some finer when not (Option.forall hasGap (Occupations.bandEdges found.Bands)) -> Turn.FinerMesh finer
+        | None, _ when basis.Variants.OpenShell.IsSome && options.MaxSteps - progress.Index >= Patience ->
+            OpenShell.propose basis found.Bands found.Magnetization
+            |> Option.orElse hint
+            |> Option.bind (fun state -> OpenShell.tryState state basis |> Option.map (fun other -> Turn.Try(state, other)))
+            |> Option.defaultValue Turn.Stay
+        | None, _ -> Turn.Stay
 
     let private advance (options: ScfOptions) (first: Discretization) (earlier: Carry option) : Carry =
-        let start = Diagnostics.Stopwatch.GetTimestamp()
-        let previous =
-            earlier
-            |> Option.map (fun carry ->
-                match finerMesh options carry.Step.Basis carry.Step.Evaluation.Bands carry.Step.Progress with
-                | Some finer -> onMesh finer.Value carry
-                | None -> carry)
-        let basis = previous |> Option.map _.Step.Basis |> Option.defaultValue first
-        let (mixed, guard), mixing =
+        let clock = Diagnostics.Stopwatch.GetTimestamp()
+        let start, mixing =
             Timing.measure (fun () ->
-                match previous with
-                | Some carry when carry.IsFresh -> carry.Step.Input, Guard.start options.Mixing options.Damping
-                | Some carry -> mix options basis carry
-                | None -> basis.Guess.Value, Guard.start options.Mixing options.Damping)
-        let input = Ranks.ofFirst basis.Engines.Ranks mixed
-        let (KohnShamMap evaluate), expected, trail, phases =
-            match previous with
-            | Some carry -> carry.Step.Evaluation.Successor, carry.Expected, carry.Step.Trail, carry.Step.Phases
-            | None ->
-                basis.Map,
-                defaultArg options.Expected (GuessError * basis.Problem.Electrons),
-                [],
-                [ "setup", basis.SetupSeconds ]
-        let isDecisive = expected <= Reach * options.Tolerance
+                match earlier with
+                | Some carry -> startOf options carry
+                | None ->
+                    let guessed = afresh options first first.Guess.Value GuessError
+                    { guessed with Error = defaultArg options.Expected guessed.Error })
+        let basis, (KohnShamMap evaluate) = start.On, start.Evaluate
+        let trail, phases =
+            match earlier with
+            | Some { Step = last; Turn = Turn.Stay | Turn.Back _ } -> last.Trail, last.Phases
+            | Some { Step = last } -> last.Trail, last.Phases @ [ "setup", basis.SetupSeconds ]
+            | None -> [], [ "setup", basis.SetupSeconds ]
+        let input = Ranks.ofFirst basis.Engines.Ranks start.Density
+        let isDecisive = start.Error <= Reach * options.Tolerance
         let demand =
             {
-                Error = options.Mixing.Precision * expected
+                Error = options.Mixing.Precision * start.Error
                 IsDecisive = isDecisive
                 Tolerance = options.Tolerance
                 AllowsSingle = options.MixesPrecision
@@ -193,33 +281,40 @@ module Scf =
                 Residual = error
                 Moment = evaluation.Magnetization
                 Applied = evaluation.Applications
-                Elapsed = Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
+                Elapsed = Diagnostics.Stopwatch.GetElapsedTime(clock).TotalSeconds
+                Share = start.Mixer.Damping
+                Rescue = start.Rescued
+                Remark = start.Note
             }
-        let isConverged =
-            error < options.Tolerance
-            && isDecisive
-            && evaluation.IsSolved
-            && (finerMesh options basis evaluation.Bands progress).IsNone
+        let hint =
+            match earlier with
+            | Some carry -> carry.Hint
+            | None -> if basis.Problem.Spins = 1 then OpenShell.propose basis evaluation.Bands 0.0 else None
+        let turn = turnOf options start hint evaluation progress
+        let isConverged = error < options.Tolerance && isDecisive && evaluation.IsSolved && turn.IsStay
         let step =
             {
                 Basis =
                     if isConverged then
-                        { basis with Variants = { basis.Variants with ForMetal = None } }
+                        { basis with Variants = { basis.Variants with ForMetal = None; OpenShell = None } }
                     else
                         basis
                 Input = input
                 Evaluation = evaluation
                 Trail = progress :: trail
                 MetTolerance = isConverged
-                Options = settings options
+                IsTrial = start.Behind.IsSome && not isConverged
+                Options = settings options (progress :: trail)
                 Phases = Timing.total (phases @ evaluation.Seconds @ [ "mixing", mixing ])
             }
         {
             Step = step
             Residual = residual
-            Guard = guard
-            Expected = min expected error
-            IsFresh = false
+            Guard = start.Mixer
+            Expected = min start.Error error
+            Hint = hint
+            Waiting = if isConverged then None else start.Behind
+            Turn = turn
         }
 
     /// The endless, lazy sequence of steps. Each is computed when it is asked for, and the caller decides when to stop.

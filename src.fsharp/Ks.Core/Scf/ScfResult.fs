@@ -22,17 +22,12 @@ module internal Diagnosis =
 
     /// An atom or a molecule has whole occupations in its ground state.
     let private openShell (step: ScfStep) : string list =
-        let problem, bands = step.Basis.Problem, step.Evaluation.Bands
-        let isShared =
-            if problem.Filling.Kind.IsStep then
-                Occupations.bandEdges bands |> Option.exists (fun (top, bottom) -> abs (bottom - top) < 1e-5)
-            else
-                bands.Fractions |> Array.exists (Array.exists (Array.exists (fun f -> f > 0.1 && f < 0.9)))
+        let problem = step.Basis.Problem
         [
             if
-                isShared
+                OpenShell.isShared problem step.Evaluation.Bands
                 && problem.Valences.Length > 0
-                && problem.Filling.Width < 0.01
+                && problem.Filling.Width < OpenShell.WidestSmearing
                 && Structure.isIsolated problem.Structure
             then
                 "The highest level is partly filled, so this is probably not the ground state; "
@@ -175,6 +170,9 @@ type ScfResult =
 
     /// The sparse Hamiltonian of each spin and k-point. Plane waves have none.
     member this.Hamiltonians: SparseMatrix list = this.Observables.Hamiltonians
+
+    /// The overlap that goes with each of those. It is the identity where the basis is orthonormal, as for an isolated molecule.
+    member this.Overlaps: SparseMatrix list = this.Observables.Overlaps
 
     /// Mulliken's charge of each atom, in a basis of atomic orbitals.
     member this.Charges: float list option = this.Observables.Charges.Value |> Option.map List.ofArray

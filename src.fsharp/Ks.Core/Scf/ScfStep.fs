@@ -11,6 +11,10 @@ type ScfProgress =
             Moment: float
             Applied: int
             Elapsed: float
+            Share: float
+            /// "diverged" or "stalled", if the mixer was started afresh for this step.
+            Rescue: string option
+            Remark: string option
         }
 
     /// The step's number, from 1.
@@ -31,8 +35,15 @@ type ScfProgress =
     /// The wall-clock time of this step.
     member this.Seconds: float = this.Elapsed
 
+    /// The damping with which this step's density was mixed.
+    member this.Damping: float = this.Share
+
+    /// What the SCF changed by itself before this step: a rescue, a finer mesh or another spin state.
+    member this.Note: string option = this.Remark
+
     override this.ToString() : string =
         $"step {this.Index}: %.8f{this.FreeEnergy} Ha, error {Value.scientific this.Residual} Ha"
+        + String.concat "" [ for note in Option.toList this.Remark -> $"; {note}" ]
 
 /// The state after one SCF step. It never changes, so it stays valid while later steps are taken.
 [<NoComparison; ReferenceEquality>]
@@ -46,6 +57,8 @@ type ScfStep =
             /// The steps so far, newest first.
             Trail: ScfProgress list
             MetTolerance: bool
+            /// True while the step's spin state may still be given up.
+            IsTrial: bool
             Options: Setting list
             /// Seconds by phase, summed over the steps so far.
             Phases: (string * float) list

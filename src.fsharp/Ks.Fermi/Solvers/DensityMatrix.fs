@@ -25,23 +25,22 @@ type DensityResult =
             Request: DensityRequest
             Answer: DensityAnswer
             WallSeconds: float
+            /// The same matrices in full, by diagonalization.
+            InFull: Lazy<DensityResult>
         }
 
-    member private this.On(values: Block<float>) : SparseMatrix =
-        {
-            Pattern = this.Request.Pencils[0].H.Pattern
-            Values = values
-            Conjugates = values.IsComplex
-        }
+    member private this.On(part: Matrices -> Block<float>) : SparseMatrix =
+        let stored (result: DensityResult) = SparseMatrix.onPattern result.Request.Pencils[0].H.Pattern (part result.Answer.Matrices[0])
+        { stored this with Unselected = Some(fun row column -> (stored this.InFull.Value)[row, column]) }
 
-    /// Γ = Σ 2 f(ε) c cᴴ
-    member this.Density: SparseMatrix = this.On this.Answer.Matrices[0].Density
+    /// Γ = Σ 2 f(ε) c cᴴ. Asking for an entry outside the pattern costs a diagonalization, once.
+    member this.Density: SparseMatrix = this.On _.Density
 
     /// Σ 2 ε f(ε) c cᴴ, which Pulay forces need.
-    member this.EnergyDensity: SparseMatrix = this.On this.Answer.Matrices[0].EnergyDensity
+    member this.EnergyDensity: SparseMatrix = this.On _.EnergyDensity
 
     /// -2T Σ log(1 + exp((μ - ε)/T)) c cᴴ. Its trace with S, plus μN, is the free energy.
-    member this.FreeEnergyDensity: SparseMatrix = this.On this.Answer.Matrices[0].FreeEnergy
+    member this.FreeEnergyDensity: SparseMatrix = this.On _.FreeEnergy
 
     /// Tr ΓS
     member this.Electrons: float = DensityRequest.electrons this.Request this.Answer.Matrices
@@ -116,8 +115,11 @@ module DensityMatrix =
     let withObserver (observe: float<hartree> -> float -> unit) (problem: DensityProblem) : DensityProblem =
         { problem with Observer = fun level -> observe (level * 1.0<hartree>) }
 
+    [<Literal>]
+    let private LargestWhole = 4000
+
     /// Solves the problem with `Pexsi.solver`, `Diagonalization.solver` or any other solver.
-    let solve (solver: DensitySolver) (problem: DensityProblem) : DensityResult =
+    let rec solve (solver: DensitySolver) (problem: DensityProblem) : DensityResult =
         let h, s =
             SparseMatrix.align
                 problem.Operator
@@ -135,4 +137,13 @@ module DensityMatrix =
                 Report = problem.Observer
             }
         let answer, seconds = Timing.measure (fun () -> solver.Solve request)
-        { Request = request; Answer = answer; WallSeconds = seconds }
+        let whole () =
+            let n = h.Order
+            if n > LargestWhole then
+                Input.reject
+                    "matrix"
+                    $"The density matrices are known only on the pattern of H and S, and at order {n} the rest is too costly."
+                    "Put the entries that you need into H as explicit zeros."
+            let zeros = SparseMatrix.symmetric n (seq { for i in 0 .. n - 1 do for j in 0..i -> i, j, 0.0 })
+            solve Diagonalization.solver { problem with Operator = fst (SparseMatrix.align h zeros) }
+        { Request = request; Answer = answer; WallSeconds = seconds; InFull = lazy (whole ()) }

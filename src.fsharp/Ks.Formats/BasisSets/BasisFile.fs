@@ -66,7 +66,7 @@ module internal BasisFile =
             entry.Names
             |> List.tryPick (fun name ->
                 Words.tryNumber (Text.RegularExpressions.Regex.Match(name, @"(?i)-q(\d+)$").Groups[1].Value))
-        { ForElement = entry.Element; Valence = valence; Contractions = Array.concat sets }
+        { ForElement = entry.Element; Valence = valence; Contractions = Array.concat sets; Remarks = [] }
 
     let private degreesOf (letters: string) : int list option =
         match letters.ToUpperInvariant() with
@@ -86,11 +86,20 @@ module internal BasisFile =
         let lines =
             all[1 + defaultArg (Array.tryFindIndex (starts "basis") all) -1 ..]
             |> Array.takeWhile (starts "end" >> not)
-        for line in Option.toList (Array.tryFind (starts "ecp") all) do
-            Input.rejectAt
-                line.Place
-                "The file has effective core potentials, which Ks does not read."
-                "Export the basis for elements without them."
+        let isCartesian =
+            Array.tryFind (starts "basis") all
+            |> Option.exists (fun line -> line.Text.Contains("cartesian", StringComparison.OrdinalIgnoreCase))
+        // A line such as "I nelec 28" gives the electrons that an effective core potential stands for.
+        let cores =
+            Map
+                [
+                    for line in all do
+                        match Words.split line.Text with
+                        | [| element; word; count |] when word.ToLowerInvariant() = "nelec" ->
+                            for number in Option.toList (Elements.tryOfLabel element) ->
+                                number, Words.integer line.Place "a number of core electrons" count
+                        | _ -> ()
+                ]
         let headings =
             [ 0 .. lines.Length - 1 ]
             |> List.filter (fun i -> i = 0 || (Words.tryNumber (Words.split lines[i].Text).[0]).IsNone)
@@ -109,7 +118,19 @@ module internal BasisFile =
                     "Write an element and a letter, as in 'O S', and then its primitives."
         [
             for number, own in List.pairwise (headings @ [ lines.Length ]) |> List.map table |> List.groupBy fst ->
-                { ForElement = number; Valence = None; Contractions = Array.concat (List.map snd own) }
+                let shells, symbol = Array.concat (List.map snd own), Elements.symbol number
+                {
+                    ForElement = number
+                    Valence = cores.TryFind number |> Option.map (fun core -> float (number - core))
+                    Contractions = shells
+                    Remarks =
+                        [
+                            if isCartesian && shells |> Array.exists (fun shell -> shell.Degree > 1) then
+                                $"{file.Path} asks for Cartesian shells, and Ks takes spherical ones; with five d functions for six, the energy is higher by about a mHa per atom."
+                            if cores.ContainsKey number then
+                                $"The effective core potential of {symbol} in {file.Path} is not used; its basis gets the model's pseudopotential, for which it was not made."
+                        ]
+                }
         ]
 
     /// A name picks among the sets of a CP2K file.

@@ -7,23 +7,38 @@ open Ks.Formats
 let private choice (given: Variable) (choices: (string * string) list) : Value =
     Input.locating (fun _ -> given.Place) (fun () -> Value.Text(Input.choose "" given.Name choices given.Text))
 
-/// A zero among the three numbers after a position fixes that coordinate.
+/// For each atom and axis, whether a zero among the three numbers after its position fixes it.
+let fixedAxes (rows: Line[]) : bool[][] =
+    rows
+    |> Array.map (fun row ->
+        let flags = (Cards.words row)[4..] |> Array.truncate 3 |> Array.map (Words.integer row.Place "a flag that fixes a coordinate")
+        Array.init 3 (fun axis -> Array.tryItem axis flags = Some 0))
+
 let private held (rows: Line[]) : Value list =
     [
-        for atom, row in Array.indexed rows do
-            let flags =
-                (Cards.words row)[4..]
-                |> Array.truncate 3
-                |> Array.map (Words.integer row.Place "a flag that fixes a coordinate")
-            let axes =
-                System.String
-                    [|
-                        for axis, flag in Array.indexed flags do
-                            if flag = 0 then
-                                "xyz"[axis]
-                    |]
-            if axes <> "" then
-                Value.List [ Value.Number(float (atom + 1)); Value.Text axes ]
+        for atom, flags in Array.indexed (fixedAxes rows) do
+            if Array.contains true flags then
+                Value.List [ Value.Number(float (atom + 1)); Value.Text("xyz" |> String.filter (fun axis -> flags[int axis - int 'x'])) ]
+    ]
+
+/// cell_dofree as relax.cell. It frees components of the vectors, which in a cell along the axes are plain stretches.
+let private freedoms (lattice: Mat3) : (string * string) list =
+    let isZero (entries: (int * int) list) = entries |> List.forall (fun (i, j) -> abs lattice[i].[j] < 1e-8)
+    let isAligned = isZero (List.allPairs [ 0..2 ] [ 0..2 ] |> List.filter (fun (i, j) -> i <> j))
+    let allBut (isFixed: string -> bool) =
+        [ for vector in "abc" do for axis in "xyz" -> $"{vector}{axis}" ] |> List.filter (isFixed >> not) |> String.concat " "
+    let diagonal (axis: char) = $"{char (int 'a' + int axis - int 'x')}{axis}"
+    [
+        for name in [ "all"; "shape"; "volume" ] do
+            name, name
+        for axes in [ "x"; "y"; "z"; "xy"; "xz"; "yz"; "xyz" ] do
+            axes, (if isAligned then axes else String.concat " " (Seq.map diagonal axes))
+        "2Dxy", (if isZero [ 0, 2; 1, 2; 2, 0; 2, 1 ] then "plane" else "ax ay bx by")
+        for vector, axis in Seq.zip "abc" "xyz" do
+            string vector, allBut ((=) (diagonal axis))
+            $"fix{vector}", allBut (fun name -> name[0] = vector)
+        for pair in [ "ab"; "ac"; "bc" ] do
+            $"epitaxial_{pair}", allBut (fun name -> pair.Contains name[0])
     ]
 
 /// Nothing for an scf calculation. Otherwise the task with pw.x's defaults, given the lines of the positions.
@@ -39,7 +54,7 @@ let entries (lattice: Mat3) (variables: Variable list) (cards: Card list) (posit
                 (Entry.create kind.Place key usual)
         let quantity (name: string) (key: string) (usual: float) (unit: string) =
             entry name key (fun given -> Value.quantity (Namelists.number given) unit) (Value.quantity usual unit)
-        let plain = [ "x"; "y"; "z"; "xy"; "xz"; "yz"; "xyz"; "all"; "shape"; "volume" ]
+        let keepsCell = find "cell_dynamics" |> Option.exists (fun given -> given.Text.ToLowerInvariant() = "none")
         for card in Option.toList (Cards.tryFind cards "CONSTRAINTS") do
             Input.rejectAt card.Place "The card CONSTRAINTS is not supported." "Remove it if the result may change."
         [
@@ -57,19 +72,12 @@ let entries (lattice: Mat3) (variables: Variable list) (cards: Card list) (posit
                 "relax.optimizer"
                 (fun given -> choice given [ "bfgs", "lbfgs"; "damp", "fire"; "fire", "fire" ])
                 (Value.Text "lbfgs")
-            if kind.Text.ToLowerInvariant() = "vc-relax" then
+            if kind.Text.ToLowerInvariant() = "vc-relax" && not keepsCell then
                 entry
                     "cell_dofree"
                     "relax.cell"
-                    (fun given -> choice given ([ for name in plain -> name, name ] @ [ "2Dxy", "plane" ]))
+                    (fun given -> choice given (freedoms lattice))
                     (Value.Text "all")
-                let isOblique =
-                    List.allPairs [ 0..2 ] [ 0..2 ] |> List.exists (fun (i, j) -> i <> j && abs lattice[i].[j] > 1e-8)
-                for given in Option.toList (find "cell_dofree") do
-                    if isOblique && given.Text.ToLowerInvariant() |> Seq.forall (fun c -> "xyz".Contains c) then
-                        Stated.warning
-                            given.Place
-                            "Ks stretches these Cartesian axes, where pw.x changes one component of each vector; in this oblique cell the results differ."
                 quantity "press" "relax.pressure" 0.0 "kbar"
                 quantity "press_conv_thr" "relax.stress" 0.5 "kbar"
             if not (held positions).IsEmpty then

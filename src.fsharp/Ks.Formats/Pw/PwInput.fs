@@ -180,8 +180,10 @@ let private geometry
 /// Only the structure, whatever else the input asks for.
 let structure (file: TextFile) : Entry list =
     let variables, rest = Namelists.read file.Lines
-    let frame, atoms = geometry file variables (Cards.read rest)
+    let cards = Cards.read rest
+    let frame, atoms = geometry file variables cards
     Entry.ofStructure file.Place (Some(frame.Place, frame.Lattice)) atoms
+    @ [ Stated.fixedAxes file.Place (Ions.fixedAxes (card file cards "ATOMIC_POSITIONS").Rows[.. atoms.Length - 1]) ]
 
 let read (file: TextFile) : Entry list =
     let variables, rest = Namelists.read file.Lines
@@ -224,6 +226,7 @@ let read (file: TextFile) : Entry list =
                 // Inputs that move no atom often give 0 or 1 for every mass.
                 for mass in Words.tryNumber words[1] |> Option.filter ((<) 1.0) |> Option.toList do
                     Entry.create rows[index].Place $"atoms.masses.{words[0]}" (Value.Number mass)
+        yield! Vocabulary.warnings variables
         yield! occupations file.Place find
         yield! spin file.Place variables names labels
         yield! Geometry.kpoints file.Place frame cards

@@ -271,10 +271,9 @@ let private ofBlock (block: DataBlock) : Entry list =
                     [ for i, x in atoms -> names[i].Place, Elements.symbol numbers[i], Mat3.combine x vectors ]
             yield! CifElements.check block [ for i, _ in atoms -> numbers[i] ]
             for first in Option.toList (Star.single block [ "_atom_site_moment_label" ]) do
-                yield!
-                    Stated.vectorMoments
-                        first.Place
-                        [| for i, x in atoms -> momentAt block vectors (defaultArg magnetic []) (i, sites[i]) x |]
+                Stated.vectorMoments
+                    first.Place
+                    [| for i, x in atoms -> momentAt block vectors (defaultArg magnetic []) (i, sites[i]) x |]
         ]
 
 /// The structure of the named block, or of the only one that has atoms.

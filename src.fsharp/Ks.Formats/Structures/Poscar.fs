@@ -50,7 +50,7 @@ let private selective (lattice: Mat3) (rows: Line[]) : Entry list =
         if (Array.filter id isFixed).Length + free.Length = 3 then Ok isFixed else Error row
     let all = Array.map axes rows
     [
-        yield! Stated.fixedAxes rows[0].Place (all |> Array.map (Result.defaultValue [| false; false; false |]))
+        Stated.fixedAxes rows[0].Place (all |> Array.map (Result.defaultValue [| false; false; false |]))
         for row in
             all
             |> Array.choose (function

@@ -1,4 +1,4 @@
-/// What a structure file says besides its atoms. A job takes these up unless it sets their keys itself.
+/// What a structure file says besides its atoms, as entries that `StructureFile` puts on the structure.
 module internal Ks.Formats.Stated
 
 open Ks
@@ -9,12 +9,7 @@ let private Prefix = "structure.(stated)."
 
 let private entry (place: Place) (key: string) (value: Value) : Entry = Entry.create place (Prefix + key) value
 
-/// The job key that an entry stands for, or "warning".
-let keyOf (entry: Entry) : string option =
-    if entry.Key.StartsWith(Prefix, System.StringComparison.Ordinal) then
-        Some entry.Key[Prefix.Length ..]
-    else
-        None
+let isStated (entry: Entry) : bool = entry.Key.StartsWith(Prefix, System.StringComparison.Ordinal)
 
 /// Something that a file says and Ks does not follow.
 let warning (place: Place) (text: string) : Entry =
@@ -24,21 +19,15 @@ let warning (place: Place) (text: string) : Entry =
         | None -> ""
     entry place "warning" (Value.Text $"{place.Source}{line}: {text}")
 
-let charge (place: Place) (total: float) : Entry list =
-    [
-        if abs total > 1e-3 then
-            entry place "model.charge" (Value.Number(System.Math.Round(total, 6)))
-    ]
+let charges (place: Place) (values: float[]) : Entry = entry place "charges" (Value.numbers values)
 
-/// Each atom's moment, unless they are all zero.
-let moments (place: Place) (values: float[]) : Entry list =
-    [
-        if Array.exists ((<>) 0.0) values then
-            entry place "model.moments" (Value.numbers values)
-    ]
+/// The total charge, which overrides the sum of any charges before it.
+let charge (place: Place) (total: float) : Entry = entry place "charge" (Value.Number total)
+
+let moments (place: Place) (values: float[]) : Entry = entry place "moments" (Value.numbers values)
 
 /// The same from vectors, if those lie along one line.
-let vectorMoments (place: Place) (vectors: Vec3[]) : Entry list =
+let vectorMoments (place: Place) (vectors: Vec3[]) : Entry =
     let longest =
         vectors
         |> Array.fold (fun best v -> if Vec3.norm v > Vec3.norm best + 1e-9 then v else best) Vec3.Zero
@@ -46,16 +35,28 @@ let vectorMoments (place: Place) (vectors: Vec3[]) : Entry list =
     if vectors |> Array.forall (fun v -> Vec3.norm (Vec3.cross v axis) <= 0.02 * Vec3.norm longest) then
         moments place (vectors |> Array.map (fun v -> System.Math.Round(Vec3.dot v axis, 6)))
     else
-        [ warning place "The moments are not collinear, so they are not used; give model.moments." ]
+        warning place "The moments are not collinear, so they are not used; give model.moments."
+
+let private indices (flags: bool[]) : Value = Value.integers ([ 0 .. flags.Length - 1 ] |> List.filter (Array.get flags))
 
 /// For each atom, whether it is fixed along x, y and z.
-let fixedAxes (place: Place) (atoms: bool[][]) : Entry list =
-    let item (atom: int, isFixed: bool[]) =
-        Value.List
-            [
-                Value.Number(float (atom + 1))
-                Value.Text("xyz" |> String.filter (fun axis -> isFixed[int axis - int 'x']))
-            ]
-    match Array.indexed atoms |> Array.filter (snd >> Array.contains true) with
-    | [||] -> []
-    | held -> [ entry place "atoms.fixed" (Value.List [ for one in held -> item one ]) ]
+let fixedAxes (place: Place) (atoms: bool[][]) : Entry = entry place "fixed" (Value.List [ for flags in atoms -> indices flags ])
+
+/// For each cell vector, whether the structure does not repeat along it.
+let openAxes (place: Place) (flags: bool[]) : Entry = entry place "open" (indices flags)
+
+/// The structure with what these entries say of it.
+let apply (entries: Entry list) (structure: Structure) : Structure =
+    let axes (list: Entry) = [ for axis in Decode.items "" list -> Decode.integer axis ]
+    let take (current: Structure) (stated: Entry) =
+        let bySite (change: Entry -> SiteData -> SiteData) =
+            let items = Decode.items "" stated
+            Structure.mapSites (fun i -> change items[i]) current
+        match stated.Key[Prefix.Length ..] with
+        | "moments" -> bySite (fun item site -> { site with StartingMoment = Decode.number item })
+        | "charges" -> bySite (fun item site -> { site with NetCharge = Decode.number item })
+        | "fixed" -> bySite (fun item site -> { site with FixedAxes = axes item })
+        | "charge" -> Structure.withCharge (Decode.number stated) current
+        | "open" -> { current with OpenAxes = axes stated }
+        | _ -> { current with Notes = current.Notes @ [ Decode.text stated ] }
+    entries |> List.filter isStated |> List.fold take structure

@@ -48,6 +48,26 @@ module internal StructureFile =
                 "The name does not tell the format."
                 "End it with .xyz, .extxyz, .cif or .vasp, or call it POSCAR."
 
+    /// Warnings of what a file of this name cannot hold of a structure.
+    let losses (path: string) (structure: Structure) : string list =
+        let format = formatOf (Path.GetFileName(path).ToLowerInvariant())
+        let keepsFixed = format = ".vasp" && structure.Atoms |> Array.forall (Writers.freeVectors (Structure.box structure) >> Option.isSome)
+        let lost =
+            [
+                if (Structure.moments structure).IsSome then
+                    "moments"
+                if Structure.charge structure <> 0.0 then
+                    "charge"
+                if not (keepsFixed || (Structure.fixedAxes structure).IsEmpty) then
+                    "fixed coordinates"
+                if not structure.OpenAxes.IsEmpty then
+                    "open axes"
+            ]
+        [
+            if format <> ".xyz" && not lost.IsEmpty then
+                $"""{path} cannot hold the {String.Join(", ", lost)}; extended XYZ can."""
+        ]
+
     let private ofInline (source: Place) (find: string -> Entry option) (atoms: Entry) : Structure =
         let scale () =
             match find "structure.unit" with
@@ -101,7 +121,8 @@ module internal StructureFile =
                     $"The structure file '{path}' does not exist."
                     "Check the path; it starts at the folder of the input."
             readWithin (depth + 1) (find "structure.block" |> Option.map Decode.text) (TextFile.read path)
-        | None, Some atoms, _ -> Input.locating (Entry.placeOf source entries) (fun () -> ofInline source find atoms)
+        | None, Some atoms, _ ->
+            Input.locating (Entry.placeOf source entries) (fun () -> ofInline source find atoms) |> Stated.apply entries
         | None, None, _ ->
             Input.rejectAt
                 source
@@ -122,15 +143,6 @@ module internal StructureFile =
 
     let ofEntries (source: Place) (entries: Entry list) : Structure = ofEntriesWithin 0 source entries
 
-    /// The entries of the file that structure.file names, if that holds only a structure.
-    let referenced (entries: Entry list) : Entry list =
-        let find (key: string) = entries |> List.tryFind (fun entry -> entry.Key = key)
-        find "structure.file"
-        |> Option.map (fun file -> Path.Combine(file.Folder, Decode.text file))
-        |> Option.filter File.Exists
-        |> Option.bind (TextFile.read >> tryBare (find "structure.block" |> Option.map Decode.text))
-        |> Option.defaultValue []
-
     let parse (file: TextFile) : Structure = readWithin 0 None file
 
     let parseBlock (block: string) (file: TextFile) : Structure = readWithin 0 (Some block) file
@@ -150,7 +162,8 @@ module StructureReading =
         static member read(path: string, block: string) : Structure =
             Formats.StructureFile.parseBlock block (Formats.TextFile.read path)
 
-        /// Writes extended XYZ, a CIF or a POSCAR, as the file's name implies. Labels become chemical symbols.
+        /// Writes extended XYZ, a CIF or a POSCAR, as the file's name implies. Labels become chemical symbols. Only the first
+        /// holds moments and charges, and a CIF has no fixed atoms.
         // fsharplint:disable-next-line MemberNames
         static member write (path: string) (structure: Structure) : unit =
             System.IO.File.WriteAllText(path, Formats.StructureFile.writerFor path structure)

@@ -17,8 +17,26 @@ let formula (structure: Structure) : string =
     |> Array.map (fun (name, count) -> if count = 1 then name else name + string count)
     |> String.concat ""
 
+let private flag (isSet: bool) : string = if isSet then "T" else "F"
+
+/// ASE's columns for the atoms' starting moments, charges and constraints, where there are any.
+let private siteColumns (structure: Structure) : (string * (Atom -> string)) list =
+    let mask (axes: int list) (atom: Atom) = String.Join(' ', [ for axis in axes -> flag (not (List.contains axis atom.Site.FixedAxes)) ])
+    [
+        if (Structure.moments structure).IsSome then
+            "initial_magmoms:R:1", _.Site.StartingMoment >> number
+        if structure.Atoms |> Array.exists (fun atom -> atom.Site.NetCharge <> 0.0) then
+            "initial_charges:R:1", _.Site.NetCharge >> number
+        if structure.Atoms |> Array.exists (fun atom -> atom.Site.FixedAxes.Length % 3 <> 0) then
+            "move_mask:L:3", mask [ 0..2 ]
+        elif not (Structure.fixedAxes structure).IsEmpty then
+            "move_mask:L:1", mask [ 0 ]
+    ]
+
 /// One frame of extended XYZ, with further values for its comment line and further vectors for each atom.
 let frame (values: (string * float) list) (columns: (string * Vec3[]) list) (structure: Structure) : string =
+    let sites = siteColumns structure
+    let repeats = [ for axis in 0..2 -> flag (structure.Periodic.IsSome && not (List.contains axis structure.OpenAxes)) ]
     let comment =
         [
             for cell in Option.toList structure.Periodic do
@@ -28,10 +46,10 @@ let frame (values: (string * float) list) (columns: (string * Vec3[]) list) (str
                     Mat3.rows cell.Lattice |> Array.collect (inAngstrom >> Vec3.toArray) |> Array.map number
                 )
                 + "\""
-            "Properties=species:S:1:pos:R:3" + String.concat "" [ for name, _ in columns -> $":{name}:R:3" ]
+            String.Join(':', "Properties=species:S:1:pos:R:3" :: [ for name, _ in columns -> $"{name}:R:3" ] @ List.map fst sites)
             for name, value in values do
                 $"{name}={number value}"
-            if structure.Periodic.IsSome then "pbc=\"T T T\"" else "pbc=\"F F F\""
+            $"pbc=\"{String.Join(' ', repeats)}\""
         ]
     let row (i: int) (atom: Atom) =
         String.Join(
@@ -39,12 +57,19 @@ let frame (values: (string * float) list) (columns: (string * Vec3[]) list) (str
             (symbol atom).PadRight 2
             :: triple (inAngstrom atom.Position)
             :: [ for _, vectors in columns -> triple vectors[i] ]
+            @ [ for _, column in sites -> column atom ]
         )
     lines (Seq.append [ string structure.Atoms.Length; String.Join(' ', comment) ] (Array.mapi row structure.Atoms))
 
+/// Whether an atom may move along each cell vector, if that says the same as its fixed Cartesian axes.
+let freeVectors (cell: Cell) (atom: Atom) : bool[] option =
+    let isFree (v: Vec3) = atom.Site.FixedAxes |> List.forall (fun axis -> abs v[axis] < 1e-6 * Vec3.norm v)
+    Some(Array.map isFree (Mat3.rows cell.Lattice))
+    |> Option.filter (fun free -> (Array.filter id free).Length + atom.Site.FixedAxes.Length = 3)
+
 /// The atoms keep their order, so an element may be named more than once.
 let poscar (structure: Structure) : string =
-    let cell = Structure.box structure
+    let cell, isSelective = Structure.box structure, not (Structure.fixedAxes structure).IsEmpty
     let runs =
         Array.foldBack
             (fun (atom: Atom) (later: (string * int) list) ->
@@ -60,9 +85,12 @@ let poscar (structure: Structure) : string =
             yield! Mat3.rows cell.Lattice |> Array.map (inAngstrom >> triple)
             String.Join(' ', List.map fst runs)
             String.Join(' ', List.map snd runs)
+            if isSelective then
+                "Selective dynamics"
             "Direct"
             for atom in structure.Atoms do
-                triple (Cell.toReduced cell atom.Position)
+                let free = if isSelective then defaultArg (freeVectors cell atom) [| true; true; true |] else [||]
+                String.Join(' ', triple (Cell.toReduced cell atom.Position) :: [ for isFree in free -> flag isFree ])
         ]
 
 /// In space group P1. A CIF's cell is right-handed, so a left-handed one has its vectors reversed, which keeps the crystal.

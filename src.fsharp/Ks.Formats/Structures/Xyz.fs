@@ -56,21 +56,22 @@ let private stated (comment: Line) (rows: Line[]) : Entry list =
     [
         for moments in Option.toList (values [ "initial_magmoms" ] (number "a moment")) do
             if moments |> Array.forall (fun moment -> moment.Length = 1) then
-                yield! Stated.moments comment.Place (Array.concat moments)
+                Stated.moments comment.Place (Array.concat moments)
             else
-                yield! Stated.vectorMoments comment.Place (moments |> Array.map (Array.get >> Vec3.init))
-        match
-            property "charge" comment.Text |> Option.bind Words.tryNumber,
-            values [ "initial_charges" ] (number "a charge")
-        with
-        | Some total, _ -> yield! Stated.charge comment.Place total
-        | None, Some charges -> yield! Stated.charge comment.Place (Array.sum (Array.concat charges))
-        | None, None -> ()
+                Stated.vectorMoments comment.Place (moments |> Array.map (Array.get >> Vec3.init))
+        for charges in Option.toList (values [ "initial_charges" ] (number "a charge")) do
+            Stated.charges comment.Place (Array.map Array.sum charges)
+        for total in Option.toList (property "charge" comment.Text |> Option.bind Words.tryNumber) do
+            Stated.charge comment.Place total
         for mask in Option.toList (values [ "move_mask" ] isFixed) do
-            yield!
-                Stated.fixedAxes
-                    comment.Place
-                    (mask |> Array.map (fun flags -> Array.init 3 (fun axis -> flags[axis % flags.Length])))
+            Stated.fixedAxes
+                comment.Place
+                (mask |> Array.map (fun flags -> Array.init 3 (fun axis -> flags[axis % flags.Length])))
+        // These hold the results of an earlier calculation, which ASE does not start from either.
+        if (column comment [ "initial_magmoms" ]).IsNone then
+            for moments in Option.toList (values [ "magmoms"; "magmom" ] (number "a moment")) do
+                if moments |> Array.exists (Array.exists (fun moment -> abs moment > 0.1)) then
+                    Stated.warning comment.Place "The column magmoms is not used; call it initial_magmoms to start from it."
     ]
 
 /// The vacuum that a slab or a wire without vectors across it gets, in Å.
@@ -107,6 +108,8 @@ let private lattice (comment: Line) (positions: Vec3 list) : (Mat3 * Entry list)
         let cell = completed positions given
         cell,
         [
+            for flags in Option.toList isOpen do
+                Stated.openAxes comment.Place (Array.truncate 3 flags)
             if cell <> given then
                 Stated.warning
                     comment.Place

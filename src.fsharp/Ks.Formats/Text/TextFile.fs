@@ -98,6 +98,23 @@ module internal TextFile =
         else
             (ofBytes path (readBytes 1000 path)).Lines
 
+    /// The full path with every link in it followed.
+    let rec private resolved (depth: int) (path: string) : string =
+        let full = Path.GetFullPath path
+        match Path.GetDirectoryName full with
+        | null -> full
+        | folder ->
+            let parent = resolved depth folder
+            let here = Path.Combine(parent, Path.GetFileName full)
+            match FileInfo(here).LinkTarget with
+            | target when isNull target || depth > 40 -> here
+            | target -> resolved (depth + 1) (Path.Combine(parent, target))
+
+    /// Whether two paths lead to one file, which need not exist yet. Devices such as /dev/null take any number of writers.
+    let isSame (a: string) (b: string) : bool =
+        let isDevice (path: string) = Path.GetDirectoryName(Path.GetFullPath path) = "/dev"
+        a <> "" && b <> "" && not (isDevice a) && resolved 0 a = resolved 0 b
+
     /// Of several ranks only the first writes.
     let writing (path: string) (action: unit -> unit) : unit =
         try
@@ -139,6 +156,11 @@ module internal TextFile =
             Some spare
         else
             None
+
+    /// Empties a file that will grow, and keeps a copy of what it held.
+    let restart (path: string) : unit =
+        keepAside path |> ignore
+        write path ignore
 
     /// Adds to the end of a file, which is whole after each call.
     let append (path: string) (text: string) : unit = writing path (fun () -> File.AppendAllText(path, text))

@@ -162,3 +162,15 @@ let inputs (functions: WannierFunctions) (levels: float[][]) : (string * (TextWr
         ".amn", projections functions.Gauge
         ".eig", energies levels
     ]
+
+/// The endings of all those files.
+let endings: string list = [ "_centres.xyz"; "_u.mat"; "_hr.dat"; "_wsvec.dat"; "_u_dis.mat"; ".win"; ".mmn"; ".amn"; ".eig" ]
+
+/// The text of a .win file, as `inputs` writes it.
+let winText (functions: WannierFunctions) : string =
+    use writer = new StringWriter()
+    win functions writer
+    writer.ToString()
+
+/// Whether Ks wrote a .win file, which may have been edited since.
+let isOwn (text: string) : bool = text.StartsWith("!" + Title, StringComparison.Ordinal)

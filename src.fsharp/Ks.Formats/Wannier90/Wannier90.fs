@@ -137,10 +137,18 @@ module Wannier90 =
     let write (seed: string) (functions: WannierFunctions) : string list = save seed (Outputs.results functions)
 
     /// Writes the .win, .mmn, .amn and .eig files from which wannier90.x can do the same. The projections are the functions
-    /// themselves, since wannier90.x may stay at a saddle point that we left.
+    /// themselves, since wannier90.x may stay at a saddle point that we left. Another .win file of that name is kept as .win.1 or
+    /// the next free number; if Ks did not write it, so are the three files that go with it.
     let export (seed: string) (functions: WannierFunctions) : string list =
         match functions.Manifold.Levels with
-        | Some levels -> save seed (Outputs.inputs functions levels)
+        | Some levels ->
+            let files = Outputs.inputs functions levels
+            if File.Exists(seed + ".win") then
+                let earlier = File.ReadAllText(seed + ".win")
+                for ending, _ in files do
+                    if not (Outputs.isOwn earlier) || (ending = ".win" && earlier <> Outputs.winText functions) then
+                        TextFile.keepAside (seed + ending) |> ignore
+            save seed files
         | None ->
             Input.reject
                 "wannier.seed"

@@ -53,7 +53,6 @@ let private observe
             lazy
                 (Array.map2 (fun space (own: Matrices) -> Space.forces layout space own.Density) spaces matrices
                  |> Array.reduce (Array.map2 (+)))
-        Hamiltonians = [ for pencil in pencils -> pencil.H ]
         Findings =
             [
                 "basisError", Value.Number estimate
@@ -66,6 +65,8 @@ let private observe
             [
                 if perAtom > Rough then
                     $"The occupied states jump between elements, for an error of about {Value.scientific perAtom} Ha per atom; raise basis.functions, basis.buffer or basis.penalty."
+                elif layout.HasGoal && perAtom > Goal then
+                    $"The basis has an error of about {Value.scientific perAtom} Ha per atom, above its goal of {Value.scientific Goal}, so forces may be off by {Value.scientific (1e-4 * sqrt (perAtom / Goal))} Ha/bohr or more; raise basis.functions or basis.buffer."
             ]
     },
     estimate

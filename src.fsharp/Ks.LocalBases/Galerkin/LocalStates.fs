@@ -26,7 +26,7 @@ module internal LocalStates =
             }
         let empty =
             { problem with
-                Structure = { Periodic = Some scaled; Atoms = [||] }
+                Structure = Structure.ofAtoms (Some scaled) [||]
                 Species = problem.Species |> Array.map (fun species -> { species with Members = [||] })
                 Spins = 1
             }

@@ -16,6 +16,8 @@ type internal Layout =
         Counts: int[]
         /// How many times the numbers of functions may still grow, if the basis proves too rough.
         Growths: int
+        /// True if the numbers of functions were left to Ks.
+        HasGoal: bool
         Windows: Interpolant[][]
         Patches: Patch[][]
         /// The projectors of each atom.
@@ -71,6 +73,7 @@ module internal Space =
                 around
                 |> Array.mapi (fun element -> Array.sumBy (fst >> Array.get fields.Problem.Valences) >> count element)
             Growths = 0
+            HasGoal = false
             Windows = Array.init partition.Elements (Quadrature.ofElement partition quadrature windows)
             Patches = Overlaps.patches fields.Cell partition quadrature (Array.zip kinds fields.Positions)
             Kinds = kinds
@@ -139,7 +142,7 @@ module internal Space =
         let values = { space.Kinetic with Data = Vectors.sum 1.0 space.Kinetic.Data 1.0 space.Nonlocal.Data }
         potentials
         |> Array.iteri (fun element -> Tiling.addWithTranspose space.Tiling values 0.5 (element, element))
-        { Pattern = space.Tiling.Entries; Values = values; Conjugates = false }
+        (SparseMatrix.onPattern space.Tiling.Entries values)
 
     /// The density of a density matrix on the fields' grid. It is the derivative of Tr PH by the potential there.
     let density (layout: Layout) (space: Space) (fields: Basis) (matrix: Block<float>) : float[] =

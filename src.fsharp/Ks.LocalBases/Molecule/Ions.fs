@@ -78,11 +78,7 @@ module internal Ions =
                 [| Vec3.Zero |]
             let pattern = sites.Partners.Tiles.Entries
             let nonlocal =
-                {
-                    Pattern = pattern
-                    Values = engines.Run(fun engine -> (LatticeSums.nonlocal engine sites gamma)[0])
-                    Conjugates = false
-                }
+                SparseMatrix.onPattern pattern (engines.Run(fun engine -> (LatticeSums.nonlocal engine sites gamma)[0]))
             let forces (density: float[]) =
                 let onPattern =
                     Array.map2 (fun row column -> density[row * n + column]) pattern.Rows (Pattern.columns pattern)

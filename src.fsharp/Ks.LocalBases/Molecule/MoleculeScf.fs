@@ -99,7 +99,7 @@ let basis (molecule: Molecule) (c: Block<float>) : LocalBasis =
         Tiling.addWithTranspose tiling values 0.5 (0, 0) (square m fock)
         [|
             {
-                H = { Pattern = tiling.Entries; Values = values; Conjugates = false }
+                H = (SparseMatrix.onPattern tiling.Entries values)
                 S = SparseMatrix.identityOn tiling.Entries
                 Capacity = capacity
             }
@@ -136,7 +136,7 @@ let private freeAtom (engines: Engines) (problem: Problem) (species: Species) (s
     let electrons, atom = species.Pseudo.Charge, problem.Structure.Atoms[species.Members[0]]
     let alone =
         { problem with
-            Structure = { Periodic = None; Atoms = [| atom |] }
+            Structure = Structure.ofAtoms None [| atom |]
             Xc = Xc.lda
             Species = [| { species with Members = [| 0 |] } |]
             Valences = [| electrons |]

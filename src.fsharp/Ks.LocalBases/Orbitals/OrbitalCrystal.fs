@@ -33,7 +33,7 @@ let create (grids: FieldTerms) (sites: Sites) (dependence: float) : FieldTerms -
         LatticeSums.operator engines.Threads sites ks 0, LatticeSums.operator engines.Threads sites ks 1
     let nonlocal, grid =
         engines.Run(fun engine -> LatticeSums.nonlocal engine sites ks), OrbitalStates.gridFor fields sites
-    let matrix (values: Block<float>) = { Pattern = pattern; Values = values; Conjugates = values.IsComplex }
+    let matrix (values: Block<float>) = (SparseMatrix.onPattern pattern values)
     let plus (a: Block<float>) (b: Block<float>) = SparseMatrix.shifted a -Complex.One b
     let kept = engines.Map(ks.Length, fun engine k -> Dependence.independent engine dependence (matrix overlaps[k]))
     let removed = pattern.Order - (kept |> Array.map Array.length |> Array.min)

@@ -31,7 +31,7 @@ let solve
                 grid.MatricesOf potential
             ]
         let dense (values: Block<float>) =
-            SparseMatrix.toDense values.IsComplex { Pattern = pattern; Values = values; Conjugates = values.IsComplex }
+            SparseMatrix.toDense values.IsComplex (SparseMatrix.onPattern pattern values)
         let lowest (engine: Engine) (k: int) =
             let h =
                 parts

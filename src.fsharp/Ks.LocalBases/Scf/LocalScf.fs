@@ -139,7 +139,12 @@ module internal LocalScf =
                     lazy
                         (hamiltonian.Rebuild
                          |> Option.map (fun rebuild -> commutator basis hamiltonian.Pencils (rebuild output) matrices))
-                Observables = { observables with Findings = observables.Findings @ findings answers[0].Notes }
+                Observables =
+                    { observables with
+                        Hamiltonians = [ for pencil in Array.concat hamiltonian.Pencils -> pencil.H ]
+                        Overlaps = [ for pencil in Array.concat hamiltonian.Pencils -> pencil.S ]
+                        Findings = observables.Findings @ findings answers[0].Notes
+                    }
                 Applications = hamiltonian.Applications
                 IsSolved = true
                 Lag = 0.0
@@ -169,9 +174,7 @@ module internal LocalScf =
                 Outcome =
                     fun matrices entropyTerm ->
                         let output, observables = outcome matrices entropyTerm
-                        output,
-                        { observables with Hamiltonians = [ for pencil in Array.concat pencils -> pencil.H ] },
-                        fixedMap assemble
+                        output, observables, fixedMap assemble
             })
 
     /// The lengths of a cell's vectors, for a basis that needs them orthogonal.

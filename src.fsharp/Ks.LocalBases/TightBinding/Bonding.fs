@@ -99,7 +99,7 @@ module internal Bonding =
                             0
                             (Block.get values entry 0
                              + block[i] * (if isMirrored then Complex.Conjugate turn else turn)))
-                { Pattern = pattern; Values = values; Conjugates = isComplex })
+                (SparseMatrix.onPattern pattern values))
         Array.map3
             (fun h s (point: KPoint) -> { H = h; S = s; Capacity = 2.0 * point.Weight })
             (matrices SlaterKoster.hopping (bonding.Densities |> Array.collect (SlaterKoster.levels >> Array.map fst)))

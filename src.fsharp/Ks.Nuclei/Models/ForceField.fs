@@ -43,9 +43,10 @@ let rec discretize (engines: Engines) (name: string, provider: ForceProvider) (s
                 Spins = 1
                 StartingMoments = none
                 Filling = Smearing.none
+                FoundState = None
                 Extras = []
                 Settings = []
-                Warnings = lazy []
+                Warnings = lazy structure.Notes
             }
         Box = Structure.box structure
         KPoints = KPoints.points KPoints.gamma
@@ -57,6 +58,7 @@ let rec discretize (engines: Engines) (name: string, provider: ForceProvider) (s
         Facts = []
         SetupSeconds = 0.0
         Portable = None
+        Features = [ Feature.Forces ]
         Variants = Variants.none
         Moved =
             fun _ moved ->

@@ -3,10 +3,11 @@ module internal Ks.Nuclei.Freedom
 
 open Ks
 
-/// 1 for each free Cartesian coordinate and 0 for each fixed one, from pairs of an atom and an axis.
+/// 1 for each free Cartesian coordinate and 0 for each fixed one, from pairs of an atom and an axis; without any,
+/// from the structure's file.
 let mask (held: (int * int) list) (structure: Structure) : float[] =
     let result = Array.create (3 * structure.Atoms.Length) 1.0
-    for atom, axis in held do
+    for atom, axis in (if held.IsEmpty then Structure.fixedAxes structure else held) do
         if atom < 0 || atom >= structure.Atoms.Length then
             Input.reject
                 "atoms.fixed"

@@ -85,6 +85,7 @@ let start (given: Mechanics) (provider: ForceProvider) : DynamicsStep =
         isClassical
         && size > 3
         && options.Pinned.IsEmpty
+        && (Structure.fixedAxes given.Start).IsEmpty
         && not options.Bath.Coupling.IsLangevin
         && provider.IsUniform
     let mechanics = if keepsMomentum then { given with Freedom = given.Freedom - 3.0 } else given

@@ -3,38 +3,6 @@ namespace Ks
 open Ks.Numerics
 open Ks.Nuclei
 
-/// The strains that a relaxation may apply to the cell.
-[<NoComparison; ReferenceEquality>]
-type CellFreedom = internal { Allow: Mat3 -> Mat3 }
-
-/// The choices of strains.
-[<RequireQualifiedAccess>]
-[<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
-module CellFreedom =
-    let private mean (m: Mat3) : Mat3 = Mat3.diagonal ((m.A.X + m.B.Y + m.C.Z) / 3.0)
-
-    /// Any strain.
-    let all: CellFreedom = { Allow = id }
-
-    /// Only an even scaling.
-    let volume: CellFreedom = { Allow = mean }
-
-    /// Any strain that keeps the volume.
-    let shape: CellFreedom = { Allow = fun m -> m + -1.0 * mean m }
-
-    /// Any strain within the xy plane, for a sheet.
-    let plane: CellFreedom = { Allow = fun m -> Mat3.init (fun i j -> if max i j < 2 then m[i][j] else 0.0) }
-
-    let private stretches (axes: string) : string * CellFreedom =
-        axes,
-        {
-            Allow = fun m -> Mat3.init (fun i j -> if i = j && axes.Contains "xyz".[i] then m[i][j] else 0.0)
-        }
-
-    let internal names: (string * CellFreedom) list =
-        [ "all", all; "volume", volume; "shape", shape; "plane", plane ]
-        @ List.map stretches [ "x"; "y"; "z"; "xy"; "xz"; "yz"; "xyz" ]
-
 /// How a relaxation moves and when it stops. Start from `Relaxation.defaults`.
 [<NoComparison; ReferenceEquality>]
 type RelaxationOptions =
@@ -60,6 +28,8 @@ type RelaxationStep =
             Descended: (float * float * float) list
             IsDone: bool
             Stopped: string option
+            /// The rise of the enthalpy that means nothing.
+            Noise: float
         }
 
     /// The number of moves so far.
@@ -83,6 +53,18 @@ type RelaxationStep =
 
     /// The step and the cause, if the next step failed. This is then the last.
     member this.Failure: string option = this.Stopped
+
+    /// What needs a second look in the steps so far.
+    member this.Warnings: string list =
+        let enthalpies = List.map float this.Enthalpies
+        let aboveStart, aboveLowest = List.last enthalpies - enthalpies.Head, List.last enthalpies - List.min enthalpies
+        let remedy = "so the forces or the stress may not be its slope; raise basis.cutoff or accuracy."
+        [
+            if aboveStart > this.Noise then
+                $"The enthalpy ended {Value.scientific aboveStart} Ha above its start, {remedy}"
+            elif this.IsDone && aboveLowest > this.Noise then
+                $"The enthalpy ended {Value.scientific aboveLowest} Ha above its lowest value, {remedy}"
+        ]
 
 /// Moves atoms and the cell to a minimum of the enthalpy.
 [<RequireQualifiedAccess>]
@@ -153,16 +135,16 @@ module Relaxation =
         let volumeOf (own: Structure) = own.Periodic |> Option.fold (fun _ cell -> float cell.Volume) 0.0
         // Strains count in units that make them about as stiff as bonds, for a modulus of 150 GPa.
         let length = sqrt (0.01 * volumeOf structure)
-        let excess (found: ForceResult) =
+        let excess (own: Structure) (found: ForceResult) =
             options.Straining
-            |> Option.map (fun (freedom, pressure) -> freedom.Allow(found.Strain.Value + Mat3.diagonal pressure))
+            |> Option.map (fun (freedom, pressure) -> freedom.Allow own.Periodic.Value.Lattice (found.Strain.Value + Mat3.diagonal pressure))
         let slopeOf (own: Structure, found: ForceResult) =
             {
                 Value =
                     found.Potential
                     + (options.Straining |> Option.fold (fun _ (_, pressure) -> pressure * volumeOf own) 0.0)
                 Gradient =
-                    excess found
+                    excess own found
                     |> Option.fold (fun _ stress -> Vec3.flatten (Mat3.rows ((volumeOf own / length) * stress))) [||]
                     |> Array.append (Array.map2 (fun f (share: float) -> -f * share) (Vec3.flatten found.Pulls) free)
                 // A covalent bond is about 0.5 Ha/bohr² stiff, and stays harmonic over 0.3 bohr.
@@ -173,26 +155,31 @@ module Relaxation =
             let shifted = from |> Freedom.placed (fun i -> from.Atoms[i].Position + Freedom.vectorAt step i)
             let moved =
                 match options.Straining, from.Periodic with
-                | Some _, Some cell ->
+                | Some(freedom, _), Some cell ->
                     let strain = (1.0 / length) * Mat3.ofRows (fun row -> Freedom.vectorAt step (count + row))
-                    // The exponential, so that a strain without trace keeps the volume.
                     let map =
-                        List.foldBack
-                            (fun n sum -> Mat3.diagonal 1.0 + (1.0 / float n) * Mat3.multiply strain sum)
-                            [ 1..10 ]
-                            (Mat3.diagonal 1.0)
-                    { Freedom.placed (fun i -> Mat3.apply map shifted.Atoms[i].Position) shifted with
+                        if freedom.IsLinear then
+                            Mat3.diagonal 1.0 + freedom.Allow cell.Lattice strain
+                        else
+                            // The exponential, so that a strain without trace keeps the volume.
+                            List.foldBack
+                                (fun n sum -> Mat3.diagonal 1.0 + (1.0 / float n) * Mat3.multiply strain sum)
+                                [ 1..10 ]
+                                (Mat3.diagonal 1.0)
+                    { Freedom.placed (fun i -> Mat3.combine shifted.Atoms[i].Position map) shifted with
                         Periodic = Some { Lattice = Mat3.multiply cell.Lattice map }
                     }
                 | _ -> shifted
             match Freedom.attempt found.Next moved with
             | Ok next -> moved, next
             | Error cause -> raise (HaltedException cause)
+        // The number of plane waves jumps as a cell changes, and the energy with it, so then only a large rise counts.
+        let noise = (if options.Straining.IsSome then 1e-4 else 1e-8) * float count
         let record (earlier: (float * float * float) list) (own: Structure, found: ForceResult) =
             let here = slopeOf (own, found)
             let force, stress =
                 Descent.largest here.Gradient[.. 3 * count - 1],
-                excess found |> Option.fold (fun _ -> Mat3.rows >> Vec3.flatten >> Descent.largest) 0.0
+                excess own found |> Option.fold (fun _ -> Mat3.rows >> Vec3.flatten >> Descent.largest) 0.0
             let hasSettled =
                 List.tryHead earlier
                 |> Option.forall (fun (before, _, _) -> abs (here.Value - before) < options.EnergyTolerance)
@@ -203,9 +190,8 @@ module Relaxation =
                 IsDone =
                     found.IsTrusted && hasSettled && force < options.ForceTolerance && stress < options.StressTolerance
                 Stopped = if found.IsTrusted then None else Some "Step 0: The SCF failed."
+                Noise = max noise (1e-5 * float count)
             }
-        // The number of plane waves jumps as a cell changes, and the energy with it, so then only a large rise counts.
-        let noise = (if options.Straining.IsSome then 1e-4 else 1e-8) * float count
         seq {
             let start = structure, provider.Provide structure
             use later =

@@ -4,21 +4,6 @@ module internal Ks.Numerics.Blas
 open System
 open System.IO
 
-/// Where libraries lie that the system's loader does not find: a conda environment's and Homebrew's folders.
-let withFolders (files: string list) : string list =
-    let folders =
-        [
-            for root in Option.toList (Option.ofObj (Environment.GetEnvironmentVariable "CONDA_PREFIX")) do
-                Path.Combine(root, "lib")
-                Path.Combine(root, "Library", "bin")
-            for root in [ "/opt/homebrew"; "/usr/local"; "/home/linuxbrew/.linuxbrew" ] do
-                $"{root}/lib"
-                $"{root}/opt/openblas/lib"
-        ]
-    files
-    @ ([ for folder, file in List.allPairs folders files -> Path.Combine(folder, file) ]
-       |> List.filter File.Exists)
-
 let private mklNames () : string list =
     let files =
         [
@@ -31,13 +16,13 @@ let private mklNames () : string list =
             "mkl_rt.dll"
         ]
     [
-        yield! withFolders files
+        yield! Libraries.withFolders files
         for root in Option.toList (Option.ofObj (Environment.GetEnvironmentVariable "MKLROOT")) do
             for folder, file in List.allPairs [ "lib"; "lib/intel64"; "bin" ] files -> Path.Combine(root, folder, file)
     ]
 
 let private openBlasNames: string list =
-    withFolders [ "libopenblas.so.0"; "libopenblas.so"; "libopenblas.dylib"; "libopenblas.dll"; "openblas.dll" ]
+    Libraries.withFolders [ "libopenblas.so.0"; "libopenblas.so"; "libopenblas.dylib"; "libopenblas.dll"; "openblas.dll" ]
 
 /// The kernels for a choice of "mkl", "openblas", "managed" or a library's path; the empty choice takes the best.
 let select (choice: string) : IKernels option =

@@ -44,7 +44,7 @@ let metis: Lazy<NodeNd option> =
             else
                 None
         | _ -> None
-    lazy (List.tryPick bind [ "libmetis.so.5"; "libmetis.so"; "libmetis.dylib"; "metis.dll" ])
+    lazy (List.tryPick bind (Libraries.withFolders [ "libmetis.so.5"; "libmetis.so"; "libmetis.dylib"; "metis.dll" ]))
 
 /// METIS's order, if the library is installed and succeeds.
 let tryMetis (graph: Graph) : int[] option =

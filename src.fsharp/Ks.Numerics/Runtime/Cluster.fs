@@ -20,7 +20,7 @@ module Cluster =
         | Some world ->
             let result =
                 try
-                    Ranks.within world body
+                    Ranks.within world (Mpi.threadsPerRank world) body
                 with error ->
                     // An error that every rank meets is left to the first.
                     if (world :> IRanks).Rank > 0 then

@@ -59,7 +59,7 @@ module internal Engines =
         let fromEnvironment () =
             match Environment.GetEnvironmentVariable "KS_THREADS" with
             | null
-            | "" -> if Ranks.isShared () then Mpi.threadsPerRank () else Environment.ProcessorCount
+            | "" -> Ranks.processors ()
             | text ->
                 match Int32.TryParse text with
                 | true, count when count >= 1 && count <= 4096 -> count

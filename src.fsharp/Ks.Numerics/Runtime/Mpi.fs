@@ -1,4 +1,4 @@
-/// The system's MPI, bound at run time: Open MPI, or the ABI that MPICH, Intel MPI and Cray MPI share.
+/// The system's MPI, bound at run time: Open MPI, the ABI that MPICH, Intel MPI and Cray MPI share, or that of MPI 5.
 module internal Ks.Numerics.Mpi
 
 open System
@@ -8,6 +8,7 @@ open Ks
 // A handle is a pointer in Open MPI and an int in MPICH. Either fits the register or the stack slot of a nativeint.
 type private InitThread = delegate of nativeint * nativeint * int * int[] -> int
 type private Inquire = delegate of nativeint * int[] -> int
+type private AbiVersion = delegate of int[] * int[] -> int
 type private Finish = delegate of unit -> int
 type private Abort = delegate of nativeint * int -> int
 type private AllReduce = delegate of nativeint * nativeint * int * nativeint * nativeint * nativeint -> int
@@ -23,7 +24,18 @@ type private Handles =
         Add: nativeint
         InPlace: nativeint
         NoStatus: nativeint
+        /// MPI_THREAD_SERIALIZED
+        Serialized: int
     }
+
+/// A library with its own ABI may have this function too, and then gives no positive version.
+let private hasStandardAbi (library: nativeint) : bool =
+    match NativeLibrary.TryGetExport(library, "MPI_Abi_get_version") with
+    | true, address ->
+        let major = [| -1 |]
+        Marshal.GetDelegateForFunctionPointer<AbiVersion>(address).Invoke(major, [| -1 |]) |> ignore
+        major[0] > 0
+    | _ -> false
 
 let private handlesOf (library: nativeint) : Handles =
     match NativeLibrary.TryGetExport(library, "ompi_mpi_comm_world") with
@@ -36,7 +48,10 @@ let private handlesOf (library: nativeint) : Handles =
             Add = find "op_sum"
             InPlace = 1n
             NoStatus = 0n
+            Serialized = 2
         }
+    | _ when hasStandardAbi library ->
+        { World = 0x101n; Double = 0x214n; Byte = 0x247n; Add = 0x21n; InPlace = 1n; NoStatus = 0n; Serialized = 2048 }
     | _ ->
         {
             World = 0x44000000n
@@ -45,6 +60,7 @@ let private handlesOf (library: nativeint) : Handles =
             Add = 0x58000003n
             InPlace = -1n
             NoStatus = 1n
+            Serialized = 2
         }
 
 /// A process's connection to the others. MPI allows only one in its lifetime.
@@ -57,8 +73,8 @@ type World(library: nativeint) =
         let answer = [| 0 |]
         (bind name typeof<Inquire> :?> Inquire).Invoke(handles.World, answer) |> ignore
         answer[0]
-    // 2 is MPI_THREAD_SERIALIZED. MPI ends all ranks on any error of its own, so its statuses need no check.
-    do (bind "Init_thread" typeof<InitThread> :?> InitThread).Invoke(0n, 0n, 2, [| 0 |]) |> ignore
+    // MPI ends all ranks on any error of its own, so its statuses need no check.
+    do (bind "Init_thread" typeof<InitThread> :?> InitThread).Invoke(0n, 0n, handles.Serialized, [| 0 |]) |> ignore
     let rank, count = inquire "Comm_rank", inquire "Comm_size"
     let reduce, gather =
         bind "Allreduce" typeof<AllReduce> :?> AllReduce, bind "Allgatherv" typeof<AllGather> :?> AllGather
@@ -132,19 +148,26 @@ let private numberIn (names: string list) : int option =
         | true, number when number > 0 -> Some number
         | _ -> None)
 
-/// The threads for one of several ranks: Slurm's number, or else a share of the processors that it may use.
-let threadsPerRank () : int =
-    numberIn [ "SLURM_CPUS_PER_TASK" ]
-    |> Option.defaultValue (
-        Environment.ProcessorCount
-        / defaultArg (numberIn [ "OMPI_COMM_WORLD_LOCAL_SIZE"; "MPI_LOCALNRANKS" ]) 1
-    )
-    |> max 1
+/// The host and the processors that this process may run on.
+let private seat () : string =
+    let processors =
+        if IO.File.Exists "/proc/self/status" then
+            IO.File.ReadAllLines "/proc/self/status" |> Array.filter _.StartsWith("Cpus_allowed_list", StringComparison.Ordinal)
+        else
+            [||]
+    Environment.MachineName + String.concat "" processors
+
+/// The threads for one of several ranks: Slurm's number, or else its share of the processors that it has in common with others.
+/// All ranks must ask.
+let threadsPerRank (ranks: IRanks) : int =
+    let own = Text.Encoding.UTF8.GetBytes(seat ())
+    let sharing = (ranks.Gather own |> Array.filter ((=) own)).Length
+    max 1 (defaultArg (numberIn [ "SLURM_CPUS_PER_TASK" ]) (Environment.ProcessorCount / sharing))
 
 /// The library that suits the launcher. Open MPI's own sets OMPI variables, and those of MPICH's family set PMI ones.
 let library () : (string * nativeint) option =
-    let openMpi = [ "libmpi.so.40"; "libmpi.40.dylib" ]
-    let mpich = [ "libmpi.so.12"; "libmpich.so.12"; "libmpi_gnu.so.12"; "libmpi_cray.so.12"; "libmpi.12.dylib" ]
+    let openMpi = Libraries.withFolders [ "libmpi.so.40"; "libmpi.40.dylib" ]
+    let mpich = Libraries.withFolders [ "libmpi.so.12"; "libmpich.so.12"; "libmpi_gnu.so.12"; "libmpi_cray.so.12"; "libmpi.12.dylib"; "libmpi_abi.so.1"; "libmpi_abi.so.0" ]
     match variable "KS_MPI" with
     | Some "none" -> []
     | Some path -> [ path ]

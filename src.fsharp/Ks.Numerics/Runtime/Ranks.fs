@@ -29,18 +29,25 @@ module internal Ranks =
             member _.Traffic = 0L, 0L
         }
 
-    /// The ranks that new work spreads over, and whether this process leaves files to another. It follows the flow of control.
-    let private scope = AsyncLocal<(IRanks * bool) option>()
+    /// The ranks that new work spreads over, whether this process writes the files, and its share of the processors.
+    [<NoComparison; NoEquality>]
+    type private Scope = { Among: IRanks; Writes: bool; Processors: int }
 
-    let current () : IRanks = scope.Value |> Option.fold (fun _ -> fst) serial
+    /// It follows the flow of control.
+    let private scope = AsyncLocal<Scope option>()
 
-    /// Whether there are other processes, even while this one works alone.
-    let isShared () : bool = scope.Value.IsSome
+    let private here () : Scope =
+        defaultArg scope.Value { Among = serial; Writes = true; Processors = System.Environment.ProcessorCount }
+
+    let current () : IRanks = here().Among
+
+    /// The processors that this process may use, even while it works alone.
+    let processors () : int = here().Processors
 
     /// Only the first rank writes files.
-    let writes () : bool = not (Option.exists snd scope.Value)
+    let writes () : bool = here().Writes
 
-    let private scoped (inner: IRanks * bool) (body: unit -> 'T) : 'T =
+    let private scoped (inner: Scope) (body: unit -> 'T) : 'T =
         let outer = scope.Value
         scope.Value <- Some inner
         try
@@ -49,10 +56,11 @@ module internal Ranks =
             scope.Value <- outer
 
     /// Runs `body` with its work spread over some ranks.
-    let within (ranks: IRanks) (body: unit -> 'T) : 'T = scoped (ranks, ranks.Rank > 0) body
+    let within (ranks: IRanks) (processors: int) (body: unit -> 'T) : 'T =
+        scoped { Among = ranks; Writes = ranks.Rank = 0; Processors = processors } body
 
     /// Runs `body` on this rank alone.
-    let alone (body: unit -> 'T) : 'T = if current().Count = 1 then body () else scoped (serial, not (writes ())) body
+    let alone (body: unit -> 'T) : 'T = if current().Count = 1 then body () else scoped { here () with Among = serial } body
 
     let own (ranks: IRanks) (count: int) : int[] = [| ranks.Rank .. ranks.Count .. count - 1 |]
 

@@ -51,7 +51,7 @@ type SelectedInverse =
             Means: Engines
         }
 
-    /// The selected entries.
+    /// The selected entries. Any other costs a solve.
     member this.Entries: SparseMatrix = this.Matrix
 
     /// The largest error in the identity Σ_j A_ij (A⁻¹)_ji = 1 over the rows.
@@ -130,27 +130,6 @@ module SelectedInversion =
                 "The shift is an eigenvalue of the matrix to working precision, so there is no inverse."
                 "Move it, for example off the real axis."
 
-    /// The entries of (A - shift·I)⁻¹ on the pattern of A and its diagonal. A Hermitian A needs a real shift.
-    let invert (options: SparseOptions) (shift: Complex) (matrix: SparseMatrix) : SelectedInverse =
-        if matrix.Conjugates && shift.Imaginary <> 0.0 then
-            Input.reject
-                "shift"
-                "With a complex shift, the inverse of a complex Hermitian matrix is neither symmetric nor Hermitian."
-                "Use a real shift."
-        let (engines, analysis, values), seconds = Timing.measure (fun () -> prepare options shift matrix)
-        match
-            engines.Run(fun engine -> Subtrees.tryInvert engines.Ranks engine options.Cancel analysis.Structure values)
-        with
-        | Some found ->
-            {
-                Matrix = { matrix with Values = Analysis.contract analysis found.Inverse }
-                Outcome = found
-                Analysed = analysis.Structure
-                AnalyseSeconds = seconds
-                Means = engines
-            }
-        | None -> rejectSingular shift
-
     let private factor (options: SparseOptions) (shift: Complex) (matrix: SparseMatrix) : Analysis * Factor =
         let engines, analysis, values = prepare options shift matrix
         analysis,
@@ -167,6 +146,39 @@ module SelectedInversion =
             | Some _ -> // the real form acts on the vectors (b, -ib) as the matrix does on b
                 let x = Multifrontal.solve factors (b |> Array.collect (fun z -> [| z; -Complex.ImaginaryOne * z |]))
                 Array.init b.Length (fun i -> x[2 * i])
+
+    /// Any entry of the inverse, by a solve for its column. The last column is kept.
+    let private anyEntry (options: SparseOptions) (shift: Complex) (matrix: SparseMatrix) : int -> int -> Complex =
+        let solve, last = lazy (solver options shift matrix), ref (-1, [||])
+        fun row column ->
+            match last.Value with
+            | known, values when known = column -> values[row]
+            | known, values when known = row -> if matrix.Conjugates then Complex.Conjugate values[column] else values[column]
+            | _ ->
+                let values = solve.Value(Array.init matrix.Order (fun i -> if i = column then Complex.One else Complex.Zero))
+                last.Value <- column, values
+                values[row]
+
+    /// The entries of (A - shift·I)⁻¹ on the pattern of A and its diagonal. A Hermitian A needs a real shift.
+    let invert (options: SparseOptions) (shift: Complex) (matrix: SparseMatrix) : SelectedInverse =
+        if matrix.Conjugates && shift.Imaginary <> 0.0 then
+            Input.reject
+                "shift"
+                "With a complex shift, the inverse of a complex Hermitian matrix is neither symmetric nor Hermitian."
+                "Use a real shift."
+        let (engines, analysis, values), seconds = Timing.measure (fun () -> prepare options shift matrix)
+        match
+            engines.Run(fun engine -> Subtrees.tryInvert engines.Ranks engine options.Cancel analysis.Structure values)
+        with
+        | Some found ->
+            {
+                Matrix = { matrix with Values = Analysis.contract analysis found.Inverse; Unselected = Some(anyEntry options shift matrix) }
+                Outcome = found
+                Analysed = analysis.Structure
+                AnalyseSeconds = seconds
+                Means = engines
+            }
+        | None -> rejectSingular shift
 
     /// The solution X of (A - shift·I) X = B.
     let solve

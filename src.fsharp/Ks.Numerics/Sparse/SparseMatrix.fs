@@ -14,6 +14,8 @@ type SparseMatrix =
             Values: Block<float>
             /// Whether the upper triangle is the conjugate of the lower one.
             Conjugates: bool
+            /// The entries outside the pattern, if this is a selection from a dense matrix.
+            Unselected: (int -> int -> Complex) option
         }
 
     /// The number of rows.
@@ -25,7 +27,8 @@ type SparseMatrix =
     /// True for real symmetric and complex Hermitian matrices.
     member this.IsHermitian: bool = this.Conjugates || not this.IsComplex
 
-    /// An entry; zero outside the pattern.
+    /// An entry. Outside the pattern it is zero, but for a selected inverse or a density matrix: those are dense, and such an entry
+    /// is computed when it is asked for, at a much higher cost.
     member this.Item
         with get (row: int, column: int): Complex =
             if min row column < 0 || max row column >= this.Order then
@@ -36,7 +39,10 @@ type SparseMatrix =
                     )
                 )
             match Pattern.find this.Pattern row column with
-            | entry when entry < 0 -> Complex.Zero
+            | entry when entry < 0 ->
+                match this.Unselected with
+                | Some compute -> compute row column
+                | None -> Complex.Zero
             | entry when row < column && this.Conjugates -> Complex.Conjugate(Block.get this.Values entry 0)
             | entry -> Block.get this.Values entry 0
 
@@ -58,7 +64,7 @@ type SparseMatrix =
             sum <- sum + term
         sum
 
-    /// Both triangles as a new sparse Math.NET matrix.
+    /// Both triangles of the stored entries as a new sparse Math.NET matrix.
     member this.ToMatrix() : Matrix<Complex> =
         let both =
             this.Entries
@@ -83,6 +89,10 @@ module SparseMatrix =
     /// Mirror entries may differ by this share of the largest entry, as rounding in a file makes them.
     [<Literal>]
     let private Asymmetry = 1e-10
+
+    /// The matrix with these values on a pattern, Hermitian if they are complex.
+    let internal onPattern (pattern: Pattern) (values: Block<float>) : SparseMatrix =
+        { Pattern = pattern; Values = values; Conjugates = values.IsComplex; Unselected = None }
 
     /// Errors name their entry as "entries.N", and count rows and columns from `origin`.
     let internal ofTriplets (origin: int) (storage: Storage) (triplets: Triplets) : SparseMatrix =
@@ -134,6 +144,7 @@ module SparseMatrix =
             Pattern = pattern
             Values = Block.init isComplex lower.Length 1 entry
             Conjugates = conjugates
+            Unselected = None
         }
 
     let private ofListed (storage: Storage) (order: int) (entries: (int * int * Complex) seq) : SparseMatrix =
@@ -184,14 +195,14 @@ module SparseMatrix =
         for j in 0 .. pattern.Order - 1 do
             for entry in pattern.Starts[j] .. pattern.Starts[j + 1] - 1 do
                 Block.set values entry 0 (Block.get dense pattern.Rows[entry] j)
-        { Pattern = pattern; Values = values; Conjugates = dense.IsComplex }
+        onPattern pattern values
 
     /// The identity on a pattern.
     let internal identityOn (pattern: Pattern) : SparseMatrix =
         let values = Block.zeros false pattern.Rows.Length 1
         for column in 0 .. pattern.Order - 1 do
             values.Data[pattern.Starts[column]] <- 1.0
-        { Pattern = pattern; Values = values; Conjugates = false }
+        onPattern pattern values
 
     let internal isIdentity (matrix: SparseMatrix) : bool =
         not matrix.IsComplex

@@ -26,10 +26,13 @@ module internal Guess =
             basis
             (basis.Problem.Species |> Array.map (fun species -> { species.Pseudo with Guess = None }))
 
-    /// The sum of the atoms' densities, scaled to the electron count, and their starting moments.
+    /// The sum of the atoms' densities, scaled to the electron count, and their starting moments. An anion's extra electrons are
+    /// spread evenly: on the atoms they would push the highest level into the vacuum.
     let private charges (basis: Basis) (atoms: Atoms) : float[][] =
         let problem, raw = basis.Problem, AtomicField.values basis atoms.Densities
-        let total = basis.Symmetrize(Vectors.sum 0.0 raw (problem.Electrons / (basis.Volume * raw[0])) raw)
+        let bound = min problem.Electrons (Array.sum problem.Valences)
+        let total = basis.Symmetrize(Vectors.sum 0.0 raw (bound / (basis.Volume * raw[0])) raw)
+        total[0] <- total[0] + (problem.Electrons - bound) / basis.Volume
         let polarization (atom: int) = problem.StartingMoments[atom] / problem.Valences[atom]
         let factor (species: Species) =
             Basis.structureFactor basis.Engines basis.Fields basis.Positions species.Members polarization

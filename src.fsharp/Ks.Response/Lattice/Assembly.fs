@@ -84,6 +84,17 @@ module internal Assembly =
             |> Array.map _.Coordinates
         | None -> defaultArg options.Listed [| Vec3.Zero |] |> Array.map nearest |> Array.distinct
 
+    /// Moving all atoms together should cost nothing. This warns if an atom would swing at over 50/cm in what it does cost.
+    let private sumRuleWarnings (lattice: Dispersion.Lattice) (centre: Block<float>) : string list =
+        let sums = Charges.rowSums centre
+        let wavenumber =
+            Seq.init sums.Rows (fun i -> sqrt ((Block.get sums i i).Magnitude / lattice.Masses[i / 3]) / float Units.wavenumber)
+            |> Seq.max
+        [
+            if wavenumber > 50.0 then
+                $"The acoustic sum rule was violated by %.0f{wavenumber}/cm before it was imposed, so modes below a few times that are not reliable; raise basis.densityCutoff or the number of k-points."
+        ]
+
     /// `compute` gives the force constants at a wavevector within half a reciprocal cell of Γ. `polar` is the dielectric tensor and the Born charges.
     let result
         (options: PhononOptions)
@@ -93,8 +104,13 @@ module internal Assembly =
         (compute: Vec3 -> Block<float>)
         : PhononResult =
         let engines, structure = lattice.Engines, lattice.Structure
+        let violations = ResizeArray<string>()
         let correction (centre: Block<float>) =
-            if options.ImposesSums then Functions.sum -1.0 (Charges.rowSums centre) 1.0 else id
+            if options.ImposesSums then
+                violations.AddRange(sumRuleWarnings lattice centre)
+                Functions.sum -1.0 (Charges.rowSums centre) 1.0
+            else
+                id
         let anywhere (q: Vec3) =
             let near = nearest q
             let found = compute near
@@ -148,6 +164,7 @@ module internal Assembly =
             Sampled = lazy (sampled ())
             Cautions =
                 [
+                    yield! Seq.distinct violations
                     if lowest < -5.0 * float Units.wavenumber then
                         $"Some modes are imaginary, down to %.1f{-lowest / float Units.wavenumber}i/cm; they are shown as negative."
                 ]

@@ -125,7 +125,10 @@ let private presumption (entries: Entry list) : Picks.Presumption =
     | None, None -> Picks.Presumption.Nothing
 
 let basis (entries: Entry list) : PlaneWaveOptions =
-    { PlaneWave.defaults with Presumes = presumption entries }
+    { PlaneWave.defaults with
+        Presumes = presumption entries
+        LeastBands = Requests.orbitals entries |> List.fold (fun most orbital -> max most orbital[0]) 0
+    }
     |> Keys.apply entries "accuracy" accuracy PlaneWave.withAccuracy
     |> Keys.apply entries "basis.reduce" Decode.flag PlaneWave.withReducedCell
     |> PlaneWave.withExchange (ExchangeChoice.read entries)
@@ -156,3 +159,4 @@ let scf (entries: Entry list) : ScfOptions =
         (Decode.choice "eigensolver" [ for one in Eigensolver.all -> one.Name, one ])
         Scf.withEigensolver
     |> Keys.apply entries "scf.mixedPrecision" Decode.flag Scf.withMixedPrecision
+    |> Keys.apply entries "scf.rescue" Decode.flag Scf.withRescue

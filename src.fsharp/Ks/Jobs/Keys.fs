@@ -17,7 +17,7 @@ let private tables: (string * string) list =
         "solver", "kind accuracy poles ordering"
         "solver", "threshold radius hops samples seed approximation preconditioner derivatives fermiLevel"
         "solver", "embedding shells selfEnergy"
-        "scf", "tolerance maxSteps damping mixer preconditioner eigensolver mixedPrecision"
+        "scf", "tolerance maxSteps damping mixer preconditioner eigensolver mixedPrecision rescue"
         "exchange", "kind rank points divergence extrapolate qmesh cutoff fraction screening loop"
         "exchange", "coarse threshold omega range degree waves"
         "bands", "path points count dos dosKpoints"
@@ -32,7 +32,7 @@ let private tables: (string * string) list =
         "pimd", motion + " beads modes element open distances direction estimator"
         "rpa", "screening rank bands cutoff divergence"
         "gw", "method screening rank bands cutoff divergence states closure"
-        "output", "stress pulay orbitals"
+        "output", "stress pulay density orbitals"
     ]
 
 let all: string list =
@@ -49,7 +49,7 @@ let all: string list =
 let private byLabel: string list = [ "model.pseudo"; "model.moments"; "atoms.masses" ]
 
 let check (entry: Entry) : unit =
-    if not (List.contains entry.Key all || byLabel |> List.exists (fun key -> Entry.isUnder key entry)) then
+    if not (List.contains entry.Key all || Stated.isStated entry || byLabel |> List.exists (fun key -> Entry.isUnder key entry)) then
         Input.rejectAt
             entry.Place
             $"{Words.quote entry.Key} is not a known key."

@@ -102,33 +102,28 @@ let private pinning (origin: Place) (entries: Entry list) (ground: Discretizatio
                 Entry.create origin setting.Key setting.Value
     ]
 
-/// Refuses a count of states that the plane waves cannot hold, each of which needs this many of them.
-let private checkCounts (entries: Entry list) (ground: Discretization) : unit =
-    for key, each in
-        [
-            "bands.count", 2.0
-            "wannier.bands", 2.0
-            "wannier.functions", 2.0
-            "gw.bands", 1.0
-            "rpa.bands", 1.0
-        ] do
-        match Keys.tryFind entries key, List.tryFind (fst >> (=) "planeWaves") ground.Facts with
-        | Some { Value = Value.Number count }, Some(_, Value.Number waves) when each * count > waves ->
-            Input.reject
-                key
-                $"The cutoff gives {waves} plane waves, too few for {count} bands."
-                "Lower the count, or raise the cutoff."
-        | _ -> ()
+/// The structure with what the job says of its charge, its moments and its fixed atoms.
+let private annotate (entries: Entry list) (problem: Problem) (structure: Structure) : Structure =
+    let has (key: string) = List.exists (Entry.isUnder key) entries
+    let moment (i: int) (site: SiteData) = { site with StartingMoment = problem.StartingMoments[i] }
+    structure
+    |> Keys.apply entries "model.charge" Decode.number Structure.withCharge
+    |> Keys.apply entries "atoms.fixed" (Relax.fixedAxes structure.Atoms.Length) Structure.withFixedAxes
+    |> (if has "model.moments" then Structure.mapSites moment else id)
 
 let plan (origin: Place) (given: Structure option) (entries: Entry list) : Plan =
     Input.locating (Entry.placeOf origin entries) (fun () ->
         let name, (table, readTask) =
             Keys.tryFind entries "task"
             |> Option.fold (fun _ -> Decode.choice "task" [ for task in tasks -> fst task, task ]) tasks.Head
-        let entries, notes = FileKeys.resolve origin (entries @ Correlate.presets origin name entries)
+        let entries = entries @ Correlate.presets origin name entries
         let shaped =
             lazy
-                (reshape entries name (given |> Option.defaultWith (fun () -> StructureFile.ofEntries origin entries)))
+                (given
+                 |> Option.defaultWith (fun () -> StructureFile.ofEntries origin entries)
+                 // The job's own list replaces the file's, even if it is empty.
+                 |> Keys.apply entries "atoms.fixed" ignore (fun () -> Structure.withFixedAxes [])
+                 |> reshape entries name)
         let discretize, seconds = Timing.measure (fun () -> Method.read entries (fun () -> fst shaped.Value))
         Keys.forbid
             (Keys.stillMeant "task" entries)
@@ -145,7 +140,7 @@ let plan (origin: Place) (given: Structure option) (entries: Entry list) : Plan 
                 (fun () -> fst shaped.Value)
                 ()
         let ofTask, run = readTask { Entries = pinned; Ground = ground; Vary = vary }
-        checkCounts entries ground
+        Requests.check entries name ground
         let explain (setting: Setting) =
             if setting.Key = "model.xc" && (Keys.tryFind entries "model.xc").IsNone then
                 { setting with Reason = Some "that of the pseudopotentials" }
@@ -155,7 +150,9 @@ let plan (origin: Place) (given: Structure option) (entries: Entry list) : Plan 
                 setting
         {
             Basis = ground
-            Notes = notes @ Numerics.Blas.warnings ()
+            Notes = Numerics.Blas.warnings ()
+            Files = JobFiles.find entries ground.Problem
+            Annotate = annotate entries ground.Problem
             Options = options
             WantsStress = wantsStress
             PulayAtoms = pulayAtoms entries ground.Problem.Valences.Length
@@ -169,7 +166,7 @@ let plan (origin: Place) (given: Structure option) (entries: Entry list) : Plan 
                         yield! snd shaped.Value
                     yield! List.map explain ground.Choices
                     if ground.Problem.Electrons > 0.0 then
-                        yield! Scf.settings options
+                        yield! Scf.settings options []
                     yield! ofTask
                     for entry in List.choose (Keys.tryFind entries) echoed do
                         Setting.given entry.Key entry.Value
@@ -185,6 +182,7 @@ let plan (origin: Place) (given: Structure option) (entries: Entry list) : Plan 
 /// The plan with its task replaced by answering a driver.
 let serving (address: string) (plan: Plan) : Plan =
     IPi.connector address |> ignore
+    Requests.require plan.Basis Feature.Forces ("ipi", "A driver")
     if plan.Basis.Engines.Ranks.Count > 1 then
         Input.reject
             "ipi"
@@ -201,6 +199,7 @@ let private runKept
     (given: ScfOptions)
     (say: string -> unit)
     (plan: Plan)
+    (unwritten: ResizeArray<string>)
     : (ScfResult * float) * ((ScfResult * Section) * Means * float) =
     use keeper = new Keeper(plan.Keeping, plan.Basis.Engines.Ranks, plan.ReadSeconds + plan.Basis.SetupSeconds, say)
     use either = System.Threading.CancellationTokenSource.CreateLinkedTokenSource(given.Token, keeper.Token)
@@ -209,22 +208,31 @@ let private runKept
     let basis, first = Resuming.start plan (not earlier.IsEmpty) say options
     // A resumed run repeats a step, so stopping after that would gain nothing.
     let offer (step: ScfStep) =
-        keeper.Offer(
-            not step.Converged && (plan.Saved.IsEmpty || step.Progress.Step > 1),
-            fun () -> Resuming.contents plan (Some step) (Map.toList earlier)
-        )
-    let reached (electrons: ScfResult option) (progress: unit -> (string * Stored) list) =
-        keeper.Offer(true, fun () -> Resuming.contents plan (electrons |> Option.map _.Last) (progress ()))
-    let means =
-        {
-            Loop = options
-            Token = options.Token
-            Say = say
-            Journal = { Earlier = earlier; Reached = reached }
-            Interruptible = keeper.Interruptible
-        }
+        if not step.IsTrial then
+            keeper.Offer(
+                not step.Converged && (plan.Saved.IsEmpty || step.Progress.Step > 1),
+                fun () -> Resuming.contents plan (Some step) (Map.toList earlier)
+            )
+    let attempt (write: unit -> unit) =
+        try
+            write ()
+        with :? InputException as error ->
+            if not (unwritten.Contains error.Message) then
+                unwritten.Add error.Message
     try
         let ground = Timing.measure (fun () -> Scf.run (Scf.withObserver offer first) basis)
+        let settled = Plan.reached (fst ground).Last.Basis plan
+        let reached (electrons: ScfResult option) (progress: unit -> (string * Stored) list) =
+            keeper.Offer(true, fun () -> Resuming.contents settled (electrons |> Option.map _.Last) (progress ()))
+        let means =
+            {
+                Loop = options
+                Token = options.Token
+                Say = say
+                Journal = { Earlier = earlier; Reached = reached }
+                Interruptible = keeper.Interruptible
+                Attempt = attempt
+            }
         if List.contains plan.TaskName ("scf" :: Resuming.resumable) then
             keeper.Flush()
         else
@@ -241,7 +249,8 @@ let private runKept
 /// Runs a plan. `say` is told what happens after the ground state.
 let execute (adjust: ScfOptions -> ScfOptions) (say: string -> unit) (plan: Plan) : Outcome =
     Input.locating plan.Locate (fun () ->
-        let (ground, iterating), ((result, section), means, forTask) = runKept (adjust plan.Options) say plan
+        let unwritten = ResizeArray()
+        let (ground, iterating), ((result, section), means, forTask) = runKept (adjust plan.Options) say plan unwritten
         let _, forForces = Timing.measure (fun () -> result.Energy, result.Forces)
         let forStress =
             if plan.WantsStress then
@@ -270,5 +279,6 @@ let execute (adjust: ScfOptions -> ScfOptions) (say: string -> unit) (plan: Plan
             Result = result
             Section = section
             Pulay = pulay
+            Unwritten = List.ofSeq unwritten
             Seconds = ("input", plan.ReadSeconds) :: ground.Last.Phases @ later @ [ "total", total ]
         })

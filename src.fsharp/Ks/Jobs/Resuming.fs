@@ -28,7 +28,7 @@ let private bindingSettings (plan: Plan) : string list =
 
 /// What every checkpoint starts with.
 let header (problem: Problem) : (string * Stored) list =
-    ("program", Stored.Words $"Ks {Product.version}") :: Shelf.under "system" (Restart.system problem)
+    ("program", Stored.Words $"Ks {Product.version}") :: Shelf.under "system" (Restart.system problem) @ OpenShell.save problem
 
 /// A job's checkpoint, from its electrons and its task's progress.
 let contents (plan: Plan) (electrons: ScfStep option) (progress: (string * Stored) list) : (string * Stored) list =
@@ -43,7 +43,7 @@ let contents (plan: Plan) (electrons: ScfStep option) (progress: (string * Store
         | Some step -> bindingSettings (Plan.reached step.Basis plan)
         | None -> bindingSettings plan
     [
-        yield! header plan.Basis.Problem
+        yield! header (match electrons with Some step -> step.Basis.Problem | None -> plan.Basis.Problem)
         "job/task", Stored.Words plan.TaskName
         "job/settings", Stored.Words(String.concat "\n" settings)
         yield! Shelf.under "job" (Restart.ofStructure plan.Basis.Problem.Structure)
@@ -145,13 +145,18 @@ let checkTarget (path: string) : unit =
             raise (IOException "It exists and is no checkpoint, so it would be lost."))
 
 /// The plan with its checkpoints, which are checked here, before any time is spent.
-let prepare (keeping: Keeping) (saved: Shelf) (plan: Plan) : Plan =
+let prepare (keeping: Keeping) (saved: Shelf) (given: Plan) : Plan =
+    let restored = OpenShell.restore saved given.Basis
+    let plan = { Plan.reached restored given with Basis = restored }
     if keeping.SaveTo.IsNone && (keeping.Seconds.IsSome || keeping.Stop.CanBeCanceled) then
         Input.reject
             "checkpoint"
             "A run that stops early would lose its work without a checkpoint."
             "Name a file for one."
     Option.iter checkTarget keeping.SaveTo
+    for path in List.choose id [ keeping.SaveTo; keeping.ResumeFrom ] do
+        for key, _ in plan.Files.Written |> List.filter (snd >> TextFile.isSame path) do
+            Input.rejectAt { Source = path; Line = None } $"The checkpoint and {key} are one file." "Give each its own."
     let ready =
         { plan with
             Keeping = keeping
@@ -181,7 +186,8 @@ let start (plan: Plan) (isResumed: bool) (say: string -> unit) (options: ScfOpti
     else
         let placed =
             if isResumed then
-                Restart.movedTo (Restart.toStructure plan.Basis.Problem.Structure saved) plan.Basis
+                let moved = Restart.movedTo (Restart.toStructure plan.Basis.Problem.Structure saved) plan.Basis
+                { moved with Variants = { moved.Variants with OpenShell = None } }
             else
                 plan.Basis
         let basis, expected, remark = Restart.start saved placed

@@ -27,6 +27,8 @@ type internal Means =
         Journal: Journal
         /// Says that no safe point follows, so that a request to stop should cancel the token.
         Interruptible: unit -> unit
+        /// Writes a file that the results do not depend on. A failure is reported at the end, and the run goes on.
+        Attempt: (unit -> unit) -> unit
     }
 
 /// Where a job keeps its state, what it starts from, and when it is to stop.
@@ -39,13 +41,19 @@ type internal Keeping =
         Stop: CancellationToken
     }
 
+/// The paths that a job reads, and those that it writes with their keys.
+type internal JobFiles = { Read: string list; Written: (string * string) list }
+
 /// A job that is checked and discretized.
 [<NoComparison; NoEquality>]
 type internal Plan =
     {
         Basis: Discretization
-        /// What the input files say and Ks does not follow.
+        /// What needs a second look in the machine's set-up.
         Notes: string list
+        Files: JobFiles
+        /// A structure with the job's charge, moments and fixed atoms, so that a file of it can start the job again.
+        Annotate: Structure -> Structure
         Options: ScfOptions
         WantsStress: bool
         /// The atoms whose Pulay force is wanted, counted from 0.
@@ -70,11 +78,13 @@ type internal Outcome =
         Result: ScfResult
         Section: Section
         Pulay: (int * Vec3) list
+        /// Why files that the job asks for were not written.
+        Unwritten: string list
         Seconds: (string * float) list
     }
 
     member this.Converged: bool = this.Result.Converged && this.Section.IsConverged
-    member this.Warnings: string list = this.Plan.Notes @ this.Result.Warnings @ this.Section.Cautions
+    member this.Warnings: string list = this.Plan.Notes @ this.Result.Warnings @ this.Section.Cautions @ this.Unwritten
 
 module internal Keeping =
     let none: Keeping = { SaveTo = None; ResumeFrom = None; Seconds = None; Stop = CancellationToken.None }
@@ -83,16 +93,30 @@ module internal Plan =
     /// What needs a second look before the run.
     let warnings (plan: Plan) : string list = plan.Notes @ plan.Basis.Problem.Warnings.Value
 
-    /// The plan on the mesh that its SCF has come to.
+    /// The plan on the mesh and in the spin state that its SCF has come to.
     let reached (basis: Discretization) (plan: Plan) : Plan =
+        let replacing (isChanged: Setting -> bool) (settings: Setting list) =
+            let before = List.takeWhile (isChanged >> not) settings
+            before @ List.filter isChanged basis.Choices @ List.filter (isChanged >> not) settings[before.Length ..]
         let isMesh (setting: Setting) = setting.Key = "basis.kpoints"
-        match List.tryFind isMesh basis.Choices, List.tryFind isMesh plan.Settings with
-        | Some used, Some first when used.Value <> first.Value ->
+        let isOfState (setting: Setting) =
+            [ "smearing"; "temperature"; "spin"; "magnetization"; "moments" ] |> List.exists (fun name -> setting.Key = "model." + name)
+        let mesh (settings: Setting list) = List.tryFind isMesh settings |> Option.map _.Value
+        let changed (isChanged: Setting -> bool) =
             { plan with
-                Basis = { plan.Basis with Facts = basis.Facts }
-                Settings = plan.Settings |> List.map (fun setting -> if isMesh setting then used else setting)
+                Basis =
+                    { plan.Basis with
+                        Facts = basis.Facts
+                        Problem = { basis.Problem with Structure = plan.Basis.Problem.Structure }
+                    }
+                Settings = replacing isChanged plan.Settings
             }
-        | _ -> plan
+        if basis.Problem.FoundState <> plan.Basis.Problem.FoundState then
+            changed isOfState
+        elif mesh basis.Choices <> mesh plan.Settings then
+            changed isMesh
+        else
+            plan
 
 module internal Section =
     let empty: Section = { Keys = []; Lines = []; Figures = []; Cautions = []; IsConverged = true; Typed = [] }

@@ -63,6 +63,11 @@ let private step (progress: ScfProgress) : Value =
             "error", number progress.Error
             "hamiltonianApplications", number (float progress.HamiltonianApplications)
             "seconds", number progress.Seconds
+            "damping", number progress.Damping
+            for cause in Option.toList progress.Rescue do
+                "rescue", Value.Text cause
+            for note in Option.toList progress.Note do
+                "note", Value.Text note
         ]
 
 /// What a job would run with.

@@ -122,11 +122,17 @@ let read (inputs: Inputs) : Task =
     let run (means: Means) (result: ScfResult) =
         let found = Wannier.compute { options with Say = means.Say; Stop = means.Token } result
         for stem in Option.toList seed do
-            let written =
-                Wannier90.write stem found
-                @ (if found.Manifold.Levels.IsSome then Wannier90.export stem found else [])
-                @ (if wantsCubes then Wannier90.writeCubes stem found else [])
-            means.Say $"Wrote {written.Length} files that start with {stem}"
+            if System.IO.File.Exists(stem + ".win") && found.Manifold.Levels.IsSome then
+                means.Say $"Where {stem}.win differs from the new one, it is kept under the next free number."
+            [
+                Wannier90.write
+                if found.Manifold.Levels.IsSome then
+                    Wannier90.export
+                if wantsCubes then
+                    Wannier90.writeCubes
+            ]
+            |> List.iter (fun write ->
+                means.Attempt(fun () -> means.Say $"Wrote {(write stem found).Length} files that start with {stem}"))
         let compared =
             [
                 if wantsBands && found.Manifold.Mesh.Count > 1 && result.Structure.Periodic.IsSome then

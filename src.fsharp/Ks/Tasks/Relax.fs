@@ -7,8 +7,7 @@ open Ks.Jobs
 open Ks.Reports
 
 /// The pairs of an atom and an axis in atoms.fixed, whose items are as in 3 or [3, "xy"].
-let held (inputs: Inputs) : (int * int) list =
-    let count = inputs.Ground.Problem.Valences.Length
+let fixedAxes (count: int) (entry: Entry) : (int * int) list =
     let one (item: Entry) =
         let parts =
             if item.Value.IsList then
@@ -24,13 +23,22 @@ let held (inputs: Inputs) : (int * int) list =
                  else
                      Decode.expected item "axes among x, y and z")
         ]
+    Decode.items "a list of atoms, as in [1, 2]" entry |> List.ofArray |> List.collect one
+
+let held (inputs: Inputs) : (int * int) list =
+    let count = inputs.Ground.Problem.Valences.Length
     if count = 0 then
         Input.reject "task" "A quantum dot has no atoms to move." "Use a structure."
-    Task.value
-        inputs
-        "atoms.fixed"
-        (Decode.items "a list of atoms, as in [1, 2]" >> List.ofArray >> List.collect one)
-        []
+    Task.value inputs "atoms.fixed" (fixedAxes count) []
+
+/// The keys of the table `atoms`, with the atoms that the structure's file fixes.
+let atomSettings (inputs: Inputs) : Setting list =
+    let item (atom: int, axes: (int * int) list) =
+        Value.List [ Value.Number(float (atom + 1)); Value.Text(System.String [| for _, axis in axes -> "xyz"[axis] |]) ]
+    Task.echo inputs "atoms" []
+    @ match List.groupBy fst (Structure.fixedAxes inputs.Ground.Problem.Structure) with
+      | [] -> []
+      | atoms -> [ Setting.picked "atoms.fixed" (Some "as the structure's file says") (Value.List(List.map item atoms)) ]
 
 /// Adds each frame at once, so that those so far outlive any failure. Units are ASE's.
 let frameWriter
@@ -66,7 +74,7 @@ let read (inputs: Inputs) : Task =
     let freedom (entry: Entry) =
         match entry.Value with
         | Value.Flag moves -> if moves then Some CellFreedom.all else None
-        | _ -> Some(Decode.choice "freedom of the cell" CellFreedom.names entry)
+        | _ -> Some(Input.locating (fun _ -> entry.Place) (fun () -> CellFreedom.ofName (Decode.text entry)))
     let cell = Task.value inputs "relax.cell" freedom None
     let options =
         { Relaxation.defaults with
@@ -89,14 +97,16 @@ let read (inputs: Inputs) : Task =
     Relaxation.check options problem.Structure |> ignore
     if cell.IsNone then
         Keys.forbid entries [ "relax.pressure"; "relax.stress" ] "a relaxation without relax.cell"
-    elif problem.Xc.IsHybrid || not (List.contains (Task.basisKind inputs) [ "planewave"; "tightbinding" ]) then
+    elif not (List.contains Feature.Stress inputs.Ground.Features) then
         Input.reject
             "relax.cell"
             "The cell needs the stress, which only tight binding and plane waves with a semilocal functional have."
             "Use those, or the task eos."
     let path = Task.outputPath inputs "relax.trajectory"
     let run (means: Means) (result: ScfResult) =
-        path |> Option.iter (fun own -> TextFile.write own ignore)
+        // A resumed relaxation writes its earlier frames again.
+        for file in Option.toList path do
+            if means.Journal.Earlier.IsEmpty then TextFile.restart file else TextFile.write file ignore
         let write, provider = frameWriter path, Task.provider means result
         let report (step: RelaxationStep) =
             let enthalpy, largest, stress = step.Descended.Head
@@ -106,7 +116,7 @@ let read (inputs: Inputs) : Task =
                 else
                     ""
             if step.Stopped.IsNone then
-                write [] [] (Some step.Found) step.Structure
+                means.Attempt(fun () -> write [] [] (Some step.Found) step.Structure)
                 means.Say
                     $"Move {step.Step}: {Summary.column 0 8 enthalpy} Ha, force {Value.scientific largest} Ha/bohr{inCell}, {scfSteps step.Found} SCF steps"
             step
@@ -120,11 +130,6 @@ let read (inputs: Inputs) : Task =
             + String.concat "" [ for x in Vec3.toArray v -> Summary.column 14 6 (x / float Units.angstrom) ]
         let ground = Task.groundOf provider (last.Structure, last.Found)
         let pulay = if cell.IsSome then pulayStress inputs ground.Last.Basis else None
-        let rise =
-            if last.Converged then
-                float (List.last last.Enthalpies - List.min last.Enthalpies)
-            else
-                0.0
         ground,
         {
             Keys =
@@ -160,14 +165,12 @@ let read (inputs: Inputs) : Task =
                     for stress in Option.toList pulay do
                         if stress > float Units.gigapascal then
                             $"The cutoff leaves a Pulay stress of about %.1f{stress / float Units.gigapascal} GPa, so the cell is too small; raise basis.cutoff or accuracy."
-                    // Plane waves come and go with the cell, which makes small steps in the energy.
-                    if rise > 1e-4 * float problem.Valences.Length then
-                        $"The enthalpy ended {Value.scientific rise} Ha above its lowest value, so the forces or the stress are not its slope; raise basis.cutoff or accuracy."
+                    yield! last.Warnings
                 ]
             IsConverged = last.Converged
             Typed = [ last ]
         }
-    Task.echo inputs "atoms" []
+    atomSettings inputs
     @ Task.echo
         inputs
         "relax"

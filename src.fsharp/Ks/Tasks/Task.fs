@@ -43,19 +43,7 @@ module internal Task =
     let outputPath (inputs: Inputs) (key: string) : string option =
         let check (entry: Entry) =
             let path = System.IO.Path.Combine(entry.Folder, Decode.text entry)
-            let isInput (other: Entry) = System.IO.Path.GetFullPath other.Place.Source = System.IO.Path.GetFullPath path
-            let isStructure (other: Entry) =
-                other.Key = "structure.file"
-                && isInput
-                    { other with
-                        Place = { Source = System.IO.Path.Combine(other.Folder, Decode.text other); Line = None }
-                    }
             TextFile.checkFolder path
-            if inputs.Entries |> List.exists (fun other -> isInput other || isStructure other) then
-                Input.rejectAt
-                    entry.Place
-                    $"{key} names an input of this job, which would be lost."
-                    "Choose another path."
             Some path
         value inputs key check None
 

@@ -93,7 +93,7 @@ let readRun (inputs: Inputs) (table: string) (usualBath: string) : Run * Setting
     if run.Skipped >= steps then
         Input.reject (key "equilibration") $"All {steps} steps would be skipped." "Skip fewer, or take more."
     run,
-    Task.echo inputs "atoms" []
+    Relax.atomSettings inputs
     @ Task.echo
         inputs
         table
@@ -127,8 +127,7 @@ let private rewind (earlier: Shelf) (path: string) : unit =
                 "Restore the file, or give the later frames another name."
         TextFile.writing path (fun () -> using (File.OpenWrite path) (fun stream -> stream.SetLength length))
     else
-        TextFile.keepAside path |> ignore
-        TextFile.write path ignore
+        TextFile.restart path
 
 /// The file of frames as a checkpoint knows it. The frames reach the disk before the checkpoint does.
 let private framesSoFar (path: string) : (string * Stored) list =

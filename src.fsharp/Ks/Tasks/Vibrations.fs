@@ -172,7 +172,13 @@ let read (inputs: Inputs) : Task =
         if method = "frozen" then
             frozen inputs options
         else
-            fun _ result own -> Phonons.compute own result
+            fun means result own ->
+                // The SCF may have found an open shell.
+                if Ground.hasKernel result.Last.Basis.Problem || (Keys.tryFind inputs.Entries "phonons.method").IsSome then
+                    Phonons.compute own result
+                else
+                    means.Say "The ground state has spin, so the atoms are displaced."
+                    frozen inputs options means result own
     let run (means: Means) (result: ScfResult) =
         if result.Converged then
             let control = { options.Control with Say = means.Say; Token = means.Token; Journal = means.Journal }

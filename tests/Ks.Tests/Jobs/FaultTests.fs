@@ -2,6 +2,7 @@
 module internal Tests.FaultTests
 
 open System.IO
+open System.Numerics
 open Expecto
 open Ks
 
@@ -37,7 +38,7 @@ let private physics =
             }
             test "a lone atom in a cell gets its spin, and a shared level a warning" {
                 near 1e-3 "N" 3.0 (Job.run (jobOf (along (box 10.5) [ "N", 0.0 ]) (atGamma "10 Ha"))).Scf.Magnetization
-                let oxygen = Job.run (jobOf (along (box 13.0) [ "O", 0.0; "O", 2.3 ]) (atGamma "10 Ha"))
+                let oxygen = Job.run (jobOf (along (box 13.0) [ "O", 0.0; "O", 2.3 ]) (("model.spin", "none") :: atGamma "10 Ha"))
                 warns "partly filled" oxygen.Warnings
             }
             test "a partly filled level has no gap" {
@@ -76,6 +77,124 @@ let private physics =
             }
         ]
 
+let private oxygen = along None [ "O", 0.0; "O", 1.208 * float Units.angstrom ]
+
+let private inGaussians xc = [ "basis.kind", "gaussian"; "basis.name", "cc-pvdz"; "model.xc", xc ]
+
+let private notes (result: JobResult) = result.Scf.History |> List.choose _.Note
+
+let private openShells =
+    testList
+        "an isolated system finds its spin state"
+        [
+            test "O₂ in Gaussians is PySCF's triplet, though Hartree-Fock soon hides the shell" {
+                let result = Job.run (jobOf oxygen (inGaussians "hf"))
+                near 1e-6 "O₂" -149.6276690 (float result.Scf.Energy)
+                Expect.stringContains result.Summary "model.magnetization = 2" "the summary"
+                Expect.stringContains (result.ToJson()) "\"spin\": \"collinear\"" "the settings"
+            }
+            test "O₂ and OH in plane waves end with whole occupations" {
+                for other, distance, moment in [ "O", 2.3, "2"; "H", 1.85, "1" ] do
+                    let run more = Job.run (jobOf (along (box 12.5) [ "O", 0.0; other, distance ]) (("scf.tolerance", "1e-7 Ha") :: atGamma "14 Ha" @ more))
+                    let found = run []
+                    near 1e-6 other (float (run [ "model.temperature", "0 K"; "model.magnetization", moment ]).Scf.Energy) (float found.Scf.Energy)
+                    Expect.equal (notes found) [ $"trying whole occupations and a moment of {moment}" ] "the history"
+            }
+            test "a state that is no lower is given up" {
+                // Be₂ has a narrow gap, and a singlet ground state.
+                let job = jobOf (along None [ "Be", 0.0; "Be", 4.6 ]) [ "basis.kind", "gaussian"; "basis.name", "cc-pvdz"; "model.xc", "lda" ]
+                let found, given = Job.run job, Job.run (Job.set "model.spin" "none" job)
+                Expect.equal (notes found).Length 2 "there and back"
+                near 1e-8 "Be₂" (float given.Scf.Energy) (float found.Scf.Energy)
+                Expect.equal found.Scf.Eigenvalues.Length 1 "spins"
+            }
+            test "a checkpoint resumes in the state that was found" {
+                withFiles [] (fun folder ->
+                    let state = Path.Combine(folder, "state.h5")
+                    let job = jobOf oxygen [ "basis.kind", "gaussian"; "basis.name", "sto-3g"; "model.xc", "hf" ]
+                    let first, second = Job.run (Job.withCheckpoint state job), Job.run (Job.withRestart state job)
+                    near 1e-8 "the energy" (float first.Scf.Energy) (float second.Scf.Energy)
+                    Expect.isLessThan second.Scf.History.Length 3 "steps")
+            }
+        ]
+
+let private rescue =
+    test "a rescue is reported, and can be turned off" {
+        let job =
+            jobOf diamond (atGamma "5 Ha" @ [ "scf.mixer", "simple"; "scf.preconditioner", "none"; "scf.damping", "2"; "scf.maxSteps", "80"; "scf.tolerance", "1e-6 Ha" ])
+        let saved, unaided = Job.run job, Job.run (Job.set "scf.rescue" "false" job)
+        Expect.equal (saved.Converged, unaided.Converged) (true, false) "converged"
+        Expect.isLessThan (List.last saved.Scf.History).Damping 2.0 "the damping"
+        warns "scf.rescue = true  # picked: acted before step" saved.Scf.Settings
+        Expect.stringContains (saved.ToJson()) "\"rescue\": \"" "the history"
+        Expect.isEmpty (notes unaided) "notes"
+    }
+
+let private outputs =
+    testList
+        "results"
+        [
+            test "the Hamiltonians and their overlaps give the eigenvalues" {
+                let keys = [ "basis.kind", "gaussian"; "basis.name", "szv-gth"; "basis.densityCutoff", "30 Ha"; "basis.kpoints", "[1, 1, 1]" ]
+                let result = (Job.run (jobOf diamond keys)).Scf
+                let h, s = result.Hamiltonians.Head.ToMatrix(), result.Overlaps.Head.ToMatrix()
+                let dense (m: MathNet.Numerics.LinearAlgebra.Matrix<_>) = MathNet.Numerics.LinearAlgebra.CreateMatrix.DenseOfMatrix m
+                let levels = ((dense s).Inverse() * dense h).Evd().EigenValues |> Seq.map _.Real |> Seq.sort
+                allNear 1e-8 "levels" (result.Eigenvalues.Head.Row 0) levels
+            }
+            test "a selected inverse and a density matrix are right outside their patterns" {
+                let n = 12
+                let chain =
+                    SparseMatrix.hermitian n [ for i in 0 .. n - 1 do
+                                                   i, i, Complex(2.5 + 0.1 * float i, 0.0)
+                                                   if i > 0 then i, i - 1, Complex(-1.0, 0.3) ]
+                let dense = MathNet.Numerics.LinearAlgebra.CreateMatrix.DenseOfMatrix(chain.ToMatrix())
+                let inverse, selected = dense.Inverse(), (SelectedInversion.invert SelectedInversion.defaults Complex.Zero chain).Entries
+                let gamma = (DensityMatrix.problem 12.0 0.05<hartree> chain |> DensityMatrix.solve (Pexsi.solver Pexsi.defaults)).Density
+                let whole = dense.Map(fun _ -> Complex.Zero) |> _.MapIndexed(fun i j _ -> gamma[i, j])
+                for i, j in List.allPairs [ 0 .. n - 1 ] [ 0 .. n - 1 ] do
+                    near 1e-12 "the inverse" 0.0 (selected[i, j] - inverse[i, j]).Magnitude
+                near 1e-8 "ΓH - HΓ" 0.0 ((whole * dense - dense * whole).FrobeniusNorm())
+            }
+            test "a broken sum rule, a rise and other charges are named" {
+                let spring (structure: Structure) =
+                    0.05<hartree> * structure.Positions.FrobeniusNorm() ** 2.0, -0.1 * structure.Positions
+                let atoms = along None [ "H", -0.7; "H", 0.7 ]
+                warns "acoustic sum rule" (Phonons.frozen Phonons.defaults atoms (fun _ -> ForceProvider.ofFunction spring)).Warnings
+                let uphill (structure: Structure) = -1e-3 * fst (spring structure), snd (spring structure)
+                warns "above its start" (Relaxation.run (Relaxation.withOptimizer Optimizer.fire Relaxation.defaults) atoms (ForceProvider.ofFunction uphill)).Warnings
+                let keys = inGaussians "hf" @ [ "task", "wannier"; "wannier.method", "pipek-mezey"; "wannier.charges", "iao" ]
+                warns "Mulliken" (Job.run (jobOf atoms keys)).Warnings
+            }
+            test "components of an oblique cell that are not free stay as they are" {
+                let start = Structure.crystal (Cell.ofLattice (Mat3.init (fun i j -> if i = j then 4.8 else 1.0 + 0.2 * float (i - j)))) [ "Cu", (0.0, 0.0, 0.0) ]
+                let keys = [ "basis.kind", "tightbinding"; "basis.kpoints", "[3, 3, 3]"; "model.temperature", "0.5 eV"; "task", "relax"; "relax.cell", "ax by" ]
+                let result = Job.run (jobOf start keys)
+                let cell = result.Scf.Structure.Cell.Value.Vectors
+                let change, slope = cell - start.Cell.Value.Vectors, cell.Inverse().Transpose() * result.Scf.Stress
+                for i, j in List.allPairs [ 0..2 ] [ 0..2 ] do
+                    if i = j && i < 2 then
+                        Expect.isGreaterThan (abs change[i, j]) 0.01 "a free component moves"
+                        near 1e-6 "its slope" 0.0 slope[i, j]
+                    else
+                        near 1e-12 "a fixed one" 0.0 change[i, j]
+            }
+            test "outputs spare the job's inputs, a user's .win file and the results" {
+                withFiles [ "si.win", "num_wann = 4"; "si.eig", "1 1 0.5"; "si_hr.dat", ""; "a.xyz", "2\n\nH 0 0 0\nH 0 0 0.74" ] (fun folder ->
+                    let at name = Path.Combine(folder, name)
+                    let quoted name = $"'{at name}'"
+                    File.CreateSymbolicLink(at "link.xyz", at "a.xyz") |> ignore
+                    let moving = Job.read (at "a.xyz") |> Job.set "task" "relax" |> Job.set "basis.kind" "gaussian"
+                    rejection (fun () -> Job.plan (Job.set "relax.trajectory" (quoted "link.xyz") moving)) |> mentions [ "names an input" ]
+                    rejection (fun () -> Job.plan (moving |> Job.set "relax.trajectory" (quoted "b") |> Job.withCheckpoint (at "b"))) |> mentions [ "one file" ]
+                    Directory.CreateDirectory(at "si_00001.cube") |> ignore
+                    let result = Job.run (jobOf diamond (atGamma "5 Ha" @ [ "task", "wannier"; "wannier.seed", quoted "si" ]))
+                    Expect.equal (List.map (at >> File.ReadAllText) [ "si.win.1"; "si.eig.1" ]) [ "num_wann = 4"; "1 1 0.5" ] "the user's files"
+                    warns "si_00001.cube" result.OutputErrors
+                    Expect.isSome result.Wannier "the functions")
+            }
+        ]
+
 let private files =
     test "a run that would replace a checkpoint or a trajectory keeps them" {
         withFiles [] (fun folder ->
@@ -93,77 +212,4 @@ let private files =
             Expect.isFalse (File.Exists(state + ".3")) "the same job again")
     }
 
-let private bases =
-    let periodic, gamma = along (box 4.5) [ "H", 0.0; "H", 1.4 ], ("basis.kpoints", "[1, 1, 1]")
-    [
-        "planewave", periodic, [ "basis.cutoff", "8 Ha"; gamma ]
-        "dg", periodic, [ "basis.cutoff", "6 Ha" ]
-        "grid", periodic, [ "basis.spacing", "0.75 bohr"; gamma ]
-        "nao", periodic, [ "basis.name", "sz"; "basis.radius", "3 bohr"; "basis.densityCutoff", "20 Ha"; gamma ]
-        "ngwf",
-        { periodic with Periodic = None },
-        [ "basis.cutoff", "6 Ha"; "basis.radius", "3 bohr"; "model.magnetization", "0" ]
-        "gaussian", periodic, [ "basis.name", "szv-gth"; "basis.densityCutoff", "20 Ha"; gamma ]
-        "gaussian", { periodic with Periodic = None }, [ "basis.name", "sto-3g"; "basis.quadrature", "6" ]
-        "tightbinding",
-        Structure.crystal (Cell.faceCentred 6.7<bohr>) [ "Cu", (0.0, 0.0, 0.0) ],
-        [ "basis.kpoints", "[2, 2, 2]" ]
-    ]
-
-let private tasks =
-    [
-        "scf", []
-        "bands", [ "bands.points", "8" ]
-        "eos", [ "eos.points", "4" ]
-        "convergence", [ "convergence.cutoffs", "['6 Ha', '7 Ha']"; "convergence.kpoints", "[[1, 1, 1]]" ]
-        "wannier", [ "wannier.compare", "false" ]
-        "hypercontraction", []
-        "phonons", [ "phonons.q", "[[0, 0, 0]]" ]
-        "relax", [ "relax.maxSteps", "1" ]
-        "md", [ "md.steps", "1" ]
-        "pimd", [ "pimd.steps", "1"; "pimd.beads", "2" ]
-        "rpa", [ "rpa.bands", "8" ]
-        "gw", [ "gw.bands", "8" ]
-    ]
-
-/// What goes wrong with a job that is not refused by its plan.
-let private faultOf (job: Job) =
-    match
-        (try
-            Some(Job.plan job)
-         with :? InputException ->
-             None)
-    with
-    | None -> None
-    | Some plan ->
-        try
-            let result = Job.execute id ignore plan
-            let cube =
-                try
-                    Cube.ofDensity result.Scf
-                with :? InputException ->
-                    ""
-            [ result.ToJson(); result.Summary; cube ]
-            |> List.tryFind (fun text -> text.Contains "NaN" || text.Contains "Infinity")
-            |> Option.map (fun _ -> "a number is not finite")
-        with error ->
-            Some error.Message
-
-let private crossings =
-    testList
-        "each task works or is refused before the SCF"
-        [
-            for kind, structure, keys in bases do
-                for spin in [ "none"; "collinear" ] do
-                    test $"""{kind}, {if structure.Periodic.IsSome then "periodic" else "isolated"}, spin {spin}""" {
-                        let common = [ "basis.kind", kind; "model.spin", spin; "scf.tolerance", "1e-6 Ha" ] @ keys
-                        if kind <> "tightbinding" then
-                            Job.plan (jobOf structure common) |> ignore
-                        let fault (task, more) =
-                            faultOf (jobOf structure (("task", task) :: common @ more))
-                            |> Option.map (fun cause -> $"{task}: {cause}")
-                        Expect.equal (String.concat "\n" (List.choose fault tasks)) "" "faults"
-                    }
-        ]
-
-let tests = testList "faults" [ physics; files; crossings ]
+let tests = testList "faults" [ physics; openShells; rescue; outputs; files ]

@@ -34,7 +34,7 @@ let private onRanks (count: int) (body: unit -> 'T) : 'T[] =
         }
     let run (rank: int) () =
         try
-            Ranks.within (endOf rank) body
+            Ranks.within (endOf rank) 1 body
         with _ ->
             failed.Cancel()
             reraise ()

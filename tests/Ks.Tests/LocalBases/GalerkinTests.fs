@@ -62,7 +62,7 @@ module private Line =
             |> Array.map (fun z -> wells (4.0 * float element + z))
             |> ElementBasis.potential engine (Quadrature.values engine quadrature basis.Functions)
             |> Tiling.addWithTranspose tiling values 0.5 (element, element)
-        { Pattern = tiling.Entries; Values = values; Conjugates = false }
+        (SparseMatrix.onPattern tiling.Entries values)
 
 let private line =
     testList

@@ -12,10 +12,7 @@ let private beta = 1.0 / float (temperature * Units.boltzmann)
 let private spring =
     ForceProvider.ofField (fun r -> struct (0.5 * mass * omega * omega * Vec3.dot r r, -mass * omega * omega * r))
 let private protons count =
-    {
-        Periodic = None
-        Atoms = Array.create count { Label = "H"; Number = 1; Position = Vec3.Zero }
-    }
+    Structure.ofAtoms None (Array.create count (Atom.create "H" 1 Vec3.Zero))
 
 let private paths beads =
     Dynamics.defaults
