@@ -91,32 +91,10 @@ module AtomicOrbitals =
                 "Set model.spin to collinear, or give a temperature to share the odd one."
         | _ -> ()
 
-    /// Whether a molecule has unpaired electrons that were not left free, and no smearing of its own. Room temperature would share them
-    /// out over a degenerate shell, which costs eV in Hartree-Fock.
-    let private isRadical (options: AtomicOrbitalOptions) (given: Model) (problem: Problem) : bool =
-        let hasWholeMoment =
-            match problem.Population with
-            | Population.PerSpin(up, down) -> up <> down && up = round up && down = round down
-            | Population.Shared _ ->
-                problem.Spins = 2
-                && given.Spin.IsNone
-                && given.Moments.IsNone
-                && not (given.Geometry.Atoms |> Array.exists (fun atom -> Elements.isMagnetic atom.Number))
-        given.Geometry.Periodic.IsNone
-        && given.Smearing.IsNone
-        && options.Solving.Title = "diagonalize"
-        && hasWholeMoment
-
     let rec private build (options: AtomicOrbitalOptions) (earlier: Sites option) (given: Model) : Discretization =
         let start, engines, (set, model) =
             Diagnostics.Stopwatch.GetTimestamp(), Engines.create options.Grids.Threads, choose options given
-        let warm = Problem.ofModel model
-        let problem =
-            if isRadical options given warm then
-                Problem.ofModel (Model.withSmearing Smearing.none model)
-            else
-                warm
-        let isIsolated = model.Geometry.Periodic.IsNone && not set.IsNumerical
+        let problem, isIsolated = Problem.ofModel model, model.Geometry.Periodic.IsNone && not set.IsNumerical
         let keepsCores = not set.IsNumerical && problem.Species |> Array.forall _.Pseudo.IsBare
         if not (isIsolated || keepsCores) then
             Problem.requirePseudopotentials problem
@@ -161,7 +139,7 @@ module AtomicOrbitals =
             SetupSeconds = Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
             Portable = None
             Features =
-                if isIsolated then [ Feature.Forces; Feature.Density; Feature.Orbitals; Feature.Localization ]
+                if isIsolated then [ Feature.Forces; Feature.Density; Feature.Orbitals; Feature.Localization; Feature.Orthonormal ]
                 elif keepsCores then []
                 else [ Feature.Forces; Feature.Density; Feature.Localization ]
             Variants = Variants.none

@@ -235,7 +235,7 @@ module Galerkin =
                 ]
             SetupSeconds = Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
             Portable = Some { Frequencies = lazy (Bands.indicesOf fields.Fields); Adopt = adopt }
-            Features = [ Feature.Forces; Feature.Density ]
+            Features = [ Feature.Forces; Feature.Density; Feature.Orthonormal ]
             Variants = Variants.none
             Moved =
                 fun last structure ->

@@ -120,7 +120,7 @@ module RealSpace =
                 ]
             SetupSeconds = System.Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
             Portable = None
-            Features = Feature.Density :: (if mesh.IsPeriodic then [ Feature.Forces ] else [])
+            Features = Feature.Density :: Feature.Orthonormal :: (if mesh.IsPeriodic then [ Feature.Forces ] else [])
             Variants = Variants.none
             Moved = fun _ _ -> Input.reject "structure" "A quantum dot has no atoms to move." "Use a model of atoms."
         }

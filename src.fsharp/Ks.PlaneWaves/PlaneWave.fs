@@ -180,6 +180,9 @@ module PlaneWave =
                         (Problem.moved basis.Problem structure ready)
         }
         |> Option.foldBack
+            (fun own -> Hybrid.afterStarter own bands)
+            (hybrid |> Option.filter (fun _ -> earlier.IsNone && Problem.mayBreakShell basis.KPoints.Length basis.Problem))
+        |> Option.foldBack
             (fun own -> OrbitalMixing.discretize own bands)
             (hybrid |> Option.filter (fun _ -> options.ExactExchange.MixesOrbitals))
 

@@ -93,8 +93,7 @@ let pulayStress (engines: Engines) (cutoff: float) (volume: float) (problem: Pro
 
 /// False for what is nearly always a metal: an odd number of electrons without spin, or metallic elements alone.
 let mayHaveGap (problem: Problem) : bool =
-    let perBand = 2.0 / float problem.Spins
-    abs (System.Math.IEEERemainder(problem.Electrons, perBand)) < 1e-8
+    Problem.fillsBands problem
     && problem.Species |> Array.exists (fun species -> not (Elements.isMetal species.Pseudo.Number))
 
 /// The divisions for points at most this many 1/Å apart. They are made equal where the symmetry that this keeps leaves fewer points.

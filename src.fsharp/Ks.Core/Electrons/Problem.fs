@@ -234,10 +234,15 @@ module internal Problem =
         | Population.Shared electrons -> electrons / 2.0
         | Population.PerSpin(up, down) -> max up down
 
-    /// The part of a space group that the density obeys. Whole occupations of one k-point may fill half of a degenerate shell; an
-    /// abelian subgroup allows that, and still keeps the shell from turning.
+    /// Whether the electrons can fill whole bands, as they must for a gap.
+    let fillsBands (problem: Problem) : bool = isWhole (problem.Electrons * float problem.Spins / 2.0)
+
+    /// Whether one k-point has whole occupations with spin. They may fill half of a degenerate shell, which can then turn at almost no cost.
+    let mayBreakShell (kpoints: int) (problem: Problem) : bool = problem.Filling.Kind.IsStep && problem.Spins = 2 && kpoints = 1
+
+    /// The part of a space group that the density obeys. An abelian subgroup lets a shell break, and still keeps it from turning.
     let obeyedGroup (cell: Cell) (kpoints: KPoints) (problem: Problem) (full: SpaceGroup) : SpaceGroup =
-        if problem.Filling.Kind.IsStep && problem.Spins = 2 && KPoints.count kpoints = 1 then
+        if mayBreakShell (KPoints.count kpoints) problem then
             Symmetry.abelian cell full
         else
             full

@@ -158,6 +158,8 @@ type internal Feature =
     | Orbitals
     /// States to localize.
     | Localization
+    /// A sparse Hamiltonian with no overlap.
+    | Orthonormal
 
 /// A model in a basis, ready for the SCF. It can be run any number of times, also at once.
 [<NoComparison; ReferenceEquality>]

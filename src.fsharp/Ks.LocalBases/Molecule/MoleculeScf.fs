@@ -90,6 +90,11 @@ let private observe
         Warnings = Dependence.warnings (n - c.Columns)
     }
 
+/// Until the error is small, the orbitals that were occupied are lowered by this many hartree, or an open shell's would swap with
+/// their empty partners at each step (Saunders and Hillier, Int. J. Quantum Chem. 7, 699).
+[<Literal>]
+let private LevelShift = 0.03
+
 let basis (molecule: Molecule) (c: Block<float>) : LocalBasis =
     let engines, m, spins, back =
         molecule.Engines, c.Columns, molecule.Problem.Spins, into molecule.Engines (Dense.adjoint c)
@@ -104,8 +109,9 @@ let basis (molecule: Molecule) (c: Block<float>) : LocalBasis =
                 Capacity = capacity
             }
         |]
-    let hamiltonian (input: float[]) =
+    let hamiltonian (demand: Demand) (input: float[]) =
         let given = Array.splitInto spins input
+        let shift = if Problem.mayBreakShell 1 molecule.Problem && demand.Error > 1e-5 then LevelShift else 0.0
         let energies, raw = Fock.build molecule (Array.map back given)
         let focks = Array.map (into engines c) raw
         let outcome (found: Matrices[][]) (entropyTerm: float) =
@@ -121,13 +127,14 @@ let basis (molecule: Molecule) (c: Block<float>) : LocalBasis =
                 (Array.map back (perSpin _.Density))
                 (lazy (back (Fock.total (perSpin _.EnergyDensity))))
                 entropyTerm
-        Array.map pencil focks,
-        List.sumBy snd energies - capacity * Array.sum (Array.map2 Vectors.inner given focks),
+        let shifted = Array.map2 (fun density fock -> Vectors.sum -shift density 1.0 fock) given focks
+        Array.map pencil shifted,
+        List.sumBy snd energies - capacity * Array.sum (Array.map2 Vectors.inner given shifted),
         outcome
     {
         Problem = molecule.Problem
         Engines = engines
-        Hamiltonian = LocalScf.fixedMap hamiltonian
+        Hamiltonian = LocalScf.demandingMap hamiltonian
         Screen = fun _ _ _ -> id
     }
 

@@ -158,24 +158,28 @@ module internal LocalScf =
                         (answers |> Array.map _.Successor)
             })
 
-    /// The map of a basis that never changes, from its pencils, its offset and its outcome for an input density.
-    let rec fixedMap
-        (assemble: float[] -> Pencil[][] * float * (Matrices[][] -> float -> float[] * Observables))
+    /// The map of a basis that never changes, from its pencils, its offset and its outcome for a demand and an input density.
+    let rec demandingMap
+        (assemble: Demand -> float[] -> Pencil[][] * float * (Matrices[][] -> float -> float[] * Observables))
         : LocalMap =
-        LocalMap(fun _ input ->
-            let (pencils, offset, outcome), seconds = Timing.measure (fun () -> assemble input)
+        LocalMap(fun demand input ->
+            let (pencils, offset, outcome), seconds = Timing.measure (fun () -> assemble demand input)
             {
                 Pencils = pencils
                 Offset = offset
                 Transfer = fun _ -> id
-                Rebuild = Some(assemble >> fun (other, _, _) -> other)
+                Rebuild = Some(assemble demand >> fun (other, _, _) -> other)
                 Applications = 0
                 Seconds = [ "potential", seconds ]
                 Outcome =
                     fun matrices entropyTerm ->
                         let output, observables = outcome matrices entropyTerm
-                        output, observables, fixedMap assemble
+                        output, observables, demandingMap assemble
             })
+
+    /// The same where the demand changes nothing.
+    let fixedMap (assemble: float[] -> Pencil[][] * float * (Matrices[][] -> float -> float[] * Observables)) : LocalMap =
+        demandingMap (fun _ -> assemble)
 
     /// The lengths of a cell's vectors, for a basis that needs them orthogonal.
     let edges (basis: string) (cell: Cell) : float[] =

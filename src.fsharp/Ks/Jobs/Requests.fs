@@ -13,6 +13,7 @@ let require (ground: Discretization) (feature: Feature) (key: string, purpose: s
         | Feature.Density -> "a density on a grid", "Use plane waves, or atomic orbitals with pseudopotentials."
         | Feature.Orbitals -> "orbitals on a grid", "Use plane waves, or a molecule in Gaussians."
         | Feature.Localization -> "states to localize", "Use plane waves, or atomic orbitals with pseudopotentials."
+        | Feature.Orthonormal -> "an orthonormal basis", "Use the solver pexsi or diagonalize."
     if not (List.contains feature ground.Features) then
         Input.reject key $"{purpose} needs {name}, which this basis and model do not give." remedy
 
@@ -62,6 +63,15 @@ let private checkCounts (entries: Entry list) (ground: Discretization) : unit =
             Input.reject key $"The basis has {functions} functions, too few for {count} bands." "Lower the count, or use a larger basis."
         | _ -> ()
 
+let private checkSolver (ground: Discretization) (solver: string) : unit =
+    if solver = "chebyshev" then
+        require ground Feature.Orthonormal ("solver.kind", "Chebyshev filtering")
+    if List.contains solver SolverChoice.gapped && not (Problem.fillsBands ground.Problem) then
+        Input.reject
+            "solver.kind"
+            $"The solver {solver} needs a gap, and {ground.Problem.Electrons} electrons leave a band partly filled."
+            "Use the solver pexsi or fermi-operator."
+
 let check (entries: Entry list) (task: string) (ground: Discretization) : unit =
     let isSet (key: string) = Keys.tryFind entries key |> Option.exists Decode.flag
     if List.contains task [ "eos"; "phonons"; "relax"; "md"; "pimd" ] then
@@ -74,5 +84,7 @@ let check (entries: Entry list) (task: string) (ground: Discretization) : unit =
         require ground Feature.Stress ("output.stress", "output.stress")
     if isSet "output.density" then
         require ground Feature.Density ("output.density", "The density's cube")
+    for solver in Option.toList (Keys.tryFind entries "solver.kind") do
+        checkSolver ground ((Decode.text solver).ToLowerInvariant())
     List.iter (checkOrbital ground) (orbitals entries)
     checkCounts entries ground

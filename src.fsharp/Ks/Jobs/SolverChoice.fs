@@ -29,6 +29,9 @@ let private table: (string * (LinearScalingOptions -> DensitySolver) * string li
         "hybrid", LinearScaling.hybrid, extent @ sampling @ applying
     ]
 
+/// The solvers that need a gap.
+let gapped: string list = [ "purification"; "mcweeny"; "density-minimization"; "orbital-minimization"; "subspace-iteration" ]
+
 /// The keys that only these solvers read.
 let keys: string list =
     table |> List.collect (fun (_, _, own) -> own) |> List.distinct |> List.map ((+) "solver.")
