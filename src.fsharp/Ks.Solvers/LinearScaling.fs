@@ -115,7 +115,7 @@ module LinearScaling =
     let fermiOperator (options: LinearScalingOptions) : DensitySolver = FermiOperator.solver options
 
     /// The Fermi function as multipoles, with Newton-Schulz inverses. Its products grow as the logarithm of 1/T.
-    let multipole (options: LinearScalingOptions) : DensitySolver = Multipole.solver options
+    let multipole (options: LinearScalingOptions) : DensitySolver = Multipole.solver ignore None options
 
     /// The same with simple poles on circles, by selected inversion. It takes μ and the entropy from PEXSI, and is for comparison.
     let multipolePoles (options: LinearScalingOptions) : DensitySolver = Multipole.simplePoles options

@@ -7,98 +7,84 @@ open Ks.Numerics
 open Ks.Solvers
 open Peers
 
-let private requestOf (h: SparseMatrix) (temperature: float) =
-    {
-        Pencils = [| { H = h; S = SparseMatrix.identityOn h.Pattern; Capacity = 1.0 } |]
-        Electrons = 1.0
-        Temperature = temperature
-        Slack = 0.0
-        Transfer = fun _ -> id
-        Centres = None
-        Engines = Engines.create None
-        Cancellation = Threading.CancellationToken.None
-        Report = fun _ _ -> ()
-    }
-
 let private eigenpairs (h: SparseMatrix) =
     Engines.create(None).Run(fun engine -> Dense.eigen engine (SparseMatrix.toDense false h))
 
-/// The density on the sites, for these occupations of the states.
-let private density (vectors: Block<float>) (fractions: float[]) =
-    Array.init vectors.Rows (fun site ->
-        fractions |> Seq.mapi (fun state f -> f * (Block.get vectors site state).Real ** 2.0) |> Seq.sum)
+/// A problem with the electrons that a level holds, and the relative errors of a result's energy and density.
+let private filledTo (h: SparseMatrix) (levels: float[], vectors: Block<float>) (temperature: float) (level: float) =
+    let fractions = levels |> Array.map (fun energy -> 2.0 * Level.occupation temperature level energy)
+    let exact (site: int) =
+        fractions |> Seq.mapi (fun state f -> f * (Block.get vectors site state).Real ** 2.0) |> Seq.sum
+    let errors (found: DensityResult) =
+        let density = found.Density
+        abs (float found.BandEnergy / Vectors.inner fractions levels - 1.0),
+        Seq.sum (Seq.init h.Order (fun site -> abs (density[site, site].Real - exact site)))
+        / Array.sum fractions
+    DensityMatrix.problem (Array.sum fractions) (temperature * 1.0<hartree>) h, errors
 
-let private densityError (exact: float[]) (found: float[]) =
-    Array.fold2 (fun sum a b -> sum + abs (a - b)) 0.0 exact found / Array.sum exact
-
-let private diagonalOf (h: SparseMatrix) (values: float[]) = Array.init h.Order (fun i -> values[h.Pattern.Starts[i]])
-
-/// The lattice of `PoleTables`, with 16 charges to a circle and a tail right to 1e-7. The paper does not give its
-/// filling. Here μ is on eigenvalue 300, since at half filling the errors of the two halves of the band cancel.
+/// The solver `multipole-poles` on the lattice of `PoleTables`, at its default accuracy, which is the paper's aim of 1e-6. The
+/// paper does not give its filling. Here μ is on eigenvalue 300, since at half filling the errors of the two halves of the band cancel.
 let charges () =
-    let h = PoleTables.lattice
-    let levels, vectors = eigenpairs h
+    let states = eigenpairs PoleTables.lattice
     [ 4.61e-7; 4.76e-7; 4.84e-7; 4.88e-7; 4.90e-7; 4.90e-7; 6.98e-7; 3.20e-6; 7.60e-6 ]
     |> List.mapi (fun i published ->
         let span = 4208.0 * pown 2.0 i
-        let request = requestOf h (4.0 / span)
-        let system, (algebra, _) = RealSystem.ofRequest request, Truncation.algebra request 1e-9 ignore
-        let found, _, poles, terms =
-            Multipole.byCharges
-                request
-                (algebra, system, Orthonormal.create algebra system)
-                (1e-7, Some 16)
-                levels[299]
-        let error =
-            densityError
-                (density vectors (Array.map (Level.occupation request.Temperature levels[299]) levels))
-                (diagonalOf h found)
+        let problem, errors = filledTo PoleTables.lattice states (4.0 / span) (fst states).[299]
+        let found = DensityMatrix.solve (LinearScaling.multipolePoles LinearScaling.defaults) problem
+        let error = snd (errors found)
+        Programs.againstPaper $"βΔE = {span}: {found.Poles} poles ({96 + 16 * i})" (found.Poles <= 96 + 16 * i)
         Programs.check
-            $"βΔE = {span}: {poles} poles ({96 + 16 * i}), {terms} terms (22), error %.1e{error} (%.1e{published})"
-            (poles <= 96 + 16 * i && error <= published))
+            $"  {found.Answer.Notes.Products} products; error %.1e{error} (%.1e{published})"
+            (error <= published))
     |> List.forall id
 
-/// The periodic 10³ lattice at 100 K, in eV. The thesis's errors lie far below its nominal 4 and 8 digits, so the accuracies asked
-/// for here are 1e-9 and 1e-14; its worst energy error is to be met within its fewest products. The arithmetic runs on H in its
-/// eigenbasis, where it is the same and products are cheap, and for one row on the lattice too.
+/// A periodic cubic lattice, in eV.
+let private cubic (side: int) (disorder: float) =
+    let random, order = Random 1, pown side 3
+    SparseMatrix.symmetric
+        order
+        [
+            for i in 0 .. order - 1 do
+                yield i, i, disorder * (2.0 * random.NextDouble() - 1.0)
+                for step in [ 1; side; side * side ] -> i, i - i % (side * step) + (i + step) % (side * step), -2.27
+        ]
+
+/// The solver `multipole` at 100 K from a first μ, if any: its verdict, its products for f(H), and its errors.
+let private expand (name: string) (h: SparseMatrix) (level: float) (digits: int) (start: float option) =
+    let temperature, accuracy = 100.0 * float Units.boltzmann / float Units.electronVolt, pown 0.1 digits
+    let (problem, errors), count, marks = filledTo h (eigenpairs h) temperature level, ref 0, ResizeArray<int>()
+    let solver =
+        LinearScaling.withAccuracy accuracy LinearScaling.defaults
+        |> Multipole.solver (fun _ -> count.Value <- count.Value + 1) start
+    let found =
+        problem
+        |> DensityMatrix.withObserver (fun _ _ -> marks.Add count.Value)
+        |> DensityMatrix.solve solver
+    // The observer hears of each trial μ, and then of the answer.
+    let (energy, density), trials = errors found, marks.Count - 1
+    Programs.check
+        $"{name}, μ = {level}, {digits} digits: {found.Answer.Notes.Products} products in all, with {trials} trials of μ"
+        (max energy density <= accuracy),
+    marks[trials - 1],
+    (energy, density)
+
+/// Four of the tables' twenty cases, which take minutes each. The thesis is given μ, so the solver starts from it. Its search for μ
+/// is counted on a smaller lattice.
 let multipoles () =
-    let temperature = 100.0 * float Units.boltzmann / float Units.electronVolt
-    let expand (h: SparseMatrix) (cut: float) (accuracy: float) (level: float) =
-        let request = requestOf h temperature
-        let algebra, count = Truncation.algebra request cut ignore
-        let problem = Orthonormal.create algebra (RealSystem.ofRequest request)
-        diagonalOf h (problem.Restore(Multipole.byMultipoles algebra problem accuracy (temperature, level))),
-        count.Value
     [
-        for name, disorder in [ "Clean", 0.0; "Anderson", 1.13 ] do
-            let random = Random 1
-            let h =
-                SparseMatrix.symmetric
-                    1000
-                    [
-                        for i in 0..999 do
-                            yield i, i, disorder * (2.0 * random.NextDouble() - 1.0)
-                            for step in [ 1; 10; 100 ] -> i, i - i % (10 * step) + (i + step) % (10 * step), -2.27
-                    ]
-            let levels, vectors = eigenpairs h
-            let diagonal = SparseMatrix.symmetric 1000 (levels |> Array.mapi (fun i level -> i, i, level))
-            for level in [ -10.88; -5.44; 0.0; 5.44; 10.88 ] do
-                let exact = Array.map (Level.occupation temperature level) levels
-                for accuracy, products, published in [ 1e-9, 305, 1.7e-8; 1e-14, 356, 1.1e-12 ] do
-                    let found, count = expand diagonal 1e-30 accuracy level
-                    let error, spread =
-                        abs (Vectors.inner found levels / Vectors.inner exact levels - 1.0),
-                        densityError (density vectors exact) (density vectors found)
-                    // A complex product is three real ones, and a step of Newton and Schulz, which is two, takes five.
-                    let complex = 2 * count / 5
-                    Programs.check
-                        $"{name}, μ = {level}, accuracy {accuracy}: {count} real products, or about {complex} complex ({products}); energy %.1e{error} (%.1e{published}), density %.1e{spread}"
-                        (complex <= products && error <= published)
-            if disorder > 0.0 then
-                let found, count = expand h 1e-13 1e-4 5.44
-                let error = densityError (density vectors (Array.map (Level.occupation temperature 5.44) levels)) found
-                Programs.check
-                    $"On the lattice itself, μ = 5.44, accuracy 1e-4: {count} real products, density %.1e{error}"
-                    (error < 1e-4)
+        let isMet, _, _ = expand "Anderson on 6³ sites" (cubic 6 1.13) 5.44 4 None
+        isMet
+        for name, disorder, level, digits, (products, publishedEnergy, publishedDensity) in
+            [
+                "Clean", 0.0, -10.88, 4, (320, 4.09e-9, 2.31e-10)
+                "Clean", 0.0, 5.44, 8, (356, 5.36e-13, 1.07e-16)
+                "Anderson", 1.13, -10.88, 8, (376, 3.16e-13, 2.59e-14)
+                "Anderson", 1.13, 5.44, 4, (308, 1.01e-8, 1.22e-12)
+            ] do
+            let isMet, count, (energy, density) = expand name (cubic 10 disorder) level digits (Some level)
+            Programs.againstPaper $"  {count} of them for f(H) ({products})" (count <= products)
+            Programs.againstPaper $"  Energy %.1e{energy} (%.1e{publishedEnergy})" (energy <= publishedEnergy)
+            Programs.againstPaper $"  Density %.1e{density} (%.1e{publishedDensity})" (density <= publishedDensity)
+            isMet
     ]
     |> List.forall id

@@ -35,14 +35,14 @@ let private moment (group: int) (unit: float) (power: int) : float =
 /// The terms of a group that leave all groups together an error of `accuracy`: each errs by at most 3^-P/π.
 let orderFor (accuracy: float) (groups: int) : int = int (ceil (log (float groups / (Math.PI * accuracy)) / log 3.0))
 
-/// The constant and the digamma term as a matrix, and the terms of its series.
+/// The constant and the digamma term as a matrix.
 let private tail
     (algebra: Algebra)
     (problem: Orthonormal)
     (accuracy: float)
     (temperature: float, level: float)
     (groups: int)
-    : TileMatrix * int =
+    : TileMatrix =
     let first = pown 2.0 groups - 0.5
     let terms = int (ChebyshevSeries.termsFor accuracy (4.0 * Math.PI * first * temperature / problem.Width))
     let rest (energy: float) =
@@ -51,8 +51,7 @@ let private tail
     ChebyshevSeries.coefficients terms (Orthonormal.energyAt problem >> rest)
     |> ChebyshevSeries.sum
         algebra
-        (ChebyshevSeries.ladder algebra terms problem.Unit (Orthonormal.mapped algebra problem)),
-    terms
+        (ChebyshevSeries.ladder algebra terms problem.Unit (Orthonormal.mapped algebra problem))
 
 let private reachOf (problem: Orthonormal) (temperature: float, level: float) : float =
     max (problem.Ceiling - level) (level - problem.Floor) / temperature
@@ -110,7 +109,7 @@ let byMultipoles (algebra: Algebra) (problem: Orthonormal) (accuracy: float) (he
             power
         fst (List.fold addPower (sum, inverse) [ 0 .. (if group = 1 then 0 else (order - 1) / 2) ])
     Seq.zip groups (inverses algebra problem (accuracy / float count) heat (List.map centre groups))
-    |> Seq.fold addGroup (fst (tail algebra problem accuracy heat count))
+    |> Seq.fold addGroup (tail algebra problem accuracy heat count)
 
 /// The simple poles in y with their charges. A group larger than `order` becomes that many points on a circle, whose charges
 /// match as many of its moments.
@@ -132,16 +131,16 @@ let charges (order: int) (groups: int) : (Complex * Complex)[] =
                         / float order
     |]
 
-/// f and εf on the pattern from selected inverses at the simple poles, with the number of those and of the tail's terms.
-let byCharges
+/// f and εf on the pattern from selected inverses at the simple poles, with the number of those.
+let private byCharges
     (request: DensityRequest)
     (algebra: Algebra, system: RealSystem, problem: Orthonormal)
-    (accuracy: float, order: int option)
+    (accuracy: float)
     (level: float)
-    : float[] * float[] * int * int =
+    : float[] * float[] * int =
     let temperature, threads = request.Temperature, request.Engines.Threads
     let groups = groupsFor (reachOf problem (temperature, level))
-    let poles = charges (defaultArg order (orderFor accuracy groups + 1)) groups
+    let poles = charges (orderFor accuracy groups + 1) groups
     let structure = (Analysis.create threads (poles.Length, threads) Ordering.automatic false system.Shape).Structure
     let column (values: float[]) = Block.over false values.Length 1 values
     let addPole (engine: Engine) (density: float[], energy: float[]) (i: int) =
@@ -160,14 +159,14 @@ let byCharges
             energy[entry] <- energy[entry] + (z * term).Real
     let zeros () = Array.zeroCreate<float> system.Overlap.Length
     let sums = Engines.accumulate request.Engines poles.Length (fun () -> zeros (), zeros ()) addPole
-    let smooth, terms = tail algebra problem accuracy (temperature, level) groups
+    let smooth = tail algebra problem accuracy (temperature, level) groups
     // ε/(ε - z) = z/(ε - z) + 1
     let constant = -2.0 * temperature * (poles |> Array.sumBy (fun (_, charge) -> charge.Real))
     let weighted =
         Algebra.combine algebra [ 1.0, Orthonormal.timesEnergy algebra problem smooth; constant, problem.Unit ]
     let total (part: float[] * float[] -> float[]) (start: TileMatrix) =
         sums |> Array.fold (fun sum own -> Vectors.sum 1.0 (part own) 1.0 sum) (problem.Restore start)
-    total fst smooth, total snd weighted, poles.Length, terms
+    total fst smooth, total snd weighted, poles.Length
 
 /// The entropy has a cut that no multipole gives, so it comes from the rational poles, inverted in the same way.
 let private entropy (algebra: Algebra) (problem: Orthonormal) (accuracy: float) (heat: float * float) : TileMatrix =
@@ -187,13 +186,14 @@ let private entropy (algebra: Algebra) (problem: Orthonormal) (accuracy: float) 
 
 let private prepare
     (title: string)
+    (spend: float -> unit)
     (options: LinearScalingOptions)
     (request: DensityRequest)
     : Algebra * RealSystem * Orthonormal * int ref =
     DensityRequest.check request
     Level.requireWarmth title request
     let system, (algebra, products) =
-        RealSystem.ofRequest request, Truncation.algebra request (Truncation.threshold options) ignore
+        RealSystem.ofRequest request, Truncation.algebra request (Truncation.threshold options) spend
     let problem = Orthonormal.create algebra system
     if problem.Width > 1e8 * request.Temperature then
         Input.reject
@@ -202,11 +202,11 @@ let private prepare
             "Raise it."
     algebra, system, problem, products
 
-/// The multipoles by matrix products alone.
-let solver (options: LinearScalingOptions) : DensitySolver =
+/// The multipoles by matrix products alone. `spend` is told of each product, and `start` is the first μ to try.
+let solver (spend: float -> unit) (start: float option) (options: LinearScalingOptions) : DensitySolver =
     let title, aim = "multipole", Truncation.accuracy options
     let rec solve (hint: float option) (request: DensityRequest) : DensityAnswer =
-        let coarse, system, problem, products = prepare title options request
+        let coarse, system, problem, products = prepare title spend options request
         let temperature, state = request.Temperature, Array.min problem.Shares
         // The lowest pole magnifies an error in its inverse by the reach of the spectrum.
         let algebra =
@@ -239,20 +239,20 @@ let solver (options: LinearScalingOptions) : DensitySolver =
             { SolverNotes.none with Products = products.Value }
             { Title = title; Solve = solve (Some level) }
         |> Truncation.checkElectrons request aim algebra.Cut
-    { Title = title; Solve = solve None }
+    { Title = title; Solve = solve start }
 
 /// The simple poles by selected inversion. They give neither μ nor the entropy, which come from PEXSI.
 let simplePoles (options: LinearScalingOptions) : DensitySolver =
     let title, aim = "multipole-poles", Truncation.accuracy options
     let rec solve (pexsi: DensitySolver) (request: DensityRequest) : DensityAnswer =
-        let algebra, system, problem, products = prepare title options request
+        let algebra, system, problem, products = prepare title ignore options request
         let guide = pexsi.Solve { request with Slack = 0.0 }
         // In a wide gap PEXSI may work at a higher temperature; its level then serves any lower one.
-        let density, energy, poles, _ =
+        let density, energy, poles =
             byCharges
                 request
                 (algebra, system, problem)
-                (0.1 * aim * request.Electrons / DensityRequest.capacity request, None)
+                (0.1 * aim * request.Electrons / DensityRequest.capacity request)
                 guide.Level
         let own =
             RealSystem.answer
