@@ -25,20 +25,19 @@ let race () =
             $"ks %.1f{own.Seconds} s, %.2f{top}/cm; pw.x and ph.x %.1f{other.Seconds} s, %.2f{other.Wavenumbers[5]}/cm"
             (own.Seconds <= other.Seconds))
 
-/// Both methods to an error of about 1e-3 in χG. Passes if the compression's exponent over the last three sizes is the lower.
+/// Perturbation theory at a tolerance of 1e-3, and the compression at that threshold. Passes if the compression's exponent over the last three sizes is the lower.
 let private growth (models: ReducedModel.Model list) =
     let engines = Engines.create None
     let measure (model: ReducedModel.Model) =
         let solved = ReducedModel.solve engines 1e-5 model
         let (exact, steps), slow = Timing.measure (fun () -> ReducedModel.byPerturbation 1e-3 solved)
-        let found, fast =
-            Timing.measure (fun () -> ReducedModel.byCompression 1e-3 solved |> Seq.truncate 3 |> List.ofSeq)
+        let found, fast = Timing.measure (fun () -> ReducedModel.byCompression 1e-3 solved)
         float model.Ions.Length,
         slow,
         fast,
-        $"| {model.Ions.Length} | %.2f{slow} | %.1f{steps} | %.2f{fast} | {snd found.Head} | %.1e{ReducedModel.error engines exact (fst (List.last found))} |"
+        $"| {model.Ions.Length} | %.2f{slow} | %.1f{steps} | %.2f{fast} | {found.Ranks.Length} | {found.Ranks.Head} | %.1e{ReducedModel.error engines exact found.Densities} |"
     measure models.Head |> ignore
-    printfn "| Atoms | DFPT (s) | Steps | ACP (s) | Rank | Apart |\n|--:|--:|--:|--:|--:|--:|"
+    printfn "| Atoms | DFPT (s) | Steps | ACP (s) | Steps | Rank | Apart |\n|--:|--:|--:|--:|--:|--:|--:|"
     let rows =
         [
             for model in models do

@@ -112,17 +112,9 @@ let peer () =
 
 let private engines = lazy (Engines.create None)
 
-/// The response and the rank of the first steps of the paper's iteration.
-let private after (steps: int) (threshold: float, rank: int, nodes: int) (solved: ReducedModel.Solved) =
-    ReducedModel.byWoodbury { Threshold = threshold; Rank = rank; Nodes = ReducedModel.chebyshev nodes solved } solved
-    |> Seq.take steps
-    |> List.ofSeq
+let private ranks (last: Response.Compressed.Step) = String.concat ", " (List.map string last.Ranks)
 
-/// Errors may be three times the paper's, and ranks 15% off.
-let private atMost (name: string) (paper: float) (found: float) =
-    Programs.check $"{name}: %.1e{found}, paper %.1e{paper}" (found <= 3.0 * paper)
-
-/// §4.1: the gaps, Tables 4.1 and 4.2, and the first step of Fig. 4.2.
+/// §4.1: the gaps, Table 4.2 and the ends of Fig. 4.2. Table 4.1 fixes the rank and the nodes, which Ks picks itself.
 let chain () =
     let solved, other =
         ReducedModel.solve engines.Value 1e-9 (ReducedModel.chain 1.0 60),
@@ -136,24 +128,20 @@ let chain () =
                 $"ε₀ = {own.Model.Permittivity}: gap %.6f{found[0]}, density %.5f{found[1]} to %.5f{found[2]}"
                 (largest found expected < 1e-4)
         printfn $"Top frequency %.6f{Array.max frequencies}"
-        // Whether the iteration settles at this rank depends on the random sketch, so the row has no verdict.
-        let errors = [ for response, _ in after 4 (0.0, 180, 20) solved -> $"%.2f{error response}" ]
-        printfn "Errors of four steps at rank 3 N: %s, paper 0.02" (String.concat ", " errors)
-        for nodes, row in [ 5, [ 0.0018; 0.0017; 0.0017 ]; 20, [ 7.24e-4; 1.53e-5; 7.55e-6 ] ] do
-            for each, paper in List.zip [ 4..6 ] row do
-                atMost
-                    $"Error at {nodes} nodes and rank {each} N"
-                    paper
-                    (error (fst (List.last (after 4 (0.0, 60 * each, nodes) solved))))
-        for threshold, rank, paper in [ 1e-3, 241, 3.64e-4; 1e-5, 359, 2.74e-6 ] do
-            let steps = after 4 (threshold, 720, 20) solved
-            let response, own = List.last steps
-            Programs.check $"Rank at {threshold}: {own}, paper {rank}" (abs (float own / float rank - 1.0) <= 0.15)
-            atMost "Its frequencies" paper (largest frequencies (ReducedModel.frequencies solved response))
-            if threshold = 1e-3 then
-                atMost "Its first step" 0.0339 (error (fst steps.Head))
-                atMost "Its fourth step" 8e-4 (error response)
-        atMost "Frozen frequencies" 5.68e-4 (largest frequencies (ReducedModel.frozen 0.01 solved))
+        for threshold, published in [ 1e-3, Some(241, 8e-4, 3.64e-4); 1e-4, None; 1e-5, Some(359, 1e-5, 2.74e-6) ] do
+            let last = ReducedModel.byCompression threshold solved
+            let off, apart = error last.Densities, largest frequencies (ReducedModel.compressedFrequencies solved last)
+            Programs.check
+                $"Threshold {threshold}: steps of rank {ranks last}; χG errs by %.1e{off} and the frequencies by %.1e{apart}"
+                (off < 10.0 * threshold)
+            for rank, response, spectrum in Option.toList published do
+                Programs.againstPaper
+                    $"  Four steps of rank {rank}"
+                    (List.max last.Ranks <= rank && last.Ranks.Length <= 4)
+                Programs.againstPaper $"  χG within %.1e{response}" (off <= response)
+                Programs.againstPaper $"  Frequencies within %.1e{spectrum}" (apart <= spectrum)
+        let apart = largest frequencies (ReducedModel.frozen 0.01 solved)
+        Programs.check $"Frozen frequencies: %.1e{apart}, paper 5.7e-4" (apart <= 5.68e-4)
     ]
     |> List.forall id
 
@@ -165,18 +153,15 @@ let sheet () =
         for model in [ whole; { whole with Ions = whole.Ions[1..] } ] do
             let solved = ReducedModel.solve engines.Value 1e-7 model
             let exact, _ = ReducedModel.byPerturbation 1e-5 solved
-            let steps, own =
-                after 2 (1e-3, exact.Rows, 30) solved,
-                ReducedModel.byCompression 1e-3 solved |> Seq.truncate 4 |> Seq.last
-            let apart (response, _) =
-                largest (ReducedModel.frequencies solved exact) (ReducedModel.frequencies solved response)
-            let rank = float (snd steps[1]) / float model.Ions.Length
-            printfn
-                $"{model.Ions.Length} atoms: gap %.4f{solved.Gap}, top frequency %.2f{Array.max (ReducedModel.frequencies solved exact)}"
-            printfn $"Rank %.1f{rank} N; the paper has 14 N for 98 atoms, from a sketch that ends at 16 N"
-            Programs.check
-                $"Frequencies off by %.1e{apart steps[1]} after the paper's two steps, and %.1e{apart own} after the library's four"
-                (max (apart steps[1]) (apart own) < 0.08)
+            let frequencies, last = ReducedModel.frequencies solved exact, ReducedModel.byCompression 1e-3 solved
+            let rank, apart =
+                float (List.max last.Ranks) / float model.Ions.Length,
+                largest frequencies (ReducedModel.compressedFrequencies solved last)
+            printfn $"{model.Ions.Length} atoms: gap %.4f{solved.Gap}, top frequency %.2f{Array.max frequencies}"
+            Programs.againstPaper
+                $"Steps of rank {ranks last}, up to %.1f{rank} N; paper two of 14 N for 98 atoms, from a sketch that ends at 16 N"
+                (rank <= 14.0 && last.Ranks.Length <= 2)
+            Programs.check $"Frequencies off by %.1e{apart}" (apart < 0.08)
     ]
     |> List.forall id
 

@@ -4,7 +4,6 @@ module internal Peers.ReducedModel
 
 open System
 open System.Numerics
-open System.Threading
 open Ks
 open Ks.Numerics
 open Ks.PlaneWaves
@@ -263,40 +262,12 @@ let byPerturbation (tolerance: float) (solved: Solved) =
     Block.over false values.Rows found.Length (found |> Array.collect _.Found),
     found |> Array.averageBy (_.Errors.Length >> float)
 
-/// χG and the rank after each step of the library's compression.
+/// χG by the compression, as the phonon task runs it.
 let byCompression (threshold: float) (solved: Solved) =
-    Compressed.steps
-        solved.System
-        CancellationToken.None
-        threshold
-        (solved.Bare, Block.zeros false solved.Bare.Rows solved.Bare.Columns)
-    |> Seq.map (fun step -> step.Densities, step.Points)
-
-/// Chebyshev's nodes over the filled levels, with the values of Lagrange's polynomials.
-let chebyshev (count: int) (solved: Solved) : Compressed.Node[] =
-    let levels = solved.System.Levels
-    let low, high = Array.min levels, Array.max levels
-    let points =
-        Array.init count (fun c ->
-            0.5 * (low + high) - 0.5 * (high - low) * Double.CosPi((float c + 0.5) / float count))
-    let lagrange (node: float) (level: float) =
-        points
-        |> Array.fold
-            (fun product other -> if other = node then product else product * (level - other) / (node - other))
-            1.0
-    [| for node in points -> { Shift = node; Weights = Array.map (lagrange node) levels } |]
-
-/// The same by the paper's Algorithm 4: compress for G + K U, and set U = W (I - K W at the points)⁻¹ G at the points.
-let byWoodbury (compression: Compressed.Compression) (solved: Solved) =
-    let system, values = solved.System, orbitals solved
-    let advance (potentials: Block<float>) =
-        let points, w = Compressed.compress system CancellationToken.None compression values potentials
-        system.Engines.Run(fun engine ->
-            let matrix =
-                Functions.sum 1.0 (Block.identity false points.Length) -1.0 (Isdf.at points (system.Kernel engine w))
-            let densities = Columns.combine engine w (Dense.solve engine matrix (Isdf.at points solved.Bare))
-            Some((densities, points.Length), Functions.sum 1.0 solved.Bare 1.0 (system.Kernel engine densities)))
-    Seq.unfold advance solved.Bare
+    let none = Block.zeros false solved.Bare.Rows solved.Bare.Columns
+    match Compressed.solve solved.System Phonons.defaults.Control threshold (solved.Bare, none) with
+    | last, [] -> last
+    | _, warning :: _ -> failwith warning
 
 /// The frequencies for the electrons' force constants between different atoms. The ions are points, and each row sums to zero.
 let spectrum (solved: Solved) (electrons: int -> int -> float) =
@@ -336,6 +307,11 @@ let private integrals (solved: Solved) (densities: Block<float>) =
 
 /// The frequencies from χG.
 let frequencies (solved: Solved) (response: Block<float>) = spectrum solved (integrals solved response)
+
+/// The frequencies from the compression, with its correction.
+let compressedFrequencies (solved: Solved) (last: Compressed.Step) =
+    let plain, weight = integrals solved last.Densities, solved.System.Volume / float last.Densities.Rows
+    spectrum solved (fun i j -> plain i j + weight * (Block.get last.Correction i j).Real)
 
 /// The slope of the density by the first ion's x, by a central difference.
 let densitySlope (step: float) (solved: Solved) =

@@ -9,12 +9,10 @@ open Ks.Numerics
 /// An energy at which the equations are solved, with its weight in the solution at each filled level.
 type Node = { Shift: float; Weights: float[] }
 
-/// The interpolation of the products ψ_i V_j ends at a threshold or at a rank.
-type Compression = { Threshold: float; Rank: int; Nodes: Node[] }
-
-/// The densities U of one step, and its rank. With `Correction` added, Gᵀ U errs only by the square of the residual.
+/// The densities U after a step, and the rank of each step so far. With `Correction` added, Gᵀ U errs only by the square of the
+/// residual, and by the interpolation.
 [<NoComparison; NoEquality>]
-type Step = { Densities: Block<float>; Correction: Block<float>; Points: int }
+type Step = { Densities: Block<float>; Correction: Block<float>; Ranks: int list }
 
 /// Nodes among the filled levels for 1/(x - ε), by rational interpolation with poles among the empty energies x. The relative error
 /// is r(ε)/r(x) with r = Π (ε - node)/(ε - pole), and each new pair is put where that is worst. Their number grows as log(1/gap),
@@ -61,20 +59,21 @@ let atNodes
         system.Engines.Map(chunks.Length, solve) |> ignore
         visit node x
 
-/// Points and W, such that χ₀ V ≈ W V(points) for these potentials. `orbitals` are the filled ones on the grid.
-let compress
+/// Points and W, such that χ₀ V ≈ W V(points) for these potentials. `orbitals` are the filled ones on the grid, and the
+/// interpolation of the products ψ_i V_j ends at `threshold`.
+let private compress
     (system: RealSystem)
     (token: Threading.CancellationToken)
-    (compression: Compression)
+    (threshold: float)
     (orbitals: Block<float>)
     (potentials: Block<float>)
     : int[] * Block<float> =
     let points, waves =
         system.Engines.Run(fun engine ->
-            let points, vectors = Isdf.byQr engine 1 compression.Threshold compression.Rank (orbitals, potentials)
+            let points, vectors = Isdf.byQr engine 1 threshold potentials.Rows (orbitals, potentials)
             points, Functions.toWaves engine system.Support vectors.Value)
     let w, sampled = Block.zeros<float> false orbitals.Rows points.Length, Dense.adjoint (Isdf.at points orbitals)
-    atNodes system token (max 1e-8 (0.03 * compression.Threshold)) compression.Nodes waves (fun node solved ->
+    atNodes system token (max 1e-8 (0.03 * threshold)) (nodes (0.03 * threshold) system) waves (fun node solved ->
         system.Engines.Run(fun engine ->
             let weighted =
                 Functions.times (node.Weights |> Array.map ((*) (-2.0 * system.Holds / system.Volume))) sampled
@@ -126,21 +125,18 @@ let steps
         Block.zeros<float> false bare.Rows 0
     // The potentials Z, their responses R = χ₀ Z, and Z - K R.
     let advance
-        (potentials: Block<float>, responses: Block<float>, images: Block<float>, residuals: Block<float>, first: float)
-        =
+        (
+            (potentials: Block<float>, responses: Block<float>, images: Block<float>),
+            residuals: Block<float>,
+            first: float,
+            ranks: int list
+        ) =
         let fresh, length =
             run (fun engine -> directions engine (0.01 * threshold * first) potentials (system.Screen engine residuals))
         if fresh.Columns = 0 then
             None
         else
-            let own = min 0.03 (threshold * max 1.0 (first / length))
-            let points, w =
-                compress
-                    system
-                    token
-                    { Threshold = own; Rank = bare.Rows; Nodes = nodes (0.03 * own) system }
-                    orbitals
-                    fresh
+            let points, w = compress system token (min 0.03 (threshold * max 1.0 (first / length))) orbitals fresh
             run (fun engine ->
                 let response = Columns.combine engine w (Isdf.at points fresh)
                 let responses, images =
@@ -154,7 +150,39 @@ let steps
                     {
                         Densities = Functions.sum 1.0 known 1.0 induced
                         Correction = Columns.inner engine induced rest
-                        Points = points.Length
+                        Ranks = ranks @ [ points.Length ]
                     }
-                Some(step, (Block.join [ potentials; fresh ], responses, images, rest, max first length)))
-    Seq.unfold advance (none, none, none, driving, 0.0)
+                Some(step, ((Block.join [ potentials; fresh ], responses, images), rest, max first length, step.Ranks)))
+    Seq.unfold advance ((none, none, none), driving, 0.0, [])
+
+/// The step at which the densities change little, and warnings. The force constants err by the square of that change.
+let solve
+    (system: RealSystem)
+    (control: Control)
+    (threshold: float)
+    (bare: Block<float>, known: Block<float>)
+    : Step * string list =
+    let size (block: Block<float>) = sqrt (Columns.norms block |> Array.sumBy (fun norm -> norm * norm))
+    use source = (steps system control.Token threshold (bare, known)).GetEnumerator()
+    let rec from (last: Step) =
+        if source.MoveNext() then
+            let own = source.Current
+            let change = size (Functions.sum -1.0 last.Densities 1.0 own.Densities) / (size own.Densities + 1e-300)
+            control.Say $"Compression {own.Ranks.Length}: rank {List.last own.Ranks}, change {Value.scientific change}"
+            if change < 0.3 * sqrt threshold then
+                own, []
+            elif own.Ranks.Length < 12 then
+                from own
+            else
+                own,
+                [
+                    $"The compression did not settle: its last step changed the response by {Value.scientific change}. Use dfpt."
+                ]
+        else
+            last, []
+    from
+        {
+            Densities = known
+            Correction = Block.zeros false known.Columns known.Columns
+            Ranks = []
+        }

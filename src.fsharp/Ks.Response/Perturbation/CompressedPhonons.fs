@@ -85,39 +85,6 @@ let private statesOf (ground: Ground) (filled: int) : Eigenpairs<float> =
     Ground.requireGap found.Values[filled - 1] found.Values[filled]
     found
 
-/// The step at which the densities change little, and warnings. The force constants err by the square of that change.
-let private settle
-    (control: Control)
-    (threshold: float)
-    (start: Block<float>)
-    (steps: Compressed.Step seq)
-    : Compressed.Step * string list =
-    let size (block: Block<float>) = sqrt (Columns.norms block |> Array.sumBy (fun norm -> norm * norm))
-    use source = steps.GetEnumerator()
-    let rec from (count: int) (last: Compressed.Step) =
-        if source.MoveNext() then
-            let own = source.Current
-            let change = size (Functions.sum -1.0 last.Densities 1.0 own.Densities) / (size own.Densities + 1e-300)
-            control.Say $"Compression {count}: rank {own.Points}, change {Value.scientific change}"
-            if change < 0.3 * sqrt threshold then
-                own, []
-            elif count < 12 then
-                from (count + 1) own
-            else
-                own,
-                [
-                    $"The compression did not settle: its last step changed the response by {Value.scientific change}. Use dfpt."
-                ]
-        else
-            last, []
-    from
-        1
-        {
-            Densities = start
-            Correction = Block.zeros false start.Columns start.Columns
-            Points = 0
-        }
-
 /// The electrons' part of the force constants, and warnings. `threshold` is that of the interpolation.
 let constants (unperturbed: Unperturbed) (threshold: float) : Block<float> * string list =
     let ground, control, curvature, basis =
@@ -177,8 +144,7 @@ let constants (unperturbed: Unperturbed) (threshold: float) : Block<float> * str
                 (valuesOf engine space (ofAtoms ground.Local))
                 1.0
                 (potential engine cores (Block.zeros false points known.Columns)))
-    let last, warnings =
-        settle control threshold known (Compressed.steps system control.Token threshold (bare, known))
+    let last, warnings = Compressed.solve system control threshold (bare, known)
     let local, mixed, nonlocal =
         engines.Run(fun engine ->
             Fields.probe engine ground space.All curvature cores [| fieldsOf engine space last.Densities |],

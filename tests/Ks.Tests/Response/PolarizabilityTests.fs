@@ -149,10 +149,14 @@ let tests =
                             .Solve(asMatrix (Columns.combine engine bare solved.Bare))
                             .ToColumnMajorArray())
                 let error (threshold: float) =
-                    ReducedModel.byCompression threshold solved
+                    Compressed.steps
+                        solved.System
+                        System.Threading.CancellationToken.None
+                        threshold
+                        (solved.Bare, Block.zeros false solved.Bare.Rows solved.Bare.Columns)
                     |> Seq.truncate 10
                     |> Seq.last
-                    |> fst
+                    |> _.Densities
                     |> ReducedModel.error engines exact
                 Expect.isLessThan (error 1e-3) 1e-2 "coarse"
                 Expect.isLessThan (error 1e-7) 1e-5 "fine"
