@@ -8,32 +8,18 @@ open Peers
 
 let private angstrom = float Units.angstrom
 
-let private solved (cutoff: float) mesh (model: Model) =
-    model
+let private smeared (structure: Structure) =
+    Model.create Xc.pbe structure
     |> Model.withSmearing (Smearing.fermiDirac (0.05 * Units.electronVolt))
+
+let private ground (cutoff: float) mesh (structure: Structure) =
+    smeared structure
     |> PlaneWave.discretize (
         PlaneWave.defaults
         |> PlaneWave.withCutoff (cutoff * Units.rydberg)
         |> PlaneWave.withKPoints (KPoints.mesh mesh)
     )
     |> Scf.run (Scf.withTolerance 1e-7<hartree> Scf.defaults)
-
-let private ground (cutoff: float) mesh = Model.create Xc.pbe >> solved cutoff mesh
-
-/// The same pseudopotentials with atomic orbitals that are wider by a factor. Only the charges depend on those.
-let private widened (factor: float) (structure: Structure) =
-    let widen (orbital: Radial) =
-        let table = orbital.Tabulate 60.0
-        Radial.ofFormula orbital.L (fun q ->
-            factor ** (1.5 + float orbital.L) * Numerics.EvenTable.value table (factor * q))
-    let replace (model: Model) (atom: Atom) =
-        let pseudo = Gth.find "pbe" None atom.Number
-        let guess = (Engines.create None).Run(fun engine -> PseudoAtom.guess engine 60.0 pseudo)
-        Model.withPseudopotential
-            atom.Label
-            { pseudo with Guess = Some { guess with Orbitals = Array.map widen guess.Orbitals } }
-            model
-    structure.Atoms |> Array.distinctBy _.Label |> Array.fold replace (Model.create Xc.pbe structure)
 
 let private measures =
     [
@@ -187,31 +173,104 @@ let private frontier (result: ScfResult) (found: WannierFunctions) =
             Array.max errors, Array.average errors
     ]
 
-let pipekMezey () =
-    let nitride, plain = sheet ("B", "N") (2.5008, 5.2918), Localizer.pipekMezey AtomicCharges.metaLowdin 2
-    // In plane waves graphene's fifth band is a state between the sheets, which the paper's Gaussians do not hold.
-    let graphene =
-        Model.create Xc.pbe (sheet ("C", "C") (2.4702, 6.3501))
-        |> Model.withSmearing (Smearing.fermiDirac (0.05 * Units.electronVolt))
-        |> AtomicOrbitals.discretize (AtomicOrbitals.withKPoints (KPoints.mesh (9, 9, 1)) AtomicOrbitals.defaults)
-        |> Scf.run Scf.defaults
-    let systems =
+let private plain = Localizer.pipekMezey AtomicCharges.metaLowdin 2
+let private nitride = sheet ("B", "N") (2.5008, 5.2918)
+let private diamond = Crystal.diamond "C" (3.5668 * Units.angstrom)
+let private silicon = Crystal.diamond "Si" (5.4307 * Units.angstrom)
+
+/// PySCF takes the shells of the basis as they are, but projects hydrogen's s shells on its natural orbitals. These are its coefficients.
+let private pyscfShells (number: int) (shells: Shell[]) =
+    let mixed (weights: float list) =
+        let primitives =
+            [|
+                for i, weight in List.indexed weights do
+                    for alpha, c in Shell.primitives shells[i] -> alpha, weight * c
+            |]
+        { Degree = 0; Profile = Profile.Gaussians primitives }
+    if number = 1 then
+        [| mixed [ 0.551892; 0.524121 ]; mixed [ -1.371465; 1.334731 ]; shells[2] |]
+    else
+        shells
+
+/// GTH pseudopotentials with those shells as their atomic orbitals. Meta-Löwdin charges then orthogonalize the valence shells, and
+/// after them the rest, as in PySCF, the paper's program.
+let private chargesIn (set: BasisSet) (structure: Structure) =
+    let replace (model: Model) (atom: Atom) =
+        let pseudo = Gth.find "pbe" None atom.Number
+        let guess =
+            (Engines.create None)
+                .Run(fun engine ->
+                    { PseudoAtom.guess engine 60.0 pseudo with
+                        Orbitals =
+                            set.ShellsOf engine pseudo |> pyscfShells atom.Number |> Array.map (Shell.radial >> fst)
+                    })
+        Model.withPseudopotential atom.Label { pseudo with Guess = Some guess } model
+    structure.Atoms |> Array.distinctBy _.Label |> Array.fold replace (smeared structure)
+
+/// Yang and Ye's Table II, with their cells, meshes, pseudopotentials and basis. A sum matches if it is theirs to the last digit.
+/// The values on coarse meshes are from PySCF 2.14's `KPipekMezey` with the same set-up, run until it was stable.
+let sums () =
+    let set =
+        match System.Environment.GetEnvironmentVariable "KS_CC_PVDZ" with
+        | null
+        | "" ->
+            eprintfn "Set KS_CC_PVDZ to the basis GTH-cc-pVDZ in NWChem's layout; docs/wannier.md gives its source."
+            exit 2
+        | path -> BasisSet.read path
+    let polyacetylene =
         [
-            "h-BN", ground 70.0 (6, 6, 1) nitride, (15, 15, 1), (9, 9, 1), 4, 2.276
-            "Diamond",
-            ground 70.0 (5, 5, 5) (Crystal.diamond "C" (3.5668 * Units.angstrom)),
-            (7, 7, 7),
-            (5, 5, 5),
-            4,
-            1.859
-            "Silicon",
-            ground 25.0 (5, 5, 5) (Crystal.diamond "Si" (5.4307 * Units.angstrom)),
-            (7, 7, 7),
-            (5, 5, 5),
-            4,
-            1.798
-            "Graphene", graphene, (15, 15, 1), (9, 9, 1), 5, 2.801
+            "H", -1.2712, -1.3848, 0.20142
+            "C", -0.15678, 0.40564, 0.04028
+            "C", -1.32221, -0.28021, 0.15747
+            "H", -0.18791, 1.51082, -0.00351
         ]
+        |> List.map (fun (label, x, y, z) -> label, angstrom * Vec3.create x y z)
+        |> Structure.create (
+            Some(Cell.ofLattice (angstrom * { Mat3.diagonal 6.3501 with A = Vec3.create 2.489 0.0 0.0 }))
+        )
+    let aluminium = Crystals.cubes "Al" (4.05 * angstrom) Crystals.faceCentred (1, 1, 1) 0.0
+    let localize mesh (count: int) (model: Model) =
+        model
+        |> AtomicOrbitals.discretize (
+            AtomicOrbitals.defaults
+            |> AtomicOrbitals.withBasis set
+            |> AtomicOrbitals.withKPoints (KPoints.mesh mesh)
+        )
+        |> Scf.run Scf.defaults
+        |> Wannier.compute (Wannier.defaults |> Wannier.withLocalizer plain |> lowest count)
+    let sum (found: WannierFunctions) = List.last found.Objectives
+    let steps (found: WannierFunctions) = found.Objectives.Length - 1
+    [
+        for name, structure, mesh, count, peer in
+            [
+                "h-BN", nitride, (5, 5, 1), 4, 2.2458
+                "Diamond", diamond, (3, 3, 3), 4, 1.9125
+                "Silicon", silicon, (3, 3, 3), 4, 1.9124
+                "Polyacetylene", polyacetylene, (11, 1, 1), 6, 3.8273
+            ] do
+            let found = sum (localize mesh count (chargesIn set structure))
+            Programs.check
+                $"{name} on {mesh}: %.4f{found} with PySCF's charges (PySCF {peer})"
+                (abs (found - peer) < 1e-3)
+        for name, structure, mesh, count, published, publishedSteps in
+            [
+                "h-BN", nitride, (15, 15, 1), 4, 2.276, 3
+                "Diamond", diamond, (7, 7, 7), 4, 1.859, 4
+                "Silicon", silicon, (7, 7, 7), 4, 1.798, 5
+                "Polyacetylene", polyacetylene, (101, 1, 1), 6, 3.343, 4
+                "Graphene", sheet ("C", "C") (2.4702, 6.3501), (15, 15, 1), 5, 2.801, 5
+                "Aluminium", aluminium, (5, 5, 5), 8, 2.683, 12
+            ] do
+            for charges, model in [ "Ks's", Model.withGth (smeared structure); "PySCF's", chargesIn set structure ] do
+                let found = localize mesh count model
+                Programs.check $"{name} converges with {charges} charges" (found.Converged && steps found <= 20)
+                Programs.againstPaper $"  Sum %.4f{sum found} ({published})" (abs (sum found - published) < 1e-3)
+                Programs.againstPaper $"  {steps found} steps ({publishedSteps})" (steps found <= publishedSteps)
+    ]
+    |> List.forall id
+
+/// Clement, Wang and Valeev's race of the optimizers, and Yang and Ye's interpolation, in plane waves.
+let optimizers () =
     // At p = 4 the π function has two maxima, mirror images of each other. They are equal only if the FFT grid has the
     // chain's centre of inversion, so that is the origin.
     let chain =
@@ -219,40 +278,14 @@ let pipekMezey () =
         |> List.map (fun (label, x, y) -> label, angstrom * Vec3.create x y 0.0)
         |> Structure.create (Some(Cell.ofLattice (angstrom * { Mat3.diagonal 7.0 with A = Vec3.create 2.46 0.0 0.0 })))
     let races =
-        ("Polyacetylene", ground 50.0 (8, 1, 1) chain, (21, 1, 1), 5)
-        :: [ for name, result, _, mesh, count, _ in systems[..2] -> name, result, mesh, count ]
+        [
+            "Polyacetylene", ground 50.0 (8, 1, 1) chain, (21, 1, 1), 5
+            "h-BN", ground 70.0 (6, 6, 1) nitride, (9, 9, 1), 4
+            "Diamond", ground 70.0 (5, 5, 5) diamond, (5, 5, 5), 4
+            "Silicon", ground 25.0 (5, 5, 5) silicon, (5, 5, 5), 4
+        ]
     let coarse = ground 70.0 (5, 5, 1) nitride
     [
-        for name, result, mesh, _, count, published in systems do
-            let by localizer =
-                Wannier.compute
-                    (Wannier.defaults |> Wannier.withLocalizer localizer |> Wannier.withMesh mesh |> lowest count)
-                    result
-            let found, complete = by plain, by (Localizer.pipekMezey AtomicCharges.intrinsic 2)
-            let elsewhere =
-                Wannier.compute
-                    (Wannier.defaults
-                     |> Wannier.withLocalizer plain
-                     |> Wannier.withMesh mesh
-                     |> lowest count
-                     |> Wannier.withRandomStart 1)
-                    result
-            Programs.check
-                $"{name}: k-CIAH takes {found.Objectives.Length - 1} steps to %.3f{List.last found.Objectives}, or %.3f{List.last complete.Objectives} with IAO and %.3f{List.last elsewhere.Objectives} from a random start (published {published})"
-                (found.Converged && found.Objectives.Length <= 21)
-        // The paper's atomic orbitals are not the pseudo-atoms'. One change of their width moves all three sums towards its own.
-        for (name, result, mesh, _, count, published), (cutoff, points) in
-            List.zip systems[..2] [ 70.0, (6, 6, 1); 70.0, (5, 5, 5); 25.0, (5, 5, 5) ] do
-            let sum (own: ScfResult) =
-                List.last
-                    (Wannier.compute
-                        (Wannier.defaults |> Wannier.withLocalizer plain |> Wannier.withMesh mesh |> lowest count)
-                        own)
-                        .Objectives
-            let wider = sum (solved cutoff points (widened 1.2 result.Structure))
-            Programs.check
-                $"{name}: %.3f{wider} with atomic orbitals that are 20%% wider (published {published})"
-                (abs (wider - published) < abs (sum result - published))
         for name, result, mesh, count in races do
             let ways =
                 List.map

@@ -34,7 +34,8 @@ let main names =
             "spherical-waves", ConfinedExchange.sphericalWaves
             "scdm", SelectedColumns.run
             "spreads", Localizers.spreads
-            "pipek-mezey", Localizers.pipekMezey
+            "pipek-mezey", Localizers.sums
+            "pipek-mezey-optimizers", Localizers.optimizers
             "wannier90", Wannier90Examples.run
             "well", QuantumNuclei.doubleWell
             "water", QuantumNuclei.water
