@@ -186,9 +186,14 @@ module Job =
             match job.Keeping.ResumeFrom with
             | Some path -> let found = Archive.read path in found, Resuming.inherited path found job.Entries
             | None -> Map.empty, []
-        match known with
-        | Some made when inherited.IsEmpty -> made
-        | _ -> Planning.plan job.Origin job.Given (job.Entries @ inherited)
+        let planWith (more: Entry list) = Planning.plan job.Origin job.Given (job.Entries @ inherited @ more)
+        let first =
+            match known with
+            | Some made when inherited.IsEmpty -> made
+            | _ -> planWith []
+        match Resuming.inheritedSpin saved job.Entries first with
+        | [] -> first
+        | spin -> planWith spin
         |> Resuming.prepare job.Keeping saved
 
     let internal plan (job: Job) : Plan = planFrom None job

@@ -53,7 +53,8 @@ let private measure (cells: int * int * int) =
     structure.Atoms.Length,
     List.map time [ 40.0, ExchangeKind.Ace; 10.0, ExchangeKind.Ace; 10.0, ExchangeKind.Isdf(6.0, IsdfPoints.kMeans) ]
 
-/// Passes if on 64 atoms the fitted operator is within 1e-3 Ha per atom and three times as fast as the exact one, in 8 GB.
+/// Passes if on 64 atoms the fitted operator is within 1e-3 Ha per atom and three times as fast as exact products on the same grid,
+/// in 8 GB. Ten builds share its choice of points.
 let builds () =
     printfn
         "| Atoms | Exact (s) | On the orbitals' grid (s) | Its error (Ha/atom) | ISDF there (s) | Its error | Choice of points (s) | Peak (MB) |\n|--:|--:|--:|--:|--:|--:|--:|--:|"
@@ -73,7 +74,7 @@ let builds () =
             (Value.scientific errors[2])
             choosing[2]
             peak
-        atoms, seconds, atoms <> 64 || (seconds[0] >= 3.0 * seconds[2] && errors[2] < 1e-3 && peak < 8000.0)
+        atoms, seconds, atoms <> 64 || (seconds[1] >= 3.0 * (seconds[2] + 0.1 * choosing[2]) && errors[2] < 1e-3 && peak < 8000.0)
     let rows = List.map row [ 1, 1, 1; 2, 1, 1; 2, 2, 1; 2, 2, 2; 4, 2, 2 ]
     let exponent (column: int) =
         let struct (_, slope) =

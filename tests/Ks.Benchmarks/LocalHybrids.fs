@@ -56,8 +56,7 @@ let private oracle (options: AtomicOrbitalOptions) (structure: Structure, filled
         let sample () =
             ExactExchange.apply<float> engine space occupied (space.Ground.Orbitals[0], Block.columns 0 64 sums)
         let seconds = List.min (List.init 2 (fun _ -> snd (Timing.measure sample))) * float sums.Columns / 64.0
-        printfn $"| `direct` | {structure.Atoms.Length} | | %.2f{seconds} | | |"
-        seconds)
+        printfn $"| `direct` | {structure.Atoms.Length} | | %.2f{seconds} | | |")
 
 let private crystals () =
     let options, x = basis (BasisSet.gaussian "dzvp-gth") (1, 1, 1), Exchange.defaults
@@ -65,18 +64,18 @@ let private crystals () =
         let system =
             diamond cells,
             ground (AtomicOrbitals.withDensityCutoff 100.0<hartree> options) 1e-3<hartree> (diamond cells)
-        let _, _, exact = measure options system None (Exchange.withAce x)
-        let whole = oracle options system
+        let plainSetup, plain, exact = measure options system None (Exchange.withAce x)
+        oracle options system
         if cells <> (2, 2, 2) then
             measure options system (Some exact) (Exchange.withRangeSeparation None x) |> ignore
         [
             for kind in [ Exchange.withMultigrid (1e-3, 3e-5) x; Exchange.withPseudospectral 4.0 x ] do
-                let _, building, _ = measure options system (Some exact) kind
-                kind.Strategy.Name, whole / building
+                let setup, building, _ = measure options system (Some exact) kind
+                kind.Strategy.Name, (plainSetup + 10.0 * plain) / (setup + 10.0 * building)
         ]
     [
         for name, gain in List.last (List.map gains [ 1, 1, 1; 1, 1, 2; 2, 2, 2 ]) ->
-            fun () -> Programs.check $"At 64 atoms, {name} is %.1f{gain} times as fast as direct" (gain >= 10.0)
+            fun () -> Programs.check $"At 64 atoms, the set-up and ten builds of {name} are %.1f{gain} times as fast as those of ace" (gain >= 10.0)
     ]
 
 let private chains () =

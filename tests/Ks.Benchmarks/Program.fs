@@ -14,6 +14,7 @@ let main names =
             "exchange", Hybrids.builds
             "local-exchange", LocalHybrids.run
             "exchange-chains", LocalHybrids.chainsAlone
+            "compressed", Compressed.run
             "fft", Fourier.run
             "selinv", Sparse.race
             "scaling", Sparse.scaling

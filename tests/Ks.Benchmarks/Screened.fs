@@ -33,8 +33,8 @@ let rpa () =
         $"Exponents %.2f{cubic} and %.2f{direct}"
         (abs (cubic - 3.0) < 0.6 && abs (direct - 4.0) < 0.6 && Array.max errors < 1e-4)
 
-/// COHSEX for 64 atoms. Passes if the low-rank inversion is ten times as fast as the dense one, within 12 GB and 0.03 eV. An
-/// inversion goes from the products of states, fitted or not, to the factor of the dielectric matrix.
+/// COHSEX for 64 atoms. Passes if the low-rank screening is ten times as fast as the dense one, within 12 GB and 0.03 eV. Both
+/// go from the states, through their products or the fit, to the factor of the dielectric matrix.
 let inversion () =
     let ready, forBands = Timing.measure (fun () -> prepare 10.0<hartree> (2, 2, 2) 0.0)
     let pairs, peak =
@@ -61,6 +61,7 @@ let inversion () =
         (forSum + forFactor)
         forFactor
         (peak ())
+    let gain = (forProducts + forSum + forFactor) / (forFit + quick)
     Programs.check
-        $"The inversion is %.1f{(forSum + forFactor) / quick} times as fast, and levels differ by %.4f{error} eV"
-        (forSum + forFactor > 10.0 * quick && peak () < 12.0 && error < 0.03)
+        $"The screening is %.1f{gain} times as fast, and levels differ by %.4f{error} eV"
+        (gain > 10.0 && peak () < 12.0 && error < 0.03)

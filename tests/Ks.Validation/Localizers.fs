@@ -264,8 +264,8 @@ let sums () =
             for charges, model in [ "Ks's", Model.withGth (smeared structure); "PySCF's", chargesIn set structure ] do
                 let found = localize mesh count model
                 Programs.check $"{name} converges with {charges} charges" (found.Converged && steps found <= 20)
-                Programs.againstPaper $"  Sum %.4f{sum found} ({published})" (abs (sum found - published) < 1e-3)
-                Programs.againstPaper $"  {steps found} steps ({publishedSteps})" (steps found <= publishedSteps)
+                Programs.check $"  Sum %.4f{sum found} ({published})" (abs (sum found - published) < 1e-3)
+                Programs.check $"  {steps found} steps ({publishedSteps})" (steps found <= publishedSteps)
     ]
     |> List.forall id
 

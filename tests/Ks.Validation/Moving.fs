@@ -152,7 +152,7 @@ let private alloy () =
 let adaptiveBasis () =
     [
         let isResolved, apart = hydrogen 10.0<hartree> 64
-        Programs.againstPaper $"The bases differ by up to %.1f{apart}/cm" (apart < 5.0)
+        Programs.check $"The bases differ by up to %.1f{apart}/cm" (apart < 5.0)
         isResolved
         let isResolved, apart = hydrogen 30.0<hartree> 48
         Programs.check $"The bases differ by up to %.1f{apart}/cm" (apart < 5.0) && isResolved

@@ -32,10 +32,11 @@ let charges () =
         let problem, errors = filledTo PoleTables.lattice states (4.0 / span) (fst states).[299]
         let found = DensityMatrix.solve (LinearScaling.multipolePoles LinearScaling.defaults) problem
         let error = snd (errors found)
-        Programs.againstPaper $"βΔE = {span}: {found.Poles} poles ({96 + 16 * i})" (found.Poles <= 96 + 16 * i)
+        let hasFewPoles = Programs.check $"βΔE = {span}: {found.Poles} poles ({96 + 16 * i})" (found.Poles <= 96 + 16 * i)
         Programs.check
             $"  {found.Answer.Notes.Products} products; error %.1e{error} (%.1e{published})"
-            (error <= published))
+            (error <= published)
+        && hasFewPoles)
     |> List.forall id
 
 /// A periodic cubic lattice, in eV.
@@ -82,9 +83,9 @@ let multipoles () =
                 "Anderson", 1.13, 5.44, 4, (308, 1.01e-8, 1.22e-12)
             ] do
             let isMet, count, (energy, density) = expand name (cubic 10 disorder) level digits (Some level)
-            Programs.againstPaper $"  {count} of them for f(H) ({products})" (count <= products)
-            Programs.againstPaper $"  Energy %.1e{energy} (%.1e{publishedEnergy})" (energy <= publishedEnergy)
-            Programs.againstPaper $"  Density %.1e{density} (%.1e{publishedDensity})" (density <= publishedDensity)
+            Programs.check $"  {count} of them for f(H) ({products})" (count <= products)
+            Programs.check $"  Energy %.1e{energy} (%.1e{publishedEnergy})" (energy <= publishedEnergy)
+            Programs.check $"  Density %.1e{density} (%.1e{publishedDensity})" (density <= publishedDensity)
             isMet
     ]
     |> List.forall id

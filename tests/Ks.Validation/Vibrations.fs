@@ -135,11 +135,11 @@ let chain () =
                 $"Threshold {threshold}: steps of rank {ranks last}; χG errs by %.1e{off} and the frequencies by %.1e{apart}"
                 (off < 10.0 * threshold)
             for rank, response, spectrum in Option.toList published do
-                Programs.againstPaper
+                Programs.check
                     $"  Four steps of rank {rank}"
                     (List.max last.Ranks <= rank && last.Ranks.Length <= 4)
-                Programs.againstPaper $"  χG within %.1e{response}" (off <= response)
-                Programs.againstPaper $"  Frequencies within %.1e{spectrum}" (apart <= spectrum)
+                Programs.check $"  χG within %.1e{response}" (off <= response)
+                Programs.check $"  Frequencies within %.1e{spectrum}" (apart <= spectrum)
         let apart = largest frequencies (ReducedModel.frozen 0.01 solved)
         Programs.check $"Frozen frequencies: %.1e{apart}, paper 5.7e-4" (apart <= 5.68e-4)
     ]
@@ -158,7 +158,7 @@ let sheet () =
                 float (List.max last.Ranks) / float model.Ions.Length,
                 largest frequencies (ReducedModel.compressedFrequencies solved last)
             printfn $"{model.Ions.Length} atoms: gap %.4f{solved.Gap}, top frequency %.2f{Array.max frequencies}"
-            Programs.againstPaper
+            Programs.check
                 $"Steps of rank {ranks last}, up to %.1f{rank} N; paper two of 14 N for 98 atoms, from a sketch that ends at 16 N"
                 (rank <= 14.0 && last.Ranks.Length <= 2)
             Programs.check $"Frequencies off by %.1e{apart}" (apart < 0.08)

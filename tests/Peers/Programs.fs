@@ -163,10 +163,6 @@ let check (finding: string) (isMet: bool) : bool =
     printfn "%s: %s" finding (if isMet then "ok" else "FAIL")
     isMet
 
-/// Prints a comparison with a paper that Ks is not known to match. A shortfall is shown, and does not fail the study.
-let againstPaper (finding: string) (isMet: bool) : unit =
-    printfn "%s: %s" finding (if isMet then "ok" else "SHORT of the paper")
-
 let requirePw () =
     if not (isInstalled "pw.x" && isInstalled "mpirun") then
         eprintfn "This needs pw.x and mpirun on the path, as conda-forge's qe 7.5 installs them."

@@ -22,7 +22,7 @@ let private isFree (key: string) : bool =
 let private bindingSettings (plan: Plan) : string list =
     [
         for setting in plan.Settings do
-            if not (isFree setting.Key) then
+            if not (isFree setting.Key || setting.Value = Value.List []) then
                 Setting.show { setting with Reason = None }
     ]
 
@@ -103,6 +103,15 @@ let inherited (path: string) (saved: Shelf) (entries: Entry list) : Entry list =
                     yield! take "basis.reduce"
                 if (find "basis.kpoints").IsNone then
                     Entry.create place "accuracy" (Value.Text "normal")
+    ]
+
+/// No spin, for a checkpoint without it and a job that leaves it to Ks. Ks 0.1 turned it on for fewer systems.
+let inheritedSpin (saved: Shelf) (entries: Entry list) (plan: Plan) : Entry list =
+    let isOpen =
+        [ "model.spin"; "model.magnetization"; "model.moments" ] |> List.forall (fun key -> not (List.exists (Entry.isUnder key) entries))
+    [
+        if isOpen && plan.Basis.Problem.Spins = 2 && saved.TryFind "system/spins" = Some(Stored.Integers [| 1 |]) then
+            Entry.create (plan.Locate "model.spin") "model.spin" (Value.Text "none")
     ]
 
 /// How this job differs from the one that made some progress, if it does.

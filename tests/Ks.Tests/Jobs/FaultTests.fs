@@ -100,6 +100,10 @@ let private openShells =
                     near 1e-6 other (float (run [ "model.temperature", "0 K"; "model.magnetization", moment ]).Scf.Energy) (float found.Scf.Energy)
                     Expect.equal (notes found) [ $"trying whole occupations and a moment of {moment}" ] "the history"
             }
+            test "NO in Gaussians keeps its electron in one π orbital, with PySCF's PBE energy" {
+                let result = Job.run (jobOf (along None [ "N", 0.0; "O", 1.142703 * float Units.angstrom ]) (inGaussians "pbe"))
+                near 1e-5 "NO" -129.769776 (float result.Scf.Energy)
+            }
             test "a state that is no lower is given up" {
                 // Be₂ has a narrow gap, and a singlet ground state.
                 let job = jobOf (along None [ "Be", 0.0; "Be", 4.6 ]) [ "basis.kind", "gaussian"; "basis.name", "cc-pvdz"; "model.xc", "lda" ]
@@ -107,6 +111,14 @@ let private openShells =
                 Expect.equal (notes found).Length 2 "there and back"
                 near 1e-8 "Be₂" (float given.Scf.Energy) (float found.Scf.Energy)
                 Expect.equal found.Scf.Eigenvalues.Length 1 "spins"
+            }
+            test "a checkpoint without spin still opens where Ks would now pick it" {
+                withFiles [] (fun folder ->
+                    let state, job = Path.Combine(folder, "state.h5"), jobOf (along (box 10.5) [ "H", 0.0 ]) (atGamma "4 Ha")
+                    let first = Job.run (job |> Job.set "model.spin" "none" |> Job.withCheckpoint state)
+                    let second = Job.run (Job.withRestart state job)
+                    near 1e-8 "the energy" (float first.Scf.Energy) (float second.Scf.Energy)
+                    warns "partly filled" second.Warnings)
             }
             test "a checkpoint resumes in the state that was found" {
                 withFiles [] (fun folder ->
