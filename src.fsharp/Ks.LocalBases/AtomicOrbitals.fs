@@ -115,7 +115,13 @@ module AtomicOrbitals =
             Problem =
                 { problem with
                     Warnings =
-                        lazy (problem.Warnings.Value @ [ for one in problem.Species do yield! set.Warnings one.Pseudo ] |> List.distinct)
+                        lazy
+                            (problem.Warnings.Value
+                             @ [
+                                 for one in problem.Species do
+                                     yield! set.Warnings one.Pseudo
+                             ]
+                             |> List.distinct)
                 }
             Box = Structure.box model.Geometry
             KPoints = prepared.Points
@@ -139,9 +145,12 @@ module AtomicOrbitals =
             SetupSeconds = Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
             Portable = None
             Features =
-                if isIsolated then [ Feature.Forces; Feature.Density; Feature.Orbitals; Feature.Localization; Feature.Orthonormal ]
-                elif keepsCores then []
-                else [ Feature.Forces; Feature.Density; Feature.Localization ]
+                if isIsolated then
+                    [ Feature.Forces; Feature.Density; Feature.Orbitals; Feature.Localization; Feature.Orthonormal ]
+                elif keepsCores then
+                    []
+                else
+                    [ Feature.Forces; Feature.Density; Feature.Localization ]
             Variants = Variants.none
             Moved = fun _ structure -> build (fst prepared.Later) (snd prepared.Later) (moved structure)
         }

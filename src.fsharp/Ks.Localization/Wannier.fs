@@ -101,8 +101,8 @@ module Wannier =
         { options with Stop = token }
 
     /// Starts from selected columns of the density matrix, disentangles if need be, minimizes, and leaves any saddle point.
-    let compute (options: WannierOptions) (ground: ScfResult) : WannierFunctions =
-        let result = Scf.inGivenCell ground
+    let compute (options: WannierOptions) (result: ScfResult) : WannierFunctions =
+        let result = Scf.inGivenCell result
         match result.Last.Evaluation.Observables.Source with
         | OrbitalSource.Periodic source -> Sources.periodic options result source.Value
         | OrbitalSource.Isolated states -> Sources.isolated options result states

@@ -181,7 +181,8 @@ module PlaneWave =
         }
         |> Option.foldBack
             (fun own -> Hybrid.afterStarter own bands)
-            (hybrid |> Option.filter (fun _ -> earlier.IsNone && Problem.mayBreakShell basis.KPoints.Length basis.Problem))
+            (hybrid
+             |> Option.filter (fun _ -> earlier.IsNone && Problem.mayBreakShell basis.KPoints.Length basis.Problem))
         |> Option.foldBack
             (fun own -> OrbitalMixing.discretize own bands)
             (hybrid |> Option.filter (fun _ -> options.ExactExchange.MixesOrbitals))
@@ -213,4 +214,5 @@ module PlaneWave =
 
     /// The model in plane waves, ready for `Scf.run`. A job too large for the memory is refused here.
     let discretize (options: PlaneWaveOptions) (model: Model) : Discretization =
-        Variants.withLegacy options.Accuracy (fun accuracy -> OpenShell.offer (inBestCell { options with Accuracy = accuracy }) model)
+        Variants.withLegacy options.Accuracy (fun accuracy ->
+            OpenShell.offer (inBestCell { options with Accuracy = accuracy }) model)

@@ -150,7 +150,8 @@ module internal PlaneWaveOptions =
             else
                 least
         let kpoints, meshReason, _ = sampleFor options problem
-        let bands = max (countBands problem options.BandCount) (if options.BandCount.IsAutomatic then options.LeastBands else 0)
+        let bands =
+            max (countBands problem options.BandCount) (if options.BandCount.IsAutomatic then options.LeastBands else 0)
         let footprint (count: int) (isGammaOnly: bool) =
             let sizes: Footprint.Sizes =
                 {

@@ -104,8 +104,8 @@ module Phonons =
         }
 
     /// By perturbation theory, from a plane-wave ground state in an LDA or a GGA.
-    let compute (options: PhononOptions) (given: ScfResult) : PhononResult =
-        let result = Scf.inGivenCell given
+    let compute (options: PhononOptions) (result: ScfResult) : PhononResult =
+        let result = Scf.inGivenCell result
         let ground, control, structure = Ground.ofResult result, options.Control, result.Structure
         let basis, cautions = ground.Basis, Assembly.restless result.Last.Evaluation.Observables.Forces.Value
         List.iter control.Say cautions

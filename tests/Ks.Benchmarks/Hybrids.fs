@@ -74,7 +74,10 @@ let builds () =
             (Value.scientific errors[2])
             choosing[2]
             peak
-        atoms, seconds, atoms <> 64 || (seconds[1] >= 3.0 * (seconds[2] + 0.1 * choosing[2]) && errors[2] < 1e-3 && peak < 8000.0)
+        atoms,
+        seconds,
+        atoms <> 64
+        || (seconds[1] >= 3.0 * (seconds[2] + 0.1 * choosing[2]) && errors[2] < 1e-3 && peak < 8000.0)
     let rows = List.map row [ 1, 1, 1; 2, 1, 1; 2, 2, 1; 2, 2, 2; 4, 2, 2 ]
     let exponent (column: int) =
         let struct (_, slope) =

@@ -75,7 +75,10 @@ let private crystals () =
         ]
     [
         for name, gain in List.last (List.map gains [ 1, 1, 1; 1, 1, 2; 2, 2, 2 ]) ->
-            fun () -> Programs.check $"At 64 atoms, the set-up and ten builds of {name} are %.1f{gain} times as fast as those of ace" (gain >= 10.0)
+            fun () ->
+                Programs.check
+                    $"At 64 atoms, the set-up and ten builds of {name} are %.1f{gain} times as fast as those of ace"
+                    (gain >= 10.0)
     ]
 
 let private chains () =

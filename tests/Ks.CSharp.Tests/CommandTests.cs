@@ -101,9 +101,23 @@ public sealed class CommandTests : IDisposable
     [Fact]
     public void AnOutputThatFailsLeavesTheOthers()
     {
-        var (first, second) = (Path.Combine(folder.FullName, "a.cube"), Path.Combine(folder.FullName, "b.cube"));
-        Assert.Equal(1, Execute([.. Quick, "--orbital", $"99={first}", "--orbital", $"1={second}"]).Status);
-        Assert.True(File.Exists(second));
+        var cube = Path.Combine(folder.FullName, "a.cube");
+        Assert.Equal(1, Execute([.. Quick, "--json", "/dev/full", "--orbital", $"1={cube}"]).Status);
+        Assert.True(File.Exists(cube));
+    }
+
+    [Fact]
+    public void AnOutputThatTheRunCannotGiveIsRefusedBeforeIt()
+    {
+        var cube = Path.Combine(folder.FullName, "a.cube");
+        string[][] requests =
+        [
+            ["--set", "basis.bands=6", "--orbital", $"7={cube}"],
+            ["--orbital", $"1,9={cube}"],
+            ["--set", "basis.kind=nao", "--orbital", $"1={cube}"],
+            ["--json", cube, "--density", Path.Combine(folder.FullName, ".", "a.cube")],
+        ];
+        Assert.All(requests.Select(more => Execute([.. Quick, "--set", "output.stress=false", .. more])), run => Assert.Equal((2, ""), (run.Status, run.Output)));
     }
 
     [Fact]

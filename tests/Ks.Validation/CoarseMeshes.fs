@@ -108,10 +108,7 @@ let private integrals (scene: Scene) (problem: Problem) (mesh: Mesh) (sums: Bloc
     let sites = LatticeSums.allMeeting (LatticeSums.sites engines problem scene.Repeat scene.ShellsOf None)
     let exact (operator: int) =
         LatticeSums.operator engines.Threads sites ks operator
-        |> Array.map (fun own ->
-            SparseMatrix.toDense
-                true
-                (SparseMatrix.onPattern sites.Partners.Tiles.Entries own))
+        |> Array.map (fun own -> SparseMatrix.toDense true (SparseMatrix.onPattern sites.Partners.Tiles.Entries own))
     let matricesOf (field: float[]) =
         engines.Map(
             ks.Length,

@@ -10,7 +10,8 @@ open Peers.Compounds
 
 /// Cartesian positions in Å, in a box of about 7 Å.
 let private molecule (name: string) (atoms: (string * float * float * float) list) =
-    let edge (along: string * float * float * float -> float) = 6.2 + List.max (List.map along atoms) - List.min (List.map along atoms)
+    let edge (along: string * float * float * float -> float) =
+        6.2 + List.max (List.map along atoms) - List.min (List.map along atoms)
     let a, b, c = edge (fun (_, x, _, _) -> x), edge (fun (_, _, y, _) -> y), edge (fun (_, _, _, z) -> z)
     {
         Name = name
@@ -18,14 +19,32 @@ let private molecule (name: string) (atoms: (string * float * float * float) lis
         Atoms = [ for symbol, x, y, z in atoms -> symbol, [ x / a; y / b; z / c ] ]
     }
 
-let private line (name: string) (atoms: (string * float) list) = molecule name [ for symbol, z in atoms -> symbol, 0.0, 0.0, z ]
+let private line (name: string) (atoms: (string * float) list) =
+    molecule name [ for symbol, z in atoms -> symbol, 0.0, 0.0, z ]
 
-let private bent (name: string) (centre: string) (first: string, near: float) (second: string, far: float) (degrees: float) =
+let private bent
+    (name: string)
+    (centre: string)
+    (first: string, near: float)
+    (second: string, far: float)
+    (degrees: float)
+    =
     let sine, cosine = Double.SinPi(degrees / 360.0), Double.CosPi(degrees / 360.0)
-    molecule name [ centre, 0.0, 0.0, 0.0; first, near * sine, 0.0, near * cosine; second, -far * sine, 0.0, far * cosine ]
+    molecule
+        name
+        [
+            centre, 0.0, 0.0, 0.0
+            first, near * sine, 0.0, near * cosine
+            second, -far * sine, 0.0, far * cosine
+        ]
 
 let private pyramid (name: string) (apex: string) (ligand: string) (radius: float, height: float) =
-    molecule name ((apex, 0.0, 0.0, 0.0) :: [ for i in 0.0..2.0 -> ligand, radius * Double.CosPi(i / 1.5), radius * Double.SinPi(i / 1.5), height ])
+    molecule
+        name
+        ((apex, 0.0, 0.0, 0.0)
+         :: [
+             for i in 0.0 .. 2.0 -> ligand, radius * Double.CosPi(i / 1.5), radius * Double.SinPi(i / 1.5), height
+         ])
 
 let private anions =
     [
@@ -56,16 +75,31 @@ let private radicals =
     ]
 
 /// Three double layers, unreconstructed, with 8 Å of vacuum. `stacking` gives each layer's site in the plane.
-let private polar (face: string) (stacking: int list) (near: float, far: float) (first: string, second: string, a: float) =
+let private polar
+    (face: string)
+    (stacking: int list)
+    (near: float, far: float)
+    (first: string, second: string, a: float)
+    =
     let height = 8.0 + a * (3.0 * near + 2.0 * far)
     let atom (layer: int) (site: int) =
         [ first; second ][layer % 2],
-        [ float site / 3.0; float (2 * site % 3) / 3.0; a * (float (layer / 2) * (near + far) + float (layer % 2) * near) / height ]
-    { Name = first + second + face; Cell = hexagonal a height; Atoms = List.mapi atom stacking }
+        [
+            float site / 3.0
+            float (2 * site % 3) / 3.0
+            a * (float (layer / 2) * (near + far) + float (layer % 2) * near) / height
+        ]
+    {
+        Name = first + second + face
+        Cell = hexagonal a height
+        Atoms = List.mapi atom stacking
+    }
 
 let private slabs =
     List.map (polar "(111)" [ 0; 1; 2; 0; 1; 2 ] (0.408, 0.408)) [ "Na", "Cl", 3.99; "Li", "F", 2.85; "Ca", "O", 3.4 ]
-    @ List.map (polar "(0001)" [ 0; 1; 1; 0; 0; 1 ] (0.204, 0.612)) [ "N", "Al", 3.11; "C", "Si", 3.08; "N", "Ga", 3.19; "O", "Be", 2.7 ]
+    @ List.map
+        (polar "(0001)" [ 0; 1; 1; 0; 0; 1 ] (0.204, 0.612))
+        [ "N", "Al", 3.11; "C", "Si", 3.08; "N", "Ga", 3.19; "O", "Be", 2.7 ]
     @ List.map (polar "(111)" [ 0; 1; 1; 2; 2; 0 ] (0.204, 0.612)) [ "S", "Zn", 3.83; "P", "In", 4.15; "P", "Al", 3.86 ]
 
 let private perovskites =
@@ -91,7 +125,11 @@ let private perovskites =
     ]
 
 let private closePacked (symbol: string) (a: float) (c: float) =
-    { Name = symbol; Cell = hexagonal a c; Atoms = [ symbol, [ 1.0 / 3.0; 2.0 / 3.0; 0.25 ]; symbol, [ 2.0 / 3.0; 1.0 / 3.0; 0.75 ] ] }
+    {
+        Name = symbol
+        Cell = hexagonal a c
+        Atoms = [ symbol, [ 1.0 / 3.0; 2.0 / 3.0; 0.25 ]; symbol, [ 2.0 / 3.0; 1.0 / 3.0; 0.75 ] ]
+    }
 
 let private heavyMetals =
     [
@@ -108,7 +146,10 @@ let private heavyMetals =
     ]
 
 let private heusler (name: string) (a: float) (atoms: (string * float) list) =
-    { faceCentred "" a with Name = name; Atoms = [ for symbol, x in atoms -> symbol, [ x; x; x ] ] }
+    { faceCentred "" a with
+        Name = name
+        Atoms = [ for symbol, x in atoms -> symbol, [ x; x; x ] ]
+    }
 
 let private magnets =
     [
@@ -143,12 +184,25 @@ let private MostPwSteps = 30
 let private compare (charge: int, mesh: int list) (compound: Compound) =
     Programs.inScratch (fun folder ->
         writePoscar folder compound
-        let keys = [ "accuracy=low"; "scf.tolerance=1e-9 Ha"; $"model.charge={charge}"; $"basis.kpoints=[{String.Join(',', mesh)}]"; "threads=1" ]
+        let keys =
+            [
+                "accuracy=low"
+                "scf.tolerance=1e-9 Ha"
+                $"model.charge={charge}"
+                $"basis.kpoints=[{String.Join(',', mesh)}]"
+                "threads=1"
+            ]
         let ks (command: string) =
-            Programs.execute folder [] ([ Programs.ks; command; "POSCAR"; "--json"; $"{command}.json" ] @ Programs.setting keys) |> ignore
+            Programs.execute
+                folder
+                []
+                ([ Programs.ks; command; "POSCAR"; "--json"; $"{command}.json" ] @ Programs.setting keys)
+            |> ignore
             Text.Json.JsonDocument.Parse(File.ReadAllText(Path.Combine(folder, $"{command}.json"))).RootElement
         let plan, ours, labels = ks "plan", ks "run", List.map fst compound.Atoms
-        let model, cutoff = plan.GetProperty("settings").GetProperty "model", plan.GetProperty("settings").GetProperty("basis").GetProperty("cutoff").GetString()
+        let model, cutoff =
+            plan.GetProperty("settings").GetProperty "model",
+            plan.GetProperty("settings").GetProperty("basis").GetProperty("cutoff").GetString()
         let pseudos = Directory.CreateDirectory(Path.Combine(folder, "pseudos")).FullName
         let fileOf (symbol: string) = Path.Combine(pseudos, symbol + ".upf")
         let spin =
@@ -160,7 +214,8 @@ let private compare (charge: int, mesh: int list) (compound: Compound) =
                         let moment = Programs.numberAt $"moments.{List.findIndex ((=) symbol) labels}" model
                         $", nspin = 2, starting_magnetization({index + 1}) = {moment / potential.Pseudopotential.Valence}"
             ]
-        let system = $"ecutwfc = {2.0 * float (cutoff.Split ' ').[0]}, tot_charge = {charge}, occupations = 'smearing', degauss = 0.00734986"
+        let system =
+            $"ecutwfc = {2.0 * float (cutoff.Split ' ').[0]}, tot_charge = {charge}, occupations = 'smearing', degauss = 0.00734986"
         let case = forPw labels fileOf (system + String.concat "" spin) mesh compound
         PwCase.write
             folder
@@ -168,20 +223,36 @@ let private compare (charge: int, mesh: int list) (compound: Compound) =
                 Electrons = $"{case.Electrons}, electron_maxstep = {MostPwSteps}"
                 Cards = case.Cards.Replace("automatic\n1 1 1 0 0 0", "gamma")
             }
-        let peer = (Programs.execute folder [ "OMP_NUM_THREADS", "1"; "OPENBLAS_NUM_THREADS", "1" ] [ "pw.x"; "-in"; "pw.in" ]).Output
+        let peer =
+            (Programs.execute folder [ "OMP_NUM_THREADS", "1"; "OPENBLAS_NUM_THREADS", "1" ] [ "pw.x"; "-in"; "pw.in" ])
+                .Output
         let energy = Regex.Match(peer, @"! +total energy += +(\S+)")
-        let apart = if energy.Success then (Programs.numberAt "energy.total" ours - 0.5 * float energy.Groups[1].Value) / float labels.Length else nan
+        let apart =
+            if energy.Success then
+                (Programs.numberAt "energy.total" ours - 0.5 * float energy.Groups[1].Value) / float labels.Length
+            else
+                nan
         let steps, converged = Programs.numberAt "scfSteps" ours, ours.GetProperty("converged").GetBoolean()
         $"""{compound.Name} {steps} {converged} {Regex.Count(peer, "iteration #")} {energy.Success} %.1e{apart}""")
 
 let run () =
     Programs.requirePw ()
     printfn "System; steps of Ks, and whether it converged; the same of pw.x; the difference in Ha per atom"
-    let all = [ for _, systems, charge, mesh in kinds do for system in systems -> system.Name, fun () -> compare (charge, mesh) system ]
+    let all =
+        [
+            for _, systems, charge, mesh in kinds do
+                for system in systems -> system.Name, fun () -> compare (charge, mesh) system
+        ]
     let rows = Programs.journaled "convergence" all
-    let median (column: int) (some: string[] list) = MathNet.Numerics.Statistics.Statistics.Median [ for row in some -> float row[column] ]
+    let median (column: int) (some: string[] list) =
+        MathNet.Numerics.Statistics.Statistics.Median [ for row in some -> float row[column] ]
     let converged (column: int) = List.filter (fun (row: string[]) -> row[column] = "True") >> List.length
-    printfn "| Systems | Converged | Median steps | Most | pw.x: within %d steps | Median steps |\n|---|--:|--:|--:|--:|--:|" MostPwSteps
+    printfn
+        "| Systems | Converged | Median steps | Most | pw.x: within %d steps | Median steps |\n|---|--:|--:|--:|--:|--:|"
+        MostPwSteps
     for name, some in List.zip [ for name, _, _, _ in kinds -> name ] (List.chunkBySize 10 rows) @ [ "All", rows ] do
-        printfn $"| {name} | {converged 2 some} | {median 1 some} | {List.max [ for row in some -> int row[1] ]} | {converged 4 some} | {median 3 some} |"
-    Programs.check "58 converge, in a median of no more steps than pw.x" (converged 2 rows >= 58 && median 1 rows <= median 3 rows)
+        printfn
+            $"| {name} | {converged 2 some} | {median 1 some} | {List.max [ for row in some -> int row[1] ]} | {converged 4 some} | {median 3 some} |"
+    Programs.check
+        "58 converge, in a median of no more steps than pw.x"
+        (converged 2 rows >= 58 && median 1 rows <= median 3 rows)

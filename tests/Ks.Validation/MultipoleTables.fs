@@ -32,7 +32,8 @@ let charges () =
         let problem, errors = filledTo PoleTables.lattice states (4.0 / span) (fst states).[299]
         let found = DensityMatrix.solve (LinearScaling.multipolePoles LinearScaling.defaults) problem
         let error = snd (errors found)
-        let hasFewPoles = Programs.check $"βΔE = {span}: {found.Poles} poles ({96 + 16 * i})" (found.Poles <= 96 + 16 * i)
+        let hasFewPoles =
+            Programs.check $"βΔE = {span}: {found.Poles} poles ({96 + 16 * i})" (found.Poles <= 96 + 16 * i)
         Programs.check
             $"  {found.Answer.Notes.Products} products; error %.1e{error} (%.1e{published})"
             (error <= published)

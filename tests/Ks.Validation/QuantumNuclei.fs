@@ -15,8 +15,7 @@ let private well =
         struct (0.5 * stiffness * Vec3.dot r r + bump, Vec3.create (32.0 * r.X * bump) 0.0 0.0 - stiffness * r))
 
 let doubleWell () =
-    let protons =
-        Structure.ofAtoms None (Array.create 16 (Atom.create "H" 1 (Vec3.create 0.4 0.0 0.0)))
+    let protons = Structure.ofAtoms None (Array.create 16 (Atom.create "H" 1 (Vec3.create 0.4 0.0 0.0)))
     let options = PathIntegral.defaults |> PathIntegral.withDirection (1.0, 0.0, 0.0) |> PathIntegral.withStride 20
     [
         for temperature, beads, kinetic, ends in

@@ -135,9 +135,7 @@ let chain () =
                 $"Threshold {threshold}: steps of rank {ranks last}; χG errs by %.1e{off} and the frequencies by %.1e{apart}"
                 (off < 10.0 * threshold)
             for rank, response, spectrum in Option.toList published do
-                Programs.check
-                    $"  Four steps of rank {rank}"
-                    (List.max last.Ranks <= rank && last.Ranks.Length <= 4)
+                Programs.check $"  Four steps of rank {rank}" (List.max last.Ranks <= rank && last.Ranks.Length <= 4)
                 Programs.check $"  χG within %.1e{response}" (off <= response)
                 Programs.check $"  Frequencies within %.1e{spectrum}" (apart <= spectrum)
         let apart = largest frequencies (ReducedModel.frozen 0.01 solved)

@@ -141,7 +141,12 @@ let largestDifference (a: float[]) (b: float[]) = Array.fold2 (fun largest x y -
 /// goes to artifacts/NAME.txt at once, so that a run which was stopped goes on from there.
 let journaled (name: string) (tasks: (string * (unit -> string)) list) : string[] list =
     let journal = Path.Combine(Directory.CreateDirectory("artifacts").FullName, name + ".txt")
-    let finished () = Map [ if File.Exists journal then for line in File.ReadAllLines journal -> line.Split(' ').[0], line.Split ' ' ]
+    let finished () =
+        Map
+            [
+                if File.Exists journal then
+                    for line in File.ReadAllLines journal -> line.Split(' ').[0], line.Split ' '
+            ]
     let pending = tasks |> List.filter (fst >> finished().ContainsKey >> not)
     printfn "%d of %d are still to do" pending.Length tasks.Length
     let record (_, task: unit -> string) =
@@ -150,7 +155,10 @@ let journaled (name: string) (tasks: (string * (unit -> string)) list) : string[
             File.AppendAllLines(journal, [ line ])
             printfn "%s" line)
     Threading.Tasks.Parallel.ForEach(
-        Collections.Concurrent.Partitioner.Create(pending, Collections.Concurrent.EnumerablePartitionerOptions.NoBuffering),
+        Collections.Concurrent.Partitioner.Create(
+            pending,
+            Collections.Concurrent.EnumerablePartitionerOptions.NoBuffering
+        ),
         Threading.Tasks.ParallelOptions(MaxDegreeOfParallelism = Environment.ProcessorCount),
         record
     )

@@ -146,7 +146,11 @@ module Model =
         match state with
         | SpinState.Free -> { model with Spin = Some Spin.collinear; Found = Some state }
         | SpinState.Whole moment ->
-            { model with Spin = Some(Spin.fixedMoment moment); Smearing = Some Smearing.none; Found = Some state }
+            { model with
+                Spin = Some(Spin.fixedMoment moment)
+                Smearing = Some Smearing.none
+                Found = Some state
+            }
 
     let internal withStartingMoments (moments: Moment[]) (model: Model) : Model =
         if moments.Length <> model.Geometry.Atoms.Length then

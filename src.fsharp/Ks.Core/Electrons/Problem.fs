@@ -210,7 +210,12 @@ module internal Problem =
             Extras = model.Extras
             Settings = describe model species smearing (spin, reason) moments
             Warnings =
-                lazy (model.Geometry.Notes @ model.Warnings @ lanthanides species @ Slips.lengths model.Geometry @ Slips.temperature smearing)
+                lazy
+                    (model.Geometry.Notes
+                     @ model.Warnings
+                     @ lanthanides species
+                     @ Slips.lengths model.Geometry
+                     @ Slips.temperature smearing)
         }
 
     /// The model at other positions, with the spin that was picked for this problem.
@@ -238,14 +243,12 @@ module internal Problem =
     let fillsBands (problem: Problem) : bool = isWhole (problem.Electrons * float problem.Spins / 2.0)
 
     /// Whether one k-point has whole occupations with spin. They may fill half of a degenerate shell, which can then turn at almost no cost.
-    let mayBreakShell (kpoints: int) (problem: Problem) : bool = problem.Filling.Kind.IsStep && problem.Spins = 2 && kpoints = 1
+    let mayBreakShell (kpoints: int) (problem: Problem) : bool =
+        problem.Filling.Kind.IsStep && problem.Spins = 2 && kpoints = 1
 
     /// The part of a space group that the density obeys. An abelian subgroup lets a shell break, and still keeps it from turning.
     let obeyedGroup (cell: Cell) (kpoints: KPoints) (problem: Problem) (full: SpaceGroup) : SpaceGroup =
-        if mayBreakShell (KPoints.count kpoints) problem then
-            Symmetry.abelian cell full
-        else
-            full
+        if mayBreakShell (KPoints.count kpoints) problem then Symmetry.abelian cell full else full
 
     /// The space group in a cell, under which atoms must match in label and starting moment.
     let spaceGroup (cell: Cell) (problem: Problem) : SpaceGroup =

@@ -10,7 +10,12 @@ type internal Atom = { Label: string; Number: int; Position: Vec3; Site: SiteDat
 
 module internal Atom =
     let create (label: string) (number: int) (position: Vec3) : Atom =
-        { Label = label; Number = number; Position = position; Site = { StartingMoment = 0.0; NetCharge = 0.0; FixedAxes = [] } }
+        {
+            Label = label
+            Number = number
+            Position = position
+            Site = { StartingMoment = 0.0; NetCharge = 0.0; FixedAxes = [] }
+        }
 
 /// Atoms in a periodic cell, or an isolated molecule.
 type Structure =
@@ -124,7 +129,9 @@ module Structure =
         rebuilt cell atoms (ofAtoms cell atoms)
 
     let internal mapSites (change: int -> SiteData -> SiteData) (structure: Structure) : Structure =
-        { structure with Atoms = structure.Atoms |> Array.mapi (fun i atom -> { atom with Site = change i atom.Site }) }
+        { structure with
+            Atoms = structure.Atoms |> Array.mapi (fun i atom -> { atom with Site = change i atom.Site })
+        }
 
     /// The sum of the atoms' charges, less what rounding in a file leaves.
     let internal charge (structure: Structure) : float =
@@ -144,11 +151,16 @@ module Structure =
 
     /// The pairs of an atom and a Cartesian axis along which it is fixed.
     let internal fixedAxes (structure: Structure) : (int * int) list =
-        [ for i, atom in Array.indexed structure.Atoms do for axis in atom.Site.FixedAxes -> i, axis ]
+        [
+            for i, atom in Array.indexed structure.Atoms do
+                for axis in atom.Site.FixedAxes -> i, axis
+        ]
 
     let internal withFixedAxes (pairs: (int * int) list) (structure: Structure) : Structure =
         let held = Set.ofList pairs
-        mapSites (fun i site -> { site with FixedAxes = [ 0..2 ] |> List.filter (fun axis -> held.Contains(i, axis)) }) structure
+        mapSites
+            (fun i site -> { site with FixedAxes = [ 0..2 ] |> List.filter (fun axis -> held.Contains(i, axis)) })
+            structure
 
     /// A crystal with atoms at reduced coordinates.
     let crystal (cell: Cell) (atoms: (string * (float * float * float)) seq) : Structure =

@@ -39,7 +39,9 @@ module BasisSet =
             CreateMatrix.Dense(
                 functions.Length,
                 functions.Length,
-                fun i j -> Array.allPairs functions[i] functions[j] |> Array.sumBy (fun ((a, c), (b, d)) -> c * d * element a b)
+                fun i j ->
+                    Array.allPairs functions[i] functions[j]
+                    |> Array.sumBy (fun ((a, c), (b, d)) -> c * d * element a b)
             )
         if functions.Length = 0 then
             0.0

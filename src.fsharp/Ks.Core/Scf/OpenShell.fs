@@ -66,15 +66,18 @@ let propose (basis: Discretization) (bands: Filling) (moment: float) : SpinState
         // Hund's first rule
         let held = 2.0 * Array.sum shell
         let unpaired = max (2.0 - parity) (nearestWhole (min held (2.0 * float shell.Length - held)))
-        if model.Spin.IsSome || not (isShared problem bands || hasNarrowGap problem bands) then None
-        elif mayBeWhole model then Some(SpinState.Whole unpaired)
-        elif problem.Filling.Kind.IsStep then None
-        else Some SpinState.Free
+        if model.Spin.IsSome || not (isShared problem bands || hasNarrowGap problem bands) then
+            None
+        elif mayBeWhole model then
+            Some(SpinState.Whole unpaired)
+        elif problem.Filling.Kind.IsStep then
+            None
+        else
+            Some SpinState.Free
     | Some(model, _), population when not problem.Filling.Kind.IsStep && mayBeWhole model && isShared problem bands ->
         match population with
         | Population.Shared _ -> Some(SpinState.Whole(nearestWhole moment))
-        | Population.PerSpin(up, down) ->
-            if up = round up then Some(SpinState.Whole(up - down)) else None
+        | Population.PerSpin(up, down) -> if up = round up then Some(SpinState.Whole(up - down)) else None
     | _ -> None
 
 /// The discretization in a state, unless its other settings rule that out.
@@ -100,15 +103,19 @@ let describe (state: SpinState) : string =
 let save (problem: Problem) : (string * Stored) list =
     match problem.FoundState with
     | Some SpinState.Free -> [ "spinState", Stored.Words "free" ]
-    | Some(SpinState.Whole moment) -> [ "spinState", Stored.Words "whole"; "spinStateMoment", Stored.Reals [| moment |] ]
+    | Some(SpinState.Whole moment) ->
+        [ "spinState", Stored.Words "whole"; "spinStateMoment", Stored.Reals [| moment |] ]
     | None -> []
 
 /// The discretization in the state of a checkpoint, if that has one and this leaves it open.
 let restore (saved: Shelf) (basis: Discretization) : Discretization =
     let state =
-        if saved.ContainsKey "spinStateMoment" then Some(SpinState.Whole (Shelf.reals saved "spinStateMoment").[0])
-        elif saved.ContainsKey "spinState" then Some SpinState.Free
-        else None
+        if saved.ContainsKey "spinStateMoment" then
+            Some(SpinState.Whole (Shelf.reals saved "spinStateMoment").[0])
+        elif saved.ContainsKey "spinState" then
+            Some SpinState.Free
+        else
+            None
     match state, basis.Variants.OpenShell with
     | Some found, Some(model, _) when
         (model.Smearing |> Option.forall (fun given -> given.Kind.IsStep = found.IsWhole))

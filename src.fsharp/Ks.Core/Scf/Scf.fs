@@ -183,7 +183,9 @@ module Scf =
             Mixer = guard
             Error = carry.Expected
             Rescued = rescue
-            Note = rescue |> Option.map (fun cause -> $"the SCF {cause}, so it mixes afresh with a damping of {guard.Damping}")
+            Note =
+                rescue
+                |> Option.map (fun cause -> $"the SCF {cause}, so it mixes afresh with a damping of {guard.Damping}")
             Behind = carry.Waiting
         }
 
@@ -205,10 +207,14 @@ module Scf =
                 Behind =
                     Some
                         { carry with
-                            Step = { carry.Step with Basis = { first with Variants = { first.Variants with OpenShell = None } } }
+                            Step =
+                                { carry.Step with
+                                    Basis = { first with Variants = { first.Variants with OpenShell = None } }
+                                }
                         }
             }
-        | Turn.Back waiting -> { mixed options waiting with Note = Some "that is no better, so back to the first state" }
+        | Turn.Back waiting ->
+            { mixed options waiting with Note = Some "that is no better, so back to the first state" }
 
     /// A narrower gap, in eV, may close between the points of a coarse mesh.
     [<Literal>]
@@ -219,7 +225,13 @@ module Scf =
     let private Patience = 20
 
     /// Whether to go on as before, given what this step has found.
-    let private turnOf (options: ScfOptions) (start: Start) (hint: SpinState option) (found: Evaluation) (progress: ScfProgress) : Turn =
+    let private turnOf
+        (options: ScfOptions)
+        (start: Start)
+        (hint: SpinState option)
+        (found: Evaluation)
+        (progress: ScfProgress)
+        : Turn =
         let basis = start.On
         let hasSettled = progress.Residual < max options.Tolerance (Settled * basis.Problem.Electrons)
         let hasGap (top: float, bottom: float) = bottom - top > LeastGap * float Units.electronVolt
@@ -229,7 +241,11 @@ module Scf =
             let taken, left = progress.Index - before.Progress.Index, options.MaxSteps - before.Progress.Index
             let isBetter () =
                 OpenShell.isBetter (before.Basis.Problem, before.Evaluation) basis.Problem.FoundState.Value found.Energy
-            if (hasSettled && not (isBetter ())) || (taken >= Patience && not hasSettled) || taken >= min 50 (2 * left / 3) then
+            if
+                (hasSettled && not (isBetter ()))
+                || (taken >= Patience && not hasSettled)
+                || taken >= min 50 (2 * left / 3)
+            then
                 Turn.Back waiting
             else
                 Turn.Stay
@@ -238,7 +254,8 @@ module Scf =
         | None, _ when basis.Variants.OpenShell.IsSome && options.MaxSteps - progress.Index >= Patience ->
             OpenShell.propose basis found.Bands found.Magnetization
             |> Option.orElse hint
-            |> Option.bind (fun state -> OpenShell.tryState state basis |> Option.map (fun other -> Turn.Try(state, other)))
+            |> Option.bind (fun state ->
+                OpenShell.tryState state basis |> Option.map (fun other -> Turn.Try(state, other)))
             |> Option.defaultValue Turn.Stay
         | None, _ -> Turn.Stay
 

@@ -30,8 +30,11 @@ type DensityResult =
         }
 
     member private this.On(part: Matrices -> Block<float>) : SparseMatrix =
-        let stored (result: DensityResult) = SparseMatrix.onPattern result.Request.Pencils[0].H.Pattern (part result.Answer.Matrices[0])
-        { stored this with Unselected = Some(fun row column -> (stored this.InFull.Value)[row, column]) }
+        let stored (result: DensityResult) =
+            SparseMatrix.onPattern result.Request.Pencils[0].H.Pattern (part result.Answer.Matrices[0])
+        { stored this with
+            Unselected = Some(fun row column -> (stored this.InFull.Value)[row, column])
+        }
 
     /// Γ = Σ 2 f(ε) c cᴴ. Asking for an entry outside the pattern costs a diagonalization, once.
     member this.Density: SparseMatrix = this.On _.Density
@@ -144,6 +147,12 @@ module DensityMatrix =
                     "matrix"
                     $"The density matrices are known only on the pattern of H and S, and at order {n} the rest is too costly."
                     "Put the entries that you need into H as explicit zeros."
-            let zeros = SparseMatrix.symmetric n (seq { for i in 0 .. n - 1 do for j in 0..i -> i, j, 0.0 })
+            let zeros =
+                SparseMatrix.symmetric
+                    n
+                    (seq {
+                        for i in 0 .. n - 1 do
+                            for j in 0..i -> i, j, 0.0
+                    })
             solve Diagonalization.solver { problem with Operator = fst (SparseMatrix.align h zeros) }
         { Request = request; Answer = answer; WallSeconds = seconds; InFull = lazy (whole ()) }

@@ -66,7 +66,12 @@ module internal BasisFile =
             entry.Names
             |> List.tryPick (fun name ->
                 Words.tryNumber (Text.RegularExpressions.Regex.Match(name, @"(?i)-q(\d+)$").Groups[1].Value))
-        { ForElement = entry.Element; Valence = valence; Contractions = Array.concat sets; Remarks = [] }
+        {
+            ForElement = entry.Element
+            Valence = valence
+            Contractions = Array.concat sets
+            Remarks = []
+        }
 
     let private degreesOf (letters: string) : int list option =
         match letters.ToUpperInvariant() with

@@ -11,14 +11,21 @@ let private choice (given: Variable) (choices: (string * string) list) : Value =
 let fixedAxes (rows: Line[]) : bool[][] =
     rows
     |> Array.map (fun row ->
-        let flags = (Cards.words row)[4..] |> Array.truncate 3 |> Array.map (Words.integer row.Place "a flag that fixes a coordinate")
+        let flags =
+            (Cards.words row)[4..]
+            |> Array.truncate 3
+            |> Array.map (Words.integer row.Place "a flag that fixes a coordinate")
         Array.init 3 (fun axis -> Array.tryItem axis flags = Some 0))
 
 let private held (rows: Line[]) : Value list =
     [
         for atom, flags in Array.indexed (fixedAxes rows) do
             if Array.contains true flags then
-                Value.List [ Value.Number(float (atom + 1)); Value.Text("xyz" |> String.filter (fun axis -> flags[int axis - int 'x'])) ]
+                Value.List
+                    [
+                        Value.Number(float (atom + 1))
+                        Value.Text("xyz" |> String.filter (fun axis -> flags[int axis - int 'x']))
+                    ]
     ]
 
 /// cell_dofree as relax.cell. It frees components of the vectors, which in a cell along the axes are plain stretches.
@@ -26,7 +33,12 @@ let private freedoms (lattice: Mat3) : (string * string) list =
     let isZero (entries: (int * int) list) = entries |> List.forall (fun (i, j) -> abs lattice[i].[j] < 1e-8)
     let isAligned = isZero (List.allPairs [ 0..2 ] [ 0..2 ] |> List.filter (fun (i, j) -> i <> j))
     let allBut (isFixed: string -> bool) =
-        [ for vector in "abc" do for axis in "xyz" -> $"{vector}{axis}" ] |> List.filter (isFixed >> not) |> String.concat " "
+        [
+            for vector in "abc" do
+                for axis in "xyz" -> $"{vector}{axis}"
+        ]
+        |> List.filter (isFixed >> not)
+        |> String.concat " "
     let diagonal (axis: char) = $"{char (int 'a' + int axis - int 'x')}{axis}"
     [
         for name in [ "all"; "shape"; "volume" ] do
@@ -73,11 +85,7 @@ let entries (lattice: Mat3) (variables: Variable list) (cards: Card list) (posit
                 (fun given -> choice given [ "bfgs", "lbfgs"; "damp", "fire"; "fire", "fire" ])
                 (Value.Text "lbfgs")
             if kind.Text.ToLowerInvariant() = "vc-relax" && not keepsCell then
-                entry
-                    "cell_dofree"
-                    "relax.cell"
-                    (fun given -> choice given (freedoms lattice))
-                    (Value.Text "all")
+                entry "cell_dofree" "relax.cell" (fun given -> choice given (freedoms lattice)) (Value.Text "all")
                 quantity "press" "relax.pressure" 0.0 "kbar"
                 quantity "press_conv_thr" "relax.stress" 0.5 "kbar"
             if not (held positions).IsEmpty then

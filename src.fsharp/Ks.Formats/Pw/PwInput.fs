@@ -183,7 +183,9 @@ let structure (file: TextFile) : Entry list =
     let cards = Cards.read rest
     let frame, atoms = geometry file variables cards
     Entry.ofStructure file.Place (Some(frame.Place, frame.Lattice)) atoms
-    @ [ Stated.fixedAxes file.Place (Ions.fixedAxes (card file cards "ATOMIC_POSITIONS").Rows[.. atoms.Length - 1]) ]
+    @ [
+        Stated.fixedAxes file.Place (Ions.fixedAxes (card file cards "ATOMIC_POSITIONS").Rows[.. atoms.Length - 1])
+    ]
 
 let read (file: TextFile) : Entry list =
     let variables, rest = Namelists.read file.Lines

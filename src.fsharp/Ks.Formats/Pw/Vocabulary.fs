@@ -111,14 +111,24 @@ let warnings (variables: Variable list) : Entry list =
         let isOn = not (List.contains (canonical variable.Text) [ "false"; "0" ])
         match variable.Name with
         | "localization_thr" when isOn -> Some "exact exchange drops no pairs"
-        | "real_space" | "tbeta_smoothing" when isOn -> Some "the projectors are exact"
+        | "real_space"
+        | "tbeta_smoothing" when isOn -> Some "the projectors are exact"
         | "remove_rigid_rot" when isOn -> Some "the forces keep their torque"
         | "starting_charge" when isOn -> Some "the SCF starts from neutral atoms, and may find another state"
-        | "hubbard_u" | "hubbard_v" | "hubbard_j0" | "hubbard_alpha" | "hubbard_occ" when isOn -> Some "there is no Hubbard correction"
-        | "startingpot" | "startingwfc" when canonical variable.Text = "file" && value "nspin" = Some "2" ->
+        | "hubbard_u"
+        | "hubbard_v"
+        | "hubbard_j0"
+        | "hubbard_alpha"
+        | "hubbard_occ" when isOn -> Some "there is no Hubbard correction"
+        | "startingpot"
+        | "startingwfc" when canonical variable.Text = "file" && value "nspin" = Some "2" ->
             Some "the SCF starts from starting_magnetization, and may find another magnetic state"
         | "nstep" when not isOn -> Some "this is no dry run; `ks plan` is one"
-        | "exx_fraction" | "screening_parameter" | "exxdiv_treatment" | "ecutfock" | "nqx1" when (value "input_dft").IsNone ->
+        | "exx_fraction"
+        | "screening_parameter"
+        | "exxdiv_treatment"
+        | "ecutfock"
+        | "nqx1" when (value "input_dft").IsNone ->
             Some "exact exchange has Ks's defaults, unless input_dft names the hybrid"
         | name when (variable.Group = "ions" || variable.Group = "cell") && not (ofMotion.Contains name) ->
             Some $"check its spelling; pw.x 7.5 has '{Input.nearest ofMotion name}'"

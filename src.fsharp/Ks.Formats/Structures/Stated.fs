@@ -37,10 +37,12 @@ let vectorMoments (place: Place) (vectors: Vec3[]) : Entry =
     else
         warning place "The moments are not collinear, so they are not used; give model.moments."
 
-let private indices (flags: bool[]) : Value = Value.integers ([ 0 .. flags.Length - 1 ] |> List.filter (Array.get flags))
+let private indices (flags: bool[]) : Value =
+    Value.integers ([ 0 .. flags.Length - 1 ] |> List.filter (Array.get flags))
 
 /// For each atom, whether it is fixed along x, y and z.
-let fixedAxes (place: Place) (atoms: bool[][]) : Entry = entry place "fixed" (Value.List [ for flags in atoms -> indices flags ])
+let fixedAxes (place: Place) (atoms: bool[][]) : Entry =
+    entry place "fixed" (Value.List [ for flags in atoms -> indices flags ])
 
 /// For each cell vector, whether the structure does not repeat along it.
 let openAxes (place: Place) (flags: bool[]) : Entry = entry place "open" (indices flags)

@@ -51,7 +51,9 @@ module internal StructureFile =
     /// Warnings of what a file of this name cannot hold of a structure.
     let losses (path: string) (structure: Structure) : string list =
         let format = formatOf (Path.GetFileName(path).ToLowerInvariant())
-        let keepsFixed = format = ".vasp" && structure.Atoms |> Array.forall (Writers.freeVectors (Structure.box structure) >> Option.isSome)
+        let keepsFixed =
+            format = ".vasp"
+            && structure.Atoms |> Array.forall (Writers.freeVectors (Structure.box structure) >> Option.isSome)
         let lost =
             [
                 if (Structure.moments structure).IsSome then
@@ -122,7 +124,8 @@ module internal StructureFile =
                     "Check the path; it starts at the folder of the input."
             readWithin (depth + 1) (find "structure.block" |> Option.map Decode.text) (TextFile.read path)
         | None, Some atoms, _ ->
-            Input.locating (Entry.placeOf source entries) (fun () -> ofInline source find atoms) |> Stated.apply entries
+            Input.locating (Entry.placeOf source entries) (fun () -> ofInline source find atoms)
+            |> Stated.apply entries
         | None, None, _ ->
             Input.rejectAt
                 source

@@ -21,7 +21,8 @@ let private flag (isSet: bool) : string = if isSet then "T" else "F"
 
 /// ASE's columns for the atoms' starting moments, charges and constraints, where there are any.
 let private siteColumns (structure: Structure) : (string * (Atom -> string)) list =
-    let mask (axes: int list) (atom: Atom) = String.Join(' ', [ for axis in axes -> flag (not (List.contains axis atom.Site.FixedAxes)) ])
+    let mask (axes: int list) (atom: Atom) =
+        String.Join(' ', [ for axis in axes -> flag (not (List.contains axis atom.Site.FixedAxes)) ])
     [
         if (Structure.moments structure).IsSome then
             "initial_magmoms:R:1", _.Site.StartingMoment >> number
@@ -36,7 +37,10 @@ let private siteColumns (structure: Structure) : (string * (Atom -> string)) lis
 /// One frame of extended XYZ, with further values for its comment line and further vectors for each atom.
 let frame (values: (string * float) list) (columns: (string * Vec3[]) list) (structure: Structure) : string =
     let sites = siteColumns structure
-    let repeats = [ for axis in 0..2 -> flag (structure.Periodic.IsSome && not (List.contains axis structure.OpenAxes)) ]
+    let repeats =
+        [
+            for axis in 0..2 -> flag (structure.Periodic.IsSome && not (List.contains axis structure.OpenAxes))
+        ]
     let comment =
         [
             for cell in Option.toList structure.Periodic do
@@ -46,7 +50,10 @@ let frame (values: (string * float) list) (columns: (string * Vec3[]) list) (str
                     Mat3.rows cell.Lattice |> Array.collect (inAngstrom >> Vec3.toArray) |> Array.map number
                 )
                 + "\""
-            String.Join(':', "Properties=species:S:1:pos:R:3" :: [ for name, _ in columns -> $"{name}:R:3" ] @ List.map fst sites)
+            String.Join(
+                ':',
+                "Properties=species:S:1:pos:R:3" :: [ for name, _ in columns -> $"{name}:R:3" ] @ List.map fst sites
+            )
             for name, value in values do
                 $"{name}={number value}"
             $"pbc=\"{String.Join(' ', repeats)}\""
@@ -63,7 +70,8 @@ let frame (values: (string * float) list) (columns: (string * Vec3[]) list) (str
 
 /// Whether an atom may move along each cell vector, if that says the same as its fixed Cartesian axes.
 let freeVectors (cell: Cell) (atom: Atom) : bool[] option =
-    let isFree (v: Vec3) = atom.Site.FixedAxes |> List.forall (fun axis -> abs v[axis] < 1e-6 * Vec3.norm v)
+    let isFree (v: Vec3) =
+        atom.Site.FixedAxes |> List.forall (fun axis -> abs v[axis] < 1e-6 * Vec3.norm v)
     Some(Array.map isFree (Mat3.rows cell.Lattice))
     |> Option.filter (fun free -> (Array.filter id free).Length + atom.Site.FixedAxes.Length = 3)
 

@@ -71,7 +71,9 @@ let private stated (comment: Line) (rows: Line[]) : Entry list =
         if (column comment [ "initial_magmoms" ]).IsNone then
             for moments in Option.toList (values [ "magmoms"; "magmom" ] (number "a moment")) do
                 if moments |> Array.exists (Array.exists (fun moment -> abs moment > 0.1)) then
-                    Stated.warning comment.Place "The column magmoms is not used; call it initial_magmoms to start from it."
+                    Stated.warning
+                        comment.Place
+                        "The column magmoms is not used; call it initial_magmoms to start from it."
     ]
 
 /// The vacuum that a slab or a wire without vectors across it gets, in Å.

@@ -164,7 +164,8 @@ let inputs (functions: WannierFunctions) (levels: float[][]) : (string * (TextWr
     ]
 
 /// The endings of all those files.
-let endings: string list = [ "_centres.xyz"; "_u.mat"; "_hr.dat"; "_wsvec.dat"; "_u_dis.mat"; ".win"; ".mmn"; ".amn"; ".eig" ]
+let endings: string list =
+    [ "_centres.xyz"; "_u.mat"; "_hr.dat"; "_wsvec.dat"; "_u_dis.mat"; ".win"; ".mmn"; ".amn"; ".eig" ]
 
 /// The text of a .win file, as `inputs` writes it.
 let winText (functions: WannierFunctions) : string =

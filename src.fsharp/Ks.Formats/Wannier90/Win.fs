@@ -103,9 +103,14 @@ module internal Win =
             [|
                 for row in own do
                     for number in Option.toList (Elements.tryOfLabel (words row).[0]) ->
-                        Atom.create (words row).[0] number (position scale (Words.vector row.Place "an atom" (words row).[1..]))
+                        Atom.create
+                            (words row).[0]
+                            number
+                            (position scale (Words.vector row.Place "an atom" (words row).[1..]))
             |]
-        Structure.ofAtoms (Some cell) (Array.append (atoms "atoms_frac" (fun _ -> Cell.toCartesian cell)) (atoms "atoms_cart" (*)))
+        Structure.ofAtoms
+            (Some cell)
+            (Array.append (atoms "atoms_frac" (fun _ -> Cell.toCartesian cell)) (atoms "atoms_cart" (*)))
 
     let mesh (win: Win) (cell: Cell) : KMesh =
         let grid = win.Keys.TryFind "mp_grid" |> Option.defaultWith (fun () -> missing win "mp_grid")

@@ -111,7 +111,11 @@ let basis (molecule: Molecule) (c: Block<float>) : LocalBasis =
         |]
     let hamiltonian (demand: Demand) (input: float[]) =
         let given = Array.splitInto spins input
-        let shift = if Problem.mayBreakShell 1 molecule.Problem && demand.Error > 1e-5 then LevelShift else 0.0
+        let shift =
+            if Problem.mayBreakShell 1 molecule.Problem && demand.Error > 1e-5 then
+                LevelShift
+            else
+                0.0
         let energies, raw = Fock.build molecule (Array.map back given)
         let focks = Array.map (into engines c) raw
         let outcome (found: Matrices[][]) (entropyTerm: float) =

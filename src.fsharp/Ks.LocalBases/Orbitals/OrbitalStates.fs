@@ -30,8 +30,7 @@ let solve
                 engines.Run(fun engine -> LatticeSums.nonlocal engine sites ks)
                 grid.MatricesOf potential
             ]
-        let dense (values: Block<float>) =
-            SparseMatrix.toDense values.IsComplex (SparseMatrix.onPattern pattern values)
+        let dense (values: Block<float>) = SparseMatrix.toDense values.IsComplex (SparseMatrix.onPattern pattern values)
         let lowest (engine: Engine) (k: int) =
             let h =
                 parts

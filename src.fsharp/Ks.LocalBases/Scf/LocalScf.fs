@@ -178,7 +178,9 @@ module internal LocalScf =
             })
 
     /// The same where the demand changes nothing.
-    let fixedMap (assemble: float[] -> Pencil[][] * float * (Matrices[][] -> float -> float[] * Observables)) : LocalMap =
+    let fixedMap
+        (assemble: float[] -> Pencil[][] * float * (Matrices[][] -> float -> float[] * Observables))
+        : LocalMap =
         demandingMap (fun _ -> assemble)
 
     /// The lengths of a cell's vectors, for a basis that needs them orthogonal.

@@ -37,10 +37,15 @@ module CellFreedom =
     /// Only these components, by vector and axis, may change. Column j of ε then lies in the span of their dual vectors.
     let private components (free: (int * int) list) : CellFreedom =
         let allow (lattice: Mat3) (m: Mat3) =
-            let along (directions: Vec3 list) (v: Vec3) = directions |> List.sumBy (fun d -> (Vec3.dot d v / Vec3.dot d d) * d)
+            let along (directions: Vec3 list) (v: Vec3) =
+                directions |> List.sumBy (fun d -> (Vec3.dot d v / Vec3.dot d d) * d)
             let column (axis: int) =
                 let span =
-                    [ for vector, other in free do if other = axis then (Mat3.dual lattice)[vector] ]
+                    [
+                        for vector, other in free do
+                            if other = axis then
+                                (Mat3.dual lattice)[vector]
+                    ]
                     |> List.fold (fun known d -> (d - along known d) :: known) []
                 along span (Mat3.transpose m).[axis]
             Mat3.transpose (Mat3.ofRows column)

@@ -137,7 +137,8 @@ module Relaxation =
         let length = sqrt (0.01 * volumeOf structure)
         let excess (own: Structure) (found: ForceResult) =
             options.Straining
-            |> Option.map (fun (freedom, pressure) -> freedom.Allow own.Periodic.Value.Lattice (found.Strain.Value + Mat3.diagonal pressure))
+            |> Option.map (fun (freedom, pressure) ->
+                freedom.Allow own.Periodic.Value.Lattice (found.Strain.Value + Mat3.diagonal pressure))
         let slopeOf (own: Structure, found: ForceResult) =
             {
                 Value =

@@ -22,7 +22,8 @@ let private mklNames () : string list =
     ]
 
 let private openBlasNames: string list =
-    Libraries.withFolders [ "libopenblas.so.0"; "libopenblas.so"; "libopenblas.dylib"; "libopenblas.dll"; "openblas.dll" ]
+    Libraries.withFolders
+        [ "libopenblas.so.0"; "libopenblas.so"; "libopenblas.dylib"; "libopenblas.dll"; "openblas.dll" ]
 
 /// The kernels for a choice of "mkl", "openblas", "managed" or a library's path; the empty choice takes the best.
 let select (choice: string) : IKernels option =

@@ -51,7 +51,15 @@ let private handlesOf (library: nativeint) : Handles =
             Serialized = 2
         }
     | _ when hasStandardAbi library ->
-        { World = 0x101n; Double = 0x214n; Byte = 0x247n; Add = 0x21n; InPlace = 1n; NoStatus = 0n; Serialized = 2048 }
+        {
+            World = 0x101n
+            Double = 0x214n
+            Byte = 0x247n
+            Add = 0x21n
+            InPlace = 1n
+            NoStatus = 0n
+            Serialized = 2048
+        }
     | _ ->
         {
             World = 0x44000000n
@@ -74,7 +82,9 @@ type World(library: nativeint) =
         (bind name typeof<Inquire> :?> Inquire).Invoke(handles.World, answer) |> ignore
         answer[0]
     // MPI ends all ranks on any error of its own, so its statuses need no check.
-    do (bind "Init_thread" typeof<InitThread> :?> InitThread).Invoke(0n, 0n, handles.Serialized, [| 0 |]) |> ignore
+    do
+        (bind "Init_thread" typeof<InitThread> :?> InitThread).Invoke(0n, 0n, handles.Serialized, [| 0 |])
+        |> ignore
     let rank, count = inquire "Comm_rank", inquire "Comm_size"
     let reduce, gather =
         bind "Allreduce" typeof<AllReduce> :?> AllReduce, bind "Allgatherv" typeof<AllGather> :?> AllGather
@@ -152,7 +162,8 @@ let private numberIn (names: string list) : int option =
 let private seat () : string =
     let processors =
         if IO.File.Exists "/proc/self/status" then
-            IO.File.ReadAllLines "/proc/self/status" |> Array.filter _.StartsWith("Cpus_allowed_list", StringComparison.Ordinal)
+            IO.File.ReadAllLines "/proc/self/status"
+            |> Array.filter _.StartsWith("Cpus_allowed_list", StringComparison.Ordinal)
         else
             [||]
     Environment.MachineName + String.concat "" processors
@@ -167,7 +178,17 @@ let threadsPerRank (ranks: IRanks) : int =
 /// The library that suits the launcher. Open MPI's own sets OMPI variables, and those of MPICH's family set PMI ones.
 let library () : (string * nativeint) option =
     let openMpi = Libraries.withFolders [ "libmpi.so.40"; "libmpi.40.dylib" ]
-    let mpich = Libraries.withFolders [ "libmpi.so.12"; "libmpich.so.12"; "libmpi_gnu.so.12"; "libmpi_cray.so.12"; "libmpi.12.dylib"; "libmpi_abi.so.1"; "libmpi_abi.so.0" ]
+    let mpich =
+        Libraries.withFolders
+            [
+                "libmpi.so.12"
+                "libmpich.so.12"
+                "libmpi_gnu.so.12"
+                "libmpi_cray.so.12"
+                "libmpi.12.dylib"
+                "libmpi_abi.so.1"
+                "libmpi_abi.so.0"
+            ]
     match variable "KS_MPI" with
     | Some "none" -> []
     | Some path -> [ path ]

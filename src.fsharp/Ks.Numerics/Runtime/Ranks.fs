@@ -60,7 +60,8 @@ module internal Ranks =
         scoped { Among = ranks; Writes = ranks.Rank = 0; Processors = processors } body
 
     /// Runs `body` on this rank alone.
-    let alone (body: unit -> 'T) : 'T = if current().Count = 1 then body () else scoped { here () with Among = serial } body
+    let alone (body: unit -> 'T) : 'T =
+        if current().Count = 1 then body () else scoped { here () with Among = serial } body
 
     let own (ranks: IRanks) (count: int) : int[] = [| ranks.Rank .. ranks.Count .. count - 1 |]
 

@@ -153,9 +153,11 @@ module SelectedInversion =
         fun row column ->
             match last.Value with
             | known, values when known = column -> values[row]
-            | known, values when known = row -> if matrix.Conjugates then Complex.Conjugate values[column] else values[column]
+            | known, values when known = row ->
+                if matrix.Conjugates then Complex.Conjugate values[column] else values[column]
             | _ ->
-                let values = solve.Value(Array.init matrix.Order (fun i -> if i = column then Complex.One else Complex.Zero))
+                let values =
+                    solve.Value(Array.init matrix.Order (fun i -> if i = column then Complex.One else Complex.Zero))
                 last.Value <- column, values
                 values[row]
 
@@ -172,7 +174,11 @@ module SelectedInversion =
         with
         | Some found ->
             {
-                Matrix = { matrix with Values = Analysis.contract analysis found.Inverse; Unselected = Some(anyEntry options shift matrix) }
+                Matrix =
+                    { matrix with
+                        Values = Analysis.contract analysis found.Inverse
+                        Unselected = Some(anyEntry options shift matrix)
+                    }
                 Outcome = found
                 Analysed = analysis.Structure
                 AnalyseSeconds = seconds

@@ -317,8 +317,16 @@ module internal Hybrid =
     /// which would then take hundreds of steps to turn where it belongs.
     let afterStarter (setup: HybridSetup) (count: int) (whole: Discretization) : Discretization =
         let evaluate (demand: Demand) (input: float[]) =
-            let options = { Scf.defaults with MaxSteps = 60; Tolerance = max 1e-10 demand.Tolerance; Token = demand.Cancellation }
-            let last = (Scf.run options { whole with Variants = Variants.none; Map = KohnSham.map setup.Starter None count }).Last
-            let (KohnShamMap next) = resume setup ((unbox<GroundState> last.Evaluation.Observables.PlaneWaves.Value).Bands, count)
+            let options =
+                { Scf.defaults with
+                    MaxSteps = 60
+                    Tolerance = max 1e-10 demand.Tolerance
+                    Token = demand.Cancellation
+                }
+            let last =
+                (Scf.run options { whole with Variants = Variants.none; Map = KohnSham.map setup.Starter None count })
+                    .Last
+            let (KohnShamMap next) =
+                resume setup ((unbox<GroundState> last.Evaluation.Observables.PlaneWaves.Value).Bands, count)
             next demand input
         { whole with Map = KohnShamMap evaluate }

@@ -88,7 +88,8 @@ module internal Assembly =
     let private sumRuleWarnings (lattice: Dispersion.Lattice) (centre: Block<float>) : string list =
         let sums = Charges.rowSums centre
         let wavenumber =
-            Seq.init sums.Rows (fun i -> sqrt ((Block.get sums i i).Magnitude / lattice.Masses[i / 3]) / float Units.wavenumber)
+            Seq.init sums.Rows (fun i ->
+                sqrt ((Block.get sums i i).Magnitude / lattice.Masses[i / 3]) / float Units.wavenumber)
             |> Seq.max
         [
             if wavenumber > 50.0 then

@@ -28,7 +28,10 @@ let find (entries: Entry list) (problem: Problem) : JobFiles =
                     (pathOf entry)[.. (pathOf entry).LastIndexOf ':' - 1]
         ]
     let read =
-        named 0 entries @ tables @ [ for entry in entries -> entry.Place.Source ] @ [ for species in problem.Species -> species.Pseudo.Origin ]
+        named 0 entries
+        @ tables
+        @ [ for entry in entries -> entry.Place.Source ]
+        @ [ for species in problem.Species -> species.Pseudo.Origin ]
         |> List.distinct
         |> List.filter File.Exists
     let written =
@@ -42,7 +45,13 @@ let find (entries: Entry list) (problem: Problem) : JobFiles =
         ]
     for entry, path in written do
         if List.exists (TextFile.isSame path) read then
-            Input.rejectAt entry.Place $"{entry.Key} names an input of this job, {path}, which would be lost." "Choose another path."
+            Input.rejectAt
+                entry.Place
+                $"{entry.Key} names an input of this job, {path}, which would be lost."
+                "Choose another path."
         if Directory.Exists path then
             Input.rejectAt entry.Place $"{entry.Key} names a folder, {path}." "Give the path of a file."
-    { Read = List.map Path.GetFullPath read; Written = [ for entry, path in written -> entry.Key, Path.GetFullPath path ] }
+    {
+        Read = List.map Path.GetFullPath read
+        Written = [ for entry, path in written -> entry.Key, Path.GetFullPath path ]
+    }

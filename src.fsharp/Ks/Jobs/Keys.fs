@@ -49,7 +49,13 @@ let all: string list =
 let private byLabel: string list = [ "model.pseudo"; "model.moments"; "atoms.masses" ]
 
 let check (entry: Entry) : unit =
-    if not (List.contains entry.Key all || Stated.isStated entry || byLabel |> List.exists (fun key -> Entry.isUnder key entry)) then
+    if
+        not (
+            List.contains entry.Key all
+            || Stated.isStated entry
+            || byLabel |> List.exists (fun key -> Entry.isUnder key entry)
+        )
+    then
         Input.rejectAt
             entry.Place
             $"{Words.quote entry.Key} is not a known key."

@@ -55,12 +55,25 @@ let private checkOrbital (ground: Discretization) (orbital: int[]) : unit =
 
 /// Refuses a count of states that the basis cannot hold. In plane waves, an iterative solver needs two for each.
 let private checkCounts (entries: Entry list) (ground: Discretization) : unit =
-    for key, each in [ "bands.count", 2.0; "wannier.bands", 2.0; "wannier.functions", 2.0; "gw.bands", 1.0; "rpa.bands", 1.0 ] do
+    for key, each in
+        [
+            "bands.count", 2.0
+            "wannier.bands", 2.0
+            "wannier.functions", 2.0
+            "gw.bands", 1.0
+            "rpa.bands", 1.0
+        ] do
         match Keys.tryFind entries key, fact ground "planeWaves", fact ground "basisFunctions" with
         | Some { Value = Value.Number count }, Some waves, _ when each * count > waves ->
-            Input.reject key $"The cutoff gives {waves} plane waves, too few for {count} bands." "Lower the count, or raise the cutoff."
+            Input.reject
+                key
+                $"The cutoff gives {waves} plane waves, too few for {count} bands."
+                "Lower the count, or raise the cutoff."
         | Some { Value = Value.Number count }, None, Some functions when count > functions ->
-            Input.reject key $"The basis has {functions} functions, too few for {count} bands." "Lower the count, or use a larger basis."
+            Input.reject
+                key
+                $"The basis has {functions} functions, too few for {count} bands."
+                "Lower the count, or use a larger basis."
         | _ -> ()
 
 let private checkSolver (ground: Discretization) (solver: string) : unit =

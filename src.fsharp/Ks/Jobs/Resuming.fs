@@ -28,7 +28,8 @@ let private bindingSettings (plan: Plan) : string list =
 
 /// What every checkpoint starts with.
 let header (problem: Problem) : (string * Stored) list =
-    ("program", Stored.Words $"Ks {Product.version}") :: Shelf.under "system" (Restart.system problem) @ OpenShell.save problem
+    ("program", Stored.Words $"Ks {Product.version}") :: Shelf.under "system" (Restart.system problem)
+    @ OpenShell.save problem
 
 /// A job's checkpoint, from its electrons and its task's progress.
 let contents (plan: Plan) (electrons: ScfStep option) (progress: (string * Stored) list) : (string * Stored) list =
@@ -43,7 +44,12 @@ let contents (plan: Plan) (electrons: ScfStep option) (progress: (string * Store
         | Some step -> bindingSettings (Plan.reached step.Basis plan)
         | None -> bindingSettings plan
     [
-        yield! header (match electrons with Some step -> step.Basis.Problem | None -> plan.Basis.Problem)
+        yield!
+            header (
+                match electrons with
+                | Some step -> step.Basis.Problem
+                | None -> plan.Basis.Problem
+            )
         "job/task", Stored.Words plan.TaskName
         "job/settings", Stored.Words(String.concat "\n" settings)
         yield! Shelf.under "job" (Restart.ofStructure plan.Basis.Problem.Structure)
@@ -108,9 +114,14 @@ let inherited (path: string) (saved: Shelf) (entries: Entry list) : Entry list =
 /// No spin, for a checkpoint without it and a job that leaves it to Ks. Ks 0.1 turned it on for fewer systems.
 let inheritedSpin (saved: Shelf) (entries: Entry list) (plan: Plan) : Entry list =
     let isOpen =
-        [ "model.spin"; "model.magnetization"; "model.moments" ] |> List.forall (fun key -> not (List.exists (Entry.isUnder key) entries))
+        [ "model.spin"; "model.magnetization"; "model.moments" ]
+        |> List.forall (fun key -> not (List.exists (Entry.isUnder key) entries))
     [
-        if isOpen && plan.Basis.Problem.Spins = 2 && saved.TryFind "system/spins" = Some(Stored.Integers [| 1 |]) then
+        if
+            isOpen
+            && plan.Basis.Problem.Spins = 2
+            && saved.TryFind "system/spins" = Some(Stored.Integers [| 1 |])
+        then
             Entry.create (plan.Locate "model.spin") "model.spin" (Value.Text "none")
     ]
 

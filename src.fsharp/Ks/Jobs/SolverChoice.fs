@@ -30,7 +30,8 @@ let private table: (string * (LinearScalingOptions -> DensitySolver) * string li
     ]
 
 /// The solvers that need a gap.
-let gapped: string list = [ "purification"; "mcweeny"; "density-minimization"; "orbital-minimization"; "subspace-iteration" ]
+let gapped: string list =
+    [ "purification"; "mcweeny"; "density-minimization"; "orbital-minimization"; "subspace-iteration" ]
 
 /// The keys that only these solvers read.
 let keys: string list =

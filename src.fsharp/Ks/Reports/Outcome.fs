@@ -97,10 +97,13 @@ module internal Plan =
     let reached (basis: Discretization) (plan: Plan) : Plan =
         let replacing (isChanged: Setting -> bool) (settings: Setting list) =
             let before = List.takeWhile (isChanged >> not) settings
-            before @ List.filter isChanged basis.Choices @ List.filter (isChanged >> not) settings[before.Length ..]
+            before
+            @ List.filter isChanged basis.Choices
+            @ List.filter (isChanged >> not) settings[before.Length ..]
         let isMesh (setting: Setting) = setting.Key = "basis.kpoints"
         let isOfState (setting: Setting) =
-            [ "smearing"; "temperature"; "spin"; "magnetization"; "moments" ] |> List.exists (fun name -> setting.Key = "model." + name)
+            [ "smearing"; "temperature"; "spin"; "magnetization"; "moments" ]
+            |> List.exists (fun name -> setting.Key = "model." + name)
         let mesh (settings: Setting list) = List.tryFind isMesh settings |> Option.map _.Value
         let changed (isChanged: Setting -> bool) =
             { plan with
@@ -111,12 +114,9 @@ module internal Plan =
                     }
                 Settings = replacing isChanged plan.Settings
             }
-        if basis.Problem.FoundState <> plan.Basis.Problem.FoundState then
-            changed isOfState
-        elif mesh basis.Choices <> mesh plan.Settings then
-            changed isMesh
-        else
-            plan
+        if basis.Problem.FoundState <> plan.Basis.Problem.FoundState then changed isOfState
+        elif mesh basis.Choices <> mesh plan.Settings then changed isMesh
+        else plan
 
 module internal Section =
     let empty: Section = { Keys = []; Lines = []; Figures = []; Cautions = []; IsConverged = true; Typed = [] }

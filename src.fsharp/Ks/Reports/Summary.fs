@@ -74,7 +74,9 @@ let ofOutcome (outcome: Outcome) : string =
         [
             $"{verdict} {result.History.Length} steps"
             for setting in outcome.Plan.Settings @ result.Last.Options do
-                let isFound = result.Last.Basis.Problem.FoundState.IsSome && List.contains setting.Key [ "model.smearing"; "model.spin"; "model.magnetization" ]
+                let isFound =
+                    result.Last.Basis.Problem.FoundState.IsSome
+                    && List.contains setting.Key [ "model.smearing"; "model.spin"; "model.magnetization" ]
                 if isFound || (setting.Key = "scf.rescue" && setting.Reason.IsSome) then
                     "  " + shorten setting
             ""

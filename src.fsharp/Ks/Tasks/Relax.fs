@@ -34,11 +34,18 @@ let held (inputs: Inputs) : (int * int) list =
 /// The keys of the table `atoms`, with the atoms that the structure's file fixes.
 let atomSettings (inputs: Inputs) : Setting list =
     let item (atom: int, axes: (int * int) list) =
-        Value.List [ Value.Number(float (atom + 1)); Value.Text(System.String [| for _, axis in axes -> "xyz"[axis] |]) ]
+        Value.List
+            [
+                Value.Number(float (atom + 1))
+                Value.Text(System.String [| for _, axis in axes -> "xyz"[axis] |])
+            ]
     Task.echo inputs "atoms" []
     @ match List.groupBy fst (Structure.fixedAxes inputs.Ground.Problem.Structure) with
       | [] -> []
-      | atoms -> [ Setting.picked "atoms.fixed" (Some "as the structure's file says") (Value.List(List.map item atoms)) ]
+      | atoms ->
+          [
+              Setting.picked "atoms.fixed" (Some "as the structure's file says") (Value.List(List.map item atoms))
+          ]
 
 /// Adds each frame at once, so that those so far outlive any failure. Units are ASE's.
 let frameWriter
@@ -106,7 +113,10 @@ let read (inputs: Inputs) : Task =
     let run (means: Means) (result: ScfResult) =
         // A resumed relaxation writes its earlier frames again.
         for file in Option.toList path do
-            if means.Journal.Earlier.IsEmpty then TextFile.restart file else TextFile.write file ignore
+            if means.Journal.Earlier.IsEmpty then
+                TextFile.restart file
+            else
+                TextFile.write file ignore
         let write, provider = frameWriter path, Task.provider means result
         let report (step: RelaxationStep) =
             let enthalpy, largest, stress = step.Descended.Head

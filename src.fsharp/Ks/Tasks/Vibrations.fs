@@ -174,7 +174,9 @@ let read (inputs: Inputs) : Task =
         else
             fun means result own ->
                 // The SCF may have found an open shell.
-                if Ground.hasKernel result.Last.Basis.Problem || (Keys.tryFind inputs.Entries "phonons.method").IsSome then
+                if
+                    Ground.hasKernel result.Last.Basis.Problem || (Keys.tryFind inputs.Entries "phonons.method").IsSome
+                then
                     Phonons.compute own result
                 else
                     means.Say "The ground state has spin, so the atoms are displaced."

@@ -17,7 +17,8 @@ let private sitesOf (structure: Structure) =
         if Structure.charge structure <> 0.0 then
             "model.charge", string (Structure.charge structure)
         if not (Structure.fixedAxes structure).IsEmpty then
-            "atoms.fixed", String.concat " " [ for atom, axis in Structure.fixedAxes structure -> $"""{atom + 1}{"xyz"[axis]}""" ]
+            "atoms.fixed",
+            String.concat " " [ for atom, axis in Structure.fixedAxes structure -> $"""{atom + 1}{"xyz"[axis]}""" ]
     ]
 
 /// What a job on this file takes from it, and its warnings: alike for a bare input and through structure.file.
@@ -29,8 +30,13 @@ let private stated name text (keys: (string * string) list) =
                 |> List.fold (fun job (key, value) -> Job.set key value job) (Job.read (Path.Combine(folder, input)))
                 |> Job.plan
             let problem = plan.Basis.Problem
-            near 1e-9 "the charge" (Structure.charge problem.Structure) (Array.sum problem.Valences - problem.Electrons)
-            Structure.moments problem.Structure |> Option.iter (fun moments -> allNear 1e-9 "moments" moments problem.StartingMoments)
+            near
+                1e-9
+                "the charge"
+                (Structure.charge problem.Structure)
+                (Array.sum problem.Valences - problem.Electrons)
+            Structure.moments problem.Structure
+            |> Option.iter (fun moments -> allNear 1e-9 "moments" moments problem.StartingMoments)
             sitesOf (plan.Annotate problem.Structure),
             String.concat "\n" (Reports.Plan.warnings plan |> List.filter (fun warning -> warning.Contains name))
         Expect.equal (resolve "job.toml") (resolve name) "through structure.file"
@@ -101,32 +107,59 @@ let tests =
             }
             test "a pipeline keeps a file's atoms fixed, and a primitive cell its magnetic order" {
                 let pair = structureOf "a.xyz" "2\nProperties=species:S:1:pos:R:3:move_mask:L:1\nH 0 0 1 F\nH 0 0 2 T"
-                let pull (structure: Structure) = 0.05<hartree> * structure.Positions.FrobeniusNorm() ** 2.0, -0.1 * structure.Positions
+                let pull (structure: Structure) =
+                    0.05<hartree> * structure.Positions.FrobeniusNorm() ** 2.0, -0.1 * structure.Positions
                 let relaxed = (Relaxation.run Relaxation.defaults pair (ForceProvider.ofFunction pull)).Structure
                 allNear 3e-3 "heights" [ float Units.angstrom; 0.0 ] (relaxed.Positions.Column 2)
                 let order second =
                     $"2\nLattice=\"3 0 0 0 3 0 0 0 3\" Properties=species:S:1:pos:R:3:initial_magmoms:R:1\nCr 0 0 0 2\nCr 1.5 1.5 1.5 {second}"
-                Expect.equal [ for second in [ 2; -2 ] -> (Crystal.primitive (structureOf "a.xyz" (order second))).Labels.Length ] [ 1; 2 ] "atoms"
+                Expect.equal
+                    [
+                        for second in [ 2; -2 ] ->
+                            (Crystal.primitive (structureOf "a.xyz" (order second))).Labels.Length
+                    ]
+                    [ 1; 2 ]
+                    "atoms"
             }
             test "a basis file's Cartesian shells and other cores are named or refused" {
                 let plan atom pseudo text =
                     withFiles [ "set.nw", text ] (fun folder ->
-                        let keys = [ "basis.kind", "gaussian"; "model.pseudo", pseudo; "basis.file", $"""'{Path.Combine(folder, "set.nw")}'""" ]
+                        let keys =
+                            [
+                                "basis.kind", "gaussian"
+                                "model.pseudo", pseudo
+                                "basis.file", $"""'{Path.Combine(folder, "set.nw")}'"""
+                            ]
                         Job.describe (jobOf (Structure.create None [ atom, Vec3.Zero ]) keys))
-                let valence symbol = String.concat "" [ for shell in [ "S\n9000 0.001\n1 1"; "S\n0.2 1"; "P\n0.5 1"; "D\n1 1" ] -> $"{symbol} {shell}\n" ]
-                Expect.stringContains (plan "He" "none" ("BASIS CARTESIAN\n" + valence "He" + "END")) "Cartesian" "d shells"
+                let valence symbol =
+                    String.concat
+                        ""
+                        [
+                            for shell in [ "S\n9000 0.001\n1 1"; "S\n0.2 1"; "P\n0.5 1"; "D\n1 1" ] ->
+                                $"{symbol} {shell}\n"
+                        ]
+                Expect.stringContains
+                    (plan "He" "none" ("BASIS CARTESIAN\n" + valence "He" + "END"))
+                    "Cartesian"
+                    "d shells"
                 Expect.stringContains (plan "Ar" "gth" (valence "Ar")) "for which core" "an unnamed core"
                 rejection (fun () -> plan "Ar" "none" (valence "Ar")) |> mentions [ "the valence" ]
-                rejection (fun () -> plan "Xe" "gth" ("BASIS\n" + valence "Xe" + "END\nECP\nXe nelec 28\nEND")) |> mentions [ "26 valence electrons" ]
+                rejection (fun () -> plan "Xe" "gth" ("BASIS\n" + valence "Xe" + "END\nECP\nXe nelec 28\nEND"))
+                |> mentions [ "26 valence electrons" ]
             }
             test "pw.x's cell_dofree frees components, and what is passed over is named" {
-                let relaxing cell = pw $"ibrav=4, celldm(1)=5, celldm(3)=1.6 /\n&control calculation='vc-relax' /\n&cell {cell}" ""
+                let relaxing cell =
+                    pw $"ibrav=4, celldm(1)=5, celldm(3)=1.6 /\n&control calculation='vc-relax' /\n&cell {cell}" ""
                 Expect.equal (valueOf "relax.cell" (relaxing "cell_dofree='xy'")) "\"ax by\"" "an oblique cell"
                 Expect.equal (valueOf "relax.cell" (relaxing "cell_dofree='epitaxial_ab'")) "\"cx cy cz\"" "a film"
                 Expect.isNone (Jobs.Keys.tryFind (relaxing "cell_dynamics='none'") "relax.cell") "no dynamics"
-                let warnings entries = String.concat "" (StructureFile.ofEntries { Source = ""; Line = None } entries).Warnings
+                let warnings entries =
+                    String.concat "" (StructureFile.ofEntries { Source = ""; Line = None } entries).Warnings
                 Expect.stringContains (warnings (relaxing "presss=10")) "'press'" "a misspelt pressure"
-                Expect.stringContains (warnings (pw "ibrav=1, celldm(1)=7, Hubbard_U(1)=4" "")) "no Hubbard" "U without its switch"
+                Expect.stringContains
+                    (warnings (pw "ibrav=1, celldm(1)=7, Hubbard_U(1)=4" ""))
+                    "no Hubbard"
+                    "U without its switch"
             }
             test "a lattice may have commas, brackets or a zero vector, and text may follow the atoms" {
                 let cellOf lattice =

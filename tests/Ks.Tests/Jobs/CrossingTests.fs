@@ -15,16 +15,26 @@ let private bases =
         "plane waves", periodic, [ "basis.cutoff", "8 Ha"; gamma ]
         "dg", periodic, [ kind "dg"; "basis.cutoff", "6 Ha" ]
         "grid", periodic, [ kind "grid"; "basis.spacing", "1.2 bohr"; "basis.order", "2"; gamma ]
-        "nao", periodic, [ kind "nao"; "basis.name", "dz"; "basis.radius", "3 bohr"; "basis.densityCutoff", "20 Ha"; gamma ]
+        "nao",
+        periodic,
+        [ kind "nao"; "basis.name", "dz"; "basis.radius", "3 bohr"; "basis.densityCutoff", "20 Ha"; gamma ]
         "ngwf", molecule, [ kind "ngwf"; "basis.cutoff", "3 Ha"; "basis.radius", "3 bohr" ]
-        "periodic Gaussians", periodic, [ kind "gaussian"; "basis.name", "szv-gth"; "basis.densityCutoff", "20 Ha"; gamma ]
-        "all-electron crystal", periodic, [ kind "gaussian"; "basis.name", "sto-3g"; "model.pseudo", "none"; "basis.quadrature", "6"; gamma ]
+        "periodic Gaussians",
+        periodic,
+        [ kind "gaussian"; "basis.name", "szv-gth"; "basis.densityCutoff", "20 Ha"; gamma ]
+        "all-electron crystal",
+        periodic,
+        [ kind "gaussian"; "basis.name", "sto-3g"; "model.pseudo", "none"; "basis.quadrature", "6"; gamma ]
         "molecule in Gaussians", molecule, [ kind "gaussian"; "basis.name", "6-31g*"; "basis.quadrature", "6" ]
         "tight binding", copper, [ kind "tightbinding"; "basis.kpoints", "[2, 2, 2]" ]
     ]
 
 let private spins =
-    [ "no spin", [ "model.spin", "none" ]; "a free moment", [ "model.spin", "collinear" ]; "a fixed moment", [ "model.magnetization", "0" ] ]
+    [
+        "no spin", [ "model.spin", "none" ]
+        "a free moment", [ "model.spin", "collinear" ]
+        "a fixed moment", [ "model.magnetization", "0" ]
+    ]
 
 let private tasks =
     [
@@ -55,7 +65,15 @@ let private outputs: (string * (string * string) list * (JobResult -> string)) l
         "density", [ "output.density", "true" ], _.Scf >> Cube.ofDensity
         "orbital", [ "output.orbitals", "[1]" ], _.Scf >> Cube.ofOrbital (0, 0, 0)
         "high orbital", [ "output.orbitals", "[7]" ], _.Scf >> Cube.ofOrbital (0, 0, 6)
-        "structure", [], fun result -> String.concat "" [ for name in [ "a.xyz"; "a.cif"; "POSCAR" ] -> Formats.StructureFile.writerFor name result.RestartStructure ]
+        "structure",
+        [],
+        fun result ->
+            String.concat
+                ""
+                [
+                    for name in [ "a.xyz"; "a.cif"; "POSCAR" ] ->
+                        Formats.StructureFile.writerFor name result.RestartStructure
+                ]
     ]
 
 /// None if the plan refuses the job, and otherwise what goes wrong with it.
@@ -70,7 +88,11 @@ let private outcome (job: Job) (write: JobResult -> string) =
         try
             let result = Job.execute id ignore plan
             // The report's script has these words of its own.
-            let own = write result |> _.Split('\n') |> Array.filter (fun line -> line.Length < 100000) |> String.concat "\n"
+            let own =
+                write result
+                |> _.Split('\n')
+                |> Array.filter (fun line -> line.Length < 100000)
+                |> String.concat "\n"
             [ result.ToJson(); result.Summary; own ]
             |> List.filter (fun text -> text.Contains "NaN" || text.Contains "Infinity")
             |> List.map (fun _ -> "a number is not finite")
@@ -84,8 +106,14 @@ let private cross (structure: Structure) (common: (string * string) list) (folde
         "checkpoint", outcome (Job.withCheckpoint state (job [])) nothing
         "restart", outcome (Job.withRestart state (job [])) nothing
         for task, more in tasks do
-            let frames = [ if List.contains task [ "relax"; "md"; "pimd" ] then $"{task}.trajectory", $"'{Path.Combine(folder, task)}'" ]
-            task, outcome (job (("task", task) :: more @ frames)) (fun _ -> if frames.IsEmpty then "" else File.ReadAllText(Path.Combine(folder, task)))
+            let frames =
+                [
+                    if List.contains task [ "relax"; "md"; "pimd" ] then
+                        $"{task}.trajectory", $"'{Path.Combine(folder, task)}'"
+                ]
+            task,
+            outcome (job (("task", task) :: more @ frames)) (fun _ ->
+                if frames.IsEmpty then "" else File.ReadAllText(Path.Combine(folder, task)))
         for solver in solvers do
             solver, outcome (job [ "solver.kind", solver; "model.temperature", "0.5 eV"; "scf.maxSteps", "2" ]) nothing
         for name, keys, write in outputs do
@@ -99,9 +127,14 @@ let tests =
             for (basis, structure, keys), (spin, more) in List.allPairs bases spins do
                 test $"{basis} with {spin}" {
                     let outcomes = withFiles [] (cross structure (keys @ more))
-                    let faults = [ for name, found in outcomes do for fault in defaultArg found [] -> $"{name}: {fault}" ]
+                    let faults =
+                        [
+                            for name, found in outcomes do
+                                for fault in defaultArg found [] -> $"{name}: {fault}"
+                        ]
                     Expect.equal (String.concat "\n" faults) "" "faults"
-                    let isRefused = (basis = "tight binding" && spin <> "no spin") || (basis = "ngwf" && spin = "a free moment")
+                    let isRefused =
+                        (basis = "tight binding" && spin <> "no spin") || (basis = "ngwf" && spin = "a free moment")
                     Expect.equal (snd outcomes.Head).IsNone isRefused "whether the ground state itself is refused"
                 }
         ]

@@ -38,7 +38,10 @@ let private physics =
             }
             test "a lone atom in a cell gets its spin, and a shared level a warning" {
                 near 1e-3 "N" 3.0 (Job.run (jobOf (along (box 10.5) [ "N", 0.0 ]) (atGamma "10 Ha"))).Scf.Magnetization
-                let oxygen = Job.run (jobOf (along (box 13.0) [ "O", 0.0; "O", 2.3 ]) (("model.spin", "none") :: atGamma "10 Ha"))
+                let oxygen =
+                    Job.run (
+                        jobOf (along (box 13.0) [ "O", 0.0; "O", 2.3 ]) (("model.spin", "none") :: atGamma "10 Ha")
+                    )
                 warns "partly filled" oxygen.Warnings
             }
             test "a partly filled level has no gap" {
@@ -95,18 +98,31 @@ let private openShells =
             }
             test "O₂ and OH in plane waves end with whole occupations" {
                 for other, distance, moment in [ "O", 2.3, "2"; "H", 1.85, "1" ] do
-                    let run more = Job.run (jobOf (along (box 12.5) [ "O", 0.0; other, distance ]) (("scf.tolerance", "1e-7 Ha") :: atGamma "14 Ha" @ more))
+                    let run more =
+                        Job.run (
+                            jobOf
+                                (along (box 12.5) [ "O", 0.0; other, distance ])
+                                (("scf.tolerance", "1e-7 Ha") :: atGamma "14 Ha" @ more)
+                        )
                     let found = run []
-                    near 1e-6 other (float (run [ "model.temperature", "0 K"; "model.magnetization", moment ]).Scf.Energy) (float found.Scf.Energy)
+                    near
+                        1e-6
+                        other
+                        (float (run [ "model.temperature", "0 K"; "model.magnetization", moment ]).Scf.Energy)
+                        (float found.Scf.Energy)
                     Expect.equal (notes found) [ $"trying whole occupations and a moment of {moment}" ] "the history"
             }
             test "NO in Gaussians keeps its electron in one π orbital, with PySCF's PBE energy" {
-                let result = Job.run (jobOf (along None [ "N", 0.0; "O", 1.142703 * float Units.angstrom ]) (inGaussians "pbe"))
+                let result =
+                    Job.run (jobOf (along None [ "N", 0.0; "O", 1.142703 * float Units.angstrom ]) (inGaussians "pbe"))
                 near 1e-5 "NO" -129.769776 (float result.Scf.Energy)
             }
             test "a state that is no lower is given up" {
                 // Be₂ has a narrow gap, and a singlet ground state.
-                let job = jobOf (along None [ "Be", 0.0; "Be", 4.6 ]) [ "basis.kind", "gaussian"; "basis.name", "cc-pvdz"; "model.xc", "lda" ]
+                let job =
+                    jobOf
+                        (along None [ "Be", 0.0; "Be", 4.6 ])
+                        [ "basis.kind", "gaussian"; "basis.name", "cc-pvdz"; "model.xc", "lda" ]
                 let found, given = Job.run job, Job.run (Job.set "model.spin" "none" job)
                 Expect.equal (notes found).Length 2 "there and back"
                 near 1e-8 "Be₂" (float given.Scf.Energy) (float found.Scf.Energy)
@@ -114,7 +130,8 @@ let private openShells =
             }
             test "a checkpoint without spin still opens where Ks would now pick it" {
                 withFiles [] (fun folder ->
-                    let state, job = Path.Combine(folder, "state.h5"), jobOf (along (box 10.5) [ "H", 0.0 ]) (atGamma "4 Ha")
+                    let state, job =
+                        Path.Combine(folder, "state.h5"), jobOf (along (box 10.5) [ "H", 0.0 ]) (atGamma "4 Ha")
                     let first = Job.run (job |> Job.set "model.spin" "none" |> Job.withCheckpoint state)
                     let second = Job.run (Job.withRestart state job)
                     near 1e-8 "the energy" (float first.Scf.Energy) (float second.Scf.Energy)
@@ -133,7 +150,16 @@ let private openShells =
 let private rescue =
     test "a rescue is reported, and can be turned off" {
         let job =
-            jobOf diamond (atGamma "5 Ha" @ [ "scf.mixer", "simple"; "scf.preconditioner", "none"; "scf.damping", "2"; "scf.maxSteps", "80"; "scf.tolerance", "1e-6 Ha" ])
+            jobOf
+                diamond
+                (atGamma "5 Ha"
+                 @ [
+                     "scf.mixer", "simple"
+                     "scf.preconditioner", "none"
+                     "scf.damping", "2"
+                     "scf.maxSteps", "80"
+                     "scf.tolerance", "1e-6 Ha"
+                 ])
         let saved, unaided = Job.run job, Job.run (Job.set "scf.rescue" "false" job)
         Expect.equal (saved.Converged, unaided.Converged) (true, false) "converged"
         Expect.isLessThan (List.last saved.Scf.History).Damping 2.0 "the damping"
@@ -147,22 +173,37 @@ let private outputs =
         "results"
         [
             test "the Hamiltonians and their overlaps give the eigenvalues" {
-                let keys = [ "basis.kind", "gaussian"; "basis.name", "szv-gth"; "basis.densityCutoff", "30 Ha"; "basis.kpoints", "[1, 1, 1]" ]
+                let keys =
+                    [
+                        "basis.kind", "gaussian"
+                        "basis.name", "szv-gth"
+                        "basis.densityCutoff", "30 Ha"
+                        "basis.kpoints", "[1, 1, 1]"
+                    ]
                 let result = (Job.run (jobOf diamond keys)).Scf
                 let h, s = result.Hamiltonians.Head.ToMatrix(), result.Overlaps.Head.ToMatrix()
-                let dense (m: MathNet.Numerics.LinearAlgebra.Matrix<_>) = MathNet.Numerics.LinearAlgebra.CreateMatrix.DenseOfMatrix m
+                let dense (m: MathNet.Numerics.LinearAlgebra.Matrix<_>) =
+                    MathNet.Numerics.LinearAlgebra.CreateMatrix.DenseOfMatrix m
                 let levels = ((dense s).Inverse() * dense h).Evd().EigenValues |> Seq.map _.Real |> Seq.sort
                 allNear 1e-8 "levels" (result.Eigenvalues.Head.Row 0) levels
             }
             test "a selected inverse and a density matrix are right outside their patterns" {
                 let n = 12
                 let chain =
-                    SparseMatrix.hermitian n [ for i in 0 .. n - 1 do
-                                                   i, i, Complex(2.5 + 0.1 * float i, 0.0)
-                                                   if i > 0 then i, i - 1, Complex(-1.0, 0.3) ]
+                    SparseMatrix.hermitian
+                        n
+                        [
+                            for i in 0 .. n - 1 do
+                                i, i, Complex(2.5 + 0.1 * float i, 0.0)
+                                if i > 0 then
+                                    i, i - 1, Complex(-1.0, 0.3)
+                        ]
                 let dense = MathNet.Numerics.LinearAlgebra.CreateMatrix.DenseOfMatrix(chain.ToMatrix())
-                let inverse, selected = dense.Inverse(), (SelectedInversion.invert SelectedInversion.defaults Complex.Zero chain).Entries
-                let gamma = (DensityMatrix.problem 12.0 0.05<hartree> chain |> DensityMatrix.solve (Pexsi.solver Pexsi.defaults)).Density
+                let inverse, selected =
+                    dense.Inverse(), (SelectedInversion.invert SelectedInversion.defaults Complex.Zero chain).Entries
+                let gamma =
+                    (DensityMatrix.problem 12.0 0.05<hartree> chain |> DensityMatrix.solve (Pexsi.solver Pexsi.defaults))
+                        .Density
                 let whole = dense.Map(fun _ -> Complex.Zero) |> _.MapIndexed(fun i j _ -> gamma[i, j])
                 for i, j in List.allPairs [ 0 .. n - 1 ] [ 0 .. n - 1 ] do
                     near 1e-12 "the inverse" 0.0 (selected[i, j] - inverse[i, j]).Magnitude
@@ -172,15 +213,34 @@ let private outputs =
                 let spring (structure: Structure) =
                     0.05<hartree> * structure.Positions.FrobeniusNorm() ** 2.0, -0.1 * structure.Positions
                 let atoms = along None [ "H", -0.7; "H", 0.7 ]
-                warns "acoustic sum rule" (Phonons.frozen Phonons.defaults atoms (fun _ -> ForceProvider.ofFunction spring)).Warnings
+                warns
+                    "acoustic sum rule"
+                    (Phonons.frozen Phonons.defaults atoms (fun _ -> ForceProvider.ofFunction spring)).Warnings
                 let uphill (structure: Structure) = -1e-3 * fst (spring structure), snd (spring structure)
-                warns "above its start" (Relaxation.run (Relaxation.withOptimizer Optimizer.fire Relaxation.defaults) atoms (ForceProvider.ofFunction uphill)).Warnings
-                let keys = inGaussians "hf" @ [ "task", "wannier"; "wannier.method", "pipek-mezey"; "wannier.charges", "iao" ]
+                warns
+                    "above its start"
+                    (Relaxation.run
+                        (Relaxation.withOptimizer Optimizer.fire Relaxation.defaults)
+                        atoms
+                        (ForceProvider.ofFunction uphill))
+                        .Warnings
+                let keys =
+                    inGaussians "hf" @ [ "task", "wannier"; "wannier.method", "pipek-mezey"; "wannier.charges", "iao" ]
                 warns "Mulliken" (Job.run (jobOf atoms keys)).Warnings
             }
             test "components of an oblique cell that are not free stay as they are" {
-                let start = Structure.crystal (Cell.ofLattice (Mat3.init (fun i j -> if i = j then 4.8 else 1.0 + 0.2 * float (i - j)))) [ "Cu", (0.0, 0.0, 0.0) ]
-                let keys = [ "basis.kind", "tightbinding"; "basis.kpoints", "[3, 3, 3]"; "model.temperature", "0.5 eV"; "task", "relax"; "relax.cell", "ax by" ]
+                let start =
+                    Structure.crystal
+                        (Cell.ofLattice (Mat3.init (fun i j -> if i = j then 4.8 else 1.0 + 0.2 * float (i - j))))
+                        [ "Cu", (0.0, 0.0, 0.0) ]
+                let keys =
+                    [
+                        "basis.kind", "tightbinding"
+                        "basis.kpoints", "[3, 3, 3]"
+                        "model.temperature", "0.5 eV"
+                        "task", "relax"
+                        "relax.cell", "ax by"
+                    ]
                 let result = Job.run (jobOf start keys)
                 let cell = result.Scf.Structure.Cell.Value.Vectors
                 let change, slope = cell - start.Cell.Value.Vectors, cell.Inverse().Transpose() * result.Scf.Stress
@@ -192,18 +252,36 @@ let private outputs =
                         near 1e-12 "a fixed one" 0.0 change[i, j]
             }
             test "outputs spare the job's inputs, a user's .win file and the results" {
-                withFiles [ "si.win", "num_wann = 4"; "si.eig", "1 1 0.5"; "si_hr.dat", ""; "a.xyz", "2\n\nH 0 0 0\nH 0 0 0.74" ] (fun folder ->
-                    let at name = Path.Combine(folder, name)
-                    let quoted name = $"'{at name}'"
-                    File.CreateSymbolicLink(at "link.xyz", at "a.xyz") |> ignore
-                    let moving = Job.read (at "a.xyz") |> Job.set "task" "relax" |> Job.set "basis.kind" "gaussian"
-                    rejection (fun () -> Job.plan (Job.set "relax.trajectory" (quoted "link.xyz") moving)) |> mentions [ "names an input" ]
-                    rejection (fun () -> Job.plan (moving |> Job.set "relax.trajectory" (quoted "b") |> Job.withCheckpoint (at "b"))) |> mentions [ "one file" ]
-                    Directory.CreateDirectory(at "si_00001.cube") |> ignore
-                    let result = Job.run (jobOf diamond (atGamma "5 Ha" @ [ "task", "wannier"; "wannier.seed", quoted "si" ]))
-                    Expect.equal (List.map (at >> File.ReadAllText) [ "si.win.1"; "si.eig.1" ]) [ "num_wann = 4"; "1 1 0.5" ] "the user's files"
-                    warns "si_00001.cube" result.OutputErrors
-                    Expect.isSome result.Wannier "the functions")
+                withFiles
+                    [
+                        "si.win", "num_wann = 4"
+                        "si.eig", "1 1 0.5"
+                        "si_hr.dat", ""
+                        "a.xyz", "2\n\nH 0 0 0\nH 0 0 0.74"
+                    ]
+                    (fun folder ->
+                        let at name = Path.Combine(folder, name)
+                        let quoted name = $"'{at name}'"
+                        File.CreateSymbolicLink(at "link.xyz", at "a.xyz") |> ignore
+                        let moving = Job.read (at "a.xyz") |> Job.set "task" "relax" |> Job.set "basis.kind" "gaussian"
+                        rejection (fun () -> Job.plan (Job.set "relax.trajectory" (quoted "link.xyz") moving))
+                        |> mentions [ "names an input" ]
+                        rejection (fun () ->
+                            Job.plan (
+                                moving |> Job.set "relax.trajectory" (quoted "b") |> Job.withCheckpoint (at "b")
+                            ))
+                        |> mentions [ "one file" ]
+                        Directory.CreateDirectory(at "si_00001.cube") |> ignore
+                        let result =
+                            Job.run (
+                                jobOf diamond (atGamma "5 Ha" @ [ "task", "wannier"; "wannier.seed", quoted "si" ])
+                            )
+                        Expect.equal
+                            (List.map (at >> File.ReadAllText) [ "si.win.1"; "si.eig.1" ])
+                            [ "num_wann = 4"; "1 1 0.5" ]
+                            "the user's files"
+                        warns "si_00001.cube" result.OutputErrors
+                        Expect.isSome result.Wannier "the functions")
             }
         ]
 

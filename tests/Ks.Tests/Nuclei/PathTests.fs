@@ -11,8 +11,7 @@ let private mass, omega, temperature = 1836.0, 0.005, 300.0<kelvin>
 let private beta = 1.0 / float (temperature * Units.boltzmann)
 let private spring =
     ForceProvider.ofField (fun r -> struct (0.5 * mass * omega * omega * Vec3.dot r r, -mass * omega * omega * r))
-let private protons count =
-    Structure.ofAtoms None (Array.create count (Atom.create "H" 1 Vec3.Zero))
+let private protons count = Structure.ofAtoms None (Array.create count (Atom.create "H" 1 Vec3.Zero))
 
 let private paths beads =
     Dynamics.defaults
