@@ -186,7 +186,7 @@ public sealed record CalculationOptions
     /// <summary>Whether orbitals may be in single precision until the SCF is near its tolerance; they may by default.</summary>
     public bool? MixedPrecision { get; init; }
 
-    /// <summary>Whether an SCF that diverges or stalls starts its mixer afresh with half the damping; it does by default.</summary>
+    /// <summary>Whether an SCF that diverges, stalls or climbs in energy starts its mixer afresh; it does by default.</summary>
     public bool? Rescue { get; init; }
 
     /// <summary>Whether the summary and the JSON result include the stress.</summary>

@@ -2,7 +2,7 @@ namespace Ks
 
 open Ks.Numerics
 
-/// Watches a mixer, and starts it afresh with less damping when the SCF diverges or stalls.
+/// Watches a mixer, and starts it afresh when the SCF diverges, stalls or climbs.
 [<NoComparison; NoEquality>]
 type internal Guard =
     {
@@ -13,6 +13,8 @@ type internal Guard =
         /// The error that last counted as progress, and the steps since.
         Mark: float
         Idle: int
+        /// The lowest upper bound on the energy, which is a step's estimate plus its error, and that step's input.
+        Lowest: (float * float[]) option
     }
 
 module internal Guard =
@@ -28,12 +30,19 @@ module internal Guard =
     let private LeastDamping = 0.1
 
     let start (mixer: Mixer) (damping: float) : Guard =
-        { Current = mixer; Damping = damping; Best = None; Mark = infinity; Idle = 0 }
+        { Current = mixer; Damping = damping; Best = None; Mark = infinity; Idle = 0; Lowest = None }
+
+    /// Whether a moment can drift uphill, where the error also bounds that of the energy. A mixer seeks any zero of the residual,
+    /// and in a soft magnet the nearest may be a saddle.
+    let private mayClimb (basis: Discretization) : bool =
+        let problem = basis.Problem
+        problem.Spins = 2 && problem.Structure.Periodic.IsSome && not (problem.Filling.Kind.IsStep || problem.Xc.IsHybrid)
 
     /// The next input density after a step with this error, and why the mixer was started afresh if it was. `fresh` is the mixer
     /// without a history.
     let next (fresh: Mixer) (error: float) (step: MixerStep) (guard: Guard) : float[] * Guard * string option =
         let gentler = start fresh (max (min guard.Damping LeastDamping) (0.5 * guard.Damping))
+        let energy = step.Evaluated.Energy
         let proceed (cause: string option) (from: Guard) =
             let input, later = from.Current.Mix { step with Share = from.Damping }
             let precondition, difference = step.Evaluated.Precondition, step.Difference
@@ -44,13 +53,20 @@ module internal Guard =
                     from.Best
                     |> Option.filter (fun (least, _, _) -> least <= error)
                     |> Option.orElse (Some(error, step.Given, lazy (precondition difference)))
+                Lowest =
+                    match from.Lowest with
+                    | Some(bound, _) when bound <= energy + error -> from.Lowest
+                    | _ -> if mayClimb step.Basis then Some(energy + error, step.Given) else None
                 Mark = if error < 0.5 * from.Mark then error else from.Mark
                 Idle = if error < 0.5 * from.Mark then 0 else from.Idle + 1
             },
             cause
-        match guard.Best with
-        | Some(least, input, residual) when error > Divergence * least && guard.Damping > LeastDamping ->
+        match guard.Best, guard.Lowest with
+        | Some(least, input, residual), _ when error > Divergence * least && guard.Damping > LeastDamping ->
             Vectors.sum gentler.Damping residual.Value 1.0 input, gentler, Some "diverged"
+        // The way down is the other way. The last term allows for single precision.
+        | _, Some(bound, lower) when energy - error - 1e-6 * abs energy > bound ->
+            Vectors.sum 2.0 lower -1.0 step.Given, start fresh guard.Damping, Some "climbed"
         // A stalled run goes on from where it is, which may be on its way from a saddle to a lower state.
         | _ when guard.Idle >= Patience -> proceed (Some "stalled") gentler
         | _ -> proceed None guard

@@ -76,7 +76,7 @@ module Scf =
     let withMixedPrecision (isAllowed: bool) (options: ScfOptions) : ScfOptions =
         { options with MixesPrecision = isAllowed }
 
-    /// Whether a run that diverges or stalls starts its mixer afresh with half the damping. By default it does.
+    /// Whether a run that diverges, stalls or climbs in energy starts its mixer afresh. By default it does.
     let withRescue (isAllowed: bool) (options: ScfOptions) : ScfOptions = { options with Rescues = isAllowed }
 
     /// Calls a function after each step of `run`, following any observers set before.

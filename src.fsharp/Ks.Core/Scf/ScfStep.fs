@@ -12,7 +12,7 @@ type ScfProgress =
             Applied: int
             Elapsed: float
             Share: float
-            /// "diverged" or "stalled", if the mixer was started afresh for this step.
+            /// "diverged", "stalled" or "climbed", if the mixer was started afresh for this step.
             Rescue: string option
             Remark: string option
         }

@@ -63,8 +63,8 @@ module IPi =
                     $"No driver listens at {address} ({error.SocketErrorCode})."
                     "Start it first."
 
-    /// Matrices go over the socket with the cell's vectors as columns. A molecule keeps to itself; the flag says that it was sent a cell.
-    let private receive (reader: BinaryReader) (structure: Structure) : Structure * bool =
+    /// Matrices go over the socket with the cell's vectors as columns. A molecule keeps to itself; any cell that it was sent comes second.
+    let private receive (reader: BinaryReader) (structure: Structure) : Structure * Cell option =
         let matrices = Array.init 18 (fun _ -> reader.ReadDouble())
         let count = reader.ReadInt32()
         if count <> structure.Atoms.Length then
@@ -83,14 +83,33 @@ module IPi =
         Structure.create
             (Option.map cell structure.Periodic)
             (structure.Atoms |> Array.mapi (fun i atom -> atom.Label, Freedom.vectorAt positions i)),
-        structure.Periodic.IsNone && Mat3.determinant sent <> 0.0
+        (if structure.Periodic.IsNone && Mat3.determinant sent <> 0.0 then Some { Lattice = sent } else None)
 
-    /// NaN where the method has no stress, as zero would pass for a relaxed cell.
-    let private virialOf (structure: Structure, found: ForceResult) : Mat3 =
+    /// Stands in for a stress that the method lacks, in hartree/bohr³. Zero would pass for a relaxed cell, and ASE refuses NaN even if
+    /// it needs no stress. So it is absurdly large, and of a shape that no scan has.
+    let private falseStress: Mat3 = Mat3.init (fun i j -> if i = j then float (i + 1) else float (3 * (i + j) - 7))
+
+    let private tryStress (found: ForceResult) : Mat3 option =
         try
-            structure.Periodic |> Option.fold (fun _ cell -> -float cell.Volume * found.Strain.Value) Mat3.Zero
+            Some found.Strain.Value
         with :? InputException ->
-            Mat3.init (fun _ _ -> nan)
+            None
+
+    /// Whether the step from one cell to another follows that false stress.
+    let private followsFalseStress (before: Structure) (after: Structure) : bool =
+        Option.map2
+            (fun (a: Cell) (b: Cell) ->
+                let strain = Mat3.multiply (Mat3.transpose (Mat3.dual a.Lattice)) b.Lattice + Mat3.diagonal -1.0
+                let x, y = Vec3.flatten (Mat3.rows strain), Vec3.flatten (Mat3.rows falseStress)
+                let inner = Numerics.Vectors.inner
+                a <> b && inner x y < -0.9 * sqrt (inner x x * inner y y))
+            before.Periodic
+            after.Periodic
+        |> Option.defaultValue false
+
+    /// Whether a molecule would bond with its images in the driver's cell.
+    let private isCondensed (cell: Cell) (molecule: Structure) : bool =
+        [ 0..2 ] |> List.exists (fun axis -> Structure.vacuumAcross cell molecule axis < 5.0)
 
     let private forces (virial: Mat3) (found: ForceResult) : byte[] =
         let bytes (values: float[]) = values |> Array.collect BitConverter.GetBytes
@@ -102,6 +121,9 @@ module IPi =
                 bytes (Vec3.flatten (Mat3.rows virial))
                 BitConverter.GetBytes 0
             ]
+
+    [<Literal>]
+    let private NoStress = "This method has no stress, so the driver was sent an absurdly large one; do not use its pressure."
 
     /// Answers a driver at "unix:NAME" or "HOST:PORT" until it says EXIT or hangs up. `observe` is told of each result.
     let serve
@@ -133,26 +155,28 @@ module IPi =
                     reader.ReadByte() |> ignore
                 Ok(state, current, isReady)
             | "POSDATA     " ->
-                let moved, dropsCell = receive reader current
+                let moved, dropped = receive reader current
                 let state =
                     state
-                    |> lacking
-                        dropsCell
-                        "The input has no cell, so the driver's was not used; give the input one to make it periodic."
-                match Freedom.attempt (state.Latest |> Option.fold (fun _ -> _.Next) provider) moved with
+                    |> lacking dropped.IsSome "The input has no cell, so the driver's was not used; give the input one to make it periodic."
+                let outcome =
+                    if dropped |> Option.exists (fun cell -> isCondensed cell moved) then
+                        Error "The driver's atoms fill their cell, and the input is a molecule. Give the input a cell."
+                    elif state.Lacks.Contains NoStress && followsFalseStress current moved then
+                        Error "The driver relaxes the cell, and this method has no stress. Keep the cell fixed."
+                    else
+                        Freedom.attempt (state.Latest |> Option.fold (fun _ -> _.Next) provider) moved
+                match outcome with
                 | Ok found ->
                     observe found
                     Ok({ state with Served = state.Served + 1; Latest = Some found }, moved, true)
                 | Error cause -> Error(fail state cause)
             | "GETFORCE    " when isReady ->
-                let virial = virialOf (current, state.Latest.Value)
-                send "FORCEREADY" (forces virial state.Latest.Value)
-                Ok(
-                    state
-                    |> lacking (Double.IsNaN virial.A.X) "This method has no stress, so the driver was sent NaN for it.",
-                    current,
-                    false
-                )
+                let found = state.Latest.Value
+                let stress = if current.Periodic.IsSome then tryStress found else Some Mat3.Zero
+                let volume = float (Structure.box current).Volume
+                send "FORCEREADY" (forces (-volume * defaultArg stress falseStress) found)
+                Ok(lacking stress.IsNone NoStress state, current, false)
             | other when other.Length < 12 -> Error(fail state "The driver hung up within a message.")
             | other ->
                 Error(

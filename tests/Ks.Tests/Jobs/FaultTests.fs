@@ -168,6 +168,15 @@ let private rescue =
         Expect.isEmpty (notes unaided) "notes"
     }
 
+let private saddle =
+    test "a soft magnet that climbs towards a saddle is turned back" {
+        let keys = [ "model.pseudo", "oncv"; "basis.cutoff", "24 Ha"; "basis.kpoints", "[4, 4, 4]"; "scf.maxSteps", "30" ]
+        let result = Job.run (jobOf (Crystal.rockSalt ("Cr", "N") (4.15 * Units.angstrom)) keys)
+        Expect.isTrue result.Converged "converged"
+        warns "climbed" (notes result)
+        Expect.isGreaterThan (abs result.Scf.Magnetization) 2.4 "the moment of the minimum"
+    }
+
 let private outputs =
     testList
         "results"
@@ -302,4 +311,4 @@ let private files =
             Expect.isFalse (File.Exists(state + ".3")) "the same job again")
     }
 
-let tests = testList "faults" [ physics; openShells; rescue; outputs; files ]
+let tests = testList "faults" [ physics; openShells; rescue; saddle; outputs; files ]

@@ -195,7 +195,7 @@ let tests =
                 for key in
                     [
                         "task = \"relax\""
-                        "relax.cell = \"plane\""
+                        "relax.cell = \"ax ay bx by\""
                         "relax.pressure = \"20 kbar\""
                         "atoms.fixed = [[1, \"xz\"]]"
                         "relax.force = \"0.001 Ry/bohr\""
