@@ -91,6 +91,17 @@ module AtomicOrbitals =
                 "Set model.spin to collinear, or give a temperature to share the odd one."
         | _ -> ()
 
+    /// What needs a second look in the basis's file and in the mesh of exact exchange.
+    let private warnings (set: BasisSet) (settled: AtomicOrbitalOptions) (problem: Problem) : string list =
+        List.distinct
+            [
+                for species in problem.Species do
+                    yield! set.Warnings species.Pseudo
+                if problem.Xc.IsHybrid && problem.Structure.Periodic.IsSome then
+                    for kpoints in Option.toList settled.Grids.Sampling do
+                        yield! PlaneWaves.Hybrid.meshWarnings settled.Grids.ExactExchange kpoints problem.Structure
+            ]
+
     let rec private build (options: AtomicOrbitalOptions) (earlier: Sites option) (given: Model) : Discretization =
         let start, engines, (set, model) =
             Diagnostics.Stopwatch.GetTimestamp(), Engines.create options.Grids.Threads, choose options given
@@ -114,14 +125,7 @@ module AtomicOrbitals =
         {
             Problem =
                 { problem with
-                    Warnings =
-                        lazy
-                            (problem.Warnings.Value
-                             @ [
-                                 for one in problem.Species do
-                                     yield! set.Warnings one.Pseudo
-                             ]
-                             |> List.distinct)
+                    Warnings = lazy (problem.Warnings.Value @ warnings set (fst prepared.Later) problem)
                 }
             Box = Structure.box model.Geometry
             KPoints = prepared.Points

@@ -215,7 +215,7 @@ module internal Problem =
                      @ model.Warnings
                      @ lanthanides species
                      @ Slips.lengths model.Geometry
-                     @ Slips.temperature smearing)
+                     @ Slips.temperature "model.temperature" (if smearing.Kind.IsStep then 0.0 else smearing.Width))
         }
 
     /// The model at other positions, with the spin that was picked for this problem.

@@ -40,9 +40,10 @@ let lengths (structure: Structure) : string list =
             $"The nearest atoms {apart}, too far for a bond; check the unit of the structure."
     ]
 
-let temperature (smearing: Smearing) : string list =
-    let electronVolts = smearing.Width / float Units.electronVolt
+/// A warning if k_B T, in hartree, is more than any condensed matter bears.
+let temperature (key: string) (energy: float) : string list =
+    let electronVolts = energy / float Units.electronVolt
     [
-        if not smearing.Kind.IsStep && electronVolts > 2.5 then
-            $"The smearing is %.3g{electronVolts} eV, or %.0f{smearing.Width / float Units.boltzmann} K; check the unit of model.temperature."
+        if electronVolts > 2.5 then
+            $"The temperature is %.3g{electronVolts} eV, or %.0f{energy / float Units.boltzmann} K; check the unit of {key}."
     ]

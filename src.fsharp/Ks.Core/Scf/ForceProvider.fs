@@ -198,10 +198,15 @@ module ForceProvider =
                     Some(max options.Tolerance (0.3 * history.Head.FirstError))
                 else
                     None
-            Scf.run
-                { options with Expected = expected }
-                { moved with Guess = lazy start; Problem = { moved.Problem with Structure = structure } }
-            |> finished options (if usable.IsEmpty then [] else history) atomic
+            let last = (Scf.run { options with Expected = expected } { moved with Guess = lazy start }).Last
+            // The SCF may have gone on in another spin state, whose densities differ in kind.
+            let reference =
+                if last.Basis.Problem.FoundState = moved.Problem.FoundState then
+                    atomic
+                else
+                    last.Basis.Guess.Value
+            let own = { last.Basis with Problem = { last.Basis.Problem with Structure = structure } }
+            finished options (if usable.IsEmpty then [] else history) reference { Last = { last with Basis = own } }
         { Provide = provide; IsUniform = basis.Problem.IsHomogeneous }
 
     /// Runs an SCF for each structure, with the model and the settings of a discretization. Densities, and orbitals in plane

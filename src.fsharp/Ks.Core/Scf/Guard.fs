@@ -30,13 +30,22 @@ module internal Guard =
     let private LeastDamping = 0.1
 
     let start (mixer: Mixer) (damping: float) : Guard =
-        { Current = mixer; Damping = damping; Best = None; Mark = infinity; Idle = 0; Lowest = None }
+        {
+            Current = mixer
+            Damping = damping
+            Best = None
+            Mark = infinity
+            Idle = 0
+            Lowest = None
+        }
 
     /// Whether a moment can drift uphill, where the error also bounds that of the energy. A mixer seeks any zero of the residual,
-    /// and in a soft magnet the nearest may be a saddle.
+    /// and in a soft magnet the nearest may be a saddle. In a vacuum, negative densities spoil the bound.
     let private mayClimb (basis: Discretization) : bool =
         let problem = basis.Problem
-        problem.Spins = 2 && problem.Structure.Periodic.IsSome && not (problem.Filling.Kind.IsStep || problem.Xc.IsHybrid)
+        problem.Spins = 2
+        && not (Structure.isIsolated problem.Structure)
+        && not (problem.Filling.Kind.IsStep || problem.Xc.IsHybrid)
 
     /// The next input density after a step with this error, and why the mixer was started afresh if it was. `fresh` is the mixer
     /// without a history.
@@ -65,7 +74,7 @@ module internal Guard =
         | Some(least, input, residual), _ when error > Divergence * least && guard.Damping > LeastDamping ->
             Vectors.sum gentler.Damping residual.Value 1.0 input, gentler, Some "diverged"
         // The way down is the other way. The last term allows for single precision.
-        | _, Some(bound, lower) when energy - error - 1e-6 * abs energy > bound ->
+        | _, Some(bound, lower) when guard.Idle >= 2 && energy - error - 1e-6 * abs energy > bound ->
             Vectors.sum 2.0 lower -1.0 step.Given, start fresh guard.Damping, Some "climbed"
         // A stalled run goes on from where it is, which may be on its way from a saddle to a lower state.
         | _ when guard.Idle >= Patience -> proceed (Some "stalled") gentler

@@ -83,7 +83,10 @@ module IPi =
         Structure.create
             (Option.map cell structure.Periodic)
             (structure.Atoms |> Array.mapi (fun i atom -> atom.Label, Freedom.vectorAt positions i)),
-        (if structure.Periodic.IsNone && Mat3.determinant sent <> 0.0 then Some { Lattice = sent } else None)
+        (if structure.Periodic.IsNone && Mat3.determinant sent <> 0.0 then
+             Some { Lattice = sent }
+         else
+             None)
 
     /// Stands in for a stress that the method lacks, in hartree/bohr³. Zero would pass for a relaxed cell, and ASE refuses NaN even if
     /// it needs no stress. So it is absurdly large, and of a shape that no scan has.
@@ -123,7 +126,8 @@ module IPi =
             ]
 
     [<Literal>]
-    let private NoStress = "This method has no stress, so the driver was sent an absurdly large one; do not use its pressure."
+    let private NoStress =
+        "This method has no stress, so the driver was sent an absurdly large one; do not use its pressure."
 
     /// Answers a driver at "unix:NAME" or "HOST:PORT" until it says EXIT or hangs up. `observe` is told of each result.
     let serve
@@ -158,7 +162,9 @@ module IPi =
                 let moved, dropped = receive reader current
                 let state =
                     state
-                    |> lacking dropped.IsSome "The input has no cell, so the driver's was not used; give the input one to make it periodic."
+                    |> lacking
+                        dropped.IsSome
+                        "The input has no cell, so the driver's was not used; give the input one to make it periodic."
                 let outcome =
                     if dropped |> Option.exists (fun cell -> isCondensed cell moved) then
                         Error "The driver's atoms fill their cell, and the input is a molecule. Give the input a cell."

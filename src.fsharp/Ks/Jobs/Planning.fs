@@ -150,7 +150,15 @@ let plan (origin: Place) (given: Structure option) (entries: Entry list) : Plan 
                 setting
         {
             Basis = ground
-            Notes = Numerics.Blas.warnings ()
+            Notes =
+                Numerics.Blas.warnings ()
+                @ [
+                    for entry in
+                        List.choose
+                            (Keys.tryFind entries)
+                            [ "md.temperature"; "md.finalTemperature"; "pimd.temperature" ] do
+                        yield! Slips.temperature entry.Key (float (Decode.temperature entry))
+                ]
             Files = JobFiles.find entries ground.Problem
             Annotate = annotate entries ground.Problem
             Options = options

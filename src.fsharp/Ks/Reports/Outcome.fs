@@ -49,7 +49,7 @@ type internal JobFiles = { Read: string list; Written: (string * string) list }
 type internal Plan =
     {
         Basis: Discretization
-        /// What needs a second look in the machine's set-up.
+        /// What needs a second look in the machine's set-up and in the task's keys.
         Notes: string list
         Files: JobFiles
         /// A structure with the job's charge, moments and fixed atoms, so that a file of it can start the job again.

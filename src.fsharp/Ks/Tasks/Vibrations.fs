@@ -116,7 +116,7 @@ let private frozen (inputs: Inputs) (options: PhononOptions) : Means -> ScfResul
                 // A supercell's waves can reach one point further than the repeated grid.
                 Method.read (entries |> List.filter (fun entry -> entry.Key <> error.Subject)) (fun () -> large) ()
         Phonons.frozenBeside (Some result) own structure (fun large ->
-            ForceProvider.ofScf loop (if Array.max n = 1 then inputs.Ground else supercell large))
+            ForceProvider.ofScf loop (if Array.max n = 1 then result.Last.Basis else supercell large))
 
 let read (inputs: Inputs) : Task =
     let ground, structure = inputs.Ground, inputs.Ground.Problem.Structure

@@ -74,6 +74,17 @@ let private physics =
                 warns
                     "unit of model.temperature"
                     [ Job.describe (jobOf diamond (("model.temperature", "300 eV") :: cheap)) ]
+                let local =
+                    [
+                        "basis.kind", "gaussian"
+                        "basis.name", "szv-gth"
+                        "basis.densityCutoff", "20 Ha"
+                        "basis.kpoints", "[1, 1, 1]"
+                    ]
+                warns "q-mesh of 1×1×1" [ Job.describe (jobOf diamond (("model.xc", "hse06") :: local)) ]
+                warns
+                    "unit of md.temperature"
+                    [ Job.describe (jobOf diamond ([ "task", "md"; "md.temperature", "300 eV" ] @ cheap)) ]
                 for scale in [ 0.529; 1.89 ] do
                     warns "unit of the structure" [ Job.describe (jobOf (Crystal.scaled scale diamond) cheap) ]
                 Expect.isFalse ((Job.describe (jobOf diamond cheap)).Contains "check the unit") "silicon as it is"
@@ -128,6 +139,20 @@ let private openShells =
                 near 1e-8 "Be₂" (float given.Scf.Energy) (float found.Scf.Energy)
                 Expect.equal found.Scf.Eigenvalues.Length 1 "spins"
             }
+            test "a force provider and frozen phonons go on in the state that was found" {
+                let keys = [ "basis.kind", "gaussian"; "basis.name", "sto-3g"; "model.xc", "hf" ]
+                let plan = Job.plan (jobOf oxygen keys)
+                let relaxed = Relaxation.run Relaxation.defaults oxygen (ForceProvider.ofScf plan.Options plan.Basis)
+                near 1e-9 "the moment" 2.0 relaxed.Result.Scf.Value.Magnetization
+                let stretch more =
+                    (Job.run (jobOf relaxed.Structure (("task", "phonons") :: keys @ more))).Phonons.Value.Frequencies[0,
+                                                                                                                       5]
+                near
+                    1e-7
+                    "the stretch"
+                    (stretch [ "model.magnetization", "2"; "model.temperature", "0 K" ])
+                    (stretch [])
+            }
             test "a checkpoint without spin still opens where Ks would now pick it" {
                 withFiles [] (fun folder ->
                     let state, job =
@@ -170,7 +195,13 @@ let private rescue =
 
 let private saddle =
     test "a soft magnet that climbs towards a saddle is turned back" {
-        let keys = [ "model.pseudo", "oncv"; "basis.cutoff", "24 Ha"; "basis.kpoints", "[4, 4, 4]"; "scf.maxSteps", "30" ]
+        let keys =
+            [
+                "model.pseudo", "oncv"
+                "basis.cutoff", "24 Ha"
+                "basis.kpoints", "[4, 4, 4]"
+                "scf.maxSteps", "30"
+            ]
         let result = Job.run (jobOf (Crystal.rockSalt ("Cr", "N") (4.15 * Units.angstrom)) keys)
         Expect.isTrue result.Converged "converged"
         warns "climbed" (notes result)

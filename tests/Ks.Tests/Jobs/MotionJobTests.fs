@@ -245,6 +245,19 @@ let tests =
                     (served (fun send _ -> send "POSDATA" positions[..200])).Failure
                     (Some "Step 1: The driver hung up within a message.")
                     "a dropped socket"
+                // A cell filter strains the cell along the virial, which this model lacks.
+                let filtered =
+                    served (fun send receive ->
+                        send "POSDATA" positions
+                        send "GETFORCE" [||]
+                        let answer = receive (24 + 24 * 96 + 76)
+                        let virial =
+                            Mat3.init (fun i j -> BitConverter.ToDouble(answer, 24 + 24 * 96 + 8 * (3 * i + j)))
+                        let strain = Mat3.diagonal 1.0 + (1e-3 / abs virial.A.X) * virial
+                        let strained =
+                            bytes (entriesOf (Mat3.transpose (Mat3.multiply moved.Periodic.Value.Lattice strain)))
+                        send "POSDATA" (Array.append strained positions[72..]))
+                Expect.stringContains filtered.Failure.Value "has no stress" "a cell filter"
                 rejection (fun () -> IPi.connector "nowhere") |> mentions [ "unix:NAME or HOST:PORT" ]
             }
         ]
