@@ -1,4 +1,4 @@
-/// The SCF at its defaults on sixty systems that did not serve to choose them, beside pw.x at its own. Both get Ks's pseudopotentials,
+/// The SCF at its defaults on sixty systems, of which only CrN served to choose them, beside pw.x at its own. Both get Ks's pseudopotentials,
 /// smearing and starting moments, and stop at 1e-9 Ha. Cutoffs of low accuracy, small boxes and coarse meshes keep the runs short.
 module Validation.Convergence
 

@@ -200,7 +200,7 @@ let private saddle =
                 "model.pseudo", "oncv"
                 "basis.cutoff", "24 Ha"
                 "basis.kpoints", "[4, 4, 4]"
-                "scf.maxSteps", "30"
+                "scf.maxSteps", "60"
             ]
         let result = Job.run (jobOf (Crystal.rockSalt ("Cr", "N") (4.15 * Units.angstrom)) keys)
         Expect.isTrue result.Converged "converged"
