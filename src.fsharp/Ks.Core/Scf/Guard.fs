@@ -15,6 +15,8 @@ type internal Guard =
         Idle: int
         /// The lowest upper bound on the energy, which is a step's estimate plus its error, and that step's input.
         Lowest: (float * float[]) option
+        /// The lowest estimate since the last progress, its error and its input.
+        Deepest: (float * float * float[]) option
     }
 
 module internal Guard =
@@ -29,6 +31,10 @@ module internal Guard =
     [<Literal>]
     let private LeastDamping = 0.1
 
+    /// After this many idle steps, an estimate above another's bound counts as a climb, whatever its own error.
+    [<Literal>]
+    let private Wandering = 10
+
     let start (mixer: Mixer) (damping: float) : Guard =
         {
             Current = mixer
@@ -37,6 +43,7 @@ module internal Guard =
             Mark = infinity
             Idle = 0
             Lowest = None
+            Deepest = None
         }
 
     /// Whether a moment can drift uphill, where the error also bounds that of the energy. A mixer seeks any zero of the residual,
@@ -66,16 +73,24 @@ module internal Guard =
                     match from.Lowest with
                     | Some(bound, _) when bound <= energy + error -> from.Lowest
                     | _ -> if mayClimb step.Basis then Some(energy + error, step.Given) else None
+                Deepest =
+                    match from.Deepest with
+                    | Some(least, _, _) when least <= energy && error >= 0.5 * from.Mark -> from.Deepest
+                    | _ -> if mayClimb step.Basis then Some(energy, error, step.Given) else None
                 Mark = if error < 0.5 * from.Mark then error else from.Mark
                 Idle = if error < 0.5 * from.Mark then 0 else from.Idle + 1
             },
             cause
-        match guard.Best, guard.Lowest with
-        | Some(least, input, residual), _ when error > Divergence * least && guard.Damping > LeastDamping ->
-            Vectors.sum gentler.Damping residual.Value 1.0 input, gentler, Some "diverged"
-        // The way down is the other way. The last term allows for single precision.
-        | _, Some(bound, lower) when guard.Idle >= 2 && energy - error - 1e-6 * abs energy > bound ->
+        // The way down is the other way.
+        let turnBack (lower: float[]) =
             Vectors.sum 2.0 lower -1.0 step.Given, start fresh guard.Damping, Some "climbed"
+        // The last term allows for single precision.
+        let height = energy - 1e-6 * abs energy
+        match guard.Best, guard.Lowest, guard.Deepest with
+        | Some(least, input, residual), _, _ when error > Divergence * least && guard.Damping > LeastDamping ->
+            Vectors.sum gentler.Damping residual.Value 1.0 input, gentler, Some "diverged"
+        | _, Some(bound, lower), _ when guard.Idle >= 2 && height - error > bound -> turnBack lower
+        | _, _, Some(least, doubt, lower) when guard.Idle >= Wandering && height > least + doubt -> turnBack lower
         // A stalled run goes on from where it is, which may be on its way from a saddle to a lower state.
         | _ when guard.Idle >= Patience -> proceed (Some "stalled") gentler
         | _ -> proceed None guard
