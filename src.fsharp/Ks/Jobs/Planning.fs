@@ -102,13 +102,24 @@ let private pinning (origin: Place) (entries: Entry list) (ground: Discretizatio
                 Entry.create origin setting.Key setting.Value
     ]
 
+/// The job's own fixed axes. A task that moves no atom drops them with the cell whose atoms they count.
+let private fixedAxes (entries: Entry list) (task: string) (isReduced: bool) (count: int) : (int * int) list option =
+    Keys.tryFind entries "atoms.fixed"
+    |> Option.filter (fun _ -> not isReduced || List.contains task [ "relax"; "md"; "pimd" ])
+    |> Option.map (Relax.fixedAxes count)
+
 /// The structure with what the job says of its charge, its moments and its fixed atoms.
-let private annotate (entries: Entry list) (problem: Problem) (structure: Structure) : Structure =
+let private annotate
+    (entries: Entry list)
+    (problem: Problem)
+    (held: (int * int) list option)
+    (structure: Structure)
+    : Structure =
     let has (key: string) = List.exists (Entry.isUnder key) entries
     let moment (i: int) (site: SiteData) = { site with StartingMoment = problem.StartingMoments[i] }
     structure
     |> Keys.apply entries "model.charge" Decode.number Structure.withCharge
-    |> Keys.apply entries "atoms.fixed" (Relax.fixedAxes structure.Atoms.Length) Structure.withFixedAxes
+    |> Option.foldBack Structure.withFixedAxes held
     |> (if has "model.moments" then Structure.mapSites moment else id)
 
 let plan (origin: Place) (given: Structure option) (entries: Entry list) : Plan =
@@ -141,6 +152,8 @@ let plan (origin: Place) (given: Structure option) (entries: Entry list) : Plan 
                 ()
         let ofTask, run = readTask { Entries = pinned; Ground = ground; Vary = vary }
         Requests.check entries name ground
+        let isReduced = shaped.IsValueCreated && not (snd shaped.Value).IsEmpty
+        let held = fixedAxes entries name isReduced ground.Problem.Valences.Length
         let explain (setting: Setting) =
             if setting.Key = "model.xc" && (Keys.tryFind entries "model.xc").IsNone then
                 { setting with Reason = Some "that of the pseudopotentials" }
@@ -160,7 +173,7 @@ let plan (origin: Place) (given: Structure option) (entries: Entry list) : Plan 
                         yield! Slips.temperature entry.Key (float (Decode.temperature entry))
                 ]
             Files = JobFiles.find entries ground.Problem
-            Annotate = annotate entries ground.Problem
+            Annotate = annotate entries ground.Problem held
             Options = options
             WantsStress = wantsStress
             PulayAtoms = pulayAtoms entries ground.Problem.Valences.Length

@@ -67,6 +67,13 @@ let private physics =
                     rejection (fun () -> Job.plan (jobOf diamond ([ "task", task; key, "500" ] @ atGamma "8 Ha")))
                     |> mentions [ key; "too few" ]
             }
+            test "fixed atoms are checked by the plan, and dropped with a cell that is reduced" {
+                rejection (fun () -> Job.plan (jobOf diamond (("atoms.fixed", "[3]") :: atGamma "8 Ha")))
+                |> mentions [ "atoms.fixed"; "from 1 to 2" ]
+                let keys = [ "atoms.fixed", "[3]"; "structure.primitive", "true" ] @ atGamma "8 Ha"
+                let written = (Job.run (jobOf (Crystal.supercell (2, 1, 1) diamond) keys)).RestartStructure
+                Expect.equal (written.Atoms.Length, Structure.fixedAxes written) (2, []) "two free atoms"
+            }
             test "a charged cell, a coarse q-mesh and slips of units are named" {
                 let cheap = atGamma "8 Ha"
                 warns "charge of 1" (Job.run (jobOf diamond (("model.charge", "1") :: cheap))).Warnings
