@@ -84,13 +84,14 @@ module internal Guard =
         // The way down is the other way.
         let turnBack (lower: float[]) =
             Vectors.sum 2.0 lower -1.0 step.Given, start fresh guard.Damping, Some "climbed"
-        // The last term allows for single precision.
-        let height = energy - 1e-6 * abs energy
+        // Single precision may shift the energy by 1e-6 of it, but scatters the steps of one plateau far less.
+        let shift, scatter = 1e-6 * abs energy, 5e-8 * abs energy
         match guard.Best, guard.Lowest, guard.Deepest with
         | Some(least, input, residual), _, _ when error > Divergence * least && guard.Damping > LeastDamping ->
             Vectors.sum gentler.Damping residual.Value 1.0 input, gentler, Some "diverged"
-        | _, Some(bound, lower), _ when guard.Idle >= 2 && height - error > bound -> turnBack lower
-        | _, _, Some(least, doubt, lower) when guard.Idle >= Wandering && height > least + doubt -> turnBack lower
+        | _, Some(bound, lower), _ when guard.Idle >= 2 && energy - error - shift > bound -> turnBack lower
+        | _, _, Some(least, doubt, lower) when guard.Idle >= Wandering && energy - scatter > least + doubt ->
+            turnBack lower
         // A stalled run goes on from where it is, which may be on its way from a saddle to a lower state.
         | _ when guard.Idle >= Patience -> proceed (Some "stalled") gentler
         | _ -> proceed None guard
