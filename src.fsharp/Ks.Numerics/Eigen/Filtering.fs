@@ -3,7 +3,6 @@
 module internal Ks.Numerics.Filtering
 
 open System
-open System.Numerics
 
 [<Literal>]
 let private LanczosSteps = 12
@@ -11,30 +10,14 @@ let private LanczosSteps = 12
 [<Literal>]
 let private MostDegree = 60
 
-/// A bound on the largest eigenvalue: Lanczos's, plus its residual (Zhou and Li, Linear Algebra Appl. 435, 480).
+/// A bound on the largest eigenvalue. Lanczos's method takes a complex vector as a real one of twice the length.
 let private upperBound (engine: Engine) (operator: Operator<'T>) (like: Block<'T>) : float =
-    let random, start = Random 1, Block.zeros<'T> like.IsComplex like.Rows 1
-    for i in 0 .. start.Height - 1 do
-        start.Data[i] <- Simd.ofFloat (random.NextDouble() - 0.5)
-    Columns.normalize start
-    let step (before: Block<'T>, current: Block<'T>, coupling: float) =
-        let next = Operator.apply engine operator current
-        let diagonal = Vectors.dot (next.Column 0) (current.Column 0)
-        Vectors.combine -diagonal (current.Column 0) 1.0 (next.Column 0)
-        Vectors.combine -coupling (before.Column 0) 1.0 (next.Column 0)
-        let norm = (Columns.norms next)[0]
-        Columns.normalize next
-        Some((diagonal, norm), (current, next, norm))
-    let rows = Seq.unfold step (start, start, 0.0) |> Seq.take (min like.Rows LanczosSteps) |> Seq.toArray
-    let entry (i: int) (j: int) =
-        Complex(
-            (if i = j then fst rows[i]
-             elif j = i + 1 then snd rows[i]
-             else 0.0),
-            0.0
-        )
-    Array.last (fst (Dense.eigen engine (Block.init false rows.Length rows.Length entry)))
-    + snd (Array.last rows)
+    let onNumbers (action: Block<'T> -> Block<'T>) (x: float[]) =
+        let image = action (Block.inPrecision<float, 'T>(Block.over like.IsComplex like.Rows 1 x))
+        (Block.inPrecision<'T, float> image).Column(0).ToArray()
+    Lanczos.start like.Height like.Height
+    |> Lanczos.coefficients (onNumbers (Operator.apply engine operator)) id
+    |> Lanczos.upperBound (min like.Rows LanczosSteps)
 
 /// T_m of H, with [cut, upper] mapped onto [-1, 1], applied to X. The degree is the highest at which the lowest state does
 /// not yet drown the others in rounding. Returns it too.

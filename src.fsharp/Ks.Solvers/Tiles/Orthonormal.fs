@@ -21,10 +21,14 @@ type internal Orthonormal =
     member this.Width: float = this.Ceiling - this.Floor
 
 module internal Orthonormal =
+    /// The Lanczos coefficients of a symmetric tile matrix of this order.
+    let private lanczos (threads: int) (order: int) (matrix: TileMatrix) : (float * float) seq =
+        Lanczos.coefficients (TileMatrix.apply threads matrix) id (Lanczos.start order (8 * matrix.Across))
+
     /// Z ≈ S^(-1/2) with Zᵀ S Z = 1, by Newton-Schulz steps that are scaled to the spectrum. Each step starts from Zᵀ S Z, so it
     /// also mends the truncation of the last. None if S is not positive definite.
     let inverseRoot (algebra: Algebra) (order: int) (s: TileMatrix) : TileMatrix option =
-        let ritz, one = Lanczos.ofTiles algebra.Workers order s, TileMatrix.identity order
+        let ritz, one = lanczos algebra.Workers order s, TileMatrix.identity order
         let lowest, top = fst (Lanczos.extremes 50 ritz), snd (Lanczos.enclose ritz)
         let rec refine (steps: int) (least: float) (before: float) (z: TileMatrix) =
             let metric = Algebra.congruent algebra z s
@@ -67,7 +71,7 @@ module internal Orthonormal =
                 let fine = { algebra with Cut = min 1e-5 (0.1 * algebra.Cut) / max 1.0 (TileMatrix.largest s) }
                 Some(inverseRoot fine order s |> Option.defaultWith DensityRequest.rejectOverlap)
         let operator = root |> Option.fold (fun own z -> Algebra.congruent (relative own) z own) h
-        let low, high = Lanczos.enclose (Lanczos.ofTiles algebra.Workers order operator)
+        let low, high = Lanczos.enclose (lanczos algebra.Workers order operator)
         let restore (x: TileMatrix) =
             let back =
                 root
