@@ -10,6 +10,7 @@ let main arguments =
             DenseTests.tests
             FourierTests.tests
             SolverTests.tests
+            OverlapTests.tests
             GeometryTests.tests
             ElectronTests.tests
             GeneratorTests.tests

@@ -4,18 +4,14 @@ module internal Ks.Numerics.Columns
 /// A residual norm below this is rounding.
 let noise<'T> () : float = if Simd.isSingle<'T>() then 1e-6 else 1e-14
 
-let norms (block: Block<'T>) : float[] =
-    Array.init block.Columns (fun j -> sqrt (Vectors.dot (block.Column j) (block.Column j)))
+let norms (block: Block<'T>) : float[] = InnerProduct.norms InnerProduct.local block
 
 /// Scales each column to length one. Columns of zeros stay.
-let normalize (block: Block<'T>) : unit =
-    for j, norm in Array.indexed (norms block) do
-        if norm > 0.0 then
-            Vectors.scale (1.0 / norm) (block.Column j)
+let normalize (block: Block<'T>) : unit = InnerProduct.normalize InnerProduct.local block
 
 /// Aᴴ B
 let inner (engine: Engine) (a: Block<'T>) (b: Block<'T>) : Block<float> =
-    Block.inPrecision<'T, float>(Dense.product engine (Form.Adjoint, a) (Form.Plain, b))
+    InnerProduct.gram engine InnerProduct.local a b
 
 /// X C as a new block.
 let combine (engine: Engine) (x: Block<'T>) (c: Block<float>) : Block<'T> =
@@ -26,9 +22,8 @@ let subtract (engine: Engine) (x: Block<'T>) (c: Block<float>) (y: Block<'T>) : 
     Dense.multiply engine -1.0 (Form.Plain, x) (Form.Plain, Block.inPrecision<float, 'T> c) 1.0 y
 
 /// The C that makes X C orthonormal as Gram and Schmidt would, for columns of about unit length. Where they are dependent,
-/// it only improves them, and a second pass is needed.
-let orthonormalizer (engine: Engine) (x: Block<'T>) : Block<float> =
-    let overlap = inner engine x x
+/// it only improves them, and a second pass is needed. `overlap` is Xᴴ S X.
+let orthonormalizer (engine: Engine) (x: Block<'T>) (overlap: Block<float>) : Block<float> =
     // Shifted Cholesky: Fukaya et al., SIAM J. Sci. Comput. 42, A477.
     let tryShift (shift: float) =
         let root = Block.copy overlap
@@ -41,20 +36,24 @@ let orthonormalizer (engine: Engine) (x: Block<'T>) : Block<float> =
     | None -> raise (System.ArithmeticException "The trial vectors of an eigensolver are not finite.")
     result
 
-/// Orthonormal columns with the same span.
-let orthonormal (engine: Engine) (x: Block<'T>) : Block<'T> =
-    let pass (current: Block<'T>) = combine engine current (orthonormalizer engine current)
+/// Columns with the same span, for which `overlapOf` gives the identity.
+let orthonormalBy (engine: Engine) (overlapOf: Block<'T> -> Block<float>) (x: Block<'T>) : Block<'T> =
+    let pass (current: Block<'T>) = combine engine current (orthonormalizer engine current (overlapOf current))
     pass (pass x)
 
-/// H X - X (Xᴴ H X) for orthonormal X, given H X and Xᴴ H X: what H adds outside the span.
-let residuals (engine: Engine) (x: Block<'T>) (image: Block<'T>) (projected: Block<float>) : Block<'T> =
+/// Orthonormal columns with the same span.
+let orthonormal (engine: Engine) (x: Block<'T>) : Block<'T> =
+    orthonormalBy engine (fun current -> inner engine current current) x
+
+/// H X - S X (Xᴴ H X) for orthonormal X, given S X, H X and Xᴴ H X: what H adds outside the span.
+let residuals (engine: Engine) (sx: Block<'T>) (image: Block<'T>) (projected: Block<float>) : Block<'T> =
     let result = Block.copy image
-    subtract engine x projected result
+    subtract engine sx projected result
     result
 
 /// True if each of the first columns is within its tolerance, or is rounding.
-let areWithin (tolerances: float[]) (residuals: Block<'T>) : bool =
+let areWithin (product: InnerProduct) (tolerances: float[]) (residuals: Block<'T>) : bool =
     Array.forall2
         (fun norm tolerance -> norm <= max (10.0 * noise<'T>()) tolerance)
-        (norms (Block.columns 0 tolerances.Length residuals))
+        (InnerProduct.norms product (Block.columns 0 tolerances.Length residuals))
         tolerances

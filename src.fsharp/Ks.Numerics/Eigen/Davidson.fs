@@ -69,7 +69,7 @@ let private iterate<'T when 'T: unmanaged>
                 precondition |> Option.defaultWith (fun () -> problem.Operator.Preconditioner(space.Leading wanted))
             let residuals = space.Next active.Length
             space.Residuals(Array.map (Array.get values) active, Block.select active coefficients, residuals)
-            let norms = Columns.norms residuals
+            let norms = InnerProduct.norms problem.Operator.Inner residuals
             // Every pair gets a first correction, or an SCF would mistake unmoved orbitals for self-consistency.
             let needsCorrection (j: int) =
                 norms[j] > (if iteration = 0 || isShort then noise else max noise tolerances[active[j]])
@@ -82,7 +82,7 @@ let private iterate<'T when 'T: unmanaged>
                         residuals.Column(kept[j]).CopyTo(residuals.Column j)
                 let corrections = space.Next kept.Length
                 precondition (Array.map (Array.get active) kept) corrections
-                Columns.normalize corrections
+                InnerProduct.normalize problem.Operator.Inner corrections
                 space.Extend(kept.Length, None)
                 let unfinished = kept |> Array.filter (fun j -> Contraction * norms[j] > tolerances[active[j]])
                 let next = if isShort then [| 0 .. wanted - 1 |] else Array.map (Array.get active) unfinished

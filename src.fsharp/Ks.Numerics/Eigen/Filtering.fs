@@ -10,20 +10,29 @@ let private LanczosSteps = 12
 [<Literal>]
 let private MostDegree = 60
 
-/// A bound on the largest eigenvalue. Lanczos's method takes a complex vector as a real one of twice the length.
-let private upperBound (engine: Engine) (operator: Operator<'T>) (like: Block<'T>) : float =
+/// A bound on the largest eigenvalue of S⁻¹H. Lanczos's method takes a complex vector as a real one of twice the length.
+let private upperBound
+    (engine: Engine)
+    (operator: Operator<'T>)
+    (apply: Block<'T> -> Block<'T>)
+    (like: Block<'T>)
+    : float =
     let onNumbers (action: Block<'T> -> Block<'T>) (x: float[]) =
         let image = action (Block.inPrecision<float, 'T>(Block.over like.IsComplex like.Rows 1 x))
         (Block.inPrecision<'T, float> image).Column(0).ToArray()
-    Lanczos.start like.Height like.Height
-    |> Lanczos.coefficients (onNumbers (Operator.apply engine operator)) id
-    |> Lanczos.upperBound (min like.Rows LanczosSteps)
+    // The ranks take their parts of one random vector, so the bound does not depend on how the rows are spread.
+    let skipped = InnerProduct.firstRow operator.Inner * like.Width
+    let metric = if Overlap.isIdentity operator then id else onNumbers (Overlap.apply engine operator)
+    Lanczos.start (skipped + like.Height) (skipped + like.Height)
+    |> Array.skip skipped
+    |> Lanczos.coefficientsWith (InnerProduct.dot operator.Inner) (onNumbers apply) metric
+    |> Lanczos.upperBound (min (InnerProduct.dimension operator.Inner like) LanczosSteps)
 
-/// T_m of H, with [cut, upper] mapped onto [-1, 1], applied to X. The degree is the highest at which the lowest state does
-/// not yet drown the others in rounding. Returns it too.
+/// T_m of S⁻¹H, with [cut, upper] mapped onto [-1, 1], applied to X. The degree is the highest at which the lowest state does
+/// not yet drown the others in rounding. Returns it too. `image` is S⁻¹H X, and is overwritten.
 let private filter
-    (engine: Engine)
-    (operator: Operator<'T>)
+    (inner: InnerProduct)
+    (apply: Block<'T> -> Block<'T>)
     (lowest: float, cut: float, upper: float)
     (x: Block<'T>)
     (image: Block<'T>)
@@ -43,10 +52,9 @@ let private filter
             Vectors.combine (-factor * centre / half) (current.Column j) (factor / half) (next.Column j)
             Vectors.combine back (before.Column j) 1.0 (next.Column j)
         current, next
-    let raise (before: Block<'T>, current: Block<'T>) (_: int) =
-        recur 2.0 -1.0 before current (Operator.apply engine operator current)
-    let _, filtered = List.fold raise (recur 1.0 0.0 x x (Block.copy image)) [ 2..degree ]
-    Columns.normalize filtered
+    let raise (before: Block<'T>, current: Block<'T>) (_: int) = recur 2.0 -1.0 before current (apply current)
+    let _, filtered = List.fold raise (recur 1.0 0.0 x x image) [ 2..degree ]
+    InnerProduct.normalize inner filtered
     filtered, degree
 
 /// A rotation that sorts an orthonormal block by energy, from its projected H: the diagonal that results, and the matrix.
@@ -58,31 +66,36 @@ let private iterate<'T when 'T: unmanaged>
     (problem: EigenProblem<'T>)
     : Eigenpairs<'T> =
     let operator, wanted = problem.Operator, problem.Tolerances.Length
-    let upper, guess = upperBound engine operator problem.Guess, Columns.orthonormal engine problem.Guess
+    let inner, solveOverlap = operator.Inner, Overlap.inverse engine operator
+    let gram, orthonormal = InnerProduct.gram engine inner, Overlap.orthonormal engine operator
+    let apply = Operator.apply engine operator >> solveOverlap
+    let upper, guess = upperBound engine operator apply problem.Guess, orthonormal problem.Guess
     let sort (rotate: Rotation) (x: Block<'T>) =
         let image = Operator.apply engine operator x
-        let projected = Columns.inner engine x image
+        let projected = gram x image
         Block.mirrorUpper projected
         let values, c = rotate projected
         values, Columns.combine engine x c, Columns.combine engine image c
-    let residualsOf (x: Block<'T>) (image: Block<'T>) = Columns.residuals engine x image (Columns.inner engine x image)
+    let residualsOf (x: Block<'T>) (image: Block<'T>) =
+        Columns.residuals engine (Overlap.apply engine operator x) image (gram x image)
     // The filter gains nothing at the top of the block, so a few more vectors stand above the wanted ones.
     let widened =
-        let spare = min (min guess.Columns (guess.Rows / 2 - guess.Columns)) (wanted + 3 + wanted / 10 - guess.Columns)
+        let room = InnerProduct.dimension inner guess / 2 - guess.Columns
+        let spare = min (min guess.Columns room) (wanted + 3 + wanted / 10 - guess.Columns)
         if spare <= 0 then
             guess
         else
             let top = Block.columns (guess.Columns - spare) spare guess
             let more = Operator.apply engine operator top
-            Columns.subtract engine guess (Columns.inner engine guess more) more
+            Columns.subtract engine (Overlap.apply engine operator guess) (gram guess more) more
             operator.Preconditioner top [| 0 .. spare - 1 |] more
-            Columns.normalize more
-            if Array.contains 0.0 (Columns.norms more) then
+            InnerProduct.normalize inner more
+            if Array.contains 0.0 (InnerProduct.norms inner more) then
                 guess
             else
-                Columns.orthonormal engine (Block.join [ guess; more ])
+                orthonormal (Block.join [ guess; more ])
     let rec pass (count: int) (applications: int) (values: float[], x: Block<'T>, image: Block<'T>) =
-        let converged = count > 0 && Columns.areWithin problem.Tolerances (residualsOf x image)
+        let converged = count > 0 && Columns.areWithin inner problem.Tolerances (residualsOf x image)
         if converged || count >= problem.MaxIterations then
             let vectors = Block.copy (Block.columns 0 wanted x)
             {
@@ -93,8 +106,9 @@ let private iterate<'T when 'T: unmanaged>
                 Converged = converged
             }
         else
-            let filtered, degree = filter engine operator (Array.min values, Array.max values, upper) x image
-            pass (count + 1) (applications + degree * x.Columns) (sort rotation (Columns.orthonormal engine filtered))
+            let filtered, degree =
+                filter inner apply (Array.min values, Array.max values, upper) x (solveOverlap (Block.copy image))
+            pass (count + 1) (applications + degree * x.Columns) (sort rotation (orthonormal filtered))
     pass 0 (LanczosSteps + widened.Columns) (sort rotation widened)
 
 let solve<'T when 'T: unmanaged> (engine: Engine) (problem: EigenProblem<'T>) : Eigenpairs<'T> =

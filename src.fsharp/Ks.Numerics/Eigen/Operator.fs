@@ -1,7 +1,8 @@
 namespace Ks.Numerics
 
 /// A Hermitian operator H = A + P D Pᴴ, known to an eigensolver only through its action. The low-rank part is kept
-/// apart because a solver can carry the projections PᴴX along and so saves products with P.
+/// apart because a solver can carry the projections PᴴX along and so saves products with P. The eigenproblem is H x = λ S x,
+/// with a positive definite S = 1 + P Q Pᴴ.
 [<NoComparison; NoEquality>]
 type internal Operator<'T> =
     {
@@ -11,6 +12,10 @@ type internal Operator<'T> =
         Projectors: Block<'T>
         /// The nonzero entries (i, j, value) of the real symmetric D.
         Couplings: struct (int * int * float)[]
+        /// The nonzero entries of the real symmetric Q; none for S = 1.
+        Overlap: struct (int * int * float)[]
+        /// Vectors and P hold this rank's rows. Projections and small matrices are whole, and the same on every rank.
+        Inner: InnerProduct
         /// Given trial vectors, returns the function that preconditions, in place, the residuals of the listed ones.
         Preconditioner: Block<'T> -> int[] -> Block<'T> -> unit
     }
@@ -30,7 +35,7 @@ module internal Operator =
 
     /// Pᴴ x as a new block.
     let project (engine: Engine) (operator: Operator<'T>) (x: Block<'T>) : Block<'T> =
-        Dense.product engine (Form.Adjoint, operator.Projectors) (Form.Plain, x)
+        InnerProduct.product engine operator.Inner operator.Projectors x
 
     /// The operator of a function alone, on vectors like these.
     let ofAction (like: Block<'T>) (action: Block<'T> -> Block<'T> -> unit) : Operator<'T> =
@@ -38,17 +43,28 @@ module internal Operator =
             Apply = action
             Projectors = Block.zeros like.IsComplex like.Rows 0
             Couplings = [||]
+            Overlap = [||]
+            Inner = InnerProduct.local
             Preconditioner = fun _ _ _ -> ()
         }
+
+    /// target ← target + P M · projections, for the M with these entries.
+    let addSeparable
+        (engine: Engine)
+        (operator: Operator<'T>)
+        (entries: struct (int * int * float)[])
+        (projections: Block<'T>)
+        (target: Block<'T>)
+        : unit =
+        let coupled = Block.copy projections
+        couple entries projections coupled
+        Dense.multiply engine 1.0 (Form.Plain, operator.Projectors) (Form.Plain, coupled) 1.0 target
 
     /// H x as a new block.
     let apply (engine: Engine) (operator: Operator<'T>) (x: Block<'T>) : Block<'T> =
         let result = Block.copy x
         operator.Apply x result
-        let projections = project engine operator x
-        let coupled = Block.copy projections
-        couple operator.Couplings projections coupled
-        Dense.multiply engine 1.0 (Form.Plain, operator.Projectors) (Form.Plain, coupled) 1.0 result
+        addSeparable engine operator operator.Couplings (project engine operator x) result
         result
 
 /// The lowest eigenpairs of an operator.
@@ -56,7 +72,7 @@ module internal Operator =
 type internal Eigenpairs<'T> =
     {
         Values: float[]
-        /// Orthonormal columns.
+        /// Columns with Xᴴ S X = 1.
         Vectors: Block<'T>
         /// Pᴴ · Vectors
         Projections: Block<'T>
@@ -74,7 +90,7 @@ type internal EigenProblem<'T> =
         Guess: Block<'T>
         /// Pᴴ · Guess, if known.
         GuessProjections: Block<'T> option
-        /// The residual norm ‖Hx - λx‖ to reach, for each wanted pair from the lowest up.
+        /// The residual norm ‖Hx - λSx‖ to reach, for each wanted pair from the lowest up.
         Tolerances: float[]
         MaxIterations: int
         /// Of this many lowest vectors only the span is needed, so a solver may leave them mixed with each other.

@@ -3,7 +3,7 @@ namespace Ks.Numerics
 open System
 open System.Numerics
 
-/// The search space V with A V, Pᴴ V, Vᴴ H V and Vᴴ V, in the engine's workspace.
+/// The search space V with A V, Pᴴ V, Vᴴ H V and Vᴴ S V, in the engine's workspace.
 [<Sealed>]
 type internal Subspace<'T when 'T: unmanaged>(engine: Engine, operator: Operator<'T>, like: Block<'T>, capacity: int) =
     let rank = operator.Projectors.Columns
@@ -28,26 +28,22 @@ type internal Subspace<'T when 'T: unmanaged>(engine: Engine, operator: Operator
     /// Takes in the vectors that were written to `Next count`.
     member _.Extend(count: int, known: Block<'T> option) : unit =
         let fresh (block: Block<'T>) = Block.columns size count block
-        let all (block: Block<'T>) = Form.Adjoint, Block.columns 0 (size + count) block
+        let all (block: Block<'T>) = Block.columns 0 (size + count) block
         operator.Apply (fresh basis) (fresh images)
         match known with
         | Some given -> Block.copyInto given (fresh projections)
-        | None ->
-            Dense.multiply
-                engine
-                1.0
-                (Form.Adjoint, operator.Projectors)
-                (Form.Plain, fresh basis)
-                0.0
-                (fresh projections)
+        | None -> InnerProduct.multiply engine operator.Inner operator.Projectors (fresh basis) (fresh projections)
         Operator.couple operator.Couplings (fresh projections) (fresh coupled)
         let strip = Block.corner (size + count) count gram
         let keep (matrix: Block<float>) =
             Block.copyInto strip (matrix |> Block.rows 0 (size + count) |> Block.columns size count)
-        Dense.multiply engine 1.0 (all basis) (Form.Plain, fresh images) 0.0 strip
-        Dense.multiply engine 1.0 (all projections) (Form.Plain, fresh coupled) 1.0 strip
+        InnerProduct.multiply engine operator.Inner (all basis) (fresh images) strip
+        Dense.multiply engine 1.0 (Form.Adjoint, all projections) (Form.Plain, fresh coupled) 1.0 strip
         keep hamiltonian
-        Dense.multiply engine 1.0 (all basis) (Form.Plain, fresh basis) 0.0 strip
+        InnerProduct.multiply engine operator.Inner (all basis) (fresh basis) strip
+        if not (Overlap.isIdentity operator) then
+            let weights = Overlap.couple operator (fresh projections)
+            Dense.multiply engine 1.0 (Form.Adjoint, all projections) (Form.Plain, weights) 1.0 strip
         keep overlap
         size <- size + count
 
@@ -68,9 +64,13 @@ type internal Subspace<'T when 'T: unmanaged>(engine: Engine, operator: Operator
         let values, vectors = Dense.lowestGeneralized engine floor c.Columns (within hamiltonian) (within overlap)
         values, Block.convert<float, 'T>(Dense.product engine (Form.Plain, c) (Form.Plain, vectors))
 
-    /// target ← (H - λ) V c for each column c. It overwrites the coefficients.
+    /// target ← (H - λS) V c for each column c. It overwrites the coefficients.
     member _.Residuals(values: float[], coefficients: Block<'T>, target: Block<'T>) : unit =
         let weights = Dense.product engine (used coupled) (Form.Plain, coefficients)
+        if not (Overlap.isIdentity operator) then
+            let ofOverlap = Overlap.couple operator (Dense.product engine (used projections) (Form.Plain, coefficients))
+            for j in 0 .. values.Length - 1 do
+                Vectors.combine -values[j] (ofOverlap.Column j) 1.0 (weights.Column j)
         Dense.multiply engine 1.0 (Form.Plain, operator.Projectors) (Form.Plain, weights) 0.0 target
         Dense.multiply engine 1.0 (used images) (Form.Plain, coefficients) 1.0 target
         for j in 0 .. values.Length - 1 do
@@ -79,7 +79,7 @@ type internal Subspace<'T when 'T: unmanaged>(engine: Engine, operator: Operator
 
     /// V c and Pᴴ V c as new blocks.
     member _.Combine(coefficients: Block<'T>) : Block<'T> * Block<'T> =
-        let data = GC.AllocateUninitializedArray<'T>(like.Height * coefficients.Columns)
+        let data = GC.AllocateUninitializedArray<'T>(max like.Width like.Height * coefficients.Columns)
         let vectors = Block.over like.IsComplex like.Rows coefficients.Columns data
         Dense.multiply engine 1.0 (used basis) (Form.Plain, coefficients) 0.0 vectors
         vectors, Dense.product engine (used projections) (Form.Plain, coefficients)

@@ -78,5 +78,7 @@ module internal Hamiltonian =
             Apply = apply
             Projectors = projectors
             Couplings = couplings
+            Overlap = [||]
+            Inner = InnerProduct.local
             Preconditioner = preconditioner kinetic
         }

@@ -22,6 +22,8 @@ let private checkSolver<'T when 'T: unmanaged> (solver: Eigensolver) residual ac
                     Dense.multiply engine 1.0 (Form.Plain, Block.convert<float, 'T> rest) (Form.Plain, source) 0.0
             Projectors = Block.convert<float, 'T> projectors
             Couplings = Array.init projectors.Columns (fun i -> struct (i, i, 0.02))
+            Overlap = [||]
+            Inner = InnerProduct.local
             Preconditioner = fun _ _ _ -> ()
         }
     let start =
