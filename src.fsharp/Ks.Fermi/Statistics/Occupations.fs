@@ -22,26 +22,49 @@ type internal Filling =
     }
 
 module internal Occupations =
+    /// The electrons at a level, less those wanted. Beyond 40 widths from it a state is full or empty to rounding.
+    let private excessAt
+        (kind: SmearingKind, width: float)
+        (electrons: float)
+        (states: struct (float * float)[])
+        (level: float)
+        : float =
+        let mutable count = -electrons
+        for struct (energy, capacity) in states do
+            if energy < level - 40.0 * width then
+                count <- count + capacity
+            elif energy < level + 40.0 * width then
+                count <- count + capacity * Smearing.occupation kind ((level - energy) / width)
+        count
+
+    /// The middle of the range of levels at which states of (energy, capacity) hold `electrons` to within `slack`.
+    let levelWithin
+        (kind: SmearingKind, width: float)
+        (slack: float)
+        (electrons: float)
+        (states: struct (float * float)[])
+        : float =
+        let energies = states |> Array.map (fun (struct (energy, _)) -> energy)
+        let low, high = Array.min energies - 45.0 * width, Array.max energies + 45.0 * width
+        let excess = excessAt (kind, width) electrons states
+        let holding (offset: float) =
+            if excess low > offset then
+                low
+            else
+                Roots.bisect (fun level -> excess level - offset) low high
+        if slack = 0.0 then holding 0.0 else 0.5 * (holding -slack + holding slack)
+
     /// The level that holds `electrons` in states of (energy, capacity).
     let fermiLevel (smearing: Smearing) (electrons: float) (states: struct (float * float)[]) : float =
-        let width = smearing.Width
-        let excess (kind: SmearingKind) (level: float) =
-            let mutable count = -electrons
-            for struct (energy, capacity) in states do
-                count <- count + capacity * Smearing.occupation kind ((level - energy) / width)
-            count
-        let energies = states |> Array.map (fun (struct (energy, _)) -> energy)
-        let low, high, slack =
-            Array.min energies - 45.0 * width, Array.max energies + 45.0 * width, 1e-11 * (1.0 + electrons)
+        let width, slack = smearing.Width, 1e-11 * (1.0 + electrons)
+        let excess (kind: SmearingKind) (level: float) = excessAt (kind, width) electrons states level
         // In a gap the count is flat to rounding, so take the middle of the range that holds the electrons.
         let monotonic (kind: SmearingKind) =
-            let holding (offset: float) =
-                if excess kind low > offset then
-                    low
-                else
-                    Roots.bisect (fun level -> excess kind level - offset) low high
-            let middle = 0.5 * (holding -slack + holding slack)
-            if abs (excess kind middle) <= slack then middle else holding 0.0
+            let middle = levelWithin (kind, width) slack electrons states
+            if abs (excess kind middle) <= slack then
+                middle
+            else
+                levelWithin (kind, width) 0.0 electrons states
         match smearing.Kind with
         | SmearingKind.FermiDirac
         | SmearingKind.Gaussian -> monotonic smearing.Kind

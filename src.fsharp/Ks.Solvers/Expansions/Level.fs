@@ -2,7 +2,6 @@
 module internal Ks.Solvers.Level
 
 open Ks
-open Ks.Numerics
 
 let occupation (temperature: float) (level: float) (energy: float) : float =
     Smearing.occupation SmearingKind.FermiDirac ((level - energy) / temperature)
@@ -12,22 +11,7 @@ let entropy (temperature: float) (level: float) (energy: float) : float =
 
 /// The middle of the range of levels at which states of (energy, weight) hold the electrons to within `slack`.
 let ofStates (temperature: float) (slack: float) (electrons: float) (states: struct (float * float)[]) : float =
-    let energies = states |> Array.map (fun (struct (energy, _)) -> energy)
-    let excess (level: float) =
-        let mutable count = -electrons
-        for struct (energy, weight) in states do
-            if energy < level - 40.0 * temperature then
-                count <- count + weight
-            elif energy < level + 40.0 * temperature then
-                count <- count + weight * occupation temperature level energy
-        count
-    let holding (offset: float) =
-        Roots.bisect
-            (fun level -> excess level - offset)
-            (Array.min energies - 45.0 * temperature)
-            (Array.max energies + 45.0 * temperature)
-    let margin = min slack (0.01 * electrons)
-    0.5 * (holding -margin + holding margin)
+    Occupations.levelWithin (SmearingKind.FermiDirac, temperature) (min slack (0.01 * electrons)) electrons states
 
 /// Newton's method inside a bracket, with bisection whenever it is slow. `evaluate` gives a result with its electrons and their
 /// slope. The search ends when the count is within `slack`, or the next step within `reach`; it returns that step too.
