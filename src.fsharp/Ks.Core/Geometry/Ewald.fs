@@ -41,25 +41,10 @@ let private realSpace (cell: Cell) (eta: float) (charges: float[]) (positions: V
 
 let private reciprocalSpace (cell: Cell) (eta: float) (charges: float[]) (positions: Vec3[]) : Sum =
     let forces = Array.create charges.Length Vec3.Zero
-    let sines, cosines = Array.zeroCreate<float> charges.Length, Array.zeroCreate<float> charges.Length
-    let mutable energy, virial = 0.0, Mat3.Zero
-    for g in Lattice.pointsWithin (Cell.reciprocal cell) (2.0 * eta * Range) do
-        let g2 = Vec3.dot g g
-        if g2 > 0.0 then
-            let mutable re, im = 0.0, 0.0
-            for i in 0 .. charges.Length - 1 do
-                let struct (sine, cosine) = Math.SinCos(Vec3.dot g positions[i])
-                sines[i] <- charges[i] * sine
-                cosines[i] <- charges[i] * cosine
-                re <- re + cosines[i]
-                im <- im + sines[i]
-            let kernel = 2.0 * Math.PI / float cell.Volume * exp (-g2 / (4.0 * eta * eta)) / g2
-            let part = kernel * (re * re + im * im)
-            energy <- energy + part
-            virial <- virial + (2.0 * part * (1.0 / g2 + 0.25 / (eta * eta))) * Mat3.outer g g
-            for i in 0 .. charges.Length - 1 do
-                forces[i] <- forces[i] + (2.0 * kernel * (sines[i] * re - cosines[i] * im)) * g
-    { Energy = energy; Forces = forces; Virial = virial + Mat3.diagonal -energy }
+    let sum = ChargeSum.create cell eta (2.0 * eta * Range)
+    let energy, factors =
+        ChargeSum.evaluate sum (ChargeSum.inVectors charges.Length (Array.get charges)) positions forces
+    { Energy = energy; Forces = forces; Virial = ChargeSum.virial sum factors }
 
 /// The sum with the splitting parameter η in 1/bohr, on which it does not depend.
 let withSplitting (eta: float) (cell: Cell) (charges: float[]) (positions: Vec3[]) : Sum =
@@ -72,10 +57,9 @@ let withSplitting (eta: float) (cell: Cell) (charges: float[]) (positions: Vec3[
         Virial = near.Virial + far.Virial + Mat3.diagonal -background
     }
 
-/// The sum for charges at Cartesian positions, with the η that balances its two halves.
+/// The η, in 1/bohr, that balances the work of the two halves for this many charges.
+let splitting (cell: Cell) (count: int) : float = sqrt Math.PI * (float count / float cell.Volume ** 2.0) ** (1.0 / 6.0)
+
+/// The sum for charges at Cartesian positions.
 let compute (cell: Cell) (charges: float[]) (positions: Vec3[]) : Sum =
-    withSplitting
-        (sqrt Math.PI * (float charges.Length / float cell.Volume ** 2.0) ** (1.0 / 6.0))
-        cell
-        charges
-        positions
+    withSplitting (splitting cell charges.Length) cell charges positions

@@ -53,11 +53,6 @@ module Water =
 
     let private chargeOf (atom: int) : float = if atom % 3 = 0 then -0.82 else 0.41
 
-    let private inVectors (count: int) (value: int -> float) : Vector<float>[] =
-        let lanes = Vector<float>.Count
-        let padded = Array.init (lanes * ((count + lanes - 1) / lanes)) (fun i -> if i < count then value i else 0.0)
-        Array.init (padded.Length / lanes) (fun v -> Vector(padded, v * lanes))
-
     /// Without a cell, the molecules sit in one so large that no image is met.
     let private setup (structure: Structure) : Setup =
         let count, lattice =
@@ -89,10 +84,10 @@ module Water =
                 else
                     0.0
             Far = structure.Periodic |> Option.map (fun cell -> ChargeSum.create cell alpha (2.0 * alpha * Range))
-            Charges = inVectors count chargeOf
-            Oxygens = inVectors count (fun i -> if i % 3 = 0 then 1.0 else 0.0)
-            Molecules = inVectors count (fun i -> float (i / 3))
-            Indices = inVectors count (fun i -> float (i + 1))
+            Charges = ChargeSum.inVectors count chargeOf
+            Oxygens = ChargeSum.inVectors count (fun i -> if i % 3 = 0 then 1.0 else 0.0)
+            Molecules = ChargeSum.inVectors count (fun i -> float (i / 3))
+            Indices = ChargeSum.inVectors count (fun i -> float (i + 1))
         }
 
     /// The short-range energy of an atom at some reduced coordinates with the atoms after `after`, and the force on it. The
@@ -169,7 +164,7 @@ module Water =
                 |> Option.defaultWith (fun () -> setup structure)
             let positions, dual = structure.Atoms |> Array.map _.Position, Mat3.dual own.Lattice
             let reduced, pulls =
-                Array.init 3 (fun axis -> inVectors count (fun i -> Vec3.dot dual[axis] positions[i])),
+                Array.init 3 (fun axis -> ChargeSum.inVectors count (fun i -> Vec3.dot dual[axis] positions[i])),
                 Array.zeroCreate (3 * own.Charges.Length)
             let bonds (at: int -> Vec3) (oxygen: int) =
                 let bond (i: int) = Mat3.combine (Vec3.wrap (Mat3.apply dual (at i - at oxygen))) own.Lattice

@@ -50,7 +50,7 @@ let private reciprocal
 
 /// The ions' part of the force constants, without the macroscopic field at q = 0.
 let ofIons (engines: Engines) (cell: Cell) (positions: Vec3[]) (charges: float[]) : Vec3 -> Block<float> =
-    let eta = sqrt Math.PI * (float charges.Length / float cell.Volume ** 2.0) ** (1.0 / 6.0)
+    let eta = Ewald.splitting cell charges.Length
     let far, fold =
         reciprocal engines cell positions eta (Mat3.diagonal 1.0, Array.map Mat3.diagonal charges),
         Lattice.folding (Lattice.reduce cell.Lattice)

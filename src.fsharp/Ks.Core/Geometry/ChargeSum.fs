@@ -1,18 +1,29 @@
-namespace Ks.Nuclei
+namespace Ks
 
 open System
 open System.Numerics
-open Ks
 
 /// The long-range half of an Ewald sum, for many calls in one cell: lines of G along the third reciprocal vector, each by h, k,
 /// its first l, and 4π exp(-G²/4α²)/(Ω G²) for one of each pair ±G.
 [<NoComparison; NoEquality>]
-type internal ChargeSum = { Reciprocal: Mat3; Most: int[]; Lines: struct (int * int * int * float[])[] }
+type internal ChargeSum =
+    {
+        Alpha: float
+        Reciprocal: Mat3
+        Most: int[]
+        Lines: struct (int * int * int * float[])[]
+    }
 
 /// Arrays over the atoms are padded to whole SIMD vectors, with no charge on the padding.
 module internal ChargeSum =
+    let inVectors (count: int) (value: int -> float) : Vector<float>[] =
+        let lanes = Vector<float>.Count
+        let padded = Array.init (lanes * ((count + lanes - 1) / lanes)) (fun i -> if i < count then value i else 0.0)
+        Array.init (padded.Length / lanes) (fun v -> Vector(padded, v * lanes))
+
+    /// The sum over |G| < reach. A reduced basis keeps the tables of phases short.
     let create (cell: Cell) (alpha: float) (reach: float) : ChargeSum =
-        let reciprocal = Cell.reciprocal cell
+        let reciprocal = Lattice.reduce (Cell.reciprocal cell)
         let most = Lattice.reach reciprocal reach |> Vec3.toArray |> Array.map int
         let line (h: int, k: int) =
             let square (l: int) =
@@ -29,6 +40,7 @@ module internal ChargeSum =
                         |> Array.map (fun l ->
                             4.0 * Math.PI * exp (-0.25 * square l / (alpha * alpha)) / (float cell.Volume * square l))))
         {
+            Alpha = alpha
             Reciprocal = reciprocal
             Most = most
             Lines = Array.allPairs [| 0 .. most[0] |] [| -most[1] .. most[1] |] |> Array.choose line
@@ -107,6 +119,19 @@ module internal ChargeSum =
                 forces[i]
                 + Mat3.combine (Vec3.create pulls[v].[lane] pulls[v + 1].[lane] pulls[v + 2].[lane]) sum.Reciprocal
         energy, factors
+
+    /// ∂E/∂ε = Σ E_G (2 (1/G² + 1/4α²) G Gᵀ - 1), from the structure factors.
+    let virial (sum: ChargeSum) (factors: Complex[][]) : Mat3 =
+        let mutable energy, total = 0.0, Mat3.Zero
+        for line in 0 .. sum.Lines.Length - 1 do
+            let struct (h, k, first, weights) = sum.Lines[line]
+            for step in 0 .. weights.Length - 1 do
+                let g = Mat3.combine (Vec3.create (float h) (float k) (float (first + step))) sum.Reciprocal
+                let s = factors[line].[step]
+                let part = weights[step] * (s.Real * s.Real + s.Imaginary * s.Imaginary)
+                energy <- energy + part
+                total <- total + (2.0 * part * (1.0 / Vec3.dot g g + 0.25 / (sum.Alpha * sum.Alpha))) * Mat3.outer g g
+        total + Mat3.diagonal -energy
 
     /// The change of that energy when one charge moves.
     let change (sum: ChargeSum) (factors: Complex[][]) (charge: float) (from: Vec3) (until: Vec3) : float =
