@@ -50,10 +50,7 @@ module AutomaticSolver =
             |> Array.map (fun pencil -> float pencil.H.Order ** 2.0 * float pencil.H.Values.Width)
             |> Array.max
         let side = min threads (float request.Pencils.Length)
-        if
-            8.0 * (numbers + 8.0 * largest * side) > float (System.GC.GetGCMemoryInfo().TotalAvailableMemoryBytes)
-            || largest > 6e8
-        then
+        if 8.0 * (numbers + 8.0 * largest * side) > Memory.available () || largest > 6e8 then
             infinity
         else
             Array.sumBy one request.Pencils * (SerialShare / side + (1.0 - SerialShare) / threads)

@@ -11,6 +11,7 @@ let main arguments =
             FourierTests.tests
             SolverTests.tests
             OverlapTests.tests
+            MemoryTests.tests
             GeometryTests.tests
             ElectronTests.tests
             GeneratorTests.tests

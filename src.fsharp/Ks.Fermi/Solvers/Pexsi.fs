@@ -125,10 +125,12 @@ module Pexsi =
         : (float -> Trial) * int ref =
         let kept, count, entries = ref None, ref 0, pencils |> Array.sumBy (fun pencil -> float pencil.Overlap.Rows)
         let ranks = request.Engines.Ranks
-        let room = Array.min (Ranks.all ranks (float (GC.GetGCMemoryInfo().TotalAvailableMemoryBytes) / 8.0))
+        let claim = request.Engines.Budget.Claim(1.0 / 8.0, kept)
         let afresh (level: float) =
             let poles = polesAt level
-            let keeps = 16.0 * entries * float poles.Count < room
+            let keeps = Ranks.all ranks (claim.TryResize(16.0 * entries * float poles.Count)) |> Array.forall id
+            if not keeps then
+                claim.TryResize 0.0 |> ignore
             let batch = if keeps then poles.Count else request.Engines.Threads
             let found = pencils |> Array.map (inverses request poles (level, batch) >> if keeps then Seq.cache else id)
             kept.Value <- if keeps then Some(level, found) else None

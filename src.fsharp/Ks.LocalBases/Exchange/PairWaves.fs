@@ -120,7 +120,10 @@ module internal PairWaves =
             "Use a smaller basis or k-mesh."
             (24.0 * numbers * float (size * scene.Workers.Threads))
             (numbers * float size)
-        let room = float (GC.GetGCMemoryInfo().TotalAvailableMemoryBytes) / (3.0 * 8.0 * numbers * float size)
+        let budget, bytes = scene.Workers.Budget, 8.0 * numbers * float size
+        let kept = ResizeArray<Lazy<Block<float> * Block<float>>>()
+        // A third of the memory, rounded up to whole chunks of waves.
+        let claim = budget.Claim(1.0 / 3.0 + bytes / budget.Machine, kept)
         [|
             for q in PairSpace.steps scene.Mesh do
                 let found = Waves.sphere cell (0.5 * (9.1 * omega) ** 2.0) q
@@ -133,12 +136,15 @@ module internal PairWaves =
                 |> Array.map (fun waves -> q, waves)
         |]
         |> Array.concat
-        |> Array.mapi (fun index (q, waves) ->
+        |> Array.map (fun (q, waves) ->
             let compute () =
                 scene.Workers.On(1, fun engine -> transform engine scene omega pairs (q, waves))
-            let kept = lazy (compute ())
+            let keep () =
+                let index = kept.Count
+                kept.Add(lazy (compute ()))
+                fun () -> kept[index].Value
             {
                 Transfer = q
                 Shell = waves
-                Transforms = if float index < room then kept.Force else compute
+                Transforms = if claim.TryAdd bytes then keep () else compute
             })

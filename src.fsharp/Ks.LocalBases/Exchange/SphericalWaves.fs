@@ -63,8 +63,9 @@ let private prepare (engines: Engines) (spheres: Spheres) (degree: int, count: i
                 spheres.Regions
         )
     let kept = Collections.Concurrent.ConcurrentDictionary<int * int, Block<float>>()
+    let keeps = engines.Budget.Claim(1.0 / 8.0, kept).TryAdd bytes
     let potentials (engine: Engine) (atom: int) (other: int) =
-        if bytes < float (GC.GetGCMemoryInfo().TotalAvailableMemoryBytes) / 8.0 then
+        if keeps then
             kept.GetOrAdd(
                 (atom, other),
                 fun _ -> write atom other (Block.zeros false spheres.Regions[other].Count size)

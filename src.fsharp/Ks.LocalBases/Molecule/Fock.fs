@@ -56,8 +56,12 @@ module internal Fock =
                     "local", Vectors.sum 1.0 ions.Local 1.0 (OneElectron.attraction threads n pairs ions.Balls)
                 ]
             Ions = ions
-            Repulsion = Repulsion.create threads 0.0 pairs
-            Screened = if xc.Screening > 0.0 then Some(Repulsion.create threads xc.Screening pairs) else None
+            Repulsion = Repulsion.create threads engines.Budget 0.0 pairs
+            Screened =
+                if xc.Screening > 0.0 then
+                    Some(Repulsion.create threads engines.Budget xc.Screening pairs)
+                else
+                    None
             Semilocal =
                 Quadratures.exchangeCorrelation
                     xc

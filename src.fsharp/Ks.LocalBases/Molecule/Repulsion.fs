@@ -80,18 +80,20 @@ module internal Repulsion =
                 task coulomb own index
             own)
 
-    let create (threads: int) (screening: float) (all: ShellPair[]) : Repulsion =
-        let repulsion, room =
+    let create (threads: int) (budget: MemoryBudget) (screening: float) (all: ShellPair[]) : Repulsion =
+        let repulsion =
             {
                 Pairs = all
                 Screening = screening
                 Kept = Array.create all.Length None
                 Threads = threads
-            },
-            GC.GetGCMemoryInfo().TotalAvailableMemoryBytes / 4L
-        let used = Array.init all.Length (fun index -> 8L * int64 (lengthOf all index)) |> Array.scan (+) 0L
+            }
+        let claim = budget.Claim(1.0 / 4.0, repulsion.Kept)
+        let granted =
+            Array.init all.Length (fun index -> 8.0 * float (lengthOf all index))
+            |> Array.takeWhile claim.TryAdd
         overPairs repulsion ignore (fun coulomb () index ->
-            if used[index + 1] < room then
+            if index < granted.Length then
                 repulsion.Kept[index] <- Some(compute coulomb all index))
         |> ignore
         repulsion

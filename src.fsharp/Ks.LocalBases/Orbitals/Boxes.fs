@@ -24,9 +24,6 @@ module internal Boxes =
     [<Literal>]
     let private Side = 8
 
-    /// The bytes of values that are kept between steps; the others are made again.
-    let private budget () : int64 = GC.GetGCMemoryInfo().TotalAvailableMemoryBytes / 8L
-
     /// Shells that follow each other on an atom make one run.
     let private merge
         (runs: struct (int * int * int) list)
@@ -93,8 +90,11 @@ module internal Boxes =
             Blocks = blocks
         }
 
-    let private cut (cell: Cell) (sites: Sites) (ks: Vec3[]) (grid: Grid) : Box[] =
-        let lines, room = [| grid.X; grid.Y; grid.Z |], ref (budget ())
+    /// Values are kept between steps in up to an eighth of the memory; the others are made again.
+    let private cut (budget: MemoryBudget) (cell: Cell) (sites: Sites) (ks: Vec3[]) (grid: Grid) : Box[] =
+        let lines = [| grid.X; grid.Y; grid.Z |]
+        let kept = Collections.Concurrent.ConcurrentDictionary<int * int * int, Samples>()
+        let claim = budget.Claim(1.0 / 8.0, kept)
         let parts = sites.Shells |> Array.map (Array.map (fun shell -> shell, Shell.radius TwoCentre.Tail shell))
         let steps = Mat3.ofRows (fun axis -> (1.0 / float lines[axis].Length) * cell.Lattice[axis])
         let size =
@@ -112,13 +112,17 @@ module internal Boxes =
             let compute (order: int) =
                 let points = each (fun x y z -> Mat3.combine (Vec3.create (float x) (float y) (float z)) steps - middle)
                 sample sites ks parts (points, size) images order
-            let kept = ref None
+            let corner = xs[0], ys[0], zs[0]
             let cached () =
-                let own = Option.defaultWith (fun () -> compute 0) kept.Value
-                let bytes = own.Blocks |> Array.sumBy (fun blocks -> 8L * int64 blocks[0].Data.Length)
-                if kept.Value.IsNone && Threading.Interlocked.Add(&room.contents, -bytes) > 0L then
-                    kept.Value <- Some own
-                own
+                match kept.TryGetValue corner with
+                | true, samples -> samples
+                | _ ->
+                    let samples = compute 0
+                    if
+                        claim.TryAdd(samples.Blocks |> Array.sumBy (fun blocks -> 8.0 * float blocks[0].Data.Length))
+                    then
+                        kept[corner] <- samples
+                    samples
             {
                 Slots =
                     fun () ->
@@ -184,7 +188,7 @@ module internal Boxes =
     let create (fields: Basis) (sites: Sites) : OrbitalGrid =
         let engines, partners, support = fields.Engines, sites.Partners, fields.Fields.Support
         let ks = fields.KPoints |> Array.map _.Coordinates
-        let boxes = cut fields.Cell sites ks support.Grid
+        let boxes = cut engines.Budget fields.Cell sites ks support.Grid
         let overBoxes (order: int) (start: unit -> 'T) (task: Engine -> 'T -> int[] -> int -> Samples -> unit) =
             Engines.accumulate engines boxes.Length start (fun engine own index ->
                 let samples, slots = boxes[index].Sample order, boxes[index].Slots()

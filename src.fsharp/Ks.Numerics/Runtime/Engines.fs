@@ -6,11 +6,12 @@ open Ks.Numerics
 /// Lends engines that share one choice of kernels and a pool of scratch memory. It keeps the ranks that it was made among.
 [<Sealed>]
 type internal Engines(kernels: IKernels, threads: int) =
-    let pool, ranks = WorkspacePool(), Ranks.current ()
+    let pool, ranks, budget = WorkspacePool(), Ranks.current (), MemoryBudget(Memory.available ())
 
     member _.Kernels: IKernels = kernels
     member _.Threads: int = threads
     member _.Ranks: IRanks = ranks
+    member _.Budget: MemoryBudget = budget
 
     /// Runs `body` with an engine of its own on the given number of threads.
     member _.On(count: int, body: Engine -> 'T) : 'T =

@@ -21,9 +21,12 @@ let preferHugePages (array: 'T[]) : 'T[] =
         advise.Value.Invoke(first, stop - first, hugePage) |> ignore
     array
 
+/// The bytes that this process may use: the machine's, or its container's limit.
+let available () : float = float (GC.GetGCMemoryInfo().TotalAvailableMemoryBytes)
+
 /// Refuses work that cannot fit, before it allocates. `longest` is the number of elements in the largest single array.
 let require (subject: string) (remedy: string) (bytes: float) (longest: float) : unit =
-    let available = float (GC.GetGCMemoryInfo().TotalAvailableMemoryBytes)
+    let available = available ()
     let gigabytes (size: float) =
         (min 1e30 (size / 1e9))
             .ToString((if size < 1e15 then "F1" else "0e0"), Globalization.CultureInfo.InvariantCulture)

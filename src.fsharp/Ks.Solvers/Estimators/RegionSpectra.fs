@@ -11,7 +11,7 @@ module internal RegionSpectra =
     /// Keeps what it finds, in up to an eighth of the memory.
     let create (request: DensityRequest) (pencil: SitePencil) : RegionSpectra =
         let kept = Collections.Concurrent.ConcurrentDictionary<int[], float[] * Block<float>>(HashIdentity.Structural)
-        let room = ref (GC.GetGCMemoryInfo().TotalAvailableMemoryBytes / 8L)
+        let claim = request.Engines.Budget.Claim(1.0 / 8.0, kept)
         let solve (engine: Engine) (region: Region) =
             let numbers = float region.Height ** 2.0
             Memory.require
@@ -24,7 +24,7 @@ module internal RegionSpectra =
                 DensityRequest.rejectOverlap ()
             let pairs =
                 Dense.lowestWithFactor engine root.Rows (SiteMatrix.toDense pencil.Layout pencil.HValues region) root
-            if Threading.Interlocked.Add(&room.contents, -8L * int64 numbers) > 0L then
+            if claim.TryAdd(8.0 * numbers) then
                 kept[region.Inside] <- pairs
             pairs
         fun engine region ->

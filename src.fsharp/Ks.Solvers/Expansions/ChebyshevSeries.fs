@@ -43,11 +43,12 @@ let polynomials (algebra: Algebra) (one: TileMatrix) (a: TileMatrix) : TileMatri
 /// T_0 to T_s of a matrix. With T_js = T_j(T_s), they give a series of m terms in m/s products (Liang et al., J. Chem. Phys. 119,
 /// 4117). They end at s = √m, or when they fill a sixteenth of the memory.
 let ladder (algebra: Algebra) (terms: int) (one: TileMatrix) (a: TileMatrix) : TileMatrix[] =
-    let room = float (GC.GetGCMemoryInfo().TotalAvailableMemoryBytes) / 16.0
-    polynomials algebra one a
-    |> Seq.truncate (2 + int (sqrt (float terms)))
+    let rungs = polynomials algebra one a |> Seq.truncate (2 + int (sqrt (float terms))) |> Seq.cache
+    // T_2 is the first rung that only the ladder holds.
+    let claim = lazy (algebra.Budget.Claim(1.0 / 16.0, Seq.item 2 rungs))
+    rungs
     |> Seq.indexed
-    |> Seq.takeWhile (fun (k, t) -> k < 2 || 512.0 * float k * float (TileMatrix.tileCount t) < room)
+    |> Seq.takeWhile (fun (k, t) -> k < 2 || claim.Value.TryResize(512.0 * float k * float (TileMatrix.tileCount t)))
     |> Seq.map snd
     |> Array.ofSeq
 

@@ -8,7 +8,7 @@ open Ks
 
 /// Arithmetic on tile matrices that drops the tiles below a threshold. `Spend` is told the tile products of each product.
 [<NoComparison; NoEquality>]
-type internal Algebra = { Workers: int; Cut: float; Spend: float -> unit }
+type internal Algebra = { Workers: int; Budget: MemoryBudget; Cut: float; Spend: float -> unit }
 
 module internal Algebra =
     let inline private fma (a: Vector256<float>) (b: Vector256<float>) (c: Vector256<float>) : Vector256<float> =

@@ -14,7 +14,13 @@ let algebra (request: DensityRequest) (cut: float) (spend: float -> unit) : Alge
         request.Cancellation.ThrowIfCancellationRequested()
         count.Value <- count.Value + 1
         spend work
-    { Workers = request.Engines.Threads; Cut = cut; Spend = note }, count
+    {
+        Workers = request.Engines.Threads
+        Budget = request.Engines.Budget
+        Cut = cut
+        Spend = note
+    },
+    count
 
 /// Passes an answer on unless it misses the electrons by more than the accuracy for each.
 let checkElectrons (request: DensityRequest) (aim: float) (cut: float) (answer: DensityAnswer) : DensityAnswer =

@@ -127,7 +127,8 @@ let private exactly (scene: Scene) (structure: Structure) (filled: Filled[]) =
         let n, problem =
             filled[0].Whole.Rows, Problem.ofModel (Model.create Xc.hartreeFock structure |> Model.withAllElectrons)
         let pairs = (Fock.molecule scene.Workers problem own.ShellsOf 6).Repulsion.Pairs
-        let j, k = (Repulsion.matrices (Repulsion.create 1 scene.Omega pairs) n [| filled[0].Whole.Data |])[0]
+        let j, k =
+            (Repulsion.matrices (Repulsion.create 1 scene.Workers.Budget scene.Omega pairs) n [| filled[0].Whole.Data |])[0]
         [| Block.over false n n j |], [| Block.over false n n (Array.map (~-) k) |]
 
 let private shared (case: Case) =

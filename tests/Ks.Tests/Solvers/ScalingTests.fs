@@ -157,7 +157,16 @@ let private tiles =
                 let m, k, n, cut =
                     random.Next(1, 200), random.Next(1, 60), random.Next(1, 60), pick random [ 1e-300; 1e-4 ]
                 let a, b = randomTiles random (m, k), randomTiles random (k, n)
-                let product workers = Algebra.multiply { Workers = workers; Cut = cut; Spend = ignore } a b
+                let product workers =
+                    Algebra.multiply
+                        {
+                            Workers = workers
+                            Budget = MemoryBudget(Memory.available ())
+                            Cut = cut
+                            Spend = ignore
+                        }
+                        a
+                        b
                 let c, turned = product 3, TileMatrix.transpose 2 (product 1)
                 Expect.all (c.Strips |> Array.collect _.Norms) (fun norm -> norm >= cut) "kept tiles"
                 for _ in 1..200 do
@@ -166,7 +175,9 @@ let private tiles =
                     near (1.4 * cut + 1e-14) "entry" exact (TileMatrix.entry c i j)
                     near 0.0 "on any threads" (TileMatrix.entry c i j) (TileMatrix.entry turned j i))
             forSeeds 6 "the gradients of both functionals are their derivatives" (fun random ->
-                let algebra, n = { Workers = 1; Cut = 1e-300; Spend = ignore }, random.Next(3, 30)
+                let algebra, n =
+                    { Workers = 1; Budget = MemoryBudget(Memory.available ()); Cut = 1e-300; Spend = ignore },
+                    random.Next(3, 30)
                 let symmetric () =
                     let half = randomTiles random (n, n)
                     Algebra.combine algebra [ 1.0, half; 1.0, Algebra.transpose algebra half ]
@@ -183,7 +194,9 @@ let private tiles =
             forSeeds 4 "minimization and filtering reach the projector from one half, or from bare sites" (fun random ->
                 let h, _ = ring random false 60 (between random 0.4 1.0) 0.0
                 let request = requestOf [ h, SparseMatrix.identityOn h.Pattern, 1.0 ] 30.0 0.0
-                let algebra, exact = { Workers = 1; Cut = 1e-9; Spend = ignore }, Diagonalization.solver.Solve request
+                let algebra, exact =
+                    { Workers = 1; Budget = MemoryBudget(Memory.available ()); Cut = 1e-9; Spend = ignore },
+                    Diagonalization.solver.Solve request
                 let problem = Orthonormal.create algebra (RealSystem.ofRequest request)
                 let full width =
                     TileMatrix.build 1 (8, width) 0.0 (fun sum _ -> List.iter (sum.Open >> ignore) [ 0 .. width - 1 ])
