@@ -109,11 +109,11 @@ module AutomaticSolver =
             Error "it is too hot for purification"
         else
             try
-                Ok((LinearScaling.watchedPurification spend options).Solve request)
-            with
-            | OverBudgetException -> Error "purification fills in too much"
-            | :? InputException as error when error.Subject = Gapped.NoGap || error.Subject = "solver.accuracy" ->
-                Error "the gap is too narrow for purification"
+                Input.attempt [ Obstacle.NoGap; Obstacle.AccuracyOutOfReach; Obstacle.TooLarge ] (fun () ->
+                    (LinearScaling.watchedPurification spend options).Solve request)
+                |> Result.mapError (fun _ -> "the gap is too narrow for purification")
+            with OverBudgetException ->
+                Error "purification fills in too much"
 
     let rec private labelled
         (options: LinearScalingOptions)
@@ -122,10 +122,10 @@ module AutomaticSolver =
         : DensityAnswer =
         let next = answer.Successor
         let again (request: DensityRequest) =
-            try
-                labelled options (name, reason) (next.Solve request)
-            with :? InputException as error when name = "purification" && error.Subject = Gapped.NoGap ->
-                choose options request
+            let expected = if name = "purification" then [ Obstacle.NoGap; Obstacle.TooLarge ] else []
+            match Input.attempt expected (fun () -> next.Solve request) with
+            | Ok found -> labelled options (name, reason) found
+            | Error _ -> choose options request
         { answer with
             Notes = { answer.Notes with Picked = Some(name, reason) }
             Successor = { Title = "auto"; Solve = again }
@@ -159,11 +159,10 @@ module AutomaticSolver =
                     ("purification", $"a gap of %.2f{gap} eV keeps the density matrix sparse; {facts}")
                     answer
             | Error why ->
-                try
-                    by $"{facts}; {why}" best
-                with :? InputException as error when
-                    best.Name = "pexsi" && error.Subject = "model.temperature" && dense < infinity ->
-                    by $"{size} with no gap and no temperature" Diagonalization.solver
+                let expected = if best.Name = "pexsi" && dense < infinity then [ Obstacle.TooCold ] else []
+                match Input.attempt expected (fun () -> by $"{facts}; {why}" best) with
+                | Ok answer -> answer
+                | Error _ -> by $"{size} with no gap and no temperature" Diagonalization.solver
 
     /// Diagonalization, PEXSI or purification; or the local solver, if the options give its extent. The successor keeps the choice.
     let solver (options: LinearScalingOptions) : DensitySolver = { Title = "auto"; Solve = choose options }

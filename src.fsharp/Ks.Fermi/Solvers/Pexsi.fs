@@ -84,7 +84,8 @@ module Pexsi =
             |> Inversion.tryInvert engine request.Cancellation pencil.Analysis.Structure
             |> Option.map (fun found -> found.Inverse, found.Residual)
             |> Option.defaultWith (fun () ->
-                Input.reject
+                Input.rejectFor
+                    Obstacle.TooCold
                     "model.temperature"
                     "A pole lies within rounding of an eigenvalue."
                     "Raise the temperature, or remove linear dependence from the basis.")
@@ -217,7 +218,8 @@ module Pexsi =
         let freezing = 0.5 * (bottom.Low - top.High) / log (100.0 * DensityRequest.capacity request / options.Accuracy)
         let isFrozen, temperature = request.Temperature < freezing, max request.Temperature freezing
         if temperature <= 0.0 then
-            Input.reject
+            Input.rejectFor
+                Obstacle.TooCold
                 "model.temperature"
                 "At zero temperature PEXSI needs a gap, and the highest occupied level is only partly filled."
                 "Set a temperature."

@@ -5,9 +5,20 @@ open System
 /// A place in the input: a file or a command-line option, and a line where there is one.
 type internal Place = { Source: string; Line: int option }
 
+/// Why a method fails on valid input. A caller that has another method to try matches on this.
+[<RequireQualifiedAccess>]
+type internal Obstacle =
+    | NoGap
+    | AccuracyOutOfReach
+    | TooCold
+    /// A Green's function has not decayed within the regions.
+    | NoDecay
+    | TooLarge
+
 /// Input that cannot be used. The message names the place, the cause and the remedy.
 [<Sealed>]
-type InputException internal (place: Place option, subject: string, cause: string, remedy: string) =
+type InputException
+    internal (place: Place option, subject: string, cause: string, remedy: string, obstacle: Obstacle option) =
     inherit
         Exception(
             match place with
@@ -15,6 +26,9 @@ type InputException internal (place: Place option, subject: string, cause: strin
             | Some { Source = source } -> $"{source}: {cause} {remedy}"
             | None -> $"{cause} {remedy}"
         )
+
+    internal new(place: Place option, subject: string, cause: string, remedy: string) =
+        InputException(place, subject, cause, remedy, None)
 
     /// The file or option at fault, when the input came from one.
     member _.File: string option = place |> Option.map _.Source
@@ -31,10 +45,23 @@ type InputException internal (place: Place option, subject: string, cause: strin
     /// The job key that the error is about, by which a job finds the place.
     member internal _.Subject: string = subject
 
+    member internal _.Obstacle: Obstacle option = obstacle
+
 module internal Input =
     /// Rejects the value of a job key, wherever it came from.
     let reject (subject: string) (cause: string) (remedy: string) : 'T =
         raise (InputException(None, subject, cause, remedy))
+
+    /// The same, where another method might succeed.
+    let rejectFor (obstacle: Obstacle) (subject: string) (cause: string) (remedy: string) : 'T =
+        raise (InputException(None, subject, cause, remedy, Some obstacle))
+
+    /// The result of `action`, or which of the `expected` obstacles it met. Other errors pass.
+    let attempt (expected: Obstacle list) (action: unit -> 'T) : Result<'T, Obstacle> =
+        try
+            Ok(action ())
+        with :? InputException as error when error.Obstacle |> Option.exists (fun met -> List.contains met expected) ->
+            Error error.Obstacle.Value
 
     /// Rejects what stands at a place.
     let rejectAt (place: Place) (cause: string) (remedy: string) : 'T =

@@ -31,12 +31,14 @@ let require (subject: string) (remedy: string) (bytes: float) (longest: float) :
         (min 1e30 (size / 1e9))
             .ToString((if size < 1e15 then "F1" else "0e0"), Globalization.CultureInfo.InvariantCulture)
     if bytes > available then
-        Input.reject
+        Input.rejectFor
+            Obstacle.TooLarge
             subject
             $"The job needs about {gigabytes bytes} GB of memory, and this machine has {gigabytes available} GB."
             remedy
     if longest > 0.9 * float Array.MaxLength then
-        Input.reject
+        Input.rejectFor
+            Obstacle.TooLarge
             subject
             $"The job needs about {gigabytes bytes} GB of memory, with one array beyond .NET's limit of 2³¹ numbers."
             remedy

@@ -153,11 +153,13 @@ let rec private following
             let application = applicationFor kind options (request, pencil, iterative) (Array.append exact sampled)
             let isClosed (own: Survey) = Array.isEmpty (SitePencil.shellAround pencil own.Sites)
             let isLast = options.Extent.IsSome || sampled.Length > 0 || Array.forall isClosed exact
+            let estimate () =
+                Sweep.estimate (options, accuracy options) (request, pencil) application (exact, sampled)
             let found =
-                try
-                    Some(Sweep.estimate (options, accuracy options) (request, pencil) application (exact, sampled))
-                with :? InputException as error when error.Subject = SelfEnergy.NoDecay && not isLast ->
-                    None
+                if isLast then
+                    Some(estimate ())
+                else
+                    Result.toOption (Input.attempt [ Obstacle.NoDecay ] estimate)
             let isSteady (density: float[]) (last: float[]) =
                 2.0 * Descent.largest (Vectors.sum -1.0 last 1.0 density) <= accuracy options
             match found with

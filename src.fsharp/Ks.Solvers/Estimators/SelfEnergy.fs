@@ -49,10 +49,6 @@ let private correction
     |> ignore
     result
 
-/// The subject of the error that says the regions are too small.
-[<Literal>]
-let NoDecay = "solver.selfEnergy"
-
 /// Solves eq. (54b) by Anderson's method.
 let private optimize (engines: Engines) (correct: float[] -> float[]) (error: float) (first: float[]) : float[] =
     let scale = Descent.largest first
@@ -61,8 +57,9 @@ let private optimize (engines: Engines) (correct: float[] -> float[]) (error: fl
         if Descent.largest step <= max 1e-12 error * scale then
             Vectors.sum 1.0 green 1.0 step
         elif steps = MostSteps || not (Descent.largest step < 1e3 * scale) then
-            Input.reject
-                NoDecay
+            Input.rejectFor
+                Obstacle.NoDecay
+                "solver.selfEnergy"
                 "The optimized self-energy does not converge, as a Green's function has not decayed within the regions."
                 "Widen them, raise the temperature, or take the perturbative one."
         else

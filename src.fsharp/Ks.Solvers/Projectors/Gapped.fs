@@ -34,10 +34,6 @@ let private errorOf (search: GapSearch) (gap: float) (p: TileMatrix) : float =
         (difference hp (Algebra.transpose algebra hp) * 0.5 * search.Pencil.Width / gap)
         (difference p (Algebra.symmetric algebra p p))
 
-/// The subject of the error that says there is no gap.
-[<Literal>]
-let NoGap = "solver.kind"
-
 let private rejectMetal
     (title: string)
     (options: LinearScalingOptions)
@@ -48,8 +44,9 @@ let private rejectMetal
     let inVolts (energy: float) = $"{energy / float Units.electronVolt:g3} eV"
     match found, options.Truncation with
     | Some gap, _ when request.Temperature > 0.0 && gap > 0.0 ->
-        Input.reject
-            NoGap
+        Input.rejectFor
+            Obstacle.NoGap
+            "solver.kind"
             $"The solver {title} needs a gap of {inVolts needed} at this temperature and accuracy, and the gap is at most {inVolts gap}."
             "For a metal use the solver pexsi or fermi-operator; for an insulator lower the temperature."
     | _, Some cut when cut > Truncation.accuracy options ->
@@ -58,8 +55,9 @@ let private rejectMetal
             $"The solver {title} finds no gap that holds the electrons: truncation at {cut:g2} loses some, or this is a metal."
             "Lower solver.threshold, or use the solver pexsi."
     | _ ->
-        Input.reject
-            NoGap
+        Input.rejectFor
+            Obstacle.NoGap
+            "solver.kind"
             $"The solver {title} needs a gap, and there is none of {inVolts needed} at the Fermi level: the highest level is only partly filled, as in a metal."
             "Use the solver pexsi or fermi-operator."
 
@@ -99,7 +97,8 @@ let solver
         if error > aim && cut > 2e-15 then
             solve watch (Some level) (max 1e-15 (0.3 * cut * aim / error)) request
         elif error > aim then
-            Input.reject
+            Input.rejectFor
+                Obstacle.AccuracyOutOfReach
                 "solver.accuracy"
                 $"The solver {title} gets no closer than {error:g2}, as the gap is narrow for so wide a spectrum."
                 "Ask for less, or use the solver pexsi."
