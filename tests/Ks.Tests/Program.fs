@@ -13,6 +13,7 @@ let main arguments =
             OverlapTests.tests
             MemoryTests.tests
             GeometryTests.tests
+            DispersionTests.tests
             ElectronTests.tests
             GeneratorTests.tests
             TermTests.tests

@@ -9,6 +9,7 @@ let main names =
             "oncv", GeneratedPotentials.peer
             "picks", GeneratedPotentials.picks
             "acwf", AllElectronCrystals.run
+            "dispersion", DispersionCorrections.run
             "poles", PoleTables.run
             "copper", Copper.clusters
             "copper-bulk", Copper.bulk
