@@ -38,7 +38,7 @@ public sealed class Calculation
 
 
     /// <summary>Whether up and down electrons have their own orbitals.</summary>
-    public bool IsSpinPolarized => plan.Basis.Problem.Spins == 2;
+    public bool IsSpinPolarized => plan.Basis.Problem.Spin.IsCollinear;
 
     /// <summary>The ground state of a structure.</summary>
     /// <exception cref="InvalidInputException">The options are invalid, or the job cannot fit in memory.</exception>
@@ -111,7 +111,7 @@ public sealed class Calculation
     public Calculation Serving(string address) => new(job, plan, address);
 
     /// <summary>A provider of energies and forces with this model and these settings, for other positions of the atoms.</summary>
-    public ForceProvider ToForceProvider() => new(ForceProviderModule.ofScf(plan.Options, plan.Basis));
+    public ForceProvider ToForceProvider() => new(Reports.PlanModule.provider(plan));
 
     /// <summary>Runs on a background thread, as <see cref="Run"/> does on the caller's.</summary>
     public Task<CalculationResult> RunAsync(

@@ -87,6 +87,24 @@ public sealed record CalculationOptions
     /// <summary>Each atom's starting moment in Bohr magnetons.</summary>
     public IReadOnlyList<double>? Moments { get; init; }
 
+    /// <summary>A dispersion correction: d3bj, d3, d2 or none (the default).</summary>
+    public string? Dispersion { get; init; }
+
+    /// <summary>Whether D3 has its three-body part; it has not by default.</summary>
+    public bool? DispersionThreeBody { get; init; }
+
+    /// <summary>periodic, isolated or slab. By default a molecule is isolated if it is charged, or if Ks picks the cutoff.</summary>
+    public string? Boundary { get; init; }
+
+    /// <summary>An electric field along a slab's normal, in hartree per bohr and elementary charge.</summary>
+    public double? SlabField { get; init; }
+
+    /// <summary>The Hubbard U by label or element, with the shell if it is not the usual one: <c>["Ni"] = 6 * Units.ElectronVolt</c>, <c>["Ga-3d"] = …</c>.</summary>
+    public IReadOnlyDictionary<string, double>? Hubbard { get; init; }
+
+    /// <summary>orthogonalized (the default) or atomic.</summary>
+    public string? HubbardProjectors { get; init; }
+
     /// <summary>planewave (the default), dg, gaussian, nao, ngwf, grid or tightbinding.</summary>
     public string? Basis { get; init; }
 
@@ -224,6 +242,12 @@ public sealed record CalculationOptions
         (nameof(Spin), "model.spin", Text(Spin?.ToString())),
         (nameof(Magnetization), "model.magnetization", Number(Magnetization)),
         (nameof(Moments), "model.moments", Moments is null ? null : ValueModule.numbers(Moments)),
+        (nameof(Dispersion), "model.dispersion", Text(Dispersion)),
+        (nameof(DispersionThreeBody), "dispersion.threeBody", Flag(DispersionThreeBody)),
+        (nameof(Boundary), "model.boundary", Text(Boundary)),
+        (nameof(SlabField), "slab.field", SlabField is { } field ? ValueModule.quantity(field, "au") : null),
+        .. Hubbard?.Select(pair => (nameof(Hubbard), "model.hubbard." + pair.Key, Energy(pair.Value))) ?? [],
+        (nameof(HubbardProjectors), "hubbard.projectors", Text(HubbardProjectors)),
         (nameof(Basis), "basis.kind", Text(Basis)),
         (nameof(BasisName), "basis.name", Text(BasisName)),
         (nameof(BasisFile), "basis.file", Text(BasisFile)),

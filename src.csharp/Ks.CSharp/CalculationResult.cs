@@ -57,8 +57,14 @@ public sealed class CalculationResult
     /// <summary>Mulliken's charge of each atom, in a basis of atomic orbitals.</summary>
     public IReadOnlyList<double>? Charges => core.Scf.Charges is { } charges ? [.. charges.Value] : null;
 
-    /// <summary>The dipole moment about the origin, for an isolated molecule in Gaussians.</summary>
+    /// <summary>The dipole moment about the origin, for an isolated molecule.</summary>
     public Vector<double>? Dipole => core.Scf.Dipole?.Value;
+
+    /// <summary>For a slab, how much lower an electron's potential energy is in the vacuum beyond it than in that before it.</summary>
+    public double? PotentialStep => core.Scf.PotentialStep?.Value;
+
+    /// <summary>The occupation matrices of the shells that have a Hubbard U.</summary>
+    public IReadOnlyList<HubbardShell> Hubbard => [.. core.Scf.Hubbard.Select(shell => new HubbardShell(shell))];
 
     /// <summary>For approximate exchange, an estimate of how far the energy is from that of exact exchange.</summary>
     public double? ExchangeError => core.Scf.ExchangeError?.Value;

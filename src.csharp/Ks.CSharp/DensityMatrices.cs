@@ -153,12 +153,12 @@ public sealed class DensityMatrices
             {
                 var entries = (options.Solver ?? new()).Entries()
                     .Where(entry => entry.Value is not null)
-                    .Select(entry => Formats.EntryModule.create(new Place(entry.Name, null), entry.Key, entry.Value));
+                    .Select(entry => EntryModule.create(new Place(entry.Name, null), new Subject(entry.Key), entry.Value));
                 var problem = DensityMatrix.problem(options.Electrons, options.Temperature, hamiltonian.Core);
                 problem = options.Overlap is { } overlap ? DensityMatrix.withOverlap(overlap.Core, problem) : problem;
                 problem = options.Threads is { } count ? DensityMatrix.withThreads(count, problem) : problem;
                 problem = DensityMatrix.withObserver(FuncConvert.FromAction<double, double>((level, held) => progress?.Report((level, held))), problem);
-                return DensityMatrix.solve(Jobs.Method.solver(ListModule.OfSeq(entries)), DensityMatrix.withCancellation(cancellationToken, problem));
+                return DensityMatrix.solve(Jobs.Method.solver(Jobs.Catalogue.given(ListModule.OfSeq(entries))), DensityMatrix.withCancellation(cancellationToken, problem));
             },
             subject => subject == "overlap" ? options.Overlap?.Path : hamiltonian.Path));
 

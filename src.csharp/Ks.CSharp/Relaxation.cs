@@ -29,7 +29,7 @@ public sealed record RelaxationOptions
     internal Ks.RelaxationOptions ToCore()
     {
         var optimizers = ListModule.OfSeq(OptimizerModule.firstOrder.Select(one => Tuple.Create(one.Name, one)));
-        var options = Ks.Relaxation.withOptimizer(Input.choose("", "optimizer", optimizers, Optimizer), Ks.Relaxation.defaults);
+        var options = Ks.Relaxation.withOptimizer(Input.choose(new Subject(""), "optimizer", optimizers, Optimizer), Ks.Relaxation.defaults);
         options = Ks.Relaxation.withMaxSteps(MaxSteps, Ks.Relaxation.withFixed(FixedAtoms, options));
         options = Ks.Relaxation.withForceTolerance(ForceTolerance, Ks.Relaxation.withStressTolerance(StressTolerance, options));
         return Cell is null ? options : Ks.Relaxation.withCell(CellFreedomModule.ofName(Cell), Pressure, options);

@@ -20,7 +20,7 @@ public sealed record SparseOptions
             () =>
             {
                 var options = SelectedInversion.withCancellation(token, SelectedInversion.defaults);
-                var ordering = Input.choose("ordering", "ordering", OrderingModule.names, Ordering ?? "auto");
+                var ordering = Input.choose(new Subject("ordering"), "ordering", OrderingModule.names, Ordering ?? "auto");
                 options = SelectedInversion.withOrdering(ordering, options);
                 return action(Threads is { } count ? SelectedInversion.withThreads(count, options) : options);
             },

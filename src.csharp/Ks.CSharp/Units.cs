@@ -30,5 +30,5 @@ public static class Units
     /// <summary>k_B T in hartree from a temperature or an energy with its unit, such as "300 K" or "0.1 eV".</summary>
     public static double ParseTemperature(string text) =>
         InvalidInputException.Translate(() =>
-            Formats.Decode.temperature(Formats.EntryModule.create(new Place("--temperature", null), "temperature", Value.NewText(text))));
+            Quantity.temperature(EntryModule.create(new Place("--temperature", null), new Subject("temperature"), Value.NewText(text))));
 }

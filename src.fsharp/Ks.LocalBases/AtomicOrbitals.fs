@@ -2,6 +2,7 @@ namespace Ks
 
 open System
 open Ks.LocalBases
+open Ks.LocalBases.Orbitals
 
 /// Gaussians and numerical orbitals on the atoms. A molecule in Gaussians is isolated and has analytic integrals; anything
 /// else is periodic, with pseudopotentials and grids, or in Gaussians with all electrons.
@@ -12,8 +13,8 @@ module AtomicOrbitals =
         {
             Set = None
             Grids = PlaneWave.defaults
-            Angles = 20
-            Threshold = 1e-7
+            Angles = Keys.Basis.quadrature.Default
+            Threshold = Keys.Basis.dependence.Default
             Solving = Diagonalization.solver
             WasMolecule = false
         }
@@ -33,13 +34,13 @@ module AtomicOrbitals =
     /// The number of polar angles around each atom, where there is no grid; the radii grow with it.
     let withQuadrature (angles: int) (options: AtomicOrbitalOptions) : AtomicOrbitalOptions =
         if angles < 6 || angles > 100 then
-            Input.reject "basis.quadrature" $"The quadrature has {angles} polar angles." "Give 6 to 100."
+            Input.reject Keys.Basis.quadrature $"The quadrature has {angles} polar angles." "Give 6 to 100."
         { options with Angles = angles }
 
     /// A function is left out if less than this share of its square norm lies outside the span of the others.
     let withDependence (threshold: float) (options: AtomicOrbitalOptions) : AtomicOrbitalOptions =
         if not (threshold >= 1e-13 && threshold <= 0.1) then
-            Input.reject "basis.dependence" $"The threshold is {threshold}." "Give 1e-13 to 0.1."
+            Input.reject Keys.Basis.dependence $"The threshold is {threshold}." "Give 1e-13 to 0.1."
         { options with Threshold = threshold }
 
     /// How a hybrid's exact exchange is computed in a cell or in numerical orbitals.
@@ -81,14 +82,16 @@ module AtomicOrbitals =
         match problem.Population with
         | Population.PerSpin(up, down) when isWhole problem.Electrons && isWhole (up - down) && not (isWhole up) ->
             Input.reject
-                "model.magnetization"
+                Keys.Model.magnetization
                 $"{problem.Electrons} electrons cannot have a moment of {up - down}."
                 "Change the moment or the charge by one."
-        | Population.Shared electrons when problem.Spins = 1 && isWhole electrons && not (isWhole (0.5 * electrons)) ->
+        | Population.Shared electrons when
+            problem.Spin.IsUnpolarized && isWhole electrons && not (isWhole (0.5 * electrons))
+            ->
             Input.reject
-                "model.spin"
+                Keys.Model.spin
                 $"{electrons} electrons cannot all be paired."
-                "Set model.spin to collinear, or give a temperature to share the odd one."
+                $"Set {Keys.Model.spin} to collinear, or give a temperature to share the odd one."
         | _ -> ()
 
     /// What needs a second look in the basis's file and in the mesh of exact exchange.
@@ -127,7 +130,7 @@ module AtomicOrbitals =
                 { problem with
                     Warnings = lazy (problem.Warnings.Value @ warnings set (fst prepared.Later) problem)
                 }
-            Box = Structure.box model.Geometry
+            Box = problem.Box
             KPoints = prepared.Points
             Guess = prepared.Iterating.First
             Map = prepared.Iterating.Step
@@ -136,25 +139,37 @@ module AtomicOrbitals =
             Choices =
                 [
                     yield! problem.Settings
-                    Setting.given "basis.kind" (Value.Text(if set.IsNumerical then "nao" else "gaussian"))
+                    Setting.given Keys.Basis.kind (Value.Text(if set.IsNumerical then "nao" else "gaussian"))
                     Setting.picked
-                        "basis.name"
+                        Keys.Basis.name
                         (if options.Set.IsNone then Some "double ζ with polarization" else None)
                         (Value.Text set.Name)
                     yield! prepared.Used
-                    Setting.given "basis.dependence" (Value.Number options.Threshold)
-                    Setting.given "solver.kind" (Value.Text options.Solving.Title)
+                    Setting.given Keys.Basis.dependence (Value.Number options.Threshold)
+                    Setting.given Keys.Solver.kind (Value.Text options.Solving.Title)
                 ]
             Facts = prepared.Sizes
             SetupSeconds = Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
             Portable = None
+            Variables = []
+            MixesDensity = true
+            Heeds =
+                if isIsolated then Heeded.mixing
+                elif keepsCores then Keys.Boundary.kind :: Heeded.mixing @ Heeded.mesh
+                else [ Keys.Boundary.kind; yield! Heeded.screenedMixing @ Heeded.mesh @ Heeded.grids ]
             Features =
                 if isIsolated then
-                    [ Feature.Forces; Feature.Density; Feature.Orbitals; Feature.Localization; Feature.Orthonormal ]
+                    [ Features.forces; Features.density; Features.orbitals; Features.localizable; Features.orthonormal ]
                 elif keepsCores then
-                    []
+                    [ Features.periodicCoulomb ]
                 else
-                    [ Feature.Forces; Feature.Density; Feature.Localization ]
+                    [
+                        Features.forces
+                        Features.density
+                        Features.localizable
+                        Features.bands
+                        Features.periodicCoulomb
+                    ]
             Variants = Variants.none
             Moved = fun _ structure -> build (fst prepared.Later) (snd prepared.Later) (moved structure)
         }

@@ -3,6 +3,7 @@ namespace Ks
 open System
 open Ks.Numerics
 open Ks.LocalBases
+open Ks.LocalBases.Galerkin
 open Ks.PlaneWaves
 
 /// The settings of the adaptive local basis. Start from `Galerkin.defaults`.
@@ -11,7 +12,7 @@ type GalerkinOptions =
     internal
         {
             /// The cutoffs and the threads.
-            Waves: PlaneWaveOptions
+            Grids: PlaneWaveOptions
             Division: int[] option
             BufferLength: float option
             PerAtom: float option
@@ -27,7 +28,7 @@ module Galerkin =
     /// Picks the cutoff, the elements, the buffer, the number of functions and the penalty, and solves by PEXSI.
     let defaults: GalerkinOptions =
         {
-            Waves = PlaneWave.defaults
+            Grids = PlaneWave.defaults
             Division = None
             BufferLength = None
             PerAtom = None
@@ -37,26 +38,26 @@ module Galerkin =
 
     /// The largest kinetic energy of a plane wave in the local problems.
     let withCutoff (cutoff: float<hartree>) (options: GalerkinOptions) : GalerkinOptions =
-        { options with Waves = PlaneWave.withCutoff cutoff options.Waves }
+        { options with Grids = PlaneWave.withCutoff cutoff options.Grids }
 
     /// The number of elements along each cell vector.
     let withElements (n1: int, n2: int, n3: int) (options: GalerkinOptions) : GalerkinOptions =
-        Input.requirePositive "basis.elements" "number of elements" (float (min n1 (min n2 n3)))
+        Input.requirePositive Keys.Basis.elements "number of elements" (float (min n1 (min n2 n3)))
         { options with Division = Some [| n1; n2; n3 |] }
 
     /// How far an extended element reaches beyond its element, on each side of each axis that is cut.
     let withBuffer (buffer: float<bohr>) (options: GalerkinOptions) : GalerkinOptions =
-        Input.requirePositive "basis.buffer" "buffer" (float buffer)
+        Input.requirePositive Keys.Basis.buffer "buffer" (float buffer)
         { options with BufferLength = Some(float buffer) }
 
     /// The number of functions per atom. The elements share them equally.
     let withFunctions (perAtom: float) (options: GalerkinOptions) : GalerkinOptions =
-        Input.requirePositive "basis.functions" "number of functions per atom" perAtom
+        Input.requirePositive Keys.Basis.functions "number of functions per atom" perAtom
         { options with PerAtom = Some perAtom }
 
     /// The factor α, in hartree·bohr, on the integral of an orbital's squared jump. A run refuses one below the stability bound.
     let withPenalty (penalty: float) (options: GalerkinOptions) : GalerkinOptions =
-        Input.requirePositive "basis.penalty" "penalty" penalty
+        Input.requirePositive Keys.Basis.penalty "penalty" penalty
         { options with FixedPenalty = Some penalty }
 
     /// `Pexsi.solver`, `Diagonalization.solver` or `Chebyshev.solver`.
@@ -65,7 +66,7 @@ module Galerkin =
 
     /// The number of threads.
     let withThreads (count: int) (options: GalerkinOptions) : GalerkinOptions =
-        { options with Waves = PlaneWave.withThreads count options.Waves }
+        { options with Grids = PlaneWave.withThreads count options.Grids }
 
     /// Beyond its occupied states, an extended element gives as many as a free particle has below this wavenumber, in 1/bohr.
     [<Literal>]
@@ -81,7 +82,7 @@ module Galerkin =
             | _ when count = 1 -> edge
             | _ when edge < 1.0 ->
                 Input.reject
-                    "basis.elements"
+                    Keys.Basis.elements
                     $"{count} elements along cell vector {axis + 1} are shorter than 1 bohr."
                     "Use fewer."
             | Some buffer -> min lengths[axis] (edge + 2.0 * buffer)
@@ -101,7 +102,7 @@ module Galerkin =
             total perAtom <= Problem.occupiedBands problem || total perAtom < 2.0 * float partition.Elements
             ->
             Input.reject
-                "basis.functions"
+                Keys.Basis.functions
                 $"{perAtom} functions per atom are too few for {problem.Electrons} electrons in {partition.Elements} elements."
                 "Give more, or leave it out."
         | Some perAtom -> ceil (total perAtom / float partition.Elements - 1e-9)
@@ -117,7 +118,7 @@ module Galerkin =
         (threads: int)
         (functions: float)
         : float =
-        let volume, elements = Array.reduce (*) partition.Lengths, float (partition.Elements * problem.Spins)
+        let volume, elements = Array.reduce (*) partition.Lengths, float (partition.Elements * problem.Spin.Channels)
         let perVolume (cutoff: float) = (2.0 * cutoff) ** 1.5 / (6.0 * Math.PI * Math.PI)
         let waves, points =
             partition.ExtendedVolume * perVolume resolution.Cutoff, 2.0 * volume * perVolume resolution.DensityCutoff
@@ -126,9 +127,10 @@ module Galerkin =
         let kept, entries = elements * functions * 3.5 * waves, 0.5 * elements * neighbours * functions * functions
         let bytes =
             1e8
-            + 8.0 * (kept + 25.0 * entries + 45.0 * float problem.Spins * points + 7.0 * float threads * samples)
+            + 8.0
+              * (kept + 25.0 * entries + 45.0 * float problem.Spin.Channels * points + 7.0 * float threads * samples)
         Memory.require
-            "basis.kind"
+            Keys.Basis.kind
             "Lower the cutoff, the buffer or the number of functions."
             bytes
             (max samples (max (8.0 * points) (2.0 * entries)))
@@ -141,25 +143,25 @@ module Galerkin =
         let numberOrAuto = Option.fold (fun _ -> Value.Number) (Value.Text "auto")
         [
             Setting.picked
-                "basis.elements"
+                Keys.Basis.elements
                 (unless options.Division.IsSome "about 9 bohr long")
                 (Value.integers partition.Counts)
             if buffer > 0.0 then
                 Setting.picked
-                    "basis.buffer"
+                    Keys.Basis.buffer
                     (unless options.BufferLength.IsSome "its seam fits the atoms best")
                     (Value.quantity buffer "bohr")
             numberOrAuto options.PerAtom
             |> Setting.picked
-                "basis.functions"
+                Keys.Basis.functions
                 (unless
                     options.PerAtom.IsSome
                     $"%.1f{float (Array.sum layout.Counts) / float layout.Kinds.Length} per atom to start with, more if the orbitals jump")
             numberOrAuto options.FixedPenalty
             |> Setting.picked
-                "basis.penalty"
+                Keys.Basis.penalty
                 (unless options.FixedPenalty.IsSome "twice the stability bound of each face")
-            Setting.given "solver.kind" (Value.Text options.DensityMethod.Title)
+            Setting.given Keys.Solver.kind (Value.Text options.DensityMethod.Title)
         ]
 
     /// `earlier` has the elements and their numbers of functions before the atoms moved. They are kept, so that the energy stays smooth.
@@ -169,14 +171,14 @@ module Galerkin =
         (model: Model)
         : Discretization =
         let start, engines, cell =
-            Diagnostics.Stopwatch.GetTimestamp(), Engines.create options.Waves.Threads, Structure.box model.Geometry
+            Diagnostics.Stopwatch.GetTimestamp(), Engines.create options.Grids.Threads, Model.box model
         let fresh = partitionOf options cell model.Geometry
         let kept = earlier |> Option.filter (fun (partition, _) -> partition.Lengths = fresh.Lengths)
         let partition = kept |> Option.fold (fun _ -> fst) fresh
         let problem =
             Problem.ofModel (Model.withSmearing (LocalScf.smearing model.Smearing) model)
-            |> PlaneWaveOptions.checkCutoff engines options.Waves
-        let resolution, cutoffReason = PlaneWaveOptions.resolve engines problem options.Waves
+            |> PlaneWaveOptions.checkCutoff engines options.Grids
+        let resolution, cutoffReason = PlaneWaveOptions.resolve engines problem options.Grids
         let functions = functionsFor options problem partition
         let bytes =
             footprint
@@ -187,7 +189,9 @@ module Galerkin =
                 (functions (problem.Electrons * partition.ExtendedVolume / float cell.Volume))
         let none, gamma = Symmetry.trivial problem.Valences.Length, KPoints.points KPoints.gamma
         let fields = Basis.create engines problem cell resolution none (none, gamma)
-        let terms, shared = FieldTerms.create fields, LocalStates.box engines problem cell partition resolution.Cutoff
+        let terms, shared =
+            FieldTerms.create "The discontinuous Galerkin basis" fields,
+            LocalStates.box engines problem cell partition resolution.Cutoff
         let count (element: int) (electrons: float) =
             let wanted = Option.bind snd kept |> Option.fold (fun _ -> Array.item element) (int (functions electrons))
             PlaneWaveOptions.dimension shared wanted |> ignore
@@ -202,12 +206,8 @@ module Galerkin =
                 Growths = if options.PerAtom.IsNone && (Option.bind snd kept).IsNone then 4 else 0
                 HasGoal = options.PerAtom.IsNone
             }
-        let reached (last: Observables) =
-            last.Findings
-            |> List.pick (function
-                | "elementFunctions", Value.List counts -> Some [| for count in counts -> int (Value.show count) |]
-                | _ -> None)
-        let adopt (isSame: bool) (saved: Shelf) =
+        let reached (last: Finding list) = (Finding.tryFind Adaptation.counts last).Value.Value
+        let adopt (isSame: bool) (saved: CheckpointData) =
             (if isSame then Adaptation.resume terms layout saved else None)
             |> Option.map (fun own -> LocalScf.map own options.DensityMethod)
         {
@@ -221,9 +221,9 @@ module Galerkin =
             Choices =
                 [
                     yield! problem.Settings
-                    Setting.given "basis.kind" (Value.Text "dg")
-                    Setting.picked "basis.cutoff" cutoffReason (Value.quantity resolution.Cutoff "Ha")
-                    Setting.given "basis.densityCutoff" (Value.quantity resolution.DensityCutoff "Ha")
+                    Setting.given Keys.Basis.kind (Value.Text "dg")
+                    Setting.picked Keys.Basis.cutoff cutoffReason (Value.quantity resolution.Cutoff "Ha")
+                    Setting.given Keys.Basis.densityCutoff (Value.quantity resolution.DensityCutoff "Ha")
                     yield! describe options layout
                 ]
             Facts =
@@ -235,7 +235,16 @@ module Galerkin =
                 ]
             SetupSeconds = Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
             Portable = Some { Frequencies = lazy (Bands.indicesOf fields.Fields); Adopt = adopt }
-            Features = [ Feature.Forces; Feature.Density; Feature.Orthonormal ]
+            Variables = []
+            MixesDensity = true
+            Features = [ Features.forces; Features.density; Features.orthonormal; Features.periodicCoulomb ]
+            Heeds =
+                [
+                    Keys.Scf.eigensolver
+                    Keys.Boundary.kind
+                    Keys.Basis.kpoints
+                    yield! Heeded.screenedMixing @ Heeded.grids
+                ]
             Variants = Variants.none
             Moved =
                 fun last structure ->
@@ -247,6 +256,6 @@ module Galerkin =
 
     /// The model at Γ in the adaptive local basis, ready for `Scf.run`. The cell's vectors must be orthogonal.
     let discretize (options: GalerkinOptions) (model: Model) : Discretization =
-        Variants.withLegacy options.Waves.Accuracy (fun accuracy ->
-            let waves, whole = PlaneWaveOptions.complete { options.Waves with Accuracy = accuracy } model
-            OpenShell.offer (build { options with Waves = waves } None) whole)
+        Variants.withLegacy options.Grids.Accuracy (fun accuracy ->
+            let waves, whole = PlaneWaveOptions.complete { options.Grids with Accuracy = accuracy } model
+            OpenShell.offer (build { options with Grids = waves } None) whole)

@@ -1,7 +1,8 @@
 namespace Ks
 
 open System
-open Ks.LocalBases
+open Ks.LocalBases.Exchange
+open Ks.LocalBases.Ngwf
 open Ks.Numerics
 open Ks.PlaneWaves
 
@@ -13,7 +14,7 @@ type NgwfOptions =
             /// The numerical orbitals that they start from, which give their number and radius.
             Seeds: BasisSet
             /// The cutoffs, the exchange and the threads.
-            Planar: PlaneWaveOptions
+            Grids: PlaneWaveOptions
         }
 
 /// Non-orthogonal generalized Wannier functions for a molecule: a few on each atom, free on a grid within a sphere (Skylaris et
@@ -21,7 +22,8 @@ type NgwfOptions =
 [<RequireQualifiedAccess>]
 module Ngwf =
     /// One function for each valence orbital, within 7 bohr.
-    let defaults: NgwfOptions = { Seeds = BasisSet.numerical "sz" 7.0<bohr>; Planar = PlaneWave.defaults }
+    let defaults: NgwfOptions =
+        { Seeds = BasisSet.numerical "sz" Keys.Basis.radius.Default; Grids = PlaneWave.defaults }
 
     /// As many functions as a numerical basis such as "sz" or "szp" has, within a radius.
     let withFunctions (name: string) (radius: float<bohr>) (options: NgwfOptions) : NgwfOptions =
@@ -29,15 +31,18 @@ module Ngwf =
 
     /// The kinetic energy that their grid resolves.
     let withCutoff (cutoff: float<hartree>) (options: NgwfOptions) : NgwfOptions =
-        { options with Planar = PlaneWave.withCutoff cutoff options.Planar }
+        { options with Grids = PlaneWave.withCutoff cutoff options.Grids }
 
     /// How a hybrid's exact exchange is computed: by contraction reduction or by spherical waves.
     let withExchange (exchange: ExchangeOptions) (options: NgwfOptions) : NgwfOptions =
-        { options with Planar = PlaneWave.withExchange exchange options.Planar }
+        { options with Grids = PlaneWave.withExchange exchange options.Grids }
 
     /// The number of threads.
     let withThreads (count: int) (options: NgwfOptions) : NgwfOptions =
-        { options with Planar = PlaneWave.withThreads count options.Planar }
+        { options with Grids = PlaneWave.withThreads count options.Grids }
+
+    [<Literal>]
+    let private BasisName = "A basis of optimized functions"
 
     /// The steps of the optimizer in one step of the SCF.
     [<Literal>]
@@ -48,21 +53,21 @@ module Ngwf =
         let counts =
             match problem.Population with
             | Population.PerSpin(up, down) -> [| up; down |]
-            | Population.Shared electrons when problem.Spins = 1 -> [| 0.5 * electrons |]
+            | Population.Shared electrons when problem.Spin.IsUnpolarized -> [| 0.5 * electrons |]
             | Population.Shared electrons ->
                 let up = round (0.5 * (electrons + Array.sum problem.StartingMoments))
                 [| up; electrons - up |]
         if
             counts |> Array.exists (fun count -> abs (count - round count) > 1e-8)
-            || not problem.Filling.Kind.IsStep
+            || not problem.Smearing.Kind.IsStep
         then
             Input.reject
-                "model.temperature"
+                Keys.Occupation.temperature
                 "Optimized functions need whole occupations."
                 "Leave the temperature out, and give a whole charge and magnetization."
         if Array.max counts > float functions then
             Input.reject
-                "basis.name"
+                Keys.Basis.name
                 $"{functions} functions cannot hold {Array.max counts} electrons of one spin."
                 "Use szp or dz."
         counts
@@ -72,36 +77,41 @@ module Ngwf =
             else
                 Array.create (int (round count)) (2.0 / float counts.Length))
 
-    let private observe (system: Confined) (atoms: Atoms) (trial: Trial) : Observables * Filling =
-        let basis, (exchange, outside) = system.Waves, trial.Extras
+    let private observe (system: Confined) (atoms: Atoms) (trial: Trial) : Results * Filling =
+        let basis = system.Waves
         let levels, orbitals =
             basis.Engines.Run(fun engine ->
                 trial.States
                 |> Array.map (fun (own, matrix) ->
                     let values, vectors = Dense.eigen engine matrix in values, Columns.combine engine own vectors))
             |> Array.unzip
-        let occupied (spin: int) = { Vectors = orbitals[spin]; Projections = None; Electrons = system.Held[spin] }
-        let parts = lazy [ for term in system.Parts -> term.At { Density = trial.Charge; Orbitals = occupied } ]
-        let pulls = lazy (KohnSham.forces basis atoms trial.Field parts.Value)
-        { Observables.lacking "A basis of optimized functions" with
-            Energies =
-                lazy
-                    [
-                        for term, part in List.zip system.Parts parts.Value do
-                            term.Name, part.Energy.Value + (if term.Name = "kinetic" then outside else 0.0)
-                        if system.Exact.IsSome then
-                            "exchange", exchange
-                        "entropy", 0.0
-                    ]
-            Forces = lazy (fst pulls.Value)
-            Drift = lazy (snd pulls.Value)
-            Density = lazy (Density.onGrid basis trial.Charge)
-            Orbital =
-                fun (spin, _, band) ->
-                    basis.Engines.Run(fun engine ->
-                        Density.orbital engine basis basis.Orbitals[0] (Block.columns band 1 orbitals[spin]))
-            MixesDensity = false
-        },
+        let state =
+            { State.ofDensity trial.Charge with
+                Orbitals = Array.get orbitals
+                Electrons = Array.get system.Held
+            }
+        let withOutside (name: string, part: Contribution<OperatorPart>) =
+            name,
+            (if name = "kinetic" then
+                 { part with Energy = lazy (part.Energy.Value + trial.Outside) }
+             else
+                 part)
+        let parts = lazy (List.map withOutside (Term.at state system.Terms))
+        let orbital (spin: int, _: int, band: int) =
+            basis.Engines.Run(fun engine ->
+                Density.orbital engine basis basis.Orbitals[0] (Block.columns band 1 orbitals[spin]))
+        { Results.empty BasisName with Energies = lazy (Term.energies 0.0 parts.Value) }
+        |> Results.add
+            [
+                Finding.deferred Features.forces (lazy (Terms.forces basis atoms.Densities trial.Field parts.Value))
+                Finding.deferred Features.density (lazy (Density.onGrid basis trial.Charge))
+                Finding.known Features.orbitals orbital
+            ]
+        |> Term.remark state system.Terms
+        |> (if system.Exact.IsSome then
+                Term.append "exchange" { Contribution.zero<OperatorPart> with Energy = lazy trial.ExchangeEnergy }
+            else
+                id),
         {
             Energies = levels |> Array.map Array.singleton
             Fractions = system.Held |> Array.map (fun held -> [| held |> Array.map (min 1.0) |])
@@ -118,9 +128,13 @@ module Ngwf =
         0.5 * Vectors.inner trial.Slope.Gradient (trial.Slope.Compliance trial.Slope.Gradient)
 
     /// The first numbers. A hybrid starts from functions that are optimized with some semilocal terms.
-    let private starting (system: Confined) (semilocal: FieldTerms) (values: Block<float>[]) : float[] =
-        let plain = { system with Parts = semilocal.Terms; Exact = None }
-        let first = Confined.start system (plain.Parts, Guess.density system.Waves semilocal.Atoms) values
+    let private starting (system: Confined) (atoms: Atoms) (values: Block<float>[]) : float[] =
+        let plain =
+            { system with
+                Terms = Term.replace (ExchangeCorrelation.pbe system.Waves) system.Terms
+                Exact = None
+            }
+        let first = Confined.start system (plain.Terms, Guess.density system.Waves atoms) values
         if system.Exact.IsNone then
             first
         else
@@ -137,11 +151,11 @@ module Ngwf =
             yield! around early.Numbers
         }
 
-    let private fitError (system: Confined) (trial: Trial) : (string * Value) list =
+    let private fitError (system: Confined) (trial: Trial) : Finding list =
         [
             for exact in Option.toList system.Unfitted do
                 let unfitted = Confined.evaluate { system with Exact = Some exact.Value } trial.Numbers
-                "exchangeError", Value.Number(abs (trial.Energy - unfitted.Energy))
+                Finding.known Features.exchangeError (abs (trial.Energy - unfitted.Energy))
         ]
 
     /// The map whose steps are those of L-BFGS. It mixes nothing.
@@ -158,20 +172,17 @@ module Ngwf =
                                 trials.MoveNext() |> ignore
                                 taken.Value <- taken.Value + 1
                             next.Value))
-                let (observables, bands), lag = observe system atoms trial, lagOf trial
+                let (results, bands), lag = observe system atoms trial, lagOf trial
                 {
                     Output = input
                     Energy = trial.Energy
-                    Lag = lag
+                    OperatorError = lag
                     IsShifted = false
                     Bands = bands
                     Magnetization = Array.sum system.Held[0] - Array.sum (Array.last system.Held)
                     Precondition = id
                     Commutator = lazy None
-                    Observables =
-                        { observables with
-                            Findings = if lag < demand.Tolerance then fitError system trial else []
-                        }
+                    Results = Results.add (if lag < demand.Tolerance then fitError system trial else []) results
                     Applications = Stride * Array.sumBy Array.length system.Held
                     IsSolved = true
                     Seconds = [ "orbitals", seconds ]
@@ -192,12 +203,12 @@ module Ngwf =
         (problem: Problem)
         (box: Cell option)
         : Confined * Block<float>[] * Setting list =
-        let engines, given = Engines.create options.Planar.Threads, options.Planar
+        let engines, given = Engines.create options.Grids.Threads, options.Grids
         Problem.requirePseudopotentials problem
         if problem.Xc.UsesTau then
-            Input.reject "model.xc" $"Optimized functions lack {problem.Xc.Name}." "Use an LDA, a GGA or a hybrid."
+            Input.reject Keys.Model.xc $"Optimized functions lack {problem.Xc.Name}." "Use an LDA, a GGA or a hybrid."
         if given.Sampling |> Option.exists (fun points -> KPoints.count points > 1) then
-            Input.reject "basis.kpoints" "A molecule has no k-points." "Leave them out."
+            Input.reject Keys.Basis.kpoints "A molecule has no k-points." "Leave them out."
         let shells =
             engines.Map(problem.Species.Length, fun engine i -> options.Seeds.ShellsOf engine problem.Species[i].Pseudo)
         let radius, (resolution, reason) =
@@ -208,7 +219,9 @@ module Ngwf =
             box
             |> Option.defaultWith (fun () ->
                 Cell.ofLattice (
-                    (Structure.box problem.Structure).Lattice + Mat3.diagonal (max 0.0 (2.0 * radius - 16.0))
+                    let widened =
+                        (Structure.box problem.Structure).Lattice + Mat3.diagonal (max 0.0 (2.0 * radius - 16.0))
+                    Mat3.init (fun i j -> max (widened[i][j]) (problem.Box.Lattice[i][j]))
                 ))
         let trivial, zone, order =
             Symmetry.trivial problem.Valences.Length,
@@ -221,7 +234,7 @@ module Ngwf =
             )
         let points = float cell.Volume * (sqrt (2.0 * resolution.Cutoff) / Math.PI) ** 3.0
         Memory.require
-            "basis.cutoff"
+            Keys.Basis.cutoff
             "Lower it, or use numerical orbitals."
             (points * (2500.0 + 60.0 * float order))
             (points * float (max 10 order))
@@ -237,7 +250,7 @@ module Ngwf =
             Spheres.create plan.Stage (Vec3.init (fun axis -> cell.Lattice[axis][axis] / float grid.Shape[axis]))
         {
             Waves = basis
-            Parts = KohnSham.terms basis
+            Terms = Terms.create BasisName basis (Terms.linear basis)
             Regions = spheres
             Coarse = Support.create grid true basis.Orbitals[0].Frequencies
             Slots =
@@ -259,10 +272,10 @@ module Ngwf =
         Array.init problem.Valences.Length (Spheres.sample plan.Stage spheres 0 >> Array.head),
         [
             yield! problem.Settings
-            Setting.given "basis.kind" (Value.Text "ngwf")
-            Setting.given "basis.name" (Value.Text options.Seeds.Name)
-            Setting.given "basis.radius" (Value.quantity (Math.Round(radius, 6)) "bohr")
-            Setting.picked "basis.cutoff" reason (Value.quantity resolution.Cutoff "Ha")
+            Setting.given Keys.Basis.kind (Value.Text "ngwf")
+            Setting.given Keys.Basis.name (Value.Text options.Seeds.Name)
+            Setting.given Keys.Basis.radius (Value.quantity (Math.Round(radius, 6)) "bohr")
+            Setting.picked Keys.Basis.cutoff reason (Value.quantity resolution.Cutoff "Ha")
             if problem.Xc.IsHybrid then
                 yield! plan.Shown
         ]
@@ -272,14 +285,13 @@ module Ngwf =
             Diagnostics.Stopwatch.GetTimestamp(),
             Problem.ofModel (Model.withSmearing (defaultArg model.Smearing Smearing.none) model)
         let system, values, settings = confine options problem box
-        let basis, fields =
-            system.Waves, FieldTerms.withPbe { FieldTerms.semilocal system.Waves with Terms = system.Parts }
+        let basis, atoms = system.Waves, Guess.atoms system.Waves
         {
             Problem = problem
             Box = basis.Cell
             KPoints = basis.KPoints
             Guess = lazy [||]
-            Map = minimizing system fields.Atoms (lazy (starting system fields values))
+            Map = minimizing system atoms (lazy (starting system atoms values))
             Inner = fun _ _ -> 0.0
             Engines = basis.Engines
             Choices = settings
@@ -290,7 +302,10 @@ module Ngwf =
                 ]
             SetupSeconds = Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
             Portable = None
-            Features = [ Feature.Forces; Feature.Density; Feature.Orbitals ]
+            Variables = []
+            MixesDensity = false
+            Features = [ Features.forces; Features.density; Features.orbitals; Features.periodicCoulomb ]
+            Heeds = Keys.Boundary.kind :: Heeded.grids
             Variants = Variants.none
             Moved =
                 fun _ structure ->
@@ -301,9 +316,9 @@ module Ngwf =
     let discretize (options: NgwfOptions) (model: Model) : Discretization =
         if model.Geometry.Periodic.IsSome then
             Input.reject
-                "basis.kind"
+                Keys.Basis.kind
                 "Optimized functions need a molecule without a cell."
                 "Use planewave, gaussian or nao for a crystal."
-        Variants.withLegacy options.Planar.Accuracy (fun accuracy ->
-            let waves, whole = PlaneWaveOptions.complete { options.Planar with Accuracy = accuracy } model
-            build { options with Planar = waves } None whole)
+        Variants.withLegacy options.Grids.Accuracy (fun accuracy ->
+            let waves, whole = PlaneWaveOptions.complete { options.Grids with Accuracy = accuracy } model
+            build { options with Grids = waves } None whole)

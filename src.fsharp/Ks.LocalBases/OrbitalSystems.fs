@@ -2,6 +2,10 @@ namespace Ks
 
 open System
 open Ks.LocalBases
+open Ks.LocalBases.AllElectron
+open Ks.LocalBases.Exchange
+open Ks.LocalBases.Molecule
+open Ks.LocalBases.Orbitals
 open Ks.PlaneWaves
 
 /// The settings of a basis of atomic orbitals. Start from `AtomicOrbitals.defaults`.
@@ -37,10 +41,8 @@ module internal OrbitalSystems =
         [ "basisFunctions", Value.Number(float functions); "removedFunctions", Value.Number(float removed) ]
 
     let isolated (options: AtomicOrbitalOptions) (engines: Engines) (problem: Problem) (shells: Shell[][]) : Prepared =
-        if not problem.Extras.IsEmpty then
-            Input.reject "model" "An isolated molecule takes no terms of your own." "Give it a cell."
         if options.Grids.Sampling |> Option.exists (fun given -> KPoints.count given > 1) then
-            Input.reject "basis.kpoints" "An isolated molecule has no k-points." "Leave them out."
+            Input.reject Keys.Basis.kpoints "An isolated molecule has no k-points." "Leave them out."
         Suitability.choose
             (Strategies.situation Functions.Gaussians true KPoints.gamma)
             options.Grids.ExactExchange.Strategy
@@ -55,7 +57,7 @@ module internal OrbitalSystems =
                     Product = MoleculeScf.inner
                 }
             Points = KPoints.points KPoints.gamma
-            Used = [ Setting.given "basis.quadrature" (Value.Number(float options.Angles)) ]
+            Used = [ Setting.given Keys.Basis.quadrature (Value.Number(float options.Angles)) ]
             Sizes = sizes molecule.Size (molecule.Size - c.Columns)
             Later = options, None
         }
@@ -86,15 +88,15 @@ module internal OrbitalSystems =
         (problem: Problem)
         (shells: Shell[][])
         : Basis * ExchangePlan option * (Setting list * PlaneWaveOptions) =
-        let cell, grids = Structure.box problem.Structure, options.Grids
+        let cell, grids = problem.Box, options.Grids
         let cutoff, (kpoints, meshReason) =
             grids.DensityCutoff |> Option.defaultWith (fun () -> densityCutoff engines grids problem shells),
             PlaneWaveOptions.sample grids problem.Structure
         let points = 2.0 * float cell.Volume * (2.0 * cutoff) ** 1.5 / (6.0 * Math.PI * Math.PI)
         Memory.require
-            "basis.densityCutoff"
+            Keys.Basis.densityCutoff
             "Lower it, or use a smaller cell."
-            (400.0 * float problem.Spins * points)
+            (400.0 * float problem.Spin.Channels * points)
             (8.0 * points)
         let exponents = Array.concat shells |> Array.collect Shell.primitives |> Array.map fst
         let situation =
@@ -141,11 +143,11 @@ module internal OrbitalSystems =
              None),
         ([
             Setting.picked
-                "basis.densityCutoff"
+                Keys.Basis.densityCutoff
                 (if grids.DensityCutoff.IsNone then Some "resolves the sharpest function" else None)
                 (Value.quantity cutoff "Ha")
             yield! KPoints.settings meshReason kpoints
-            Setting.given "basis.symmetry" (Value.Flag usesSymmetry)
+            Setting.given Keys.Basis.symmetry (Value.Flag usesSymmetry)
          ],
          { grids with DensityCutoff = Some cutoff; Sampling = Some kpoints })
 
@@ -164,14 +166,16 @@ module internal OrbitalSystems =
         : Prepared =
         let fields, plan, (settings, settled) = fieldsOf options engines problem shells
         let terms, sites =
-            FieldTerms.semilocal { fields with OrbitalReach = 0.5 * fields.FieldReach },
+            FieldTerms.semilocal "A basis of atomic orbitals" { fields with OrbitalReach = 0.5 * fields.FieldReach },
             LatticeSums.sites engines problem (Some fields.Cell) shells earlier
             |> (if plan.IsSome then LatticeSums.allMeeting else id)
         let entries = float sites.Partners.Tiles.Entries.Rows.Length
         Memory.require
-            "basis.kpoints"
+            Keys.Basis.kpoints
             "Use fewer k-points or a smaller basis."
-            ((if plan.IsSome then 1200.0 else 400.0) * entries * float (problem.Spins * fields.KPoints.Length))
+            ((if plan.IsSome then 1200.0 else 400.0)
+             * entries
+             * float (problem.Spin.Channels * fields.KPoints.Length))
             (2.0 * entries)
         let exchanger = Option.map (Strategies.exchanger fields) plan
         let withTerms = OrbitalCrystal.create terms sites options.Threshold
@@ -207,14 +211,11 @@ module internal OrbitalSystems =
         (problem: Problem)
         (shells: Shell[][])
         : Prepared =
-        let cell, (kpoints, reason) =
-            Structure.box problem.Structure, PlaneWaveOptions.sample options.Grids problem.Structure
+        let cell, (kpoints, reason) = problem.Box, PlaneWaveOptions.sample options.Grids problem.Structure
         let situation = Strategies.situation Functions.AllElectron false kpoints
-        if not problem.Extras.IsEmpty then
-            Input.reject "model" "A crystal with all its electrons takes no terms of your own." "Use pseudopotentials."
         if not situation.IsCentred then
             Input.reject
-                "basis.kpoints"
+                Keys.Basis.kpoints
                 "A crystal with all its electrons needs a k-mesh that contains Γ."
                 "Give one, or use pseudopotentials."
         let _, zone = KPoints.reduce cell (Symmetry.trivial problem.Valences.Length) kpoints
@@ -244,7 +245,7 @@ module internal OrbitalSystems =
             Points = zone
             Used =
                 KPoints.settings reason kpoints
-                @ [ Setting.given "basis.quadrature" (Value.Number(float options.Angles)) ]
+                @ [ Setting.given Keys.Basis.quadrature (Value.Number(float options.Angles)) ]
                 @ (if problem.Xc.IsHybrid then plan.Shown else [])
             Sizes =
                 sizes host.Overlaps[0].Order host.Removed

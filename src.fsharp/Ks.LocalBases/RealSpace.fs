@@ -1,6 +1,7 @@
 namespace Ks
 
 open Ks.LocalBases
+open Ks.LocalBases.Grid
 open Ks.PlaneWaves
 
 /// The settings of a finite-difference grid. Start from `RealSpace.defaults`.
@@ -24,7 +25,7 @@ module RealSpace =
         {
             Spacing = None
             PointCounts = None
-            Stencil = 2
+            Stencil = Keys.Basis.order.Default
             Mesh = None
             Method = Pexsi.solver Pexsi.defaults
             Cores = None
@@ -32,19 +33,22 @@ module RealSpace =
 
     /// The largest distance between neighbouring points.
     let withSpacing (spacing: float<bohr>) (options: RealSpaceOptions) : RealSpaceOptions =
-        Input.requirePositive "basis.spacing" "grid spacing" (float spacing)
+        Input.requirePositive Keys.Basis.spacing "grid spacing" (float spacing)
         { options with Spacing = Some(float spacing); PointCounts = None }
 
     /// The number of points along each axis, in place of a spacing.
     let withPoints (counts: int list) (options: RealSpaceOptions) : RealSpaceOptions =
         if counts |> List.exists (fun count -> count < 3) then
-            Input.reject "basis.points" "An axis has fewer than three points." "Give more."
+            Input.reject Keys.Basis.points "An axis has fewer than three points." "Give more."
         { options with PointCounts = Some(Array.ofList counts); Spacing = None }
 
     /// The order of the differences. Higher orders are more accurate, and fill the factors more.
     let withOrder (order: int) (options: RealSpaceOptions) : RealSpaceOptions =
         if not (List.contains order [ 2..2..16 ]) then
-            Input.reject "basis.order" $"The order of the differences is {order}." "Give an even number from 2 to 16."
+            Input.reject
+                Keys.Basis.order
+                $"The order of the differences is {order}."
+                "Give an even number from 2 to 16."
         { options with Stencil = order }
 
     /// The sampling of the Brillouin zone.
@@ -65,15 +69,18 @@ module RealSpace =
             match options.PointCounts with
             | Some given when given.Length <> edges.Length ->
                 Input.reject
-                    "basis.points"
+                    Keys.Basis.points
                     $"There are {given.Length} numbers of points for {edges.Length} axes."
                     "Give one for each."
             | Some given -> Array.map float given
             | None ->
                 edges
-                |> Array.map (fun edge -> max 3.0 (ceil (edge / defaultArg options.Spacing 0.4 - 1e-9) - walls))
+                |> Array.map (fun edge ->
+                    max
+                        3.0
+                        (ceil (edge / defaultArg options.Spacing (float Keys.Basis.spacing.Default) - 1e-9) - walls))
         let entries = Array.reduce (*) counts * float (edges.Length * (options.Stencil + 1))
-        Memory.require "basis.spacing" "Use a coarser grid." (300.0 * entries) (4.0 * entries)
+        Memory.require Keys.Basis.spacing "Use a coarser grid." (300.0 * entries) (4.0 * entries)
         {
             Shape = Array.map int counts
             Steps = Array.map2 (fun (edge: float) (count: float) -> edge / (count + walls)) edges counts
@@ -103,15 +110,15 @@ module RealSpace =
             Choices =
                 [
                     yield! basis.Problem.Settings
-                    Setting.given "basis.kind" (Value.Text "grid")
-                    Setting.picked "basis.points" unlessGiven (Value.integers mesh.Shape)
-                    Setting.given "basis.order" (Value.Number(float options.Stencil))
+                    Setting.given Keys.Basis.kind (Value.Text "grid")
+                    Setting.picked Keys.Basis.points unlessGiven (Value.integers mesh.Shape)
+                    Setting.given Keys.Basis.order (Value.Number(float options.Stencil))
                     if mesh.IsPeriodic then
                         yield!
                             KPoints.settings
                                 (if options.Mesh.IsNone then Some "Γ alone, as suits a large cell" else None)
                                 (defaultArg options.Mesh KPoints.gamma)
-                    Setting.given "solver.kind" (Value.Text options.Method.Title)
+                    Setting.given Keys.Solver.kind (Value.Text options.Method.Title)
                 ]
             Facts =
                 [
@@ -120,13 +127,29 @@ module RealSpace =
                 ]
             SetupSeconds = System.Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
             Portable = None
-            Features = Feature.Density :: Feature.Orthonormal :: (if mesh.IsPeriodic then [ Feature.Forces ] else [])
+            Variables = []
+            MixesDensity = true
+            Features =
+                [
+                    Features.density
+                    Features.orthonormal
+                    if mesh.IsPeriodic then
+                        Features.forces
+                        Features.periodicCoulomb
+                ]
+            Heeds =
+                if mesh.IsPeriodic then
+                    Keys.Boundary.kind :: Heeded.screenedMixing @ Heeded.mesh
+                else
+                    Heeded.mixing
             Variants = Variants.none
-            Moved = fun _ _ -> Input.reject "structure" "A quantum dot has no atoms to move." "Use a model of atoms."
+            Moved =
+                fun _ _ ->
+                    Input.reject Keys.Structure.table "A quantum dot has no atoms to move." "Use a model of atoms."
         }
 
     let rec private build (options: RealSpaceOptions) (model: Model) : Discretization =
-        let start, cell = System.Diagnostics.Stopwatch.GetTimestamp(), Structure.box model.Geometry
+        let start, cell = System.Diagnostics.Stopwatch.GetTimestamp(), Model.box model
         let edges = LocalScf.edges "The grid basis" cell
         let problem, mesh =
             Problem.ofModel (Model.withSmearing (LocalScf.smearing model.Smearing) model), meshFor options true edges
@@ -143,17 +166,18 @@ module RealSpace =
         }
 
     /// Atoms on a periodic grid, ready for `Scf.run`. The cell's vectors must be orthogonal.
-    let discretize (options: RealSpaceOptions) (model: Model) : Discretization = OpenShell.offer (build options) model
+    let discretize (options: RealSpaceOptions) (model: Model) : Discretization =
+        OpenShell.offer (build options) (Model.withPickedBoundary false model)
 
     /// A quantum dot on a grid, ready for `Scf.run`.
     let discretizeDot (options: RealSpaceOptions) (dot: QuantumDot) : Discretization =
         if options.Mesh.IsSome then
-            Input.reject "basis.kpoints" "A quantum dot has no k-points." "Leave them out."
+            Input.reject Keys.Basis.kpoints "A quantum dot has no k-points." "Leave them out."
         let start, mesh, smearing =
             System.Diagnostics.Stopwatch.GetTimestamp(), meshFor options false dot.Edges, LocalScf.smearing dot.Warmth
         if dot.Occupants >= 2.0 * float mesh.Points then
             Input.reject
-                "dot.electrons"
+                Keys.Dot.electrons
                 $"{mesh.Points} points cannot hold {dot.Occupants} electrons."
                 "Use a finer grid."
         let problem =
@@ -164,18 +188,21 @@ module RealSpace =
                 Valences = [||]
                 Electrons = dot.Occupants
                 Population = Population.Shared dot.Occupants
-                Spins = 1
+                Spin = SpinLayout.Unpolarized
                 StartingMoments = [||]
-                Filling = smearing
+                Smearing = smearing
                 FoundState = None
-                Extras = []
+                Terms =
+                    ModelTerm.usual Xc.lda
+                    |> List.filter (fun term -> not (term.TermKind.IsNonlocal || term.TermKind.IsIonIon))
+                Boundary = Boundary.periodic
                 Warnings = lazy []
                 Settings =
                     [
-                        Setting.given "dot.size" (Value.List [ for edge in dot.Edges -> Value.quantity edge "bohr" ])
-                        Setting.given "dot.electrons" (Value.Number dot.Occupants)
+                        Setting.given Keys.Dot.size (Value.List [ for edge in dot.Edges -> Value.quantity edge "bohr" ])
+                        Setting.given Keys.Dot.electrons (Value.Number dot.Occupants)
                         Setting.picked
-                            "model.temperature"
+                            Keys.Occupation.temperature
                             (if dot.Warmth.IsNone then Some "300 K" else None)
                             (Value.quantity smearing.Width "Ha")
                     ]

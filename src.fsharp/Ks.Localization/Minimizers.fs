@@ -72,6 +72,6 @@ let run
         |> Gauge.follow effort []
     | None, _ ->
         Input.reject
-            "wannier.optimizer"
+            Keys.Wannier.optimizer
             "Jacobi sweeps need real orbitals at Γ alone, and a measure other than Marzari and Vanderbilt's."
-            "Use lbfgs, or set wannier.method to silvestrelli."
+            $"Use lbfgs, or set {Keys.Wannier.method} to silvestrelli."

@@ -28,8 +28,8 @@ let describe (problem: Problem) : string =
     |> String.concat ", "
 
 let private cutoff (basis: Discretization) : Setting option =
-    [ "basis.cutoff"; "basis.densityCutoff" ]
-    |> List.tryPick (fun key -> basis.Choices |> List.tryFind (fun setting -> setting.Key = key))
+    [ Keys.Basis.cutoff; Keys.Basis.densityCutoff ]
+    |> List.tryPick (fun key -> basis.Choices |> List.tryFind _.Is(key))
 
 /// A molecule in Gaussians has none, and no bands either.
 let hasCutoff (basis: Discretization) : bool = (cutoff basis).IsSome

@@ -19,12 +19,12 @@ let private filledBands (spin: int) (result: ScfResult) : int option =
 /// The filled bands of an insulator, in the spin that is localized.
 let private filledOf (options: WannierOptions) (result: ScfResult) : int option =
     let problem = result.Last.Basis.Problem
-    if options.Channel >= problem.Spins then
-        Input.reject "wannier.spin" "The ground state has no spin." "Leave wannier.spin out."
+    if options.Channel >= problem.Spin.Channels then
+        Input.reject Keys.Wannier.spin "The ground state has no spin." $"Leave {Keys.Wannier.spin} out."
     if result.Last.Evaluation.Bands.Fractions.Length = 0 then
         // PEXSI gives no occupations.
         Some(Problem.occupiedBands problem)
-        |> Option.filter (fun count -> count = round count && problem.Spins = 1)
+        |> Option.filter (fun count -> count = round count && problem.Spin.IsUnpolarized)
         |> Option.map int
     else
         filledBands options.Channel result
@@ -41,7 +41,7 @@ let private sizes (options: WannierOptions) (skipped: int) (filled: int option) 
     let bands = defaultArg options.BandCount (if isIsolated then functions else 2 * functions + 4)
     if functions < 1 || bands < functions then
         Input.reject
-            (if functions < 1 then "wannier.skip" else "wannier.bands")
+            (if functions < 1 then (Keys.Wannier.skip :> Key) else Keys.Wannier.bands)
             $"There would be {functions} functions from {bands} bands."
             "Leave at least one function, and as many bands."
     functions, bands
@@ -49,21 +49,17 @@ let private sizes (options: WannierOptions) (skipped: int) (filled: int option) 
 let private meshOf (options: WannierOptions) (result: ScfResult) : KMesh =
     let basis = result.Last.Basis
     let used =
-        basis.Choices
-        |> List.tryPick (function
-            | {
-                  Key = "basis.kpoints"
-                  Value = Value.List [ Value.Number a; Value.Number b; Value.Number c ]
-              } -> Some [| int a; int b; int c |]
-            | _ -> None)
+        match Setting.tryValue Keys.Basis.kpoints basis.Choices with
+        | Some(Value.List [ Value.Number a; Value.Number b; Value.Number c ]) -> Some [| int a; int b; int c |]
+        | _ -> None
     let divisions =
         options.Sampling
         |> Option.orElse used
         |> Option.defaultWith (fun () ->
             Input.reject
-                "wannier.kpoints"
+                Keys.Wannier.kpoints
                 "The ground state has listed k-points, and Wannier functions need a mesh."
-                "Set wannier.kpoints.")
+                $"Set {Keys.Wannier.kpoints}.")
     KMesh.create basis.Box divisions (KPoints.points (KPoints.ofMesh divisions Vec3.Zero) |> Array.map _.Coordinates)
 
 /// States up to 2 eV above the Fermi level or the gap are kept exactly, as far as the functions can hold them.
@@ -110,7 +106,7 @@ let periodic (options: WannierOptions) (result: ScfResult) (given: BlochSource) 
     let functions, most = sizes options skipped filled source.Owners.Length
     options.Say $"Solving {skipped + most} bands at {mesh.Count} k-points"
     let solved =
-        Input.renaming "bands.count" "wannier.bands" (fun () ->
+        Input.renaming Keys.Bands.count Keys.Wannier.bands (fun () ->
             source.Solve options.Stop options.Channel (skipped + most) mesh.Points)
     let project (engine: Engine) (k: int) =
         let overlap, all, amplitudes = Semicore.project engine solved[k]
@@ -166,7 +162,7 @@ let periodic (options: WannierOptions) (result: ScfResult) (given: BlochSource) 
         let shares (charges: AtomicCharges) =
             if functions > source.Owners.Length then
                 Input.reject
-                    "wannier.functions"
+                    Keys.Wannier.functions
                     $"The atoms have {source.Owners.Length} orbitals, too few to give {functions} functions their charges."
                     "Ask for fewer, or use a spread."
             let left, right =
@@ -216,9 +212,9 @@ let isolated (options: WannierOptions) (result: ScfResult) (statesOf: int -> Mol
         || Option.exists ((<>) count) options.BandCount
     then
         Input.reject
-            "wannier"
+            Keys.Wannier.table
             $"An isolated molecule has no k-mesh or spare bands, and this one has {states.Moments[0].Rows} orbitals."
-            "Give only wannier.skip and wannier.functions, within that number."
+            $"Give only {Keys.Wannier.skip} and {Keys.Wannier.functions}, within that number."
     let part = Block.columns first count >> Unitary.complex
     let moments, (c, sc) = states.Moments |> Array.map (Block.rows first count >> part), states.Expansion
     let links =
@@ -296,6 +292,6 @@ let isolated (options: WannierOptions) (result: ScfResult) (statesOf: int -> Mol
                 if options.Localizing.Measure.IsPipekMezey then
                     "In a molecule in Gaussians, Pipek-Mezey uses Mulliken's charges, whatever kind is chosen."
             ]
-        Interpolate = lazy (Input.reject "structure" "An isolated molecule has no bands." "Give it a cell.")
+        Interpolate = lazy (Input.reject Keys.Structure.table "An isolated molecule has no bands." "Give it a cell.")
         Sample = sample
     }

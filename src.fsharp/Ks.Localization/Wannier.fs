@@ -32,18 +32,21 @@ module Wannier =
 
     /// The number of functions per cell.
     let withFunctions (count: int) (options: WannierOptions) : WannierOptions =
-        Input.requirePositive "wannier.functions" "number of functions" (float count)
+        Input.requirePositive Keys.Wannier.functions "number of functions" (float count)
         { options with Functions = Some(min count 1000000) }
 
     /// The number of bands that they are made from. More bands than functions are disentangled.
     let withBands (count: int) (options: WannierOptions) : WannierOptions =
-        Input.requirePositive "wannier.bands" "number of bands" (float count)
+        Input.requirePositive Keys.Wannier.bands "number of bands" (float count)
         { options with BandCount = Some(min count 1000000) }
 
     /// Leaves out this many of the lowest bands.
     let withSkipped (count: int) (options: WannierOptions) : WannierOptions =
         if count < 0 || count > 1000000 then
-            Input.reject "wannier.skip" $"{count} bands cannot be skipped." "Give 0 or more, and fewer than there are."
+            Input.reject
+                Keys.Wannier.skip
+                $"{count} bands cannot be skipped."
+                "Give 0 or more, and fewer than there are."
         { options with Skipped = Skipping.Count count }
 
     /// Leaves out the semicore bands that lie 5 eV or more below the others, even if the ground state's cutoff was given.
@@ -51,27 +54,27 @@ module Wannier =
 
     /// A mesh that contains Γ, in place of the ground state's.
     let withMesh (n1: int, n2: int, n3: int) (options: WannierOptions) : WannierOptions =
-        Input.renaming "basis.kpoints" "wannier.kpoints" (fun () -> KPoints.mesh (n1, n2, n3) |> ignore)
+        Input.renaming Keys.Basis.kpoints Keys.Wannier.kpoints (fun () -> KPoints.mesh (n1, n2, n3) |> ignore)
         { options with Sampling = Some [| n1; n2; n3 |] }
 
     /// The spin, 0 for up and 1 for down.
     let withSpin (spin: int) (options: WannierOptions) : WannierOptions =
         if spin <> 0 && spin <> 1 then
-            Input.reject "wannier.spin" $"There is no spin {spin}." "Give 0 for up, or 1 for down."
+            Input.reject Keys.Wannier.spin $"There is no spin {spin}." "Give 0 for up, or 1 for down."
         { options with Channel = spin }
 
-    let private range (subject: string) (low: float<hartree>, high: float<hartree>) : (float * float) option =
+    let private range (subject: Subject) (low: float<hartree>, high: float<hartree>) : (float * float) option =
         if not (low <= high) then
             Input.reject subject "The window ends below its start." "Give the lower energy first."
         Some(float low, float high)
 
     /// Only states in this range of energies take part in a disentanglement.
     let withWindow (low: float<hartree>, high: float<hartree>) (options: WannierOptions) : WannierOptions =
-        { options with Outer = range "wannier.window" (low, high) }
+        { options with Outer = range Keys.Wannier.window (low, high) }
 
     /// States in this range are kept exactly. By default it ends 2 eV above the Fermi level or the gap.
     let withFrozen (low: float<hartree>, high: float<hartree>) (options: WannierOptions) : WannierOptions =
-        { options with Inner = range "wannier.frozen" (low, high) }
+        { options with Inner = range Keys.Wannier.frozen (low, high) }
 
     /// The optimizer. By default it is CIAH for Pipek and Mezey's sum, and L-BFGS for a spread.
     let withOptimizer (optimizer: Optimizer) (options: WannierOptions) : WannierOptions =
@@ -85,12 +88,12 @@ module Wannier =
 
     /// The norm of the gradient at which the minimization stops.
     let withTolerance (tolerance: float) (options: WannierOptions) : WannierOptions =
-        Input.requirePositive "wannier.tolerance" "tolerance" tolerance
+        Input.requirePositive Keys.Wannier.tolerance "tolerance" tolerance
         { options with GradientTolerance = tolerance }
 
     /// Gives up after this many steps.
     let withMaxSteps (steps: int) (options: WannierOptions) : WannierOptions =
-        Input.requirePositive "wannier.maxSteps" "number of steps" (float steps)
+        Input.requirePositive Keys.Wannier.maxSteps "number of steps" (float steps)
         { options with StepLimit = steps }
 
     /// Tells a function of the progress, in lines of text.
@@ -103,16 +106,14 @@ module Wannier =
     /// Starts from selected columns of the density matrix, disentangles if need be, minimizes, and leaves any saddle point.
     let compute (options: WannierOptions) (result: ScfResult) : WannierFunctions =
         let result = Scf.inGivenCell result
-        match result.Last.Evaluation.Observables.Source with
+        match Results.get Keys.Basis.kind Features.localizable result.Results with
         | OrbitalSource.Periodic source -> Sources.periodic options result source.Value
         | OrbitalSource.Isolated states -> Sources.isolated options result states
-        | OrbitalSource.Missing ->
-            Input.reject "basis.kind" "This basis keeps no orbitals to localize." "Use plane waves or atomic orbitals."
 
     let internal checkTruncation (truncation: float) : unit =
         if not (truncation >= 0.0 && truncation < 1.0) then
             Input.reject
-                "wannier.exchange"
+                Keys.Wannier.exchange
                 $"The truncation is {truncation}."
                 "Give 0 up to below 1; 0.01 errs by under 1%."
 
@@ -131,7 +132,7 @@ module Wannier =
                 (truncation, truncation)
         | _ ->
             Input.reject
-                "wannier.exchange"
+                Keys.Wannier.exchange
                 "Screened exchange needs periodic orbitals on a grid, and a mesh with Γ."
                 "Use a periodic ground state."
 

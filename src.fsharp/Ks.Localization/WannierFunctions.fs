@@ -67,7 +67,7 @@ type WannierFunctions =
     /// The interpolated energies at k-points in reduced coordinates, one row each.
     member this.BandsAt(points: (float * float * float) seq) : Matrix<float> =
         let ks = points |> Seq.map Vec3.ofTuple |> Array.ofSeq
-        Input.requireFinite "kpoints" "list of k-points" (Seq.map Vec3.norm ks)
+        Input.requireFinite (Subject "kpoints") "list of k-points" (Seq.map Vec3.norm ks)
         let found = this.Interpolate.Value ks
         CreateMatrix.Dense(ks.Length, this.Extent.Centres.Length, fun k n -> found[k].[n])
 
@@ -91,7 +91,7 @@ module internal Wannierize =
         let periodic =
             manifold.Periodic
             |> Option.defaultWith (fun () ->
-                Input.reject "wannier.cubes" "The orbitals are not known on a grid." "Give the UNK files.")
+                Input.reject Keys.Wannier.cubes "The orbitals are not known on a grid." "Give the UNK files.")
         let cells =
             Array.init 3 (fun axis -> min mesh.Divisions[axis] (int (ceil (Span / Vec3.norm mesh.Cell.Lattice[axis]))))
         let reduced = Cell.toReduced mesh.Cell centres[index]
@@ -122,7 +122,7 @@ module internal Wannierize =
             lazy
                 (manifold.Levels
                  |> Option.defaultWith (fun () ->
-                     Input.reject "eig" "The band energies are missing." "Give the .eig file."))
+                     Input.reject (Subject "eig") "The band energies are missing." "Give the .eig file."))
         let parts =
             if manifold.Bands > count then
                 Some(Array.mapi (Disentangle.split mesh windows count) levels.Value)
@@ -135,7 +135,7 @@ module internal Wannierize =
         let lacksRank = fst ranges[worst] <= 1e-12 * snd ranges[worst]
         if lacksRank && isGiven then
             Input.reject
-                "amn"
+                (Subject "amn")
                 $"The projections are linearly dependent at {KMesh.describe mesh worst}."
                 "Choose projections that span the bands, or start from the UNK files."
         let subspace =

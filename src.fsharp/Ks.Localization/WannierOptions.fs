@@ -40,7 +40,7 @@ module Localizer =
     /// The sum of a power of the atoms' charges, which keeps σ and π apart (Pipek and Mezey, J. Chem. Phys. 90, 4916).
     let pipekMezey (charges: AtomicCharges) (power: int) : Localizer =
         if power < 2 || power > 8 then
-            Input.reject "wannier.power" $"The power is {power}." "Give 2 to 8; 2 and 4 are usual."
+            Input.reject Keys.Wannier.power $"The power is {power}." "Give 2 to 8; 2 and 4 are usual."
         { Measure = LocalizerKind.PipekMezey(charges, power) }
 
 /// How many of the lowest bands are left out.

@@ -27,17 +27,17 @@ module PlaneWave =
 
     /// The largest kinetic energy |k + G|²/2 of an orbital's plane waves.
     let withCutoff (cutoff: float<hartree>) (options: PlaneWaveOptions) : PlaneWaveOptions =
-        Input.requirePositive "basis.cutoff" "cutoff" (float cutoff)
+        Input.requirePositive Keys.Basis.cutoff "cutoff" (float cutoff)
         { options with Cutoff = Some(float cutoff) }
 
     /// The cutoff of densities and potentials. It is at least, and by default, four times that of the orbitals.
     let withDensityCutoff (cutoff: float<hartree>) (options: PlaneWaveOptions) : PlaneWaveOptions =
-        Input.requirePositive "basis.densityCutoff" "density cutoff" (float cutoff)
+        Input.requirePositive Keys.Basis.densityCutoff "density cutoff" (float cutoff)
         { options with DensityCutoff = Some(float cutoff) }
 
     /// The grid on which exchange and correlation are integrated.
     let withFftGrid (n1: int, n2: int, n3: int) (options: PlaneWaveOptions) : PlaneWaveOptions =
-        Input.requirePositive "basis.fftGrid" "size of the grid" (float (min n1 (min n2 n3)))
+        Input.requirePositive Keys.Basis.fftGrid "size of the grid" (float (min n1 (min n2 n3)))
         { options with FftGrid = Some [| n1; n2; n3 |] }
 
     /// The sampling of the Brillouin zone.
@@ -46,7 +46,7 @@ module PlaneWave =
 
     /// Solves for exactly this many bands per k-point and spin.
     let withBands (count: int) (options: PlaneWaveOptions) : PlaneWaveOptions =
-        Input.requirePositive "basis.bands" "number of bands" (float count)
+        Input.requirePositive Keys.Basis.bands "number of bands" (float count)
         { options with BandCount = BandCount.Exactly count }
 
     /// Whether the crystal's symmetry reduces the k-points. Time reversal always does.
@@ -72,7 +72,7 @@ module PlaneWave =
 
     /// A series of runs has its settled options and model, and the earlier runs with their weights.
     let rec private build
-        (series: ((PlaneWaveOptions * Model) * (float * Observables) list) option)
+        (series: ((PlaneWaveOptions * Model) * (float * Finding list) list) option)
         (options: PlaneWaveOptions)
         (model: Model)
         : Discretization =
@@ -82,7 +82,7 @@ module PlaneWave =
         let setup =
             {
                 Basis = basis
-                Terms = KohnSham.terms basis
+                Terms = Terms.all basis
                 Atoms = Guess.atoms basis
                 LongWaves = lazy (Screening.longWaves basis)
                 MostBands = if options.BandCount.IsAutomatic then room else bands
@@ -100,8 +100,8 @@ module PlaneWave =
         let forMetal (mesh: KPoints) =
             let own, ready = later.Value
             let explain (setting: Setting) =
-                match List.tryFind (fun (first: Setting) -> first.Key = setting.Key) settings with
-                | _ when setting.Key = "basis.kpoints" ->
+                match List.tryFind (fun (first: Setting) -> first.Is setting.Key) settings with
+                | _ when setting.Is Keys.Basis.kpoints ->
                     { setting with
                         Reason =
                             Some $"{(PlaneWaveOptions.accuracyOf options).MetalSpacing}/Å apart, as there is no gap"
@@ -116,6 +116,7 @@ module PlaneWave =
                 Some(Hybrid.create setup options.ExactExchange kpoints bands)
             else
                 None
+        let variables = Term.variables setup.Terms
         let adopt (own: Bands) =
             let count = max bands own.Filling.Energies[0].[0].Length
             match hybrid with
@@ -134,13 +135,36 @@ module PlaneWave =
                     basis.Problem
             Box = basis.Cell
             KPoints = basis.KPoints
-            Guess = lazy (Array.concat (Guess.density basis setup.Atoms))
+            Guess =
+                lazy
+                    (Variables.join
+                        (Array.concat (Guess.density basis setup.Atoms))
+                        [ for variable in variables -> variable.Guess ])
             Map = hybrid |> Option.fold (fun _ own -> Hybrid.map own known) (known ||> KohnSham.map setup)
-            Inner = Density.inner basis
+            Inner = Variables.inner (Density.inner basis) variables
+            Variables = variables
+            MixesDensity = true
             Engines = basis.Engines
             Features =
-                [ Feature.Forces; Feature.Density; Feature.Orbitals; Feature.Localization ]
-                @ (if hybrid.IsNone then [ Feature.Stress ] else [])
+                [
+                    Features.forces
+                    Features.density
+                    Features.orbitals
+                    Features.bands
+                    Features.shells
+                    Features.localizable
+                    Features.periodicCoulomb
+                    GroundState.feature
+                    if basis.Problem.Terms |> List.forall _.HasStress then
+                        Features.stress
+                ]
+            Heeds =
+                [
+                    Keys.Scf.eigensolver
+                    Keys.Scf.mixedPrecision
+                    Keys.Boundary.kind
+                    yield! Heeded.screenedMixing @ Heeded.mesh @ Heeded.grids
+                ]
             Choices = settings @ (hybrid |> Option.fold (fun _ own -> own.Choices) [])
             Facts =
                 [
@@ -192,7 +216,8 @@ module PlaneWave =
         options.Cutoff.IsNone
         && options.FftGrid.IsNone
         && not (PlaneWaveOptions.accuracyOf options).IsLegacy
-        && model.Extras.IsEmpty
+        && not (model.AddedTerms |> List.exists _.NeedsAxes)
+        && model.Boundary |> Option.forall _.Condition.IsPeriodic
         && not model.Functional.IsHybrid
         && Option.forall ReducedCell.isInvariant options.Sampling
 
@@ -210,7 +235,12 @@ module PlaneWave =
             let given = { own with Sampling = Option.filter ReducedCell.isInvariant own.Sampling; FftGrid = None }
             let inner = build None own inReduced
             let unreduced (structure: Structure) = build None given { whole with Geometry = structure }
-            ReducedCell.show u (Setting.picked "basis.reduce" reason (Value.Flag true)) unreduced model.Geometry inner
+            ReducedCell.show
+                u
+                (Setting.picked Keys.Basis.reduce reason (Value.Flag true))
+                unreduced
+                model.Geometry
+                inner
 
     /// The model in plane waves, ready for `Scf.run`. A job too large for the memory is refused here.
     let discretize (options: PlaneWaveOptions) (model: Model) : Discretization =

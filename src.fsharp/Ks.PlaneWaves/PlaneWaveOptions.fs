@@ -41,13 +41,14 @@ module internal PlaneWaveOptions =
     let complete (options: PlaneWaveOptions) (model: Model) : PlaneWaveOptions * Model =
         let presumption =
             match options.Presumes with
-            | _ when options.Cutoff.IsSome -> Picks.Presumption.Energy "basis.cutoff"
-            | _ when options.DensityCutoff.IsSome -> Picks.Presumption.Energy "basis.densityCutoff"
-            | _ when options.FftGrid.IsSome -> Picks.Presumption.Energy "basis.fftGrid"
-            | Picks.Presumption.Nothing when options.BandCount.IsExactly -> Picks.Presumption.Count "basis.bands"
+            | _ when options.Cutoff.IsSome -> Picks.Presumption.Energy Keys.Basis.cutoff
+            | _ when options.DensityCutoff.IsSome -> Picks.Presumption.Energy Keys.Basis.densityCutoff
+            | _ when options.FftGrid.IsSome -> Picks.Presumption.Energy Keys.Basis.fftGrid
+            | Picks.Presumption.Nothing when options.BandCount.IsExactly -> Picks.Presumption.Count Keys.Basis.bands
             | other -> other
         let accuracy, whole = Picks.table (Engines.create options.Threads) options.Accuracy presumption model
-        { options with Accuracy = Some accuracy }, whole
+        let isPicked = not (accuracy.IsLegacy || presumption.IsEnergy)
+        { options with Accuracy = Some accuracy }, Model.withPickedBoundary isPicked whole
 
     let accuracyOf (options: PlaneWaveOptions) : Accuracy = defaultArg options.Accuracy Accuracy.legacy
 
@@ -55,7 +56,7 @@ module internal PlaneWaveOptions =
     let accuracySetting (isPicked: bool) (options: PlaneWaveOptions) : Setting list =
         [
             if isPicked then
-                Setting.given "accuracy" (Value.Text (accuracyOf options).Name)
+                Setting.given Keys.Run.accuracy (Value.Text (accuracyOf options).Name)
         ]
 
     /// The problem with a warning if the given cutoff is too low for it.
@@ -76,7 +77,7 @@ module internal PlaneWaveOptions =
         let densityCutoff = defaultArg options.DensityCutoff (4.0 * cutoff)
         if densityCutoff < 4.0 * cutoff * (1.0 - 1e-9) then
             Input.reject
-                "basis.densityCutoff"
+                Keys.Basis.densityCutoff
                 "The density cutoff is below four times the cutoff, which would alias the density."
                 "Raise it or leave it out."
         {
@@ -87,14 +88,14 @@ module internal PlaneWaveOptions =
         reason
 
     let private countBands (problem: Problem) (count: BandCount) : int =
-        let occupied, isSmeared = Problem.occupiedBands problem, not problem.Filling.Kind.IsStep
+        let occupied, isSmeared = Problem.occupiedBands problem, not problem.Smearing.Kind.IsStep
         let nearest (x: float) = int (min 1e9 (Math.Round(x, MidpointRounding.AwayFromZero)))
         let least = int (min 1e9 (ceil (occupied - 1e-8)))
         let withMargin = max (nearest (1.2 * occupied)) (nearest occupied + 4)
         match count with
         | BandCount.Exactly bands when bands < least || (isSmeared && float bands <= occupied) ->
             Input.reject
-                "basis.bands"
+                Keys.Basis.bands
                 $"{bands} bands are too few for {problem.Electrons} electrons."
                 $"Use at least {if isSmeared then least + 1 else least}."
         | BandCount.Exactly bands -> bands
@@ -110,19 +111,13 @@ module internal PlaneWaveOptions =
             |> Array.min
         if least < 2 * bands then
             Input.reject
-                "basis.cutoff"
+                Keys.Basis.cutoff
                 $"The cutoff gives only {least} plane waves for {bands} bands."
                 "Raise the cutoff."
         least
 
     let sample (options: PlaneWaveOptions) (structure: Structure) : KPoints * string option =
-        match options.Sampling, structure.Periodic with
-        | Some given, _ -> given, None
-        | None, Some cell ->
-            let spacing = (accuracyOf options).MetalSpacing
-            Picks.mesh (accuracyOf options) cell structure,
-            Some $"at most {spacing}/Å apart, and one point across vacuum"
-        | None, None -> KPoints.gamma, Some "a molecule, in a box with 9 Å between its images"
+        Picks.sampling (accuracyOf options) options.Sampling structure
 
     /// The sampling to start with and the reason for it, and the one for a metal if that is finer.
     let sampleFor (options: PlaneWaveOptions) (problem: Problem) : KPoints * string option * KPoints option =
@@ -140,7 +135,7 @@ module internal PlaneWaveOptions =
     let plan (options: PlaneWaveOptions) (model: Model) : Basis * int * Setting list * float =
         let engines, structure = Engines.create options.Threads, model.Geometry
         let problem = checkCutoff engines options (Problem.ofModel model)
-        let cell = Structure.box structure
+        let cell = problem.Box
         let least, cutoffReason = resolve engines problem options
         let resolution =
             if options.Cutoff.IsNone && options.DensityCutoff.IsNone then
@@ -179,18 +174,18 @@ module internal PlaneWaveOptions =
         let bandSetting =
             match options.BandCount with
             | BandCount.Automatic ->
-                Setting.picked "basis.bands" (Some $"{bands} to start with, more if they fill") (Value.Text "auto")
-            | _ -> Setting.given "basis.bands" (Value.Number(float bands))
+                Setting.picked Keys.Basis.bands (Some $"{bands} to start with, more if they fill") (Value.Text "auto")
+            | _ -> Setting.given Keys.Basis.bands (Value.Number(float bands))
         let settings =
             [
                 yield! accuracySetting cutoffReason.IsSome options
                 yield! problem.Settings
-                Setting.given "basis.kind" (Value.Text "planewave")
-                Setting.picked "basis.cutoff" cutoffReason (Value.quantity resolution.Cutoff "Ha")
-                Setting.given "basis.densityCutoff" (Value.quantity resolution.DensityCutoff "Ha")
+                Setting.given Keys.Basis.kind (Value.Text "planewave")
+                Setting.picked Keys.Basis.cutoff cutoffReason (Value.quantity resolution.Cutoff "Ha")
+                Setting.given Keys.Basis.densityCutoff (Value.quantity resolution.DensityCutoff "Ha")
                 yield! KPoints.settings meshReason kpoints
                 bandSetting
-                Setting.given "basis.symmetry" (Value.Flag options.UsesSymmetry)
+                Setting.given Keys.Basis.symmetry (Value.Flag options.UsesSymmetry)
             ]
         basis, bands, settings, bytes
 

@@ -38,7 +38,7 @@ module Plot =
 
     /// The density, averaged along the cell vector with the fewest points, against reduced coordinates.
     let density (result: ScfResult) : GenericChart =
-        let shape, values = result.Last.Evaluation.Observables.Density.Value
+        let shape, values = result.DensityGrid
         let order, strides = [| 0..2 |] |> Array.sortBy (Array.get shape), [| 1; shape[0]; shape[0] * shape[1] |]
         let mean (row: int) (column: int) =
             Seq.init shape[order[0]] (fun i ->

@@ -101,7 +101,7 @@ module Report =
         let settings =
             [
                 for setting in outcome.Plan.Settings ->
-                    [ setting.Key; Value.show setting.Value; defaultArg setting.Reason "" ]
+                    [ setting.Key.Path; Value.show setting.Value; defaultArg setting.Reason "" ]
             ]
         page
             (title, $"Free energy {Summary.column 0 8 result.Scf.Energy} Ha.")
@@ -125,7 +125,7 @@ module Report =
                 element "h2" "Settings" + table [ "Key"; "Value"; "Why Ks picked it" ] settings
                 element "h2" "Methods to cite"
                 + "<ul>"
-                + String.concat "\n" (List.map (element "li") (Citations.ofSettings outcome.Plan.Settings))
+                + String.concat "\n" (List.map (element "li") (Citations.ofPlan outcome.Plan))
                 + "</ul>"
             ]
 

@@ -59,17 +59,17 @@ module ManyBody =
 
     /// Fits the products of m and n states at rank · √(mn) points, whatever the error.
     let withRank (rank: float) (options: ManyBodyOptions) : ManyBodyOptions =
-        Input.requirePositive "gw.rank" "rank" rank
+        Input.requirePositive Keys.Gw.shared.Rank "rank" rank
         { options with FitRank = Some(Rank.Factor rank) }
 
     /// The number of bands, filled and empty. It is raised where it would cut a degenerate shell.
     let withBands (count: int) (options: ManyBodyOptions) : ManyBodyOptions =
-        Input.requirePositive "gw.bands" "number of bands" (float count)
+        Input.requirePositive Keys.Gw.shared.Bands "number of bands" (float count)
         { options with SummedBands = Some count }
 
     /// The cutoff of the screening. Products of orbitals end at four times their cutoff, which bare exchange always has.
     let withCutoff (cutoff: float<hartree>) (options: ManyBodyOptions) : ManyBodyOptions =
-        Input.requirePositive "gw.cutoff" "cutoff" (float cutoff)
+        Input.requirePositive Keys.Gw.shared.Cutoff "cutoff" (float cutoff)
         { options with ScreeningCutoff = Some(float cutoff) }
 
     /// The interaction at G = 0, which Γ alone cannot screen. By default a molecule's interaction is cut at a sphere. A
@@ -81,7 +81,7 @@ module ManyBody =
     let withStates (first: int, last: int) (options: ManyBodyOptions) : ManyBodyOptions =
         if first < 0 || last < first then
             Input.reject
-                "gw.states"
+                Keys.Gw.states
                 "The states to correct start below the first band, or end before they start."
                 "Give the first and the last."
         { options with CorrectedBands = Some(first, last) }
@@ -106,12 +106,12 @@ module ManyBody =
         match options.SummedBands with
         | Some count when count <= filled ->
             Input.reject
-                "gw.bands"
+                Keys.Gw.shared.Bands
                 $"{count} bands leave no empty one above the {filled} filled ones."
                 "Give several times as many."
         | Some count when highest >= count ->
             Input.reject
-                "gw.states"
+                Keys.Gw.states
                 $"The states to correct are not all among the {count} bands."
                 "Choose some of those, or use more bands."
         | Some count -> count
@@ -130,17 +130,17 @@ module ManyBody =
             options.Interrupt.ThrowIfCancellationRequested()
             options.Narrate line
         let numbers = float (min count (2 * basis.Orbitals[0].Count)) * float basis.Orbitals[0].Support.Grid.Points
-        Memory.require "gw.bands" "Use fewer bands." (24.0 * numbers) numbers
+        Memory.require Keys.Gw.shared.Bands "Use fewer bands." (24.0 * numbers) numbers
         tell $"Solving for {count} bands"
-        let states = GammaStates.solve (purpose, "gw.bands") options.Interrupt state count
+        let states = GammaStates.solve (purpose, Keys.Gw.shared.Bands) options.Interrupt state count
         let within, cutoff =
             Start.pairs basis tell (divergence options ofCrystal result.Structure) states,
             0.5 * basis.OrbitalReach ** 2.0
         let screened = within (min (4.0 * cutoff) (defaultArg options.ScreeningCutoff cutoff))
         if screened.Waves.Count < 2 then
-            Input.reject "gw.cutoff" "The cutoff leaves no plane wave to screen with." "Raise it."
+            Input.reject Keys.Gw.shared.Cutoff "The cutoff leaves no plane wave to screen with." "Raise it."
         if options.CorrectedBands |> Option.exists (fun own -> snd own >= states.Levels.Length) then
-            Input.reject "gw.states" $"The basis has only {states.Levels.Length} bands." "Choose some of those."
+            Input.reject Keys.Gw.states $"The basis has only {states.Levels.Length} bands." "Choose some of those."
         {
             Origin = state
             Screened = screened
@@ -184,10 +184,14 @@ module ManyBody =
         let ready = prepare ("The RPA", Divergence.madelung) options result
         let polarization, facts = screen Pairs.fine options ready
         let correlation, integrand = Rpa.correlation polarization
+        // The RPA has its own dispersion.
+        let dispersion =
+            result.EnergyParts
+            |> List.sumBy (fun (name, energy) -> if name = Dispersion.Name then float energy else 0.0)
         {
             RpaCorrelation = correlation
             RpaExchange = Array.sum (Cohsex.exchange ready.Unscreened [| 0 .. ready.Screened.Occupied - 1 |])
-            Remaining = float result.Energy - fst (Start.semilocal ready.Origin)
+            Remaining = float result.Energy - fst (Start.semilocal ready.Origin) - dispersion
             Integrand = integrand
             RpaFacts = facts
         }

@@ -13,29 +13,35 @@ module Phonons =
             Listed = None
             Divisions = None
             Weights = Map.empty
-            ImposesSums = true
-            WantsField = true
+            ImposesSums = Keys.Phonons.sumRules.Default
+            WantsField = Keys.Phonons.dielectric.Default
             AssumesSymmetry = None
             Compression = None
-            Displacement = 0.01
-            Control = { Tolerance = 1e-5; Say = ignore; Token = CancellationToken.None; Journal = Journal.none }
+            Displacement = float Keys.Phonons.displacement.Default
+            Control =
+                {
+                    Tolerance = Keys.Phonons.tolerance.Default
+                    Say = ignore
+                    Token = CancellationToken.None
+                    Journal = Journal.none
+                }
         }
 
     /// Computes these wavevectors, in reduced coordinates. With a mesh as well, they are interpolated from it.
     let withPoints (points: (float * float * float) seq) (options: PhononOptions) : PhononOptions =
         let own = [| for q in points -> Vec3.ofTuple q |]
-        Input.requirePositive "phonons.q" "number of wavevectors" (float own.Length)
-        Input.requireFinite "phonons.q" "wavevector" [ for q in own -> q.X + q.Y + q.Z ]
+        Input.requirePositive Keys.Phonons.q "number of wavevectors" (float own.Length)
+        Input.requireFinite Keys.Phonons.q "wavevector" [ for q in own -> q.X + q.Y + q.Z ]
         { options with Listed = Some own }
 
     /// The mesh of wavevectors, which for frozen phonons is the supercell.
     let withMesh (n1: int, n2: int, n3: int) (options: PhononOptions) : PhononOptions =
-        Input.renaming "basis.kpoints" "phonons.mesh" (fun () -> KPoints.mesh (n1, n2, n3) |> ignore)
+        Input.renaming Keys.Basis.kpoints Keys.Phonons.mesh (fun () -> KPoints.mesh (n1, n2, n3) |> ignore)
         { options with Divisions = Some [| n1; n2; n3 |] }
 
     /// The mass of the atoms with a label or of an element, as in `2.014 * Units.dalton`.
     let withMass (label: string) (mass: float) (options: PhononOptions) : PhononOptions =
-        Input.requirePositive "atoms.masses" "mass" mass
+        Input.requirePositive Keys.Atoms.masses "mass" mass
         { options with Weights = options.Weights.Add(label, mass) }
 
     /// Whether translations, and a molecule's rotations, are made free, and the Born charges neutral.
@@ -46,18 +52,18 @@ module Phonons =
 
     /// The relative error of the response at which its iteration stops.
     let withTolerance (tolerance: float) (options: PhononOptions) : PhononOptions =
-        Input.requirePositive "phonons.tolerance" "tolerance" tolerance
+        Input.requirePositive Keys.Phonons.tolerance "tolerance" tolerance
         { options with Control = { options.Control with Tolerance = tolerance } }
 
     /// Uses the adaptively compressed polarizability with this threshold, such as 1e-4. It needs a closed shell at Γ alone.
     let withCompression (threshold: float) (options: PhononOptions) : PhononOptions =
         if not (threshold >= 1e-10 && threshold <= 0.1) then
-            Input.reject "phonons.threshold" $"The threshold is {threshold}." "Give 1e-10 to 0.1."
+            Input.reject Keys.Phonons.threshold $"The threshold is {threshold}." "Give 1e-10 to 0.1."
         { options with Compression = Some threshold }
 
     /// How far frozen phonons move an atom; 0.01 bohr by default.
     let withDisplacement (distance: float<bohr>) (options: PhononOptions) : PhononOptions =
-        Input.requirePositive "phonons.displacement" "displacement" (float distance)
+        Input.requirePositive Keys.Phonons.displacement "displacement" (float distance)
         { options with Displacement = float distance }
 
     /// Tells a function of the progress, in lines of text.
@@ -89,7 +95,11 @@ module Phonons =
         : Block<float>[] * (Mat3 * Mat3[]) option * string list =
         let problem = system.Ground.Basis.Problem
         let constants, polar, warnings =
-            Dfpt.solve ledger system (wantsField options problem.Structure && system.Ground.Filled.IsSome) points
+            Dfpt.solve
+                ledger
+                system
+                (wantsField options problem.Structure && system.Ground.Filled.IsSome && not problem.IsIsolated)
+                points
         let neutral (dielectric: Mat3, charges: Mat3[]) =
             let excess = Array.sum charges + Mat3.diagonal (problem.Electrons - Array.sum problem.Valences)
             dielectric,
@@ -107,20 +117,20 @@ module Phonons =
     let compute (options: PhononOptions) (result: ScfResult) : PhononResult =
         let result = Scf.inGivenCell result
         let ground, control, structure = Ground.ofResult result, options.Control, result.Structure
-        let basis, cautions = ground.Basis, Assembly.restless result.Last.Evaluation.Observables.Forces.Value
+        let basis, cautions = ground.Basis, Assembly.restless result.AtomForces
         List.iter control.Say cautions
-        let system, ions =
-            Polarizability.prepare control ground,
-            Charges.ofIons basis.Engines basis.Cell basis.Positions basis.Problem.Valences
         let lattice = Assembly.latticeOf basis.Engines options basis.Cell structure
-        let points = Assembly.needed options lattice system.Motions
+        let system, ions = Polarizability.prepare control ground, IonicConstants.ofGround control lattice ground
+        let points = Assembly.needed options lattice system.Operations
+        if basis.Problem.IsIsolated && Array.exists ((<>) Vec3.Zero) points then
+            Input.reject Keys.Phonons.mesh "An isolated system has only Γ." "Set the mesh to [1, 1, 1]."
         let electrons, polar, failures =
             match options.Compression with
             | Some threshold ->
                 let constants, warnings = CompressedPhonons.constants system threshold
                 [| constants |], None, warnings
             | None -> perturb options (Ledger(control.Journal, Some result)) system points
-        Assembly.result options lattice system.Motions polar (fun q ->
+        Assembly.result options lattice system.Operations polar (fun q ->
             Functions.sum 1.0 (ions q) 1.0 electrons[Array.findIndex ((=) q) points])
         |> cautioned cautions (if result.Converged then failures else "The ground state did not converge." :: failures)
 
@@ -140,16 +150,14 @@ module Phonons =
         control.Say $"Forces on {large.Atoms.Length} atoms at rest"
         let provider = providerFor large
         let rest = Frozen.evaluate control provider large
-        let cautions, motions =
-            Assembly.restless rest.Pulls,
+        let cautions, operations =
+            Assembly.restless rest.AtomForces,
             Frozen.symmetry (defaultArg options.AssumesSymmetry provider.IsUniform) large rest
         List.iter control.Say cautions
-        let ledger, responds =
-            Ledger(control.Journal, one),
-            fun (own: ScfStep) -> own.Evaluation.Observables.PlaneWaves.IsSome && Ground.hasKernel own.Basis.Problem
+        let ledger = Ledger(control.Journal, one)
         let _, polar, failures =
             match one |> Option.filter (fun _ -> wantsField options structure) |> Option.map Scf.inGivenCell with
-            | Some own when responds own.Last ->
+            | Some own when Ground.responds own.Last.Basis ->
                 perturb options ledger (Polarizability.prepare control (Ground.ofResult own)) [||]
             | _ -> [||], None, []
         let engines = rest.Ground |> Option.fold (fun _ own -> own.Last.Basis.Engines) (Engines.create None)
@@ -159,7 +167,7 @@ module Phonons =
             (ledger, $"Supercell {n[0]}x{n[1]}x{n[2]}")
             options.Displacement
             count
-            (large, motions)
+            (large, operations)
             rest
         |> Frozen.constants lattice large
         |> Assembly.result
@@ -167,7 +175,7 @@ module Phonons =
                 ImposesSums = options.ImposesSums && (provider.IsUniform || rest.Ground.IsNone)
             }
             lattice
-            (Frozen.ofCell lattice count motions)
+            (Frozen.ofCell lattice count operations)
             polar
         |> cautioned cautions failures
 

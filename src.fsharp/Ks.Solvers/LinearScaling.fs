@@ -29,23 +29,23 @@ module LinearScaling =
     /// Drops the 8×8 tiles of a product whose norm is below this. By default it follows from the accuracy.
     let withThreshold (threshold: float) (options: LinearScalingOptions) : LinearScalingOptions =
         if not (threshold >= 1e-16 && threshold <= 0.1) then
-            Input.reject "solver.threshold" $"The threshold is {threshold}." "Give a value from 1e-16 to 0.1."
+            Input.reject Keys.Solver.threshold $"The threshold is {threshold}." "Give a value from 1e-16 to 0.1."
         { options with Truncation = Some threshold }
 
     /// The radius of a region, or the least distance within a colour. It needs a basis that tells its atoms: tight binding.
     let withRadius (radius: float<bohr>) (options: LinearScalingOptions) : LinearScalingOptions =
-        Input.requirePositive "solver.radius" "radius" (float radius)
+        Input.requirePositive Keys.Solver.radius "radius" (float radius)
         { options with Extent = Some(Extent.Radius(float radius)) }
 
     /// The same in steps between coupled sites, for any basis.
     let withHops (hops: int) (options: LinearScalingOptions) : LinearScalingOptions =
-        Input.requirePositive "solver.hops" "number of hops" (float hops)
+        Input.requirePositive Keys.Solver.hops "number of hops" (float hops)
         { options with Extent = Some(Extent.Hops hops) }
 
     /// The number of random samples. One has twelve vectors, or as many for each colour.
     let withSamples (count: int) (options: LinearScalingOptions) : LinearScalingOptions =
         if count < 1 || count > 1000000 then
-            Input.reject "solver.samples" $"There are to be {count} samples." "Give 1 to 1000000."
+            Input.reject Keys.Solver.samples $"There are to be {count} samples." "Give 1 to 1000000."
         { options with SampleCount = Some count }
 
     /// The seed of the random signs.
@@ -69,7 +69,7 @@ module LinearScaling =
 
     /// Holds μ fixed in the solvers that use regions or random vectors. The electrons are then a result.
     let withFermiLevel (level: float<hartree>) (options: LinearScalingOptions) : LinearScalingOptions =
-        Input.requireFinite "solver.fermiLevel" "Fermi level" [ float level ]
+        Input.requireFinite Keys.Solver.fermiLevel "Fermi level" [ float level ]
         { options with HeldLevel = Some(float level) }
 
     /// Has `local` minimize the residual of each column on its region and on the sites next to it.
@@ -78,7 +78,7 @@ module LinearScaling =
 
     /// Has `local` couple each region to this many shells of further sites, through a few random vectors for each.
     let withCoarseGraining (shells: int) (options: LinearScalingOptions) : LinearScalingOptions =
-        Input.requirePositive "solver.shells" "number of shells" (float shells)
+        Input.requirePositive Keys.Solver.shells "number of shells" (float shells)
         { options with Surroundings = Some(Surroundings.CoarseGrained shells) }
 
     /// Has `local` correct its sparse Green's functions to first order in the localization self-energy.

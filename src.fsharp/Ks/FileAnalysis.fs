@@ -47,7 +47,7 @@ module FileAnalysis =
     /// Analyses a file as a "trajectory", a Compton "profile", the "ends" of open paths, their ends along a "bond", or the
     /// potential of a "well". Settings are keys with TOML values.
     let run (kind: string) (settings: (string * string) seq) (path: string) : AnalysisResult =
-        let keys, analyse = Input.choose "" "analysis" kinds kind
+        let keys, analyse = Input.choose (Subject "") "analysis" kinds kind
         let entries =
             [
                 for key, value in Seq.rev settings do

@@ -111,7 +111,7 @@ module Job =
             {
                 Origin = file.Place
                 Given = None
-                Entries = [ Entry.create file.Place "structure.file" (Value.Text path) ]
+                Entries = [ Entry.create file.Place Keys.Structure.file (Value.Text path) ]
                 Keeping = Keeping.none
             }
         else
@@ -127,29 +127,32 @@ module Job =
         }
 
     let private replace (key: string) (fresh: Entry list) (job: Job) : Job =
-        let setsFile = fresh |> List.exists (fun entry -> entry.Key = "structure.file")
-        let reshapes (name: string) = name = "structure.primitive" || name = "structure.repeat"
-        let replaced = if setsFile then "structure" else key
+        let setsFile = fresh |> List.exists (fun entry -> entry.Is Keys.Structure.file)
+        let reshapes (name: string) = name = Keys.Structure.primitive.Path || name = Keys.Structure.repeat.Path
+        let replaced = if setsFile then Keys.Structure.table :> Subject else Subject key
         // pw.x gives a mesh and its shift on one line, and a new mesh replaces both.
         let meshPlace =
-            Keys.tryFind job.Entries "basis.kpoints"
-            |> Option.filter (fun _ -> key = "basis.kpoints")
+            Entry.tryFind Keys.Basis.kpoints job.Entries
+            |> Option.filter (fun _ -> key = Keys.Basis.kpoints.Path)
             |> Option.map _.Place
         let isReplaced (entry: Entry) =
             (Entry.isUnder replaced entry && not (setsFile && reshapes entry.Key))
-            || (entry.Key = "basis.kshift" && Some entry.Place = meshPlace)
+            || (entry.Is Keys.Basis.kshift && Some entry.Place = meshPlace)
         let kept = job.Entries |> List.filter (isReplaced >> not)
         { job with
             Entries = kept @ fresh
             Given =
-                if Entry.isUnder "structure" (Entry.create job.Origin key Value.Nothing) && not (reshapes key) then
+                if
+                    Entry.isUnder Keys.Structure.table (Entry.create job.Origin (Subject key) Value.Nothing)
+                    && not (reshapes key)
+                then
                     None
                 else
                     job.Given
         }
 
     let internal setValue (source: string) (key: string) (value: Value) (job: Job) : Job =
-        replace key [ Entry.create { Source = source; Line = None } key value ] job
+        replace key [ Entry.create { Source = source; Line = None } (Subject key) value ] job
 
     let internal ofDot (edges: float seq) (electrons: float) (frequency: float) : Job =
         {
@@ -158,9 +161,9 @@ module Job =
             Entries = []
             Keeping = Keeping.none
         }
-        |> setValue "edges" "dot.size" (Value.List [ for edge in edges -> Value.quantity edge "bohr" ])
-        |> setValue "electrons" "dot.electrons" (Value.Number electrons)
-        |> setValue "frequency" "dot.frequency" (Value.quantity frequency "Ha")
+        |> setValue "edges" Keys.Dot.size.Path (Value.List [ for edge in edges -> Value.quantity edge "bohr" ])
+        |> setValue "electrons" Keys.Dot.electrons.Path (Value.Number electrons)
+        |> setValue "frequency" Keys.Dot.frequency.Path (Value.quantity frequency "Ha")
 
     /// Overrides a key, as `--set` does. The value is TOML, or else a bare string: `Job.set "basis.cutoff" "30 Ry"`.
     let set (key: string) (value: string) (job: Job) : Job =
@@ -208,7 +211,7 @@ module Job =
             (Summary.ofPlan planned :: [ for warning in (Plan.warnings planned) -> "warning: " + warning ])
 
     let internal execute (adjust: ScfOptions -> ScfOptions) (say: string -> unit) (plan: Plan) : JobResult =
-        { Outcome = Planning.execute adjust say plan }
+        { Outcome = Running.execute adjust say plan }
 
     /// Runs the job with its SCF options changed, for example by `Scf.withObserver` or `Scf.withCancellation`.
     let runWith (adjust: ScfOptions -> ScfOptions) (job: Job) : JobResult = execute adjust ignore (plan job)

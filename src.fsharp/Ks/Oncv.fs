@@ -112,7 +112,8 @@ module Oncv =
                 System.String.Equals(Elements.symbol found, element, System.StringComparison.OrdinalIgnoreCase)
                 ->
                 found
-            | _ -> Input.reject "element" $"'{element}' is not an element." "Give a chemical symbol such as Si."
+            | _ ->
+                Input.reject (Subject "element") $"'{element}' is not an element." "Give a chemical symbol such as Si."
         engines.On(
             1,
             fun engine ->

@@ -33,13 +33,13 @@ let private measure (cells: int * int * int) =
     let setup =
         {
             Basis = basis
-            Terms = KohnSham.terms basis
+            Terms = Terms.all basis
             Atoms = Guess.atoms basis
             LongWaves = lazy (Screening.longWaves basis)
             MostBands = bands
         }
     let _, found, _, _ =
-        KohnSham.step setup None (None, bands) (Demand.precise 1e-4) (Array.concat (Guess.density basis setup.Atoms))
+        KohnSham.step setup (None, bands) (StepAccuracy.precise 1e-4) (Array.concat (Guess.density basis setup.Atoms))
     let interaction, states =
         Interaction.create basis.Cell [| 1; 1; 1 |] 0.11 10.0 (Divergence.none, false), Hybrid.statesOf basis found
     let time (cutoff: float, kind: ExchangeKind) =

@@ -79,7 +79,7 @@ let private copperUpTo (limit: float) (clusters: (float * bool) list) =
             |> TightBinding.discretize (TightBinding.withSolver solver TightBinding.defaults)
             |> Scf.run Scf.defaults
         let picked =
-            found.Last.Evaluation.Observables.Findings
+            (Finding.report found.Results.Findings).Json
             |> List.filter (fst >> (=) "solverPicked")
             |> List.map (snd >> Value.show)
         List.find (fst >> (=) solver.Name) found.Last.Phases |> snd,

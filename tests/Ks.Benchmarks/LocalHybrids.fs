@@ -4,7 +4,7 @@ module internal Benchmarks.LocalHybrids
 open System
 open MathNet.Numerics
 open Ks
-open Ks.LocalBases
+open Ks.LocalBases.Exchange
 open Ks.Numerics
 open Ks.PlaneWaves
 open Peers

@@ -8,8 +8,12 @@ open Ks.PlaneWaves
 
 let private rates<'T when 'T: unmanaged> (basis: Basis) (bands: int) =
     basis.Engines.Run(fun engine ->
-        let waves, terms = basis.Orbitals[0], KohnSham.terms basis
-        let operator = Hamiltonian.operator engine (Hamiltonian.create<'T> basis terms [| Basis.zeroField basis |]) 0
+        let waves, terms = basis.Orbitals[0], Terms.all basis
+        let operator =
+            Hamiltonian.operator
+                engine
+                (Hamiltonian.create<'T> basis (fst (KohnSham.hamiltonianOf basis terms (Basis.zeroField basis))))
+                0
         let x = Guess.extended<'T> waves 1 bands (Support.vectors waves.Support 0 [||])
         let y, square, points = Block.copy x, Block.zeros<'T> false 2000 2000, float waves.Support.Grid.Points
         // By custom a real transform counts as 2.5 N log₂ N, whatever lines it skips.

@@ -5,7 +5,7 @@ open System
 open MathNet.Numerics
 open Ks
 open Ks.Numerics
-open Ks.LocalBases
+open Ks.LocalBases.Orbitals
 open Peers
 
 let private set = BasisSet.numerical "sz" 6.0<bohr>

@@ -14,7 +14,7 @@ public static class PublicSurface
     public static SortedSet<string> Of(string folder, Func<string[], string> help)
     {
         var assemblies = Directory.GetFiles(folder, "Ks*.dll").Where(path => !Regex.IsMatch(Path.GetFileName(path), @"Tests|\.Cli\.")).Select(Assembly.LoadFrom).ToList();
-        var keys = assemblies.Select(assembly => assembly.GetType("Ks.Jobs.Keys")).OfType<Type>().Single().GetProperty("all", BindingFlags.NonPublic | BindingFlags.Static);
+        var keys = assemblies.Select(assembly => assembly.GetType("Ks.Jobs.Catalogue")).OfType<Type>().Single().GetProperty("paths", BindingFlags.NonPublic | BindingFlags.Static);
         var commands = Regex.Matches(help(["--help"]).Split("Commands:")[1], @"(?m)^  (\w+)").Select(found => found.Groups[1].Value);
         return new(
             [

@@ -17,6 +17,10 @@ let main arguments =
             ElectronTests.tests
             GeneratorTests.tests
             TermTests.tests
+            BoundaryTests.tests
+            HubbardTests.tests
+            KeyTests.tests
+            CorrectionTests.tests
             GroundStateTests.tests
             ScfTests.tests
             StrategyTests.tests

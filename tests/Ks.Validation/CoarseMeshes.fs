@@ -6,7 +6,10 @@ module internal Validation.CoarseMeshes
 open System
 open System.Numerics
 open Ks
-open Ks.LocalBases
+open Ks.LocalBases.AllElectron
+open Ks.LocalBases.Exchange
+open Ks.LocalBases.Grid
+open Ks.LocalBases.Orbitals
 open Ks.Numerics
 open Peers
 open Peers.ExchangeCases
@@ -41,19 +44,19 @@ type private Mesh(cell: Cell, side: int) =
         Array.init this.Count (fun i -> float this.Count * values[2 * i])
 
 /// The periodic parts of the Bloch sums on the mesh, by k-point.
-let private sample (scene: Scene) (mesh: Mesh) : Block<float>[] =
-    let firsts, points = Scene.firsts scene, Array.map (Cell.toCartesian mesh.Cell) mesh.Reduced
+let private sample (scene: ExchangeGeometry) (mesh: Mesh) : Block<float>[] =
+    let firsts, points = ExchangeGeometry.firsts scene, Array.map (Cell.toCartesian mesh.Cell) mesh.Reduced
     let reach, middle =
         Array.concat scene.ShellsOf |> Array.map (Shell.radius 1e-10) |> Array.max,
         Cell.toCartesian mesh.Cell (Vec3.create 0.5 0.5 0.5)
     let farthest = points |> Array.map (fun r -> Vec3.norm (r - middle)) |> Array.max
     let sums = scene.Zone |> Array.map (fun _ -> Block.zeros<float> true mesh.Count (Array.last firsts))
     let images = Neighbours(Some mesh.Cell, scene.Centres, reach + farthest).Around middle
-    Threads.each scene.Workers.Threads scene.Centres.Length (fun _ atom ->
+    Threads.each scene.Engines.Threads scene.Centres.Length (fun _ atom ->
         for image in images |> Array.filter (fun image -> image.Of = atom) do
             let centre = scene.Centres[atom] + Cell.toCartesian mesh.Cell image.Translation
             let near = [| 0 .. mesh.Count - 1 |] |> Array.filter (fun i -> Vec3.norm (points[i] - centre) < reach)
-            let values = Scene.valuesAt (scene.ShellsOn atom) centre (Array.map (Array.get points) near)
+            let values = ExchangeGeometry.valuesAt (scene.ShellsOn atom) centre (Array.map (Array.get points) near)
             for k, sum in Array.zip scene.Zone sums do
                 let phase = LatticeSums.phase k.Coordinates image.Translation
                 for j in 0 .. values.Columns - 1 do
@@ -73,7 +76,13 @@ let private scaleRows (factor: int -> Complex) (block: Block<float>) =
     Block.init true block.Rows block.Columns (fun i j -> factor i * Block.get block i j)
 
 /// The separable part from the waves k + G, with G in the mesh's box. So it tells k from its equivalents.
-let private nonlocal (scene: Scene) (problem: Problem) (mesh: Mesh) (engine: Engine) (k: KPoint) : Block<float> =
+let private nonlocal
+    (scene: ExchangeGeometry)
+    (problem: Problem)
+    (mesh: Mesh)
+    (engine: Engine)
+    (k: KPoint)
+    : Block<float> =
     let qs =
         mesh.Frequencies Vec3.Zero
         |> Array.map (fun m -> Mat3.combine (m + k.Coordinates) (Cell.reciprocal mesh.Cell))
@@ -101,8 +110,13 @@ let private nonlocal (scene: Scene) (problem: Problem) (mesh: Mesh) (engine: Eng
 
 /// The overlap and the kinetic energy are exact. Every potential is a sum over the points. The matrices are complex at Γ too, since
 /// the nonlocal part can break time reversal.
-let private integrals (scene: Scene) (problem: Problem) (mesh: Mesh) (sums: Block<float>[]) : DenseIntegrals =
-    let engines, volume, ks = scene.Workers, float mesh.Cell.Volume, scene.Zone |> Array.map _.Coordinates
+let private integrals
+    (scene: ExchangeGeometry)
+    (problem: Problem)
+    (mesh: Mesh)
+    (sums: Block<float>[])
+    : DenseIntegrals =
+    let engines, volume, ks = scene.Engines, float mesh.Cell.Volume, scene.Zone |> Array.map _.Coordinates
     let gs = mesh.Frequencies Vec3.Zero |> Array.map (fun m -> Mat3.combine m (Cell.reciprocal mesh.Cell))
     let coulomb (g: Vec3) = if Vec3.norm g < 1e-9 then 0.0 else 4.0 * Math.PI / Vec3.dot g g
     let sites = LatticeSums.allMeeting (LatticeSums.sites engines problem scene.Repeat scene.ShellsOf None)
@@ -162,8 +176,8 @@ let private integrals (scene: Scene) (problem: Problem) (mesh: Mesh) (sums: Bloc
     }
 
 /// V = -Ω Σ w f ρᴴ v ρ over the occupied orbitals, with ρ the transforms of their products with the functions.
-let private exchange (scene: Scene) (mesh: Mesh) (sums: Block<float>[]) (filled: Filled[]) : Block<float>[] =
-    scene.Workers.Map(
+let private exchange (scene: ExchangeGeometry) (mesh: Mesh) (sums: Block<float>[]) (filled: Filled[]) : Block<float>[] =
+    scene.Engines.Map(
         sums.Length,
         fun engine k ->
             let result = Block.zeros<float> true sums[k].Columns sums[k].Columns
@@ -206,7 +220,7 @@ let private energies (given: Model) (kpoints: KPoints, divisions: int[]) : float
     let onMesh (side: int) (ks: Vec3 list) =
         let scene =
             {
-                Workers = engines
+                Engines = engines
                 Repeat = Some cell
                 Centres = problem.Structure.Atoms |> Array.map _.Position
                 KindOf = problem.Structure.Atoms |> Array.map (fun _ -> 0)

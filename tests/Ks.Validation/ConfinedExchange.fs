@@ -3,7 +3,6 @@ module internal Validation.ConfinedExchange
 
 open System
 open Ks
-open Ks.LocalBases
 open Ks.Numerics
 open Peers
 open Peers.ExchangeCases

@@ -2,7 +2,7 @@
 module Validation.Copper
 
 open Ks
-open Ks.LocalBases
+open Ks.LocalBases.TightBinding
 open Ks.Numerics
 open Ks.Solvers
 open Peers

@@ -32,8 +32,8 @@ let private aluminium (points: int) =
 let private compare (name: string, discretize: RealSpaceOptions -> Discretization) =
     let result, seconds = Timing.measure (fun () -> discretize RealSpace.defaults |> Scf.run Scf.defaults)
     let evaluate (KohnShamMap map) =
-        let evaluation = map (Demand.precise 0.0) result.Last.Evaluation.Output
-        snd evaluation.Observables.Density.Value, evaluation.Energy
+        let evaluation = map (StepAccuracy.precise 0.0) result.Last.Evaluation.Output
+        snd (Results.get Keys.Basis.kind Features.density evaluation.Results), evaluation.Energy
     let found, energy = evaluate result.Last.Evaluation.Successor
     let exact, exactEnergy =
         evaluate (discretize (RealSpace.withSolver Diagonalization.solver RealSpace.defaults)).Map

@@ -162,7 +162,8 @@ let private lowest (count: int) = Wannier.withFunctions count >> Wannier.withBan
 /// The largest and the mean error of the highest filled and the lowest empty band, in eV.
 let private frontier (result: ScfResult) (found: WannierFunctions) =
     let path = Wannier.path 60 found
-    let direct = (result.Last.Evaluation.Observables.StatesAt Threading.CancellationToken.None 5 false path.Along)[0]
+    let direct =
+        (Results.get Keys.Basis.kind Features.bands result.Results Threading.CancellationToken.None 5 false path.Along)[0]
     [
         for band in 3..4 do
             let errors =

@@ -39,7 +39,7 @@ let private trajectory (tolerance: float<hartree>) (options: DynamicsOptions) (c
         |> Seq.take count
         |> Seq.map (fun step ->
             Option.iter failwith step.Halt
-            step.Structure, float step.Conserved, Vec3.flatten (snd step.Slices[0]).Pulls)
+            step.Structure, float step.Conserved, Vec3.flatten (snd step.Slices[0]).AtomForces)
         |> Array.ofSeq
         |> Array.unzip3
     {| Frames = frames; Energies = energies; Forces = forces[0] |}
@@ -49,7 +49,7 @@ let private atGamma (cutoff: float<hartree>) =
 
 /// Four elements along z. As in the paper an extended element is three of them, so that it lacks a quarter of the cell.
 let private inElements (waves: PlaneWaveOptions) (functions: float) (model: Model) =
-    { Galerkin.defaults with Waves = waves }
+    { Galerkin.defaults with Grids = waves }
     |> Galerkin.withElements (1, 1, 4)
     |> Galerkin.withBuffer (0.25 * model.Structure.Cell.Value.Lattice.C.Z * 1.0<bohr>)
     |> Galerkin.withFunctions functions
@@ -179,7 +179,7 @@ let ase () =
         let run = Programs.execute folder [] [ "/usr/bin/python3"; "-c"; driver; Programs.ks ]
         if run.Status <> 0 then
             failwith $"This needs ASE (apt-get install python3-ase): {run.Output}"
-        let theirs = Formats.Words.split run.Output |> Array.take 3 |> Array.map float
+        let theirs = Words.split run.Output |> Array.take 3 |> Array.map float
         let own =
             (Job.read (Path.Combine(folder, "water.xyz"))
              |> Job.set "basis.kind" "gaussian"

@@ -4,7 +4,7 @@ module Validation.Nanotubes
 open System
 open Ks
 open Ks.Numerics
-open Ks.LocalBases
+open Ks.LocalBases.Orbitals
 open Peers.Crystals
 
 let private verdict isMet = if isMet then "ok" else "FAIL"
@@ -26,8 +26,8 @@ let private poles () =
     let density = (Scf.run (Scf.withTolerance 1e-7<hartree> Scf.defaults) exact).Last.Evaluation.Output
     let evaluate (own: Discretization) =
         let (KohnShamMap map) = own.Map
-        let found = map (Demand.precise 0.0) density
-        found.Energy, Array.collect Vec3.toArray found.Observables.Forces.Value
+        let found = map (StepAccuracy.precise 0.0) density
+        found.Energy, Array.collect Vec3.toArray (Results.get Keys.Basis.kind Features.forces found.Results).OnAtoms
     let energy, forces = evaluate exact
     printfn "| Poles | Energy (eV) | Published | Mean force (eV/Å) | Published |\n|--:|--:|--:|--:|--:|"
     let row (count: int, publishedEnergy: float, publishedForce: float) =

@@ -126,7 +126,7 @@ let hydrogen () =
             relaxed
             |> Nuclei.Freedom.placed (fun i -> relaxed.Atoms[i].Position + Vec3.init (fun _ -> float i * t / sqrt 3.0))
         ))
-            .Pulls[0].X
+            .AtomForces[0].X
         * sqrt 3.0
     let omega = sqrt ((pull 0.02 - pull -0.02) / 0.04 / (0.504 * Units.dalton))
     let vibration =

@@ -16,8 +16,7 @@ let private example (name: string, seed: string, expected: float) =
             (spread < expected + 1e-4 && File.Exists(path + "_u.mat")))
 
 /// The numbers of a table, after its first line.
-let private numbers (path: string) =
-    File.ReadAllLines(path)[1..] |> Array.collect Formats.Words.split |> Array.map float
+let private numbers (path: string) = File.ReadAllLines(path)[1..] |> Array.collect Words.split |> Array.map float
 
 /// With four functions wannier90.x starts from the selected columns, and with eight from our result.
 let private exported (functions: int) =

@@ -3,7 +3,8 @@ module internal Peers.ExchangeCases
 
 open System
 open Ks
-open Ks.LocalBases
+open Ks.LocalBases.Exchange
+open Ks.LocalBases.Orbitals
 open Ks.Numerics
 
 let basis (set: BasisSet) (mesh: int * int * int) =
@@ -65,11 +66,11 @@ let ground (options: AtomicOrbitalOptions) (tolerance: float<hartree>) (structur
         (LatticeSums.operator own.Engines.Threads sites (own.KPoints |> Array.map _.Coordinates) 0)
 
 /// The exchange energy of both spins, by the strategy's quickest way.
-let energy (own: LocalExchange, scene: Scene) (filled: Filled[]) =
-    2.0 * LocalExchange.energy scene.Zone filled (LocalExchange.compressed scene.Workers own filled)
+let energy (own: LocalExchange, scene: ExchangeGeometry) (filled: Filled[]) =
+    2.0 * LocalExchange.energy scene.Zone filled (LocalExchange.compressed scene.Engines own filled)
 
 /// V from every integral (ik|lj), each by a Poisson solve of its own.
-let explicitSum (scene: Scene) (density: Block<float>) =
+let explicitSum (scene: ExchangeGeometry) (density: Block<float>) =
     let step = Math.PI / sqrt (2.0 * scene.Resolution)
     let spheres, atoms = Spheres.create scene (Vec3.create step step step), [| 0 .. scene.Centres.Length - 1 |]
     let solve, values, n =
@@ -91,7 +92,7 @@ let explicitSum (scene: Scene) (density: Block<float>) =
                     j
                     (Block.get result i j
                      - Block.get density k l * Vectors.dot (products[target].Column ki) (Span potential))
-        scene.Workers.Run(fun engine ->
+        scene.Engines.Run(fun engine ->
             solve
                 engine
                 (source, target)

@@ -156,4 +156,27 @@ let private files =
                 }
     ]
 
-let all = lattices @ units @ electrons @ files
+let private corrections =
+    let withPbe name more =
+        { silicon with Name = name; System = $"{silicon.System}, input_dft = 'pbe', {more}" }
+    let hydride =
+        { silicon with
+            Species = [ "Al", "upf-lda"; "H", "upf-lda" ]
+            Atoms = [ "Al 6.0 6.1 6.0"; "H 6.3 6.0 9.1" ]
+            PositionUnit = "bohr"
+            Cards = "K_POINTS gamma"
+            Stress = false
+        }
+    [
+        withPbe "D2" "vdw_corr = 'grimme-d2'"
+        withPbe "D3" "vdw_corr = 'grimme-d3'"
+        withPbe
+            "D3 with Becke and Johnson's damping"
+            "vdw_corr = 'dft-d3', dftd3_version = 4, dftd3_threebody = .false."
+        { hydride with
+            Name = "isolated"
+            System = "ibrav = 1, celldm(1) = 20, ecutwfc = 14, assume_isolated = 'mt', tot_charge = 2"
+        }
+    ]
+
+let all = lattices @ units @ electrons @ corrections @ files

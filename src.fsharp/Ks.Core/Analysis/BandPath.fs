@@ -26,7 +26,7 @@ module BandPath =
 
     /// A path through points with labels and reduced coordinates.
     let ofPoints (points: (string * (float * float * float)) list) : BandPath =
-        Input.requireFinite "bands.path" "path" [ for _, (x, y, z) in points -> x + y + z ]
+        Input.requireFinite Keys.Bands.path "path" [ for _, (x, y, z) in points -> x + y + z ]
         {
             Pieces = (fun _ -> [ [ for label, k in points -> label, Vec3.ofTuple k ] ])
             Samples = 160
@@ -56,7 +56,7 @@ module BandPath =
     /// About how many points the path has; 160 by default.
     let withPoints (count: int) (path: BandPath) : BandPath =
         if count < 2 || count > 100000 then
-            Input.reject "bands.points" $"The path is to have {count} points." "Give 2 to 100,000."
+            Input.reject Keys.Bands.points $"The path is to have {count} points." "Give 2 to 100,000."
         { path with Samples = count }
 
     let internal sample (structure: Structure) (path: BandPath) : SampledPath =
@@ -64,7 +64,7 @@ module BandPath =
         let length ((_, a: Vec3), (_, b: Vec3)) = Vec3.norm (Mat3.combine (b - a) reciprocal)
         let lines = path.Pieces structure |> List.collect List.pairwise |> List.filter (fun line -> length line > 1e-9)
         if lines.IsEmpty then
-            Input.reject "bands.path" "The path has no length." "Give two different points or more."
+            Input.reject Keys.Bands.path "The path has no length." "Give two different points or more."
         let starts, along, corners =
             List.scan (fun sum line -> sum + length line) 0.0 lines, ResizeArray(), ResizeArray()
         for index, (((fromLabel, from), (toLabel, until)) as line) in List.indexed lines do

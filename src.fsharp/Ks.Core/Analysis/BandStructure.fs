@@ -57,16 +57,23 @@ module BandStructure =
         let sampled, problem, ground =
             BandPath.sample result.Structure path, result.Last.Basis.Problem, result.Last.Evaluation.Bands
         let levels =
-            result.Last.Evaluation.Observables.StatesAt token (defaultArg count (bandsFor result)) false sampled.Along
+            Results.get
+                Keys.Basis.kind
+                Features.bands
+                result.Results
+                token
+                (defaultArg count (bandsFor result))
+                false
+                sampled.Along
             |> Array.map (Array.map fst)
         let perSpin =
             Occupations.electrons (result.Last.Basis.KPoints |> Array.map _.Weight) ground
             |> Array.map (Array.sumBy Array.sum)
         // An insulator fills a whole number of bands in each spin, and they lie below all others.
-        let full = perSpin |> Array.map (fun electrons -> electrons * float problem.Spins / 2.0)
+        let full = perSpin |> Array.map (fun electrons -> electrons * float problem.Spin.Channels / 2.0)
         let frontier (source: float[][][]) =
             [|
-                for spin in 0 .. problem.Spins - 1 do
+                for spin in 0 .. problem.Spin.Channels - 1 do
                     let count = int (round full[spin])
                     for energies in source[spin] ->
                         defaultArg (Array.tryItem (count - 1) energies) -infinity,

@@ -61,10 +61,10 @@ module DensityOfStates =
         : DensityOfStates =
         let basis, mesh = result.Last.Basis, given |> Option.defaultWith (fun () -> meshFor result.Last.Basis)
         KPoints.ofMesh mesh Vec3.Zero |> ignore
-        let problem, observables = basis.Problem, result.Last.Evaluation.Observables
-        let group, shells = observables.Symmetry, observables.Shells.Value
+        let problem, solve = basis.Problem, Results.get Keys.Basis.kind Features.bands result.Results
+        let group, shells = result.Symmetry, Results.get Keys.Bands.dos Features.shells result.Results
         let owners, points = Tetrahedra.irreducible (group.Operations |> Array.map _.Rotation) mesh
-        let states = observables.StatesAt token (defaultArg count (BandStructure.bandsFor result)) true points
+        let states = solve token (defaultArg count (BandStructure.bandsFor result)) true points
         // A point stands for its whole star, so an atom takes the mean weight of those equivalent to it.
         let orbit (atom: int) =
             set
@@ -75,7 +75,7 @@ module DensityOfStates =
         let partners =
             shells
             |> Array.map (fun (atom, l) -> [| for other in orbit atom -> Array.findIndex ((=) (other, l)) shells |])
-        let capacity, all = 2.0 / float problem.Spins, states |> Array.collect (Array.map fst)
+        let capacity, all = problem.Spin.Capacity, states |> Array.collect (Array.map fst)
         let weightsOf (own: float[]) =
             Array.append
                 [| capacity |]

@@ -52,7 +52,7 @@ type EquationOfState =
                     float this.Volume >= fst (List.min this.Samples) && float this.Volume <= fst (List.max this.Samples)
                 )
             then
-                "The energy has no minimum within the volumes, so the fit is a guess; widen eos.range or rescale the cell."
+                $"The energy has no minimum within the volumes, so the fit is a guess; widen {Keys.Eos.range} or rescale the cell."
         ]
 
 /// Fits equations of state.
@@ -62,10 +62,10 @@ module EquationOfState =
     /// The fit to energies at four or more volumes. If it has no minimum, its parameters are NaN.
     let fit (points: (float<bohr^3> * float<hartree>) list) : EquationOfState =
         let samples = [ for volume, energy in points -> float volume, float energy ]
-        Input.requireFinite "eos" "energy" (List.map snd samples)
-        samples |> List.iter (fst >> Input.requirePositive "eos" "volume")
+        Input.requireFinite Keys.Eos.table "energy" (List.map snd samples)
+        samples |> List.iter (fst >> Input.requirePositive Keys.Eos.table "volume")
         if (List.distinctBy fst samples).Length < 4 then
-            Input.reject "eos.points" "The fit needs four different volumes." "Give more."
+            Input.reject Keys.Eos.points "The fit needs four different volumes." "Give more."
         let scale = List.averageBy fst samples
         let c =
             Fit.Polynomial(
@@ -84,9 +84,9 @@ module EquationOfState =
     let internal check (range: float) (count: int) (structure: Structure) : unit =
         Crystal.cellOf structure |> ignore
         if not (range > 0.0 && range < 0.9) then
-            Input.reject "eos.range" $"The range is {range}." "Give a share of the volume, such as 0.06."
+            Input.reject Keys.Eos.range $"The range is {range}." "Give a share of the volume, such as 0.06."
         if count < 4 || count > 1000 then
-            Input.reject "eos.points" $"There are {count} volumes." "Give 4 to 1000."
+            Input.reject Keys.Eos.points $"There are {count} volumes." "Give 4 to 1000."
 
     /// Scales a crystal evenly through `count` volumes within ± `range` of its own, such as 0.06, and fits the energies.
     let scan (range: float) (count: int) (structure: Structure) (provider: ForceProvider) : EquationOfState =

@@ -45,7 +45,6 @@ type internal MolecularStates =
 type internal OrbitalSource =
     | Periodic of Lazy<BlochSource>
     | Isolated of (int -> MolecularStates)
-    | Missing
 
 module internal BlochBlock =
     /// Σ_G conj a(G) b(G + shift)

@@ -20,7 +20,7 @@ module Spin =
 
     /// Collinear spins with this many more up than down electrons per cell.
     let fixedMoment (moment: float) : Spin =
-        Input.requireFinite "model.magnetization" "magnetization" [ moment ]
+        Input.requireFinite Keys.Model.magnetization "magnetization" [ moment ]
         { Treatment = SpinKind.Fixed moment }
 
 /// An atom's starting moment.
@@ -54,7 +54,11 @@ type Model =
             Moments: Moment[] option
             /// The state that Ks put in place of the spin and the smearing that it first picked.
             Found: SpinState option
-            Extras: EnergyTerm list
+            /// Beyond those of Kohn and Sham, which follow from the functional.
+            AddedTerms: EnergyTerm list
+            Boundary: Boundary option
+            /// True if the structure came without a cell. One that moves has its box as a cell.
+            IsMolecule: bool
             /// What the user should know of the pseudopotentials.
             Warnings: string list
         }
@@ -81,7 +85,9 @@ module Model =
             Spin = None
             Moments = Structure.moments structure |> Option.map (Array.map Moment.Magnetons)
             Found = None
-            Extras = []
+            AddedTerms = []
+            Boundary = None
+            IsMolecule = structure.Periodic.IsNone
             Warnings = []
         }
 
@@ -111,10 +117,10 @@ module Model =
             |> Array.filter (fun atom -> atom.Label = label || Elements.symbol atom.Number = label)
         if named.Length = 0 then
             let known = Input.nearest model.Geometry.Labels label
-            Input.reject $"model.pseudo.{label}" $"No atom is labelled '{label}'." $"Did you mean '{known}'?"
+            Input.reject (Keys.Model.pseudo.At label) $"No atom is labelled '{label}'." $"Did you mean '{known}'?"
         if named[0].Number <> pseudopotential.Number then
             Input.reject
-                $"model.pseudo.{label}"
+                (Keys.Model.pseudo.At label)
                 $"The pseudopotential {pseudopotential.Origin} is for {pseudopotential.Element}, not for '{label}'."
                 $"Give one for {Elements.symbol named[0].Number}."
         { model with Pseudopotentials = model.Pseudopotentials.Add(label, pseudopotential) }
@@ -130,14 +136,40 @@ module Model =
 
     /// Sets the net charge per cell: +1 removes an electron. A uniform background compensates it.
     let withCharge (charge: float) (model: Model) : Model =
-        Input.requireFinite "model.charge" "charge" [ charge ]
+        Input.requireFinite Keys.Model.charge "charge" [ charge ]
         { model with Charge = charge }
 
     /// Sets the smearing and with it the electronic temperature.
     let withSmearing (smearing: Smearing) (model: Model) : Model = { model with Smearing = Some smearing }
 
     /// Adds a term of your own to the energy.
-    let withTerm (term: EnergyTerm) (model: Model) : Model = { model with Extras = model.Extras @ [ term ] }
+    let withTerm (term: EnergyTerm) (model: Model) : Model = { model with AddedTerms = model.AddedTerms @ [ term ] }
+
+    let private replacing (term: EnergyTerm) (model: Model) : Model =
+        withTerm
+            term
+            { model with
+                AddedTerms = model.AddedTerms |> List.filter (fun other -> other.Name <> term.Name)
+            }
+
+    /// Sets the dispersion correction.
+    let withDispersion (options: DispersionOptions) (model: Model) : Model = replacing (Dispersion.term options) model
+
+    /// Sets the Hubbard correction.
+    let withHubbard (options: HubbardOptions) (model: Model) : Model = replacing (Hubbard.term options) model
+
+    /// Sets how the cell meets its images. By default a molecule is isolated if it is charged, or if Ks picks the cutoff.
+    let withBoundary (boundary: Boundary) (model: Model) : Model = { model with Boundary = Some boundary }
+
+    /// That default, for a basis that puts a molecule in a periodic box.
+    let internal withPickedBoundary (isCutoffPicked: bool) (model: Model) : Model =
+        let picked (reason: string) = withBoundary { Boundary.isolated with PickedFor = Some reason } model
+        if model.Boundary.IsSome || not model.IsMolecule then model
+        elif abs model.Charge > 1e-6 then picked "the molecule is charged"
+        elif isCutoffPicked then picked "keeps a molecule from its images"
+        else model
+
+    let internal box (model: Model) : Cell = Boundary.box (defaultArg model.Boundary Boundary.periodic) model.Geometry
 
     /// Sets the treatment of spin.
     let withSpin (spin: Spin) (model: Model) : Model = { model with Spin = Some spin }
@@ -155,12 +187,12 @@ module Model =
     let internal withStartingMoments (moments: Moment[]) (model: Model) : Model =
         if moments.Length <> model.Geometry.Atoms.Length then
             Input.reject
-                "model.moments"
+                Keys.Model.moments
                 $"There are {moments.Length} moments for {model.Geometry.Atoms.Length} atoms."
                 "Give one for each atom."
         { model with Moments = Some moments }
 
     /// Sets each atom's starting moment in Bohr magnetons. Atoms with different moments are not equivalent by symmetry.
     let withMoments (moments: float seq) (model: Model) : Model =
-        Input.requireFinite "model.moments" "starting moment" moments
+        Input.requireFinite Keys.Model.moments "starting moment" moments
         withStartingMoments [| for moment in moments -> Moment.Magnetons moment |] model

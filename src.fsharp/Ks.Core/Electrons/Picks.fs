@@ -9,16 +9,16 @@ open Ks.Numerics
 type Presumption =
     | Nothing
     /// A cutoff or a window.
-    | Energy of key: string
+    | Energy of key: Key
     /// A number of bands, or the number of one.
-    | Count of key: string
+    | Count of key: Key
 
 let private keepingGth (cause: string) (model: Model) : Model =
     { model with
         Warnings =
             model.Warnings
             @ [
-                $"GTH pseudopotentials are used, as {cause}; set model.pseudo to \"oncv\" (recommended) or \"gth\"."
+                $"GTH pseudopotentials are used, as {cause}; set {Keys.Model.pseudo} to \"oncv\" (recommended) or \"gth\"."
             ]
     }
 
@@ -119,7 +119,15 @@ let mesh (accuracy: Accuracy) (cell: Cell) (structure: Structure) : KPoints =
     else
         KPoints.ofMesh (divisions accuracy.MetalSpacing cell structure) Vec3.Zero
 
-/// The same for a crystal that may have a gap. The corner of a hexagonal zone, where bands often touch, is on it.
+/// The given sampling, or else that mesh with the reason for it.
+let sampling (accuracy: Accuracy) (given: KPoints option) (structure: Structure) : KPoints * string option =
+    match given, structure.Periodic with
+    | Some points, _ -> points, None
+    | None, Some cell ->
+        mesh accuracy cell structure, Some $"at most {accuracy.MetalSpacing}/Å apart, and one point across vacuum"
+    | None, None -> KPoints.gamma, Some "a molecule, in a box with at least 9 Å between its images"
+
+/// The mesh of a crystal that may have a gap. The corner of a hexagonal zone, where bands often touch, is on it.
 let gappedMesh (accuracy: Accuracy) (cell: Cell) (structure: Structure) : KPoints =
     let length (axis: int) = Vec3.norm cell.Lattice[axis]
     let cosine (i: int) (j: int) = abs (Vec3.dot cell.Lattice[i] cell.Lattice[j]) / (length i * length j)

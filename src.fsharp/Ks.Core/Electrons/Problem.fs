@@ -1,9 +1,5 @@
 namespace Ks
 
-/// The atoms that share a label.
-[<NoComparison; NoEquality>]
-type internal Species = { Name: string; Pseudo: Pseudopotential; Members: int[] }
-
 /// A model with everything decided and checked, as a basis needs it.
 [<NoComparison; NoEquality>]
 type internal Problem =
@@ -15,24 +11,29 @@ type internal Problem =
         Valences: float[]
         Electrons: float
         Population: Population
-        /// 1 or 2.
-        Spins: int
+        Spin: SpinLayout
         /// The starting moment of each atom.
         StartingMoments: float[]
-        Filling: Smearing
+        Smearing: Smearing
         /// The spin state, if the SCF searched for it.
         FoundState: SpinState option
-        Extras: EnergyTerm list
+        Terms: ModelTerm list
+        Boundary: Boundary
         Settings: Setting list
         /// What needs a second look in the settings.
         Warnings: Lazy<string list>
     }
 
     /// False if an external potential pins the atoms to space.
-    member this.IsHomogeneous: bool = this.Extras |> List.forall _.IsUniform
+    member this.IsHomogeneous: bool = this.Terms |> List.forall _.IsTranslationInvariant
+
+    /// The cell of the calculation, which for a molecule is a box around it.
+    member this.Box: Cell = Boundary.box this.Boundary this.Structure
+
+    member this.IsIsolated: bool = this.Boundary.Condition.IsIsolated
 
     /// The fields that the SCF mixes: the density and with spin the magnetization, and for a meta-GGA the same of τ.
-    member this.Components: int = if this.Xc.UsesTau then 2 * this.Spins else this.Spins
+    member this.Components: int = if this.Xc.UsesTau then 2 * this.Spin.Fields else this.Spin.Fields
 
 module internal Problem =
     /// Narrow enough to leave gaps above 0.6 eV empty, and wide enough for a metal on the default k-mesh.
@@ -74,7 +75,7 @@ module internal Problem =
         | None, _ -> SpinKind.Unpolarized, Some "nothing calls for spin"
 
     let private populationOf (spin: SpinKind) (smearing: Smearing) (electrons: float) : Population =
-        let needsSmearing (subject: string) (cause: string) =
+        let needsSmearing (subject: Subject) (cause: string) =
             if smearing.Kind.IsStep then
                 Input.reject
                     subject
@@ -84,22 +85,22 @@ module internal Problem =
         | SpinKind.Unpolarized ->
             if not (isWhole (electrons / 2.0)) then
                 needsSmearing
-                    "model.temperature"
+                    Keys.Occupation.temperature
                     $"{electrons} electrons cannot fill doubly occupied bands at zero temperature."
             Population.Shared electrons
         | SpinKind.Free ->
-            needsSmearing "model.spin" "A free magnetic moment cannot be found at zero temperature."
+            needsSmearing Keys.Model.spin "A free magnetic moment cannot be found at zero temperature."
             Population.Shared electrons
         | SpinKind.Fixed moment ->
             if abs moment > electrons then
                 Input.reject
-                    "model.magnetization"
+                    Keys.Model.magnetization
                     $"A moment of {moment} needs more than the {electrons} electrons there are."
                     "Lower it."
             let up, down = (electrons + moment) / 2.0, (electrons - moment) / 2.0
             if not (isWhole up && isWhole down) then
                 needsSmearing
-                    "model.magnetization"
+                    Keys.Model.magnetization
                     $"{up} up and {down} down electrons cannot fill whole bands at zero temperature."
             Population.PerSpin(up, down)
 
@@ -113,7 +114,7 @@ module internal Problem =
                 | _ when spin.IsUnpolarized -> 0.0
                 | Some(Moment.Magnetons moment) when abs moment > valences[i] ->
                     Input.reject
-                        "model.moments"
+                        Keys.Model.moments
                         $"Atom {i + 1} has {valences[i]} valence electrons, too few for a moment of {moment}."
                         "Lower it."
                 | Some(Moment.Magnetons moment) -> moment
@@ -139,29 +140,29 @@ module internal Problem =
             else
                 unlessGiven model.Smearing.IsSome "suits metals and leaves insulators unchanged"
         [
-            Setting.given "model.xc" (Value.Text model.Functional.Key)
+            Setting.given Keys.Model.xc (Value.Text model.Functional.Key)
             Value.Table [ for one in species -> one.Name, Value.Text one.Pseudo.Origin ]
             |> Setting.picked
-                "model.pseudo"
+                Keys.Model.pseudo
                 (unlessGiven
                     (not (model.Pseudopotentials.IsEmpty || model.PicksTable))
                     "built in, for this kind of functional")
-            Setting.given "model.charge" (Value.Number model.Charge)
+            Setting.given Keys.Model.charge (Value.Number model.Charge)
             Setting.picked
-                "model.smearing"
+                Keys.Occupation.smearing
                 smearingReason
                 (Value.Text(Smearing.names |> List.find (snd >> (=) smearing.Kind) |> fst))
             Setting.picked
-                "model.temperature"
+                Keys.Occupation.temperature
                 (unlessGiven model.Smearing.IsSome "0.1 eV")
                 (Value.quantity smearing.Width "Ha")
-            Setting.picked "model.spin" spinReason (Value.Text(if spin.IsUnpolarized then "none" else "collinear"))
+            Setting.picked Keys.Model.spin spinReason (Value.Text(if spin.IsUnpolarized then "none" else "collinear"))
             match spin with
-            | SpinKind.Fixed total -> Setting.given "model.magnetization" (Value.Number total)
+            | SpinKind.Fixed total -> Setting.given Keys.Model.magnetization (Value.Number total)
             | _ -> ()
             if not spin.IsUnpolarized then
                 Setting.picked
-                    "model.moments"
+                    Keys.Model.moments
                     (unlessGiven model.Moments.IsSome "from Hund's rule")
                     (Value.numbers moments)
         ]
@@ -181,6 +182,32 @@ module internal Problem =
                 $"The built-in pseudopotential of {names} has 4f valence electrons, and can miss the all-electron volume by a few percent."
         ]
 
+    let private termsOf
+        (model: Model)
+        (boundary: Boundary)
+        (species: Species[], layout: SpinLayout, moments: float[])
+        : ModelTerm list =
+        let context: TermContext =
+            {
+                Structure = model.Geometry
+                AsMeant =
+                    if model.IsMolecule then fun structure -> { structure with Periodic = None }
+                    elif boundary.Condition.IsIsolated then Structure.gathered
+                    else id
+                Xc = model.Functional
+                Species = species
+                Spin = layout
+                StartingMoments = moments
+            }
+        [
+            yield! ModelTerm.usual model.Functional
+            match boundary.Condition with
+            | BoundaryKind.Slab options -> Slab.term options model.Geometry model.Charge
+            | _ -> ()
+            for term in model.AddedTerms do
+                term.Resolve context
+        ]
+
     let ofModel (model: Model) : Problem =
         let species = speciesOf model
         let valences = Array.zeroCreate model.Geometry.Atoms.Length
@@ -190,12 +217,14 @@ module internal Problem =
         let electrons = Array.sum valences - model.Charge
         if electrons < 1e-6 then
             Input.reject
-                "model.charge"
+                Keys.Model.charge
                 $"A charge of {model.Charge} leaves none of the {Array.sum valences} valence electrons."
                 "Lower the charge."
         let smearing = defaultArg model.Smearing defaultSmearing
         let spin, reason = chooseSpin model electrons smearing
-        let moments = startingMoments model spin valences
+        let moments, boundary = startingMoments model spin valences, defaultArg model.Boundary Boundary.periodic
+        let layout = if spin.IsUnpolarized then SpinLayout.Unpolarized else SpinLayout.Collinear
+        let terms = termsOf model boundary (species, layout, moments)
         {
             Structure = model.Geometry
             Xc = model.Functional
@@ -203,33 +232,48 @@ module internal Problem =
             Valences = valences
             Electrons = electrons
             Population = populationOf spin smearing electrons
-            Spins = if spin.IsUnpolarized then 1 else 2
+            Spin = layout
             StartingMoments = moments
-            Filling = smearing
+            Smearing = smearing
             FoundState = model.Found
-            Extras = model.Extras
-            Settings = describe model species smearing (spin, reason) moments
+            Terms = terms
+            Boundary = boundary
+            Settings =
+                describe model species smearing (spin, reason) moments
+                @ Boundary.settings boundary
+                @ List.collect _.Echo terms
             Warnings =
                 lazy
                     (model.Geometry.Notes
                      @ model.Warnings
+                     @ List.collect _.Remarks terms
                      @ lanthanides species
                      @ Slips.lengths model.Geometry
-                     @ Slips.temperature "model.temperature" (if smearing.Kind.IsStep then 0.0 else smearing.Width))
+                     @ Slips.temperature
+                         Keys.Occupation.temperature
+                         (if smearing.Kind.IsStep then 0.0 else smearing.Width))
         }
 
-    /// The model at other positions, with the spin that was picked for this problem.
+    /// The model at other positions, with the spin and the sawtooth that were picked for this problem.
     let moved (problem: Problem) (structure: Structure) (model: Model) : Model =
         let spin =
             match problem.Population with
             | Population.PerSpin(up, down) -> Spin.fixedMoment (up - down)
-            | Population.Shared _ -> if problem.Spins = 2 then Spin.collinear else Spin.unpolarized
-        { model with Geometry = structure; Spin = Some(defaultArg model.Spin spin) }
+            | Population.Shared _ -> if problem.Spin.IsCollinear then Spin.collinear else Spin.unpolarized
+        let pinned (term: ModelTerm) =
+            match term.TermKind with
+            | TermKind.OfDipole tooth -> Some { Boundary.slab with Condition = BoundaryKind.Slab(Slab.pinned tooth) }
+            | _ -> None
+        { model with
+            Geometry = structure
+            Spin = Some(defaultArg model.Spin spin)
+            Boundary = Option.orElse model.Boundary (List.tryPick pinned problem.Terms)
+        }
 
     let requirePseudopotentials (problem: Problem) : unit =
         if problem.Species |> Array.exists _.Pseudo.IsBare then
             Input.reject
-                "model.pseudo"
+                Keys.Model.pseudo
                 "Only Gaussians can keep all electrons, and in a crystal only on every atom; anything else needs pseudopotentials."
                 "Use oncv, gth or files."
 
@@ -240,11 +284,11 @@ module internal Problem =
         | Population.PerSpin(up, down) -> max up down
 
     /// Whether the electrons can fill whole bands, as they must for a gap.
-    let fillsBands (problem: Problem) : bool = isWhole (problem.Electrons * float problem.Spins / 2.0)
+    let fillsBands (problem: Problem) : bool = isWhole (problem.Electrons / problem.Spin.Capacity)
 
     /// Whether one k-point has whole occupations with spin. They may fill half of a degenerate shell, which can then turn at almost no cost.
     let mayBreakShell (kpoints: int) (problem: Problem) : bool =
-        problem.Filling.Kind.IsStep && problem.Spins = 2 && kpoints = 1
+        problem.Smearing.Kind.IsStep && problem.Spin.IsCollinear && kpoints = 1
 
     /// The part of a space group that the density obeys. An abelian subgroup lets a shell break, and still keeps it from turning.
     let obeyedGroup (cell: Cell) (kpoints: KPoints) (problem: Problem) (full: SpaceGroup) : SpaceGroup =
@@ -257,5 +301,6 @@ module internal Problem =
         let positions = problem.Structure.Atoms |> Array.map (fun atom -> Cell.toReduced cell atom.Position)
         if problem.IsHomogeneous then
             Symmetry.find cell (kinds |> Array.map (fun kind -> Array.findIndex ((=) kind) distinct)) positions
+            |> Symmetry.restrict (fun operation -> problem.Terms |> List.forall (fun term -> term.Obeys operation))
         else
             Symmetry.trivial kinds.Length

@@ -41,7 +41,7 @@ let lengths (structure: Structure) : string list =
     ]
 
 /// A warning if k_B T, in hartree, is more than any condensed matter bears.
-let temperature (key: string) (energy: float) : string list =
+let temperature (key: Key) (energy: float) : string list =
     let electronVolts = energy / float Units.electronVolt
     [
         if electronVolts > 2.5 then

@@ -84,7 +84,7 @@ let private evaluate (call: Action<nativeint>) (p: Point) : Energy =
 let private known = Collections.Concurrent.ConcurrentDictionary<string, int * Part>()
 
 let private create (admitsHybrid: bool) (name: string) : int * Part =
-    let refuse (cause: string) (remedy: string) = Input.reject "model.xc" cause remedy
+    let refuse (cause: string) (remedy: string) = Input.reject Keys.Model.xc cause remedy
     let handle =
         match library.Value with
         | Some(_, found) -> found

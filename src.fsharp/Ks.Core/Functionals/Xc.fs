@@ -68,11 +68,11 @@ module Xc =
     let pbeHybrid (share: float) (screening: float) : Xc =
         if not (share > 0.0 && share <= 1.0) then
             Input.reject
-                "exchange.fraction"
+                Keys.Exchange.fraction
                 $"The share of exact exchange is {share}."
                 "Give one above 0 and at most 1."
         if not (screening >= 0.0 && screening < 100.0) then
-            Input.reject "exchange.screening" $"The screening is {screening}." "Give 0, or a positive ω in 1/bohr."
+            Input.reject Keys.Exchange.screening $"The screening is {screening}." "Give 0, or a positive ω in 1/bohr."
         let parts =
             if screening > 0.0 then
                 Array.append pbe.Parts [| Semilocal.scaled -share (ShortRange.exchange screening) |]
@@ -118,4 +118,4 @@ module Xc =
             let rungs, parts = Array.unzip (Array.map Libxc.part names)
             semilocal (String.Join('+', names)) (Array.max rungs) parts
         else
-            Input.choose "model.xc" "functional" ([ for xc in all @ hybrids -> xc.Key, xc ] @ [ "pz", lda ]) name
+            Input.choose Keys.Model.xc "functional" ([ for xc in all @ hybrids -> xc.Key, xc ] @ [ "pz", lda ]) name

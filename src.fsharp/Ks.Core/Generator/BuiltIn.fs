@@ -15,7 +15,7 @@ let recipe (number: int) : Recipe =
     | Some found -> found
     | None ->
         Input.reject
-            "model.pseudo"
+            Keys.Model.pseudo
             $"The built-in tables end at Rn and have no {Elements.symbol number}."
             "Give a norm-conserving UPF or psp8 file for it."
 
@@ -28,7 +28,7 @@ let tryGenerate (engine: Engine) (xc: Xc, relativity: Relativity) (number: int) 
 let generate (engine: Engine) (xc: Xc, relativity: Relativity) (number: int) : Generated =
     match tryGenerate engine (xc, relativity) number with
     | Ok made -> made
-    | Error cause -> Input.reject "model.pseudo" cause "Use one made for pbe or lda, gth-pbe, or a file."
+    | Error cause -> Input.reject Keys.Model.pseudo cause "Use one made for pbe or lda, gth-pbe, or a file."
 
 let tabulate (made: Generated) : Pseudopotential =
     RadialTables.toPseudopotential $"oncv-{made.Xc.Name}" made (RadialTables.ofGenerated made)

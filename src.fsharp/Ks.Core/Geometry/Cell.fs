@@ -21,15 +21,15 @@ type Cell =
 [<RequireQualifiedAccess>]
 module Cell =
     let internal ofLattice (lattice: Mat3) : Cell =
-        Input.requireFinite "structure.cell" "cell" (Array.collect Vec3.toArray (Mat3.rows lattice))
+        Input.requireFinite Keys.Structure.cell "cell" (Array.collect Vec3.toArray (Mat3.rows lattice))
         let volume = abs (Mat3.determinant lattice)
         if not (volume > 1e-6 * Vec3.norm lattice.A * Vec3.norm lattice.B * Vec3.norm lattice.C) then
             Input.reject
-                "structure.cell"
+                Keys.Structure.cell
                 "The cell is singular: its vectors lie in one plane."
                 "Give three independent vectors."
         if lattice |> Mat3.rows |> Array.exists (fun vector -> Vec3.norm vector > 1e5) then
-            Input.reject "structure.cell" "A cell vector is longer than 100,000 bohr." "Check the cell and its unit."
+            Input.reject Keys.Structure.cell "A cell vector is longer than 100,000 bohr." "Check the cell and its unit."
         { Lattice = lattice }
 
     /// The cell with these three vectors.
@@ -44,7 +44,7 @@ module Cell =
     let ofRows (rows: Matrix<float>) : Cell =
         if rows.RowCount <> 3 || rows.ColumnCount <> 3 then
             Input.reject
-                "structure.cell"
+                Keys.Structure.cell
                 $"The cell matrix is {rows.RowCount}×{rows.ColumnCount}."
                 "Give three rows of three."
         ofLattice (Mat3.init (fun i j -> rows[i, j]))

@@ -36,13 +36,13 @@ module Crystal =
     let internal cellOf (structure: Structure) : Cell =
         structure.Periodic
         |> Option.defaultWith (fun () ->
-            Input.reject "structure" "This needs a crystal, and the structure has no cell." "Give it one.")
+            Input.reject Keys.Structure.table "This needs a crystal, and the structure has no cell." "Give it one.")
 
     /// The cell repeated along its vectors. The atoms of each copy stay together, in their order.
     let supercell (n1: int, n2: int, n3: int) (structure: Structure) : Structure =
         let cell, counts = cellOf structure, [| n1; n2; n3 |]
-        Input.requirePositive "structure.repeat" "number of repeats" (float (Array.min counts))
-        Structure.checkSize "structure.repeat" (float n1 * float n2 * float n3 * float structure.Atoms.Length)
+        Input.requirePositive Keys.Structure.repeat "number of repeats" (float (Array.min counts))
+        Structure.checkSize Keys.Structure.repeat (float n1 * float n2 * float n3 * float structure.Atoms.Length)
         structure
         |> Structure.rebuilt
             (Some(Cell.ofLattice (Mat3.ofRows (fun axis -> float counts[axis] * cell.Lattice[axis]))))
@@ -118,7 +118,7 @@ module Crystal =
 
     /// The crystal with every length multiplied by a factor.
     let scaled (factor: float) (structure: Structure) : Structure =
-        Input.requirePositive "structure.cell" "scale" factor
+        Input.requirePositive Keys.Structure.cell "scale" factor
         structure
         |> Structure.rebuilt
             (Some(Cell.ofLattice (factor * (cellOf structure).Lattice)))

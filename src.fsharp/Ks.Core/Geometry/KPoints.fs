@@ -30,14 +30,14 @@ module KPoints =
     let internal ofMesh (divisions: int[]) (shift: Vec3) : KPoints =
         let shown = String.Join("×", divisions)
         if Array.min divisions < 1 then
-            Input.reject "basis.kpoints" $"The k-mesh {shown} has no points." "Give at least 1 along each vector."
+            Input.reject Keys.Basis.kpoints $"The k-mesh {shown} has no points." "Give at least 1 along each vector."
         if divisions |> Array.fold (fun count n -> count * float n) 1.0 > MostPoints then
             let gigabytes = divisions |> Array.fold (fun size n -> size * float n) 1e-4
             Input.reject
-                "basis.kpoints"
+                Keys.Basis.kpoints
                 $"The k-mesh {shown} is beyond the limit of two million points; before symmetry it would need about %.0f{gigabytes} GB of memory or more."
                 "Use a coarser mesh."
-        Input.requireFinite "basis.kshift" "k-mesh shift" (Vec3.toArray shift)
+        Input.requireFinite Keys.Basis.kshift "k-mesh shift" (Vec3.toArray shift)
         { Sampling = Sampling.Mesh(Array.copy divisions, shift); CompletesStars = false }
 
     /// A regular mesh that contains Γ.
@@ -52,12 +52,12 @@ module KPoints =
 
     let internal ofPoints (points: KPoint[]) : KPoints =
         Input.requireFinite
-            "basis.kpoints"
+            Keys.Basis.kpoints
             "list of k-points"
             (points |> Seq.collect (fun k -> [ k.Weight; Vec3.norm k.Coordinates ]))
         let total = points |> Array.sumBy _.Weight
         if not (total > 0.0) || points |> Array.exists (fun k -> k.Weight < 0.0) then
-            Input.reject "basis.kpoints" "The k-point weights are negative or all zero." "Give positive weights."
+            Input.reject Keys.Basis.kpoints "The k-point weights are negative or all zero." "Give positive weights."
         {
             Sampling = Sampling.Listed(points |> Array.map (fun k -> { k with Weight = k.Weight / total }))
             CompletesStars = false
@@ -138,7 +138,7 @@ module KPoints =
         let complete = if kpoints.CompletesStars then completeStars (Symmetry.axisAlignedRotations cell) else id
         let distinct = merge key (complete (points kpoints))
         let weights = Dictionary(distinct |> Seq.map (fun k -> KeyValuePair(key k.Coordinates, k.Weight)))
-        let preserves (operation: Operation) =
+        let preserves (operation: SymmetryOperation) =
             distinct
             |> Array.forall (fun k ->
                 match weights.TryGetValue(key (Mat3.combine k.Coordinates operation.Rotation)) with
@@ -153,12 +153,12 @@ module KPoints =
         [
             match kpoints.Sampling with
             | Sampling.Mesh(divisions, shift) ->
-                Setting.picked "basis.kpoints" reason (Value.integers divisions)
+                Setting.picked Keys.Basis.kpoints reason (Value.integers divisions)
                 if shift <> Vec3.Zero then
-                    Setting.given "basis.kshift" (Value.numbers (Vec3.toArray shift))
+                    Setting.given Keys.Basis.kshift (Value.numbers (Vec3.toArray shift))
             | Sampling.Listed listed ->
                 let row (k: KPoint) = Value.numbers [ yield! Vec3.toArray k.Coordinates; k.Weight ]
-                Setting.given "basis.kpoints" (Value.List(List.map row (List.ofArray listed)))
+                Setting.given Keys.Basis.kpoints (Value.List(List.map row (List.ofArray listed)))
             if kpoints.CompletesStars then
-                Setting.given "basis.completeStars" (Value.Flag true)
+                Setting.given Keys.Basis.completeStars (Value.Flag true)
         ]

@@ -67,7 +67,7 @@ module Structure =
             let shortest = Lattice.reduce cell.Lattice |> Mat3.rows |> Array.map Vec3.norm |> Array.min
             if shortest < 2.0 * ClosestApproach then
                 Input.reject
-                    "structure.cell"
+                    Keys.Structure.cell
                     $"Atoms overlap their own periodic images, %.3g{shortest} bohr away."
                     "Check the cell and its unit."
         let binOf, around = binning cell
@@ -87,11 +87,11 @@ module Structure =
                 let distance = Vec3.norm (fold (atoms[j].Position - atoms[i].Position))
                 if distance < ClosestApproach then
                     Input.reject
-                        $"structure.atoms.{j}"
+                        (Keys.Structure.atoms.At(string j))
                         $"Atoms {i + 1} ({atoms[i].Label}) and {j + 1} ({atoms[j].Label}) overlap: they are %.3f{distance} bohr apart, counting periodic images."
                         "Remove the duplicate, or check the positions and their unit."
 
-    let internal checkSize (subject: string) (atoms: float) : unit =
+    let internal checkSize (subject: Subject) (atoms: float) : unit =
         if atoms > 50000.0 then
             Input.reject
                 subject
@@ -104,13 +104,13 @@ module Structure =
 
     /// Other atoms in another cell, checked, with what the structure's file said.
     let internal rebuilt (cell: Cell option) (atoms: Atom[]) (structure: Structure) : Structure =
-        checkSize "structure.atoms" (float atoms.Length)
+        checkSize Keys.Structure.atoms (float atoms.Length)
         rejectOverlaps cell atoms
         { structure with Periodic = cell; Atoms = atoms }
 
     let internal create (cell: Cell option) (sites: (string * Vec3) seq) : Structure =
         let atom (index: int) (label: string, position: Vec3) =
-            let subject = $"structure.atoms.{index}"
+            let subject = Keys.Structure.atoms.At(string index)
             if not (Vec3.norm position < 1e7) then
                 Input.reject
                     subject
@@ -125,7 +125,7 @@ module Structure =
                     "Start the label with a chemical symbol, as in Si or Fe2."
         let atoms = sites |> Seq.mapi atom |> Seq.toArray
         if atoms.Length = 0 then
-            Input.reject "structure.atoms" "The structure has no atoms." "List at least one."
+            Input.reject Keys.Structure.atoms "The structure has no atoms." "List at least one."
         rebuilt cell atoms (ofAtoms cell atoms)
 
     let internal mapSites (change: int -> SiteData -> SiteData) (structure: Structure) : Structure =
@@ -162,6 +162,15 @@ module Structure =
             (fun i site -> { site with FixedAxes = [ 0..2 ] |> List.filter (fun axis -> held.Contains(i, axis)) })
             structure
 
+    /// A table may list more elements than one structure needs, but any other unused label is a slip.
+    let internal checkLabel (subject: Subject) (label: string) (structure: Structure) : unit =
+        let isElement = Elements.tryOfLabel label |> Option.exists (fun number -> Elements.symbol number = label)
+        if not (isElement || List.contains label structure.Labels) then
+            Input.reject
+                subject
+                $"No atom is labelled {Words.quote label}."
+                $"Did you mean '{Input.nearest structure.Labels label}'?"
+
     /// A crystal with atoms at reduced coordinates.
     let crystal (cell: Cell) (atoms: (string * (float * float * float)) seq) : Structure =
         create (Some cell) [ for label, reduced in atoms -> label, Cell.toCartesian cell (Vec3.ofTuple reduced) ]
@@ -183,16 +192,39 @@ module Structure =
             Cell.ofLattice (Mat3.init (fun i j -> if i = j then extent i + 9.0 * float Units.angstrom else 0.0))
         Option.defaultWith around structure.Periodic
 
-    /// The thickest slab without atoms, in bohr, that lies across cell vector `axis`.
-    let internal vacuumAcross (cell: Cell) (structure: Structure) (axis: int) : float =
+    /// The reduced coordinates between which the thickest slab without atoms lies across cell vector `axis`.
+    let internal widestGap (cell: Cell) (structure: Structure) (axis: int) : float * float =
         let normal = (Mat3.dual cell.Lattice)[axis]
         let level (atom: Atom) = Vec3.dot normal atom.Position - floor (Vec3.dot normal atom.Position)
         let levels = structure.Atoms |> Array.map level |> Array.sort
-        let gaps =
-            Array.append levels [| levels[0] + 1.0 |]
-            |> Array.pairwise
-            |> Array.map (fun (low, high) -> high - low)
-        Array.max gaps / Vec3.norm normal
+        Array.append levels [| levels[0] + 1.0 |]
+        |> Array.pairwise
+        |> Array.maxBy (fun (low, high) -> high - low)
+
+    /// The thickness of that slab in bohr.
+    let internal vacuumAcross (cell: Cell) (structure: Structure) (axis: int) : float =
+        let low, high = widestGap cell structure axis
+        (high - low) / Vec3.norm (Mat3.dual cell.Lattice).[axis]
+
+    /// The reduced coordinates of the corner of a cell that holds the atoms in one piece, with the first where it is.
+    let internal cornerAround (cell: Cell) (structure: Structure) : Vec3 =
+        let first = Cell.toReduced cell structure.Atoms[0].Position
+        Vec3.init (fun axis ->
+            let low, high = widestGap cell structure axis
+            0.5 * (low + high) + floor (first[axis] - 0.5 * (low + high)))
+
+    /// The atoms of a cell as a molecule, in one piece.
+    let internal gathered (structure: Structure) : Structure =
+        match structure.Periodic with
+        | None -> structure
+        | Some cell ->
+            let corner = cornerAround cell structure
+            let inside (atom: Atom) =
+                let apart = Cell.toReduced cell atom.Position - corner
+                { atom with
+                    Position = atom.Position - Cell.toCartesian cell (Vec3.init (fun axis -> floor apart[axis]))
+                }
+            { structure with Periodic = None; Atoms = Array.map inside structure.Atoms }
 
     /// Whether there is vacuum on all sides.
     let internal isIsolated (structure: Structure) : bool =

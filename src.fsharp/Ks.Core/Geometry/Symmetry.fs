@@ -2,12 +2,22 @@ namespace Ks
 
 open System.Collections.Generic
 
-/// The map x → Rotation·x + Translation of reduced coordinates. It takes atom i to atom Images[i].
-type internal Operation = { Rotation: Mat3; Translation: Vec3; Images: int[] }
+/// The map x → Rotation·x + Translation of reduced coordinates. It takes atom i to atom Images[i]. Only one that
+/// reverses time makes k and -k alike.
+type internal SymmetryOperation =
+    {
+        Rotation: Mat3
+        Translation: Vec3
+        Images: int[]
+        ReversesTime: bool
+    }
+
+    /// The factor of time reversal on a wavevector.
+    member this.Sense: float = if this.ReversesTime then -1.0 else 1.0
 
 /// A space group, factored so that a supercell's stays small: every element is one of the operations followed by
 /// one of the translations. Both lists start with the identity.
-type internal SpaceGroup = { Operations: Operation[]; Translations: Operation[] }
+type internal SpaceGroup = { Operations: SymmetryOperation[]; Translations: SymmetryOperation[] }
 
 module internal Symmetry =
     /// Positions that differ by less than this many bohr are the same.
@@ -17,8 +27,21 @@ module internal Symmetry =
     let private identity: Mat3 = Mat3.diagonal 1.0
 
     let trivial (atoms: int) : SpaceGroup =
-        let only = [| { Rotation = identity; Translation = Vec3.Zero; Images = Array.init atoms id } |]
+        let only =
+            [|
+                {
+                    Rotation = identity
+                    Translation = Vec3.Zero
+                    Images = Array.init atoms id
+                    ReversesTime = false
+                }
+            |]
         { Operations = only; Translations = only }
+
+    /// Each operation alone and followed by time reversal, which is a symmetry of collinear spins.
+    let withTimeReversal (operations: SymmetryOperation[]) : SymmetryOperation[] =
+        operations
+        |> Array.collect (fun operation -> [| operation; { operation with ReversesTime = true } |])
 
     /// The rotation as it acts on Cartesian vectors.
     let cartesian (cell: Cell) (rotation: Mat3) : Mat3 =
@@ -26,10 +49,10 @@ module internal Symmetry =
 
     /// A largest set of commuting twofold operations, those along the Cartesian axes first. It has no degenerate representation.
     let abelian (cell: Cell) (group: SpaceGroup) : SpaceGroup =
-        let tilt (operation: Operation) =
+        let tilt (operation: SymmetryOperation) =
             let turn = cartesian cell operation.Rotation
             round (1e6 * (3.0 - abs turn.A.X - abs turn.B.Y - abs turn.C.Z))
-        let join (known: Mat3 list) ({ Rotation = turn }: Operation) =
+        let join (known: Mat3 list) ({ Rotation = turn }: SymmetryOperation) =
             let commutes (other: Mat3) = Mat3.multiply turn other = Mat3.multiply other turn
             if Mat3.multiply turn turn = identity && not (List.contains turn known) && List.forall commutes known then
                 known @ List.map (Mat3.multiply turn) known
@@ -132,7 +155,7 @@ module internal Symmetry =
                 images[i] <- find kinds[i] (Mat3.apply rotation positions[i] + translation)
                 images[i] >= 0
             if Array.forall findsImage atoms then
-                Some { Rotation = rotation; Translation = translation; Images = images }
+                Some { Rotation = rotation; Translation = translation; Images = images; ReversesTime = false }
             else
                 None
         let rarest = atoms |> Array.groupBy (Array.get kinds) |> Array.map snd |> Array.minBy Array.length
@@ -155,19 +178,63 @@ module internal Symmetry =
                |> Array.forall (fun shift -> orbit |> Seq.forall (fun i -> orbit.Contains shift.Images[i]))
         tightening Tolerance isGroup (search cell kinds positions (latticeRotations cell)) (trivial kinds.Length)
 
-    /// The part of vectors on the atoms, such as forces, that has the group's symmetry.
-    let symmetrizeVectors (cell: Cell) (group: SpaceGroup) (vectors: Vec3[]) : Vec3[] =
-        let average (operations: Operation[]) (input: Vec3[]) =
-            let sums = Array.create input.Length Vec3.Zero
+    /// The part of a group whose operations pass a test, as must their products.
+    let restrict (keeps: SymmetryOperation -> bool) (group: SpaceGroup) : SpaceGroup =
+        if Array.forall keeps group.Translations then
+            { group with Operations = Array.filter keeps group.Operations }
+        else
+            trivial group.Operations[0].Images.Length
+
+    /// The part of some numbers on each atom that has the group's symmetry. `rotate` makes their map from a Cartesian rotation.
+    let symmetrizeOnAtoms
+        (cell: Cell)
+        (group: SpaceGroup)
+        (rotate: Mat3 -> float[] -> float[])
+        (values: float[][])
+        : float[][] =
+        let average
+            (operations: SymmetryOperation[])
+            (action: SymmetryOperation -> float[] -> float[])
+            (input: float[][])
+            =
+            let sums = input |> Array.map (fun numbers -> Array.zeroCreate<float> numbers.Length)
             for operation in operations do
-                let turn = (1.0 / float operations.Length) * cartesian cell operation.Rotation
-                operation.Images |> Array.iteri (fun i j -> sums[j] <- sums[j] + Mat3.apply turn input[i])
+                let turn = action operation
+                for atom in 0 .. input.Length - 1 do
+                    let image, sum = turn input[atom], sums[operation.Images[atom]]
+                    for i in 0 .. sum.Length - 1 do
+                        sum[i] <- sum[i] + image[i] / float operations.Length
             sums
-        vectors |> average group.Operations |> average group.Translations
+        values
+        |> average group.Operations (fun operation -> rotate (cartesian cell operation.Rotation))
+        |> average group.Translations (fun _ -> id)
+
+    /// The same for vectors, such as forces.
+    let symmetrizeVectors (cell: Cell) (group: SpaceGroup) (vectors: Vec3[]) : Vec3[] =
+        let asVector (v: float[]) = Vec3.create v[0] v[1] v[2]
+        Array.map Vec3.toArray vectors
+        |> symmetrizeOnAtoms cell group (fun turn -> asVector >> Mat3.apply turn >> Vec3.toArray)
+        |> Array.map asVector
+
+    /// D with Y_lm(R r) = Σ D_mm′ Y_lm′(r), by rows. A product rule on the sphere integrates the overlaps exactly.
+    let harmonicRotation (l: int) (turn: Mat3) : float[] =
+        let size, rule = 2 * l + 1, MathNet.Numerics.Integration.GaussLegendreRule(-1.0, 1.0, l + 2)
+        let harmonics, result =
+            Array.init size (fun m -> Numerics.Harmonics.solid l (m - l)), Array.zeroCreate (size * size)
+        let at (r: Vec3) = harmonics |> Array.map (fun y -> Numerics.Harmonics.evaluate y r.X r.Y r.Z)
+        for z, weight in Array.zip rule.Abscissas rule.Weights do
+            for step in 0 .. size - 1 do
+                let angle, radius = 2.0 * System.Math.PI * float step / float size, sqrt (1.0 - z * z)
+                let r = Vec3.create (radius * cos angle) (radius * sin angle) z
+                let turned, plain = at (Mat3.apply turn r), at r
+                for i in 0 .. result.Length - 1 do
+                    result[i] <-
+                        result[i] + 2.0 * System.Math.PI / float size * weight * turned[i / size] * plain[i % size]
+        result
 
     /// The part of a Cartesian tensor that has the group's symmetry.
     let symmetrizeTensor (cell: Cell) (group: SpaceGroup) (tensor: Mat3) : Mat3 =
-        let rotated (operation: Operation) =
+        let rotated (operation: SymmetryOperation) =
             let turn = cartesian cell operation.Rotation
             Mat3.multiply turn (Mat3.multiply tensor (Mat3.transpose turn))
         (1.0 / float group.Operations.Length) * Array.sumBy rotated group.Operations

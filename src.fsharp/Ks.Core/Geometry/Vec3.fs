@@ -37,6 +37,10 @@ module internal Vec3 =
     let create (x: float) (y: float) (z: float) : Vec3 = { X = x; Y = y; Z = z }
     let init (entry: int -> float) : Vec3 = create (entry 0) (entry 1) (entry 2)
     let ofTuple (x: float<'Unit>, y: float<'Unit>, z: float<'Unit>) : Vec3 = create (float x) (float y) (float z)
+    let decode (entry: Entry) : Vec3 =
+        let parts = Decode.tuple 3 "three numbers, as in [0, 0.5, 0.5]" entry
+        init (fun axis -> Decode.number parts[axis])
+
     let toArray (a: Vec3) : float[] = [| a.X; a.Y; a.Z |]
 
     let internal flatten (vectors: Vec3[]) : float[] = Array.collect toArray vectors

@@ -274,7 +274,7 @@ module internal Zone =
             let known = zone.Points |> List.map (fun pair -> fst pair, pair)
             let label, k =
                 Input.choose
-                    "bands.path"
+                    Keys.Bands.path
                     $"{zone.Kind} zone's point"
                     known
                     (if List.contains (name.ToUpperInvariant()) [ "G"; "GAMMA" ] then "Γ" else name)

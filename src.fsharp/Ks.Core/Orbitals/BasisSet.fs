@@ -68,19 +68,19 @@ module BasisSet =
             | Some set, _ -> set
             | None, [] ->
                 Input.reject
-                    "basis.name"
+                    Keys.Basis.name
                     $"The basis {name} has no functions for {pseudo.Element}."
                     "Choose another, or give a file with that element."
             | None, first :: _ when hasCore first && not keepsAll ->
                 Input.reject
-                    "basis.name"
+                    Keys.Basis.name
                     $"The basis {name} is for all electrons of {pseudo.Element}, and its pseudopotential keeps {pseudo.Charge}."
-                    "Use a GTH basis such as dzvp-gth, or set model.pseudo to none."
+                    $"Use a GTH basis such as dzvp-gth, or set {Keys.Model.pseudo} to none."
             | None, first :: _ ->
                 let made =
                     first.Valence |> Option.fold (fun _ electrons -> $"{electrons} valence electrons") "the valence"
                 Input.reject
-                    "basis.name"
+                    Keys.Basis.name
                     $"The basis {name} is for {made} of {pseudo.Element}, and the model has {pseudo.Charge}."
                     "Choose a basis and a pseudopotential that match."
         {
@@ -130,17 +130,21 @@ module BasisSet =
     /// tzv2p-gth for GTH pseudopotentials. All shells are spherical.
     let gaussian (name: string) : BasisSet =
         let known =
-            Input.choose "basis.name" "basis" ([ for own in gaussianNames -> own, own ] @ [ "6-31g(d)", "6-31g*" ]) name
+            Input.choose
+                Keys.Basis.name
+                "basis"
+                ([ for own in gaussianNames -> own, own ] @ [ "6-31g(d)", "6-31g*" ])
+                name
         ofGaussians known (known.EndsWith "-gth") (builtIn known)
 
     /// Orbitals of the pseudo-atom that vanish at a radius: "sz" or "dz" for one or two per valence shell, and "szp" or "dzp"
     /// with polarization.
     let numerical (name: string) (radius: float<bohr>) : BasisSet =
         if not (radius >= 3.0<bohr> && radius <= 20.0<bohr>) then
-            Input.reject "basis.radius" $"The radius is {radius} bohr." "Give 3 to 20 bohr."
+            Input.reject Keys.Basis.radius $"The radius is {radius} bohr." "Give 3 to 20 bohr."
         let size =
             Input.choose
-                "basis.name"
+                Keys.Basis.name
                 "numerical basis"
                 [ "sz", (1, false); "szp", (1, true); "dz", (2, false); "dzp", (2, true) ]
                 name

@@ -93,13 +93,13 @@ module Gth =
             valences[index], { LocalRadius = row[1][0]; Coefficients = row[1][1..]; Channels = channels }
         | None when rows.Length = 0 ->
             Input.reject
-                "model.pseudo"
+                Keys.Model.pseudo
                 $"The built-in GTH table ends at Rn and has no {symbol}."
                 "Give a norm-conserving UPF file for it."
         | None ->
             let known = String.Join(" or ", valences)
             Input.reject
-                "model.pseudo"
+                Keys.Model.pseudo
                 $"The built-in gth-{family} table has no {symbol} with {valence.Value} electrons."
                 $"Choose {known}."
 
@@ -110,7 +110,7 @@ module Gth =
     let private ofSymbol (family: string) (valence: int option) (element: string) : Pseudopotential =
         match Elements.tryOfLabel element with
         | Some number -> find family valence number
-        | None -> Input.reject "model.pseudo" $"'{element}' is not an element." "Give a chemical symbol such as Si."
+        | None -> Input.reject Keys.Model.pseudo $"'{element}' is not an element." "Give a chemical symbol such as Si."
 
     /// An element's pseudopotential for LDA (Hartwigsen, Goedecker and Hutter, Phys. Rev. B 58, 3641).
     let lda (element: string) : Pseudopotential = ofSymbol "lda" None element

@@ -17,9 +17,9 @@ type ForceProvider =
 and [<NoComparison; ReferenceEquality>] ForceResult =
     internal
         {
-            Potential: float
-            Pulls: Vec3[]
-            Strain: Lazy<Mat3>
+            TotalEnergy: float
+            AtomForces: Vec3[]
+            StressTensor: Lazy<Mat3>
             IsTrusted: bool
             /// The run behind it, if there was one.
             Ground: ScfResult option
@@ -29,13 +29,14 @@ and [<NoComparison; ReferenceEquality>] ForceResult =
         }
 
     /// The free energy.
-    member this.Energy: float<hartree> = this.Potential * 1.0<hartree>
+    member this.Energy: float<hartree> = this.TotalEnergy * 1.0<hartree>
 
     /// The force on each atom, one row each, in hartree/bohr.
-    member this.Forces: Matrix<float> = Matrix<float>.Build.Dense(this.Pulls.Length, 3, fun i j -> this.Pulls[i][j])
+    member this.Forces: Matrix<float> =
+        Matrix<float>.Build.Dense(this.AtomForces.Length, 3, fun i j -> this.AtomForces[i][j])
 
     /// (1/V) ∂E/∂ε, computed on first use, if the provider has it.
-    member this.Stress: Matrix<float> = Matrix<float>.Build.Dense(3, 3, fun i j -> this.Strain.Value[i][j])
+    member this.Stress: Matrix<float> = Matrix<float>.Build.Dense(3, 3, fun i j -> this.StressTensor.Value[i][j])
 
     /// The SCF that gave this result, if one did.
     member this.Scf: ScfResult option = this.Ground
@@ -51,9 +52,10 @@ and [<NoComparison; ReferenceEquality>] ForceResult =
 module ForceProvider =
     let internal result (energy: float) (forces: Vec3[]) (next: ForceProvider) : ForceResult =
         {
-            Potential = energy
-            Pulls = forces
-            Strain = lazy (Input.reject "relax.cell" "This force provider has no stress." "Keep the cell fixed.")
+            TotalEnergy = energy
+            AtomForces = forces
+            StressTensor =
+                lazy (Input.reject Keys.Relax.cell "This force provider has no stress." "Keep the cell fixed.")
             IsTrusted = true
             Ground = None
             Probe = None
@@ -66,7 +68,7 @@ module ForceProvider =
             let energy, forces = compute structure
             if forces.RowCount <> structure.Atoms.Length || forces.ColumnCount <> 3 then
                 Input.reject
-                    "forces"
+                    (Subject "forces")
                     $"The forces are {forces.RowCount}×{forces.ColumnCount}."
                     "Give a row of three for each atom."
             result
@@ -98,7 +100,7 @@ module ForceProvider =
             Bonding: float[]
             /// The Miller indices of the bonding, in a basis that can carry it to another cell.
             Frequencies: int[] option
-            Seen: Observables
+            WarmStarts: Finding list
             FirstError: float
         }
 
@@ -131,8 +133,9 @@ module ForceProvider =
         match past.Frequencies, basis.Portable with
         | _ when past.Box = basis.Box -> Some past.Bonding |> Option.filter (fun bonding -> bonding.Length = length)
         | Some known, Some portable when past.Bonding.Length > 0 ->
-            let wanted = portable.Frequencies.Value, Array.zeroCreate length
-            Some(Restart.carried (known, past.Bonding) (past.Box.Volume / basis.Box.Volume) wanted)
+            let density, parts = Variables.split basis.Variables past.Bonding
+            let wanted = portable.Frequencies.Value, Array.zeroCreate (length - List.sumBy Array.length parts)
+            Some(Variables.join (Restart.carried (known, density) (past.Box.Volume / basis.Box.Volume) wanted) parts)
         | _ -> None
 
     /// A run's result, and the provider that starts from it and up to three runs before it.
@@ -143,39 +146,27 @@ module ForceProvider =
         (found: ScfResult)
         : ForceResult =
         let last = found.Last.Evaluation
-        if last.Observables.Forces.Value.Length <> found.Structure.Atoms.Length then
-            Input.reject
-                "basis.kind"
-                $"{last.Observables.Subject} has no forces."
-                "Use pseudopotentials and plane waves or atomic orbitals."
+        let forces = Results.get Keys.Basis.kind Features.forces last.Results
         let past =
             {
                 Coordinates = coordinatesOf found.Last.Basis.Box found.Structure
                 Box = found.Last.Basis.Box
                 Frequencies = found.Last.Basis.Portable |> Option.map _.Frequencies.Value
-                Bonding = if last.Observables.MixesDensity then Vectors.sum -1.0 atomic 1.0 last.Output else [||]
-                Seen =
-                    { Observables.lacking "" with
-                        Warm = last.Observables.Warm
-                        Findings = last.Observables.Findings
-                    }
+                Bonding = if found.Last.Basis.MixesDensity then Vectors.sum -1.0 atomic 1.0 last.Output else [||]
+                WarmStarts = Finding.warmStarts last.Results.Findings
                 FirstError = found.History.Head.Residual
             }
-        { result
-              (float found.Energy)
-              last.Observables.Forces.Value
-              (warmed options found.Last.Basis (past :: List.truncate 3 before)) with
-            Strain = last.Observables.Stress
+        { result (float found.Energy) forces.OnAtoms (warmed options found.Last.Basis (past :: List.truncate 3 before)) with
+            StressTensor = lazy (Results.get Keys.Output.stress Features.stress last.Results)
             IsTrusted = found.Converged
             Ground = Some found
-            Probe = last.Observables.Warm |> Option.bind tryUnbox<ForceResult> |> Option.bind _.Probe
         }
 
     and private warmed (options: ScfOptions) (basis: Discretization) (history: Past list) : ForceProvider =
         let provide (structure: Structure) =
             if structure.Labels <> basis.Problem.Structure.Labels then
                 Input.reject
-                    "structure.atoms"
+                    Keys.Structure.atoms
                     "The atoms are not those that the force provider was made for."
                     "Keep their labels and order."
             // A molecule keeps its box, or the energy would change with the box's size.
@@ -185,7 +176,9 @@ module ForceProvider =
                 Seq.zip (weights (coordinatesOf cell structure) (known |> List.map _.Coordinates)) known
                 |> List.ofSeq
             let moved =
-                basis.Moved [ for share, past in shares -> share, past.Seen ] { structure with Periodic = Some cell }
+                basis.Moved
+                    [ for share, past in shares -> share, past.WarmStarts ]
+                    { structure with Periodic = Some cell }
             let atomic = moved.Guess.Value
             let usable =
                 [
@@ -228,7 +221,7 @@ module ForceProvider =
                     { structure with
                         Atoms = Array.updateAt atom { structure.Atoms[atom] with Position = position } structure.Atoms
                     }
-            if other.IsTrusted then other.Potential - found.Potential else nan
+            if other.IsTrusted then other.TotalEnergy - found.TotalEnergy else nan
         defaultArg found.Probe anew
 
     /// The energy and forces of a structure.
@@ -244,13 +237,13 @@ module ForceProvider =
                     { structure with
                         Atoms = Array.updateAt atom { own with Position = own.Position + shift } structure.Atoms
                     }
-            if result.IsTrusted then result.Potential else nan
+            if result.IsTrusted then result.TotalEnergy else nan
         Vec3.init (fun axis -> (energy axis -step - energy axis step) / (2.0 * step))
 
     /// The force that a provider leaves out on one atom, counted from 0: the central difference of its energy, minus its
     /// force. For a basis that follows the atoms this is the Pulay force. It is NaN if an SCF does not converge.
     let pulay (atom: int) (structure: Structure) (provider: ForceProvider) : Vector<float> =
         if atom < 0 || atom >= structure.Atoms.Length then
-            Input.reject "atom" $"There is no atom {atom}." $"Count from 0 to {structure.Atoms.Length - 1}."
+            Input.reject (Subject "atom") $"There is no atom {atom}." $"Count from 0 to {structure.Atoms.Length - 1}."
         let centre = provider.Provide structure
-        CreateVector.Dense(Vec3.toArray (slope atom structure centre.Next - centre.Pulls[atom]))
+        CreateVector.Dense(Vec3.toArray (slope atom structure centre.Next - centre.AtomForces[atom]))

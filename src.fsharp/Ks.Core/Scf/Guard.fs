@@ -50,9 +50,9 @@ module internal Guard =
     /// and in a soft magnet the nearest may be a saddle. In a vacuum, negative densities spoil the bound.
     let private mayClimb (basis: Discretization) : bool =
         let problem = basis.Problem
-        problem.Spins = 2
+        problem.Spin.IsCollinear
         && not (Structure.isIsolated problem.Structure)
-        && not (problem.Filling.Kind.IsStep || problem.Xc.IsHybrid)
+        && not (problem.Smearing.Kind.IsStep || problem.Xc.IsHybrid)
 
     /// The next input density after a step with this error, and why the mixer was started afresh if it was. `fresh` is the mixer
     /// without a history.

@@ -6,7 +6,7 @@ open Ks.Numerics
 [<NoComparison; NoEquality>]
 type internal Journal =
     {
-        Earlier: Shelf
+        Earlier: CheckpointData
         /// Marks a safe point, with the latest electrons and a way to all the task's progress. The run may stop here. Every rank
         /// must call it.
         Reached: ScfResult option -> (unit -> (string * Stored) list) -> unit
@@ -37,4 +37,4 @@ type internal Ledger(journal: Journal, electrons: ScfResult option) =
                 finished <- finished.Add(name, Stored.Reals numbers)
                 announce name numbers
             journal.Reached electrons (fun () -> Map.toList finished)
-        tasks |> Array.map (fst >> Shelf.reals finished)
+        tasks |> Array.map (fst >> CheckpointData.reals finished)

@@ -51,7 +51,7 @@ module Mixer =
             let input, later = next state step
             if input.Length <> step.Given.Length then
                 Input.reject
-                    "scf.mixer"
+                    Keys.Scf.mixer
                     $"The mixer '{name}' gave {input.Length} numbers for a density of {step.Given.Length}."
                     "Keep the length."
             input, create name later next

@@ -10,10 +10,10 @@ let private partlyFilled (bands: Filling) : float[] =
 
 /// Whether electrons share a level. Where the solver finds no levels, their entropy shows it.
 let isShared (problem: Problem) (bands: Filling) : bool =
-    if problem.Filling.Kind.IsStep then
+    if problem.Smearing.Kind.IsStep then
         Occupations.bandEdges bands |> Option.exists (fun (top, bottom) -> abs (bottom - top) < 1e-5)
     elif bands.Fractions.Length = 0 then
-        -bands.EntropyTerm > problem.Filling.Width
+        -bands.EntropyTerm > problem.Smearing.Width
     else
         (partlyFilled bands).Length > 0
 
@@ -30,7 +30,7 @@ let offer (discretize: Model -> Discretization) (model: Model) : Discretization 
     if
         (model.Spin.IsNone || model.Smearing.IsNone)
         && made.KPoints.Length = 1
-        && made.Problem.Filling.Width < WidestSmearing
+        && made.Problem.Smearing.Width < WidestSmearing
         && Structure.isIsolated model.Geometry
     then
         { offering id made with
@@ -56,13 +56,13 @@ let propose (basis: Discretization) (bands: Filling) (moment: float) : SpinState
     // The levels of a metal cluster lie too close for whole occupations to converge.
     let isCluster = (problem.Structure.Atoms |> Array.filter (fun atom -> Elements.isMetal atom.Number)).Length > 2
     let mayBeWhole (model: Model) =
-        (model.Smearing.IsNone || problem.Filling.Kind.IsStep)
+        (model.Smearing.IsNone || problem.Smearing.Kind.IsStep)
         && bands.Fractions.Length > 0
         && parity = round parity
         && not isCluster
     let nearestWhole (x: float) = Math.CopySign(parity + 2.0 * max 0.0 (round (0.5 * (abs x - parity))), x) + 0.0
     match basis.Variants.OpenShell, problem.Population with
-    | Some(model, _), _ when problem.Spins = 1 ->
+    | Some(model, _), _ when problem.Spin.IsUnpolarized ->
         // Hund's first rule
         let held = 2.0 * Array.sum shell
         let unpaired = max (2.0 - parity) (nearestWhole (min held (2.0 * float shell.Length - held)))
@@ -70,11 +70,11 @@ let propose (basis: Discretization) (bands: Filling) (moment: float) : SpinState
             None
         elif mayBeWhole model then
             Some(SpinState.Whole unpaired)
-        elif problem.Filling.Kind.IsStep then
+        elif problem.Smearing.Kind.IsStep then
             None
         else
             Some SpinState.Free
-    | Some(model, _), population when not problem.Filling.Kind.IsStep && mayBeWhole model && isShared problem bands ->
+    | Some(model, _), population when not problem.Smearing.Kind.IsStep && mayBeWhole model && isShared problem bands ->
         match population with
         | Population.Shared _ -> Some(SpinState.Whole(nearestWhole moment))
         | Population.PerSpin(up, down) -> if up = round up then Some(SpinState.Whole(up - down)) else None
@@ -108,10 +108,10 @@ let save (problem: Problem) : (string * Stored) list =
     | None -> []
 
 /// The discretization in the state of a checkpoint, if that has one and this leaves it open.
-let restore (saved: Shelf) (basis: Discretization) : Discretization =
+let restore (saved: CheckpointData) (basis: Discretization) : Discretization =
     let state =
         if saved.ContainsKey "spinStateMoment" then
-            Some(SpinState.Whole (Shelf.reals saved "spinStateMoment").[0])
+            Some(SpinState.Whole (CheckpointData.reals saved "spinStateMoment").[0])
         elif saved.ContainsKey "spinState" then
             Some SpinState.Free
         else

@@ -20,7 +20,7 @@ module Preconditioner =
 
     /// G²/(G² + q²) for a uniform metal, with q in 1/bohr (Kerker, Phys. Rev. B 23, 3082).
     let kerker (wavenumber: float) : Preconditioner =
-        Input.requirePositive "scf.preconditioner" "screening wavenumber" wavenumber
+        Input.requirePositive Keys.Scf.preconditioner "screening wavenumber" wavenumber
         { Screening = ScreeningModel.Kerker wavenumber }
 
     /// Solves -∇·(a∇u) + 4πb u = 4π·residual (Lin and Yang, SIAM J. Sci. Comput. 35, S277), with a and b from the density.

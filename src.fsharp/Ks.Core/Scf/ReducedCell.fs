@@ -59,27 +59,26 @@ let private resample (u: Mat3) (reduced: Cell, given: Cell) (shape: int[], value
     transform (fun line -> Fourier.Inverse(line, FourierOptions.NoScaling)) sizes target
     sizes, target |> Array.map _.Real
 
-let private observe (u: Mat3) (cells: Cell * Cell) (inner: Observables) : Observables =
+let private observe (u: Mat3) (cells: Cell * Cell) (inner: Results) : Results =
     let back = whole (inverse u)
-    let operation (one: Operation) =
+    let operation (one: SymmetryOperation) =
         { one with
             Rotation = Mat3.multiply (Mat3.transpose back) (Mat3.multiply one.Rotation (Mat3.transpose u))
             Translation = Mat3.combine one.Translation back
         }
-    { inner with
-        Density = lazy (resample u cells inner.Density.Value)
-        Orbital = inner.Orbital >> resample u cells
-        StatesAt =
-            fun token count weighs points -> inner.StatesAt token count weighs (Array.map (Mat3.apply back) points)
-        Symmetry =
-            { inner.Symmetry with
-                Operations = Array.map operation inner.Symmetry.Operations
-                Translations = Array.map operation inner.Symmetry.Translations
-            }
-        Kept = inner.Kept >> Shelf.under "reduced"
-        PlaneWaves = None
-        Source = OrbitalSource.Missing
-    }
+    let group (found: SpaceGroup) =
+        {
+            Operations = Array.map operation found.Operations
+            Translations = Array.map operation found.Translations
+        }
+    inner
+    |> Results.map Features.density (resample u cells)
+    |> Results.map Features.orbitals (fun orbital -> orbital >> resample u cells)
+    |> Results.map Features.bands (fun solve token count weighs points ->
+        solve token count weighs (Array.map (Mat3.apply back) points))
+    |> Results.map Features.symmetry group
+    |> Results.map Features.saved (fun save -> save >> CheckpointData.under "reduced")
+    |> Results.without Features.localizable
 
 /// A discretization of the reduced cell, as one of the given structure. `unreduced` discretizes that as it is.
 let rec show
@@ -93,7 +92,7 @@ let rec show
         KohnShamMap(fun demand input ->
             let found = evaluate demand input
             { found with
-                Observables = observe u (inner.Box, given.Periodic.Value) found.Observables
+                Results = observe u (inner.Box, given.Periodic.Value) found.Results
                 Successor = map found.Successor
             })
     let miller (indices: int[]) =
@@ -112,7 +111,7 @@ let rec show
             |> Option.map (fun portable ->
                 {
                     Frequencies = lazy (miller portable.Frequencies.Value)
-                    Adopt = fun isSame -> Shelf.within "reduced" >> portable.Adopt isSame >> Option.map map
+                    Adopt = fun isSame -> CheckpointData.within "reduced" >> portable.Adopt isSame >> Option.map map
                 })
         Variants =
             { Variants.none with

@@ -9,7 +9,7 @@ let private layoutOf (basis: Discretization) : string =
         "\n"
         [
             for setting in basis.Choices do
-                if setting.Key <> "accuracy" then
+                if not (setting.Is Keys.Run.accuracy) then
                     Setting.show { setting with Reason = None }
         ]
 
@@ -19,22 +19,24 @@ let private positionsOf (structure: Structure) : Vec3[] = structure.Atoms |> Arr
 let ofStructure (structure: Structure) : (string * Stored) list =
     [
         for cell in Option.toList structure.Periodic do
-            "cell", Shelf.ofVectors (Mat3.rows cell.Lattice)
-        "positions", Shelf.ofVectors (positionsOf structure)
+            "cell", CheckpointData.ofVectors (Mat3.rows cell.Lattice)
+        "positions", CheckpointData.ofVectors (positionsOf structure)
     ]
 
-let private cellIn (shelf: Shelf) (name: string) : Cell =
-    { Lattice = Mat3.ofRows (Array.get (Shelf.asVectors (Shelf.reals shelf name))) }
+let private cellIn (data: CheckpointData) (name: string) : Cell =
+    {
+        Lattice = Mat3.ofRows (Array.get (CheckpointData.asVectors (CheckpointData.reals data name)))
+    }
 
 /// These atoms in the stored cell and at the stored positions.
-let toStructure (atoms: Structure) (shelf: Shelf) : Structure =
+let toStructure (atoms: Structure) (data: CheckpointData) : Structure =
     { atoms with
-        Periodic = if shelf.ContainsKey "cell" then Some(cellIn shelf "cell") else None
+        Periodic = if data.ContainsKey "cell" then Some(cellIn data "cell") else None
         Atoms =
             Array.map2
                 (fun (atom: Atom) r -> { atom with Position = r })
                 atoms.Atoms
-                (Shelf.asVectors (Shelf.reals shelf "positions"))
+                (CheckpointData.asVectors (CheckpointData.reals data "positions"))
     }
 
 /// What tells one system from another.
@@ -42,40 +44,44 @@ let system (problem: Problem) : (string * Stored) list =
     [
         "labels", Stored.Words(String.concat " " problem.Structure.Labels)
         "electrons", Stored.Reals [| problem.Electrons |]
-        "spins", Stored.Integers [| problem.Spins |]
+        "spins", Stored.Integers [| problem.Spin.Channels |]
     ]
 
 /// Refuses the checkpoint of another system.
-let check (problem: Problem) (shelf: Shelf) : unit =
-    let describe (own: Shelf) =
+let check (problem: Problem) (data: CheckpointData) : unit =
+    let describe (own: CheckpointData) =
         let counts =
-            (Shelf.words own "labels").Split ' '
+            (CheckpointData.words own "labels").Split ' '
             |> Array.countBy id
             |> Array.map (fun (label, count) -> $"{label}{count}")
-        let spin = if (Shelf.integers own "spins")[0] = 2 then "with" else "without"
-        $"""{String.concat " " counts} with {(Shelf.reals own "electrons")[0]} electrons, {spin} spin"""
-    let saved, own = Shelf.within "system" shelf, Map(system problem)
+        let spin = if (CheckpointData.integers own "spins")[0] = 2 then "with" else "without"
+        $"""{String.concat " " counts} with {(CheckpointData.reals own "electrons")[0]} electrons, {spin} spin"""
+    let saved, own = CheckpointData.within "system" data, Map(system problem)
     if saved <> own then
         let other = if describe saved = describe own then "its atoms in another order" else describe own
         Input.reject
-            "restart"
+            (Subject "restart")
             $"The checkpoint is of another system: it has {describe saved}, and this job has {other}."
             "Use that of this system, or start without one."
 
 /// With several ranks, all must ask, and only the first gets the orbitals.
 let electrons (step: ScfStep) : (string * Stored) list =
-    let basis, observables = step.Basis, step.Evaluation.Observables
+    let basis, results = step.Basis, step.Evaluation.Results
     [
         yield! ofStructure basis.Problem.Structure
-        "box", Shelf.ofVectors (Mat3.rows basis.Box.Lattice)
+        "box", CheckpointData.ofVectors (Mat3.rows basis.Box.Lattice)
         "settings", Stored.Words(layoutOf basis)
         "error", Stored.Reals [| step.Progress.Residual |]
         "energy", Stored.Reals [| step.Progress.FreeEnergy |]
-        if observables.MixesDensity then
-            "density", Stored.Reals step.Input
+        if basis.MixesDensity then
+            let density, parts = Variables.split basis.Variables step.Input
+            "density", Stored.Reals density
+            for variable, values in List.zip basis.Variables parts do
+                $"variables/{variable.Name}", Stored.Reals values
         for portable in Option.toList basis.Portable do
             "frequencies", Stored.Integers portable.Frequencies.Value
-        yield! observables.Kept()
+        for save in Option.toList (Results.tryFind Features.saved results) do
+            yield! save ()
     ]
 
 /// The same model and settings for other positions. A molecule keeps its box.
@@ -103,22 +109,23 @@ let carried (known: int[], density: float[]) (factor: float) (wanted: int[], res
         if place >= 0 && at < density.Length then factor * density[at] else fallback)
 
 /// The saved density in this basis, with `atomic` where it has nothing; None if the two have nothing in common.
-let private densityIn (basis: Discretization) (saved: Shelf) (atomic: Lazy<float[]>) : float[] option =
+let private densityIn (basis: Discretization) (saved: CheckpointData) (atomic: Lazy<float[]>) : float[] option =
     match basis.Portable with
     | _ when not (saved.ContainsKey "density") -> None
     | Some portable when saved.ContainsKey "frequencies" ->
-        let known = Shelf.integers saved "frequencies", Shelf.reals saved "density"
+        let known = CheckpointData.integers saved "frequencies", CheckpointData.reals saved "density"
         Some(carried known ((cellIn saved "box").Volume / basis.Box.Volume) (portable.Frequencies.Value, atomic.Value))
     | _ ->
-        Some(Shelf.reals saved "density")
-        |> Option.filter (fun own -> Shelf.words saved "settings" = layoutOf basis && own.Length = atomic.Value.Length)
+        Some(CheckpointData.reals saved "density")
+        |> Option.filter (fun own ->
+            CheckpointData.words saved "settings" = layoutOf basis && own.Length = atomic.Value.Length)
 
 /// Beyond this displacement of an atom in bohr, the saved electrons are a worse start than free atoms.
 [<Literal>]
 let private Farthest = 0.6
 
 /// The discretization that starts from saved electrons, the error that its first step should have, and what was taken.
-let start (saved: Shelf) (basis: Discretization) : Discretization * float option * string =
+let start (saved: CheckpointData) (basis: Discretization) : Discretization * float option * string =
     let structure, box = basis.Problem.Structure, cellIn saved "box"
     let earlier = toStructure structure saved
     let strained (atom: Atom) =
@@ -135,7 +142,9 @@ let start (saved: Shelf) (basis: Discretization) : Discretization * float option
         Mat3.rows (Mat3.multiply (Mat3.transpose (Mat3.dual box.Lattice)) basis.Box.Lattice + Mat3.diagonal -1.0)
         |> Array.map Vec3.norm
         |> Array.max
-    let atomic = lazy (movedTo before basis).Guess.Value
+    let densityOf (discretization: Discretization) =
+        fst (Variables.split discretization.Variables discretization.Guess.Value)
+    let atomic = lazy (densityOf (movedTo before basis))
     match (if apart < Farthest && strain < 0.2 then densityIn basis saved atomic else None) with
     | None ->
         basis, None, "The saved electrons do not suit this basis or these positions, so the SCF starts from free atoms."
@@ -144,9 +153,16 @@ let start (saved: Shelf) (basis: Discretization) : Discretization * float option
             if apart = 0.0 then
                 density
             else
-                Vectors.sum 1.0 density 1.0 (Vectors.sum -1.0 atomic.Value 1.0 basis.Guess.Value)
-        let isSame = earlier = structure && Shelf.words saved "settings" = layoutOf basis
+                Vectors.sum 1.0 density 1.0 (Vectors.sum -1.0 atomic.Value 1.0 (densityOf basis))
+        let restored (variable: MixedVariable) =
+            match saved.TryFind $"variables/{variable.Name}" with
+            | Some(Stored.Reals values) when values.Length = variable.Guess.Length -> values
+            | _ -> variable.Guess
+        let isSame = earlier = structure && CheckpointData.words saved "settings" = layoutOf basis
         let adopted = basis.Portable |> Option.bind (fun portable -> portable.Adopt isSame saved)
-        { basis with Guess = lazy guess; Map = defaultArg adopted basis.Map },
-        Some(if isSame then (Shelf.reals saved "error")[0] else 1e-4 * basis.Problem.Electrons),
+        { basis with
+            Guess = lazy (Variables.join guess (List.map restored basis.Variables))
+            Map = defaultArg adopted basis.Map
+        },
+        Some(if isSame then (CheckpointData.reals saved "error")[0] else 1e-4 * basis.Problem.Electrons),
         $"""The SCF starts from the saved density{if adopted.IsSome then " and orbitals" else ""}."""

@@ -29,14 +29,14 @@ module Scf =
     /// An error of 1e-9 Ha within 100 steps.
     let defaults: ScfOptions =
         {
-            Tolerance = 1e-9
-            MaxSteps = 100
-            Damping = 1.0
+            Tolerance = float Keys.Scf.tolerance.Default
+            MaxSteps = Keys.Scf.maxSteps.Default
+            Damping = Keys.Scf.damping.Default
             Mixing = Mixer.anderson
             Screen = Preconditioner.automatic
             Solver = Eigensolver.davidson
-            MixesPrecision = true
-            Rescues = true
+            MixesPrecision = Keys.Scf.mixedPrecision.Default
+            Rescues = Keys.Scf.rescue.Default
             Observers = []
             Token = CancellationToken.None
             Expected = None
@@ -44,7 +44,7 @@ module Scf =
 
     /// Stops when the Hartree energy of the density residual, per cell, is below this. It is half of pw.x's conv_thr.
     let withTolerance (tolerance: float<hartree>) (options: ScfOptions) : ScfOptions =
-        Input.requirePositive "scf.tolerance" "SCF tolerance" (float tolerance)
+        Input.requirePositive Keys.Scf.tolerance "SCF tolerance" (float tolerance)
         { options with Tolerance = float tolerance }
 
     /// Stops at the tolerance of a level of accuracy.
@@ -53,13 +53,13 @@ module Scf =
 
     /// Gives up after this many steps.
     let withMaxSteps (steps: int) (options: ScfOptions) : ScfOptions =
-        Input.requirePositive "scf.maxSteps" "number of SCF steps" (float steps)
+        Input.requirePositive Keys.Scf.maxSteps "number of SCF steps" (float steps)
         { options with MaxSteps = steps }
 
     /// The share of the preconditioned residual that each step adds to the density.
     let withDamping (damping: float) (options: ScfOptions) : ScfOptions =
         if not (damping > 0.0 && damping <= 2.0) then
-            Input.reject "scf.damping" $"The damping is {damping}." "Give a value above 0 and at most 2."
+            Input.reject Keys.Scf.damping $"The damping is {damping}." "Give a value above 0 and at most 2."
         { options with Damping = damping }
 
     /// What chooses each input density.
@@ -95,14 +95,14 @@ module Scf =
                 let steps = String.Join(", ", rescued |> List.map _.Index)
                 Some $"acted before step {steps}, and left a damping of {(List.last rescued).Share}"
         [
-            Setting.given "scf.tolerance" (Value.quantity options.Tolerance "Ha")
-            Setting.given "scf.maxSteps" (Value.Number(float options.MaxSteps))
-            Setting.given "scf.damping" (Value.Number options.Damping)
-            Setting.given "scf.mixer" (Value.Text options.Mixing.Name)
-            Setting.given "scf.preconditioner" (Value.Text(Preconditioner.nameOf options.Screen))
-            Setting.given "scf.eigensolver" (Value.Text options.Solver.Name)
-            Setting.given "scf.mixedPrecision" (Value.Flag options.MixesPrecision)
-            Setting.picked "scf.rescue" rescue (Value.Flag options.Rescues)
+            Setting.given Keys.Scf.tolerance (Value.quantity options.Tolerance "Ha")
+            Setting.given Keys.Scf.maxSteps (Value.Number(float options.MaxSteps))
+            Setting.given Keys.Scf.damping (Value.Number options.Damping)
+            Setting.given Keys.Scf.mixer (Value.Text options.Mixing.Name)
+            Setting.given Keys.Scf.preconditioner (Value.Text(Preconditioner.nameOf options.Screen))
+            Setting.given Keys.Scf.eigensolver (Value.Text options.Solver.Name)
+            Setting.given Keys.Scf.mixedPrecision (Value.Flag options.MixesPrecision)
+            Setting.picked Keys.Scf.rescue rescue (Value.Flag options.Rescues)
         ]
 
     /// The error that a guess of atomic densities typically has, in hartree per electron.
@@ -288,7 +288,8 @@ module Scf =
             }
         let evaluation = evaluate demand input
         let residual = Vectors.sum -1.0 input 1.0 evaluation.Output
-        let error = (Ranks.ofFirst basis.Engines.Ranks [| basis.Inner residual residual + evaluation.Lag |])[0]
+        let error =
+            (Ranks.ofFirst basis.Engines.Ranks [| basis.Inner residual residual + evaluation.OperatorError |])[0]
         if not (Double.IsFinite error) then
             raise (ArithmeticException $"The density of SCF step {trail.Length + 1} is not finite.")
         let progress =
@@ -306,7 +307,11 @@ module Scf =
         let hint =
             match earlier with
             | Some carry -> carry.Hint
-            | None -> if basis.Problem.Spins = 1 then OpenShell.propose basis evaluation.Bands 0.0 else None
+            | None ->
+                if basis.Problem.Spin.IsUnpolarized then
+                    OpenShell.propose basis evaluation.Bands 0.0
+                else
+                    None
         let turn = turnOf options start hint evaluation progress
         let isConverged = error < options.Tolerance && isDecisive && evaluation.IsSolved && turn.IsStay
         let step =

@@ -44,7 +44,7 @@ module Chebyshev =
                 }
         if not found.Converged then
             Input.reject
-                "solver.kind"
+                Keys.Solver.kind
                 "Chebyshev filtering did not converge, as the spectrum is too wide."
                 "Use the solver pexsi."
         found
@@ -53,14 +53,14 @@ module Chebyshev =
         DensityRequest.check request
         if request.Pencils |> Array.exists (fun pencil -> not (SparseMatrix.isIdentity pencil.S)) then
             Input.reject
-                "solver.kind"
+                Keys.Solver.kind
                 "Chebyshev filtering needs an orthonormal basis."
                 "Use the solver pexsi or diagonalize."
         let order = request.Pencils |> Array.map _.H.Order |> Array.min
         let rec attempt (count: int) (known: Block<float>[] option) =
             let numbers = float order * float count
             Memory.require
-                "solver.kind"
+                Keys.Solver.kind
                 "Use the solver pexsi."
                 (250.0 * numbers * float request.Pencils.Length)
                 (3.0 * numbers)

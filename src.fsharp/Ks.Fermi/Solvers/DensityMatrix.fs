@@ -76,7 +76,7 @@ type DensityResult =
 /// Density matrices of your own H and S.
 [<RequireQualifiedAccess>]
 module DensityMatrix =
-    let private requireHermitian (subject: string) (matrix: SparseMatrix) : unit =
+    let private requireHermitian (subject: Subject) (matrix: SparseMatrix) : unit =
         if not matrix.IsHermitian then
             Input.reject
                 subject
@@ -85,7 +85,7 @@ module DensityMatrix =
 
     /// The problem for a Hamiltonian in an orthonormal basis; `temperature` is k_B T and may be zero.
     let problem (electrons: float) (temperature: float<hartree>) (hamiltonian: SparseMatrix) : DensityProblem =
-        requireHermitian "matrix" hamiltonian
+        requireHermitian (Subject "matrix") hamiltonian
         {
             Operator = hamiltonian
             Metric = None
@@ -98,10 +98,10 @@ module DensityMatrix =
 
     /// The overlap of a basis that is not orthonormal. Its pattern may differ from H's.
     let withOverlap (overlap: SparseMatrix) (problem: DensityProblem) : DensityProblem =
-        requireHermitian "overlap" overlap
+        requireHermitian (Subject "overlap") overlap
         if overlap.Order <> problem.Operator.Order then
             Input.reject
-                "overlap"
+                (Subject "overlap")
                 $"The overlap has order {overlap.Order}, and the Hamiltonian {problem.Operator.Order}."
                 "Give matrices of one basis."
         { problem with Metric = Some overlap }
@@ -144,7 +144,7 @@ module DensityMatrix =
             let n = h.Order
             if n > LargestWhole then
                 Input.reject
-                    "matrix"
+                    (Subject "matrix")
                     $"The density matrices are known only on the pattern of H and S, and at order {n} the rest is too costly."
                     "Put the entries that you need into H as explicit zeros."
             let zeros =

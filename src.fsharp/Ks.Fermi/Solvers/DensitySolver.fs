@@ -111,17 +111,17 @@ module internal DensityRequest =
     let check (request: DensityRequest) : unit =
         if not (request.Electrons > 0.0 && request.Electrons < capacity request) then
             Input.reject
-                "electrons"
+                (Subject "electrons")
                 $"The electron count {request.Electrons} is impossible: the states hold {capacity request}."
                 "Give a count above zero and below that."
         if not (request.Temperature >= 0.0 && System.Double.IsFinite request.Temperature) then
             Input.reject
-                "model.temperature"
+                Keys.Occupation.temperature
                 $"The temperature is {request.Temperature} Ha."
                 "Give zero or a positive value."
 
     let rejectOverlap () : 'T =
         Input.reject
-            "overlap"
+            (Subject "overlap")
             "The overlap matrix is not positive definite."
             "Check that H and S are not exchanged, and remove linear dependence from the basis."

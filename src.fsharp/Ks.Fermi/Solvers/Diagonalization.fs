@@ -46,7 +46,7 @@ module Diagonalization =
         let bytes =
             8.0
             * (Array.sum numbers + 8.0 * Array.max numbers * float (min numbers.Length request.Engines.Threads))
-        Memory.require "solver.kind" "Use the solver pexsi." bytes (3.0 * Array.max numbers)
+        Memory.require Keys.Solver.kind "Use the solver pexsi." bytes (3.0 * Array.max numbers)
 
     /// The answer from each pencil's eigenvalues and, for this rank's pencils, the adjoint of its eigenvectors.
     let internal answer

@@ -25,7 +25,7 @@ module Pexsi =
     /// Takes this many poles from the contour rule, whatever accuracy they give.
     let withContourPoles (count: int) (options: PexsiOptions) : PexsiOptions =
         if count < 4 || count > 1000 then
-            Input.reject "solver.poles" $"There are to be {count} poles." "Give 4 to 1000."
+            Input.reject Keys.Solver.poles $"There are to be {count} poles." "Give 4 to 1000."
         { options with UsesContour = true; FixedCount = Some count }
 
     /// The ordering that limits the fill.
@@ -86,7 +86,7 @@ module Pexsi =
             |> Option.defaultWith (fun () ->
                 Input.rejectFor
                     Obstacle.TooCold
-                    "model.temperature"
+                    Keys.Occupation.temperature
                     "A pole lies within rounding of an eigenvalue."
                     "Raise the temperature, or remove linear dependence from the basis.")
         Ranks.own request.Engines.Ranks poles.Count
@@ -220,7 +220,7 @@ module Pexsi =
         if temperature <= 0.0 then
             Input.rejectFor
                 Obstacle.TooCold
-                "model.temperature"
+                Keys.Occupation.temperature
                 "At zero temperature PEXSI needs a gap, and the highest occupied level is only partly filled."
                 "Set a temperature."
         let modelled = Spectrum.levelFor temperature intervals

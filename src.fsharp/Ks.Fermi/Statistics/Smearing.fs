@@ -22,7 +22,7 @@ module Smearing =
 
     let internal create (kind: SmearingKind) (width: float) : Smearing =
         if not (width >= 0.0 && Double.IsFinite width) then
-            Input.reject "model.temperature" $"The temperature is {width} Ha." "Give zero or a positive value."
+            Input.reject Keys.Occupation.temperature $"The temperature is {width} Ha." "Give zero or a positive value."
         if width = 0.0 || kind.IsStep then none else { Kind = kind; Width = width }
 
     /// The physical distribution at a temperature: `Smearing.fermiDirac (300.0<kelvin> * Units.boltzmann)`.

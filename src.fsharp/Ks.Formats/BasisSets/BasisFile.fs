@@ -32,7 +32,7 @@ module internal BasisFile =
         |]
 
     let private ofCp2k (entry: Cp2kEntry) : GaussianSet =
-        let line (what: string) (index: int) = Words.lineAt entry.Heading.Place what entry.Body index
+        let line (what: string) (index: int) = Lines.lineAt entry.Heading.Place what entry.Body index
         let counts (source: Line) (needed: int) =
             Words.take source.Place "a set's description" needed (Words.split source.Text)
             |> Array.map (Words.integer source.Place "a count")

@@ -13,7 +13,7 @@ open Ks
 let FormatVersion = 1
 
 /// SHA-256 over the items by path: the line "path kind count", and then the numbers in little-endian order or the text in UTF-8.
-let checksum (shelf: Shelf) : string =
+let checksum (shelf: CheckpointData) : string =
     use hash = IncrementalHash.CreateHash HashAlgorithmName.SHA256
     let add (name: string) (kind: string) (values: 'T[]) =
         hash.AppendData(Encoding.UTF8.GetBytes $"{name} {kind} {values.Length}\n")
@@ -26,7 +26,7 @@ let checksum (shelf: Shelf) : string =
         | Stored.Words text -> add name "words" (Encoding.UTF8.GetBytes text)
     Convert.ToHexStringLower(hash.GetHashAndReset())
 
-let encode (version: int) (shelf: Shelf) (stream: Stream) : unit =
+let encode (version: int) (shelf: CheckpointData) (stream: Stream) : unit =
     let file = H5File()
     let enter (group: H5Group) (name: string) =
         if not (group.ContainsKey name) then
@@ -56,7 +56,7 @@ let replace (path: string) (content: Stream -> unit) : unit =
     finally
         File.Delete draft
 
-let write (path: string) (shelf: Shelf) : unit = replace path (encode FormatVersion shelf)
+let write (path: string) (shelf: CheckpointData) : unit = replace path (encode FormatVersion shelf)
 
 /// Whether a file starts as HDF5 does.
 let isHdf5 (path: string) : bool =
@@ -68,7 +68,8 @@ let rec private items (length: int64) (depth: int) (group: IH5Group) : (string *
     [
         for child in group.Children() do
             match child with
-            | :? IH5Group as inner when depth < 8 -> yield! Shelf.under child.Name (items length (depth + 1) inner)
+            | :? IH5Group as inner when depth < 8 ->
+                yield! CheckpointData.under child.Name (items length (depth + 1) inner)
             // A damaged size must not be allocated.
             | :? IH5Dataset as data when
                 data.Space.Dimensions |> Array.fold (fun product n -> product * float n) 1.0 <= float length
@@ -81,7 +82,7 @@ let rec private items (length: int64) (depth: int) (group: IH5Group) : (string *
             | _ -> raise (InvalidDataException())
     ]
 
-let read (path: string) : Shelf =
+let read (path: string) : CheckpointData =
     let refuse (cause: string) (remedy: string) = Input.rejectAt { Source = path; Line = None } cause remedy
     if not (File.Exists path) then
         refuse "The checkpoint does not exist." "Check the path, or start without one."

@@ -39,7 +39,7 @@ let private fields (width: int) (line: Line) : string[] =
 
 let read (file: TextFile) : SparseMatrix =
     let lines = file.Lines
-    let line (index: int) = Words.lineAt file.Place "the matrix is complete" lines index
+    let line (index: int) = Lines.lineAt file.Place "the matrix is complete" lines index
     let place, words = (line 2).Place, Words.take (line 2).Place "the type and size" 4 (Words.split (line 2).Text)
     let code, sizes = words[0].ToUpperInvariant(), words[1..] |> Array.map (Words.integer place "a size")
     if code.Length <> 3 || not ("RCI".Contains code[0] && "SUHR".Contains code[1] && code[2] = 'A') then

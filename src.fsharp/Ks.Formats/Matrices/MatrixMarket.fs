@@ -16,7 +16,7 @@ let private banner (file: TextFile) : bool * bool * Storage =
         |> Words.split
         |> Words.take place "the banner" 5
     let choose (kind: string) (choices: (string * 'T) list) (index: int) =
-        Input.locating (fun _ -> place) (fun () -> Input.choose "" kind choices words[index])
+        Input.locating (fun _ -> place) (fun () -> Input.choose (Subject "") kind choices words[index])
     choose "layout" [ "coordinate", true; "array", false ] 2,
     choose "kind of value" [ "real", false; "integer", false; "double", false; "complex", true ] 3,
     choose "symmetry" [ "general", Storage.Full; "symmetric", Storage.Symmetric; "hermitian", Storage.Hermitian ] 4

@@ -45,7 +45,7 @@ module internal Cp2kPotentials =
         | other -> other
 
     let private parse (path: string) (entry: Cp2kEntry) : Pseudopotential =
-        let top = Words.lineAt entry.Heading.Place "the electrons of each shell" entry.Body 0
+        let top = Lines.lineAt entry.Heading.Place "the electrons of each shell" entry.Body 0
         let charge = Words.split top.Text |> Array.sumBy (Words.number top.Place "a number of electrons")
         if not (charge > 0.0 && charge <= float entry.Element) then
             Input.rejectAt top.Place $"The valence {charge} is impossible." "Correct it."

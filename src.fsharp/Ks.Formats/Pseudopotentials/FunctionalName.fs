@@ -2,6 +2,7 @@
 module internal Ks.Formats.FunctionalName
 
 open System
+open Ks
 
 let private short: (string * string) list =
     [

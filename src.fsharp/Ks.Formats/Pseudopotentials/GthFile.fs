@@ -25,7 +25,7 @@ let read (file: TextFile) : Pseudopotential =
     let lines = file.Lines |> Array.tail |> Array.filter (fun line -> not (String.IsNullOrWhiteSpace line.Text))
     let cursor = ref 0
     let next (what: string) (count: float[] -> int) =
-        let line = Words.lineAt file.Place what lines cursor.Value
+        let line = Lines.lineAt file.Place what lines cursor.Value
         let words = Words.split (line.Text.Replace(',', ' '))
         cursor.Value <- cursor.Value + 1
         let needed = count (words |> Array.map Words.tryNumber |> Array.takeWhile Option.isSome |> Array.choose id)

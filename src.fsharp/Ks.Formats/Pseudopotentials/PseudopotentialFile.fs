@@ -39,5 +39,5 @@ module Pseudopotential =
     /// One entry of a table in CP2K's layout, as in `readEntry "Si" "GTH-BLYP" "GTH_POTENTIALS"`.
     let readEntry (element: string) (name: string) (path: string) : Pseudopotential =
         match Elements.tryOfLabel element with
-        | None -> Input.reject "model.pseudo" $"'{element}' is not an element." "Give a chemical symbol such as Si."
+        | None -> Input.reject Keys.Model.pseudo $"'{element}' is not an element." "Give a chemical symbol such as Si."
         | number -> parseFor number (Some name) (TextFile.read path)

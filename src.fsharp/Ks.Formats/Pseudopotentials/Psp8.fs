@@ -8,7 +8,7 @@ let read (file: TextFile) : Pseudopotential =
     let lines, cursor =
         file.Lines |> Array.tail |> Array.filter (fun line -> not (String.IsNullOrWhiteSpace line.Text)), ref 0
     let next (what: string) (count: int) =
-        let line = Words.lineAt file.Place what lines cursor.Value
+        let line = Lines.lineAt file.Place what lines cursor.Value
         cursor.Value <- cursor.Value + 1
         Words.take line.Place what count (Words.split (line.Text.Replace(',', ' ')))
         |> Array.map (Words.number line.Place what)

@@ -49,7 +49,7 @@ let private headerOfVersion2 (header: Element) : Header =
 
 /// The first `count` words of line `index`, with its place.
 let private fields (element: Element) (lines: Line[]) (index: int) (count: int) : Place * string[] =
-    let line = Words.lineAt (Markup.place element) $"<{element.Name}> is complete" lines index
+    let line = Lines.lineAt (Markup.place element) $"<{element.Name}> is complete" lines index
     line.Place, Words.take line.Place $"<{element.Name}>" count (Words.split line.Text)
 
 let private headerOfVersion1 (header: Element) : Header =

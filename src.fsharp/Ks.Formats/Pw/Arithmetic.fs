@@ -2,6 +2,7 @@
 module internal Ks.Formats.Pw.Arithmetic
 
 open System
+open Ks
 open Ks.Formats
 
 /// A value and the offset after it.

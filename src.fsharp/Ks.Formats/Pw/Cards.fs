@@ -15,10 +15,11 @@ module internal Cards =
             "CELL_PARAMETERS"
             "ATOMIC_VELOCITIES"
             "CONSTRAINTS"
+            "HUBBARD"
         ]
 
     let private unsupported: string list =
-        [ "OCCUPATIONS"; "ATOMIC_FORCES"; "HUBBARD"; "SOLVENTS"; "ADDITIONAL_K_POINTS"; "TOTAL_CHARGE" ]
+        [ "OCCUPATIONS"; "ATOMIC_FORCES"; "SOLVENTS"; "ADDITIONAL_K_POINTS"; "TOTAL_CHARGE" ]
 
     let words (line: Line) : string[] = Words.split (line.Text.Replace(',', ' '))
 

@@ -30,7 +30,7 @@ let private dimensions (variables: Variable list) (ibrav: int) : float[] =
 
 let private freeLattice (card: Card) (alat: float) : Frame =
     let rows = Cards.rows card 3 "a cell"
-    let vectors = Mat3.ofRows (fun i -> Words.vector rows[i].Place "a cell vector" (Cards.words rows[i]))
+    let vectors = Mat3.ofRows (fun i -> Lines.vector rows[i].Place "a cell vector" (Cards.words rows[i]))
     let absolute (scale: float) =
         { Lattice = scale * vectors; Alat = scale * Vec3.norm vectors.A; Place = card.Place }
     // Old inputs name a family of symmetries here, which pw.x ignores.
@@ -103,9 +103,9 @@ let private mesh (card: Card) : Entry list =
     if numbers[3..] |> Array.exists (fun offset -> offset <> 0 && offset <> 1) then
         Input.rejectAt place "The offsets of a k-mesh are 0 or 1." "Correct the last three numbers."
     [
-        Entry.create place "basis.kpoints" (Value.integers numbers[..2])
+        Entry.create place Keys.Basis.kpoints (Value.integers numbers[..2])
         if Array.sum numbers[3..] > 0 then
-            Entry.create place "basis.kshift" (Value.numbers [ for offset in numbers[3..] -> 0.5 * float offset ])
+            Entry.create place Keys.Basis.kshift (Value.numbers [ for offset in numbers[3..] -> 0.5 * float offset ])
     ]
 
 let private listed (toReduced: Vec3 -> Vec3) (card: Card) : Entry list =
@@ -115,18 +115,18 @@ let private listed (toReduced: Vec3 -> Vec3) (card: Card) : Entry list =
         let words = Words.take row.Place "a k-point with its weight" 4 (Cards.words row)
         Value.numbers
             [
-                yield! Vec3.toArray (toReduced (Words.vector row.Place "a k-point" words))
+                yield! Vec3.toArray (toReduced (Lines.vector row.Place "a k-point" words))
                 Words.number row.Place "a weight" words[3]
             ]
     [
         Entry.create
             top.Place
-            "basis.kpoints"
+            Keys.Basis.kpoints
             (Value.List [ for row in Cards.rows { card with Rows = card.Rows[1..] } count "its count" -> point row ])
     ]
 
 let kpoints (file: Place) (frame: Frame) (cards: Card list) : Entry list =
-    let gamma (place: Place) = [ Entry.create place "basis.kpoints" (Value.integers [ 1; 1; 1 ]) ]
+    let gamma (place: Place) = [ Entry.create place Keys.Basis.kpoints (Value.integers [ 1; 1; 1 ]) ]
     match Cards.tryFind cards "K_POINTS" with
     | None -> gamma file
     | Some card ->

@@ -5,7 +5,8 @@ open Ks
 open Ks.Formats
 
 let private choice (given: Variable) (choices: (string * string) list) : Value =
-    Input.locating (fun _ -> given.Place) (fun () -> Value.Text(Input.choose "" given.Name choices given.Text))
+    Input.locating (fun _ -> given.Place) (fun () ->
+        Value.Text(Input.choose (Subject "") given.Name choices given.Text))
 
 /// For each atom and axis, whether a zero among the three numbers after its position fixes it.
 let fixedAxes (rows: Line[]) : bool[][] =
@@ -59,35 +60,35 @@ let entries (lattice: Mat3) (variables: Variable list) (cards: Card list) (posit
     match find "calculation" |> Option.filter (fun kind -> kind.Text.ToLowerInvariant() <> "scf") with
     | None -> []
     | Some kind ->
-        let entry (name: string) (key: string) (value: Variable -> Value) (usual: Value) =
+        let entry (name: string) (key: Key) (value: Variable -> Value) (usual: Value) =
             find name
             |> Option.fold
                 (fun _ given -> Entry.create given.Place key (value given))
                 (Entry.create kind.Place key usual)
-        let quantity (name: string) (key: string) (usual: float) (unit: string) =
+        let quantity (name: string) (key: Key) (usual: float) (unit: string) =
             entry name key (fun given -> Value.quantity (Namelists.number given) unit) (Value.quantity usual unit)
         let keepsCell = find "cell_dynamics" |> Option.exists (fun given -> given.Text.ToLowerInvariant() = "none")
         for card in Option.toList (Cards.tryFind cards "CONSTRAINTS") do
             Input.rejectAt card.Place "The card CONSTRAINTS is not supported." "Remove it if the result may change."
         [
-            Entry.create kind.Place "task" (Value.Text "relax")
+            Entry.create kind.Place Keys.Run.task (Value.Text "relax")
             for given in Option.toList (find "restart_mode") do
                 if given.Text.ToLowerInvariant() = "restart" then
                     Stated.warning
                         given.Place
                         "Ks does not read pw.x's saved run, and starts from the positions in this input."
-            quantity "forc_conv_thr" "relax.force" 1e-3 "Ry/bohr"
-            quantity "etot_conv_thr" "relax.energy" 1e-4 "Ry"
-            entry "nstep" "relax.maxSteps" (Namelists.number >> Value.Number) (Value.Number 50.0)
+            quantity "forc_conv_thr" Keys.Relax.force 1e-3 "Ry/bohr"
+            quantity "etot_conv_thr" Keys.Relax.energy 1e-4 "Ry"
+            entry "nstep" Keys.Relax.maxSteps (Namelists.number >> Value.Number) (Value.Number 50.0)
             entry
                 "ion_dynamics"
-                "relax.optimizer"
+                Keys.Relax.optimizer
                 (fun given -> choice given [ "bfgs", "lbfgs"; "damp", "fire"; "fire", "fire" ])
                 (Value.Text "lbfgs")
             if kind.Text.ToLowerInvariant() = "vc-relax" && not keepsCell then
-                entry "cell_dofree" "relax.cell" (fun given -> choice given (freedoms lattice)) (Value.Text "all")
-                quantity "press" "relax.pressure" 0.0 "kbar"
-                quantity "press_conv_thr" "relax.stress" 0.5 "kbar"
+                entry "cell_dofree" Keys.Relax.cell (fun given -> choice given (freedoms lattice)) (Value.Text "all")
+                quantity "press" Keys.Relax.pressure 0.0 "kbar"
+                quantity "press_conv_thr" Keys.Relax.stress 0.5 "kbar"
             if not (held positions).IsEmpty then
-                Entry.create positions[0].Place "atoms.fixed" (Value.List(held positions))
+                Entry.create positions[0].Place Keys.Atoms.fixedAtoms (Value.List(held positions))
         ]

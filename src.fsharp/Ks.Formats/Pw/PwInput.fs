@@ -6,7 +6,7 @@ open System.IO
 open Ks
 open Ks.Formats
 
-let private entryAt (variable: Variable) (key: string) (value: Value) : Entry = Entry.create variable.Place key value
+let private entryAt (variable: Variable) (key: Key) (value: Value) : Entry = Entry.create variable.Place key value
 
 let private rydberg (variable: Variable) : Value = Value.quantity (Namelists.number variable) "Ry"
 
@@ -28,10 +28,12 @@ let private occupations (file: Place) (find: string -> Variable option) : Entry 
         let name = find "smearing" |> Option.defaultValue { kind with Text = "gaussian" }
         match find "degauss" |> Option.filter (fun width -> Namelists.number width <> 0.0) with
         | Some width ->
-            let ours = Input.locating (fun _ -> name.Place) (fun () -> Input.choose "" "smearing" smearings name.Text)
+            let ours =
+                Input.locating (fun _ -> name.Place) (fun () ->
+                    Input.choose (Subject "") "smearing" smearings name.Text)
             [
-                entryAt width "model.temperature" (rydberg width)
-                entryAt name "model.smearing" (Value.Text ours)
+                entryAt width Keys.Occupation.temperature (rydberg width)
+                entryAt name Keys.Occupation.smearing (Value.Text ours)
             ]
         | None -> Input.rejectAt kind.Place "Smearing has no width." "Set degauss, in Ry."
     | Some kind when kind.Text.ToLowerInvariant() <> "fixed" ->
@@ -41,7 +43,10 @@ let private occupations (file: Place) (find: string -> Variable option) : Entry 
             "Use 'fixed' or 'smearing'."
     | kind ->
         [
-            Entry.create (kind |> Option.fold (fun _ given -> given.Place) file) "model.temperature" (Value.Text "0 K")
+            Entry.create
+                (kind |> Option.fold (fun _ given -> given.Place) file)
+                Keys.Occupation.temperature
+                (Value.Text "0 K")
         ]
 
 let private spin (file: Place) (variables: Variable list) (species: string[]) (labels: string list) : Entry list =
@@ -58,13 +63,13 @@ let private spin (file: Place) (variables: Variable list) (species: string[]) (l
     match find "nspin" |> Option.filter (fun nspin -> Namelists.integer nspin <> 1), total with
     | None, Some given when Namelists.number given <> 0.0 && Namelists.number given <> -1.0 ->
         Input.rejectAt given.Place "tot_magnetization needs spin." "Set nspin = 2."
-    | None, _ -> [ Entry.create file "model.spin" (Value.Text "none") ]
+    | None, _ -> [ Entry.create file Keys.Model.spin (Value.Text "none") ]
     | Some nspin, _ when Namelists.integer nspin = 2 ->
         [
-            yield entryAt nspin "model.spin" (Value.Text "collinear")
+            yield entryAt nspin Keys.Model.spin (Value.Text "collinear")
             for given in Option.toList total ->
-                entryAt given "model.magnetization" (Value.Number(Namelists.number given))
-            for first in List.truncate 1 starts -> entryAt first "model.moments" (Value.List(List.map moment labels))
+                entryAt given Keys.Model.magnetization (Value.Number(Namelists.number given))
+            for first in List.truncate 1 starts -> entryAt first Keys.Model.moments (Value.List(List.map moment labels))
         ]
     | Some nspin, _ ->
         Input.rejectAt nspin.Place $"nspin = {nspin.Text} is not supported." "Use 1, or 2 for collinear spin."
@@ -89,62 +94,67 @@ let private exchange (find: string -> Variable option) (functional: Variable) : 
         |> List.append [ "none", "none"; "vcut_spherical", "spherical" ]
     let positive (name: string) = find name |> Option.filter (fun given -> Namelists.number given > 0.0)
     let notNegative (name: string) = find name |> Option.filter (fun given -> Namelists.number given >= 0.0)
-    let orElse (found: Variable option) (key: string) (value: Variable -> Value) (usual: Value) =
+    let orElse (found: Variable option) (key: Key) (value: Variable -> Value) (usual: Value) =
         entryAt (defaultArg found functional) key (found |> Option.fold (fun _ -> value) usual)
     let rule (given: Variable) =
         Input.locating (fun _ -> given.Place) (fun () ->
-            Value.Text(Input.choose "" "exxdiv_treatment" rules given.Text))
+            Value.Text(Input.choose (Subject "") "exxdiv_treatment" rules given.Text))
     let mesh = List.map positive [ "nqx1"; "nqx2"; "nqx3" ]
     [
-        orElse (find "exxdiv_treatment") "exchange.divergence" rule (Value.Text "gygi-baldereschi")
-        orElse (find "x_gamma_extrapolation") "exchange.extrapolate" (Namelists.logical >> Value.Flag) (Value.Flag true)
+        orElse (find "exxdiv_treatment") Keys.Exchange.divergence rule (Value.Text "gygi-baldereschi")
+        orElse
+            (find "x_gamma_extrapolation")
+            Keys.Exchange.extrapolate
+            (Namelists.logical >> Value.Flag)
+            (Value.Flag true)
         if FunctionalName.translate functional.Text = "hse06" then
             orElse
                 (notNegative "screening_parameter")
-                "exchange.screening"
+                Keys.Exchange.screening
                 (Namelists.number >> Value.Number)
                 (Value.Number 0.106)
         for given in Option.toList (notNegative "exx_fraction") do
-            entryAt given "exchange.fraction" (Value.Number(Namelists.number given))
+            entryAt given Keys.Exchange.fraction (Value.Number(Namelists.number given))
         for given in Option.toList (positive "ecutfock") do
-            entryAt given "exchange.cutoff" (rydberg given)
+            entryAt given Keys.Exchange.cutoff (rydberg given)
         match List.choose id mesh with
         | [] -> ()
-        | [ first; _; _ ] as sizes -> entryAt first "exchange.qmesh" (Value.integers (List.map Namelists.integer sizes))
+        | [ first; _; _ ] as sizes ->
+            entryAt first Keys.Exchange.qmesh (Value.integers (List.map Namelists.integer sizes))
         | first :: _ ->
             Input.rejectAt first.Place "Only part of the q-mesh is given." "Set all of nqx1, nqx2 and nqx3, or none."
     ]
 
 let private numerics (file: Place) (find: string -> Variable option) (cutoff: Variable) : Entry list =
-    let optional (name: string) (key: string) (value: Variable -> Value) =
+    let optional (name: string) (key: Key) (value: Variable -> Value) =
         [ for given in Option.toList (find name) -> entryAt given key (value given) ]
     let positive (name: string) = find name |> Option.filter (fun given -> Namelists.number given <> 0.0)
-    let withDefault (name: string) (key: string) (value: Variable -> Value) (fallback: Value) =
+    let withDefault (name: string) (key: Key) (value: Variable -> Value) (fallback: Value) =
         positive name
         |> Option.fold (fun _ given -> entryAt given key (value given)) (Entry.create file key fallback)
     let count (given: Variable) = Value.Number(float (Namelists.integer given))
     let usesSymmetry = not (find "nosym" |> Option.exists Namelists.logical)
     [
-        entryAt cutoff "basis.cutoff" (rydberg cutoff)
+        entryAt cutoff Keys.Basis.cutoff (rydberg cutoff)
         for given in Option.toList (positive "ecutrho") do
             if Namelists.number given <> 4.0 * Namelists.number cutoff then
-                entryAt given "basis.densityCutoff" (rydberg given)
+                entryAt given Keys.Basis.densityCutoff (rydberg given)
         match List.choose positive [ "nr1"; "nr2"; "nr3" ] with
         | [] -> ()
-        | [ first; _; _ ] as sizes -> entryAt first "basis.fftGrid" (Value.List(List.map count sizes))
+        | [ first; _; _ ] as sizes -> entryAt first Keys.Basis.fftGrid (Value.List(List.map count sizes))
         | first :: _ ->
             Input.rejectAt first.Place "Only part of the FFT grid is given." "Set all of nr1, nr2 and nr3, or none."
-        withDefault "nbnd" "basis.bands" count (Value.Text "minimal")
-        Entry.create file "basis.symmetry" (Value.Flag usesSymmetry)
-        Entry.create file "basis.completeStars" (Value.Flag usesSymmetry)
-        withDefault "conv_thr" "scf.tolerance" rydberg (Value.Text "1e-6 Ry")
-        yield! optional "electron_maxstep" "scf.maxSteps" count
-        yield! optional "tstress" "output.stress" (Namelists.logical >> Value.Flag)
-        Entry.create file "model.pseudoTail" (Value.Text "keep")
-        yield! optional "tot_charge" "model.charge" (Namelists.number >> Value.Number)
+        withDefault "nbnd" Keys.Basis.bands count (Value.Text "minimal")
+        Entry.create file Keys.Basis.symmetry (Value.Flag usesSymmetry)
+        Entry.create file Keys.Basis.completeStars (Value.Flag usesSymmetry)
+        withDefault "conv_thr" Keys.Scf.tolerance rydberg (Value.Text "1e-6 Ry")
+        yield! optional "electron_maxstep" Keys.Scf.maxSteps count
+        yield! optional "tstress" Keys.Output.stress (Namelists.logical >> Value.Flag)
+        Entry.create file Keys.Model.pseudoTail (Value.Text "keep")
+        yield! optional "tot_charge" Keys.Model.charge (Namelists.number >> Value.Number)
         for given in Option.toList (find "input_dft") do
             if given.Text.ToLowerInvariant() <> "none" then
-                entryAt given "model.xc" (Value.Text(FunctionalName.translate given.Text))
+                entryAt given Keys.Model.xc (Value.Text(FunctionalName.translate given.Text))
             if Xc.hybrids |> List.exists (fun xc -> xc.Name = FunctionalName.translate given.Text) then
                 yield! exchange find given
     ]
@@ -182,7 +192,7 @@ let structure (file: TextFile) : Entry list =
     let variables, rest = Namelists.read file.Lines
     let cards = Cards.read rest
     let frame, atoms = geometry file variables cards
-    Entry.ofStructure file.Place (Some(frame.Place, frame.Lattice)) atoms
+    Stated.structure file.Place (Some(frame.Place, frame.Lattice)) atoms
     @ [
         Stated.fixedAxes file.Place (Ions.fixedAxes (card file cards "ATOMIC_POSITIONS").Rows[.. atoms.Length - 1])
     ]
@@ -213,7 +223,7 @@ let read (file: TextFile) : Entry list =
     let atoms = List.map declared listed
     let labels = [ for _, label, _ in atoms -> label ]
     [
-        yield! Entry.ofStructure file.Place (Some(frame.Place, frame.Lattice)) atoms
+        yield! Stated.structure file.Place (Some(frame.Place, frame.Lattice)) atoms
         for index, words in Array.indexed species do
             if Array.IndexOf(names, words[0]) < index then
                 Input.rejectAt
@@ -222,16 +232,20 @@ let read (file: TextFile) : Entry list =
                     "Give each its own label."
             if List.contains words[0] labels then
                 let name = words[2].Trim('\'', '"')
-                { Entry.create rows[index].Place $"model.pseudo.{words[0]}" (Value.Text name) with
+                { Entry.create rows[index].Place (Keys.Model.pseudo.At words[0]) (Value.Text name) with
                     Folder = pseudoFolder file (find "pseudo_dir") name
                 }
                 // Inputs that move no atom often give 0 or 1 for every mass.
                 for mass in Words.tryNumber words[1] |> Option.filter ((<) 1.0) |> Option.toList do
-                    Entry.create rows[index].Place $"atoms.masses.{words[0]}" (Value.Number mass)
+                    Entry.create rows[index].Place (Keys.Atoms.masses.At words[0]) (Value.Number mass)
         yield! Vocabulary.warnings variables
+        yield! Corrections.dispersion variables
+        yield! Corrections.boundary variables
+        yield! Corrections.hubbard variables cards names labels
         yield! occupations file.Place find
         yield! spin file.Place variables names labels
         yield! Geometry.kpoints file.Place frame cards
         yield! numerics file.Place find (required file variables "ecutwfc")
         yield! Ions.entries frame.Lattice variables cards (card file cards "ATOMIC_POSITIONS").Rows[.. atoms.Length - 1]
     ]
+    |> List.map Entry.implied

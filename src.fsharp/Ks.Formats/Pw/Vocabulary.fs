@@ -11,9 +11,10 @@ let private read: Set<string> =
     names
         "tstress pseudo_dir ibrav celldm a b c cosab cosac cosbc nat ntyp nbnd tot_charge tot_magnetization
          starting_magnetization ecutwfc ecutrho nr1 nr2 nr3 nosym occupations degauss smearing nspin input_dft
-         electron_maxstep conv_thr exx_fraction screening_parameter exxdiv_treatment x_gamma_extrapolation ecutfock nqx1 nqx2 nqx3"
+         electron_maxstep conv_thr exx_fraction screening_parameter exxdiv_treatment x_gamma_extrapolation ecutfock nqx1 nqx2 nqx3
+         vdw_corr london assume_isolated tefield dipfield lda_plus_u"
 
-/// Output, restart and algorithm settings, and the parameters of features that are refused when switched on.
+/// Output, restart and algorithm settings, and the parameters of features that a switch turns on.
 let private harmless: Set<string> =
     names
         "title verbosity restart_mode wf_collect nstep iprint tprnfor dt outdir wfcdir prefix lkpoint_dir max_seconds
@@ -36,17 +37,14 @@ let private whileOff: Map<string, string list * string> =
     let off = [ "false" ]
     [
         "calculation", [ "scf"; "relax"; "vc-relax" ], "a calculation other than 'scf', 'relax' and 'vc-relax'"
-        "tefield dipfield lelfield gate", off, "an electric field"
+        "lelfield gate", off, "an electric field"
         "lberry lorbm", off, "a Berry-phase property"
         "lfcpopt lfcp lgcscf", off, "a fixed Fermi level"
         "trism tqmmm", off, "a solvent"
         "twochem", off, "two chemical potentials"
         "noncolin lspinorb lforcet", off, "noncollinear spin or spin-orbit coupling"
-        "lda_plus_u", off, "a Hubbard correction"
         "dmft sic sic_energy", off, "a correction beyond the functional"
-        "london xdm ts_vdw mbd_vdw", off, "a dispersion correction"
-        "vdw_corr", [ "none" ], "a dispersion correction"
-        "assume_isolated", [ "none" ], "a correction for periodic images"
+        "xdm ts_vdw mbd_vdw", off, "a dispersion correction other than D2 and D3"
         "constrained_magnetization", [ "none" ], "a constraint on the magnetization"
         "one_atom_occupations", off, "occupations by atomic orbital"
         "nosym_evc", off, "k-points completed without symmetrization"
@@ -115,11 +113,6 @@ let warnings (variables: Variable list) : Entry list =
         | "tbeta_smoothing" when isOn -> Some "the projectors are exact"
         | "remove_rigid_rot" when isOn -> Some "the forces keep their torque"
         | "starting_charge" when isOn -> Some "the SCF starts from neutral atoms, and may find another state"
-        | "hubbard_u"
-        | "hubbard_v"
-        | "hubbard_j0"
-        | "hubbard_alpha"
-        | "hubbard_occ" when isOn -> Some "there is no Hubbard correction"
         | "startingpot"
         | "startingwfc" when canonical variable.Text = "file" && value "nspin" = Some "2" ->
             Some "the SCF starts from starting_magnetization, and may find another magnetic state"

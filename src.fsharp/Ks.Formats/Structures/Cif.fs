@@ -239,7 +239,7 @@ let private ofBlock (block: DataBlock) : Entry list =
             "The atoms have fractional coordinates, and there is no cell."
             "Add _cell_length_a and the rest."
     | None ->
-        Entry.ofStructure
+        Stated.structure
             block.Start
             None
             [
@@ -262,10 +262,10 @@ let private ofBlock (block: DataBlock) : Entry list =
                 numbers[other] = numbers[i] && Vec3.norm (Mat3.combine (Vec3.wrap (x - site)) vectors) < Same
             if maps.Length <= 1 || not (Seq.exists isListed atoms) then
                 atoms.AddRange [ for x in orbit vectors maps site -> i, x ]
-            Input.locating (fun _ -> names[i].Place) (fun () -> Structure.checkSize "" (float atoms.Count))
+            Input.locating (fun _ -> names[i].Place) (fun () -> Structure.checkSize (Subject "") (float atoms.Count))
         [
             yield!
-                Entry.ofStructure
+                Stated.structure
                     block.Start
                     (Some(block.Start, vectors))
                     [ for i, x in atoms -> names[i].Place, Elements.symbol numbers[i], Mat3.combine x vectors ]
@@ -295,4 +295,7 @@ let read (wanted: string option) (file: TextFile) : Entry list =
             $"No block with atoms is called {Words.quote wanted.Value}."
             $"Choose one of {titles}."
     | _ :: second :: _ ->
-        Input.rejectAt second.Start $"The file holds several structures: {titles}." "Choose one with structure.block."
+        Input.rejectAt
+            second.Start
+            $"The file holds several structures: {titles}."
+            $"Choose one with {Keys.Structure.block}."

@@ -8,14 +8,13 @@ module Cube =
     let private write (title: string) (result: ScfResult) (grid: int[] * float[]) : string =
         if (snd grid).Length = 0 then
             Input.reject
-                "basis.kind"
-                $"{result.Last.Evaluation.Observables.Subject} has no density on a grid."
+                Keys.Basis.kind
+                $"{result.Results.BasisName} has no density on a grid."
                 "Use plane waves, or atomic orbitals with pseudopotentials."
         Writers.cube title result.Last.Basis.Box result.Structure grid
 
     /// The valence density.
-    let ofDensity (result: ScfResult) : string =
-        write "Valence density from Ks" result result.Last.Evaluation.Observables.Density.Value
+    let ofDensity (result: ScfResult) : string = write "Valence density from Ks" result result.DensityGrid
 
     /// One orbital, as `ScfResult.Orbital` gives it. Spin, k-point and band count from 0.
     let ofOrbital (spin: int, kpoint: int, band: int) (result: ScfResult) : string =

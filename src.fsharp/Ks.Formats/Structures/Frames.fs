@@ -13,7 +13,7 @@ let read (path: string) : (Structure * float option) seq =
             let top = lines.Current
             if not (String.IsNullOrWhiteSpace top.Text) then
                 let count = Words.integer top.Place "the number of atoms" (Words.split top.Text).[0]
-                Input.locating (fun _ -> top.Place) (fun () -> Structure.checkSize "" (float count))
+                Input.locating (fun _ -> top.Place) (fun () -> Structure.checkSize (Subject "") (float count))
                 let rest =
                     [|
                         for _ in 0..count do

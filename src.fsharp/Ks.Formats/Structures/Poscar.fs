@@ -59,7 +59,7 @@ let private selective (lattice: Mat3) (rows: Line[]) : Entry list =
             |> Array.truncate 1 do
             Stated.warning
                 row.Place
-                "Atoms that are fixed along an oblique vector alone, as this one is, are left free; set atoms.fixed."
+                $"Atoms that are fixed along an oblique vector alone, as this one is, are left free; set {Keys.Atoms.fixedAtoms}."
     ]
 
 let read (file: TextFile) : Entry list =
@@ -67,8 +67,8 @@ let read (file: TextFile) : Entry list =
         Array.tail file.Lines
         |> Array.map (fun line -> { line with Text = Words.before "!#" line.Text })
         |> Array.filter (fun line -> not (String.IsNullOrWhiteSpace line.Text))
-    let line (what: string) (index: int) = Words.lineAt file.Place what lines index
-    let vector (what: string) (index: int) = Words.vector (line what index).Place what (Words.split lines[index].Text)
+    let line (what: string) (index: int) = Lines.lineAt file.Place what lines index
+    let vector (what: string) (index: int) = Lines.vector (line what index).Place what (Words.split lines[index].Text)
     let vectors = Mat3.ofRows (fun i -> vector "a cell vector" (i + 1))
     let scale = float Units.angstrom * scaling lines[0] vectors
     let lattice = Mat3.multiply vectors scale
@@ -114,5 +114,5 @@ let read (file: TextFile) : Entry list =
         rows[index].Place,
         Words.before "_/" label,
         Mat3.combine (vector "an atom's position" (mode + 1 + index)) toCartesian
-    Entry.ofStructure file.Place (Some(lines[1].Place, lattice)) (List.mapi atom (List.ofArray labels))
+    Stated.structure file.Place (Some(lines[1].Place, lattice)) (List.mapi atom (List.ofArray labels))
     @ (if mode > next && rows.Length > 0 then selective lattice rows else [])

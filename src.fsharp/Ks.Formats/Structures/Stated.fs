@@ -7,7 +7,7 @@ open Ks
 [<Literal>]
 let private Prefix = "structure.(stated)."
 
-let private entry (place: Place) (key: string) (value: Value) : Entry = Entry.create place (Prefix + key) value
+let private entry (place: Place) (key: string) (value: Value) : Entry = Entry.create place (Subject(Prefix + key)) value
 
 let isStated (entry: Entry) : bool = entry.Key.StartsWith(Prefix, System.StringComparison.Ordinal)
 
@@ -35,7 +35,7 @@ let vectorMoments (place: Place) (vectors: Vec3[]) : Entry =
     if vectors |> Array.forall (fun v -> Vec3.norm (Vec3.cross v axis) <= 0.02 * Vec3.norm longest) then
         moments place (vectors |> Array.map (fun v -> System.Math.Round(Vec3.dot v axis, 6)))
     else
-        warning place "The moments are not collinear, so they are not used; give model.moments."
+        warning place $"The moments are not collinear, so they are not used; give {Keys.Model.moments}."
 
 let private indices (flags: bool[]) : Value =
     Value.integers ([ 0 .. flags.Length - 1 ] |> List.filter (Array.get flags))
@@ -46,6 +46,24 @@ let fixedAxes (place: Place) (atoms: bool[][]) : Entry =
 
 /// For each cell vector, whether the structure does not repeat along it.
 let openAxes (place: Place) (flags: bool[]) : Entry = entry place "open" (indices flags)
+
+/// The entries that describe a structure: a cell in bohr, if there is one, and atoms at Cartesian positions.
+let structure (source: Place) (cell: (Place * Mat3) option) (atoms: (Place * string * Vec3) list) : Entry list =
+    let row (vector: Vec3) = [ for x in Vec3.toArray vector -> Value.Number x ]
+    [
+        Entry.create source Keys.Structure.unit (Value.Text "bohr")
+        for place, lattice in Option.toList cell do
+            Entry.create
+                place
+                Keys.Structure.cell
+                (Value.List [ for vector in Mat3.rows lattice -> Value.List(row vector) ])
+        { Entry.create
+              source
+              Keys.Structure.atoms
+              (Value.List [ for _, label, position in atoms -> Value.List(Value.Text label :: row position) ]) with
+            ItemPlaces = [ for place, _, _ in atoms -> place ]
+        }
+    ]
 
 /// The structure with what these entries say of it.
 let apply (entries: Entry list) (structure: Structure) : Structure =

@@ -70,32 +70,32 @@ module internal StructureFile =
                 $"""{path} cannot hold the {String.Join(", ", lost)}; extended XYZ can."""
         ]
 
-    let private ofInline (source: Place) (find: string -> Entry option) (atoms: Entry) : Structure =
+    let private ofInline (source: Place) (find: Key -> Entry option) (atoms: Entry) : Structure =
         let scale () =
-            match find "structure.unit" with
-            | Some entry when Decode.text entry |> Seq.exists Char.IsDigit -> Decode.quantity Decode.lengths entry
-            | Some entry -> Decode.choice "unit" Decode.lengths entry
+            match find Keys.Structure.unit with
+            | Some entry when Decode.text entry |> Seq.exists Char.IsDigit -> Decode.quantity Quantity.lengths entry
+            | Some entry -> Decode.choice "unit" Quantity.lengths entry
             | None ->
                 Input.rejectAt
-                    (defaultArg (find "structure.cell") atoms).Place
+                    (defaultArg (find Keys.Structure.cell) atoms).Place
                     "The lengths of the structure have no unit."
-                    "Add structure.unit = \"angstrom\" or \"bohr\"."
+                    $"Add {Keys.Structure.unit} = \"angstrom\" or \"bohr\"."
         let cell =
-            find "structure.cell"
+            find Keys.Structure.cell
             |> Option.map (fun entry ->
                 let rows = Decode.tuple 3 "three vectors" entry
-                Cell.ofLattice (scale () * Mat3.ofRows (fun i -> Decode.vector rows[i])))
+                Cell.ofLattice (scale () * Mat3.ofRows (fun i -> Vec3.decode rows[i])))
         let isReduced =
-            find "structure.coordinates"
+            find Keys.Structure.coordinates
             |> Option.exists (Decode.choice "kind of coordinates" [ "cartesian", false; "reduced", true ])
         let frame =
             match cell with
             | Some cell when isReduced -> cell.Lattice
             | None when isReduced ->
                 Input.rejectAt
-                    (find "structure.coordinates" |> Option.fold (fun _ entry -> entry.Place) source)
+                    (find Keys.Structure.coordinates |> Option.fold (fun _ entry -> entry.Place) source)
                     "Reduced coordinates need a cell."
-                    "Add structure.cell."
+                    $"Add {Keys.Structure.cell}."
             | _ -> Mat3.diagonal (scale ())
         let atom (entry: Entry) =
             let parts = Decode.tuple 4 "a label and three coordinates, as in [\"Si\", 0, 0, 0]" entry
@@ -103,16 +103,18 @@ module internal StructureFile =
         Structure.create cell (Decode.items "a list of atoms" atoms |> Array.map atom)
 
     let rec private ofEntriesWithin (depth: int) (source: Place) (entries: Entry list) : Structure =
-        let find (key: string) = entries |> List.tryFind (fun entry -> entry.Key = key)
+        let find (key: Key) = Entry.tryFind key entries
         let other =
             entries
             |> List.tryFind (fun entry ->
-                List.contains
-                    entry.Key
-                    [ "structure.unit"; "structure.cell"; "structure.coordinates"; "structure.atoms" ])
-        match find "structure.file", find "structure.atoms", other with
+                entry.IsAny
+                    [ Keys.Structure.unit; Keys.Structure.cell; Keys.Structure.coordinates; Keys.Structure.atoms ])
+        match find Keys.Structure.file, find Keys.Structure.atoms, other with
         | Some _, _, Some entry ->
-            Input.rejectAt entry.Place $"{entry.Key} contradicts structure.file." "Give the structure in one way."
+            Input.rejectAt
+                entry.Place
+                $"{entry.Key} contradicts {Keys.Structure.file}."
+                "Give the structure in one way."
         | Some file, _, None ->
             let path = Path.Combine(file.Folder, Decode.text file)
             if depth > 8 then
@@ -122,7 +124,7 @@ module internal StructureFile =
                     file.Place
                     $"The structure file '{path}' does not exist."
                     "Check the path; it starts at the folder of the input."
-            readWithin (depth + 1) (find "structure.block" |> Option.map Decode.text) (TextFile.read path)
+            readWithin (depth + 1) (find Keys.Structure.block |> Option.map Decode.text) (TextFile.read path)
         | None, Some atoms, _ ->
             Input.locating (Entry.placeOf source entries) (fun () -> ofInline source find atoms)
             |> Stated.apply entries
@@ -130,7 +132,7 @@ module internal StructureFile =
             Input.rejectAt
                 source
                 "There is no structure."
-                "Set structure.file, or structure.atoms with its unit and cell."
+                $"Set {Keys.Structure.file}, or {Keys.Structure.atoms} with its unit and cell."
 
     and private readWithin (depth: int) (block: string option) (file: TextFile) : Structure =
         match tryBare block file with

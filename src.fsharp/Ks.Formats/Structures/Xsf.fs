@@ -14,20 +14,20 @@ let read (file: TextFile) : Entry list =
         | [||] -> None
         | [| only |] -> Some only
         | several -> Input.rejectAt lines[several[1]].Place "The file has several frames." "Keep one."
-    let line (what: string) (index: int) = Words.lineAt file.Place what lines index
+    let line (what: string) (index: int) = Lines.lineAt file.Place what lines index
     let atom (row: Line) =
         let words = Words.take row.Place "an atom" 4 (Words.split row.Text)
         let label =
             Words.tryNumber words[0]
             |> Option.bind (int >> Elements.tryOfNumber)
             |> Option.defaultValue words[0]
-        row.Place, label, float Units.angstrom * Words.vector row.Place "a position" words[1..]
+        row.Place, label, float Units.angstrom * Lines.vector row.Place "a position" words[1..]
     let isAtom (row: Line) =
         (Words.split row.Text).Length >= 2
         && (Words.tryNumber (Words.split row.Text).[1]).IsSome
         && (keyword row).Length <= 4
     let vector (index: int) =
-        Words.vector (line "a cell vector" index).Place "a cell vector" (Words.split lines[index].Text)
+        Lines.vector (line "a cell vector" index).Place "a cell vector" (Words.split lines[index].Text)
     let cell =
         find "PRIMVEC"
         |> Option.filter (fun _ -> (find "MOLECULE").IsNone)
@@ -40,7 +40,7 @@ let read (file: TextFile) : Entry list =
         let count = Words.integer top.Place "the number of atoms" (Words.split top.Text).[0]
         if rows.Length <> count then
             Input.rejectAt top.Place $"The file promises {count} atoms, and {rows.Length} follow." "Make the two agree."
-        Entry.ofStructure file.Place cell [ for row in rows -> atom row ]
+        Stated.structure file.Place cell [ for row in rows -> atom row ]
     | None, Some at ->
-        Entry.ofStructure file.Place cell [ for row in lines[at + 1 ..] |> Array.takeWhile isAtom -> atom row ]
+        Stated.structure file.Place cell [ for row in lines[at + 1 ..] |> Array.takeWhile isAtom -> atom row ]
     | None, None -> Input.rejectAt file.Place "The file has no atoms." "Add PRIMCOORD or ATOMS."

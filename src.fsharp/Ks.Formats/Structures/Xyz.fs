@@ -106,7 +106,7 @@ let private lattice (comment: Line) (positions: Vec3 list) : (Mat3 * Entry list)
     |> Option.filter (fun _ -> not (Option.exists (Array.forall id) isOpen))
     |> Option.map (fun text ->
         let words = Words.take comment.Place "Lattice" 9 (items text)
-        let given = float Units.angstrom * Mat3.ofRows (fun i -> Words.vector comment.Place "Lattice" words[3 * i ..])
+        let given = float Units.angstrom * Mat3.ofRows (fun i -> Lines.vector comment.Place "Lattice" words[3 * i ..])
         let cell = completed positions given
         cell,
         [
@@ -133,9 +133,9 @@ let private continues (line: Line) : bool =
 
 let ofLines (source: Place) (given: Line[]) : Entry list =
     let lines = given |> Array.skipWhile (fun line -> String.IsNullOrWhiteSpace line.Text)
-    let top = Words.lineAt source "the number of atoms" lines 0
+    let top = Lines.lineAt source "the number of atoms" lines 0
     let count = max 0 (Words.integer top.Place "the number of atoms" ((Words.split top.Text)[0]))
-    let comment = Words.lineAt source "the comment line" lines 1
+    let comment = Lines.lineAt source "the comment line" lines 1
     let following = lines[2..] |> Array.filter (fun line -> not (String.IsNullOrWhiteSpace line.Text))
     if following.Length < count || Array.tryItem count following |> Option.exists continues then
         Input.rejectAt
@@ -157,10 +157,10 @@ let ofLines (source: Place) (given: Line[]) : Entry list =
             Words.tryNumber words[species]
             |> Option.bind (int >> Elements.tryOfNumber)
             |> Option.defaultValue words[species]
-        row.Place, label, float Units.angstrom * Words.vector row.Place "a position" words[position..]
+        row.Place, label, float Units.angstrom * Lines.vector row.Place "a position" words[position..]
     let atoms = [ for row in rows -> atom row ]
     let cell = lattice comment [ for _, _, r in atoms -> r ]
-    Entry.ofStructure source (cell |> Option.map (fun (vectors, _) -> comment.Place, vectors)) atoms
+    Stated.structure source (cell |> Option.map (fun (vectors, _) -> comment.Place, vectors)) atoms
     @ List.collect snd (Option.toList cell)
     @ stated comment rows
 

@@ -35,11 +35,11 @@ let rec private entriesOf (placeOf: SyntaxNode -> Place) (prefix: string) (pair:
         ]
     | :? ArraySyntax as list ->
         [
-            { Entry.create (placeOf pair.Key) key (valueOf list) with
+            { Entry.create (placeOf pair.Key) (Subject key) (valueOf list) with
                 ItemPlaces = [ for item in list.Items -> placeOf item.Value ]
             }
         ]
-    | value -> [ Entry.create (placeOf pair.Key) key (valueOf value) ]
+    | value -> [ Entry.create (placeOf pair.Key) (Subject key) (valueOf value) ]
 
 /// The document, or the line and the text of its first error.
 let private parse (text: string) : Result<DocumentSyntax, int * string> =
@@ -97,4 +97,4 @@ let assignment (place: Place) (key: string) (value: string) : Entry list =
     | Ok document when document.KeyValues.ChildrenCount = 1 && document.Tables.ChildrenCount = 0 ->
         entriesOf (fun _ -> place) "" (Seq.head document.KeyValues)
         |> List.map (fun entry -> { entry with Key = key + entry.Key.Substring 1 })
-    | _ -> [ Entry.create place key (Value.Text(value.Trim())) ]
+    | _ -> [ Entry.create place (Subject key) (Value.Text(value.Trim())) ]

@@ -30,7 +30,7 @@ let private read (path: string) (mesh: KMesh) (bands: int) (k: int) : int[] * Bl
             MemoryMarshal
                 .Cast<byte, float>(Span(bytes, 32 + band * (8 * block.Height + 8), 8 * block.Height))
                 .CopyTo(block.Column band)
-        Input.locating (fun _ -> place) (fun () -> Input.requireFinite "" "value of an orbital" block.Data)
+        Input.locating (fun _ -> place) (fun () -> Input.requireFinite (Subject "") "value of an orbital" block.Data)
         shape, block
     else
         let scanner = Scanner(TextFile.ofBytes path bytes, "")

@@ -62,8 +62,8 @@ module Wannier90 =
         let seed, win, engines = stem given, readWin given, Engines.create None
         let locate (subject: string) =
             match subject with
-            | "wannier.window" -> Win.placeOf win "dis_win_max"
-            | "wannier.frozen" -> Win.placeOf win "dis_froz_max"
+            | _ when subject = Keys.Wannier.window.Path -> Win.placeOf win "dis_win_max"
+            | _ when subject = Keys.Wannier.frozen.Path -> Win.placeOf win "dis_froz_max"
             | "amn"
             | "eig" -> { Source = $"{seed}.{subject}"; Line = None }
             | _ -> win.File
@@ -108,7 +108,7 @@ module Wannier90 =
             let limited (key: string) =
                 if Win.integer win key = Some 0 then { options with StepLimit = 0 } else options
             let noCharges (_: AtomicCharges) =
-                Input.reject "" "Wannier90's files hold no atomic charges." "Minimize a spread."
+                Input.reject (Subject "") "Wannier90's files hold no atomic charges." "Minimize a spread."
             Wannierize.run
                 (WannierOptions.effort engines (limited "dis_num_iter") "Disentanglement")
                 manifold
@@ -151,7 +151,7 @@ module Wannier90 =
             save seed files
         | None ->
             Input.reject
-                "wannier.seed"
+                Keys.Wannier.seed
                 "These functions have no band energies to export."
                 "Use a periodic ground state."
 

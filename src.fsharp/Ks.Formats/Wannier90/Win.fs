@@ -95,7 +95,7 @@ module internal Win =
         let cell =
             Input.locating (fun _ -> place) (fun () ->
                 Cell.ofLattice (
-                    unit * Mat3.ofRows (fun i -> Words.vector rows[i].Place "a cell vector" (words rows[i]))
+                    unit * Mat3.ofRows (fun i -> Lines.vector rows[i].Place "a cell vector" (words rows[i]))
                 ))
         let atoms (name: string) (position: float -> Vec3 -> Vec3) =
             let scale, own = win.Blocks.TryFind name |> Option.fold (fun _ -> snd >> measured) (1.0, [||])
@@ -106,7 +106,7 @@ module internal Win =
                         Atom.create
                             (words row).[0]
                             number
-                            (position scale (Words.vector row.Place "an atom" (words row).[1..]))
+                            (position scale (Lines.vector row.Place "an atom" (words row).[1..]))
             |]
         Structure.ofAtoms
             (Some cell)
@@ -119,7 +119,7 @@ module internal Win =
             KMesh.create
                 cell
                 (Words.take grid.Place "mp_grid" 3 (words grid) |> Array.map (Words.integer grid.Place "mp_grid"))
-                (rows |> Array.map (fun row -> Words.vector row.Place "a k-point" (words row))))
+                (rows |> Array.map (fun row -> Lines.vector row.Place "a k-point" (words row))))
 
     let windows (win: Win) : Windows =
         let energy (name: string) = first win name Words.number |> Option.map ((*) (float Units.electronVolt))

@@ -1,10 +1,12 @@
-namespace Ks.LocalBases
+namespace Ks.LocalBases.Exchange
 
 open System.Numerics
 open Ks
+open Ks.LocalBases.Galerkin
+open Ks.LocalBases.Orbitals
 open Ks.Numerics
 
-/// A strategy, and what stands in for what it lacks.
+/// Builds the exchange matrices for the SCF. If it has no forces, they come from the exact builder.
 [<NoComparison; NoEquality>]
 type internal Exchanger =
     {
@@ -40,12 +42,12 @@ module internal HybridScf =
         /// Where P starts in a vector.
         member this.Start(vector: float[]) : int = vector.Length - 2 * this.Length
         member this.Unpack(vector: float[], part: int) : Block<float>[] =
-            Lowdin.unpack this.Roots this.Host.System.Spins (vector, this.Start vector + part * this.Length)
+            Lowdin.unpack this.Roots this.Host.System.Spin.Channels (vector, this.Start vector + part * this.Length)
 
     let private energyOf (layout: Layout) (densities: Block<float>[]) (potentials: Block<float>[]) : float =
         let zone = layout.Host.Points
         Array.sum (Array.mapi2 (fun i p v -> zone[i % zone.Length].Weight * Dense.trace p v) densities potentials)
-        / float layout.Host.System.Spins
+        / float layout.Host.System.Spin.Channels
 
     let private withShare (layout: Layout) (matrix: Block<float>) : Block<float> =
         Block.times layout.Host.System.Xc.ExactShare matrix
@@ -56,7 +58,7 @@ module internal HybridScf =
 
     /// V in the orthonormal basis, with the functional's share. A partly filled band needs all of it.
     let private potentials (layout: Layout) (filled: Filled[][]) : Block<float>[] =
-        let engines, strategy = layout.Host.Means, layout.Exchanger.Strategy
+        let engines, strategy = layout.Host.Engines, layout.Exchanger.Strategy
         filled
         |> Array.collect (
             if layout.Exchanger.Compresses && isWhole filled then
@@ -68,7 +70,7 @@ module internal HybridScf =
         |> Lowdin.transform engines layout.Roots.Lowering
 
     let private withExchange (layout: Layout) : BlochBasis =
-        let host, engines = layout.Host, layout.Host.Means
+        let host, engines = layout.Host, layout.Host.Engines
         let assemble (input: float[]) =
             let (pencils, offset, outcome), given =
                 host.Assemble input[.. layout.Start input - 1], layout.Unpack(input, 1)
@@ -90,14 +92,8 @@ module internal HybridScf =
                 let elsewhere (operator: Filled[] -> Engine -> Vec3 -> Block<float>) (spin: int) =
                     let at = operator filled[spin]
                     fun engine -> at engine >> withShare layout
-                let (output, seen), energy =
-                    outcome (Option.map elsewhere layout.Exchanger.Elsewhere) matrices entropyTerm,
-                    energyOf layout densities fresh
-                Array.concat [ output; Lowdin.pack densities; Lowdin.pack fresh ],
-                { seen with
-                    Energies =
-                        lazy (List.insertAt (seen.Energies.Value.Length - 1) ("exchange", energy) seen.Energies.Value)
-                }
+                let output, results = outcome (Option.map elsewhere layout.Exchanger.Elsewhere) matrices entropyTerm
+                Array.concat [ output; Lowdin.pack densities; Lowdin.pack fresh ], results
             Lowdin.transform engines layout.Roots.Raising given
             |> Array.chunkBySize host.Points.Length
             |> Array.map2 (Array.map2 add) pencils,
@@ -112,34 +108,33 @@ module internal HybridScf =
     let private inner (layout: Layout) (metric: float[] -> float[] -> float) (a: float[]) (b: float[]) : float =
         let start = layout.Start a
         metric a[.. start - 1] b[.. start - 1]
-        + Lowdin.inner layout.Roots (layout.Host.System.Spins, layout.Host.Points) start a b
+        + Lowdin.inner layout.Roots (layout.Host.System.Spin.Channels, layout.Host.Points) start a b
 
-    /// Adds the forces of exchange, and at the end the error of a strategy that is not exact.
-    let private surveyed (layout: Layout) (isFinal: bool) (found: Evaluation) : Observables =
-        let own, problem, seen = layout.Exchanger, layout.Host.System, found.Observables
-        let scale = 2.0 / float problem.Spins * problem.Xc.ExactShare
-        let survey =
+    /// Adds exchange at the output, and at the end the error of a strategy that is not exact.
+    let private withTerm (layout: Layout) (isFinal: bool) (found: Evaluation) : Results =
+        let exchanger, problem = layout.Exchanger, layout.Host.System
+        let scale, densities = problem.Spin.Capacity * problem.Xc.ExactShare, lazy (layout.Unpack(found.Output, 0))
+        let exact =
             lazy
-                (let exact = (own.Exact |> Option.fold (fun _ -> _.Value) own.Strategy).Survey.Value
-                 Lowdin.filled layout.Host.Means layout.Roots (layout.Unpack(found.Output, 0))
-                 |> Array.map exact
+                (let strategy =
+                    match exchanger.Exact with
+                    | Some other -> other.Value
+                    | None -> exchanger.Strategy
+                 Lowdin.filled layout.Host.Engines layout.Roots densities.Value
+                 |> Array.map strategy.EnergyAndForces.Value
                  |> Array.unzip)
         let forces () =
-            let added = snd survey.Value |> Array.reduce (Array.map2 (+)) |> own.Symmetrized
-            let mean = (1.0 / float added.Length) * Array.sum added
-            Array.map2 (fun force pull -> force + scale * (pull - mean)) seen.Forces.Value added
-        let error () =
-            energyOf layout (layout.Unpack(found.Output, 0)) (layout.Unpack(found.Output, 1))
-            - scale * Array.sum (fst survey.Value)
-        { seen with
-            Forces = if own.Exact.IsSome || own.Strategy.Survey.IsSome then lazy (forces ()) else seen.Forces
-            Findings =
-                seen.Findings
-                @ [
-                    if isFinal && own.Exact.IsSome then
-                        "exchangeError", Value.Number(abs (error ()))
-                ]
-        }
+            let raw = snd exact.Value |> Array.reduce (Array.map2 (+)) |> exchanger.Symmetrized
+            let mean = (1.0 / float raw.Length) * Array.sum raw
+            raw |> Array.map (fun force -> scale * (force - mean))
+        let energy = lazy (energyOf layout densities.Value (layout.Unpack(found.Output, 1)))
+        found.Results
+        |> Term.append "exchange" { Contribution.zero<Block<float>[]> with Energy = energy; Forces = lazy (forces ()) }
+        |> Results.add
+            [
+                if isFinal && exchanger.Exact.IsSome then
+                    Finding.known Features.exchangeError (abs (energy.Value - scale * Array.sum (fst exact.Value)))
+            ]
 
     /// Compression leaves the empty levels too high, so the last step takes them from the whole operator. If one of them then
     /// falls among the occupied levels, the SCF goes on without compression.
@@ -157,10 +152,10 @@ module internal HybridScf =
             let isFinal = demand.IsDecisive && errorOf input found < demand.Tolerance
             let plain =
                 { found with
-                    Observables = surveyed layout isFinal found
+                    Results = withTerm layout isFinal found
                     Successor = finishing layout metric solver found.Successor
                 }
-            let filled = lazy (Lowdin.filled layout.Host.Means layout.Roots (layout.Unpack(found.Output, 0)))
+            let filled = lazy (Lowdin.filled layout.Host.Engines layout.Roots (layout.Unpack(found.Output, 0)))
             if
                 isFinal
                 && layout.Exchanger.Compresses
@@ -177,11 +172,14 @@ module internal HybridScf =
                 if error < max 1e-6 (1e3 * demand.Tolerance) then
                     { plain with
                         Bands = again.Bands
-                        Observables = { plain.Observables with Hamiltonians = again.Observables.Hamiltonians }
+                        Results =
+                            Results.add
+                                (again.Results.Findings |> List.filter (Finding.is Features.pencils))
+                                plain.Results
                     }
                 else
                     { plain with
-                        Lag = error
+                        OperatorError = error
                         Successor = finishing whole metric solver (BlochBasis.map solver (withExchange whole))
                     }
             else
@@ -195,16 +193,16 @@ module internal HybridScf =
         (exchanger: Exchanger)
         (plain: Iteration)
         : Iteration =
-        let roots, spins = Lowdin.roots host.Means host.Overlaps, host.System.Spins
+        let roots, spins = Lowdin.roots host.Engines host.Overlaps, host.System.Spin.Channels
         let layout = { Host = host; Roots = roots; Exchanger = exchanger; Length = Lowdin.length roots spins }
         let guess () =
             let start = plain.First.Value
             match starter with
             | Some semilocal ->
                 let (KohnShamMap evaluate) = BlochBasis.map solver (withExchange { layout with Host = semilocal })
-                (evaluate (Demand.precise 0.0) (Array.append start (Array.zeroCreate (2 * layout.Length)))).Output
+                (evaluate (StepAccuracy.precise 0.0) (Array.append start (Array.zeroCreate (2 * layout.Length)))).Output
             | None ->
-                let filled = Lowdin.filled host.Means roots (Lowdin.unpack roots spins (start, 0))
+                let filled = Lowdin.filled host.Engines roots (Lowdin.unpack roots spins (start, 0))
                 Array.concat [ start; start; Lowdin.pack (potentials layout filled) ]
         {
             First = lazy (guess ())

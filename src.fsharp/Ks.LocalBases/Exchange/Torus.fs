@@ -1,9 +1,10 @@
 /// The Born-von Kármán cell of a k-mesh that contains Γ. A matrix on it is a real strip: the functions of the home cell,
 /// against those of each cell in turn.
-module internal Ks.LocalBases.Torus
+module internal Ks.LocalBases.Exchange.Torus
 
 open System.Numerics
 open Ks
+open Ks.LocalBases.Orbitals
 open Ks.Numerics
 
 let count (mesh: int[]) : int = mesh[0] * mesh[1] * mesh[2]

@@ -1,7 +1,8 @@
 /// The Hamiltonian of each SCF step, in a basis that follows the potential until it has nothing more to gain.
-module internal Ks.LocalBases.Adaptation
+module internal Ks.LocalBases.Galerkin.Adaptation
 
 open Ks
+open Ks.LocalBases
 open Ks.Numerics
 open Ks.PlaneWaves
 
@@ -32,12 +33,27 @@ let private Goal = 1.5e-6
 [<Literal>]
 let private Rough = 1e-4
 
+/// The number of functions in each element, which a series of runs keeps.
+let counts: Feature<int[]> =
+    Feature<_>(
+        "elementFunctions",
+        "",
+        (fun numbers -> { Json = [ "elementFunctions", Value.integers numbers ]; Summary = [] }),
+        true
+    )
+
+let private functions: Feature<float> = Feature.number "basisFunctions"
+
+let private penalty: Feature<float> = Feature.number "penalty"
+
+let private bound: Feature<float> = Feature.number "stabilityBound"
+
 let private observe
     (layout: Layout)
     (spaces: Space[])
     (pencils: Pencil[])
     (matrices: Matrices[])
-    : Observables * float =
+    : (MatrixTerms * Results) * float =
     let traced (part: Space -> Block<float>) =
         Array.map2
             (fun (space: Space) (own: Matrices) ->
@@ -45,37 +61,39 @@ let private observe
             spaces
             matrices
         |> Array.sum
-    let estimate, largest = traced _.Roughness, fun (values: float seq) -> Value.Number(Seq.max values)
+    let estimate = traced _.Roughness
     let perAtom = estimate / float layout.Kinds.Length
-    { Observables.lacking "The discontinuous Galerkin basis" with
-        Energies = lazy [ "kinetic", traced _.Kinetic; "nonlocal", traced _.Nonlocal ]
-        Forces =
+    let warnings =
+        [
+            if perAtom > Rough then
+                $"The occupied states jump between elements, for an error of about {Value.scientific perAtom} Ha per atom; raise {Keys.Basis.functions}, {Keys.Basis.buffer} or {Keys.Basis.penalty}."
+            elif layout.HasGoal && perAtom > Goal then
+                $"The basis has an error of about {Value.scientific perAtom} Ha per atom, above its goal of {Value.scientific Goal}, so forces may be off by {Value.scientific (1e-4 * sqrt (perAtom / Goal))} Ha/bohr or more; raise {Keys.Basis.functions} or {Keys.Basis.buffer}."
+        ]
+    ({
+        KineticEnergy = lazy (traced _.Kinetic)
+        NonlocalEnergy = lazy (traced _.Nonlocal)
+        MatrixForces =
             lazy
-                (Array.map2 (fun space (own: Matrices) -> Space.forces layout space own.Density) spaces matrices
+                (Array.map2 (fun space (gamma: Matrices) -> Space.forces layout space gamma.Density) spaces matrices
                  |> Array.reduce (Array.map2 (+)))
-        Findings =
-            [
-                "basisError", Value.Number estimate
-                "basisFunctions", largest [ for pencil in pencils -> float pencil.H.Order ]
-                "elementFunctions", Value.integers layout.Counts
-                "penalty", largest [ for space in spaces -> space.Penalty ]
-                "stabilityBound", largest (spaces |> Seq.collect _.Bases |> Seq.map _.Bound)
-            ]
-        Warnings =
-            [
-                if perAtom > Rough then
-                    $"The occupied states jump between elements, for an error of about {Value.scientific perAtom} Ha per atom; raise basis.functions, basis.buffer or basis.penalty."
-                elif layout.HasGoal && perAtom > Goal then
-                    $"The basis has an error of about {Value.scientific perAtom} Ha per atom, above its goal of {Value.scientific Goal}, so forces may be off by {Value.scientific (1e-4 * sqrt (perAtom / Goal))} Ha/bohr or more; raise basis.functions or basis.buffer."
-            ]
-    },
+     },
+     { Results.empty "The discontinuous Galerkin basis" with Warnings = lazy warnings }
+     |> Results.add
+         [
+             Finding.known Features.basisError estimate
+             Finding.known functions (Seq.max [ for pencil in pencils -> float pencil.H.Order ])
+             Finding.known counts layout.Counts
+             Finding.known penalty (Seq.max [ for space in spaces -> space.Penalty ])
+             Finding.known bound (spaces |> Seq.collect _.Bases |> Seq.map _.Bound |> Seq.max)
+         ]),
     estimate
 
 /// New local states, the space that they span and its potential matrices, for one spin.
 let private adapt
     (layout: Layout)
     (tolerance: float)
-    (demand: Demand)
+    (demand: StepAccuracy)
     (previous: Eigenpairs<float32>[] option)
     (field: float[])
     : Eigenpairs<float32>[] * (Space * Block<float>[]) * float =
@@ -138,7 +156,7 @@ let rec private step (terms: FieldTerms) (layout: Layout) (memory: Memory option
             {
                 H = Space.hamiltonian space potentials
                 S = SparseMatrix.identityOn space.Tiling.Entries
-                Capacity = 2.0 / float problem.Spins
+                Capacity = problem.Spin.Capacity
             }
         let pencils = Array.map pencil built
         let outcome (bySpin: Matrices[][]) (entropyTerm: float) =
@@ -148,8 +166,8 @@ let rec private step (terms: FieldTerms) (layout: Layout) (memory: Memory option
                     (fun space (own: Matrices) -> Space.density layout space terms.Fields own.Density)
                     spaces
                     matrices
-            let own, estimate = observe layout spaces pencils matrices
-            let output, observables = FieldTerms.outcome terms potential values entropyTerm own
+            let observed, estimate = observe layout spaces pencils matrices
+            let output, results = FieldTerms.outcome terms potential values entropyTerm observed
             // While the local states are loose, their own error shows in the estimate.
             let mustGrow =
                 layout.Growths > 0
@@ -157,7 +175,9 @@ let rec private step (terms: FieldTerms) (layout: Layout) (memory: Memory option
                 && estimate > max (Goal * float layout.Kinds.Length) (0.01 * demand.Error)
             let next = { Spaces = spaces; States = states; Estimate = estimate; HasGrown = mustGrow }
             output,
-            { observables with Kept = fun () -> if states.IsNone then save layout spaces else [] },
+            Results.add
+                [ Finding.known Features.saved (fun () -> if states.IsNone then save layout spaces else []) ]
+                results,
             step terms (if mustGrow then grown layout else layout) (Some next)
         {
             Pencils = pencils |> Array.map Array.singleton
@@ -188,19 +208,20 @@ let basis (terms: FieldTerms) (layout: Layout) : LocalBasis =
     }
 
 /// The same with the frozen basis of a checkpoint, if that has one.
-let resume (terms: FieldTerms) (layout: Layout) (saved: Shelf) : LocalBasis option =
+let resume (terms: FieldTerms) (layout: Layout) (saved: CheckpointData) : LocalBasis option =
     let waves, grid = layout.Problems[0].Box.Orbitals[0], terms.Fields.Fields.Support.Grid
     let functions (spin: int) (element: int) =
-        let numbers = Shelf.reals saved $"functions/{spin}/{element}"
+        let numbers = CheckpointData.reals saved $"functions/{spin}/{element}"
         Support.vectors waves.Support (numbers.Length / (2 * waves.Count)) numbers
     if saved.ContainsKey "elementFunctions" then
         let spaces =
-            Array.init terms.Fields.Problem.Spins (fun spin ->
+            Array.init terms.Fields.Problem.Spin.Channels (fun spin ->
                 fst (Space.create layout (functions spin) (Array.zeroCreate grid.Points)))
         let memory = { Spaces = spaces; States = None; Estimate = 0.0; HasGrown = false }
         Some
             { basis terms layout with
-                Hamiltonian = step terms { layout with Counts = Shelf.integers saved "elementFunctions" } (Some memory)
+                Hamiltonian =
+                    step terms { layout with Counts = CheckpointData.integers saved "elementFunctions" } (Some memory)
             }
     else
         None

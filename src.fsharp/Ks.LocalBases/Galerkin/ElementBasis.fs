@@ -1,4 +1,4 @@
-namespace Ks.LocalBases
+namespace Ks.LocalBases.Galerkin
 
 open Ks.Numerics
 

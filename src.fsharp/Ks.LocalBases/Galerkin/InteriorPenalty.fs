@@ -1,6 +1,6 @@
 /// The kinetic energy of discontinuous functions (Arnold, SIAM J. Numer. Anal. 19, 742):
 /// ½ ∫ ∇u·∇v - ½ ∮ ({∂u}[v] + [u]{∂v}) + α ∮ [u][v], with the mean {·} and the jump [·] across each face.
-module internal Ks.LocalBases.InteriorPenalty
+module internal Ks.LocalBases.Galerkin.InteriorPenalty
 
 open Ks
 open Ks.Numerics
@@ -29,7 +29,7 @@ let stable (penalty: float) (bases: ElementBasis[]) : Face -> float =
     let bound = bases |> Array.map _.Bound |> Array.max
     if penalty < bound then
         Input.reject
-            "basis.penalty"
+            Keys.Basis.penalty
             $"The penalty %.3g{penalty} is below the stability bound %.3g{bound} of this basis, so spurious negative eigenvalues can occur."
             $"Raise it to {ceil (Margin * bound)} or more, leave it out, or use fewer functions."
     fun _ -> penalty

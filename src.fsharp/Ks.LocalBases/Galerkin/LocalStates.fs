@@ -1,4 +1,4 @@
-namespace Ks.LocalBases
+namespace Ks.LocalBases.Galerkin
 
 open Ks
 open Ks.Numerics
@@ -9,7 +9,7 @@ open Ks.PlaneWaves
 type internal LocalProblem =
     {
         Box: Basis
-        Operators: OrbitalOperator list
+        Operators: OperatorPart list
         Start: Atoms
         /// What reads the fields' grid at the points of the box's own.
         Windows: Interpolant[]
@@ -28,7 +28,7 @@ module internal LocalStates =
             { problem with
                 Structure = Structure.ofAtoms (Some scaled) [||]
                 Species = problem.Species |> Array.map (fun species -> { species with Members = [||] })
-                Spins = 1
+                Spin = SpinLayout.Unpolarized
             }
         let none = Symmetry.trivial 0
         Basis.create
@@ -58,7 +58,7 @@ module internal LocalStates =
             [| grid.X; grid.Y; grid.Z |]
             |> Array.mapi (fun axis line -> Array.init partition.Counts[axis] (window axis line))
         let projectors = AtomicFunctions.create shared (shared.Problem.Species |> Array.map _.Pseudo.Projectors)
-        let kinetic, labels = (Kinetic.term shared).Operator.Value, fields.Problem.Structure.Atoms |> Array.map _.Label
+        let labels = fields.Problem.Structure.Atoms |> Array.map _.Label
         around
         |> Array.mapi (fun element own ->
             let within (species: Species) =
@@ -72,7 +72,7 @@ module internal LocalStates =
                 }
             {
                 Box = basis
-                Operators = [ kinetic; Nonlocal.operator basis (AtomicFunctions.placed basis projectors) ]
+                Operators = [ Kinetic.operator; Nonlocal.operator basis (AtomicFunctions.placed basis projectors) ]
                 Start = { atoms with Orbitals = AtomicFunctions.placed basis atoms.Orbitals }
                 Windows = Array.map2 Array.get windows (Partition.place partition element)
             })
@@ -100,7 +100,6 @@ module internal LocalStates =
                 Basis = problem.Box
                 Operators = problem.Operators
                 Potentials = [| Fft.multiplier<float32>(Interpolant.interpolate engine problem.Windows field) |]
-                Addition = None
             }
         let kept = previous |> Option.filter (fun known -> known.Values.Length = count)
         Eigensolver.solve

@@ -1,6 +1,7 @@
-namespace Ks.LocalBases
+namespace Ks.LocalBases.Galerkin
 
 open Ks
+open Ks.LocalBases
 open Ks.Numerics
 
 /// The points of an element that the projectors of one atom, or of its images, reach.

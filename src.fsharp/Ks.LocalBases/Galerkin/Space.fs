@@ -1,6 +1,7 @@
-namespace Ks.LocalBases
+namespace Ks.LocalBases.Galerkin
 
 open Ks
+open Ks.LocalBases
 open Ks.Numerics
 open Ks.PlaneWaves
 

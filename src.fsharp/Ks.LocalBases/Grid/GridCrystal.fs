@@ -1,8 +1,9 @@
 /// Atoms in a periodic cell on a grid. The terms that need only the density are those of plane waves, on the same points.
-module internal Ks.LocalBases.GridCrystal
+module internal Ks.LocalBases.Grid.GridCrystal
 
 open System
 open Ks
+open Ks.LocalBases
 open Ks.Numerics
 open Ks.PlaneWaves
 
@@ -64,9 +65,9 @@ let private checkMemory (problem: Problem) (mesh: Mesh) (order: int) (radials: P
             radials
     let entries = Array.sum blocks + 3.0 * float (order + 1) * float mesh.Points
     Memory.require
-        "basis.spacing"
+        Keys.Basis.spacing
         "Use a coarser grid or fewer k-points."
-        (150.0 * entries * float (kpoints * problem.Spins))
+        (150.0 * entries * float (kpoints * problem.Spin.Channels))
         (4.0 * entries)
 
 /// The local basis, with its fields' plane waves and its starting density.
@@ -81,7 +82,7 @@ let create
     let radials = problem.Species |> Array.map (fun species -> Projectors.create 1e-5 None species.Pseudo)
     checkMemory problem mesh order radials (KPoints.count kpoints)
     let fields = fieldsOn engines problem cell mesh kpoints
-    let support, terms = fields.Fields.Support, FieldTerms.create fields
+    let support, terms = fields.Fields.Support, FieldTerms.create "The grid basis" fields
     let operators =
         engines.Map(
             fields.KPoints.Length,
@@ -102,18 +103,19 @@ let create
                     engine
                     { own.Sum with Values = gamma.Density; Conjugates = gamma.Density.IsComplex }
                     own.Sites[atom])
-        { Observables.lacking "The grid basis" with
-            Energies = lazy [ "kinetic", traced _.Kinetic; "nonlocal", traced _.Nonlocal ]
-            Forces = lazy (engines.Map(fields.Positions.Length, nonlocalForce))
-        }
+        ({
+            KineticEnergy = lazy (traced _.Kinetic)
+            NonlocalEnergy = lazy (traced _.Nonlocal)
+            MatrixForces = lazy (engines.Map(fields.Positions.Length, nonlocalForce))
+         },
+         Results.empty "The grid basis")
         |> FieldTerms.outcome terms potential (values |> Array.map (Array.permute (Array.get slots))) entropyTerm
     let hamiltonian (input: float[]) =
         let potential, bySpin, offset = FieldTerms.potential terms input
         let pencilsOf (values: float[]) =
             let onPoints = Grid.naturalOrder support.Grid values
             Array.map2
-                (fun (own: Operators) (k: KPoint) ->
-                    Mesh.pencil (2.0 / float problem.Spins * k.Weight) own.Sum onPoints)
+                (fun (own: Operators) (k: KPoint) -> Mesh.pencil (problem.Spin.Capacity * k.Weight) own.Sum onPoints)
                 operators
                 fields.KPoints
         let pencils = Array.map pencilsOf bySpin

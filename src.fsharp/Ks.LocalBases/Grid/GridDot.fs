@@ -1,8 +1,9 @@
 /// A quantum dot on a grid. The SCF mixes the density at the points.
-module internal Ks.LocalBases.GridDot
+module internal Ks.LocalBases.Grid.GridDot
 
 open System
 open Ks
+open Ks.LocalBases
 open Ks.Numerics
 
 let functional (dimensions: int) : Xc =
@@ -52,6 +53,35 @@ let hartree (engines: Engines) (mesh: Mesh) : float[] -> float[] =
             Fft.multiply engine support factors (Support.vectors support 1 data) (Support.vectors support 1 result))
         Array.init density.Length (fun i -> result[2 * i])
 
+/// The terms of the density at the mesh's points, each with its potential there. The kinetic energy is that of the matrix.
+let terms (engines: Engines) (problem: Problem) (mesh: Mesh) (external: float[]) : Term<float[], float[]> list =
+    let coulomb = hartree engines mesh
+    let ofField (name: string) (evaluate: float[] -> float * float[]) =
+        let at (density: float[]) =
+            let sum, potential = evaluate density
+            { Contribution.zero with
+                Energy = lazy (mesh.Element * sum)
+                Operator = lazy [ potential ]
+                Offset = lazy (mesh.Element * (sum - Vectors.inner density potential))
+            }
+        Some [ Term.create name at ]
+    Term.discretize "A quantum dot" engines problem (fun term ->
+        match term.TermKind with
+        | TermKind.Kinetic -> Some []
+        | TermKind.Local -> ofField term.Title (fun density -> Vectors.inner density external, external)
+        | TermKind.Hartree ->
+            ofField term.Title (fun density ->
+                let repulsion = coulomb density
+                0.5 * Vectors.inner density repulsion, repulsion)
+        | TermKind.ExchangeCorrelation ->
+            ofField term.Title (fun density ->
+                let xc =
+                    density
+                    |> Array.map (fun n ->
+                        Semilocal.evaluate problem.Xc.Parts (Semilocal.uniform (0.5 * n) (0.5 * n)))
+                xc |> Array.sumBy _.Value, xc |> Array.map _.Slope.Up)
+        | _ -> None)
+
 /// The local basis, with the inner product of its densities and its starting density.
 let create
     (engines: Engines)
@@ -68,36 +98,25 @@ let create
             mesh.Steps
             dot.Edges
     let external = Array.init mesh.Points (position >> dot.External)
-    Input.requireFinite "dot" "external potential" external
+    Input.requireFinite Keys.Dot.table "external potential" external
     let integral (a: float[]) (b: float[]) = mesh.Element * Vectors.inner a b
-    let terms (density: float[]) =
-        let xc =
-            density
-            |> Array.map (fun n -> Semilocal.evaluate problem.Xc.Parts (Semilocal.uniform (0.5 * n) (0.5 * n)))
-        let repulsion = coulomb density
-        [
-            "local", integral density external
-            "hartree", 0.5 * integral density repulsion
-            "xc", mesh.Element * (xc |> Array.sumBy _.Value)
-        ],
-        Array.init mesh.Points (fun i -> external[i] + repulsion[i] + xc[i].Slope.Up)
+    let all = terms engines problem mesh external
     let hamiltonian (input: float[]) =
-        let energies, potential = terms input
-        let pencils = [| Mesh.pencil 2.0 kinetic potential |]
+        let potentials, offset = Term.hamiltonian (Term.at input all)
+        let pencils = [| Mesh.pencil 2.0 kinetic (List.reduce (Array.map2 (+)) potentials) |]
         let outcome (matrices: Matrices[][]) (entropyTerm: float) =
             let density, gamma = Mesh.density mesh pencils matrices[0], matrices[0].[0].Density
+            let motion =
+                { Contribution.zero with
+                    Energy = lazy (SparseMatrix.traceOfProduct kinetic.Pattern gamma kinetic.Values)
+                }
             density,
-            { Observables.lacking "A quantum dot" with
-                Energies =
-                    lazy
-                        [
-                            "kinetic", SparseMatrix.traceOfProduct kinetic.Pattern gamma kinetic.Values
-                            yield! fst (terms density)
-                            "entropy", entropyTerm
-                        ]
-                Density = lazy (Array.append mesh.Shape [| 1; 1 |] |> Array.take 3, density)
+            { Results.empty "A quantum dot" with
+                Energies = lazy (Term.energies entropyTerm (("kinetic", motion) :: Term.at density all))
             }
-        [| pencils |], List.sumBy snd energies - integral input potential, outcome
+            |> Results.add
+                [ Finding.known Features.density (Array.append mesh.Shape [| 1; 1 |] |> Array.take 3, density) ]
+        [| pencils |], offset, outcome
     let hump (point: int) =
         Array.map2 (fun (x: float) (edge: float) -> sqrt (cos (Math.PI * x / edge))) (position point) dot.Edges
         |> Array.reduce (*)

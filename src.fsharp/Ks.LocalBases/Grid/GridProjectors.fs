@@ -1,9 +1,10 @@
 /// The nonlocal part of the pseudopotentials on a periodic grid. Each atom couples all points within reach of it.
-module internal Ks.LocalBases.GridProjectors
+module internal Ks.LocalBases.Grid.GridProjectors
 
 open System
 open System.Numerics
 open Ks
+open Ks.LocalBases
 open Ks.Numerics
 
 /// One atom's projectors at the points near it, with √(volume per point) included.

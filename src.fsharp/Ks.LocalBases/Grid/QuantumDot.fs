@@ -18,9 +18,9 @@ module QuantumDot =
     /// A box with one, two or three edges and this many electrons, at 300 K.
     let create (edges: float<bohr> list) (electrons: float) : QuantumDot =
         if edges.IsEmpty || edges.Length > 3 then
-            Input.reject "dot.size" $"The dot has {edges.Length} edges." "Give one, two or three."
-        edges |> List.iter (float >> Input.requirePositive "dot.size" "edge of the dot")
-        Input.requirePositive "dot.electrons" "number of electrons" electrons
+            Input.reject Keys.Dot.size $"The dot has {edges.Length} edges." "Give one, two or three."
+        edges |> List.iter (float >> Input.requirePositive Keys.Dot.size "edge of the dot")
+        Input.requirePositive Keys.Dot.electrons "number of electrons" electrons
         {
             Edges = [| for edge in edges -> float edge |]
             Occupants = electrons

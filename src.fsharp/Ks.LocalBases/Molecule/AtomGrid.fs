@@ -1,7 +1,9 @@
-namespace Ks.LocalBases
+namespace Ks.LocalBases.Molecule
 
 open System
 open Ks
+open Ks.LocalBases
+open Ks.LocalBases.Orbitals
 open Ks.Numerics
 
 /// Points on a few spheres around one atom, with which they move.

@@ -1,4 +1,4 @@
-namespace Ks.LocalBases
+namespace Ks.LocalBases.Molecule
 
 open Ks
 open Ks.Numerics
@@ -21,7 +21,19 @@ type internal Molecule =
         Semilocal: Integrand
     }
 
-/// The energy of a molecule's density matrices, and its derivatives. Without spin, the one matrix is that of either spin.
+/// A molecule's electrons, as its terms see them.
+[<NoComparison; NoEquality>]
+type internal MoleculeState =
+    {
+        /// By spin. Without spin, the one matrix is that of either spin.
+        BySpin: float[][]
+        /// Of both spins, for the forces.
+        EnergyWeighted: Lazy<float[]>
+        /// Each spin's Coulomb and exchange matrices, which come from one pass over the integrals.
+        Repelled: Lazy<(float[] * float[])[]>
+    }
+
+/// The energy of a molecule's density matrices, and its derivatives.
 module internal Fock =
     /// `order` is the number of polar angles in the quadrature.
     let molecule (engines: Engines) (problem: Problem) (perSpecies: Shell[][]) (order: int) : Molecule =
@@ -38,9 +50,9 @@ module internal Fock =
                 (fun at (i, shell) -> { On = i; At = atoms[i].Position; First = at; Shell = shell }, at + shell.Size)
                 0
         Memory.require
-            "basis.name"
+            Keys.Basis.name
             "Use a smaller basis, or give the molecule a cell."
-            (8.0 * 80.0 * float (n * problem.Spins) * float n)
+            (8.0 * 80.0 * float (n * problem.Spin.Channels) * float n)
             (float n * float n * 2.0)
         let pairs, ions = Repulsion.pairs threads placed, Ions.create engines problem perSpecies (placed, n)
         {
@@ -70,61 +82,82 @@ module internal Fock =
 
     let total (matrices: float[][]) : float[] = Vectors.sum 1.0 matrices[0] 1.0 (Array.last matrices)
 
-    let private nuclear (molecule: Molecule) : float * Vec3[] =
-        OneElectron.nuclear molecule.Problem.Valences (molecule.Problem.Structure.Atoms |> Array.map _.Position)
+    let state (molecule: Molecule) (matrices: float[][]) (energyDensity: Lazy<float[]>) : MoleculeState =
+        {
+            BySpin = matrices
+            EnergyWeighted = energyDensity
+            Repelled = lazy (Repulsion.matrices molecule.Repulsion molecule.Size matrices)
+        }
 
-    /// The named parts of the energy, and the Fock matrix of each spin.
-    let build (molecule: Molecule) (matrices: float[][]) : (string * float) list * float[][] =
-        let n, share, all = molecule.Size, molecule.Problem.Xc.ExactShare, total matrices
-        let coulombs, bare = Array.unzip (Repulsion.matrices molecule.Repulsion n matrices)
-        let exchanges =
-            molecule.Screened
-            |> Option.fold (fun _ screened -> Array.map snd (Repulsion.matrices screened n matrices)) bare
-        let semilocal, potentials =
-            Quadratures.integrate molecule.Engines (molecule.Placed, n) molecule.Semilocal matrices
-        let shared = molecule.Core |> List.fold (fun sum (_, part) -> Vectors.sum 1.0 part 1.0 sum) (total coulombs)
-        [
-            for name, part in molecule.Core do
-                name, Vectors.inner all part
-            "hartree", 0.5 * Vectors.inner all (total coulombs)
-            "xc", semilocal
-            if share <> 0.0 then
-                "exchange", -share * Array.average (Array.map2 Vectors.inner matrices exchanges)
-            "nuclear", fst (nuclear molecule)
-        ],
-        Array.map2
-            (fun (exchange: float[]) (potential: float[]) ->
-                Vectors.sum -share exchange 1.0 (Vectors.sum 1.0 potential 1.0 shared))
-            exchanges
-            potentials
+    /// A contribution from an energy and each spin's matrix.
+    let private ofMatrices
+        (state: MoleculeState)
+        (energy: float)
+        (potentials: float[][])
+        (forces: Lazy<Vec3[]>)
+        : Contribution<float[][]> =
+        { Contribution.zero with
+            Energy = lazy energy
+            Operator = lazy [ potentials ]
+            Offset = lazy (energy - 2.0 * Array.average (Array.map2 Vectors.inner state.BySpin potentials))
+            Forces = forces
+        }
 
-    /// The forces, given also the energy-density matrix of both spins.
-    let forces (molecule: Molecule) (matrices: float[][]) (energyDensity: float[]) : Vec3[] =
-        let n, atoms, share, spins =
-            molecule.Size,
-            molecule.Problem.Structure.Atoms,
-            molecule.Problem.Xc.ExactShare,
-            (matrices[0], Array.last matrices)
-        [
-            snd (nuclear molecule)
-            OneElectron.forces n molecule.Repulsion.Pairs molecule.Ions.Balls (total matrices, energyDensity)
-            molecule.Ions.Forces(total matrices)
-            Repulsion.forces
-                molecule.Repulsion
-                n
-                atoms.Length
-                (1.0, (if molecule.Screened.IsNone then share else 0.0))
-                spins
-            for screened in Option.toList molecule.Screened do
-                Repulsion.forces screened n atoms.Length (0.0, share) spins
-            Quadratures.forces
-                molecule.Engines
-                (molecule.Placed, n)
-                molecule.Semilocal
-                (matrices, 2.0 / float matrices.Length)
-                (atoms.Length, AtomGrid.addWeightForces atoms)
-        ]
-        |> List.reduce (Array.map2 (+))
+    /// Each term's operator is a matrix for each spin. Forces that come from one pass over the integrals stand with one term: the
+    /// kinetic one has those of the overlap and of all one-electron terms, and Hartree's those of unscreened exchange.
+    let terms (molecule: Molecule) : Term<MoleculeState, float[][]> list =
+        let n, atoms, share = molecule.Size, molecule.Problem.Structure.Atoms, molecule.Problem.Xc.ExactShare
+        let twoElectron (integrals: Repulsion) (weights: float * float) (state: MoleculeState) =
+            lazy (Repulsion.forces integrals n atoms.Length weights (state.BySpin[0], Array.last state.BySpin))
+        let oneElectron (term: ModelTerm) (state: MoleculeState) =
+            let all, matrix = total state.BySpin, snd (molecule.Core |> List.find (fst >> (=) term.Title))
+            let forces () =
+                Array.map2
+                    (+)
+                    (OneElectron.forces n molecule.Repulsion.Pairs molecule.Ions.Balls (all, state.EnergyWeighted.Value))
+                    (molecule.Ions.Forces all)
+            ofMatrices
+                state
+                (Vectors.inner all matrix)
+                (Array.create state.BySpin.Length matrix)
+                (lazy (if term.TermKind.IsKinetic then forces () else [||]))
+        let hartree (state: MoleculeState) =
+            let coulomb = total (Array.map fst state.Repelled.Value)
+            twoElectron molecule.Repulsion (1.0, (if molecule.Screened.IsNone then share else 0.0)) state
+            |> ofMatrices
+                state
+                (0.5 * Vectors.inner (total state.BySpin) coulomb)
+                (Array.create state.BySpin.Length coulomb)
+        let exchange (state: MoleculeState) =
+            let pairs, forces =
+                match molecule.Screened with
+                | Some screened -> Repulsion.matrices screened n state.BySpin, twoElectron screened (0.0, share) state
+                | None -> state.Repelled.Value, lazy [||]
+            let potentials = pairs |> Array.map (snd >> Array.map ((*) -share))
+            ofMatrices state (Array.average (Array.map2 Vectors.inner state.BySpin potentials)) potentials forces
+        let semilocal (state: MoleculeState) =
+            let energy, potentials =
+                Quadratures.integrate molecule.Engines (molecule.Placed, n) molecule.Semilocal state.BySpin
+            lazy
+                (Quadratures.forces
+                    molecule.Engines
+                    (molecule.Placed, n)
+                    molecule.Semilocal
+                    (state.BySpin, molecule.Problem.Spin.Capacity)
+                    (atoms.Length, AtomGrid.addWeightForces atoms))
+            |> ofMatrices state energy potentials
+        Term.discretize "An isolated molecule" molecule.Engines molecule.Problem (fun term ->
+            match term.TermKind with
+            | TermKind.Kinetic
+            | TermKind.Nonlocal
+            | TermKind.Local -> Some [ Term.create term.Title (oneElectron term) ]
+            | TermKind.Hartree -> Some [ Term.create term.Title hartree ]
+            | TermKind.ExchangeCorrelation -> Some [ Term.create term.Title semilocal ]
+            | TermKind.ExactExchange -> Some [ Term.create term.Title exchange ]
+            | TermKind.IonIon ->
+                let energy, forces = OneElectron.nuclear molecule.Problem.Valences (atoms |> Array.map _.Position)
+                Some [ Term.create "nuclear" (fun _ -> Contribution.constant (lazy (energy, forces, Mat3.Zero))) ]
+            | _ -> None)
 
     /// Mulliken's charges (J. Chem. Phys. 23, 1833), from the total density matrix.
     let charges (molecule: Molecule) (density: float[]) : float[] =

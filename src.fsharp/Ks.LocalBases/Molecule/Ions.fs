@@ -1,7 +1,8 @@
-namespace Ks.LocalBases
+namespace Ks.LocalBases.Molecule
 
 open System
 open Ks
+open Ks.LocalBases.Orbitals
 open Ks.Numerics
 
 /// What the nuclei or the pseudo-ions do to a molecule's electrons.
@@ -37,7 +38,7 @@ module internal Ions =
             problem.Structure.Atoms, problem.Species |> Array.filter (fun species -> not species.Pseudo.IsBare)
         for species in softened |> Array.filter _.Pseudo.Core.IsSome do
             Input.reject
-                "model.pseudo"
+                Keys.Model.pseudo
                 $"The pseudopotential of {species.Name} has a model core, which molecules in Gaussians lack."
                 "Use gth-pbe, or give the molecule a cell."
         let ball (atom: int) (own: Atom) =

@@ -1,7 +1,9 @@
 /// The SCF of an isolated molecule. It mixes each spin's density matrix, in an orthonormal basis.
-module internal Ks.LocalBases.MoleculeScf
+module internal Ks.LocalBases.Molecule.MoleculeScf
 
 open Ks
+open Ks.LocalBases
+open Ks.LocalBases.Orbitals
 open Ks.Numerics
 
 /// Stands in for the Hartree energy of a residual: a density that is off by one electron in one orbital costs about this.
@@ -18,7 +20,10 @@ let orthonormal (molecule: Molecule) (dependence: float) : Block<float> =
         let root, inverse =
             Columns.inner engine chosen (Columns.combine engine overlap chosen), Block.identity false chosen.Columns
         if not (engine.Kernels.Cholesky root) then
-            Input.reject "basis.dependence" "The basis is linearly dependent to rounding." "Raise basis.dependence."
+            Input.reject
+                Keys.Basis.dependence
+                "The basis is linearly dependent to rounding."
+                $"Raise {Keys.Basis.dependence}."
         Dense.solveUpper engine Form.Plain root inverse
         Columns.combine engine chosen inverse)
 
@@ -28,7 +33,7 @@ let private into (engines: Engines) (c: Block<float>) (matrix: float[]) : float[
 
 /// A function of the basis functions' values, on a grid over the molecule's box with points a fifth of a bohr apart.
 let private onGrid (molecule: Molecule) (evaluate: Engine -> int[] -> Block<float> -> float[]) : int[] * float[] =
-    let atoms, lattice = molecule.Problem.Structure.Atoms, (Structure.box molecule.Problem.Structure).Lattice
+    let atoms, lattice = molecule.Problem.Structure.Atoms, molecule.Problem.Box.Lattice
     let shape = Array.init 3 (fun axis -> int (5.0 * lattice[axis][axis]))
     let coordinate (axis: int) (i: int) =
         let along, edge = atoms |> Array.map (fun atom -> atom.Position[axis]), lattice[axis][axis]
@@ -52,11 +57,11 @@ let private observe
     (molecule: Molecule)
     (c: Block<float>)
     (focks: float[][])
-    (matrices: float[][])
-    (energyDensity: Lazy<float[]>)
+    (terms: Term<MoleculeState, float[][]> list)
+    (state: MoleculeState)
     (entropyTerm: float)
-    : Observables =
-    let all, n = Fock.total matrices, molecule.Size
+    : Results =
+    let all, n, parts = Fock.total state.BySpin, molecule.Size, lazy (Term.at state terms)
     let times (a: Block<float>) (b: Block<float>) = molecule.Engines.Run(fun engine -> Columns.combine engine a b)
     let orbitalsOf (spin: int) =
         times c (molecule.Engines.Run(fun engine -> snd (Dense.eigen engine (square c.Columns focks[spin]))))
@@ -76,19 +81,24 @@ let private observe
             Rows = molecule.Placed |> Array.collect (fun placed -> Array.create placed.Shell.Size placed.On)
             OnGrid = times orbitals >> valuesOf
         }
-    { Observables.lacking "An isolated molecule" with
-        Energies = lazy (fst (Fock.build molecule matrices) @ [ "entropy", entropyTerm ])
-        Forces = lazy (Fock.forces molecule matrices energyDensity.Value)
-        Density =
-            lazy
-                (onGrid molecule (fun engine functions values ->
-                    Quadratures.rowSums 1.0 [ values, Quadratures.contract engine n functions all values ]))
-        Orbital = fun (spin, _, band) -> valuesOf (Block.columns band 1 (orbitalsOf spin))
-        Source = OrbitalSource.Isolated statesOf
-        Charges = lazy (Some(Fock.charges molecule all))
-        Dipole = lazy (Some(Fock.dipole molecule all))
-        Warnings = Dependence.warnings (n - c.Columns)
+    let density () =
+        onGrid molecule (fun engine functions values ->
+            Quadratures.rowSums 1.0 [ values, Quadratures.contract engine n functions all values ])
+    { Results.empty "An isolated molecule" with
+        Energies = lazy (Term.energies entropyTerm parts.Value)
+        Warnings = lazy (Dependence.warnings (n - c.Columns))
     }
+    |> Results.add
+        [
+            Finding.deferred
+                Features.forces
+                (lazy { OnAtoms = Term.forces molecule.Problem.Valences.Length parts.Value; Drift = Vec3.Zero })
+            Finding.deferred Features.density (lazy (density ()))
+            Finding.known Features.orbitals (fun (spin, _, band) -> valuesOf (Block.columns band 1 (orbitalsOf spin)))
+            Finding.known Features.localizable (OrbitalSource.Isolated statesOf)
+            Finding.deferred Features.dipole (lazy (Fock.dipole molecule all))
+            Finding.deferred Features.charges (lazy (Fock.charges molecule all))
+        ]
 
 /// Until the error is small, the orbitals that were occupied are lowered by this many hartree, or an open shell's would swap with
 /// their empty partners at each step (Saunders and Hillier, Int. J. Quantum Chem. 7, 699).
@@ -97,8 +107,8 @@ let private LevelShift = 0.03
 
 let basis (molecule: Molecule) (c: Block<float>) : LocalBasis =
     let engines, m, spins, back =
-        molecule.Engines, c.Columns, molecule.Problem.Spins, into molecule.Engines (Dense.adjoint c)
-    let tiling, capacity = Tiling.create [| m |] [], 2.0 / float spins
+        molecule.Engines, c.Columns, molecule.Problem.Spin.Channels, into molecule.Engines (Dense.adjoint c)
+    let tiling, capacity, terms = Tiling.create [| m |] [], molecule.Problem.Spin.Capacity, Fock.terms molecule
     let pencil (fock: float[]) =
         let values = Tiling.zeros tiling
         Tiling.addWithTranspose tiling values 0.5 (0, 0) (square m fock)
@@ -109,15 +119,15 @@ let basis (molecule: Molecule) (c: Block<float>) : LocalBasis =
                 Capacity = capacity
             }
         |]
-    let hamiltonian (demand: Demand) (input: float[]) =
+    let hamiltonian (demand: StepAccuracy) (input: float[]) =
         let given = Array.splitInto spins input
         let shift =
             if Problem.mayBreakShell 1 molecule.Problem && demand.Error > 1e-5 then
                 LevelShift
             else
                 0.0
-        let energies, raw = Fock.build molecule (Array.map back given)
-        let focks = Array.map (into engines c) raw
+        let parts, offset = Term.hamiltonian (Term.at (Fock.state molecule (Array.map back given) (lazy [||])) terms)
+        let focks = parts |> List.reduce (Array.map2 (fun a b -> Vectors.sum 1.0 a 1.0 b)) |> Array.map (into engines c)
         let outcome (found: Matrices[][]) (entropyTerm: float) =
             let perSpin (part: Matrices -> Block<float>) =
                 found
@@ -128,13 +138,14 @@ let basis (molecule: Molecule) (c: Block<float>) : LocalBasis =
                 molecule
                 c
                 focks
-                (Array.map back (perSpin _.Density))
-                (lazy (back (Fock.total (perSpin _.EnergyDensity))))
+                terms
+                (Fock.state
+                    molecule
+                    (Array.map back (perSpin _.Density))
+                    (lazy (back (Fock.total (perSpin _.EnergyDensity)))))
                 entropyTerm
         let shifted = Array.map2 (fun density fock -> Vectors.sum -shift density 1.0 fock) given focks
-        Array.map pencil shifted,
-        List.sumBy snd energies - capacity * Array.sum (Array.map2 Vectors.inner given shifted),
-        outcome
+        Array.map pencil shifted, offset + capacity * shift * Array.sum (Array.map2 Vectors.inner given given), outcome
     {
         Problem = molecule.Problem
         Engines = engines
@@ -149,17 +160,18 @@ let private freeAtom (engines: Engines) (problem: Problem) (species: Species) (s
         { problem with
             Structure = Structure.ofAtoms None [| atom |]
             Xc = Xc.lda
+            Terms = ModelTerm.usual Xc.lda
             Species = [| { species with Members = [| 0 |] } |]
             Valences = [| electrons |]
             Electrons = electrons
             Population = Population.Shared electrons
-            Spins = 1
-            Filling = Smearing.fermiDirac 0.02<hartree>
+            Spin = SpinLayout.Unpolarized
+            Smearing = Smearing.fermiDirac 0.02<hartree>
         }
     let molecule = Fock.molecule engines alone [| shells |] 6
     let c = orthonormal molecule 1e-7
     let rec iterate (remaining: int) (KohnShamMap evaluate) (past: History option) (input: float[]) =
-        let found = evaluate (Demand.precise 0.0) input
+        let found = evaluate (StepAccuracy.precise 0.0) input
         let history = Anderson.record 4 past input (Vectors.sum -1.0 input 1.0 found.Output)
         if remaining = 0 || inner history.Residual history.Residual < 1e-6 then
             found.Output
@@ -170,7 +182,7 @@ let private freeAtom (engines: Engines) (problem: Problem) (species: Species) (s
     into
         engines
         (Dense.adjoint c)
-        (iterate 25 map None (first (Demand.precise 0.0) (Array.zeroCreate (c.Columns * c.Columns))).Output)
+        (iterate 25 map None (first (StepAccuracy.precise 0.0) (Array.zeroCreate (c.Columns * c.Columns))).Output)
 
 /// The sum of the free atoms' matrices for each spin, with their starting moments. `firsts` are the atoms' first functions.
 let freeAtoms (engines: Engines) (problem: Problem) (perSpecies: Shell[][]) (firsts: int[], n: int) : Block<float>[] =
@@ -187,7 +199,7 @@ let freeAtoms (engines: Engines) (problem: Problem) (perSpecies: Shell[][]) (fir
                     (square size (Array.map ((*) share) own))
                     (matrix |> Block.rows firsts[atom] size |> Block.columns firsts[atom] size)
         matrix
-    Array.map ofSpin (Array.take problem.Spins [| 1.0; -1.0 |])
+    Array.map ofSpin (Array.take problem.Spin.Channels [| 1.0; -1.0 |])
 
 let guess (molecule: Molecule) (c: Block<float>) (perSpecies: Shell[][]) : float[] =
     let n, engines = molecule.Size, molecule.Engines

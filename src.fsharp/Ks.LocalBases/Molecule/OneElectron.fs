@@ -1,5 +1,5 @@
 /// Analytic one-electron integrals of a molecule, as dense symmetric matrices of order n, and their forces.
-module internal Ks.LocalBases.OneElectron
+module internal Ks.LocalBases.Molecule.OneElectron
 
 open Ks
 

@@ -1,7 +1,8 @@
-namespace Ks.LocalBases
+namespace Ks.LocalBases.Molecule
 
 open System
 open Ks
+open Ks.LocalBases
 open Ks.Numerics
 
 /// A function to integrate over a molecule's electrons. At each point of a batch it turns the density of each spin (with

@@ -1,4 +1,4 @@
-namespace Ks.LocalBases
+namespace Ks.LocalBases.Molecule
 
 open System
 open Ks

@@ -1,7 +1,8 @@
-namespace Ks.LocalBases
+namespace Ks.LocalBases.Ngwf
 
 open System
 open Ks
+open Ks.LocalBases.Exchange
 open Ks.Numerics
 open Ks.PlaneWaves
 
@@ -10,7 +11,7 @@ open Ks.PlaneWaves
 type internal Confined =
     {
         Waves: Basis
-        Parts: Term list
+        Terms: Term list
         Regions: Spheres
         /// The orbitals' waves on the grid of the spheres, and the slot there of each sphere's points.
         Coarse: Support
@@ -34,8 +35,9 @@ type internal Trial =
         States: (Block<float> * Block<float>)[]
         Charge: float[][]
         Field: float[][]
-        /// The exchange energy, and the kinetic energy beyond the cutoff.
-        Extras: float * float
+        ExchangeEnergy: float
+        /// The kinetic energy beyond the cutoff.
+        Outside: float
     }
 
 /// The energy of non-orthogonal generalized Wannier functions (Skylaris et al., Phys. Rev. B 66, 035119), as a function of their
@@ -47,7 +49,11 @@ module internal Confined =
     let private toWaves (engine: Engine) (system: Confined) (values: Block<float>[]) : Block<float> =
         let grid = Block.zeros<float> false system.Coarse.Grid.Points (Array.last system.Regions.Starts)
         for atom, own in Array.indexed values do
-            Scene.addBetween (sqrt (float grid.Rows)) own (system.Slots[atom], system.Regions.FunctionsOf atom) grid
+            ExchangeGeometry.addBetween
+                (sqrt (float grid.Rows))
+                own
+                (system.Slots[atom], system.Regions.FunctionsOf atom)
+                grid
         Functions.toWaves engine system.Coarse grid
 
     /// The adjoint of that, plus some combinations of the functions, on each sphere.
@@ -139,9 +145,9 @@ module internal Confined =
             let cs = Array.map2 (Columns.combine engine) mixings inverses
             let orbitals = Array.map (Columns.combine engine functions) cs
             let density = Density.components (Density.ofOrbitals basis orbitals [ system.Held ]).Head
-            let potential, offset = KohnSham.potentialOf basis system.Parts density
+            let parts, offset = KohnSham.hamiltonianOf basis system.Terms (Array.concat density)
             let hamiltonian, inWaves, mixing, byExchange =
-                Hamiltonian.create<float> basis system.Parts potential,
+                Hamiltonian.create<float> basis parts,
                 Block.zeros<float> false functions.Rows order,
                 Block.zeros<float> false order order,
                 Spheres.zerosLike values
@@ -192,8 +198,9 @@ module internal Confined =
                     }
                 States = Array.zip orbitals levels
                 Charge = density
-                Field = potential
-                Extras = Array.sum exchanges, Array.sum outside
+                Field = OperatorPart.potential basis parts
+                ExchangeEnergy = Array.sum exchanges
+                Outside = Array.sum outside
             })
 
     /// The stiffness of the restraint, in Ha. It must outweigh a fit's error, and be small beside the orbitals' own stiffness.
@@ -218,7 +225,9 @@ module internal Confined =
     let start (system: Confined) (terms: Term list, density: float[][]) (values: Block<float>[]) : float[] =
         system.Waves.Engines.Run(fun engine ->
             let hamiltonian =
-                Hamiltonian.create<float> system.Waves terms (fst (KohnSham.potentialOf system.Waves terms density))
+                Hamiltonian.create<float>
+                    system.Waves
+                    (fst (KohnSham.hamiltonianOf system.Waves terms (Array.concat density)))
             let s, functions = overlap engine.Threads system.Regions values, toWaves engine system values
             let lowest (spin: int) (held: float[]) =
                 snd (

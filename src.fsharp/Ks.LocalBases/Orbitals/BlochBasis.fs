@@ -1,6 +1,7 @@
-namespace Ks.LocalBases
+namespace Ks.LocalBases.Orbitals
 
 open Ks
+open Ks.LocalBases
 open Ks.Numerics
 
 /// A spin's exchange operator between the Bloch sums at any k-point.
@@ -11,14 +12,14 @@ type internal ExchangeAnywhere = int -> Engine -> Vec3 -> Block<float>
 type internal BlochBasis =
     {
         System: Problem
-        Means: Engines
+        Engines: Engines
         Points: KPoint[]
         Overlaps: SparseMatrix[]
         /// The independent functions at each k-point.
         Kept: int[][]
         /// For an input density: the pencils, the offset of the energy, and the outcome of their density matrices.
         Assemble:
-            float[] -> Pencil[][] * float * (ExchangeAnywhere option -> Matrices[][] -> float -> float[] * Observables)
+            float[] -> Pencil[][] * float * (ExchangeAnywhere option -> Matrices[][] -> float -> float[] * Results)
         Screening: ScreeningModel -> float * Lazy<float> -> float[] -> float[] -> float[]
     }
 
@@ -34,7 +35,7 @@ module internal BlochBasis =
         LocalScf.map
             {
                 Problem = crystal.System
-                Engines = crystal.Means
+                Engines = crystal.Engines
                 Hamiltonian = LocalScf.fixedMap assemble
                 Screen = crystal.Screening
             }

@@ -1,7 +1,8 @@
-namespace Ks.LocalBases
+namespace Ks.LocalBases.Orbitals
 
 open System
 open Ks
+open Ks.LocalBases
 open Ks.Numerics
 open Ks.PlaneWaves
 

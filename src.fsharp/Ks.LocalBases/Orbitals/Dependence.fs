@@ -1,6 +1,6 @@
 /// Removes near-linear dependence by leaving functions out, which keeps matrices sparse and forces exact (Lehtola, J. Chem.
 /// Phys. 151, 241102).
-module internal Ks.LocalBases.Dependence
+module internal Ks.LocalBases.Orbitals.Dependence
 
 open System.Numerics
 open Ks
@@ -28,7 +28,7 @@ let independent (engine: Engine) (floor: float) (overlap: SparseMatrix) : int[] 
         [| 0 .. overlap.Order - 1 |]
     else
         Memory.require
-            "basis.name"
+            Keys.Basis.name
             "Use a basis with less overlap."
             (40.0 * float overlap.Order ** 2.0)
             (2.0 * float overlap.Order ** 2.0)
@@ -37,7 +37,7 @@ let independent (engine: Engine) (floor: float) (overlap: SparseMatrix) : int[] 
 let warnings (removed: int) : string list =
     [
         if removed > 0 then
-            $"The basis is nearly linearly dependent, so up to {removed} of its functions were left out; basis.dependence sets the threshold."
+            $"The basis is nearly linearly dependent, so up to {removed} of its functions were left out; {Keys.Basis.dependence} sets the threshold."
     ]
 
 /// The pattern among the kept functions, and the entry of the whole pattern that each of its own is.

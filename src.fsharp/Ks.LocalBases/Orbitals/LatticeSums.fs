@@ -1,8 +1,9 @@
-namespace Ks.LocalBases
+namespace Ks.LocalBases.Orbitals
 
 open System
 open System.Numerics
 open Ks
+open Ks.LocalBases
 open Ks.Numerics
 
 /// An image of an atom as seen from somewhere: the lattice translation in reduced coordinates, and where it then lies.

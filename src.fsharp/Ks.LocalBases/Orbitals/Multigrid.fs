@@ -1,6 +1,6 @@
 /// Densities and potential matrices of Gaussians on a ladder of grids (VandeVondele et al., Comput. Phys. Commun. 167, 103).
 /// Each product of two primitives belongs to the coarsest grid that resolves it.
-module internal Ks.LocalBases.Multigrid
+module internal Ks.LocalBases.Orbitals.Multigrid
 
 open System
 open System.Numerics

@@ -1,8 +1,9 @@
 /// Atomic orbitals in a periodic cell. The terms that need only the density are those of plane waves.
-module internal Ks.LocalBases.OrbitalCrystal
+module internal Ks.LocalBases.Orbitals.OrbitalCrystal
 
 open System.Numerics
 open Ks
+open Ks.LocalBases
 open Ks.Numerics
 open Ks.PlaneWaves
 
@@ -17,13 +18,9 @@ let private charges
     let held =
         Array.init partners.Others.Length (fun atom ->
             Array.sum (matrices |> Array.mapi (fun k matrix -> Vectors.inner matrix[atom].Data strips[k].[atom].Data)))
-    let average (operations: Operation[]) (values: float[]) =
-        values
-        |> Array.mapi (fun atom _ -> operations |> Array.averageBy (fun own -> values[own.Images[atom]]))
-    Array.map2
-        (-)
-        fields.Problem.Valences
-        (held |> average fields.Group.Translations |> average fields.Group.Operations)
+    Array.map Array.singleton held
+    |> Symmetry.symmetrizeOnAtoms fields.Cell fields.Group (fun _ -> id)
+    |> Array.map2 (fun valence (electrons: float[]) -> valence - electrons[0]) fields.Problem.Valences
 
 /// The basis for some terms of the density, on the grids of these.
 let create (grids: FieldTerms) (sites: Sites) (dependence: float) : FieldTerms -> BlochBasis =
@@ -64,29 +61,35 @@ let create (grids: FieldTerms) (sites: Sites) (dependence: float) : FieldTerms -
             ]
             |> List.reduce (Array.map2 (+))
         let bySpin = matrices |> Array.map (Array.map _.Density >> strips >> grid.DensityOf >> fields.Symmetrize)
-        { Observables.lacking "A basis of atomic orbitals" with
-            Energies = lazy [ "kinetic", traced kinetic; "nonlocal", traced nonlocal ]
-            Forces = lazy (forces ())
-            Charges = lazy (Some(charges fields partners overlaps (strips (summed _.Density))))
-            StatesAt =
-                fun token count projects points ->
-                    if projects then
-                        Input.reject "bands.dos" "Only plane waves have a density of states." "Set bands.dos to false."
-                    bySpinWithExchange ()
-                    |> Array.map (fun own ->
-                        OrbitalStates.solve fields sites dependence own token count points
-                        |> Array.map (fun (levels, _) -> levels, [||]))
-            Source = OrbitalSource.Periodic(lazy (OrbitalStates.source terms sites dependence (bySpinWithExchange ())))
-            Warnings = Dependence.warnings removed
-        }
+        let bands (token: System.Threading.CancellationToken) (count: int) (_: bool) (points: Vec3[]) =
+            bySpinWithExchange ()
+            |> Array.map (fun operator ->
+                OrbitalStates.solve fields sites dependence operator token count points
+                |> Array.map (fun (levels, _) -> levels, [||]))
+        ({
+            KineticEnergy = lazy (traced kinetic)
+            NonlocalEnergy = lazy (traced nonlocal)
+            MatrixForces = lazy (forces ())
+         },
+         { Results.empty "A basis of atomic orbitals" with
+             Warnings = lazy (Dependence.warnings removed)
+         }
+         |> Results.add
+             [
+                 Finding.deferred Features.charges (lazy (charges fields partners overlaps (strips (summed _.Density))))
+                 Finding.known Features.bands bands
+                 Finding.known
+                     Features.localizable
+                     (OrbitalSource.Periodic(lazy (OrbitalStates.source terms sites dependence (bySpinWithExchange ()))))
+             ])
         |> FieldTerms.complete terms potential bySpin entropyTerm
     let hamiltonian (terms: FieldTerms) (input: float[]) =
-        let potential, offset = KohnSham.potentialOf fields terms.Terms (Density.unpack fields input)
+        let potential, offset = FieldTerms.field terms input
         let pencil (k: int) (local: Block<float>) =
             {
                 H = matrix (plus (plus kinetic[k] nonlocal[k]) local)
                 S = matrix overlaps[k]
-                Capacity = 2.0 / float problem.Spins * fields.KPoints[k].Weight
+                Capacity = problem.Spin.Capacity * fields.KPoints[k].Weight
             }
         Density.components potential |> Array.map (grid.MatricesOf >> Array.mapi pencil),
         offset,
@@ -94,7 +97,7 @@ let create (grids: FieldTerms) (sites: Sites) (dependence: float) : FieldTerms -
     fun terms ->
         {
             System = problem
-            Means = engines
+            Engines = engines
             Points = fields.KPoints
             Overlaps = Array.map matrix overlaps
             Kept = kept

@@ -1,8 +1,9 @@
 /// States of atomic orbitals at any k-points, in a potential that stays as it is.
-module internal Ks.LocalBases.OrbitalStates
+module internal Ks.LocalBases.Orbitals.OrbitalStates
 
 open System.Threading
 open Ks
+open Ks.LocalBases
 open Ks.Numerics
 open Ks.PlaneWaves
 
@@ -41,7 +42,7 @@ let solve
             let levels, vectors = Dense.lowestGeneralized engine dependence count h (dense overlaps[k])
             if levels.Length < count then
                 Input.reject
-                    "basis.name"
+                    Keys.Basis.name
                     $"The basis has {levels.Length} states, and {count} are needed."
                     "Use a larger one, or fewer bands."
             levels, vectors

@@ -1,4 +1,4 @@
-namespace Ks.LocalBases
+namespace Ks.LocalBases.Orbitals
 
 open System
 open Ks

@@ -1,7 +1,8 @@
-namespace Ks.LocalBases
+namespace Ks.LocalBases.Orbitals
 
 open System
 open Ks
+open Ks.LocalBases
 open Ks.Numerics
 
 /// Functions on one centre by their form factors. They end at a radius, and their transforms at a wavenumber.

@@ -10,74 +10,87 @@ open Ks.PlaneWaves
 [<NoComparison; NoEquality>]
 type internal FieldTerms = { Fields: Basis; Atoms: Atoms; Terms: Term list; LongWaves: Lazy<Subset> }
 
+/// The two terms that a basis has as matrices: their energies, and the forces of those and of its moving functions.
+[<NoComparison; NoEquality>]
+type internal MatrixTerms = { KineticEnergy: Lazy<float>; NonlocalEnergy: Lazy<float>; MatrixForces: Lazy<Vec3[]> }
+
 module internal FieldTerms =
-    /// For a basis that adds any exact exchange itself.
-    let semilocal (fields: Basis) : FieldTerms =
+    let private withExchange (basisName: string) (hasExchange: bool) (fields: Basis) : FieldTerms =
         if fields.Problem.Xc.UsesTau then
             Input.reject
-                "model.xc"
+                Keys.Model.xc
                 $"{fields.Problem.Xc.Name} needs the orbitals, so only plane waves and isolated molecules in Gaussians have it."
                 "Use an LDA or a GGA, or plane waves."
         {
             Fields = fields
             Atoms = Guess.atoms fields
-            Terms = KohnSham.densityTerms fields
+            Terms =
+                Terms.create basisName fields (fun term ->
+                    match term.TermKind with
+                    | TermKind.Kinetic
+                    | TermKind.Nonlocal -> Some []
+                    | TermKind.ExactExchange when hasExchange -> Some []
+                    | _ -> None)
             LongWaves = lazy (Screening.longWaves fields)
         }
 
-    let create (fields: Basis) : FieldTerms =
+    /// For a basis that adds any exact exchange itself.
+    let semilocal (basisName: string) (fields: Basis) : FieldTerms = withExchange basisName true fields
+
+    let create (basisName: string) (fields: Basis) : FieldTerms =
         if fields.Problem.Xc.IsHybrid then
             Input.reject
-                "model.xc"
+                Keys.Model.xc
                 $"{fields.Problem.Xc.Name} needs the orbitals, so only plane waves and atomic orbitals have it."
                 "Use an LDA or a GGA, or one of those bases."
-        semilocal fields
+        withExchange basisName false fields
 
     /// The same with PBE, which gives a hybrid its first orbitals.
     let withPbe (terms: FieldTerms) : FieldTerms =
-        let pbe = ExchangeCorrelation.term { terms.Fields with Problem = { terms.Fields.Problem with Xc = Xc.pbe } }
-        { terms with
-            Terms = terms.Terms |> List.map (fun term -> if term.Name = pbe.Name then pbe else term)
-        }
+        { terms with Terms = Term.replace (ExchangeCorrelation.pbe terms.Fields) terms.Terms }
 
     let guess (terms: FieldTerms) : Lazy<float[]> = lazy (Array.concat (Guess.density terms.Fields terms.Atoms))
+
+    /// The potential of an input density, and the energy that the band energy lacks or counts twice.
+    let field (terms: FieldTerms) (input: float[]) : float[][] * float =
+        let parts, offset = KohnSham.hamiltonianOf terms.Fields terms.Terms input
+        OperatorPart.potential terms.Fields parts, offset
 
     /// The potential of an input density, each spin's on the grid, and the energy that the band energy lacks or counts twice.
     let potential (terms: FieldTerms) (input: float[]) : float[][] * float[][] * float =
         let fields = terms.Fields
-        let parts, offset = KohnSham.potentialOf fields terms.Terms (Density.unpack fields input)
+        let parts, offset = field terms input
         parts,
         fields.Engines.Run(fun engine -> Fft.toPoints engine fields.Fields.Support (Density.components parts)),
         offset
 
-    /// The output density from each spin's field, and `own` completed by what follows from it.
+    /// The output density from each spin's field, and the results completed by what follows from it.
     let complete
         (terms: FieldTerms)
         (potential: float[][])
         (bySpin: float[][])
         (entropyTerm: float)
-        (own: Observables)
-        : float[] * Observables =
+        (matrices: MatrixTerms, results: Results)
+        : float[] * Results =
         let fields, density = terms.Fields, Density.components bySpin
-        let parts = lazy [ for term in terms.Terms -> term.At(Term.ofDensity density) ]
-        let energies () =
-            [ for term, part in List.zip terms.Terms parts.Value -> term.Name, part.Energy.Value ]
-        let pulls =
+        let state: State = State.ofDensity density
+        let parts =
             lazy
-                (KohnSham.forces
-                    fields
-                    terms.Atoms
-                    potential
-                    ({ Term.nothing fields with Forces = own.Forces } :: parts.Value))
+                (("kinetic", { Contribution.zero with Energy = matrices.KineticEnergy; Forces = matrices.MatrixForces })
+                 :: ("nonlocal", { Contribution.zero with Energy = matrices.NonlocalEnergy })
+                 :: Term.at state terms.Terms)
         Array.concat density,
-        { own with
-            Energies = lazy (own.Energies.Value @ energies () @ [ "entropy", entropyTerm ])
-            Kinetic = lazy (snd own.Energies.Value.Head)
-            Forces = lazy (fst pulls.Value)
-            Drift = lazy (snd pulls.Value)
-            Density = lazy (Density.onGrid fields density)
-            Symmetry = fields.Group
-        }
+        { results with Energies = lazy (Term.energies entropyTerm parts.Value) }
+        |> Results.add
+            [
+                Finding.deferred LocalScf.kinetic matrices.KineticEnergy
+                Finding.deferred
+                    Features.forces
+                    (lazy (Terms.forces fields terms.Atoms.Densities potential parts.Value))
+                Finding.deferred Features.density (lazy (Density.onGrid fields density))
+                Finding.known Features.symmetry fields.Group
+            ]
+        |> Term.remark state terms.Terms
 
     /// The same from each spin's values on the grid.
     let outcome
@@ -85,20 +98,18 @@ module internal FieldTerms =
         (potential: float[][])
         (values: float[][])
         (entropyTerm: float)
-        (own: Observables)
-        : float[] * Observables =
+        (matrices: MatrixTerms, results: Results)
+        : float[] * Results =
         let support = terms.Fields.Fields.Support
-        let output, observables =
+        let output, completed =
             complete
                 terms
                 potential
                 (terms.Fields.Engines.Run(fun engine -> Fft.toFrequencies engine support values))
                 entropyTerm
-                own
-        output,
-        { observables with
-            Density = lazy (support.Grid.Shape, Grid.naturalOrder support.Grid (Array.reduce (Array.map2 (+)) values))
-        }
+                (matrices, results)
+        let total = lazy (support.Grid.Shape, Grid.naturalOrder support.Grid (Array.reduce (Array.map2 (+)) values))
+        output, Results.add [ Finding.deferred Features.density total ] completed
 
     /// Screens a residual. PEXSI has no orbitals to give the local density of states, so only its total is known.
     let screen

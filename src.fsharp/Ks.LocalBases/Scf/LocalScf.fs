@@ -18,10 +18,10 @@ type internal LocalHamiltonian =
         Applications: int
         Seconds: (string * float) list
         /// From the density matrices and -TS: the output density, what else follows from them, and the next step's map.
-        Outcome: Matrices[][] -> float -> float[] * Observables * LocalMap
+        Outcome: Matrices[][] -> float -> float[] * Results * LocalMap
     }
 
-and [<NoComparison; NoEquality>] internal LocalMap = LocalMap of (Demand -> float[] -> LocalHamiltonian)
+and [<NoComparison; NoEquality>] internal LocalMap = LocalMap of (StepAccuracy -> float[] -> LocalHamiltonian)
 
 /// A basis that gives sparse (H, S), so that any density solver can drive its SCF.
 [<NoComparison; NoEquality>]
@@ -39,7 +39,7 @@ module internal LocalScf =
     /// The spins that share a Fermi level, with their electrons.
     let private groupsOf (problem: Problem) : (int[] * float)[] =
         match problem.Population with
-        | Population.Shared electrons -> [| Array.init problem.Spins id, electrons |]
+        | Population.Shared electrons -> [| Array.init problem.Spin.Channels id, electrons |]
         | Population.PerSpin(up, down) -> [| [| 0 |], up; [| 1 |], down |]
 
     let private fillingOf (groups: (int[] * float)[]) (answers: DensityAnswer[]) (entropyTerm: float) : Filling =
@@ -60,7 +60,7 @@ module internal LocalScf =
 
     /// The density of states that Sommerfeld's -TS = -(π²/3) D T² implies.
     let private statesAtLevel (problem: Problem) (entropyTerm: float) : float =
-        let temperature = problem.Filling.Width
+        let temperature = problem.Smearing.Width
         if -entropyTerm > 1e-4 * temperature * problem.Electrons + 1e-9 then
             -3.0 * entropyTerm / (System.Math.PI * temperature) ** 2.0
         else
@@ -79,18 +79,34 @@ module internal LocalScf =
             let change = SparseMatrix.shifted fresh.H.Values System.Numerics.Complex.One old.H.Values
             Commutator.onPattern basis.Engines.Threads old.H.Pattern change own.Density old.S.Values)
 
-    /// What a solver has to say, as keys of the result.
-    let findings (notes: SolverNotes) : (string * Value) list =
+    let private picked: Feature<string> =
+        Feature.reported "solverPicked" Value.Text (fun name ->
+            [ SummaryLine.Text("Solver picked".PadRight 16 + name.PadLeft 18) ])
+
+    let private reason: Feature<string> =
+        Feature.reported "solverReason" Value.Text (fun text -> [ SummaryLine.Text("  " + text) ])
+
+    let private gap: Feature<float> = Feature.number "solverGap"
+
+    let standardError: Feature<float> = Feature.energy "standardError" "Standard error"
+
+    let products: Feature<float> = Feature.number "matrixProducts"
+
+    /// The kinetic energy, for the model of screening.
+    let kinetic: Feature<float> = Feature.inner "kinetic energy"
+
+    /// What a solver has to say.
+    let findings (notes: SolverNotes) : Finding list =
         [
-            for name, reason in Option.toList notes.Picked do
-                "solverPicked", Value.Text name
-                "solverReason", Value.Text reason
-            for gap in Option.toList notes.GapWidth do
-                "solverGap", Value.Number gap
+            for name, why in Option.toList notes.Picked do
+                Finding.known picked name
+                Finding.known reason why
+            for width in Option.toList notes.GapWidth do
+                Finding.known gap width
             for error in Option.toList notes.StandardError do
-                "standardError", Value.Number error
+                Finding.known standardError error
             if notes.Products > 0 then
-                "matrixProducts", Value.Number(float notes.Products)
+                Finding.known products (float notes.Products)
         ]
 
     /// A basis that changes gives a randomized solver new noise at each step, so it is told to settle once the SCF error nears the
@@ -111,7 +127,7 @@ module internal LocalScf =
                     {
                         Pencils = spins |> Array.collect (Array.get hamiltonian.Pencils)
                         Electrons = electrons
-                        Temperature = problem.Filling.Width
+                        Temperature = problem.Smearing.Width
                         Slack = 0.003 * sqrt (demand.Error / max 1.0 problem.Electrons)
                         Transfer = fun pencil -> hamiltonian.Transfer spins[pencil / hamiltonian.Pencils[0].Length]
                         Centres = None
@@ -123,8 +139,9 @@ module internal LocalScf =
                 Timing.measure (fun () -> Array.map2 (fun (solver: DensitySolver) -> solver.Solve) solvers requests)
             let total (part: DensityRequest -> DensityAnswer -> float) = Array.map2 part requests answers |> Array.sum
             let matrices, entropyTerm =
-                answers |> Array.collect _.Matrices |> Array.splitInto problem.Spins, total DensityRequest.entropyTerm
-            let (output, observables, next), forDensity =
+                answers |> Array.collect _.Matrices |> Array.splitInto problem.Spin.Channels,
+                total DensityRequest.entropyTerm
+            let (output, results, next), forDensity =
                 Timing.measure (fun () -> hamiltonian.Outcome matrices entropyTerm)
             let held (spin: int) =
                 DensityRequest.electrons { requests[0] with Pencils = hamiltonian.Pencils[spin] } matrices[spin]
@@ -132,22 +149,26 @@ module internal LocalScf =
                 Output = output
                 Energy = total DensityRequest.bandEnergy + hamiltonian.Offset + entropyTerm
                 Bands = fillingOf groups answers entropyTerm
-                Magnetization = held 0 - held (problem.Spins - 1)
+                Magnetization = held 0 - held (problem.Spin.Channels - 1)
                 Precondition =
-                    basis.Screen demand.Screening (statesAtLevel problem entropyTerm, observables.Kinetic) input
+                    basis.Screen
+                        demand.Screening
+                        (statesAtLevel problem entropyTerm,
+                         defaultArg (Finding.tryFind kinetic results.Findings) (lazy 0.0))
+                        input
                 Commutator =
                     lazy
                         (hamiltonian.Rebuild
                          |> Option.map (fun rebuild -> commutator basis hamiltonian.Pencils (rebuild output) matrices))
-                Observables =
-                    { observables with
-                        Hamiltonians = [ for pencil in Array.concat hamiltonian.Pencils -> pencil.H ]
-                        Overlaps = [ for pencil in Array.concat hamiltonian.Pencils -> pencil.S ]
-                        Findings = observables.Findings @ findings answers[0].Notes
-                    }
+                Results =
+                    results
+                    |> Results.add (
+                        Finding.known Features.pencils (List.ofArray (Array.concat hamiltonian.Pencils))
+                        :: findings answers[0].Notes
+                    )
                 Applications = hamiltonian.Applications
                 IsSolved = true
-                Lag = 0.0
+                OperatorError = 0.0
                 IsShifted = false
                 Seconds = hamiltonian.Seconds @ [ solvers[0].Title, forSolver; "density", forDensity ]
                 Successor =
@@ -160,7 +181,7 @@ module internal LocalScf =
 
     /// The map of a basis that never changes, from its pencils, its offset and its outcome for a demand and an input density.
     let rec demandingMap
-        (assemble: Demand -> float[] -> Pencil[][] * float * (Matrices[][] -> float -> float[] * Observables))
+        (assemble: StepAccuracy -> float[] -> Pencil[][] * float * (Matrices[][] -> float -> float[] * Results))
         : LocalMap =
         LocalMap(fun demand input ->
             let (pencils, offset, outcome), seconds = Timing.measure (fun () -> assemble demand input)
@@ -173,14 +194,12 @@ module internal LocalScf =
                 Seconds = [ "potential", seconds ]
                 Outcome =
                     fun matrices entropyTerm ->
-                        let output, observables = outcome matrices entropyTerm
-                        output, observables, demandingMap assemble
+                        let output, results = outcome matrices entropyTerm
+                        output, results, demandingMap assemble
             })
 
     /// The same where the demand changes nothing.
-    let fixedMap
-        (assemble: float[] -> Pencil[][] * float * (Matrices[][] -> float -> float[] * Observables))
-        : LocalMap =
+    let fixedMap (assemble: float[] -> Pencil[][] * float * (Matrices[][] -> float -> float[] * Results)) : LocalMap =
         demandingMap (fun _ -> assemble)
 
     /// The lengths of a cell's vectors, for a basis that needs them orthogonal.
@@ -188,7 +207,7 @@ module internal LocalScf =
         let lengths = Mat3.rows cell.Lattice |> Array.map Vec3.norm
         if float cell.Volume < (1.0 - 1e-12) * Array.reduce (*) lengths then
             Input.reject
-                "structure.cell"
+                Keys.Structure.cell
                 $"{basis} needs a cell with right angles."
                 "Use the conventional cell, or plane waves."
         lengths
@@ -199,7 +218,7 @@ module internal LocalScf =
             let capacity = DensityRequest.capacity request
             if request.Electrons > capacity then
                 Input.reject
-                    "basis.name"
+                    Keys.Basis.name
                     $"The basis holds {capacity} electrons, and there are {request.Electrons}."
                     "Use a larger one."
             elif request.Electrons > 0.0 && request.Electrons < capacity then
@@ -225,6 +244,6 @@ module internal LocalScf =
         | Some chosen when chosen.Kind.IsFermiDirac || chosen.Kind.IsStep -> chosen
         | Some _ ->
             Input.reject
-                "model.smearing"
+                Keys.Occupation.smearing
                 "This basis takes only Fermi-Dirac smearing."
                 "Use fermi-dirac, or leave the smearing out."

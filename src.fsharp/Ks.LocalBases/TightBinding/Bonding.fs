@@ -1,4 +1,4 @@
-namespace Ks.LocalBases
+namespace Ks.LocalBases.TightBinding
 
 open System
 open System.Numerics

@@ -1,6 +1,6 @@
 /// The NRL tight-binding model of copper: nine orbitals (s, p, d), two-centre integrals, and levels that follow the density of
 /// the neighbours (Mishin et al., Phys. Rev. B 63, 224106). Energies are in hartree.
-module internal Ks.LocalBases.SlaterKoster
+module internal Ks.LocalBases.TightBinding.SlaterKoster
 
 open System
 open Ks

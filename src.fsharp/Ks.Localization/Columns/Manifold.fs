@@ -151,7 +151,7 @@ module internal Manifold =
             Vec3.create (float (t % cells[0])) (float (t / cells[0] % cells[1])) (float (t / (cells[0] * cells[1])))
         let numbers = 2.0 * float small * float n
         Memory.require
-            "wannier.kpoints"
+            Keys.Wannier.kpoints
             "Use a coarser mesh, or fewer functions."
             (16.0 * numbers * float (count + 8))
             (numbers * float (max count 8))

@@ -17,7 +17,7 @@ module Scdm =
         let found = fst (PivotedQr.factor engine 1e-12 count adjoint)
         if found.Length < count then
             Input.reject
-                "wannier.functions"
+                Keys.Wannier.functions
                 $"The orbitals span only {found.Length} of {count} functions."
                 "Give independent orbitals, or ask for fewer functions."
         found
@@ -25,7 +25,7 @@ module Scdm =
     /// Ψ A, where A = Ψᴴ at the selected points is first changed by a function.
     let private selected (change: Engine -> Block<float> -> Block<float>) (orbitals: Matrix<float>) : Matrix<float> =
         let psi = Block.over false orbitals.RowCount orbitals.ColumnCount (orbitals.ToColumnMajorArray())
-        Input.requireFinite "orbitals" "matrix of orbitals" psi.Data
+        Input.requireFinite (Subject "orbitals") "matrix of orbitals" psi.Data
         (Engines.create None)
             .Run(fun engine ->
                 let points = pivots engine psi.Columns (Array.create psi.Columns 1.0) psi

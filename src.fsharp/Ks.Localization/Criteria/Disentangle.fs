@@ -21,12 +21,12 @@ module internal Disentangle =
             |> Array.partition (fun band -> Option.exists (isIn band) windows.Frozen)
         if frozen.Length + free.Length < count then
             Input.reject
-                "wannier.window"
+                Keys.Wannier.window
                 $"The energy window holds {frozen.Length + free.Length} states at {KMesh.describe mesh k}, and {count} are needed."
                 "Widen it, or add bands."
         if frozen.Length > count then
             Input.reject
-                "wannier.frozen"
+                Keys.Wannier.frozen
                 $"The frozen window holds {frozen.Length} states at {KMesh.describe mesh k}, and there are only {count} functions."
                 "Narrow it, or add functions."
         frozen, free
@@ -94,7 +94,7 @@ module internal Disentangle =
         let compliance = 0.5 * float points / (links |> Array.sumBy (fun link -> abs link.Weight))
         {
             Value = images |> Array.averageBy (Array.map2 lost links >> Array.sum)
-            Pulls = Gauge.each engines points pull
+            AtomForces = Gauge.each engines points pull
             Ease = Array.map (fun own -> Unitary.sum compliance own 0.0 own)
             Response = None
             Exchange = fun () -> None

@@ -183,7 +183,7 @@ module internal PipekMezey =
             |> toPoints
         {
             Value = -(q |> Array.sumBy (Array.sumBy (fun x -> pown (abs x) power)))
-            Pulls = found
+            AtomForces = found
             Ease = ease
             Response = Some response
             Exchange = fun () -> bestPair engines mesh shares power (cells[0], cells[other 0], q)

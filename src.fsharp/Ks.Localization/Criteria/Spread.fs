@@ -154,7 +154,7 @@ module internal Spread =
                         Block.set other i j (Block.get other i j + factor * Complex.Conjugate(Block.get m j i))
         {
             Value = value
-            Pulls = pulls
+            AtomForces = pulls
             Ease = ease engines mesh links width
             Response = None
             Exchange = fun () -> None

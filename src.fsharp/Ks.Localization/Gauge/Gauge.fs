@@ -10,7 +10,7 @@ open Ks.Numerics
 type internal Assessment =
     {
         Value: float
-        Pulls: Block<float>[]
+        AtomForces: Block<float>[]
         /// A guess of the inverse Hessian.
         Ease: Block<float>[] -> Block<float>[]
         /// The change of E along κ. Without it, that comes from a difference.
@@ -85,11 +85,11 @@ module internal Gauge =
 
     let slope (engines: Engines) (criterion: Criterion) (gauge: Block<float>[]) : Slope * Assessment =
         let found, n = criterion.Assess gauge, gauge[0].Columns
-        let gradient = allowed criterion found.Pulls
+        let gradient = allowed criterion found.AtomForces
         let byDifference (v: Block<float>[]) =
             let length = 1e-4 / (1e-300 + Descent.largest (pack v))
             let at (sign: float) =
-                (criterion.Assess(move engines gauge (Descent.times (sign * length) (pack v)))).Pulls
+                (criterion.Assess(move engines gauge (Descent.times (sign * length) (pack v)))).AtomForces
             Array.map2 (fun ahead -> Unitary.sum (0.5 / length) ahead (-0.5 / length)) (at 1.0) (at -1.0)
         // The gradient's frame turns along the way: H v = dg/dt - [g, v]/2.
         let curvature (vector: float[]) =

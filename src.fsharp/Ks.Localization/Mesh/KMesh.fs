@@ -34,7 +34,7 @@ module internal KMesh =
 
     /// Points that are given to a few digits are moved onto the mesh.
     let create (cell: Cell) (n: int[]) (given: Vec3[]) : KMesh =
-        let refuse (cause: string) = Input.reject "wannier.kpoints" cause "List each point of the mesh once."
+        let refuse (cause: string) = Input.reject Keys.Wannier.kpoints cause "List each point of the mesh once."
         if
             float given.Length <> (n |> Array.fold (fun count size -> count * float size) 1.0)
             || Array.min n < 1

@@ -21,7 +21,7 @@ type Estimate =
 type internal IRunning =
     abstract Save: unit -> (string * Stored) list
     /// Takes up saved sums, before any is added.
-    abstract Load: Shelf -> unit
+    abstract Load: CheckpointData -> unit
 
 /// Means of correlated samples, from the scatter of ever longer blocks (Flyvbjerg and Petersen, J. Chem. Phys. 91, 461). Its
 /// memory grows with the logarithm of their number.
@@ -64,8 +64,8 @@ type internal Blocking() =
             ]
 
         member _.Load saved =
-            for level, count in Array.indexed (Shelf.integers saved "counts") do
-                let all = Shelf.reals saved (string level)
+            for level, count in Array.indexed (CheckpointData.integers saved "counts") do
+                let all = CheckpointData.reals saved (string level)
                 let part (index: int) = Array.sub all (index * all.Length / 3) (all.Length / 3)
                 levels.Add((count, part 0, part 1, (if count % 2 = 1 then Some(part 2) else None)))
 

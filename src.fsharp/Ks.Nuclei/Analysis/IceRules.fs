@@ -89,7 +89,7 @@ module IceRules =
                 network.Value |> Option.defaultWith (fun () -> let own = bondsOf frame fold in own, ringsOf own)
             if bonds.Length = 0 then
                 Input.reject
-                    "trajectory"
+                    (Subject "trajectory")
                     "The first frame has no proton between two oxygens."
                     "Give a trajectory of ice or water."
             network.Value <- Some(bonds, rings)
@@ -128,5 +128,5 @@ module IceRules =
             if pairs.Count < 1000000 then
                 pairs.AddRange(offsets |> Array.map (fun (along, across) -> abs along, across))
         match network.Value with
-        | None -> Input.reject "trajectory" "The trajectory has no frame." "Give one or more."
+        | None -> Input.reject (Subject "trajectory") "The trajectory has no frame." "Give one or more."
         | Some(_, rings) -> { Shares = sums.Estimates; RingCount = rings.Length; Ranked = Tunnelling.spearman pairs }

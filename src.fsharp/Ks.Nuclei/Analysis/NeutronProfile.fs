@@ -61,7 +61,7 @@ module NeutronProfile =
             || not (moment 0 > 0.0 && resolution >= 0.0)
         then
             Input.reject
-                "profile"
+                (Subject "profile")
                 "The profile has fewer than 12 points, no area, or an error or a resolution that is not positive."
                 "Give y, J(y) and its error."
         let area, peak = moment 0, points |> Array.map (fun (_, j, _) -> j) |> Array.max
@@ -110,7 +110,7 @@ module NeutronProfile =
             || expected |> List.exists (fun (omega, error) -> not (omega > 0.0<hartree> && error > 0.0<hartree>))
         then
             Input.reject
-                "frequencies"
+                (Subject "frequencies")
                 "The model needs three expected frequencies, each with an uncertainty."
                 "Give positive values."
         let omegas (x: float[]) = expected |> List.mapi (fun i (omega, _) -> abs x[i] * omega)

@@ -67,12 +67,12 @@ type internal PairCounter(bins: int) =
             ]
 
         member _.Load saved =
-            frames <- (Shelf.integers saved "frames")[0]
-            reach <- (Shelf.reals saved "reach")[0]
+            frames <- (CheckpointData.integers saved "frames")[0]
+            reach <- (CheckpointData.reals saved "reach")[0]
             for pair, own in
                 Array.zip
-                    (Array.chunkBySize 2 (Shelf.integers saved "elements"))
-                    (Array.chunkBySize bins (Shelf.reals saved "counts")) do
+                    (Array.chunkBySize 2 (CheckpointData.integers saved "elements"))
+                    (Array.chunkBySize bins (CheckpointData.reals saved "counts")) do
                 counts[struct (pair[0], pair[1])] <- own
 
 /// Correlates the mass-weighted steps between frames over a window of lags, which bounds its memory.
@@ -114,14 +114,16 @@ type internal Vibrations(window: int) =
                 "seen", Stored.Integers [| seen |]
                 "sums", Stored.Reals sums
                 "recent", Stored.Reals(Array.concat recent[.. min seen window - 1])
-                "positions", Shelf.ofVectors (defaultArg last [||])
+                "positions", CheckpointData.ofVectors (defaultArg last [||])
             ]
 
         member _.Load saved =
-            seen <- (Shelf.integers saved "seen")[0]
-            last <- Some(Shelf.asVectors (Shelf.reals saved "positions")) |> Option.filter (Array.isEmpty >> not)
-            (Shelf.reals saved "sums").CopyTo(sums, 0)
-            (Array.splitInto (max 1 (min seen window)) (Shelf.reals saved "recent")).CopyTo(recent, 0)
+            seen <- (CheckpointData.integers saved "seen")[0]
+            last <-
+                Some(CheckpointData.asVectors (CheckpointData.reals saved "positions"))
+                |> Option.filter (Array.isEmpty >> not)
+            (CheckpointData.reals saved "sums").CopyTo(sums, 0)
+            (Array.splitInto (max 1 (min seen window)) (CheckpointData.reals saved "recent")).CopyTo(recent, 0)
 
 /// Averages over the frames of any trajectory, in Hartree atomic units. Frames are read once and not kept.
 [<RequireQualifiedAccess>]
@@ -138,7 +140,7 @@ module Trajectory =
 
     /// The density of vibrational modes against ħω, from the velocities between frames that are a time apart.
     let spectrum (interval: float<atomicTime>) (frames: Structure seq) : (float<hartree> * float) list =
-        Input.requirePositive "interval" "time between frames" (float interval)
+        Input.requirePositive (Subject "interval") "time between frames" (float interval)
         let correlator = Vibrations 1024
         frames |> Seq.iter (fun frame -> correlator.Add(frame, massesOf frame))
         [

@@ -20,7 +20,7 @@ type BondPotential =
 module Tunnelling =
     /// ρ(x, x′) on bins of a width, symmetric and with unit trace, from the two ends of open paths along the bond.
     let densityMatrix (width: float<bohr>) (ends: (float * float) seq) : Matrix<float> =
-        Input.requirePositive "width" "width of a bin" (float width)
+        Input.requirePositive (Subject "width") "width of a bin" (float width)
         let counts = ends |> Seq.countBy (fun (a, b) -> floor (a / float width), floor (b / float width)) |> Array.ofSeq
         let bins = counts |> Array.collect (fun ((a, b), _) -> [| a; b |])
         if
@@ -28,7 +28,7 @@ module Tunnelling =
             || not (Array.max bins - Array.min bins < 2000.0)
         then
             Input.reject
-                "width"
+                (Subject "width")
                 "No path has both ends in one bin, or there are more than 2000 bins."
                 "Widen the bins, or give more paths."
         let low, size = Array.min bins, int (Array.max bins - Array.min bins) + 1
@@ -107,7 +107,7 @@ module Tunnelling =
         let mean = moment id
         let variance, peak =
             moment (fun x -> (x - mean) ** 2.0), density |> Array.fold (fun most (_, n) -> max most n) 0.0
-        Input.requirePositive "positions" "variance of the position" variance
+        Input.requirePositive (Subject "positions") "variance of the position" variance
         let guess, length = family.Guess(mean, variance, mass), 2.0 * abs mean + 14.0 * sqrt variance
         let scales = guess |> Array.map (fun value -> if abs value < 1e-6 then 1.0 else abs value)
         let residuals (x: float[]) =

@@ -1,36 +1,17 @@
-/// A force field in the place of a discretization, so that every task of a job can run on it.
+/// A force field in a job. Tasks take its forces directly and no SCF runs, but a job describes its system as a `Discretization` and
+/// its outcome as an `ScfResult`, so both are made for it here.
 module internal Ks.Nuclei.ForceField
 
 open Ks
 
-/// There are no electrons, so the SCF ends with its first step.
-let private evaluation (found: ForceResult) (again: KohnShamMap) : Evaluation =
-    {
-        Output = [||]
-        Energy = found.Potential
-        Lag = 0.0
-        IsShifted = false
-        Bands = { Energies = [||]; Fractions = [||]; FermiLevels = [| nan |]; EntropyTerm = 0.0 }
-        Magnetization = 0.0
-        Precondition = id
-        Commutator = lazy None
-        Observables =
-            { Observables.lacking "A force field" with
-                Energies = lazy [ "forceField", found.Potential ]
-                Forces = lazy found.Pulls
-                Density = lazy (Input.reject "model.forceField" "A force field has no density." "Remove this key.")
-                Symmetry = Symmetry.trivial found.Pulls.Length
-                Warm = Some found
-            }
-        Applications = 0
-        IsSolved = true
-        Seconds = []
-        Successor = again
-    }
+/// The provider that goes on from a result.
+let provider: Feature<ForceProvider> = Feature.inner "force field"
 
-let rec discretize (engines: Engines) (name: string, provider: ForceProvider) (structure: Structure) : Discretization =
-    let found, none = provider.Provide structure, Array.zeroCreate structure.Atoms.Length
-    let rec map () = KohnShamMap(fun _ _ -> evaluation found (map ()))
+let private noElectrons () : 'T =
+    Input.reject Keys.Model.forceField "A force field has no electrons." "Remove this key."
+
+let system (engines: Engines) (name: string) (structure: Structure) : Discretization =
+    let none = Array.zeroCreate structure.Atoms.Length
     {
         Problem =
             {
@@ -40,30 +21,85 @@ let rec discretize (engines: Engines) (name: string, provider: ForceProvider) (s
                 Valences = none
                 Electrons = 0.0
                 Population = Population.Shared 0.0
-                Spins = 1
+                Spin = SpinLayout.Unpolarized
                 StartingMoments = none
-                Filling = Smearing.none
+                Smearing = Smearing.none
                 FoundState = None
-                Extras = []
+                Terms = []
+                Boundary = Boundary.periodic
                 Settings = []
                 Warnings = lazy structure.Notes
             }
         Box = Structure.box structure
         KPoints = KPoints.points KPoints.gamma
         Guess = lazy [||]
-        Map = map ()
+        Map = KohnShamMap(fun _ _ -> noElectrons ())
         Inner = fun _ _ -> 0.0
+        Variables = []
+        MixesDensity = false
         Engines = engines
-        Choices = [ Setting.given "model.forceField" (Value.Text name) ]
+        Features = [ Features.forces ]
+        Choices = [ Setting.given Keys.Model.forceField (Value.Text name) ]
+        Heeds = []
         Facts = []
         SetupSeconds = 0.0
         Portable = None
-        Features = [ Feature.Forces ]
         Variants = Variants.none
-        Moved =
-            fun _ moved ->
-                discretize
-                    engines
-                    (name, found.Next)
-                    (if structure.Periodic.IsNone then { moved with Periodic = None } else moved)
+        Moved = fun _ _ -> noElectrons ()
     }
+
+/// The energy and forces of a structure of that system, as the result of a job.
+let result (system: Discretization) (structure: Structure, found: ForceResult) : ScfResult =
+    let results =
+        { Results.empty "A force field" with Energies = lazy [ "forceField", found.TotalEnergy ] }
+        |> Results.add
+            [
+                Finding.known Features.forces { OnAtoms = found.AtomForces; Drift = Vec3.Zero }
+                Finding.deferred
+                    Features.density
+                    (lazy (Input.reject Keys.Model.forceField "A force field has no density." "Remove this key."))
+                Finding.known provider found.Next
+            ]
+    let evaluation =
+        {
+            Output = [||]
+            Energy = found.TotalEnergy
+            OperatorError = 0.0
+            IsShifted = false
+            Bands = { Energies = [||]; Fractions = [||]; FermiLevels = [| nan |]; EntropyTerm = 0.0 }
+            Magnetization = 0.0
+            Precondition = id
+            Commutator = lazy None
+            Results = results
+            Applications = 0
+            IsSolved = true
+            Seconds = []
+            Successor = system.Map
+        }
+    let progress =
+        {
+            Index = 1
+            FreeEnergy = found.TotalEnergy
+            Residual = 0.0
+            Moment = 0.0
+            Applied = 0
+            Elapsed = 0.0
+            Share = 1.0
+            Rescue = None
+            Remark = None
+        }
+    Scf.resultOf
+        {
+            Basis =
+                { system with
+                    Problem = { system.Problem with Structure = structure }
+                    Box = defaultArg structure.Periodic system.Box
+                }
+            Input = [||]
+            Evaluation = evaluation
+            Trail = [ progress ]
+            MetTolerance = true
+            IsTrial = false
+            Options = []
+            Phases = []
+        }

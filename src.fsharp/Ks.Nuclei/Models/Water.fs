@@ -61,7 +61,7 @@ module Water =
         let widest = 0.5 / (Mat3.rows (Mat3.dual lattice) |> Array.map Vec3.norm |> Array.max)
         if widest < 4.0 then
             Input.reject
-                "structure.cell"
+                Keys.Structure.cell
                 "The cell is thinner than 8 bohr, and a molecule would meet its own image."
                 "Repeat it."
         let cutoff = if structure.Periodic.IsSome then min widest (9.0 * angstrom) else widest
@@ -157,7 +157,7 @@ module Water =
                         (seq { 0 .. count - 1 })
                 )
             then
-                Input.reject "structure.atoms" "The atoms are not water." "List each molecule as O, H, H."
+                Input.reject Keys.Structure.atoms "The atoms are not water." "List each molecule as O, H, H."
             let own =
                 known
                 |> Option.filter (fun last -> last.Periodic = structure.Periodic && last.Count = count)
@@ -207,7 +207,7 @@ module Water =
 
     /// Molecules at random angles on a cubic lattice, at 0.997 g/cm³. It needs equilibration.
     let box (molecules: int) (seed: int) : Structure =
-        Input.requirePositive "molecules" "number of molecules" (float molecules)
+        Input.requirePositive (Subject "molecules") "number of molecules" (float molecules)
         let edge, random = Math.Cbrt(float molecules * 30.005) * angstrom, Random seed
         let sides = int (ceil (Math.Cbrt(float molecules / 4.0) - 1e-9))
         let unit (v: Vec3) = (1.0 / Vec3.norm v) * v

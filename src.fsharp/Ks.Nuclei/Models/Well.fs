@@ -33,14 +33,14 @@ module Well =
 
     /// The states of a mass in a potential, with the kinetic energy of plane waves (Marston and Balint-Kurti, J. Chem. Phys. 91, 3571).
     let solve (mass: float) (length: float<bohr>, points: int) (potential: float -> float) : Well =
-        Input.requirePositive "well" "mass times the length" (min mass (float length))
+        Input.requirePositive (Subject "well") "mass times the length" (min mass (float length))
         if points < 8 || points > 5000 then
-            Input.reject "well" $"The grid has {points} points." "Give 8 to 5000."
+            Input.reject (Subject "well") $"The grid has {points} points." "Give 8 to 5000."
         let step, ks = float length / float points, wavenumbers points (float length)
         let xs, kinetic =
             Array.init points (fun i -> (float i - 0.5 * float (points - 1)) * step),
             Array.init points (fun d -> ks |> Array.averageBy (fun k -> 0.5 * k * k / mass * cos (k * float d * step)))
-        Input.requireFinite "well" "potential" (Array.map potential xs)
+        Input.requireFinite (Subject "well") "potential" (Array.map potential xs)
         let h =
             Block.init false points points (fun i j ->
                 Numerics.Complex(kinetic[abs (i - j)] + (if i = j then potential xs[i] else 0.0), 0.0))
@@ -91,7 +91,7 @@ module Well =
         fun x -> Array.fold2 (fun sum k (weight: float) -> sum + weight * cos (k * x)) 0.0 ks weights
 
     let private beta (temperature: float<kelvin>) : float =
-        Input.requirePositive "temperature" "temperature of a classical limit" (float temperature)
+        Input.requirePositive (Subject "temperature") "temperature of a classical limit" (float temperature)
         1.0 / float (temperature * Units.boltzmann)
 
     /// ñ of a centroid in Feynman and Hibbs's smoothed potential, averaged along the displaced path. It holds at high temperature.

@@ -62,4 +62,4 @@ module CellFreedom =
         if words.Length > 0 && Array.forall isComponent words then
             components [ for word in Array.distinct words -> "abc".IndexOf word[0], "xyz".IndexOf word[1] ]
         else
-            Input.choose "relax.cell" "freedom of the cell" names name
+            Input.choose Keys.Relax.cell "freedom of the cell" names name

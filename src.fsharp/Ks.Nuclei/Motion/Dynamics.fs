@@ -25,22 +25,22 @@ module Dynamics =
 
     /// The time step.
     let withTimeStep (step: float<atomicTime>) (options: DynamicsOptions) : DynamicsOptions =
-        Input.requirePositive "md.timeStep" "time step" (float step)
+        Input.requirePositive Keys.Md.shared.TimeStep "time step" (float step)
         { options with TimeStep = float step }
 
-    let private warmth (subject: string) (temperature: float<kelvin>) : float =
+    let private warmth (subject: Subject) (temperature: float<kelvin>) : float =
         if not (temperature >= 0.0<kelvin> && temperature < 1e9<kelvin>) then
             Input.reject subject $"The temperature is {temperature} K." "Give zero or a positive value."
         float (temperature * Units.boltzmann)
 
     /// The temperature of the starting velocities and of the thermostat.
     let withTemperature (temperature: float<kelvin>) (options: DynamicsOptions) : DynamicsOptions =
-        { options with Warmth = warmth "md.temperature" temperature }
+        { options with Warmth = warmth Keys.Md.shared.Temperature temperature }
 
     /// Takes the thermostat's temperature evenly to another one over a time, and then keeps it.
     let withAnnealing (final: float<kelvin>) (time: float<atomicTime>) (options: DynamicsOptions) : DynamicsOptions =
-        Input.requirePositive "md.steps" "time of annealing" (float time)
-        { options with Annealing = Some(warmth "md.finalTemperature" final, float time) }
+        Input.requirePositive Keys.Md.shared.Steps "time of annealing" (float time)
+        { options with Annealing = Some(warmth Keys.Md.finalTemperature final, float time) }
 
     /// The thermostat.
     let withThermostat (thermostat: Thermostat) (options: DynamicsOptions) : DynamicsOptions =
@@ -55,20 +55,20 @@ module Dynamics =
 
     /// The mass of the atoms with a label or of an element, as in `2.014 * Units.dalton`. The labels D and T need none.
     let withMass (label: string) (mass: float) (options: DynamicsOptions) : DynamicsOptions =
-        Input.requirePositive $"atoms.masses.{label}" $"mass of {label}" mass
+        Input.requirePositive (Keys.Atoms.masses.At label) $"mass of {label}" mass
         { options with Masses = options.Masses.Add(label, mass) }
 
     /// The starting velocities, one row for each atom, in place of random ones.
     let withVelocities (velocities: Matrix<float>) (options: DynamicsOptions) : DynamicsOptions =
-        Input.requireFinite "velocities" "velocity" (velocities.Enumerate())
+        Input.requireFinite (Subject "velocities") "velocity" (velocities.Enumerate())
         if velocities.ColumnCount <> 3 then
-            Input.reject "velocities" $"The velocities have {velocities.ColumnCount} columns." "Give three."
+            Input.reject (Subject "velocities") $"The velocities have {velocities.ColumnCount} columns." "Give three."
         { options with Launch = Some(velocities.ToRowMajorArray()) }
 
     /// Makes each atom a closed path of this many beads, whose forces are computed side by side.
     let withBeads (count: int) (options: DynamicsOptions) : DynamicsOptions =
         if count < 1 || count > 4096 then
-            Input.reject "pimd.beads" $"There are to be {count} beads." "Give 1 to 4096."
+            Input.reject Keys.Pimd.beads $"There are to be {count} beads." "Give 1 to 4096."
         { options with BeadCount = count }
 
     /// Moves paths in staging coordinates, in place of normal modes.

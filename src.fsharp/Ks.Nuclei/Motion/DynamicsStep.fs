@@ -82,7 +82,7 @@ type DynamicsStep =
     /// The potential energy, averaged over the beads.
     member this.Potential: float<hartree> =
         Array.fold2
-            (fun sum (share: float) (_, found: ForceResult) -> sum + share * found.Potential)
+            (fun sum (share: float) (_, found: ForceResult) -> sum + share * found.TotalEnergy)
             0.0
             this.Mechanics.Ring.Shares
             this.Slices

@@ -10,7 +10,7 @@ let mask (held: (int * int) list) (structure: Structure) : float[] =
     for atom, axis in (if held.IsEmpty then Structure.fixedAxes structure else held) do
         if atom < 0 || atom >= structure.Atoms.Length then
             Input.reject
-                "atoms.fixed"
+                Keys.Atoms.fixedAtoms
                 $"There is no atom {atom + 1} to fix, counting from 1."
                 $"Choose among the {structure.Atoms.Length}."
         result[3 * atom + axis] <- 0.0
@@ -32,7 +32,11 @@ let attempt (provider: ForceProvider) (structure: Structure) : Result<ForceResul
         let found = provider.Provide structure
         if not found.IsTrusted then
             Error("The SCF failed. " + String.concat " " (found.Ground |> Option.fold (fun _ -> _.Warnings) []))
-        elif System.Double.IsFinite(found.Pulls |> Array.fold (fun sum f -> sum + f.X + f.Y + f.Z) found.Potential) then
+        elif
+            System.Double.IsFinite(
+                found.AtomForces |> Array.fold (fun sum f -> sum + f.X + f.Y + f.Z) found.TotalEnergy
+            )
+        then
             Ok found
         else
             Error "The energy or a force is not finite."

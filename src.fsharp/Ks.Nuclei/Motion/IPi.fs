@@ -94,7 +94,7 @@ module IPi =
 
     let private tryStress (found: ForceResult) : Mat3 option =
         try
-            Some found.Strain.Value
+            Some found.StressTensor.Value
         with :? InputException ->
             None
 
@@ -118,9 +118,9 @@ module IPi =
         let bytes (values: float[]) = values |> Array.collect BitConverter.GetBytes
         Array.concat
             [
-                bytes [| found.Potential |]
-                BitConverter.GetBytes found.Pulls.Length
-                bytes (Vec3.flatten found.Pulls)
+                bytes [| found.TotalEnergy |]
+                BitConverter.GetBytes found.AtomForces.Length
+                bytes (Vec3.flatten found.AtomForces)
                 bytes (Vec3.flatten (Mat3.rows virial))
                 BitConverter.GetBytes 0
             ]

@@ -18,20 +18,23 @@ let mechanics (options: DynamicsOptions) (structure: Structure) : Mechanics =
     let cut, count = options.Opened @ List.map fst options.Displaced, structure.Atoms.Length
     let isPath = options.BeadCount > 1 || not cut.IsEmpty
     if isPath && (options.Warmth = 0.0 || options.Annealing.IsSome) then
-        Input.reject "md.temperature" "A path needs one temperature above zero." "Set it, and do not anneal."
+        Input.reject Keys.Md.shared.Temperature "A path needs one temperature above zero." "Set it, and do not anneal."
     if options.Annealing.IsSome && options.Bath.Coupling.IsIsolated then
-        Input.reject "md.thermostat" "Annealing needs a thermostat." "Use langevin or nose-hoover."
+        Input.reject Keys.Md.shared.Thermostat "Annealing needs a thermostat." "Use langevin or nose-hoover."
     if
         options.Bath.Coupling.IsChain
         && min options.Warmth (options.Annealing |> Option.fold (fun _ -> fst) infinity) = 0.0
     then
-        Input.reject "md.temperature" "A Nosé-Hoover chain needs a temperature above zero." "Raise it, or use langevin."
+        Input.reject
+            Keys.Md.shared.Temperature
+            "A Nosé-Hoover chain needs a temperature above zero."
+            "Raise it, or use langevin."
     if
         cut |> List.exists (fun atom -> atom < 0 || atom >= count)
         || (List.distinct cut).Length < cut.Length
     then
         Input.reject
-            "pimd.open"
+            Keys.Pimd.openPaths
             "An atom whose path is to be open does not exist, or is named twice."
             $"Choose among the {count}."
     let ring, own, mask =
@@ -43,7 +46,7 @@ let mechanics (options: DynamicsOptions) (structure: Structure) : Mechanics =
         Array.init (size * ring.Shares.Length) (fun i ->
             if i / size < ring.Beads || opened.Contains(i % size / 3) then mask[i % size] else 0.0)
     if Array.sum free = 0.0 then
-        Input.reject "atoms.fixed" "No atom is free to move." "Release one."
+        Input.reject Keys.Atoms.fixedAtoms "No atom is free to move." "Release one."
     {
         Options = options
         Start = structure
@@ -66,7 +69,7 @@ let pushesOf (mechanics: Mechanics) (results: ForceResult[]) : float[] =
     let weighted = Array.zeroCreate<float>(size * results.Length)
     for j in 0 .. results.Length - 1 do
         for i in 0 .. size - 1 do
-            weighted[j * size + i] <- mechanics.Ring.Shares[j] * results[j].Pulls[i / 3].[i % 3]
+            weighted[j * size + i] <- mechanics.Ring.Shares[j] * results[j].AtomForces[i / 3].[i % 3]
     mechanics.Engines.On(1, fun engine -> Ring.toModes engine mechanics.Ring weighted)
 
 /// Paths start collapsed. Classical atoms start at exactly the temperature, and without momentum if nothing outside holds them.
@@ -103,7 +106,7 @@ let start (given: Mechanics) (provider: ForceProvider) : DynamicsStep =
     for launch in Option.toList options.Launch do
         if launch.Length <> size then
             Input.reject
-                "velocities"
+                (Subject "velocities")
                 $"There are velocities for {launch.Length / 3} of {size / 3} atoms."
                 "Give one row for each."
         Vectors.setProduct (Span given.Free) (Span launch) (Span(speeds, 0, size))
@@ -175,7 +178,7 @@ let private evaluate (engines: Engines) (earlier: ForceResult[]) (slices: Struct
             |> Ranks.placed ranks slices.Length
         let told =
             own
-            |> Array.map (Option.map (Result.map (fun found -> found.Potential, found.Pulls)))
+            |> Array.map (Option.map (Result.map (fun found -> found.TotalEnergy, found.AtomForces)))
             |> Ranks.complete ranks id
         own
         |> Array.mapi (fun j ->

@@ -58,7 +58,7 @@ type RelaxationStep =
     member this.Warnings: string list =
         let enthalpies = List.map float this.Enthalpies
         let aboveStart, aboveLowest = List.last enthalpies - enthalpies.Head, List.last enthalpies - List.min enthalpies
-        let remedy = "so the forces or the stress may not be its slope; raise basis.cutoff or accuracy."
+        let remedy = $"so the forces or the stress may not be its slope; raise {Keys.Basis.cutoff} or accuracy."
         [
             if aboveStart > this.Noise then
                 $"The enthalpy ended {Value.scientific aboveStart} Ha above its start, {remedy}"
@@ -84,7 +84,7 @@ module Relaxation =
     /// `Optimizer.lbfgs`, `fire`, `barzilaiBorwein`, or any other that needs only forces.
     let withOptimizer (optimizer: Optimizer) (options: RelaxationOptions) : RelaxationOptions =
         if optimizer = Optimizer.ciah then
-            Input.reject "relax.optimizer" "CIAH needs the Hessian." "Use lbfgs."
+            Input.reject Keys.Relax.optimizer "CIAH needs the Hessian." "Use lbfgs."
         { options with Descending = optimizer }
 
     /// Keeps these atoms, counted from 0, in place. In a cell that changes they keep their reduced coordinates.
@@ -97,7 +97,7 @@ module Relaxation =
         (pressure: float<hartree / bohr^3>)
         (options: RelaxationOptions)
         : RelaxationOptions =
-        Input.requireFinite "relax.pressure" "pressure" [ float pressure ]
+        Input.requireFinite Keys.Relax.pressure "pressure" [ float pressure ]
         { options with Straining = Some(freedom, float pressure) }
 
     /// Sets the tolerances of the forces and the stress for a level of accuracy.
@@ -109,22 +109,22 @@ module Relaxation =
 
     /// The largest component of a force that may remain.
     let withForceTolerance (force: float<hartree / bohr>) (options: RelaxationOptions) : RelaxationOptions =
-        Input.requirePositive "relax.force" "tolerance of the forces" (float force)
+        Input.requirePositive Keys.Relax.force "tolerance of the forces" (float force)
         { options with ForceTolerance = float force }
 
     /// The same for the stress; 0.02 GPa by default.
     let withStressTolerance (stress: float<hartree / bohr^3>) (options: RelaxationOptions) : RelaxationOptions =
-        Input.requirePositive "relax.stress" "tolerance of the stress" (float stress)
+        Input.requirePositive Keys.Relax.stress "tolerance of the stress" (float stress)
         { options with StressTolerance = float stress }
 
     /// Gives up after this many steps.
     let withMaxSteps (steps: int) (options: RelaxationOptions) : RelaxationOptions =
-        Input.requirePositive "relax.maxSteps" "number of steps" (float steps)
+        Input.requirePositive Keys.Relax.maxSteps "number of steps" (float steps)
         { options with MostSteps = steps }
 
     let internal check (options: RelaxationOptions) (structure: Structure) : float[] =
         if options.Straining.IsSome && structure.Periodic.IsNone then
-            Input.reject "relax.cell" "A molecule has no cell to relax." "Leave relax.cell out."
+            Input.reject Keys.Relax.cell "A molecule has no cell to relax." $"Leave {Keys.Relax.cell} out."
         Freedom.mask options.Held structure
 
     exception private HaltedException of string
@@ -138,16 +138,18 @@ module Relaxation =
         let excess (own: Structure) (found: ForceResult) =
             options.Straining
             |> Option.map (fun (freedom, pressure) ->
-                freedom.Allow own.Periodic.Value.Lattice (found.Strain.Value + Mat3.diagonal pressure))
+                freedom.Allow own.Periodic.Value.Lattice (found.StressTensor.Value + Mat3.diagonal pressure))
         let slopeOf (own: Structure, found: ForceResult) =
             {
                 Value =
-                    found.Potential
+                    found.TotalEnergy
                     + (options.Straining |> Option.fold (fun _ (_, pressure) -> pressure * volumeOf own) 0.0)
                 Gradient =
                     excess own found
                     |> Option.fold (fun _ stress -> Vec3.flatten (Mat3.rows ((volumeOf own / length) * stress))) [||]
-                    |> Array.append (Array.map2 (fun f (share: float) -> -f * share) (Vec3.flatten found.Pulls) free)
+                    |> Array.append (
+                        Array.map2 (fun f (share: float) -> -f * share) (Vec3.flatten found.AtomForces) free
+                    )
                 // A covalent bond is about 0.5 Ha/bohr² stiff, and stays harmonic over 0.3 bohr.
                 Compliance = Descent.times 2.0
                 Curvature = fun _ -> invalidOp "Forces give no Hessian."

@@ -9,24 +9,24 @@ let save (step: DynamicsStep) : (string * Stored) list =
         "modes", Stored.Reals step.Modes
         "velocities", Stored.Reals step.Speeds
         "chains", Stored.Reals step.Chains
-        "potentials", Stored.Reals [| for _, found in step.Slices -> found.Potential |]
-        "forces", Shelf.ofVectors (step.Slices |> Array.collect (fun (_, found) -> found.Pulls))
+        "potentials", Stored.Reals [| for _, found in step.Slices -> found.TotalEnergy |]
+        "forces", CheckpointData.ofVectors (step.Slices |> Array.collect (fun (_, found) -> found.AtomForces))
         "heat", Stored.Reals [| step.Heat |]
         "initialEnergy", Stored.Reals [| step.Initial |]
         "freedom", Stored.Reals [| step.Mechanics.Freedom |]
     ]
 
 /// The step that was saved. The next takes its forces from `provider`.
-let load (mechanics: Mechanics) (provider: ForceProvider) (saved: Shelf) : DynamicsStep =
-    let reals = Shelf.reals saved
+let load (mechanics: Mechanics) (provider: ForceProvider) (saved: CheckpointData) : DynamicsStep =
+    let reals = CheckpointData.reals saved
     let results =
         Array.map2
             (fun energy forces -> ForceProvider.result energy forces provider)
             (reals "potentials")
-            (Array.chunkBySize mechanics.AtomMasses.Length (Shelf.asVectors (reals "forces")))
+            (Array.chunkBySize mechanics.AtomMasses.Length (CheckpointData.asVectors (reals "forces")))
     {
         Mechanics = { mechanics with Freedom = (reals "freedom")[0] }
-        Index = (Shelf.integers saved "step")[0]
+        Index = (CheckpointData.integers saved "step")[0]
         Modes = reals "modes"
         Speeds = reals "velocities"
         Pushes = Integrator.pushesOf mechanics results

@@ -19,7 +19,7 @@ module Thermostat =
     let none: Thermostat = { Coupling = Bath.Isolated }
 
     let private checkTime (time: float<atomicTime>) : float =
-        Input.requirePositive "md.coupling" "time of the thermostat" (float time)
+        Input.requirePositive Keys.Md.shared.Coupling "time of the thermostat" (float time)
         float time
 
     /// Friction and noise that relax velocities in this time. For a path that is PILE (Ceriotti, Parrinello, Markland and

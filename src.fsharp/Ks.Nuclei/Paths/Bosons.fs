@@ -57,7 +57,7 @@ module Bosons =
             || taken < 1
         then
             Input.reject
-                "structure"
+                Keys.Structure.table
                 "Bosons must be alike and without a cell, and need beads, a temperature and moves to sample."
                 "Give those."
 
@@ -77,7 +77,8 @@ module Bosons =
             (Integrator.masses dynamics structure)[0],
             System.Random dynamics.Seed
         let tau, sums = 1.0 / (dynamics.Warmth * float p), Blocking()
-        let potential (positions: Vec3[]) = (provider.Provide(Freedom.placed (Array.get positions) structure)).Potential
+        let potential (positions: Vec3[]) =
+            (provider.Provide(Freedom.placed (Array.get positions) structure)).TotalEnergy
         let estimate (paths: Paths) =
             let start, random3 =
                 random.Next count, Vec3.init (fun _ -> MathNet.Numerics.Distributions.Normal.Sample(random, 0.0, 1.0))

@@ -4,7 +4,7 @@ module internal Ks.Nuclei.Estimators
 open Ks
 open Ks.Numerics
 
-let private forceOn (step: DynamicsStep) (atom: int) (slice: int) : Vec3 = (snd step.Slices[slice]).Pulls[atom]
+let private forceOn (step: DynamicsStep) (atom: int) (slice: int) : Vec3 = (snd step.Slices[slice]).AtomForces[atom]
 
 let private byAxis (a: Vec3) (b: Vec3) : Vec3 = Vec3.create (a.X * b.X) (a.Y * b.Y) (a.Z * b.Z)
 

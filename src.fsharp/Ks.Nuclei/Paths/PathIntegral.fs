@@ -68,18 +68,21 @@ module PathIntegral =
     let withDistances (distances: float<bohr> seq) (options: PathOptions) : PathOptions =
         let own = distances |> Seq.map float |> Seq.distinct |> Seq.sort |> Array.ofSeq
         if own |> Array.exists (fun x -> not (x >= 0.0 && x < 100.0)) then
-            Input.reject "pimd.distances" "A distance is negative or beyond 100 bohr." "Give lengths up to about 1 Å."
+            Input.reject
+                Keys.Pimd.distances
+                "A distance is negative or beyond 100 bohr."
+                "Give lengths up to about 1 Å."
         { options with Distances = own }
 
     /// Takes the distribution along a direction, in place of its spherical average.
     let withDirection (x: float, y: float, z: float) (options: PathOptions) : PathOptions =
         let along = Vec3.create x y z
-        Input.requirePositive "pimd.direction" "length of the direction" (Vec3.norm along)
+        Input.requirePositive Keys.Pimd.direction "length of the direction" (Vec3.norm along)
         { options with Direction = Some((1.0 / Vec3.norm along) * along) }
 
     /// Samples every so many steps.
     let withStride (stride: int) (options: PathOptions) : PathOptions =
-        Input.requirePositive "pimd.stride" "stride" (float stride)
+        Input.requirePositive Keys.Pimd.shared.Stride "stride" (float stride)
         { options with Stride = stride }
 
     /// Tells a function of each run that `staged` and `integrated` start, and of every tenth of the moves of bosons.
@@ -93,7 +96,10 @@ module PathIntegral =
             || atoms
                |> List.exists (fun atom -> atom < 0 || atom >= masses.Length || masses[atom] <> masses[atoms.Head])
         then
-            Input.reject "pimd.element" "The atoms to watch do not exist, or differ in mass." "Choose some of one kind."
+            Input.reject
+                Keys.Pimd.element
+                "The atoms to watch do not exist, or differ in mass."
+                "Choose some of one kind."
         Array.ofList atoms
 
     /// The edges of bins around some distances.
@@ -178,7 +184,8 @@ module PathIntegral =
                 take atoms step
             seen + 1, Some(atoms, step)
         match Seq.fold visit (0, None) steps with
-        | _, None -> Input.reject "pimd.steps" "There is no step to sample." "Take more steps than are skipped."
+        | _, None ->
+            Input.reject Keys.Pimd.shared.Steps "There is no step to sample." "Take more steps than are skipped."
         | _, Some(_, last) ->
             {
                 Taken = scalars.Count
@@ -203,7 +210,7 @@ module PathIntegral =
         let along =
             options.Direction
             |> Option.defaultWith (fun () ->
-                Input.reject "pimd.direction" "Ends are held apart along a direction." "Give one.")
+                Input.reject Keys.Pimd.direction "Ends are held apart along a direction." "Give one.")
         let atoms = watched options dynamics (Integrator.masses dynamics structure)
         options.Say $"Ends held %.3f{distance / float Units.angstrom} Å apart"
         let result =

@@ -51,7 +51,7 @@ module internal Engines =
 
     let checkThreads (count: int) : int =
         if count < 1 || count > 4096 then
-            Input.reject "threads" $"The number of threads is {count}." "Give 1 to 4096."
+            Input.reject Keys.Run.threads $"The number of threads is {count}." "Give 1 to 4096."
         count
 
     /// Engines on the process's kernels. The threads default to KS_THREADS, or else to this rank's share of the processors.

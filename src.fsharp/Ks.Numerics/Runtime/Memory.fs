@@ -25,7 +25,7 @@ let preferHugePages (array: 'T[]) : 'T[] =
 let available () : float = float (GC.GetGCMemoryInfo().TotalAvailableMemoryBytes)
 
 /// Refuses work that cannot fit, before it allocates. `longest` is the number of elements in the largest single array.
-let require (subject: string) (remedy: string) (bytes: float) (longest: float) : unit =
+let require (subject: Subject) (remedy: string) (bytes: float) (longest: float) : unit =
     let available = available ()
     let gigabytes (size: float) =
         (min 1e30 (size / 1e9))

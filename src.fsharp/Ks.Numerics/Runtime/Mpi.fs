@@ -95,7 +95,7 @@ type World(library: nativeint) =
     let gatherSized (sizes: int[]) (own: byte[]) =
         if Array.sumBy int64 sizes > int64 Array.MaxLength then
             Input.reject
-                "threads"
+                Keys.Run.threads
                 "The ranks would exchange more than 2 GB at once."
                 "Use fewer ranks with more threads."
         let starts = Array.scan (+) 0 sizes

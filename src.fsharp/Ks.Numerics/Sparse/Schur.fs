@@ -36,7 +36,7 @@ module Schur =
     let selectedInverse (matrix: SparseMatrix) : SparseMatrix =
         if matrix.Conjugates || matrix.Order > 1000 then
             Input.reject
-                "matrix"
+                (Subject "matrix")
                 "The plain recursion takes only symmetric matrices of order up to 1000."
                 "Use SelectedInversion."
         let columns = matrix.Entries |> Seq.groupBy (fun (_, column, _) -> column)

@@ -26,7 +26,7 @@ module internal Analysis =
         let symbolic = Ordering.analyse threads uses ordering (form |> Option.fold (fun _ real -> real.Doubled) pattern)
         let largest = float symbolic.LargestFront
         let bytes = 16.0 * float copies * (float (Array.last symbolic.Supernodes).StoredUpto + 3.0 * largest * largest)
-        Memory.require "matrix" "Use a smaller problem, or another ordering." bytes (2.0 * largest * largest)
+        Memory.require (Subject "matrix") "Use a smaller problem, or another ordering." bytes (2.0 * largest * largest)
         { Original = pattern; Form = form; Structure = symbolic }
 
     /// Values on the original pattern as the factorization takes them.
@@ -48,7 +48,7 @@ type SelectedInverse =
             Outcome: Inversion.Checked
             Analysed: Symbolic
             AnalyseSeconds: float
-            Means: Engines
+            Engines: Engines
         }
 
     /// The selected entries. Any other costs a solve.
@@ -106,7 +106,7 @@ module SelectedInversion =
         (shift: Complex)
         (matrix: SparseMatrix)
         : Engines * Analysis * Block<float> =
-        Input.requireFinite "shift" "shift" [ shift.Real; shift.Imaginary ]
+        Input.requireFinite (Subject "shift") "shift" [ shift.Real; shift.Imaginary ]
         let engines = Engines.create options.ThreadCount
         if engines.Threads > 1 && matrix.Order > 5000 then
             Tasks.Task.Run(fun () -> warmUp engines) |> ignore
@@ -121,12 +121,12 @@ module SelectedInversion =
     let private rejectSingular (shift: Complex) : 'T =
         if shift = Complex.Zero then
             Input.reject
-                "matrix"
+                (Subject "matrix")
                 "The matrix is singular to working precision."
                 "Give a shift, such as a small imaginary one."
         else
             Input.reject
-                "shift"
+                (Subject "shift")
                 "The shift is an eigenvalue of the matrix to working precision, so there is no inverse."
                 "Move it, for example off the real axis."
 
@@ -165,7 +165,7 @@ module SelectedInversion =
     let invert (options: SparseOptions) (shift: Complex) (matrix: SparseMatrix) : SelectedInverse =
         if matrix.Conjugates && shift.Imaginary <> 0.0 then
             Input.reject
-                "shift"
+                (Subject "shift")
                 "With a complex shift, the inverse of a complex Hermitian matrix is neither symmetric nor Hermitian."
                 "Use a real shift."
         let (engines, analysis, values), seconds = Timing.measure (fun () -> prepare options shift matrix)
@@ -182,7 +182,7 @@ module SelectedInversion =
                 Outcome = found
                 Analysed = analysis.Structure
                 AnalyseSeconds = seconds
-                Means = engines
+                Engines = engines
             }
         | None -> rejectSingular shift
 
@@ -195,7 +195,7 @@ module SelectedInversion =
         : Matrix<Complex> =
         if rightSides.RowCount <> matrix.Order then
             Input.reject
-                "matrix"
+                (Subject "matrix")
                 $"The right-hand sides have {rightSides.RowCount} rows, and the matrix has {matrix.Order}."
                 "Make the two agree."
         CreateMatrix.DenseOfColumnArrays(Array.map (solver options shift matrix) (rightSides.ToColumnArrays()))
@@ -204,7 +204,7 @@ module SelectedInversion =
     let countBelow (options: SparseOptions) (level: float) (matrix: SparseMatrix) : int =
         if not matrix.IsHermitian then
             Input.reject
-                "matrix"
+                (Subject "matrix")
                 "A complex symmetric matrix has no real eigenvalues to count."
                 "Give a real symmetric or Hermitian one."
         let analysis, factors = factor options (Complex(level, 0.0)) matrix

@@ -98,9 +98,9 @@ module SparseMatrix =
     let internal ofTriplets (origin: int) (storage: Storage) (triplets: Triplets) : SparseMatrix =
         let n, rows, columns, values = triplets.Size, triplets.RowOf, triplets.ColumnOf, triplets.ValueOf
         let refuse (item: int) (cause: string) =
-            Input.reject $"entries.{item}" $"Entry ({rows[item] + origin}, {columns[item] + origin}) {cause}"
+            Input.reject (Subject $"entries.{item}") $"Entry ({rows[item] + origin}, {columns[item] + origin}) {cause}"
         if n < 1 then
-            Input.reject "matrix" "The matrix has no rows." "Give at least one."
+            Input.reject (Subject "matrix") "The matrix has no rows." "Give at least one."
         let mutable isComplex, largest = false, 0.0
         for item in 0 .. values.Length - 1 do
             if min rows[item] columns[item] < 0 || max rows[item] columns[item] >= n then
@@ -165,7 +165,7 @@ module SparseMatrix =
 
     let internal requireSquare (rows: int) (columns: int) : unit =
         if rows <> columns then
-            Input.reject "matrix" $"The matrix is {rows}×{columns}, not square." "Give a square matrix."
+            Input.reject (Subject "matrix") $"The matrix is {rows}×{columns}, not square." "Give a square matrix."
 
     let private ofAny (toComplex: 'T -> Complex) (matrix: Matrix<'T>) : SparseMatrix =
         requireSquare matrix.RowCount matrix.ColumnCount

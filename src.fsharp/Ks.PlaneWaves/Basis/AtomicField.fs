@@ -11,6 +11,8 @@ type internal AtomicField =
         Shapes: (float -> struct (float * float))[]
         /// The form factor of each species at each wave, repeated for its two numbers.
         Factors: float[][]
+        /// The part of a species' form factor that depends on the direction, for each number of some waves. `Factors` include it.
+        Anisotropy: (int -> Waves -> float[]) option
     }
 
 module internal AtomicField =
@@ -20,7 +22,19 @@ module internal AtomicField =
             Waves.perNumber basis.Fields (fun g ->
                 let struct (value, _) = shapes[species](sqrt squares[g])
                 value)
-        { Shapes = shapes; Factors = Threads.init basis.Engines.Threads shapes.Length factors }
+        {
+            Shapes = shapes
+            Factors = Threads.init basis.Engines.Threads shapes.Length factors
+            Anisotropy = None
+        }
+
+    let withAddend (basis: Basis) (addend: int -> Waves -> float[]) (field: AtomicField) : AtomicField =
+        { field with
+            Factors =
+                field.Factors
+                |> Array.mapi (fun species factors -> Vectors.sum 1.0 (addend species basis.Fields) 1.0 factors)
+            Anisotropy = Some addend
+        }
 
     /// The tabulated form factor of each species' function; zero where it has none.
     let tabulate (basis: Basis) (radials: Radial option[]) : (float -> struct (float * float))[] =

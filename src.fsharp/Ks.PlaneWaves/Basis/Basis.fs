@@ -31,7 +31,7 @@ type internal Basis =
     }
 
     /// A channel is one spin at one k-point: spin · (number of k-points) + k.
-    member this.Channels: int = this.Problem.Spins * this.KPoints.Length
+    member this.Channels: int = this.Problem.Spin.Channels * this.KPoints.Length
 
     member this.WavesOf(channel: int) : Waves = this.Orbitals[channel % this.KPoints.Length]
     member this.SpinOf(channel: int) : int = channel / this.KPoints.Length
@@ -104,7 +104,7 @@ module internal Basis =
         if Array.exists2 (<) shape least then
             let show (sizes: int[]) = String.Join("×", sizes)
             Input.reject
-                "basis.fftGrid"
+                Keys.Basis.fftGrid
                 $"The grid {show shape} is too coarse for the cutoff."
                 $"Use at least {show least}, or leave it out."
         let fields = Waves.create cell (Grid.create shape) Vec3.Zero frequencies

@@ -30,8 +30,8 @@ let private orbitsOf (group: SpaceGroup) (waves: Waves) : Orbits =
     for g in 0 .. waves.Count - 1 do
         if not seen[g] then
             let m = asVector waves.Frequencies[g]
-            let survives (shift: Operation) = abs (Math.IEEERemainder(Vec3.dot m shift.Translation, 1.0)) < 0.1
-            let image (operation: Operation) =
+            let survives (shift: SymmetryOperation) = abs (Math.IEEERemainder(Vec3.dot m shift.Translation, 1.0)) < 0.1
+            let image (operation: SymmetryOperation) =
                 let at = slot (Mat3.combine m operation.Rotation)
                 if at < 0 then Int32.MinValue else lookup[at]
             let images = Array.map image group.Operations

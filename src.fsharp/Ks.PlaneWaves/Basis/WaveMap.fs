@@ -31,17 +31,20 @@ let unfolded (waves: Waves) : Mapping =
     |> Array.sortBy order
 
 /// The orbitals at k′ from those at its irreducible point: ψ′(x) = ψ(Wx + t), or its conjugate.
-let turned (waves: Waves) (operation: Operation, sense: float) (partner: Vec3) : Mapping =
+let turned (waves: Waves) (operation: SymmetryOperation) (partner: Vec3) : Mapping =
     unfolded waves
     |> Array.map (fun (m, g, factor, conjugates) ->
         let from = waves.Shift + asVector m
-        let image = sense * Mat3.combine from operation.Rotation - partner
+        let image = operation.Sense * Mat3.combine from operation.Rotation - partner
         let phase =
-            Complex.FromPolarCoordinates(factor.Real, 2.0 * Math.PI * sense * Vec3.dot from operation.Translation)
+            Complex.FromPolarCoordinates(
+                factor.Real,
+                2.0 * Math.PI * operation.Sense * Vec3.dot from operation.Translation
+            )
         { H = int (round image.X); K = int (round image.Y); L = int (round image.Z) },
         g,
         phase,
-        (conjugates <> (sense < 0.0)))
+        (conjugates <> operation.ReversesTime))
     |> Array.sortBy order
 
 let apply<'T> (mapping: Mapping) (block: Block<'T>) : Block<'T> =

@@ -78,7 +78,7 @@ module internal Compression =
     /// Σ f ⟨ψ|image⟩ over all electrons.
     let expectation (basis: Basis) (states: (Block<float> * float[])[]) (images: Block<float>[]) : float =
         let ofChannel (channel: int) (orbitals: Block<float>, fractions: float[]) =
-            2.0 / float basis.Problem.Spins
+            basis.Problem.Spin.Capacity
             * basis.KPoints[channel % basis.KPoints.Length].Weight
             * Array.sum (
                 fractions |> Array.mapi (fun j f -> f * Vectors.dot (orbitals.Column j) (images[channel].Column j))

@@ -89,7 +89,7 @@ module internal ExactExchange =
             let sum = Block.zeros<float> targets.IsComplex targets.Rows targets.Columns
             let sourcesAt (index: int) =
                 let partner = partners[index]
-                let k, operation, sense = space.Origin partner
+                let k, operation = space.Origin partner
                 let orbitals, fractions = occupation[k]
                 // With few partners the threads share each one's orbitals instead.
                 let mine =
@@ -104,7 +104,7 @@ module internal ExactExchange =
                     let support, block =
                         PairSpace.gather
                             space
-                            (WaveMap.turned space.Ground.Orbitals[k] (operation, sense) partner)
+                            (WaveMap.turned space.Ground.Orbitals[k] operation partner)
                             (Block.inPrecision<float, 'T>(Block.select mine orbitals))
                     let kernel = inPrecision<'T>(PairSpace.kernelAt space (waves.Shift - partner))
                     PairProducts.values worker support block

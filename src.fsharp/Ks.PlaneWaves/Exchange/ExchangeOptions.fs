@@ -87,34 +87,34 @@ module Exchange =
     /// Fits the pairs at `rank` points per band (Hu, Lin and Yang, J. Chem. Theory Comput. 13, 5420). It needs Γ alone.
     let withIsdf (rank: float) (points: IsdfPoints) (options: ExchangeOptions) : ExchangeOptions =
         if not (rank >= 1.0 && rank < 1e6) then
-            Input.reject "exchange.rank" $"The rank is {rank} points per band." "Give 1 or more; 6 to 20 is usual."
+            Input.reject Keys.Exchange.rank $"The rank is {rank} points per band." "Give 1 or more; 6 to 20 is usual."
         { options with Strategy = ExchangeKind.Isdf(rank, points) }
 
-    let private requireWithin (key: string) (what: string) (low: float, high: float) (value: float) : unit =
+    let private requireWithin (key: Key) (what: string) (low: float, high: float) (value: float) : unit =
         if not (value >= low && value <= high) then
             Input.reject key $"The {what} is {value}." $"Give {low} to {high}."
 
     /// Robust pseudospectral exchange with `rank` points per atomic orbital, at Γ (Sharma, White and Beylkin, J. Chem. Theory
     /// Comput. 18, 7306).
     let withPseudospectral (rank: float) (options: ExchangeOptions) : ExchangeOptions =
-        requireWithin "exchange.rank" "number of points per function" (1.0, 1000.0) rank
+        requireWithin Keys.Exchange.rank "number of points per function" (1.0, 1000.0) rank
         { options with Strategy = ExchangeKind.Pseudospectral rank }
 
     /// Sharp Gaussians are fitted around their atoms to `threshold`. The others share a grid that ends where their
     /// transforms have fallen to `coarse`. It needs Γ alone (Smyser, White and Sharma, J. Phys. Chem. A 128, 7451).
     let withMultigrid (coarse: float, threshold: float) (options: ExchangeOptions) : ExchangeOptions =
-        requireWithin "exchange.coarse" "tail at the edge of the coarse grid" (1e-12, 0.5) coarse
-        requireWithin "exchange.threshold" "threshold" (1e-12, 0.5) threshold
+        requireWithin Keys.Exchange.coarse "tail at the edge of the coarse grid" (1e-12, 0.5) coarse
+        requireWithin Keys.Exchange.threshold "threshold" (1e-12, 0.5) threshold
         { options with Strategy = ExchangeKind.Multigrid(coarse, threshold) }
 
     /// Analytic integrals of Gaussians in a crystal, split at ω in 1/bohr, which only changes the cost and is picked if not
     /// given (Sun, J. Chem. Phys. 159, 024108).
     let withRangeSeparation (omega: float option) (options: ExchangeOptions) : ExchangeOptions =
-        Option.iter (requireWithin "exchange.omega" "ω of the split" (0.2, 10.0)) omega
+        Option.iter (requireWithin Keys.Exchange.omega "ω of the split" (0.2, 10.0)) omega
         { options with Strategy = ExchangeKind.RangeSeparated omega }
 
     let private rangeOf (range: float<bohr> option) : float =
-        range |> Option.iter (float >> Input.requirePositive "exchange.range" "range of exchange")
+        range |> Option.iter (float >> Input.requirePositive Keys.Exchange.range "range of exchange")
         range |> Option.fold (fun _ -> float) infinity
 
     /// Contraction reduction integrals for a molecule (Truflandier, Miyazaki and Bowler, arXiv:1112.5989). Beyond a range,
@@ -126,8 +126,8 @@ module Exchange =
     /// (Levchenko et al., Comput. Phys. Commun. 192, 60). Terms below the threshold are dropped; without one, all are summed in
     /// k-space.
     let withPairFit (degree: int) (threshold: float option) (options: ExchangeOptions) : ExchangeOptions =
-        requireWithin "exchange.degree" "highest angular momentum" (0.0, 8.0) (float degree)
-        Option.iter (requireWithin "exchange.threshold" "threshold" (0.0, 0.5)) threshold
+        requireWithin Keys.Exchange.degree "highest angular momentum" (0.0, 8.0) (float degree)
+        Option.iter (requireWithin Keys.Exchange.threshold "threshold" (0.0, 0.5)) threshold
         { options with Strategy = ExchangeKind.PairFit(degree, threshold) }
 
     /// Fits one side of each integral of a molecule by spherical waves on its two atoms: this many for each angular momentum
@@ -137,8 +137,8 @@ module Exchange =
         (range: float<bohr> option)
         (options: ExchangeOptions)
         : ExchangeOptions =
-        requireWithin "exchange.degree" "highest angular momentum" (0.0, 8.0) (float degree)
-        requireWithin "exchange.waves" "number of waves" (1.0, 30.0) (float waves)
+        requireWithin Keys.Exchange.degree "highest angular momentum" (0.0, 8.0) (float degree)
+        requireWithin Keys.Exchange.waves "number of waves" (1.0, 30.0) (float waves)
         { options with Strategy = ExchangeKind.SphericalWaves(degree, waves, rangeOf range) }
 
     /// The rule at q + G = 0.
@@ -147,12 +147,12 @@ module Exchange =
 
     /// A mesh of differences k - k′ that is coarser than the k-mesh, which it must divide.
     let withQMesh (n1: int, n2: int, n3: int) (options: ExchangeOptions) : ExchangeOptions =
-        Input.requirePositive "exchange.qmesh" "size of the q-mesh" (float (min n1 (min n2 n3)))
+        Input.requirePositive Keys.Exchange.qmesh "size of the q-mesh" (float (min n1 (min n2 n3)))
         { options with QMesh = Some [| n1; n2; n3 |] }
 
     /// The cutoff of the products of two orbitals. In plane waves they alias below four times that of the orbitals.
     let withCutoff (cutoff: float<hartree>) (options: ExchangeOptions) : ExchangeOptions =
-        Input.requirePositive "exchange.cutoff" "cutoff of exchange" (float cutoff)
+        Input.requirePositive Keys.Exchange.cutoff "cutoff of exchange" (float cutoff)
         { options with PairCutoff = Some(float cutoff) }
 
     /// Mixes the occupied orbitals in one loop, in place of nested loops over density and exchange. With

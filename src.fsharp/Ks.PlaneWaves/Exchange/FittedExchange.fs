@@ -40,8 +40,8 @@ let pointCount (space: PairSpace) (rank: float) (rule: IsdfPoints) (bands: int) 
            else
                (if rule.Choice.IsQr then 1.6 else 1.0) * points)
     Memory.require
-        "exchange.rank"
-        $"Lower exchange.rank, which gives {count} points, or exchange.cutoff."
+        Keys.Exchange.rank
+        $"Lower {Keys.Exchange.rank}, which gives {count} points, or {Keys.Exchange.cutoff}."
         (8.0 * (2.5 * longest + points * float (4 * bands + 4 * Chunk) + 5.0 * count * count))
         longest
     int count

@@ -29,13 +29,13 @@ module internal Hybrid =
                 defaultArg options.QMesh [| 1; 1; 1 |]
             | Sampling.Listed _ ->
                 Input.reject
-                    "basis.kpoints"
+                    Keys.Basis.kpoints
                     "Exact exchange needs to know the mesh of the listed k-points."
-                    "Give a k-mesh, or set exchange.qmesh."
+                    $"Give a k-mesh, or set {Keys.Exchange.qmesh}."
         let mesh, show = defaultArg options.QMesh own, Array.map string >> String.concat "×"
         if Array.exists2 (fun k q -> k % q <> 0) own mesh then
             Input.reject
-                "exchange.qmesh"
+                Keys.Exchange.qmesh
                 $"The q-mesh {show mesh} does not divide the k-mesh {show own}."
                 "Choose one that does, so that k - q is again a k-point."
         own, mesh
@@ -64,23 +64,23 @@ module internal Hybrid =
         (pairCutoff: float)
         : Setting list =
         [
-            Setting.given "exchange.kind" (Value.Text options.Strategy.Name)
+            Setting.given Keys.Exchange.kind (Value.Text options.Strategy.Name)
             match options.Strategy with
             | ExchangeKind.Isdf(rank, rule) ->
-                Setting.given "exchange.rank" (Value.Number rank)
-                Setting.given "exchange.points" (Value.Text(IsdfPoints.names |> List.find (snd >> (=) rule) |> fst))
+                Setting.given Keys.Exchange.rank (Value.Number rank)
+                Setting.given Keys.Exchange.points (Value.Text(IsdfPoints.names |> List.find (snd >> (=) rule) |> fst))
             | _ -> ()
             Setting.picked
-                "exchange.divergence"
+                Keys.Exchange.divergence
                 reason
                 (Value.Text(Divergence.names |> List.find (snd >> (=) divergence) |> fst))
-            Setting.given "exchange.extrapolate" (Value.Flag options.Extrapolates)
-            Setting.given "exchange.qmesh" (Value.integers mesh)
-            Setting.given "exchange.cutoff" (Value.quantity (System.Math.Round(pairCutoff, 9)) "Ha")
-            Setting.given "exchange.fraction" (Value.Number xc.ExactShare)
+            Setting.given Keys.Exchange.extrapolate (Value.Flag options.Extrapolates)
+            Setting.given Keys.Exchange.qmesh (Value.integers mesh)
+            Setting.given Keys.Exchange.cutoff (Value.quantity (System.Math.Round(pairCutoff, 9)) "Ha")
+            Setting.given Keys.Exchange.fraction (Value.Number xc.ExactShare)
             if xc.Screening > 0.0 then
-                Setting.given "exchange.screening" (Value.Number xc.Screening)
-            Setting.given "exchange.loop" (Value.Text(if options.MixesOrbitals then "pc-diis" else "nested"))
+                Setting.given Keys.Exchange.screening (Value.Number xc.Screening)
+            Setting.given Keys.Exchange.loop (Value.Text(if options.MixesOrbitals then "pc-diis" else "nested"))
         ]
 
     /// The rule at q + G = 0, and the reason if it is picked.
@@ -88,7 +88,8 @@ module internal Hybrid =
         match options.AtZero with
         | Some given -> given, None
         | None when problem.Xc.Screening > 0.0 -> Divergence.none, Some "the screened interaction is finite"
-        | None when problem.Structure.Periodic.IsNone -> Divergence.spherical, Some "keeps a molecule from its images"
+        | None when problem.Structure.Periodic.IsNone || problem.IsIsolated ->
+            Divergence.spherical, Some "keeps a molecule from its images"
         | None -> Divergence.madelung, Some "converges quickly with the k-mesh"
 
     let create (full: Setup) (given: ExchangeOptions) (kpoints: KPoints) (bands: int) : HybridSetup =
@@ -106,18 +107,17 @@ module internal Hybrid =
         let divergence, reason = divergenceOf options basis.Problem
         if pairCutoff < cutoff * (1.0 - 1e-9) then
             Input.reject
-                "exchange.cutoff"
+                Keys.Exchange.cutoff
                 "The cutoff of exchange is below that of the orbitals."
                 "Raise it or leave it out."
         let spaceFor (reach: float) (on: int[]) (rule: Divergence * bool) =
             let interaction = Interaction.create basis.Cell on xc.Screening cutoff rule
             PairSpace.create basis reach on (fun q -> xc.ExactShare * interaction q)
         let spaceAt (reach: float) = spaceFor reach mesh (divergence, options.Extrapolates)
-        let space, pbe =
-            spaceAt pairCutoff, ExchangeCorrelation.term { basis with Problem = { basis.Problem with Xc = Xc.pbe } }
+        let space = spaceAt pairCutoff
         let onGrid = float space.Pairs.Support.Grid.Points * float bands
         Memory.require
-            "exchange.cutoff"
+            Keys.Exchange.cutoff
             "Lower it, or the number of bands."
             (24.0 * onGrid * float basis.Engines.Threads)
             onGrid
@@ -126,10 +126,7 @@ module internal Hybrid =
         | _ -> ()
         {
             Full = full
-            Starter =
-                { full with
-                    Terms = full.Terms |> List.map (fun term -> if term.Name = pbe.Name then pbe else term)
-                }
+            Starter = { full with Terms = Term.replace (ExchangeCorrelation.pbe basis) full.Terms }
             Builder = Compression.builder space options.Strategy
             Reference =
                 if isIsdf || pairCutoff < 4.0 * cutoff * (1.0 - 1e-9) then
@@ -146,15 +143,31 @@ module internal Hybrid =
         Array.concat bands.Filling.Fractions
         |> Array.mapi (fun channel fractions -> fst (Bands.vectors<float> orbitals channel), fractions)
 
-    /// Adds the exchange energy to what a step gives, and makes its bands at other k-points those of the hybrid.
-    let complete
-        (setup: HybridSetup)
-        (states: (Block<float> * float[])[])
-        (energy: Lazy<float>)
-        (observe: FixedPotential.Refinement option -> Observables)
-        : Observables =
+    /// Exact exchange with an operator V that stays while the orbitals change: E = Tr(γ V) - E_V, where E_V is the energy of the
+    /// orbitals that V was made from. That is right to second order in their change.
+    let term (basis: Basis) (operator: ExchangeOperator) : Term =
+        let energy (state: State) =
+            let ofChannel (engine: Engine) (channel: int) =
+                let orbitals = state.Orbitals channel
+                Dense.trace
+                    (Block.scaleColumns (state.Electrons channel) orbitals)
+                    (Compression.imageOf engine operator.Action channel orbitals)
+            Array.sum (basis.Engines.Spread(basis.Channels, ofChannel)) - operator.Energy
+        Term.create "exchange" (fun state ->
+            { Contribution.zero with
+                Energy = lazy (energy state)
+                Operator = lazy [ OperatorPart.Action operator.Action ]
+                Offset = lazy -operator.Energy
+            })
+
+    /// The set-up with that term.
+    let withOperator (setup: HybridSetup) (operator: ExchangeOperator) : Setup =
+        { setup.Full with Terms = setup.Full.Terms @ [ term setup.Full.Basis operator ] }
+
+    /// The exchange of some states at other k-points.
+    let elsewhere (setup: HybridSetup) (states: (Block<float> * float[])[]) : FixedPotential.Refinement =
         let count = setup.Full.Basis.KPoints.Length
-        let exchange (engine: Engine) (spin: int) (waves: Waves) (vectors: Block<float>) =
+        fun engine spin waves vectors ->
             let images =
                 ExactExchange.apply<float32>
                     engine
@@ -164,23 +177,12 @@ module internal Hybrid =
             Compression.add
                 engine
                 (Block.convert<float, float32>(Compression.factor engine (images, Columns.inner engine vectors images)))
-        let own = observe (Some exchange)
-        { own with
-            Energies =
-                lazy (List.insertAt (own.Energies.Value.Length - 1) ("exchange", energy.Value) own.Energies.Value)
-            Stress =
-                lazy (Input.reject "output.stress" "Hybrid functionals have no stress." "Set output.stress to false.")
-        }
 
     /// How far an approximate operator's energy is from the exact one.
-    let findings
-        (setup: HybridSetup)
-        (states: (Block<float> * float[])[])
-        (operator: ExchangeOperator)
-        : (string * Value) list =
+    let findings (setup: HybridSetup) (states: (Block<float> * float[])[]) (operator: ExchangeOperator) : Finding list =
         [
             for exact in Option.toList setup.Reference ->
-                "exchangeError", Value.Number(Compression.sampledError exact.Value states operator)
+                Finding.known Features.exchangeError (Compression.sampledError exact.Value states operator)
         ]
 
     /// Σ f ‖(V_new - V_old) ψ‖², which estimates the error of the energy. The lowest empty band counts a little, for the gap.
@@ -208,7 +210,7 @@ module internal Hybrid =
 
     /// The first operator is taken to be off by this, in hartree per electron.
     [<Literal>]
-    let private FirstLag = 1e-3
+    let private FirstError = 1e-3
 
     /// What one step hands to the next.
     [<NoComparison; NoEquality>]
@@ -216,7 +218,7 @@ module internal Hybrid =
         {
             Operator: ExchangeOperator option
             Past: Momentum option
-            Lag: float
+            OperatorError: float
             IsFresh: bool
             Next: ExchangeBuilder
             Known: Bands option * int
@@ -225,14 +227,13 @@ module internal Hybrid =
     let rec private advance (setup: HybridSetup) (stage: Stage) : KohnShamMap =
         KohnShamMap(fun demand input ->
             let basis, (ExchangeBuilder build) = setup.Full.Basis, stage.Next
-            let own = { demand with Error = Settled * demand.Error }
+            let tighter = { demand with Error = Settled * demand.Error }
             let found, bands, count, observe =
-                KohnSham.step
-                    (if stage.Operator.IsSome then setup.Full else setup.Starter)
-                    (stage.Operator |> Option.map _.Action)
-                    stage.Known
-                    own
-                    input
+                let current =
+                    match stage.Operator with
+                    | Some operator -> withOperator setup operator
+                    | None -> setup.Starter
+                KohnSham.step current stage.Known tighter input
             let residual, states = Vectors.sum -1.0 input 1.0 found.Output, statesOf basis bands
             let old =
                 lazy
@@ -242,43 +243,48 @@ module internal Hybrid =
                              states.Length,
                              fun engine i -> Compression.imageOf engine operator.Action i (fst states[i])
                          )))
-            let isDue = Density.inner basis residual residual < max (0.5 * demand.Tolerance) (Settled * stage.Lag)
+            let isDue =
+                Variables.inner (Density.inner basis) (Term.variables setup.Full.Terms) residual residual <
+                    max (0.5 * demand.Tolerance) (Settled * stage.OperatorError)
             let built, seconds =
                 Timing.measure (fun () ->
-                    if isDue then Some(build (not (Bands.needsDouble basis.Problem own)) states) else None)
-            let fresh, before =
-                Option.map fst built, stage.Operator |> Option.fold (fun _ operator -> operator.Energy) 0.0
+                    if isDue then Some(build (not (Bands.needsDouble basis.Problem tighter)) states) else None)
             let next =
                 match built with
                 | None -> { stage with IsFresh = false }
                 | Some(operator, builder) ->
-                    let lag = old.Value |> Option.fold (fun _ -> change basis states operator.Images) stage.Lag
+                    let lag =
+                        old.Value |> Option.fold (fun _ -> change basis states operator.Images) stage.OperatorError
                     let carried, past = Momentum.advance basis states (operator, lag) stage.Past
                     { stage with
                         Operator = Some carried
                         Past = Some past
-                        Lag = lag
+                        OperatorError = lag
                         IsFresh = true
                         Next = builder
                     }
-            let energy =
-                lazy
-                    (match fresh, old.Value with
-                     | _, None -> 0.0
-                     | Some operator, _ -> operator.Energy
-                     | None, Some images -> Compression.expectation basis states images - before)
+            let results = observe (Some(elsewhere setup states))
+            // An operator that was made of the step's own orbitals gives their exact energy.
+            let exact (operator: ExchangeOperator) =
+                let others = lazy (results.Energies.Value |> List.filter (fst >> (<>) "exchange"))
+                Term.append
+                    "exchange"
+                    { Contribution.zero<OperatorPart> with Energy = lazy operator.Energy }
+                    { results with Energies = others }
+                |> Results.add (
+                    if next.OperatorError < 10.0 * demand.Tolerance then
+                        findings setup states operator
+                    else
+                        []
+                )
             { found with
-                Energy = found.Energy - before
-                Lag = next.Lag
+                OperatorError = next.OperatorError
                 IsShifted = stage.IsFresh
                 IsSolved = found.IsSolved && isDue && stage.Operator.IsSome
-                Observables =
-                    { complete setup states energy observe with
-                        Findings =
-                            fresh
-                            |> Option.filter (fun _ -> next.Lag < 10.0 * demand.Tolerance)
-                            |> Option.fold (fun _ -> findings setup states) []
-                    }
+                Results =
+                    match built with
+                    | Some(operator, _) -> exact operator
+                    | None -> results
                 Seconds = found.Seconds @ [ "exchange", seconds ]
                 Successor = advance setup { next with Known = Some bands, count }
             })
@@ -289,7 +295,7 @@ module internal Hybrid =
             {
                 Operator = None
                 Past = None
-                Lag = FirstLag * setup.Full.Basis.Problem.Electrons
+                OperatorError = FirstError * setup.Full.Basis.Problem.Electrons
                 IsFresh = false
                 Next = setup.Builder
                 Known = known
@@ -306,7 +312,7 @@ module internal Hybrid =
                     {
                         Operator = Some operator
                         Past = None
-                        Lag = demand.Error
+                        OperatorError = demand.Error
                         IsFresh = false
                         Next = next
                         Known = Some bands, count
@@ -316,7 +322,7 @@ module internal Hybrid =
     /// The discretization whose first operator comes from a converged semilocal run. Exact exchange pins the hole of an open shell,
     /// which would then take hundreds of steps to turn where it belongs.
     let afterStarter (setup: HybridSetup) (count: int) (whole: Discretization) : Discretization =
-        let evaluate (demand: Demand) (input: float[]) =
+        let evaluate (demand: StepAccuracy) (input: float[]) =
             let options =
                 { Scf.defaults with
                     MaxSteps = 60
@@ -327,6 +333,6 @@ module internal Hybrid =
                 (Scf.run options { whole with Variants = Variants.none; Map = KohnSham.map setup.Starter None count })
                     .Last
             let (KohnShamMap next) =
-                resume setup ((unbox<GroundState> last.Evaluation.Observables.PlaneWaves.Value).Bands, count)
+                resume setup ((Results.get Keys.Basis.kind GroundState.feature last.Evaluation.Results).Bands, count)
             next demand input
         { whole with Map = KohnShamMap evaluate }

@@ -45,7 +45,7 @@ module Hypercontraction =
         let points, vectors = Isdf.byQr engine 1 threshold orbitals.Rows (orbitals, orbitals)
         let coefficients, roots =
             Block.zeros<float> false (2 * waves.Count) points.Length,
-            Electrostatics.coulombKernel waves |> Array.map (fun v -> sqrt (volume * v))
+            Coulomb.periodicKernel waves |> Array.map (fun v -> sqrt (volume * v))
         Fft.blockToFrequencies engine waves.Support vectors.Value coefficients
         for j in 0 .. points.Length - 1 do
             Vectors.multiplyBy (System.Span roots) (coefficients.Column j)
@@ -56,22 +56,28 @@ module Hypercontraction =
 
     let internal check (threshold: float) (spin: int) (basis: Discretization) : unit =
         if not (threshold >= 1e-12 && threshold < 1.0) then
-            Input.reject "hypercontraction.threshold" $"The threshold is {threshold}." "Give 1e-12 to 1."
-        if spin < 0 || spin >= basis.Problem.Spins then
-            Input.reject "hypercontraction.spin" "The run has no such spin." "Take the first, or set model.spin."
+            Input.reject Keys.Hypercontraction.threshold $"The threshold is {threshold}." "Give 1e-12 to 1."
+        if spin < 0 || spin >= basis.Problem.Spin.Channels then
+            Input.reject
+                Keys.Hypercontraction.spin
+                "The run has no such spin."
+                $"Take the first, or set {Keys.Model.spin}."
         if basis.KPoints.Length > 1 || basis.KPoints[0].Coordinates <> Vec3.Zero then
-            Input.reject "basis.kpoints" "The tensor needs the bands at Γ alone." "Set basis.kpoints to [1, 1, 1]."
+            Input.reject
+                Keys.Basis.kpoints
+                "The tensor needs the bands at Γ alone."
+                $"Set {Keys.Basis.kpoints} to [1, 1, 1]."
 
     /// For the bands of one spin of a plane-wave run at Γ. The relative error of the products is about `threshold`.
     let ofGroundState (threshold: float) (spin: int) (result: ScfResult) : Hypercontraction =
         let basis = result.Last.Basis
         check threshold spin basis
         if not result.Hamiltonians.IsEmpty || result.Eigenvalues.IsEmpty then
-            Input.reject "basis.kind" "The tensor needs plane waves." "Run with those."
+            Input.reject Keys.Basis.kind "The tensor needs plane waves." "Run with those."
         let shape, bands = fst (result.OrbitalGrid(spin, 0, 0)), result.Eigenvalues[spin].ColumnCount
         let grid = Grid.create shape
         Memory.require
-            "hypercontraction.threshold"
+            Keys.Hypercontraction.threshold
             "Use fewer bands or a lower cutoff."
             (8.0 * 60.0 * float bands * float grid.Points)
             (24.0 * float bands * float grid.Points)

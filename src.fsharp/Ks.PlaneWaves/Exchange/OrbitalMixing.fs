@@ -12,7 +12,7 @@ let private occupiedIn (basis: Basis) (channel: int) : int =
 
 /// Each channel's block is scaled by the root of its electrons per orbital, so that one inner product serves all.
 let private scaleOf (basis: Basis) (channel: int) : float =
-    sqrt (2.0 / float basis.Problem.Spins * basis.KPoints[channel % basis.KPoints.Length].Weight)
+    sqrt (basis.Problem.Spin.Capacity * basis.KPoints[channel % basis.KPoints.Length].Weight)
 
 let private pack (basis: Basis) (blocks: Block<float>[]) : float[] =
     Array.concat (
@@ -56,37 +56,26 @@ let rec private advance
                 (Array.concat known.Filling.Fractions)
         let (operator, next), seconds =
             Timing.measure (fun () -> build (not (Bands.needsDouble basis.Problem demand)) states)
-        let density =
-            Density.components (
-                List.head (
-                    Density.ofOrbitals basis (Array.map fst states) [ KohnSham.electronsOf basis known.Filling ]
-                )
-            )
-        let found, bands, later, observe =
-            KohnSham.step setup.Full (Some operator.Action) (Some known, count) demand (Array.concat density)
+        let current, electrons = Hybrid.withOperator setup operator, KohnSham.electronsOf basis known.Filling
+        let density = Density.components (List.head (Density.ofOrbitals basis (Array.map fst states) [ electrons ]))
+        let mixed =
+            { State.ofDensity density with
+                Orbitals = Array.get states >> fst
+                Electrons = Array.get electrons
+            }
+            |> State.withVariables current.Terms
+            |> KohnSham.pack current.Terms
+        let found, bands, later, observe = KohnSham.step current (Some known, count) demand mixed
         let solved = Hybrid.statesOf basis bands
         let occupied (all: (Block<float> * float[])[]) (i: int) = Block.columns 0 reference[i].Columns (fst all[i])
         let commutator () =
-            let hamiltonian =
-                { Hamiltonian.create<float>
-                      basis
-                      setup.Full.Terms
-                      (fst (KohnSham.potentialOf basis setup.Full.Terms density)) with
-                    Addition = Some operator.Action
-                }
+            let hamiltonian = Hamiltonian.create<float> basis (fst (KohnSham.hamiltonianOf basis current.Terms mixed))
             inChannels (fun engine i ->
                 let psi = occupied states i
                 let image = Operator.apply engine (Hamiltonian.operator engine hamiltonian i) psi
                 let result = Columns.combine engine image (Columns.inner engine psi reference[i])
                 Columns.subtract engine psi (Columns.inner engine image reference[i]) result
                 result)
-        let energy =
-            lazy
-                (Compression.expectation
-                    basis
-                    solved
-                    (inChannels (fun engine i -> Compression.imageOf engine operator.Action i (fst solved[i])))
-                 - operator.Energy)
         { found with
             Output =
                 pack
@@ -96,14 +85,11 @@ let rec private advance
                             engine
                             (occupied solved i)
                             (Columns.inner engine (occupied solved i) reference[i])))
-            Energy = found.Energy - operator.Energy
             Precondition = id
             Commutator = lazy (Some(pack basis (commutator ())))
-            Observables =
-                { Hybrid.complete setup solved energy observe with
-                    MixesDensity = false
-                    Findings = if demand.IsDecisive then Hybrid.findings setup states operator else []
-                }
+            Results =
+                observe (Some(Hybrid.elsewhere setup solved))
+                |> Results.add (if demand.IsDecisive then Hybrid.findings setup states operator else [])
             Seconds = found.Seconds @ [ "exchange", seconds ]
             Successor = advance setup reference next (bands, later)
         })
@@ -111,17 +97,17 @@ let rec private advance
 /// The nested discretization turned into this one. Its reference orbitals are those of a few steps with PBE.
 let discretize (setup: HybridSetup) (bands: int) (nested: Discretization) : Discretization =
     let basis = setup.Full.Basis
-    if not basis.Problem.Filling.Kind.IsStep then
+    if not basis.Problem.Smearing.Kind.IsStep then
         Input.reject
-            "exchange.loop"
+            Keys.Exchange.loop
             "Projected commutator DIIS needs whole occupations."
-            "Set model.temperature to \"0 K\", or use the nested loop."
+            $"Set {Keys.Occupation.temperature} to \"0 K\", or use the nested loop."
     let start () =
         let rough = Scf.defaults |> Scf.withTolerance (1e-6<hartree> * basis.Problem.Electrons) |> Scf.withMaxSteps 20
         let density =
             (Scf.run rough { nested with Variants = Variants.none; Map = KohnSham.map setup.Starter None bands })
                 .Last.Evaluation.Output
-        let _, found, _, _ = KohnSham.step setup.Starter None (None, bands) (Demand.precise rough.Tolerance) density
+        let _, found, _, _ = KohnSham.step setup.Starter (None, bands) (StepAccuracy.precise rough.Tolerance) density
         found,
         Hybrid.statesOf basis found
         |> Array.mapi (fun channel (orbitals, _) -> Block.columns 0 (occupiedIn basis channel) orbitals)
@@ -133,6 +119,8 @@ let discretize (setup: HybridSetup) (bands: int) (nested: Discretization) : Disc
                 let (KohnShamMap evaluate) = advance setup (snd first.Value) setup.Builder (fst first.Value, bands) in
                 evaluate demand input)
         Inner = fun a b -> 0.5 * Vectors.inner a b
+        Variables = []
+        MixesDensity = false
         Portable = None
         Variants = Variants.none
     }

@@ -15,8 +15,8 @@ type internal PairSpace =
         Kernel: Vec3 -> float
         /// The k-points that one meets, each within half a reciprocal vector of it.
         Partners: Vec3 -> Vec3[]
-        /// For any point of the mesh: the irreducible one, and the operation and sense of time that lead from it.
-        Origin: Vec3 -> int * Operation * float
+        /// For any point of the mesh: the irreducible one, and the operation that leads from it.
+        Origin: Vec3 -> int * SymmetryOperation
         /// The ranks that divide the sources among them. Each then gives only its part of an operator.
         Dividing: IRanks
     }
@@ -53,9 +53,8 @@ module internal PairSpace =
         let images =
             [
                 for k, point in Array.indexed basis.KPoints do
-                    for operation in basis.Group.Operations do
-                        for sense in [ 1.0; -1.0 ] ->
-                            key (sense * Mat3.combine point.Coordinates operation.Rotation), (k, operation, sense)
+                    for operation in Symmetry.withTimeReversal basis.Group.Operations ->
+                        key (operation.Sense * Mat3.combine point.Coordinates operation.Rotation), (k, operation)
             ]
             |> List.rev
             |> Map.ofList
@@ -67,7 +66,7 @@ module internal PairSpace =
             )
         then
             Input.reject
-                "exchange.qmesh"
+                Keys.Exchange.qmesh
                 "The k-points do not hold every k - q of the q-mesh."
                 "Use a k-mesh, and a q-mesh that divides it."
         if
@@ -76,9 +75,9 @@ module internal PairSpace =
                 set [ for q in qs -> key (Mat3.combine q operation.Rotation) ] <> set (Array.map key qs))
         then
             Input.reject
-                "exchange.qmesh"
+                Keys.Exchange.qmesh
                 "The q-mesh has less symmetry than the k-mesh."
-                "Choose one with the crystal's symmetry, or set basis.symmetry to false."
+                $"Choose one with the crystal's symmetry, or set {Keys.Basis.symmetry} to false."
         {
             Ground = basis
             Pairs = Waves.create basis.Cell (Grid.create shape) Vec3.Zero half

@@ -62,6 +62,6 @@ module internal Suitability =
             kind, None
         else
             Input.reject
-                "exchange.kind"
+                Keys.Exchange.kind
                 $"Exchange by {kind.Name} needs {need kind}."
                 $"""This job can use {String.concat ", " names}."""

@@ -16,11 +16,11 @@ type internal Bands = { Orbitals: Orbitals; Filling: Filling }
 /// Solves for the orbitals no more accurately than the SCF can use.
 module internal Bands =
     /// The residual norm to which occupied orbitals are solved. Looser ones cost a metal more SCF steps than they save.
-    let tolerance (problem: Problem) (demand: Demand) : float =
+    let tolerance (problem: Problem) (demand: StepAccuracy) : float =
         max 1e-12 (sqrt (0.005 * demand.Error / max 1.0 problem.Electrons))
 
     /// Single precision serves while its rounding, near 1e-6 in a residual, is far below the tolerance.
-    let needsDouble (problem: Problem) (demand: Demand) : bool =
+    let needsDouble (problem: Problem) (demand: StepAccuracy) : bool =
         demand.IsDecisive || not demand.AllowsSingle || tolerance problem demand < 1e-5
 
     /// An empty orbital affects only its own energy, which errs by the square of this.
@@ -39,6 +39,17 @@ module internal Bands =
         match orbitals with
         | Orbitals.Single solved -> convert solved[channel]
         | Orbitals.Double solved -> convert solved[channel]
+
+    /// Some rows of a channel's projections, if the eigensolver left them.
+    let projections (orbitals: Orbitals) (channel: int) (first: int, count: int) : Block<float> option =
+        let rows (pairs: Eigenpairs<'T>) =
+            if pairs.Projections.Columns > 0 then
+                Some(Block.inPrecision<'T, float>(Block.rows first count pairs.Projections))
+            else
+                None
+        match orbitals with
+        | Orbitals.Single solved -> rows solved[channel]
+        | Orbitals.Double solved -> rows solved[channel]
 
     /// The levels without their vectors.
     let hollow (pairs: Eigenpairs<'T>) : Eigenpairs<'T> =
@@ -74,7 +85,7 @@ module internal Bands =
 
     let private tolerances
         (basis: Basis)
-        (demand: Demand)
+        (demand: StepAccuracy)
         (previous: Bands option)
         (channel: int)
         (count: int)
@@ -97,7 +108,7 @@ module internal Bands =
     let solve<'T when 'T: unmanaged>
         (hamiltonian: Hamiltonian<'T>)
         (atoms: Atoms)
-        (demand: Demand)
+        (demand: StepAccuracy)
         (previous: Bands option)
         (count: int)
         : Eigenpairs<'T>[] =
@@ -153,9 +164,12 @@ module internal Bands =
         else
             (Block.copy block).Data
 
+    /// The bands with their waves, for the next run of a series.
+    let warmStart: Feature<Waves[] * Bands> = Feature.warmStart "bands"
+
     /// Σ w Ψ Ψᴴ Ψ₀ over earlier runs, newest first, which needs no alignment of their orbitals (Kolafa, J. Comput. Chem. 25, 335).
     /// Runs with other k-points, or whose vectors are on other ranks, are passed over.
-    let extrapolate (basis: Basis) (earlier: (float * Observables) list) : Bands option =
+    let extrapolate (basis: Basis) (earlier: (float * Finding list) list) : Bands option =
         let fits (waves: Waves[], bands: Bands) =
             waves.Length = basis.Orbitals.Length
             && Array.forall (holds bands) (Ranks.own basis.Engines.Ranks basis.Channels)
@@ -163,7 +177,7 @@ module internal Bands =
         let known =
             earlier
             |> List.map (fun (weight, seen) ->
-                weight, seen.Warm |> Option.bind tryUnbox<Waves[] * Bands> |> Option.filter fits)
+                weight, Finding.tryFind warmStart seen |> Option.map _.Value |> Option.filter fits)
             |> List.takeWhile (fun (_, own) -> Array.forall id (Ranks.all basis.Engines.Ranks own.IsSome))
             |> List.map (fun (weight, own) -> weight, own.Value)
         let ofChannel (engine: Engine) (channel: int) =

@@ -21,7 +21,7 @@ let private squares<'T when 'T: unmanaged>
     (orbitals: Block<'T>[])
     (weightSets: float[][] list)
     : float[][] list =
-    let engines, support, spins = basis.Engines, basis.Products.Waves.Support, basis.Problem.Spins
+    let engines, support, spins = basis.Engines, basis.Products.Waves.Support, basis.Problem.Spin.Channels
     // A fixed split keeps the sums, and so the whole run, reproducible.
     let channels = Ranks.own engines.Ranks basis.Channels
     let shares =
@@ -92,12 +92,12 @@ let components (bySpin: float[][]) : float[][] =
     | [| up; down |] -> [| Vectors.sum 1.0 up 1.0 down; Vectors.sum 1.0 up -1.0 down |]
     | total -> total
 
-/// The components of a mixed vector.
+/// The components of a density as the SCF mixes it.
 let unpack (basis: Basis) (vector: float[]) : float[][] = Array.chunkBySize (2 * basis.Fields.Count) vector
 
 /// The inner product that measures a residual by its Hartree energy. Magnetization has no long-range energy and counts
 /// as charge of wavelength 1 bohr would. So does τ. This is the measure of pw.x's conv_thr.
 let inner (basis: Basis) : float[] -> float[] -> float =
     let magnetic = Array.create (2 * basis.Fields.Count * (basis.Problem.Components - 1)) (1.0 / Math.PI)
-    let weights = Array.append (Electrostatics.coulombKernel basis.Fields) magnetic
+    let weights = Array.append (Coulomb.periodicKernel basis.Fields) magnetic
     fun a b -> 0.5 * basis.Volume * Vectors.weightedDot (Span weights) (Span a) (Span b)

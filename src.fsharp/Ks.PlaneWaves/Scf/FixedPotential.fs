@@ -64,7 +64,6 @@ let private lowestLevels
                 Basis = hamiltonian.Basis
                 Operators = hamiltonian.Operators
                 Potentials = Array.map (Array.map float) hamiltonian.Potentials
-                Addition = hamiltonian.Addition
             }
         let exact =
             davidson
@@ -94,12 +93,12 @@ let statesAt
     let waves = Basis.wavesAt ground.Cell (0.5 * ground.OrbitalReach * ground.OrbitalReach) ground.Products k
     if waves.Count < 2 * (count + 2) then
         Input.reject
-            "bands.count"
+            Keys.Bands.count
             $"The cutoff gives too few plane waves for {count} bands."
             "Lower the count, or raise the cutoff."
     let basis = { ground with KPoints = [| { Coordinates = k; Weight = 1.0 } |]; Orbitals = [| waves |] }
-    let lowest (addition: Addition option) =
-        lowestLevels engine ({ shared with Basis = basis; Addition = addition }, spin) count
+    let lowest (more: OperatorPart list) =
+        lowestLevels engine ({ shared with Basis = basis; Operators = shared.Operators @ more }, spin) count
     // Compressed exchange is exact only on its own orbitals, so it follows them until the levels stay.
     let rec refine (remaining: int) (compress: Refinement) (last: Eigenpairs<float32>) =
         let add = compress engine spin waves (Block.convert last.Vectors)
@@ -109,15 +108,17 @@ let statesAt
             let wide = Block.convert<float32, float> image
             for j in 0 .. source.Columns - 1 do
                 Vectors.combine 1.0 (wide.Column j) 1.0 (target.Column j)
-        let next = lowest (Some { ToSingle = (fun _ _ -> add); ToDouble = fun _ _ -> addInDouble }) last.Vectors
+        let next =
+            lowest
+                [ OperatorPart.Action { ToSingle = (fun _ _ -> add); ToDouble = fun _ _ -> addInDouble } ]
+                last.Vectors
         let hasMoved = Seq.exists2 (fun a b -> abs (a - b) > 2e-5) (Array.take count last.Values) next.Values
         token.ThrowIfCancellationRequested()
         if hasMoved && remaining > 0 then
             refine (remaining - 1) compress next
         else
             { next with Converged = next.Converged && not hasMoved }
-    let found =
-        Option.foldBack (refine 40) exchange (lowest None (Guess.orbitals engine basis atoms spin (count + 4)))
+    let found = Option.foldBack (refine 40) exchange (lowest [] (Guess.orbitals engine basis atoms spin (count + 4)))
     if not found.Converged then
         raise (System.ArithmeticException $"The bands at k = ({k.X}, {k.Y}, {k.Z}) did not converge.")
     basis, found.Values[.. count - 1], Block.convert (Block.columns 0 count found.Vectors)
@@ -142,5 +143,5 @@ let solve
                 count
                 (task / points.Length, points[task % points.Length])
         levels, (if projects then weights engine basis atoms vectors else [||])
-    ground.Engines.Spread(ground.Problem.Spins * points.Length, at)
-    |> Array.splitInto ground.Problem.Spins
+    ground.Engines.Spread(ground.Problem.Spin.Channels * points.Length, at)
+    |> Array.splitInto ground.Problem.Spin.Channels

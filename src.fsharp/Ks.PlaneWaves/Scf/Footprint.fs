@@ -23,7 +23,7 @@ let private wavesWithin (volume: float) (cutoff: float) : float =
 /// The bytes of a run, and the numbers in its longest array.
 let estimate (problem: Problem) (cell: Cell) (sizes: Sizes) : float * float =
     let height = wavesWithin sizes.Volume sizes.Resolution.Cutoff * (if sizes.IsGammaOnly then 1.0 else 2.0)
-    let bands, channels = float sizes.Bands, float (sizes.KPoints * problem.Spins)
+    let bands, channels = float sizes.Bands, float (sizes.KPoints * problem.Spin.Channels)
     let perAtom (species: Species) = species.Pseudo.Projectors |> Array.sumBy (fun radial -> 2 * radial.L + 1)
     let projectors = problem.Species |> Array.sumBy (fun species -> float (species.Members.Length * perAtom species))
     let reach = Lattice.reach (Cell.reciprocal cell) (sqrt (2.0 * sizes.Resolution.DensityCutoff))
@@ -48,10 +48,10 @@ let estimate (problem: Problem) (cell: Cell) (sizes: Sizes) : float * float =
 let check (problem: Problem) (cell: Cell) (sizes: Sizes) : float =
     let bytes, longest = estimate problem cell sizes
     let isFineGrid = sizes.Resolution.DensityCutoff > 8.0 * sizes.Resolution.Cutoff
-    let subject =
-        if sizes.Resolution.Shape.IsSome then "basis.fftGrid"
-        elif isFineGrid then "basis.densityCutoff"
-        else "basis.cutoff"
+    let subject: Key =
+        if sizes.Resolution.Shape.IsSome then Keys.Basis.fftGrid
+        elif isFineGrid then Keys.Basis.densityCutoff
+        else Keys.Basis.cutoff
     Memory.require
         subject
         "Lower the cutoffs, the grid, the number of k-points or bands, or the size of the cell."

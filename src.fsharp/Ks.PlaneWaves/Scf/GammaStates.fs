@@ -22,14 +22,14 @@ module internal GammaStates =
     let count (purpose: string) (problem: Problem) (kpoints: KPoint[]) : int =
         if kpoints.Length > 1 || Vec3.norm (Vec3.wrap kpoints[0].Coordinates) >= 1e-10 then
             Input.reject
-                "basis.kpoints"
+                Keys.Basis.kpoints
                 $"{purpose} needs Γ alone."
-                "Set basis.kpoints = [1, 1, 1] without a shift, in a supercell if need be."
-        if problem.Spins > 1 then
-            Input.reject "model.spin" $"{purpose} needs a closed shell." "Run without spin."
+                $"Set {Keys.Basis.kpoints} = [1, 1, 1] without a shift, in a supercell if need be."
+        if problem.Spin.Channels > 1 then
+            Input.reject Keys.Model.spin $"{purpose} needs a closed shell." "Run without spin."
         if abs (Math.IEEERemainder(problem.Electrons, 2.0)) > 1e-8 then
             Input.reject
-                "task"
+                Keys.Run.task
                 $"{purpose} needs a closed shell with a gap, and there are {problem.Electrons} electrons."
                 "Use a system with an even number."
         int (round (0.5 * problem.Electrons))
@@ -41,7 +41,7 @@ module internal GammaStates =
         let lifted = 2.0 * Array.sumBy abs state.Bands.Filling.Fractions[0].[0].[filled..]
         if lifted > 0.1 then
             Input.reject
-                "model.temperature"
+                Keys.Occupation.temperature
                 $"{purpose} needs a gap, and %.2f{lifted} electrons lie above the lowest {filled} states."
                 "Use a system with a gap, at a temperature well below it."
         filled
@@ -82,13 +82,13 @@ module internal GammaStates =
     /// `wanted` states of a semilocal functional, or more where that would cut a degenerate shell. `subject` is the key that
     /// asked for them.
     let solve
-        (purpose: string, subject: string)
+        (purpose: string, subject: Subject)
         (token: CancellationToken)
         (state: GroundState)
         (wanted: int)
         : GammaStates =
         let basis, filled = state.Setup.Basis, require purpose state
-        let waves, hamiltonian = basis.Orbitals[0], Hamiltonian.create<float> basis state.Setup.Terms state.Potential
+        let waves, hamiltonian = basis.Orbitals[0], Hamiltonian.create<float> basis state.Parts
         let rows = 2 * waves.Count
         if wanted <= filled || wanted >= rows then
             Input.reject
@@ -120,7 +120,7 @@ module internal GammaStates =
         let levels, vectors = basis.Engines.Run(fun engine -> search engine (wanted + 4 + wanted / 16) None)
         if levels[filled] - levels[filled - 1] < 10.0 * Degenerate then
             Input.reject
-                "task"
+                Keys.Run.task
                 $"{purpose} needs a gap, and the highest filled state is degenerate with an empty one."
                 "Use a system with a gap."
         { Levels = levels; Vectors = vectors; Filled = filled }

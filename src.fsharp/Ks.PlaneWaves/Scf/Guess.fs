@@ -39,7 +39,7 @@ module internal Guess =
         let moments () =
             basis.Symmetrize(AtomicField.withStructure basis atoms.Densities (Array.map factor problem.Species))
         match problem.Population with
-        | _ when problem.Spins = 1 -> [| total |]
+        | _ when problem.Spin.IsUnpolarized -> [| total |]
         | Population.Shared _ -> [| total; moments () |]
         | Population.PerSpin(up, down) ->
             let start = moments ()

@@ -8,7 +8,7 @@ open Ks.Numerics
 let save (basis: Basis) (bands: Bands) : (string * Stored) list =
     let flat (values: float[][][]) = Stored.Reals(Array.collect Array.concat values)
     [
-        "kpoints", Shelf.ofVectors (basis.Orbitals |> Array.map _.Shift)
+        "kpoints", CheckpointData.ofVectors (basis.Orbitals |> Array.map _.Shift)
         "levels", flat bands.Filling.Energies
         "fractions", flat bands.Filling.Fractions
         for channel, own in Array.indexed (Ranks.onFirst basis.Engines.Ranks basis.Channels (Bands.packed bands)) do
@@ -18,16 +18,17 @@ let save (basis: Basis) (bands: Bands) : (string * Stored) list =
     ]
 
 /// Up to `most` of the saved bands on the waves of this basis, if it has their k-points.
-let load (basis: Basis) (most: int) (saved: Shelf) : Bands option =
-    if saved.TryFind "kpoints" <> Some(Shelf.ofVectors (basis.Orbitals |> Array.map _.Shift)) then
+let load (basis: Basis) (most: int) (saved: CheckpointData) : Bands option =
+    if saved.TryFind "kpoints" <> Some(CheckpointData.ofVectors (basis.Orbitals |> Array.map _.Shift)) then
         None
     else
         let byChannel (name: string) =
-            Shelf.reals saved name |> Array.splitInto basis.Channels |> Array.map (Array.truncate most)
+            CheckpointData.reals saved name |> Array.splitInto basis.Channels |> Array.map (Array.truncate most)
         let levels = byChannel "levels"
         let ofChannel (engine: Engine) (channel: int) =
-            let waves, known = basis.WavesOf channel, Shelf.integers saved $"waves/{channel % basis.KPoints.Length}"
-            let source = Shelf.reals saved $"orbitals/{channel}"
+            let waves, known =
+                basis.WavesOf channel, CheckpointData.integers saved $"waves/{channel % basis.KPoints.Length}"
+            let source = CheckpointData.reals saved $"orbitals/{channel}"
             Bands.unsolved engine levels[channel] (Bands.carried waves known levels[channel].Length source)
         Some
             {
@@ -38,8 +39,8 @@ let load (basis: Basis) (most: int) (saved: Shelf) : Bands option =
                     )
                 Filling =
                     {
-                        Energies = Array.splitInto basis.Problem.Spins levels
-                        Fractions = Array.splitInto basis.Problem.Spins (byChannel "fractions")
+                        Energies = Array.splitInto basis.Problem.Spin.Channels levels
+                        Fractions = Array.splitInto basis.Problem.Spin.Channels (byChannel "fractions")
                         FermiLevels = [||]
                         EntropyTerm = 0.0
                     }

@@ -31,15 +31,15 @@ module internal Screening =
     /// Each state's weight in the density of states, by channel and band; None if there is nothing at the Fermi level.
     let weights (basis: Basis) (filling: Filling) : float[][] option =
         // A wider window than the smearing's averages over the gaps between k-points.
-        let width = max 0.015 basis.Problem.Filling.Width
+        let width = max 0.015 basis.Problem.Smearing.Width
         let ofChannel (channel: int) =
             let spin, k = basis.SpinOf channel, channel % basis.KPoints.Length
-            let capacity = 2.0 / float basis.Problem.Spins * basis.KPoints[k].Weight
+            let capacity = basis.Problem.Spin.Capacity * basis.KPoints[k].Weight
             filling.Energies[spin][k]
             |> Array.map (fun energy ->
                 capacity * exp (-(((energy - filling.FermiLevels[spin]) / width) ** 2.0)) / (width * sqrt Math.PI))
         let all = Array.init basis.Channels ofChannel
-        if basis.Problem.Filling.Kind.IsStep || Array.sumBy Array.sum all < 1e-6 * basis.Volume then
+        if basis.Problem.Smearing.Kind.IsStep || Array.sumBy Array.sum all < 1e-6 * basis.Volume then
             None
         else
             Some all

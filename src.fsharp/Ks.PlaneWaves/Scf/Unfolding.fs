@@ -21,7 +21,7 @@ let blochSums (engine: Engine) (basis: Basis) (functions: AtomicFunctions) (wave
     else
         Block.select (Array.init owners.Length id |> Array.sortBy (fun j -> owners[j], j)) block
 
-let private turn (waves: Waves) (how: Operation * float) (k: Vec3) (block: Block<float>) : BlochBlock =
+let private turn (waves: Waves) (how: SymmetryOperation) (k: Vec3) (block: Block<float>) : BlochBlock =
     let mapping = WaveMap.turned waves how k
     {
         Frequencies = mapping |> Array.map (fun (m, _, _, _) -> m)
@@ -34,22 +34,18 @@ let source
     (atomic: AtomicFunctions)
     (solve: Threading.CancellationToken -> int -> int -> Vec3[] -> (Waves * float[] * Block<float>)[])
     : BlochSource =
-    let ways =
-        [|
-            for operation in basis.Group.Operations do
-                for sense in [ 1.0; -1.0 ] -> operation, sense
-        |]
+    let ways = Symmetry.withTimeReversal basis.Group.Operations
     let statesAt (token: Threading.CancellationToken) (spin: int) (count: int) (points: Vec3[]) =
-        let origins = Collections.Generic.Dictionary<Vec3, Vec3 * (Operation * float)>()
+        let origins = Collections.Generic.Dictionary<Vec3, Vec3 * SymmetryOperation>()
         for k in Array.append (basis.KPoints |> Array.map _.Coordinates) points do
             if not (origins.ContainsKey(WaveMap.key k)) then
-                for operation, sense in ways do
-                    origins.TryAdd(WaveMap.key (sense * Mat3.combine k operation.Rotation), (k, (operation, sense)))
+                for operation in ways do
+                    origins.TryAdd(WaveMap.key (operation.Sense * Mat3.combine k operation.Rotation), (k, operation))
                     |> ignore
         let distinct = points |> Array.map (fun k -> fst origins[WaveMap.key k]) |> Array.distinct
         let waves = basis.Volume * basis.OrbitalReach ** 3.0 / (6.0 * Math.PI * Math.PI)
         Memory.require
-            "wannier.kpoints"
+            Keys.Wannier.kpoints
             "Use a coarser mesh or fewer bands."
             (float points.Length * waves * (20.0 * float count + 12.0))
             0.0

@@ -104,13 +104,12 @@ let private tauVirial (basis: Basis) (state: State) (bySpin: float[][]) : Mat3 =
             Fft.toPoints engine basis.Products.Waves.Support (Array.map (Waves.restrict basis.Products) bySpin))
         |> Array.map Fft.multiplier<float>
     let ofChannel (engine: Engine) (channel: int) =
-        let occupied = state.Orbitals channel
         Gradients.moment
             engine
             (basis.WavesOf channel)
             factors[basis.SpinOf channel]
-            occupied.Vectors
-            occupied.Electrons
+            (state.Orbitals channel)
+            (state.Electrons channel)
     -1.0 * Array.sum (basis.Engines.Spread(basis.Channels, ofChannel))
 
 let coreField (basis: Basis) : AtomicField option =
@@ -122,7 +121,7 @@ let term (basis: Basis) : Term =
     let coreDensity = core |> Option.map (AtomicField.values basis)
     let at (state: State) =
         let total = coreDensity |> Option.fold (fun valence inner -> Vectors.sum 1.0 inner 1.0 valence) state.Density[0]
-        let spins = basis.Problem.Spins
+        let spins = basis.Problem.Spin.Fields
         let ofSpins (own: float[][]) = if spins = 2 then halves own else [| Vectors.sum 0.0 own[0] 0.5 own[0] |]
         let densities =
             Array.updateAt 0 total state.Density
@@ -140,13 +139,14 @@ let term (basis: Basis) : Term =
                     Mat3.Zero
             let valence = Mat3.diagonal (energy - dilution) + -1.0 * moment + byTau
             core |> Option.fold (fun sum field -> sum + AtomicField.virial basis field potential[0]) valence
-        {
-            Energy = lazy energy
-            Potential = lazy potential
+        { OperatorPart.ofField basis state energy potential with
             Forces =
                 match core with
                 | Some field -> lazy (AtomicField.forces basis field potential[0])
-                | None -> (Term.nothing basis).Forces
+                | None -> lazy [||]
             Virial = lazy (virial ())
         }
-    { Name = "xc"; Operator = None; At = at }
+    Term.create "xc" at
+
+/// The same with PBE, which gives a hybrid its first orbitals.
+let pbe (basis: Basis) : Term = term { basis with Problem = { basis.Problem with Xc = Xc.pbe } }

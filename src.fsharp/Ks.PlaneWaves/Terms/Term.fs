@@ -3,70 +3,106 @@ namespace Ks.PlaneWaves
 open Ks
 open Ks.Numerics
 
-/// The occupied orbitals of one channel.
-[<NoComparison; NoEquality>]
-type internal Occupied =
-    {
-        Vectors: Block<float>
-        /// Their products with the nonlocal projectors, if known.
-        Projections: Block<float> option
-        /// The electrons in each, with the k-point's weight.
-        Electrons: float[]
-    }
+/// Projectors that are combinations of atomic functions.
+[<NoComparison; ReferenceEquality>]
+type internal CombinedProjectors = { ColumnCount: int; OnWaves: Engine -> Waves -> Block<float> }
 
-/// The electrons, as energy terms see them.
+/// The columns of P in an operator P D Pᴴ.
+[<RequireQualifiedAccess; NoComparison>]
+type internal ProjectorSet =
+    | Atomic of AtomicFunctions
+    | Combined of CombinedProjectors
+
+    member this.Count: int =
+        match this with
+        | Atomic functions -> functions.Count
+        | Combined projectors -> projectors.ColumnCount
+
+/// The electrons, as energy terms see them. The orbitals are by channel.
 [<NoComparison; NoEquality>]
 type internal State =
     {
         /// As `Problem.Components` lists them.
         Density: float[][]
-        Orbitals: int -> Occupied
+        /// What the terms mix besides, by name.
+        Mixed: Map<string, float[]>
+        Orbitals: int -> Block<float>
+        /// The electrons in each, with the k-point's weight.
+        Electrons: int -> float[]
+        /// Their products with some projectors, if known.
+        Projections: ProjectorSet -> int -> Block<float> option
     }
 
-/// How a term acts on orbitals, if it does so other than through a potential.
+/// For an engine and a channel, adds an operator's action on one block to another.
+[<NoComparison; NoEquality>]
+type internal Addition =
+    {
+        ToSingle: Engine -> int -> Block<float32> -> Block<float32> -> unit
+        ToDouble: Engine -> int -> Block<float> -> Block<float> -> unit
+    }
+
+/// A part of the Hamiltonian.
 [<RequireQualifiedAccess; NoComparison; NoEquality>]
-type internal OrbitalOperator =
+type internal OperatorPart =
     /// A factor on each number of an orbital's coefficients.
     | Diagonal of (Waves -> float[])
-    /// P D Pᴴ
-    | Separable of AtomicFunctions * struct (int * int * float)[]
+    /// δE/δρ for each component of the density; components that are left out are zero.
+    | Potential of float[][]
+    /// P D Pᴴ, with the nonzero entries of D by spin.
+    | Separable of ProjectorSet * (int -> struct (int * int * float)[])
+    /// Any other operator, such as exchange. It belongs to the channels of one basis.
+    | Action of Addition
 
-/// A term's values for one state. Forces and virial hold the plane-wave coefficients fixed and are not yet symmetrized.
-[<NoComparison; NoEquality>]
-type internal Contribution =
-    {
-        Energy: Lazy<float>
-        /// δE/δρ for each component of the density; components that are left out are zero.
-        Potential: Lazy<float[][]>
-        Forces: Lazy<Vec3[]>
-        /// ∂E/∂ε
-        Virial: Lazy<Mat3>
-    }
+type internal Term = Term<State, OperatorPart>
 
-/// One term of the energy. A term without an orbital operator needs only the state's density.
-[<NoComparison; NoEquality>]
-type internal Term = { Name: string; Operator: OrbitalOperator option; At: State -> Contribution }
-
-module internal Term =
-    /// A state for the terms that need only the density.
+module internal State =
+    /// A state that is known only by what the SCF mixes.
     let ofDensity (density: float[][]) : State =
+        let missing (_: int) = invalidOp "An operator or an offset asked for orbitals."
         {
             Density = density
-            Orbitals = fun _ -> invalidOp "A term without an operator asked for orbitals."
+            Mixed = Map.empty
+            Orbitals = missing
+            Electrons = missing
+            Projections = fun _ _ -> None
         }
 
-    /// A contribution with nothing in it, for terms to fill in.
-    let nothing (basis: Basis) : Contribution =
-        {
-            Energy = lazy 0.0
-            Potential = lazy [||]
-            Forces = lazy (Array.create basis.Positions.Length Vec3.Zero)
-            Virial = lazy Mat3.Zero
+    /// The state of some orbitals, with the variables that the terms make of them.
+    let withVariables (terms: Term list) (state: State) : State =
+        { state with
+            Mixed =
+                Map
+                    [
+                        for variable, output in List.collect (fun (term: Term) -> term.Mixes) terms ->
+                            variable.Name, output state
+                    ]
         }
 
-    /// The sum of the contributions' potentials, for each component of the density.
-    let totalPotential (basis: Basis) (contributions: Contribution list) : float[][] =
-        Array.init basis.Problem.Components (fun part ->
-            contributions
-            |> List.choose (fun contribution -> Array.tryItem part contribution.Potential.Value)
-            |> List.fold (fun sum field -> Vectors.sum 1.0 field 1.0 sum) (Basis.zeroField basis))
+module internal OperatorPart =
+    /// The sum of the potentials, for each component of the density.
+    let potential (basis: Basis) (parts: OperatorPart list) : float[][] =
+        let sums = Array.init basis.Problem.Components (fun _ -> Basis.zeroField basis)
+        for part in parts do
+            match part with
+            | OperatorPart.Potential fields ->
+                fields
+                |> Array.iteri (fun i field -> Vectors.combine 1.0 (System.Span field) 1.0 (System.Span sums[i]))
+            | _ -> ()
+        sums
+
+    let projectors (parts: OperatorPart list) : ProjectorSet list =
+        parts
+        |> List.choose (function
+            | OperatorPart.Separable(set, _) -> Some set
+            | _ -> None)
+
+    /// The contribution of a term of the density, from its energy and its potential.
+    let ofField (basis: Basis) (state: State) (energy: float) (fields: float[][]) : Contribution<OperatorPart> =
+        { Contribution.zero with
+            Energy = lazy energy
+            Operator = lazy [ OperatorPart.Potential fields ]
+            Offset =
+                lazy
+                    (energy
+                     - Array.sum (fields |> Array.mapi (fun i field -> Basis.integral basis field state.Density[i])))
+        }

@@ -125,7 +125,7 @@ let correlation (polarization: Polarization) (addsRemainder: bool) (states: int[
     let pairs = polarization.Pairs
     let order = polarization.Span |> Option.fold (fun _ span -> span.Columns) pairs.Roots.Length
     Memory.require
-        "gw.states"
+        Keys.Gw.states
         "Correct fewer states."
         (8.0 * float order * (float states.Length * float pairs.Levels.Length + 10.0 * float order))
         (2.0 * float order ** 2.0)

@@ -10,15 +10,19 @@ open Ks.PlaneWaves
 let check (purpose: string) (discretization: Discretization) : int =
     let problem = discretization.Problem
     if problem.Xc.IsHybrid || problem.Xc.UsesTau then
-        Input.reject "model.xc" $"{purpose} starts from an LDA or a GGA." "Use one, such as pbe."
+        Input.reject Keys.Model.xc $"{purpose} starts from an LDA or a GGA." "Use one, such as pbe."
+    for term in problem.Terms |> List.filter _.TermKind.IsOfOccupations do
+        Input.reject
+            term.Cause
+            $"{purpose} cannot start from a ground state with the term '{term.Title}'."
+            "Leave it out."
     GammaStates.count purpose problem discretization.KPoints
 
 let groundState (purpose: string) (result: ScfResult) : GroundState =
-    match result.Last.Evaluation.Observables.PlaneWaves with
-    | Some(:? GroundState as state) ->
-        check purpose result.Last.Basis |> ignore
-        state
-    | _ -> Input.reject "basis.kind" $"{purpose} needs plane waves." "Use those."
+    if not (Results.has GroundState.feature result.Results) then
+        Input.reject Keys.Basis.kind $"{purpose} needs plane waves." "Use those."
+    check purpose result.Last.Basis |> ignore
+    Results.get Keys.Basis.kind GroundState.feature result.Results
 
 /// Eight times the filled bands, or if those are more the free electrons' states up to a hartree, as in a molecule's box.
 let usualBands (discretization: Discretization) (filled: int) : int =
@@ -52,18 +56,21 @@ let semilocal (state: GroundState) : float * float[] =
         basis.Problem.Species
         |> Array.map (fun own -> { own with Pseudo = { own.Pseudo with Core = None } })
     let term = ExchangeCorrelation.term { basis with Problem = { basis.Problem with Species = bare } }
-    let found = term.At(Term.ofDensity state.Density)
-    let field = Waves.restrict basis.Products found.Potential.Value[0]
+    let found = term.At(State.ofDensity state.Density)
+    let field = Waves.restrict basis.Products (OperatorPart.potential basis found.Operator.Value).[0]
     found.Energy.Value,
     basis.Engines.Run(fun engine -> (Fft.toPoints engine basis.Products.Waves.Support [| field |])[0])
 
 /// The electrostatic potential far from the atoms of a neutral molecule: its mean over the three faces of a cell around them,
-/// which a dipole does not shift.
+/// which a dipole does not shift. Without images it is zero.
 let vacuumLevel (state: GroundState) : float option =
     let basis = state.Setup.Basis
-    let ofTerm (term: Term) = (term.At(Term.ofDensity state.Density)).Potential.Value[0]
-    let field, waves =
-        Vectors.sum 1.0 (ofTerm (Electrostatics.local basis)) 1.0 (ofTerm (Electrostatics.hartree basis)), basis.Fields
+    let coulomb, waves = Coulomb.create basis, basis.Fields
+    let parts =
+        Term.at
+            (State.ofDensity state.Density)
+            [ Electrostatics.local coulomb basis; Electrostatics.hartree coulomb basis ]
+    let field = (OperatorPart.potential basis (fst (Term.hamiltonian parts)))[0]
     let clearance (axis: int) (x: float) =
         basis.Positions
         |> Array.map (fun atom -> abs (Math.IEEERemainder(atom[axis] - x, 1.0)))
@@ -78,7 +85,9 @@ let vacuumLevel (state: GroundState) : float option =
             if i < 2 then 1.0
             elif List.length (List.filter ((=) 0) [ m.H; m.K; m.L ]) = 2 then 1.0 / 3.0
             else 0.0)
-    if
+    if basis.Problem.IsIsolated then
+        Some 0.0
+    elif
         Structure.isIsolated basis.Problem.Structure
         && abs (basis.Problem.Electrons - Array.sum basis.Problem.Valences) < 1e-8
     then

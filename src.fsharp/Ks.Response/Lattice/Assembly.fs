@@ -34,7 +34,7 @@ module internal Assembly =
             || options.Divisions |> Option.exists (Array.exists ((<) 1))
         if isBeyond && (structure.Periodic.IsNone || options.Compression.IsSome) then
             Input.reject
-                (if options.Divisions.IsSome then "phonons.mesh" else "phonons.q")
+                (if options.Divisions.IsSome then (Keys.Phonons.mesh :> Key) else Keys.Phonons.q)
                 "A molecule and the compressed polarizability have only Γ."
                 "Leave the wavevectors out."
         match structure.Periodic, options.Listed with
@@ -52,9 +52,9 @@ module internal Assembly =
                 |> Array.forall (fun q -> abs (float n * q[axis] - round (float n * q[axis])) < 1e-4))
             |> Option.defaultWith (fun () ->
                 Input.reject
-                    "phonons.q"
+                    Keys.Phonons.q
                     "No small supercell holds these wavevectors."
-                    "Give phonons.mesh, from which they are interpolated.")
+                    $"Give {Keys.Phonons.mesh}, from which they are interpolated.")
         divisions options structure |> Option.defaultWith (fun () -> Array.init 3 along)
 
     let latticeOf (engines: Engines) (options: PhononOptions) (box: Cell) (structure: Structure) : Dispersion.Lattice =
@@ -76,11 +76,13 @@ module internal Assembly =
     let private nearest (q: Vec3) : Vec3 = if isCentre q then Vec3.Zero else Vec3.wrap q
 
     /// The wavevectors at which `result` will ask for force constants.
-    let needed (options: PhononOptions) (lattice: Dispersion.Lattice) (motions: Motion[]) : Vec3[] =
+    let needed (options: PhononOptions) (lattice: Dispersion.Lattice) (operations: CartesianOperation[]) : Vec3[] =
         match divisions options lattice.Structure with
         | Some n ->
             let mesh = Dispersion.meshOf lattice n
-            Motions.wedge (Motions.ways motions) (mesh.Points |> Array.map (fun q -> { Coordinates = q; Weight = 1.0 }))
+            PhononSymmetry.wedge
+                (PhononSymmetry.ways operations)
+                (mesh.Points |> Array.map (fun q -> { Coordinates = q; Weight = 1.0 }))
             |> Array.map _.Coordinates
         | None -> defaultArg options.Listed [| Vec3.Zero |] |> Array.map nearest |> Array.distinct
 
@@ -93,14 +95,14 @@ module internal Assembly =
             |> Seq.max
         [
             if wavenumber > 50.0 then
-                $"The acoustic sum rule was violated by %.0f{wavenumber}/cm before it was imposed, so modes below a few times that are not reliable; raise basis.densityCutoff or the number of k-points."
+                $"The acoustic sum rule was violated by %.0f{wavenumber}/cm before it was imposed, so modes below a few times that are not reliable; raise {Keys.Basis.densityCutoff} or the number of k-points."
         ]
 
     /// `compute` gives the force constants at a wavevector within half a reciprocal cell of Γ. `polar` is the dielectric tensor and the Born charges.
     let result
         (options: PhononOptions)
         (lattice: Dispersion.Lattice)
-        (motions: Motion[])
+        (operations: CartesianOperation[])
         (polar: (Mat3 * Mat3[]) option)
         (compute: Vec3 -> Block<float>)
         : PhononResult =
@@ -115,10 +117,14 @@ module internal Assembly =
         let anywhere (q: Vec3) =
             let near = nearest q
             let found = compute near
-            Motions.turned lattice.Positions motions[0] (near, q) (if isCentre q then correction found found else found)
+            PhononSymmetry.turned
+                lattice.Positions
+                operations[0]
+                (near, q)
+                (if isCentre q then correction found found else found)
         let onMesh (n: int[]) =
             let mesh = Dispersion.meshOf lattice n
-            let raw, asked = Dispersion.unfold lattice motions mesh compute
+            let raw, asked = Dispersion.unfold lattice operations mesh compute
             // A slab or a wire has no field of this form.
             let isBulk =
                 [ 0..2 ] |> List.forall (fun axis -> Structure.vacuumAcross lattice.Cell structure axis <= 10.0)
@@ -151,7 +157,7 @@ module internal Assembly =
             | Some at ->
                 let n = KPoints.divisions (0.1 / float Units.angstrom) lattice.Cell structure
                 let fine = KPoints.points (KPoints.ofMesh n (Vec3.init (fun axis -> if n[axis] > 1 then 0.5 else 0.0)))
-                let wedge = Motions.wedge (Motions.ways motions) fine
+                let wedge = PhononSymmetry.wedge (PhononSymmetry.ways operations) fine
                 Array.zip (at (wedge |> Array.map _.Coordinates)) (wedge |> Array.map _.Weight)
             | None -> solved |> Array.map (fun (own, _) -> own, 1.0 / float solved.Length)
             |> Array.collect (fun (own, weight) -> own |> Array.map (fun omega -> omega, weight))

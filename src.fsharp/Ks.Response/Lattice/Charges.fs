@@ -45,7 +45,7 @@ let private reciprocal
         let amplitudes =
             Block.init true (3 * positions.Length) terms.Length (fun i g ->
                 (Mat3.combine (snd terms[g]) charges[i / 3])[i % 3]
-                * Motions.phase (Vec3.dot (fst terms[g]) positions[i / 3]))
+                * PhononSymmetry.phase (Vec3.dot (fst terms[g]) positions[i / 3]))
         engines.On(1, fun engine -> Dense.product engine (Form.Plain, amplitudes) (Form.Adjoint, amplitudes))
 
 /// The ions' part of the force constants, without the macroscopic field at q = 0.

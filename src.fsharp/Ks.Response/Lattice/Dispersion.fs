@@ -13,7 +13,7 @@ type Lattice =
     { Engines: Engines; Structure: Structure; Cell: Cell; Positions: Vec3[]; Masses: float[] }
 
 let private rephased (lattice: Lattice) (q: Vec3) (matrix: Block<float>) : Block<float> =
-    let phases = lattice.Positions |> Array.map (Vec3.dot q >> Motions.phase)
+    let phases = lattice.Positions |> Array.map (Vec3.dot q >> PhononSymmetry.phase)
     Block.init true matrix.Rows matrix.Columns (fun i j ->
         phases[i / 3] * Block.get matrix i j * Complex.Conjugate phases[j / 3])
 
@@ -58,18 +58,19 @@ let meshOf (lattice: Lattice) (divisions: int[]) : KMesh =
 /// The constants on a whole mesh, and the points at which `compute` was asked for them.
 let unfold
     (lattice: Lattice)
-    (motions: Motion[])
+    (operations: CartesianOperation[])
     (mesh: KMesh)
     (compute: Vec3 -> Block<float>)
     : Block<float>[] * int[] =
     let known, asked = ResizeArray<Vec3 * Block<float>>(), ResizeArray()
-    let ways = Motions.ways motions
+    let ways = PhononSymmetry.ways operations
     let at (index: int) (q: Vec3) =
         match
             Seq.allPairs known ways
-            |> Seq.tryFind (fun ((from, _), motion) -> Vec3.norm (Vec3.wrap (Motions.image motion from - q)) < 1e-8)
+            |> Seq.tryFind (fun ((from, _), element) ->
+                Vec3.norm (Vec3.wrap (PhononSymmetry.image element from - q)) < 1e-8)
         with
-        | Some((from, matrix), motion) -> Motions.turned lattice.Positions motion (from, q) matrix
+        | Some((from, matrix), element) -> PhononSymmetry.turned lattice.Positions element (from, q) matrix
         | None ->
             known.Add(q, compute q)
             asked.Add index

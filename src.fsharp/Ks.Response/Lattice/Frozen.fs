@@ -5,6 +5,7 @@ open System.Numerics
 open MathNet.Numerics.LinearAlgebra
 open Ks
 open Ks.Numerics
+open Ks.PlaneWaves
 
 /// Directions whose images under some rotations span space and cancel in pairs.
 let directions (turns: Mat3[]) : Vec3 list =
@@ -33,24 +34,28 @@ let evaluate (control: Control) (provider: ForceProvider) (structure: Structure)
 
 /// The rotations and translations that the forces share with a structure. An SCF knows its own, bar that of a closed-shell molecule
 /// in a local basis; other forces have those of the structure if they are `isSymmetric`.
-let symmetry (isSymmetric: bool) (structure: Structure) (rest: ForceResult) : Motion[] =
+let symmetry (isSymmetric: bool) (structure: Structure) (rest: ForceResult) : CartesianOperation[] =
     let cube =
         Cell.cubic (4.0<bohr> * (Mat3.rows (Structure.box structure).Lattice |> Array.map Vec3.norm |> Array.max))
     let cell = defaultArg structure.Periodic cube
     let knowsOwn (step: ScfStep) =
         structure.Periodic.IsSome
-        || step.Evaluation.Observables.PlaneWaves.IsSome
-        || step.Basis.Problem.Spins = 2
+        || Results.has GroundState.feature step.Evaluation.Results
+        || step.Basis.Problem.Spin.IsCollinear
     match rest.Ground with
-    | Some result when isSymmetric && knowsOwn result.Last -> Motions.ofGroup result.Last.Basis.Box result.Symmetry
-    | _ when isSymmetric -> Motions.ofGroup cell (Crystal.groupOf { structure with Periodic = Some cell })
-    | _ -> Motions.ofGroup cell (Symmetry.trivial structure.Atoms.Length)
-    |> Array.filter (fun motion -> motion.Sense > 0.0)
+    | Some result when isSymmetric && knowsOwn result.Last ->
+        PhononSymmetry.ofGroup result.Last.Basis.Box result.Symmetry
+    | _ when isSymmetric -> PhononSymmetry.ofGroup cell (Crystal.groupOf { structure with Periodic = Some cell })
+    | _ -> PhononSymmetry.ofGroup cell (Symmetry.trivial structure.Atoms.Length)
+    |> Array.filter (fun element -> element.Sense > 0.0)
 
 /// The forces with the mean that an SCF removes. Without it, the grid's pull on one atom would seem to act on all.
-let private pullsOf (found: ForceResult) : Vec3[] =
-    let drift = found.Ground |> Option.fold (fun _ own -> own.Last.Evaluation.Observables.Drift.Value) Vec3.Zero
-    Array.map ((+) drift) found.Pulls
+let private rawForces (found: ForceResult) : Vec3[] =
+    let drift =
+        match found.Ground |> Option.bind (fun result -> Results.tryFind Features.forces result.Results) with
+        | Some forces -> forces.Drift
+        | None -> Vec3.Zero
+    Array.map ((+) drift) found.AtomForces
 
 /// For each of the first `count` atoms of a structure, the constants between every atom, as rows, and that one.
 let columns
@@ -58,14 +63,15 @@ let columns
     (ledger: Ledger, title: string)
     (step: float)
     (count: int)
-    (structure: Structure, motions: Motion[])
+    (structure: Structure, operations: CartesianOperation[])
     (rest: ForceResult)
     : Block<float>[] =
-    let atoms, atRest = structure.Atoms.Length, pullsOf rest
-    let staying (atom: int) = motions |> Array.filter (fun motion -> motion.Operation.Images[atom] = atom)
+    let atoms, atRest = structure.Atoms.Length, rawForces rest
+    let staying (atom: int) =
+        operations |> Array.filter (fun element -> element.Operation.Images[atom] = atom)
     let moves =
         [|
-            for atom in Motions.distinctAtoms motions count do
+            for atom in PhononSymmetry.distinctAtoms operations count do
                 for d in directions (staying atom |> Array.map _.Turn) -> atom, d
         |]
     let task (atom: int, d: Vec3) =
@@ -75,30 +81,31 @@ let columns
                 (fun i -> structure.Atoms[i].Position + (if i = atom then step else 0.0) * d)
                 structure
             |> evaluate control rest.Next
-            |> pullsOf
+            |> rawForces
             |> Vec3.flatten
     // With fewer displacements than ranks, the ranks share each SCF instead.
     let found = ledger.Run(moves.Length < Ranks.current().Count, Array.map task moves, fun name _ -> control.Say name)
     let measure (atom: int) =
-        let pulls, spread = Array.create atoms Mat3.Zero, ref Mat3.Zero
+        let changes, spread = Array.create atoms Mat3.Zero, ref Mat3.Zero
         for (_, d), moved in
-            Array.zip moves (Array.map Shelf.asVectors found) |> Array.filter (fun ((own, _), _) -> own = atom) do
-            for motion in staying atom do
-                let along = Mat3.apply motion.Turn d
+            Array.zip moves (Array.map CheckpointData.asVectors found)
+            |> Array.filter (fun ((own, _), _) -> own = atom) do
+            for element in staying atom do
+                let along = Mat3.apply element.Turn d
                 spread.Value <- spread.Value + Mat3.outer along along
-                for other, image in Array.indexed motion.Operation.Images do
-                    pulls[image] <-
-                        pulls[image] + Mat3.outer (Mat3.apply motion.Turn (moved[other] - atRest[other])) along
-        pulls |> Array.map (fun own -> (-1.0 / step) * Mat3.multiply own (Mat3.dual spread.Value))
-    let known = dict [ for atom in Motions.distinctAtoms motions count -> atom, measure atom ]
+                for other, image in Array.indexed element.Operation.Images do
+                    changes[image] <-
+                        changes[image] + Mat3.outer (Mat3.apply element.Turn (moved[other] - atRest[other])) along
+        changes |> Array.map (fun own -> (-1.0 / step) * Mat3.multiply own (Mat3.dual spread.Value))
+    let known = dict [ for atom in PhononSymmetry.distinctAtoms operations count -> atom, measure atom ]
     let columnsOf (atom: int) =
-        let motion, source =
-            Seq.allPairs motions known.Keys
-            |> Seq.find (fun (motion, source) -> motion.Operation.Images[source] = atom)
+        let element, source =
+            Seq.allPairs operations known.Keys
+            |> Seq.find (fun (element, source) -> element.Operation.Images[source] = atom)
         let turned =
             known[source]
-            |> Array.map (fun own -> Mat3.multiply motion.Turn (Mat3.multiply own (Mat3.transpose motion.Turn)))
-            |> Array.permute (Array.get motion.Operation.Images)
+            |> Array.map (fun own -> Mat3.multiply element.Turn (Mat3.multiply own (Mat3.transpose element.Turn)))
+            |> Array.permute (Array.get element.Operation.Images)
         Block.init true (3 * atoms) 3 (fun i j -> Complex(turned[i / 3].[i % 3].[j], 0.0))
     Array.init count columnsOf
 
@@ -109,7 +116,9 @@ let constants (lattice: Dispersion.Lattice) (large: Structure) (known: Block<flo
     for atom in 0 .. count - 1 do
         for other, placed in Array.indexed large.Atoms do
             let phase =
-                Motions.phase (Vec3.dot q (lattice.Positions[atom] - Cell.toReduced lattice.Cell placed.Position))
+                PhononSymmetry.phase (
+                    Vec3.dot q (lattice.Positions[atom] - Cell.toReduced lattice.Cell placed.Position)
+                )
             for entry in 0..8 do
                 let row, column = 3 * (other % count) + entry % 3, 3 * atom + entry / 3
                 Block.set
@@ -119,20 +128,19 @@ let constants (lattice: Dispersion.Lattice) (large: Structure) (known: Block<flo
                     (Block.get result row column + phase * Block.get known[atom] (3 * other + entry % 3) (entry / 3))
     Functions.sum 0.5 (Dense.adjoint result) 0.5 result
 
-/// The motions of a supercell that also keep the lattice of one cell with `count` atoms, as they act on that. Translations are left out.
-let ofCell (lattice: Dispersion.Lattice) (count: int) (motions: Motion[]) : Motion[] =
+/// The operations of a supercell that also keep the lattice of one cell with `count` atoms, as they act on that. Translations are left out.
+let ofCell (lattice: Dispersion.Lattice) (count: int) (operations: CartesianOperation[]) : CartesianOperation[] =
     [|
-        for motion in motions |> Array.distinctBy _.Operation.Rotation do
+        for element in operations |> Array.distinctBy _.Operation.Rotation do
             let exact =
                 Mat3.multiply
                     (Mat3.dual lattice.Cell.Lattice)
-                    (Mat3.multiply motion.Turn (Mat3.transpose lattice.Cell.Lattice))
+                    (Mat3.multiply element.Turn (Mat3.transpose lattice.Cell.Lattice))
             let whole = Mat3.init (fun i j -> round (exact[i][j]) + 0.0)
             if Mat3.rows (exact + -1.0 * whole) |> Array.forall (fun row -> Vec3.norm row < 1e-4) then
-                let images = Array.init count (fun atom -> motion.Operation.Images[atom] % count)
-                for sense in [ 1.0; -1.0 ] do
-                    { motion with
-                        Operation = { Rotation = whole; Translation = Vec3.Zero; Images = images }
-                        Sense = sense
-                    }
+                let images = Array.init count (fun atom -> element.Operation.Images[atom] % count)
+                for operation in
+                    Symmetry.withTimeReversal
+                        [| { Rotation = whole; Translation = Vec3.Zero; Images = images; ReversesTime = false } |] do
+                    { element with Operation = operation }
     |]

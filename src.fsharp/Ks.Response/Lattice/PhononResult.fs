@@ -77,15 +77,15 @@ type PhononResult =
         match this.Between with
         | Some interpolate ->
             let own = [| for q in points -> Vec3.ofTuple q |]
-            Input.requireFinite "phonons.q" "wavevector" (Array.map Vec3.norm own)
+            Input.requireFinite Keys.Phonons.q "wavevector" (Array.map Vec3.norm own)
             let rows = interpolate own
             CreateMatrix.Dense(rows.Length, 3 * this.Geometry.Atoms.Length, fun i j -> rows[i][j])
-        | None -> Input.reject "phonons.mesh" "Only listed wavevectors were computed." "Compute a mesh."
+        | None -> Input.reject Keys.Phonons.mesh "Only listed wavevectors were computed." "Compute a mesh."
 
     /// From a fine mesh, or without one from the computed points. Imaginary and free modes are left out.
     member this.Thermal(temperature: float<kelvin>) : ThermalProperties =
         if not (temperature >= 0.0<kelvin> && Double.IsFinite(float temperature)) then
-            Input.reject "phonons.temperatures" $"The temperature is {temperature} K." "Give 0 K or more."
+            Input.reject Keys.Phonons.temperatures $"The temperature is {temperature} K." "Give 0 K or more."
         let warmth, sums = max 1e-30 (float (temperature * Units.boltzmann)), Array.zeroCreate<float> 4
         for omega, share in this.Sampled.Value |> Array.filter (fun (omega, _) -> omega > float Units.wavenumber) do
             let x = min 600.0 (omega / warmth)

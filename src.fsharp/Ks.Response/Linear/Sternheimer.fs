@@ -56,7 +56,7 @@ let solve
                 let curvature = Vectors.dot (p.Column j) (image.Column j)
                 if not (curvature > 0.0) || remaining = 0 then
                     Input.reject
-                        "model.smearing"
+                        Keys.Occupation.smearing
                         "An empty state lies at or below a filled one, so there is no gap."
                         "Use smearing, with enough bands."
                 Vectors.combine (next[j] / curvature) (p.Column j) 1.0 (x.Column columns[j])

@@ -92,19 +92,19 @@ let constants (unperturbed: Unperturbed) (threshold: float) : Block<float> * str
     let filled = GammaStates.count Purpose basis.Problem basis.KPoints
     if ground.Filled.IsNone then
         Input.reject
-            "model.smearing"
+            Keys.Occupation.smearing
             $"{Purpose} needs a gap, and some states are partly filled."
             "Use dfpt, or less smearing if there is a gap."
     let engines, waves = basis.Engines, basis.Orbitals[0]
     let states, space = statesOf ground filled, Fields.spaceAt basis Vec3.Zero
     let points, atoms = waves.Support.Grid.Points, [ 0 .. basis.Positions.Length - 1 ]
     Memory.require
-        "phonons.method"
+        Keys.Phonons.method
         "Use dfpt."
         (1200.0 * float points * float filled)
         (40.0 * float points * float filled)
     let potential (engine: Engine) (cores: Block<float> option) (values: Block<float>) =
-        (Fields.kernel engine space.All curvature cores [| fieldsOf engine space values |])[0]
+        (Fields.kernel engine ground.Coulomb space.All curvature cores [| fieldsOf engine space values |])[0]
         |> valuesOf engine space
     let inChunks (engine: Engine) (values: Block<float>) =
         Block.join

@@ -13,10 +13,16 @@ let respond (system: Unperturbed) (wavevector: Wavevector) (perturbation: Pertur
     let space, waves, basis = wavevector.Space, wavevector.Space.All, system.Ground.Basis
     let links, symmetrize =
         Polarizability.links system wavevector perturbation,
-        Motions.symmetrizer perturbation.Keeping perturbation.Centre space.Reached.Waves
+        PhononSymmetry.symmetrizer perturbation.Keeping perturbation.Centre space.Reached.Waves
     let densities (share: float) (input: float[]) =
         basis.Engines.Run(fun engine ->
-            Fields.kernel engine waves system.Curvature perturbation.Cores (Polarizability.bySpin waves input))
+            Fields.kernel
+                engine
+                system.Ground.Coulomb
+                waves
+                system.Curvature
+                perturbation.Cores
+                (Polarizability.bySpin waves input))
         |> Array.map (Functions.sum 1.0 perturbation.Potential 1.0)
         |> Polarizability.apply system space symmetrize links share
     // Thomas and Fermi's screening in a metal. The metric is the Hartree energy, without its divergence.
@@ -26,7 +32,7 @@ let respond (system: Unperturbed) (wavevector: Wavevector) (perturbation: Pertur
         else
             max 0.0 (4.0 * Math.PI * (system.AtLevel |> Array.sumBy (fun own -> Array.max own.Data)))
     let repeated (factor: float -> float) =
-        Fields.factors waves factor |> Array.replicate (3 * basis.Problem.Spins) |> Array.concat
+        Fields.factors waves factor |> Array.replicate (3 * basis.Problem.Spin.Channels) |> Array.concat
     let metric, damping =
         repeated (fun square -> 1.0 / (square + 0.05)),
         repeated (fun square -> if square < 1e-14 then 0.7 else 0.7 * square / (square + screening))
@@ -34,7 +40,7 @@ let respond (system: Unperturbed) (wavevector: Wavevector) (perturbation: Pertur
     links,
     Dyson.solve basis.Engines system.Control (inner, Array.map2 (*) damping) densities (Array.zeroCreate metric.Length)
 
-/// The second derivatives between every displacement, as rows, and the perturbations. They are still to be averaged over the motions.
+/// The second derivatives between every displacement, as rows, and the perturbations. They are still to be averaged over the operations.
 let private probe
     (system: Unperturbed)
     (waves: Waves)
@@ -65,8 +71,8 @@ let private probe
     Fields.total (Array.append [| local |] nonlocal)
 
 /// Symmetry saves nothing at a single k-point.
-let private useful (system: Unperturbed) (motions: Motion[]) : Motion[] =
-    if system.Points.Length = 1 then motions[..0] else Motions.ways motions
+let private useful (system: Unperturbed) (operations: CartesianOperation[]) : CartesianOperation[] =
+    if system.Points.Length = 1 then operations[..0] else PhononSymmetry.ways operations
 
 /// The steps and the error of an iteration, and then some results.
 let private packed (found: FixedPoint) (results: float[]) : float[] =
@@ -79,9 +85,9 @@ let displacement (system: Unperturbed) (waves: Waves) (atom: int) : Perturbation
         Keeping =
             useful
                 system
-                (system.Motions
-                 |> Array.filter (fun motion ->
-                     motion.Operation.Images[atom] = atom && Motions.keeps waves.Shift motion))
+                (system.Operations
+                 |> Array.filter (fun element ->
+                     element.Operation.Images[atom] = atom && PhononSymmetry.keeps waves.Shift element))
         Centre = basis.Positions[atom]
         Potential = Fields.displaced basis waves ground.Local atom
         Cores = ground.Core |> Option.map (fun field -> Fields.displaced basis waves field atom)
@@ -112,7 +118,7 @@ let private polarize (system: Unperturbed) : float[] =
     let ground, basis, wavevector = system.Ground, system.Ground.Basis, Polarizability.wavevector system Vec3.Zero
     let field =
         {
-            Keeping = useful system system.Motions
+            Keeping = useful system system.Operations
             Centre = Vec3.Zero
             Potential = Block.zeros true wavevector.Space.All.Count 3
             Cores = None
@@ -130,15 +136,15 @@ let private polarize (system: Unperturbed) : float[] =
                         Vectors.dot (link.Driving.Column(i * bands + n)) (link.Outside.Column(j * bands + n))
                 ])
     let charges = Array.create basis.Positions.Length Mat3.Zero
-    for motion in system.Motions do
-        for atom, image in Array.indexed motion.Operation.Images do
+    for element in system.Operations do
+        for atom, image in Array.indexed element.Operation.Images do
             let own =
                 Mat3.diagonal basis.Problem.Valences[atom]
                 + Mat3.init (fun i j -> -(Block.get columns (3 * atom + j) i).Real)
             charges[image] <-
                 charges[image]
-                + (1.0 / float system.Motions.Length)
-                  * Mat3.multiply motion.Turn (Mat3.multiply own (Mat3.transpose motion.Turn))
+                + (1.0 / float system.Operations.Length)
+                  * Mat3.multiply element.Turn (Mat3.multiply own (Mat3.transpose element.Turn))
     let susceptibilities = Symmetry.symmetrizeTensor basis.Cell basis.Group (Array.sumBy susceptibility links)
     Array.append [| Mat3.diagonal 1.0 + (4.0 * Math.PI / basis.Volume) * susceptibilities |] charges
     |> Array.collect (Mat3.rows >> Array.collect Vec3.toArray)
@@ -153,7 +159,7 @@ let solve
     (points: Vec3[])
     : Block<float>[] * (Mat3 * Mat3[]) option * string list =
     let positions, latest = system.Ground.Basis.Positions, ref None
-    let keeping (q: Vec3) = Array.filter (Motions.keeps q) system.Motions
+    let keeping (q: Vec3) = Array.filter (PhononSymmetry.keeps q) system.Operations
     let wavevector (q: Vec3) =
         if latest.Value |> Option.forall (fst >> (<>) q) then
             latest.Value <- Some(q, Polarizability.wavevector system q)
@@ -161,7 +167,7 @@ let solve
     let moves =
         points
         |> Array.collect (fun q ->
-            Motions.distinctAtoms (keeping q) positions.Length |> Array.map (fun atom -> q, atom))
+            PhononSymmetry.distinctAtoms (keeping q) positions.Length |> Array.map (fun atom -> q, atom))
     let tasks =
         [|
             for q, atom in moves do
@@ -182,9 +188,9 @@ let solve
                 if at = q then
                     atom, Block.over true (3 * positions.Length) 3 own[2..]
         |]
-        |> Motions.complete positions (keeping q) q
+        |> PhononSymmetry.complete positions (keeping q) q
     let tensors (own: float[]) =
-        Shelf.asVectors own[2..] |> Array.chunkBySize 3 |> Array.map (Array.get >> Mat3.ofRows)
+        CheckpointData.asVectors own[2..] |> Array.chunkBySize 3 |> Array.map (Array.get >> Mat3.ofRows)
     Array.map constants points,
     (if wantsField then
          Some(let all = tensors (Array.last found) in all[0], all[1..])

@@ -54,17 +54,16 @@ module internal Fields =
     let factors (waves: Waves) (factor: float -> float) : float[] =
         Array.init (2 * waves.Count) (fun i -> factor waves.Squares[i / 2])
 
-    /// 4π/|q + G|² for each number, without the mean field.
-    let coulomb (waves: Waves) : float[] =
-        factors waves (fun square -> if square < 1e-14 then 0.0 else 4.0 * Math.PI / square)
-
     /// A function from an atom to the changes of a field under its three displacements.
     let displaced (basis: Basis) (waves: Waves) (field: AtomicField) : int -> Block<float> =
         let factors =
             field.Shapes
-            |> Array.map (fun shape ->
+            |> Array.mapi (fun species shape ->
+                let addend = field.Anisotropy |> Option.map (fun part -> part species waves)
                 waves.Squares
-                |> Array.map (fun square -> let struct (value, _) = shape (sqrt square) in value / basis.Volume))
+                |> Array.mapi (fun g square ->
+                    let struct (value, _) = shape (sqrt square)
+                    (if addend.IsSome then value + addend.Value[2 * g] else value) / basis.Volume))
         fun atom ->
             let own, phases =
                 factors[basis.Problem.Species |> Array.findIndex (_.Members >> Array.contains atom)],
@@ -76,7 +75,7 @@ module internal Fields =
     /// At each grid point, the derivatives of ∂e/∂ρ and ∂e/∂∇ρ by ρ and ∇ρ of each spin, by input and output.
     let curvatures (ground: Ground) : float[][][] =
         let basis, density = ground.Basis, ground.State.Density
-        let xc, spins, waves = basis.Problem.Xc, basis.Problem.Spins, basis.Fields
+        let xc, spins, waves = basis.Problem.Xc, basis.Problem.Spin.Channels, basis.Fields
         let total =
             ground.Core
             |> Option.fold (fun valence core -> Vectors.sum 1.0 (AtomicField.values basis core) 1.0 valence) density[0]
@@ -142,12 +141,13 @@ module internal Fields =
     /// The same with the Hartree potential.
     let kernel
         (engine: Engine)
+        (coulomb: Coulomb)
         (waves: Waves)
         (curvature: float[][][])
         (core: Block<float> option)
         (bySpin: Block<float>[])
         : Block<float>[] =
-        let hartree = Functions.times (coulomb waves) (total bySpin)
+        let hartree = Functions.times (Coulomb.kernel coulomb waves) (total bySpin)
         xcKernel engine waves curvature core bySpin |> Array.map (Functions.sum 1.0 hartree 1.0)
 
     /// For some responses, ∫ conj δV_local δρ + conj δρ_core δV_xc with each displacement of each atom, as rows.

@@ -16,6 +16,7 @@ type internal Ground =
         Filled: int[] option
         Projectors: AtomicFunctions
         Couplings: struct (int * int * float)[]
+        Coulomb: Coulomb
         Local: AtomicField
         Core: AtomicField option
         /// The mean of the spins' potentials of exchange and correlation.
@@ -57,42 +58,51 @@ module internal Ground =
         else
             None
 
-    /// Whether the potential's response to the density is known here.
-    let hasKernel (problem: Problem) : bool = not (problem.Xc.IsHybrid || problem.Xc.UsesTau) && problem.Extras.IsEmpty
+    /// Whether every term of a discretization has a response here.
+    let responds (basis: Discretization) : bool =
+        List.contains (GroundState.feature :> Feature) basis.Features
+        && basis.Problem.Terms |> List.forall _.HasResponse
 
-    let refuse () : 'T =
-        Input.reject
-            "phonons.method"
-            "Perturbation theory needs plane waves and an LDA or a GGA, with no further energy terms."
-            "Use those, or frozen phonons."
+    /// Refuses any other by the name of the basis or the term.
+    let require (basis: Discretization) : unit =
+        if not (List.contains (GroundState.feature :> Feature) basis.Features) then
+            Input.reject Keys.Phonons.method "Perturbation theory needs plane waves." "Use those, or frozen phonons."
+        for term in basis.Problem.Terms |> List.filter (_.HasResponse >> not) do
+            Input.reject
+                Keys.Phonons.method
+                $"Perturbation theory lacks the response of the term '{term.Title}'; it needs an LDA or a GGA, with at most a dispersion correction."
+                "Use frozen phonons."
 
     let ofResult (result: ScfResult) : Ground =
-        let observables = result.Last.Evaluation.Observables
-        match observables.PlaneWaves, observables.Source with
-        | Some(:? GroundState as state), OrbitalSource.Periodic source when hasKernel result.Last.Basis.Problem ->
-            let basis, terms = state.Setup.Basis, state.Setup.Terms
-            let projectors, couplings =
-                terms
-                |> List.pick (fun term ->
-                    match term.Operator with
-                    | Some(OrbitalOperator.Separable(functions, entries)) -> Some(functions, entries)
-                    | _ -> None)
-            {
-                State = { state with Bands = Bands.whole basis state.Bands }
-                Hamiltonian = Hamiltonian.create basis terms state.Potential
-                Source = source.Value
-                Filled = filledBands basis state.Bands.Filling
-                Projectors = projectors
-                Couplings = couplings
-                Local = Electrostatics.localField basis
-                Core = ExchangeCorrelation.coreField basis
-                Xc = lazy (((ExchangeCorrelation.term basis).At(Term.ofDensity state.Density)).Potential.Value[0])
-            }
-        | _ -> refuse ()
+        require result.Last.Basis
+        let state = Results.get Keys.Phonons.method GroundState.feature result.Results
+        let basis = state.Setup.Basis
+        let projectors, coulomb =
+            state.Parts
+            |> List.pick (function
+                | OperatorPart.Separable(ProjectorSet.Atomic functions, _) -> Some functions
+                | _ -> None),
+            Coulomb.create basis
+        let xc = lazy ((ExchangeCorrelation.term basis).At(State.ofDensity state.Density))
+        {
+            State = { state with Bands = Bands.whole basis state.Bands }
+            Hamiltonian = Hamiltonian.create basis state.Parts
+            Source =
+                match Results.get Keys.Phonons.method Features.localizable result.Results with
+                | OrbitalSource.Periodic source -> source.Value
+                | OrbitalSource.Isolated _ -> invalidOp "Plane waves have Bloch states."
+            Filled = filledBands basis state.Bands.Filling
+            Projectors = projectors
+            Couplings = Nonlocal.couplingsOf basis projectors
+            Coulomb = coulomb
+            Local = Electrostatics.localField coulomb basis
+            Core = ExchangeCorrelation.coreField basis
+            Xc = lazy (OperatorPart.potential basis xc.Value.Operator.Value).[0]
+        }
 
     /// The occupation of a level, and its derivative by the level.
     let occupation (ground: Ground) (spin: int) (level: float) : float * float =
-        let smearing, fermi = ground.Basis.Problem.Filling, ground.State.Bands.Filling.FermiLevels[spin]
+        let smearing, fermi = ground.Basis.Problem.Smearing, ground.State.Bands.Filling.FermiLevels[spin]
         let at (offset: float) = Smearing.occupation smearing.Kind ((fermi - level) / smearing.Width + offset)
         if ground.Filled.IsSome then
             1.0, 0.0
@@ -147,7 +157,7 @@ module internal Ground =
     let requireGap (highest: float) (lowest: float) : unit =
         if lowest - highest < 1e-4 then
             Input.reject
-                "model.smearing"
+                Keys.Occupation.smearing
                 "The bands are filled as in an insulator, but an empty state lies at or below a filled one, so there is no gap."
                 "Use smearing, on a k-mesh fine enough to see the metal."
 
@@ -160,7 +170,8 @@ module internal Ground =
             |> Option.fold (fun _ own -> own[spin]) (1 + defaultArg (Array.tryFindIndexBack isActive levels) 0)
         let rec enough (count: int) =
             let found =
-                Input.renaming "bands.count" "basis.cutoff" (fun () -> ground.Source.Solve token spin count points)
+                Input.renaming Keys.Bands.count Keys.Basis.cutoff (fun () ->
+                    ground.Source.Solve token spin count points)
             if found |> Array.forall (fun own -> held own.Levels < count) then
                 found
             else

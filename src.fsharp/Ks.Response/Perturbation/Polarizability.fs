@@ -28,7 +28,7 @@ type internal Link =
 type internal Unperturbed =
     {
         Ground: Ground
-        Motions: Motion[]
+        Operations: CartesianOperation[]
         Points: KPoint[]
         States: int -> Vec3[] -> Active[]
         /// By spin, the density of the states at the Fermi level; none in an insulator.
@@ -41,11 +41,11 @@ type internal Unperturbed =
 [<NoComparison; NoEquality>]
 type internal Wavevector = { Space: FieldSpace; Shifted: int -> Vec3[] -> Active[] }
 
-/// Three perturbations: their motions, the position that those keep, their local potentials and cores, and the rest of δV ψ.
+/// Three perturbations: their operations, the position that those keep, their local potentials and cores, and the rest of δV ψ.
 [<NoComparison; NoEquality>]
 type internal Perturbation =
     {
-        Keeping: Motion[]
+        Keeping: CartesianOperation[]
         Centre: Vec3
         Potential: Block<float>
         Cores: Block<float> option
@@ -103,9 +103,7 @@ module internal Polarizability =
                 let spin, k = basis.SpinOf channel, channel % basis.KPoints.Length
                 bands.Filling.Energies[spin].[k]
                 |> Array.map (fun level ->
-                    -2.0 / float basis.Problem.Spins
-                    * basis.KPoints[k].Weight
-                    * snd (Ground.occupation ground spin level)))
+                    -basis.Problem.Spin.Capacity * basis.KPoints[k].Weight * snd (Ground.occupation ground spin level)))
         Density.ofOrbitals basis (Array.init basis.Channels (Bands.vectors<float> bands.Orbitals >> fst)) [ weights ]
         |> List.head
         |> Array.map (fun field ->
@@ -133,10 +131,10 @@ module internal Polarizability =
         let basis = ground.Basis
         {
             Ground = ground
-            Motions = Motions.ofGroup basis.Cell basis.Group
+            Operations = PhononSymmetry.ofGroup basis.Cell basis.Group
             Points =
-                Motions.stars
-                    (Motions.ofGroup basis.Cell { basis.Group with Translations = basis.Group.Translations[..0] })
+                PhononSymmetry.stars
+                    (PhononSymmetry.ofGroup basis.Cell { basis.Group with Translations = basis.Group.Translations[..0] })
                     basis.KPoints
             States = Ground.states ground control.Token
             AtLevel = if ground.Filled.IsNone then statesAtLevel ground else [||]
@@ -151,11 +149,11 @@ module internal Polarizability =
         }
 
     let links (system: Unperturbed) (wavevector: Wavevector) (perturbation: Perturbation) : Link[] =
-        let ground, points = system.Ground, Motions.wedge perturbation.Keeping system.Points
+        let ground, points = system.Ground, PhononSymmetry.wedge perturbation.Keeping system.Points
         let basis, own = ground.Basis, points |> Array.map _.Coordinates
         let numbers = basis.Volume * basis.OrbitalReach ** 3.0 / (6.0 * Math.PI * Math.PI) * basis.Problem.Electrons
         Memory.require
-            "basis.kpoints"
+            Keys.Basis.kpoints
             "Use fewer k-points, or frozen phonons."
             (numbers * (72.0 * float points.Length + 400.0))
             0.0
@@ -175,14 +173,14 @@ module internal Polarizability =
                 {
                     Here = here
                     There = there
-                    Weight = 4.0 / float basis.Problem.Spins * points[k].Weight
+                    Weight = 4.0 / float basis.Problem.Spin.Channels * points[k].Weight
                     Known = known
                     Driving = perturbation.Drive engine here known there.Waves
                     Outside = Block.zeros true there.Waves.Count (3 * here.Levels.Length)
                     Inside = Block.zeros true there.Levels.Length (3 * here.Levels.Length)
                 }
             basis.Engines.Map(points.Length, link)
-        [| 0 .. basis.Problem.Spins - 1 |]
+        [| 0 .. basis.Problem.Spin.Channels - 1 |]
         |> Array.filter (fun spin -> ground.Filled |> Option.forall (fun counts -> counts[spin] > 0))
         |> Array.collect ofSpin
 

@@ -82,7 +82,7 @@ module internal Pairs =
     let private fitAt (engine: Engine) (pairs: Pairs) (left: Block<float>, right: Block<float>) (count: int) : Fit =
         let longest = float count * float (max pairs.Roots.Length (4 * count))
         Memory.require
-            "gw.rank"
+            Keys.Gw.shared.Rank
             "Use a lower rank or fewer bands."
             (8.0 * (4.0 * longest + 8.0 * float count ** 2.0))
             longest

@@ -21,7 +21,7 @@ module internal Polarization =
     let dense (pairs: Pairs) : Polarization =
         let rows, gaps, count = pairs.Roots.Length, Pairs.gaps pairs, pairs.Empty.Columns
         Memory.require
-            "gw.screening"
+            Keys.Gw.shared.Screening
             "Use low-rank screening, or a lower cutoff for it."
             (8.0 * float rows * (float gaps.Length + 2.0 * float rows))
             (float rows * float (max rows gaps.Length))
@@ -59,7 +59,11 @@ module internal Polarization =
     /// Π = P A Pᵀ with P = √v ζ, as a matrix on all the waves.
     let fitted (pairs: Pairs) (fit: Fit) : Polarization =
         let numbers = float pairs.Roots.Length ** 2.0
-        Memory.require "gw.screening" "Use low-rank screening, or a lower cutoff for it." (16.0 * numbers) numbers
+        Memory.require
+            Keys.Gw.shared.Screening
+            "Use low-rank screening, or a lower cutoff for it."
+            (16.0 * numbers)
+            numbers
         let onWaves (sum: Block<float>) = pairs.Engines.Run(fun engine -> Symmetric.sandwich engine fit.Vectors sum)
         {
             Pairs = pairs

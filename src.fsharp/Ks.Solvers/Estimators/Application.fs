@@ -78,7 +78,7 @@ module internal Application =
             Derivatives =
                 fun _ _ _ _ ->
                     Input.reject
-                        "solver.derivatives"
+                        Keys.Solver.derivatives
                         "Dense regions give no derivatives of the free energy."
                         "Use the polynomial or the rational approximation."
             Begin = start
@@ -109,7 +109,7 @@ module internal Application =
         let x = ConjugateGradient.solve (max 1e-15 reduction) MostIterations counted ease y
         if count.Value >= MostIterations then
             Input.reject
-                "solver.approximation"
+                Keys.Solver.approximation
                 "An iterative solve does not converge."
                 "Raise the temperature, or use the solver pexsi."
         x
@@ -174,7 +174,7 @@ module internal Application =
         let temperature, terms = request.Temperature, termsAt accuracy request.Temperature own.HalfWidth
         if terms > 2e4 then
             Input.reject
-                "model.temperature"
+                Keys.Occupation.temperature
                 $"At this temperature the series would need {terms:g2} terms."
                 "Raise it, or use the solver pexsi."
         let seriesAt (level: float) =

@@ -114,7 +114,7 @@ let coarseGrained (own: Application.Iterative) (spectra: RegionSpectra) (count: 
         let regions = Array.append [| region |] (Seq.unfold next region.Inside |> Seq.truncate count |> Array.ofSeq)
         let largest = float (Array.maxBy _.Height regions).Height
         Memory.require
-            "solver.shells"
+            Keys.Solver.shells
             "Use fewer shells or smaller regions."
             (float (32 * regions.Length + 32 * poles.Length + 128) * largest * largest)
             (2.0 * largest * largest)

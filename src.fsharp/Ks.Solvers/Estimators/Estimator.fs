@@ -58,9 +58,9 @@ let private embedded
     }
 
 /// The key that asks for a self-energy, if any does.
-let private embeddingKey (options: LinearScalingOptions) : string option =
-    if options.Surroundings.IsSome then Some "solver.embedding"
-    elif options.Correction.IsSome then Some "solver.selfEnergy"
+let private embeddingKey (options: LinearScalingOptions) : Key option =
+    if options.Surroundings.IsSome then Some(Keys.Solver.embedding :> Key)
+    elif options.Correction.IsSome then Some(Keys.Solver.selfEnergy :> Key)
     else None
 
 let private applicationFor
@@ -117,16 +117,19 @@ let private surveysFor
 let private check (kind: Kind) (options: LinearScalingOptions) : unit =
     if kind.IsHybrid && options.Differentiates then
         Input.reject
-            "solver.derivatives"
+            Keys.Solver.derivatives
             "The solver hybrid gives no derivatives of the free energy."
             "Use local, random or multicolour."
     for key in Option.toList (embeddingKey options) do
         if not kind.IsLocal then
             Input.reject key $"The solver {titleOf kind} takes no self-energy." "Use local."
         if options.Differentiates then
-            Input.reject key "A self-energy gives no derivatives of the free energy." "Leave out solver.derivatives."
+            Input.reject
+                key
+                "A self-energy gives no derivatives of the free energy."
+                $"Leave out {Keys.Solver.derivatives}."
         if options.Approximation = Some Approximation.Polynomial then
-            Input.reject key "A self-energy needs poles, not a polynomial." "Leave out solver.approximation."
+            Input.reject key "A self-energy needs poles, not a polynomial." $"Leave out {Keys.Solver.approximation}."
 
 /// Without a given extent, the solvers that are not random widen their regions until Γ changes by less than the accuracy, and the
 /// successor keeps the extent. It also keeps the sites while the pattern stays, since other sites would give other errors and noise,

@@ -15,7 +15,7 @@ module internal RegionSpectra =
         let solve (engine: Engine) (region: Region) =
             let numbers = float region.Height ** 2.0
             Memory.require
-                "solver.kind"
+                Keys.Solver.kind
                 "Use smaller regions, or the solver pexsi."
                 (64.0 * numbers * float request.Engines.Threads)
                 (3.0 * numbers)

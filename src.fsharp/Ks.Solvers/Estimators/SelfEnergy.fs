@@ -59,7 +59,7 @@ let private optimize (engines: Engines) (correct: float[] -> float[]) (error: fl
         elif steps = MostSteps || not (Descent.largest step < 1e3 * scale) then
             Input.rejectFor
                 Obstacle.NoDecay
-                "solver.selfEnergy"
+                Keys.Solver.selfEnergy
                 "The optimized self-energy does not converge, as a Green's function has not decayed within the regions."
                 "Widen them, raise the temperature, or take the perturbative one."
         else
@@ -82,7 +82,7 @@ let corrected
     fun poles ->
         let numbers, spare = 2.0 * float (Array.last mask.Bases), (if kind.IsOptimized then 2 * Depth + 8 else 4)
         Memory.require
-            "solver.kind"
+            Keys.Solver.kind
             "Use smaller regions, or no self-energy."
             (8.0 * numbers * float (poles.Length + spare))
             numbers

@@ -37,7 +37,7 @@ module internal SiteMatrix =
         let lefts = partners |> Array.map (Array.scan (fun at other -> at + sizes[other]) 0)
         let counts = Array.map2 (fun (size: int) (own: int[]) -> (size + 2) / 3 * 3 * Array.last own) sizes lefts
         let total = Array.sumBy float counts
-        Ks.Memory.require "solver.kind" "Use a smaller problem." (100.0 * total) total
+        Ks.Memory.require Ks.Keys.Solver.kind "Use a smaller problem." (100.0 * total) total
         { Sizes = sizes; Partners = partners; Lefts = lefts; Bases = Array.scan (+) 0 counts }
 
     let zeros (shape: SitePattern) : float[] = Array.zeroCreate (Array.last shape.Bases)

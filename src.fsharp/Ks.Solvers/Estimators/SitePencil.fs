@@ -80,9 +80,9 @@ module internal SitePencil =
                 |> Array.filter (fun other -> centres.Distance (snd sites[site]) (snd sites[other]) <= radius)
             | Extent.Radius _, None ->
                 Input.reject
-                    "solver.radius"
+                    Keys.Solver.radius
                     "A radius needs the atoms' positions, which only tight binding gives."
-                    "Set solver.hops instead."
+                    $"Set {Keys.Solver.hops} instead."
         {
             Layout = layout
             HValues = scatter system.Hamiltonian

@@ -27,7 +27,7 @@ let private sweep
             exact
             |> Array.sumBy (fun own -> float own.Probes.Length * float (Array.sumBy (Array.get layout.Sizes) own.Sites))
         Memory.require
-            "solver.kind"
+            Keys.Solver.kind
             "Use smaller regions, or the solver multicolour."
             (2.0 * 40.0 * float lanes * rows)
             0.0

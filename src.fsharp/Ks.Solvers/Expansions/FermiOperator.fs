@@ -26,7 +26,7 @@ let rec private solve (options: LinearScalingOptions) (request: DensityRequest) 
         let terms = ChebyshevSeries.termsFor accuracy (2.0 * Math.PI * temperature / problem.Width)
         if terms > MostTerms then
             Input.reject
-                "solver.kind"
+                Keys.Solver.kind
                 $"The solver {Title} finds no gap, and the temperature is too low for a spectrum {problem.Width:g3} Ha wide."
                 "Raise the temperature, or use the solver pexsi."
         // An error in T_k grows k times in the later ones, so the default threshold falls with the degree.

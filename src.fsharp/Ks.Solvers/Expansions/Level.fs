@@ -43,6 +43,6 @@ let find
 let requireWarmth (title: string) (request: DensityRequest) : unit =
     if request.Temperature = 0.0 then
         Input.reject
-            "model.temperature"
+            Keys.Occupation.temperature
             $"The solver {title} needs a temperature."
             "Set one, or for an insulator use the solver purification."

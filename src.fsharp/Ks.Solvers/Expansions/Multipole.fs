@@ -150,7 +150,7 @@ let private byCharges
             |> Inversion.tryInvert engine request.Cancellation structure
             |> Option.defaultWith (fun () ->
                 Input.reject
-                    "model.temperature"
+                    Keys.Occupation.temperature
                     "A pole lies within rounding of an eigenvalue."
                     "Raise the temperature.")
         for entry in 0 .. density.Length - 1 do
@@ -197,7 +197,7 @@ let private prepare
     let problem = Orthonormal.create algebra system
     if problem.Width > 1e8 * request.Temperature then
         Input.reject
-            "model.temperature"
+            Keys.Occupation.temperature
             $"The solver {title} needs a temperature above 1e-8 of the spectrum's width."
             "Raise it."
     algebra, system, problem, products

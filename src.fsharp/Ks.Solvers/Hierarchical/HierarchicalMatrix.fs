@@ -117,7 +117,7 @@ type HierarchicalMatrix =
             Layers: Layer list
             GridPoints: int[]
             Probed: int
-            Machinery: Engines
+            Engines: Engines
         }
 
     /// The vectors that the original operator was applied to.
@@ -146,8 +146,8 @@ type HierarchicalMatrix =
     member this.Apply(vectors: Matrix<float>) : Matrix<float> =
         if vectors.RowCount <> this.GridPoints.Length then
             Input.reject
-                "vectors"
+                (Subject "vectors")
                 $"The vectors have {vectors.RowCount} rows, and the grid has {this.GridPoints.Length} points."
                 "Make the two agree."
-        this.Machinery.Run(fun engine -> Layers.apply engine this.Layers (Layers.gather this.GridPoints vectors))
+        this.Engines.Run(fun engine -> Layers.apply engine this.Layers (Layers.gather this.GridPoints vectors))
         |> Layers.scatter this.GridPoints

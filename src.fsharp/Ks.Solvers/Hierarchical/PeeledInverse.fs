@@ -51,9 +51,15 @@ module PeeledInverse =
     let compute (options: PeelingOptions) (observe: int -> unit) (matrix: SparseMatrix) : PeeledInverse =
         let order, side = matrix.Order, int (round (sqrt (float matrix.Order)))
         if matrix.Values.IsComplex then
-            Input.reject "matrix" "Peeling needs a real matrix, and this one is complex." "Give a real symmetric one."
+            Input.reject
+                (Subject "matrix")
+                "Peeling needs a real matrix, and this one is complex."
+                "Give a real symmetric one."
         if side * side <> order then
-            Input.reject "matrix" $"The {order} rows are not the points of a square grid." "Give side × side rows."
+            Input.reject
+                (Subject "matrix")
+                $"The {order} rows are not the points of a square grid."
+                "Give side × side rows."
         let peel () =
             let solve, products = lazy (SelectedInversion.solver SelectedInversion.defaults Complex.Zero matrix), ref 0
             let threads = (Engines.create None).Threads

@@ -33,13 +33,13 @@ module Peeling =
     /// The error in the 2-norm, relative to that of the operator.
     let withAccuracy (accuracy: float) (options: PeelingOptions) : PeelingOptions =
         if not (accuracy >= 1e-12 && accuracy <= 0.1) then
-            Input.reject "accuracy" $"The accuracy is {accuracy}." "Give a value from 1e-12 to 0.1."
+            Input.reject (Subject "accuracy") $"The accuracy is {accuracy}." "Give a value from 1e-12 to 0.1."
         { options with RelativeError = accuracy }
 
     /// The finest level, on which there are 2^level boxes to a side.
     let withLevels (level: int) (options: PeelingOptions) : PeelingOptions =
         if level < 3 || level > 12 then
-            Input.reject "levels" $"The finest level is {level}." "Give 3 to 12."
+            Input.reject (Subject "levels") $"The finest level is {level}." "Give 3 to 12."
         { options with Deepest = Some level }
 
     /// The H¹ form, in which each block has its own bases.
@@ -249,12 +249,12 @@ module Peeling =
         let level = defaultArg options.Deepest (List.max fitting)
         if side < 8 || side > 16384 || side % (1 <<< level) <> 0 then
             Input.reject
-                "side"
+                (Subject "side")
                 $"A side of {side} points does not split into {1 <<< level} boxes."
                 $"Give a multiple of {1 <<< level}, up to 16384."
         let order = float side * float side
         Memory.require
-            "side"
+            (Subject "side")
             "Use a smaller grid or more levels."
             (8.0 * order * (3000.0 + 25.0 * order / float (Quadtree.count level)))
             (order * max 64.0 (order / float (Quadtree.count level)))
@@ -273,11 +273,14 @@ module Peeling =
             products.Value <- products.Value + x.Columns
             if image.RowCount <> order || image.ColumnCount <> x.Columns then
                 Input.reject
-                    "operator"
+                    (Subject "operator")
                     $"The operator makes {image.RowCount}×{image.ColumnCount} numbers of {order}×{x.Columns}."
                     "Keep the shape."
             let result = Layers.gather points image
-            Input.requireFinite "operator" "product with the operator" [ Vectors.inner result.Data result.Data ]
+            Input.requireFinite
+                (Subject "operator")
+                "product with the operator"
+                [ Vectors.inner result.Data result.Data ]
             result
         let noise (columns: int) =
             Block.over
@@ -295,7 +298,7 @@ module Peeling =
                 10.0 * options.RelativeError * norm * sqrt (float order)
         then
             Input.reject
-                "operator"
+                (Subject "operator")
                 "The operator is not symmetric to the accuracy."
                 "Give a symmetric one, or ask for less."
         // The errors of a box's 55 blocks are smooth and add up, and those of coarser levels enter the samples of finer ones.
@@ -316,5 +319,5 @@ module Peeling =
                 Layers = far @ [ nearField engine operator far deepest order ]
                 GridPoints = points
                 Probed = products.Value
-                Machinery = engines
+                Engines = engines
             })

@@ -46,18 +46,18 @@ let private rejectMetal
     | Some gap, _ when request.Temperature > 0.0 && gap > 0.0 ->
         Input.rejectFor
             Obstacle.NoGap
-            "solver.kind"
+            Keys.Solver.kind
             $"The solver {title} needs a gap of {inVolts needed} at this temperature and accuracy, and the gap is at most {inVolts gap}."
             "For a metal use the solver pexsi or fermi-operator; for an insulator lower the temperature."
     | _, Some cut when cut > Truncation.accuracy options ->
         Input.reject
-            "solver.threshold"
+            Keys.Solver.threshold
             $"The solver {title} finds no gap that holds the electrons: truncation at {cut:g2} loses some, or this is a metal."
-            "Lower solver.threshold, or use the solver pexsi."
+            $"Lower {Keys.Solver.threshold}, or use the solver pexsi."
     | _ ->
         Input.rejectFor
             Obstacle.NoGap
-            "solver.kind"
+            Keys.Solver.kind
             $"The solver {title} needs a gap, and there is none of {inVolts needed} at the Fermi level: the highest level is only partly filled, as in a metal."
             "Use the solver pexsi or fermi-operator."
 
@@ -99,7 +99,7 @@ let solver
         elif error > aim then
             Input.rejectFor
                 Obstacle.AccuracyOutOfReach
-                "solver.accuracy"
+                Keys.Solver.accuracy
                 $"The solver {title} gets no closer than {error:g2}, as the gap is narrow for so wide a spectrum."
                 "Ask for less, or use the solver pexsi."
         elif

@@ -89,7 +89,7 @@ module internal Algebra =
         let bytes = Copies * (if isUpper then 1024.0 else 512.0) * float (TileMatrix.tileCount result)
         if bytes > 1e8 then
             Memory.require
-                "solver.kind"
+                Keys.Solver.kind
                 "The matrices fill in, as those of a cold metal do. Use the solver pexsi."
                 bytes
                 0.0

@@ -31,6 +31,6 @@ let checkElectrons (request: DensityRequest) (aim: float) (cut: float) (answer: 
         answer
     else
         Input.reject
-            "solver.threshold"
+            Keys.Solver.threshold
             $"Truncation at {cut:g2} leaves {held:g10} of {request.Electrons} electrons, and the accuracy allows an error of {allowed:g2}."
-            "Lower solver.threshold, or ask for less with solver.accuracy."
+            $"Lower {Keys.Solver.threshold}, or ask for less with {Keys.Solver.accuracy}."

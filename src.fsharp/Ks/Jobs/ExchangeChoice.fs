@@ -2,50 +2,46 @@
 module internal Ks.Jobs.ExchangeChoice
 
 open Ks
-open Ks.Formats
 
-let mixesOrbitals (entries: Entry list) : bool =
-    Keys.tryFind entries "exchange.loop"
-    |> Option.exists (Decode.choice "loop" [ "nested", false; "pc-diis", true ])
+let mixesOrbitals (given: Given) : bool = given.Choose(Keys.Exchange.loop, "loop", [ "nested", false; "pc-diis", true ])
 
-/// Each strategy by its names, with the keys that are its own.
-let private strategies (entries: Entry list) : (string * (string list * (ExchangeOptions -> ExchangeOptions))) list =
-    let given (key: string) (decode: Entry -> 'T) = Keys.tryFind entries ("exchange." + key) |> Option.map decode
-    let number (key: string) (usual: float) = defaultArg (given key Decode.number) usual
-    let whole (key: string) (usual: int) = defaultArg (given key Decode.integer) usual
-    let range, points =
-        given "range" (fun entry -> Decode.quantity Decode.lengths entry * 1.0<bohr>),
-        defaultArg (given "points" (Decode.choice "choice of points" IsdfPoints.names)) IsdfPoints.kMeans
+/// Each strategy by its names, with the keys that it alone reads.
+let private strategies (given: Given) : (string * (Subject list * (ExchangeOptions -> ExchangeOptions))) list =
+    let valueOr (usual: 'T) (key: Key<'T>) = defaultArg (given.TryFind key) usual
+    let rank, threshold, degree, range =
+        Keys.Exchange.rank, Keys.Exchange.threshold, Keys.Exchange.degree, Keys.Exchange.range
+    let points = given.Choose(Keys.Exchange.points, "choice of points", IsdfPoints.names)
     [
         "auto", ([], id)
         "ace", ([], Exchange.withAce)
         "occ-ri", ([], Exchange.withAce)
         "direct", ([], Exchange.withDirect)
-        "isdf", ([ "rank"; "points" ], Exchange.withIsdf (number "rank" 10.0) points)
-        "rps", ([ "rank" ], Exchange.withPseudospectral (number "rank" 6.0))
-        "multigrid", ([ "coarse"; "threshold" ], Exchange.withMultigrid (number "coarse" 1e-3, number "threshold" 3e-5))
-        "range-separated", ([ "omega" ], Exchange.withRangeSeparation (given "omega" Decode.number))
-        "cri", ([ "range" ], Exchange.withContraction range)
-        "lri", ([ "degree"; "threshold" ], Exchange.withPairFit (whole "degree" 6) (Some(number "threshold" 1e-7)))
-        "lri-k", ([ "degree" ], Exchange.withPairFit (whole "degree" 6) None)
+        "isdf", ([ rank; Keys.Exchange.points ], Exchange.withIsdf (valueOr 10.0 rank) points)
+        "rps", ([ rank ], Exchange.withPseudospectral (valueOr 6.0 rank))
+        "multigrid",
+        ([ Keys.Exchange.coarse; threshold ],
+         Exchange.withMultigrid (given.Value Keys.Exchange.coarse, valueOr 3e-5 threshold))
+        "range-separated", ([ Keys.Exchange.omega ], Exchange.withRangeSeparation (given.TryFind Keys.Exchange.omega))
+        "cri", ([ range ], Exchange.withContraction (given.TryFind range))
+        "lri", ([ degree; threshold ], Exchange.withPairFit (valueOr 6 degree) (Some(valueOr 1e-7 threshold)))
+        "lri-k", ([ degree ], Exchange.withPairFit (valueOr 6 degree) None)
         "spherical-waves",
-        ([ "degree"; "waves"; "range" ], Exchange.withSphericalWaves (whole "degree" 4, whole "waves" 12) range)
+        ([ degree; Keys.Exchange.waves; range ],
+         Exchange.withSphericalWaves (valueOr 4 degree, given.Value Keys.Exchange.waves) (given.TryFind range))
     ]
 
-let read (entries: Entry list) : ExchangeOptions =
-    let all = strategies entries
-    let own, choose =
-        Keys.tryFind entries "exchange.kind"
-        |> Option.fold (fun _ -> Decode.choice "kind of exchange" all) (snd all.Head)
+let read (given: Given) : ExchangeOptions =
+    let all = strategies given
+    let keys, choose = given.Choose(Keys.Exchange.kind, "kind of exchange", all)
     let chosen = choose Exchange.defaults
-    Keys.forbid
-        entries
-        (all |> List.collect (snd >> fst) |> List.except own |> List.map ((+) "exchange."))
-        $"exchange.kind = {chosen.Strategy.Name}"
+    Given.forbid
+        given
+        (all |> List.collect (snd >> fst) |> List.except keys)
+        $"{Keys.Exchange.kind} = {chosen.Strategy.Name}"
     { chosen with
-        Extrapolates = Keys.tryFind entries "exchange.extrapolate" |> Option.exists Decode.flag
-        MixesOrbitals = mixesOrbitals entries
+        Extrapolates = given.Value Keys.Exchange.extrapolate
+        MixesOrbitals = mixesOrbitals given
     }
-    |> Keys.apply entries "exchange.divergence" (Decode.choice "rule" Divergence.names) Exchange.withDivergence
-    |> Keys.apply entries "exchange.qmesh" Keys.sizes (fun n -> Exchange.withQMesh (n[0], n[1], n[2]))
-    |> Keys.apply entries "exchange.cutoff" Decode.energy Exchange.withCutoff
+    |> Given.choose given Keys.Exchange.divergence ("rule", Divergence.names) Exchange.withDivergence
+    |> Given.apply given Keys.Exchange.qmesh (fun n -> Exchange.withQMesh (n[0], n[1], n[2]))
+    |> Given.apply given Keys.Exchange.cutoff Exchange.withCutoff

@@ -6,29 +6,28 @@ open Ks
 open Ks.Formats
 open Ks.Reports
 
-let private pathOf (entry: Entry) : string = Path.Combine(entry.Folder, Decode.text entry)
-
 /// The files that these entries name. A structure file may be a job that names another.
-let rec private named (depth: int) (entries: Entry list) : string list =
+let rec private named (depth: int) (given: Given) : string list =
     [
-        for entry in entries do
-            if entry.Value.IsText && entry.Key.EndsWith ".file" then
-                pathOf entry
-                if depth < 8 && (pathOf entry).EndsWith ".toml" && File.Exists(pathOf entry) then
-                    yield! named (depth + 1) (Toml.read (TextFile.read (pathOf entry)))
+        for _, entry in given.Having Traits.InputFile do
+            if entry.Value.IsText then
+                Decode.path entry
+                if depth < 8 && (Decode.path entry).EndsWith ".toml" && File.Exists(Decode.path entry) then
+                    yield! named (depth + 1) (given.With(Toml.read (TextFile.read (Decode.path entry))))
     ]
 
 /// Refuses a job whose outputs are its inputs, or each other.
-let find (entries: Entry list) (problem: Problem) : JobFiles =
+let find (given: Given) (problem: Problem) : JobFiles =
+    let entries = given.Entries
     // An entry of a table of potentials is named as FILE:NAME.
     let tables =
         [
             for entry in entries do
-                if Entry.isUnder "model.pseudo" entry && entry.Value.IsText && (pathOf entry).Contains ':' then
-                    (pathOf entry)[.. (pathOf entry).LastIndexOf ':' - 1]
+                if Entry.isUnder Keys.Model.pseudo entry && entry.Value.IsText && (Decode.path entry).Contains ':' then
+                    (Decode.path entry)[.. (Decode.path entry).LastIndexOf ':' - 1]
         ]
     let read =
-        named 0 entries
+        named 0 given
         @ tables
         @ [ for entry in entries -> entry.Place.Source ]
         @ [ for species in problem.Species -> species.Pseudo.Origin ]
@@ -37,11 +36,11 @@ let find (entries: Entry list) (problem: Problem) : JobFiles =
     let written =
         [
             for entry in entries |> List.filter _.Value.IsText do
-                if entry.Key.EndsWith ".trajectory" then
-                    entry, pathOf entry
-                elif entry.Key = "wannier.seed" then
+                if given.KeyOf entry |> Option.exists _.Has(Traits.OutputFile) then
+                    entry, Decode.path entry
+                elif entry.Is Keys.Wannier.seed then
                     for ending in W90.Outputs.endings do
-                        entry, pathOf entry + ending
+                        entry, Decode.path entry + ending
         ]
     for entry, path in written do
         if List.exists (TextFile.isSame path) read then

@@ -6,194 +6,183 @@ open Ks.Formats
 open Ks.Reports
 open Ks.Tasks
 
-/// Each task with the table that holds its keys.
-let private tasks: (string * (string * (Inputs -> Task))) list =
-    [
-        "scf", ("scf", fun _ -> [], fun _ result -> result, Section.empty)
-        "bands", ("bands", Bands.read)
-        "eos", ("eos", Scans.equationOfState)
-        "convergence", ("convergence", Scans.convergence)
-        "wannier", ("wannier", Localize.read)
-        "hypercontraction", ("hypercontraction", Integrals.read)
-        "phonons", ("phonons", Vibrations.read)
-        "relax", ("relax", Relax.read)
-        "md", ("md", Motion.read)
-        "pimd", ("pimd", Paths.read)
-        "rpa", ("rpa", Correlate.rpa)
-        "gw", ("gw", Correlate.gw)
-    ]
-
 /// Bands are drawn for the primitive cell, unless some key refers to the given one.
-let private reshape (entries: Entry list) (task: string) (given: Structure) : Structure * Setting list =
-    let bound =
+let private reshape (given: Given) (task: Task) (original: Structure) : Structure * Setting list =
+    let bound: Key list =
         [
-            "structure.repeat"
-            "model.charge"
-            "model.magnetization"
-            "model.moments"
-            "basis.kpoints"
-            "basis.bands"
-            "basis.fftGrid"
-            "output.pulay"
+            Keys.Structure.repeat
+            Keys.Model.charge
+            Keys.Model.magnetization
+            Keys.Model.moments
+            Keys.Basis.kpoints
+            Keys.Basis.bands
+            Keys.Basis.fftGrid
+            Keys.Output.pulay
         ]
     let isFree =
         not (
-            List.exists (Keys.tryFind entries >> Option.isSome) bound
-            || Keys.tryFind entries "bands.path" |> Option.exists _.Value.IsList
+            List.exists (fun key -> (Entry.tryFind key given.Entries).IsSome) bound
+            || Entry.tryFind Keys.Bands.path given.Entries |> Option.exists _.Value.IsList
         )
-    let asked = Keys.tryFind entries "structure.primitive" |> Option.map Decode.flag
+    let asked = given.TryFind Keys.Structure.primitive
     let reduced =
-        if defaultArg asked (task = "bands" && isFree && given.Periodic.IsSome) then
-            Crystal.primitive given
+        if defaultArg asked (task.PrefersPrimitive && isFree && original.Periodic.IsSome) then
+            Crystal.primitive original
         else
-            given
-    Keys.apply entries "structure.repeat" Keys.sizes (fun n -> Crystal.supercell (n[0], n[1], n[2])) reduced,
+            original
+    Given.apply given Keys.Structure.repeat (fun n -> Crystal.supercell (n[0], n[1], n[2])) reduced,
     [
-        if reduced.Atoms.Length < given.Atoms.Length then
+        if reduced.Atoms.Length < original.Atoms.Length then
             Setting.picked
-                "structure.primitive"
+                Keys.Structure.primitive
                 (if asked.IsNone then Some "bands in the primitive cell are not folded" else None)
                 (Value.Flag true)
     ]
 
-let private pulayAtoms (entries: Entry list) (count: int) : int list =
-    Keys.tryFind entries "output.pulay"
-    |> Option.fold
-        (fun _ -> Decode.items "a list of atoms, as in [1, 5]" >> Seq.map (Interpret.atom count) >> List.ofSeq)
-        []
+let private pulayAtoms (given: Given) (count: int) : int list =
+    match given.TryFind Keys.Output.pulay with
+    | Some entry -> Decode.list "a list of atoms, as in [1, 5]" (Interpret.atom count) entry
+    | None -> []
 
-/// Keys that are shown as they were given.
-let private echoed: string list =
-    [
-        "accuracy"
-        "structure.repeat"
-        "basis.radius"
-        "basis.file"
-        "dot.frequency"
-        "solver.accuracy"
-        "solver.poles"
-        "solver.ordering"
-        yield! SolverChoice.keys
-        "bands.count"
-        "bands.dosKpoints"
-        "output.pulay"
-    ]
-
-/// These tasks work in the axes of the given cell, and two of them need their mesh from the start.
-let private forTask (task: string) (ground: Discretization) : Discretization =
-    let unless (tasks: string list) (other: Discretization -> Lazy<Discretization> option) (basis: Discretization) =
+let private forTask (task: Task) (ground: Discretization) : Discretization =
+    let variant (isNeeded: bool) (other: Discretization -> Lazy<Discretization> option) (basis: Discretization) =
         match other basis with
-        | Some found when List.contains task tasks -> found.Value
+        | Some found when isNeeded -> found.Value
         | _ -> basis
     ground
-    |> unless [ "wannier"; "phonons"; "rpa"; "gw"; "hypercontraction"; "convergence" ] _.Variants.Unreduced
-    |> unless [ "phonons"; "convergence" ] _.Variants.ForMetal
+    |> variant task.NeedsGivenAxes _.Variants.Unreduced
+    |> variant task.NeedsFinalMesh _.Variants.ForMetal
 
-/// The keys that keep the picked table and accuracy when a task runs the job again with a cutoff or a grid of its own.
-let private pinning (origin: Place) (entries: Entry list) (ground: Discretization) : Entry list =
+/// The keys that keep the picked table, accuracy and boundary when a task runs the job again with a cutoff or a grid of its own.
+let private pinning (origin: Place) (given: Given) (ground: Discretization) : Entry list =
     [
         if
-            not (List.exists (Entry.isUnder "model.pseudo") entries)
+            not (given.Has Keys.Model.pseudo)
             && ground.Problem.Species |> Array.exists _.Pseudo.Configuration.IsSome
         then
-            Entry.create { origin with Line = None } "model.pseudo" (Value.Text "oncv")
+            Entry.create { origin with Line = None } Keys.Model.pseudo (Value.Text "oncv")
         for setting in ground.Choices do
-            if setting.Key = "accuracy" && (Keys.tryFind entries "accuracy").IsNone then
+            if (setting.Is Keys.Run.accuracy || setting.Is Keys.Boundary.kind) && not (given.Has setting.Key) then
                 Entry.create origin setting.Key setting.Value
     ]
+    |> List.map Entry.implied
 
 /// The job's own fixed axes. A task that moves no atom drops them with the cell whose atoms they count.
-let private fixedAxes (entries: Entry list) (task: string) (isReduced: bool) (count: int) : (int * int) list option =
-    Keys.tryFind entries "atoms.fixed"
-    |> Option.filter (fun _ -> not isReduced || List.contains task [ "relax"; "md"; "pimd" ])
-    |> Option.map (Relax.fixedAxes count)
+let private fixedAxes (given: Given) (task: Task) (isReduced: bool) (count: int) : (int * int) list option =
+    if isReduced && not task.MovesAtoms then
+        None
+    else
+        given.TryFind Keys.Atoms.fixedAtoms |> Option.map (Relax.fixedAxes count)
 
 /// The structure with what the job says of its charge, its moments and its fixed atoms.
 let private annotate
-    (entries: Entry list)
+    (given: Given)
     (problem: Problem)
     (held: (int * int) list option)
     (structure: Structure)
     : Structure =
-    let has (key: string) = List.exists (Entry.isUnder key) entries
     let moment (i: int) (site: SiteData) = { site with StartingMoment = problem.StartingMoments[i] }
     structure
-    |> Keys.apply entries "model.charge" Decode.number Structure.withCharge
+    |> Given.apply given Keys.Model.charge Structure.withCharge
     |> Option.foldBack Structure.withFixedAxes held
-    |> (if has "model.moments" then Structure.mapSites moment else id)
+    |> (if given.Has Keys.Model.moments then Structure.mapSites moment else id)
 
-let plan (origin: Place) (given: Structure option) (entries: Entry list) : Plan =
-    Input.locating (Entry.placeOf origin entries) (fun () ->
-        let name, (table, readTask) =
-            Keys.tryFind entries "task"
-            |> Option.fold (fun _ -> Decode.choice "task" [ for task in tasks -> fst task, task ]) tasks.Head
-        let entries = entries @ Correlate.presets origin name entries
-        let shaped =
-            lazy
-                (given
-                 |> Option.defaultWith (fun () -> StructureFile.ofEntries origin entries)
-                 // The job's own list replaces the file's, even if it is empty.
-                 |> Keys.apply entries "atoms.fixed" ignore (fun () -> Structure.withFixedAxes [])
-                 |> reshape entries name)
-        let discretize, seconds = Timing.measure (fun () -> Method.read entries (fun () -> fst shaped.Value))
-        Keys.forbid
-            (Keys.stillMeant "task" entries)
-            ([ for _, (other, _) in tasks -> other ] |> List.except [ "scf"; table ])
-            $"the task {name}"
-        let options, wantsStress =
-            Interpret.scf entries, Keys.tryFind entries "output.stress" |> Option.exists Decode.flag
-        let ground = forTask name (discretize ())
-        let pinned = entries @ pinning origin entries ground
-        let vary (changes: (string * Value) list) =
-            let kept = pinned |> List.filter (fun entry -> changes |> List.forall (fun (key, _) -> key <> entry.Key))
-            Method.read
-                (kept @ [ for key, value in changes -> Entry.create origin key value ])
-                (fun () -> fst shaped.Value)
-                ()
-        let ofTask, run = readTask { Entries = pinned; Ground = ground; Vary = vary }
-        Requests.check entries name ground
-        let isReduced = shaped.IsValueCreated && not (snd shaped.Value).IsEmpty
-        let held = fixedAxes entries name isReduced ground.Problem.Valences.Length
-        let explain (setting: Setting) =
-            if setting.Key = "model.xc" && (Keys.tryFind entries "model.xc").IsNone then
-                { setting with Reason = Some "that of the pseudopotentials" }
-            elif setting.Key = "accuracy" && (Keys.tryFind entries "accuracy").IsNone then
-                { setting with Reason = Some "low and high are the others" }
+let private structureOf (origin: Place) (known: Structure option) (given: Given) : Structure =
+    let read () =
+        let keys: Key list =
+            [
+                Keys.Structure.file
+                Keys.Structure.unit
+                Keys.Structure.cell
+                Keys.Structure.coordinates
+                Keys.Structure.atoms
+            ]
+        let block =
+            if given.Has Keys.Structure.file then
+                Option.toList (given.Entry Keys.Structure.block)
             else
-                setting
-        {
-            Basis = ground
-            Notes =
-                Numerics.Blas.warnings ()
-                @ [
-                    for entry in
-                        List.choose
-                            (Keys.tryFind entries)
-                            [ "md.temperature"; "md.finalTemperature"; "pimd.temperature" ] do
-                        yield! Slips.temperature entry.Key (float (Decode.temperature entry))
-                ]
-            Files = JobFiles.find entries ground.Problem
-            Annotate = annotate entries ground.Problem held
-            Options = options
-            WantsStress = wantsStress
-            PulayAtoms = pulayAtoms entries ground.Problem.Valences.Length
-            TaskName = name
-            Task = run
-            Settings =
+                []
+        StructureFile.ofEntries
+            origin
+            (List.choose given.Entry keys @ block @ List.filter Stated.isStated given.Entries)
+    // The job's own list replaces the file's, even if it is empty.
+    Option.defaultWith read known
+    |> (if given.Has Keys.Atoms.fixedAtoms then Structure.withFixedAxes [] else id)
+
+let private explain (given: Given) (setting: Setting) : Setting =
+    if given.Has setting.Key then
+        setting
+    elif setting.Is Keys.Model.xc then
+        { setting with Reason = Some "that of the pseudopotentials" }
+    elif setting.Is Keys.Run.accuracy then
+        { setting with Reason = Some "low and high are the others" }
+    else
+        setting
+
+let private slips (given: Given) : string list =
+    [
+        for key in [ Keys.Md.shared.Temperature; Keys.Md.finalTemperature; Keys.Pimd.shared.Temperature ] do
+            for entry in Option.toList (Entry.tryFind key given.Entries) do
+                yield! Slips.temperature key (Quantity.temperature entry)
+    ]
+
+let plan (origin: Place) (known: Structure option) (entries: Entry list) : Plan =
+    Input.locating (Entry.placeOf origin entries) (fun () ->
+        let stated = Catalogue.given entries
+        let task = stated.Choose(Keys.Run.task, "task", [ for task in Catalogue.tasks -> task.TaskName, task ])
+        let implied (settings: (Key * Value) list) =
+            [ for key, value in settings -> Entry.implied (Entry.create origin key value) ]
+        let given = stated.With(entries @ implied (task.Presets stated))
+        let shaped = lazy (reshape given task (structureOf origin known given))
+        let read (keys: Entry list) = Method.read (given.With keys) (fun () -> fst shaped.Value)
+        let discretize, seconds = Timing.measure (fun () -> read given.Entries)
+        Given.forbid
+            (Given.stillMeant Keys.Run.task given)
+            [
+                for table in List.choose _.TaskKeys Catalogue.tasks |> List.except (Option.toList task.TaskKeys) ->
+                    table
+            ]
+            $"the task {task.TaskName}"
+        let options, wantsStress, system = Interpret.scf given, given.Value Keys.Output.stress, discretize ()
+        let ground = forTask task system.Described
+        for feature in task.Needs do
+            Requests.require ground feature (Keys.Run.task, $"The task {task.TaskName}")
+        let pinned = given.Entries @ pinning origin given ground
+        let vary (changes: (Key * Value) list) =
+            let kept = pinned |> List.filter (fun entry -> not (List.exists (fst >> entry.Is) changes))
+            (read (kept @ implied changes) ()).Described
+        let ofTask, run = task.Prepare { Given = given.With pinned; Ground = ground; Vary = vary }
+        Requests.check given ground
+        let atoms, reshaped = ground.Problem.Valences.Length, (if shaped.IsValueCreated then snd shaped.Value else [])
+        let held, pulay = fixedAxes given task (not reshaped.IsEmpty) atoms, pulayAtoms given atoms
+        let settings =
+            Setting.distinct
                 [
-                    Setting.given "task" (Value.Text name)
-                    Setting.given "threads" (Value.Number(float ground.Engines.Threads))
-                    if shaped.IsValueCreated then
-                        yield! snd shaped.Value
-                    yield! List.map explain ground.Choices
-                    if ground.Problem.Electrons > 0.0 then
+                    Setting.given Keys.Run.task (Value.Text task.TaskName)
+                    Setting.given Keys.Run.threads (Value.Number(float ground.Engines.Threads))
+                    yield! reshaped
+                    yield! List.map (explain given) ground.Choices
+                    if system.ForceField.IsNone then
                         yield! Scf.settings options []
                     yield! ofTask
-                    for entry in List.choose (Keys.tryFind entries) echoed do
-                        Setting.given entry.Key entry.Value
-                    Setting.given "output.stress" (Value.Flag wantsStress)
+                    Setting.given Keys.Output.stress (Value.Flag wantsStress)
                 ]
-                |> List.distinctBy _.Key
+        let echoed, idle = Echo.ofGiven given ground settings
+        {
+            Basis = ground
+            Classical = system.ForceField
+            Notes = Numerics.Blas.warnings () @ idle @ slips given
+            Files = JobFiles.find given ground.Problem
+            Annotate = annotate given ground.Problem held
+            Options = options
+            WantsStress = wantsStress
+            PulayAtoms = pulay
+            TaskName = task.TaskName
+            IsResumable = task.IsResumable
+            Task = run
+            Settings = settings @ echoed
+            Echoed = echoed
+            Papers = task.Papers
             ReadSeconds = seconds
             Keeping = Keeping.none
             Saved = Map.empty
@@ -203,103 +192,15 @@ let plan (origin: Place) (given: Structure option) (entries: Entry list) : Plan 
 /// The plan with its task replaced by answering a driver.
 let serving (address: string) (plan: Plan) : Plan =
     IPi.connector address |> ignore
-    Requests.require plan.Basis Feature.Forces ("ipi", "A driver")
+    Requests.require plan.Basis Features.forces (Subject "ipi", "A driver")
     if plan.Basis.Engines.Ranks.Count > 1 then
         Input.reject
-            "ipi"
+            (Subject "ipi")
             "A driver talks to one process, and there are several ranks."
             "Run without mpirun; threads still work."
     { plan with
         TaskName = "ipi"
+        IsResumable = false
         Task = Relax.serve address
-        Settings = plan.Settings |> List.filter (fun setting -> setting.Key <> "task")
+        Settings = plan.Settings |> List.filter (fun setting -> not (setting.Is Keys.Run.task))
     }
-
-/// The ground state, and what the task makes of it, each with its seconds. Both leave checkpoints at their safe points.
-let private runKept
-    (given: ScfOptions)
-    (say: string -> unit)
-    (plan: Plan)
-    (unwritten: ResizeArray<string>)
-    : (ScfResult * float) * ((ScfResult * Section) * Means * float) =
-    use keeper = new Keeper(plan.Keeping, plan.Basis.Engines.Ranks, plan.ReadSeconds + plan.Basis.SetupSeconds, say)
-    use either = System.Threading.CancellationTokenSource.CreateLinkedTokenSource(given.Token, keeper.Token)
-    let earlier, options = Resuming.progress plan, { given with Token = either.Token }
-    Resuming.keepEarlier plan earlier say
-    let basis, first = Resuming.start plan (not earlier.IsEmpty) say options
-    // A resumed run repeats a step, so stopping after that would gain nothing.
-    let offer (step: ScfStep) =
-        if not step.IsTrial then
-            keeper.Offer(
-                not step.Converged && (plan.Saved.IsEmpty || step.Progress.Step > 1),
-                fun () -> Resuming.contents plan (Some step) (Map.toList earlier)
-            )
-    let attempt (write: unit -> unit) =
-        try
-            write ()
-        with :? InputException as error ->
-            if not (unwritten.Contains error.Message) then
-                unwritten.Add error.Message
-    try
-        let ground = Timing.measure (fun () -> Scf.run (Scf.withObserver offer first) basis)
-        let settled = Plan.reached (fst ground).Last.Basis plan
-        let reached (electrons: ScfResult option) (progress: unit -> (string * Stored) list) =
-            keeper.Offer(true, fun () -> Resuming.contents settled (electrons |> Option.map _.Last) (progress ()))
-        let means =
-            {
-                Loop = options
-                Token = options.Token
-                Say = say
-                Journal = { Earlier = earlier; Reached = reached }
-                Interruptible = keeper.Interruptible
-                Attempt = attempt
-            }
-        if List.contains plan.TaskName ("scf" :: Resuming.resumable) then
-            keeper.Flush()
-        else
-            keeper.Interruptible()
-        let (result, section), seconds = Timing.measure (fun () -> plan.Task means (fst ground))
-        keeper.Flush()
-        ground,
-        ((result, { section with Cautions = section.Cautions @ Option.toList keeper.Failure }),
-         { means with Loop = given; Token = given.Token },
-         seconds)
-    with :? System.OperationCanceledException when keeper.Token.IsCancellationRequested ->
-        keeper.Stopped()
-
-/// Runs a plan. `say` is told what happens after the ground state.
-let execute (adjust: ScfOptions -> ScfOptions) (say: string -> unit) (plan: Plan) : Outcome =
-    Input.locating plan.Locate (fun () ->
-        let unwritten = ResizeArray()
-        let (ground, iterating), ((result, section), means, forTask) = runKept (adjust plan.Options) say plan unwritten
-        let _, forForces = Timing.measure (fun () -> result.Energy, result.Forces)
-        let forStress =
-            if plan.WantsStress then
-                [ "stress", snd (Timing.measure (fun () -> result.Stress)) ]
-            else
-                []
-        plan.Basis.Engines.Release()
-        let pulayOn (atom: int) =
-            say $"Pulay force on atom {atom + 1}"
-            atom,
-            ForceProvider.slope atom result.Structure (Task.provider means result)
-            - result.Last.Evaluation.Observables.Forces.Value[atom]
-        let pulay, forPulay = Timing.measure (fun () -> List.map pulayOn plan.PulayAtoms)
-        let later =
-            [
-                if plan.TaskName <> "scf" then
-                    plan.TaskName, forTask
-                "forces", forForces
-                yield! forStress
-                if not pulay.IsEmpty then
-                    "pulay", forPulay
-            ]
-        let total = plan.ReadSeconds + plan.Basis.SetupSeconds + iterating + List.sumBy snd later
-        {
-            Plan = Plan.reached ground.Last.Basis plan
-            Result = result
-            Section = section
-            Pulay = pulay
-            Unwritten = List.ofSeq unwritten
-            Seconds = ("input", plan.ReadSeconds) :: ground.Last.Phases @ later @ [ "total", total ]
-        })

@@ -38,7 +38,7 @@ let private inFolder (entry: Entry) (folder: string) (symbol: string) : string =
         Input.rejectAt
             entry.Place
             $"The folder '{folder}' has several pseudopotentials for {symbol}: {names}."
-            $"Name one with model.pseudo.{symbol}."
+            $"Name one with {Keys.Model.pseudo}.{symbol}."
 
 let private load (atom: Atom) (entry: Entry) : Pseudopotential =
     let name, symbol = Decode.text entry, Elements.symbol atom.Number
@@ -65,9 +65,9 @@ let private load (atom: Atom) (entry: Entry) : Pseudopotential =
     pseudo
 
 /// Each label that has a pseudopotential named for it, as its first atom and the entry that names it.
-let private named (entries: Entry list) (structure: Structure) : (Atom * Entry) list =
-    let table, common = Keys.labelled entries "model.pseudo", Keys.tryFind entries "model.pseudo"
-    Array.zip structure.Atoms (Keys.forAtoms structure table)
+let private named (given: Given) (structure: Structure) : (Atom * Entry) list =
+    let table, common = given.Labelled Keys.Model.pseudo, given.Entry Keys.Model.pseudo
+    Array.zip structure.Atoms (ByLabel.forAtoms structure table)
     |> Array.distinctBy (fun (atom, _) -> atom.Label)
     |> Array.toList
     |> List.choose (fun (atom, own) ->
@@ -78,7 +78,7 @@ let private named (entries: Entry list) (structure: Structure) : (Atom * Entry) 
             Input.rejectAt
                 first.Place
                 $"The pseudopotential for {atom.Label} is missing."
-                $"Add model.pseudo.{atom.Label}: a file, oncv or gth.")
+                $"Add {Keys.Model.pseudo}.{atom.Label}: a file, oncv or gth.")
 
 /// The functional that the pseudopotentials were made for; PBE if none is named.
 let private functional (chosen: (string * Pseudopotential * Entry) list) : Xc =
@@ -93,12 +93,12 @@ let private functional (chosen: (string * Pseudopotential * Entry) list) : Xc =
             Input.rejectAt
                 entry.Place
                 $"'{pseudo.Origin}' was made for the functional {Words.quote pseudo.Functional}, which is not supported."
-                "Use another pseudopotential, or choose a functional with model.xc or input_dft."
+                $"Use another pseudopotential, or choose a functional with {Keys.Model.xc} or input_dft."
     | (first, one, _) :: (second, other, entry) :: _ ->
         Input.rejectAt
             entry.Place
             $"The pseudopotential of {first} is for {one.Functional}, and that of {second} for {other.Functional}."
-            "Use matching ones, or choose a functional with model.xc or input_dft."
+            $"Use matching ones, or choose a functional with {Keys.Model.xc} or input_dft."
 
 /// Whether an entry names a table that is made for the job's functional. A folder of that name beside a job file comes first.
 let private followsFunctional (entry: Entry) : bool =
@@ -106,10 +106,8 @@ let private followsFunctional (entry: Entry) : bool =
     && (entry.Place.Line.IsNone || not (Path.Exists(Path.Combine(entry.Folder, Decode.text entry))))
 
 /// With model.pseudoTail = "keep", a file's local potential is integrated as far as pw.x does it.
-let private withTails (entries: Entry list) (model: Model) : Model =
-    let keeps =
-        Keys.tryFind entries "model.pseudoTail"
-        |> Option.exists (Decode.choice "treatment" [ "cut", false; "keep", true ])
+let private withTails (given: Given) (model: Model) : Model =
+    let keeps = given.Choose(Keys.Model.pseudoTail, "treatment", [ "cut", false; "keep", true ])
     let noisy =
         model.Geometry.Atoms
         |> Array.choose (fun atom -> Model.pseudopotentialOf atom model)
@@ -131,19 +129,18 @@ let private withTails (entries: Entry list) (model: Model) : Model =
             Pseudopotentials = Map.map restore model.Pseudopotentials
             Warnings =
                 [
-                    $"The local potential of {names} has noise beyond 6 bohr, which is integrated as in pw.x and moves the pressure by about %.2g{pressure / float Units.gigapascal} GPa; set model.pseudoTail to \"cut\" to remove it."
+                    $"The local potential of {names} has noise beyond 6 bohr, which is integrated as in pw.x and moves the pressure by about %.2g{pressure / float Units.gigapascal} GPa; set {Keys.Model.pseudoTail} to \"cut\" to remove it."
                 ]
         }
     else
         model
 
 /// The model with the pseudopotentials that the job names, and with their functional unless it names one.
-let model (entries: Entry list) (given: Xc option) (structure: Structure) : Model =
-    let tables, others = named entries structure |> List.partition (snd >> followsFunctional)
+let model (given: Given) (functionalNamed: Xc option) (structure: Structure) : Model =
+    let tables, others = named given structure |> List.partition (snd >> followsFunctional)
     let loaded = [ for atom, entry in others -> atom.Label, load atom entry, entry ]
-    let xc = given |> Option.defaultWith (fun () -> functional loaded)
-    let engines =
-        Engines.create (Keys.tryFind entries "threads" |> Option.map (Decode.integer >> Engines.checkThreads))
+    let xc = functionalNamed |> Option.defaultWith (fun () -> functional loaded)
+    let engines = Engines.create (given.TryFind Keys.Run.threads |> Option.map Engines.checkThreads)
     let keyOf (atom: Atom, entry: Entry) = atom.Number, (Decode.text entry).ToLowerInvariant()
     let distinct = tables |> List.distinctBy keyOf |> Array.ofList
     let make (engine: Numerics.Engine) (i: int) =
@@ -155,4 +152,4 @@ let model (entries: Entry list) (given: Xc option) (structure: Structure) : Mode
     [ for label, pseudo, _ in loaded -> label, pseudo ]
     @ [ for atom, entry in tables -> atom.Label, made[keyOf (atom, entry)] ]
     |> List.fold (fun sum (label, pseudo) -> Model.withPseudopotential label pseudo sum) (Model.create xc structure)
-    |> withTails entries
+    |> withTails given

@@ -5,28 +5,20 @@ open Ks
 open Ks.Formats
 
 /// Refuses a key whose purpose needs a feature that the basis lacks.
-let require (ground: Discretization) (feature: Feature) (key: string, purpose: string) : unit =
-    let name, remedy =
-        match feature with
-        | Feature.Forces -> "forces", "Use atoms with pseudopotentials, or a molecule in Gaussians."
-        | Feature.Stress -> "the stress", "Use plane waves with a semilocal functional, or tight binding in a cell."
-        | Feature.Density -> "a density on a grid", "Use plane waves, or atomic orbitals with pseudopotentials."
-        | Feature.Orbitals -> "orbitals on a grid", "Use plane waves, or a molecule in Gaussians."
-        | Feature.Localization -> "states to localize", "Use plane waves, or atomic orbitals with pseudopotentials."
-        | Feature.Orthonormal -> "an orthonormal basis", "Use the solver pexsi or diagonalize."
+let require (ground: Discretization) (feature: Feature) (key: Subject, purpose: string) : unit =
     if not (List.contains feature ground.Features) then
-        Input.reject key $"{purpose} needs {name}, which this basis and model do not give." remedy
+        Input.reject key $"{purpose} needs {feature.Name}, which this basis and model do not give." feature.Remedy
 
 /// The band, k-point and spin of each item of output.orbitals, counted from 1.
-let orbitals (entries: Entry list) : int[] list =
+let orbitals (given: Given) : int[] list =
     let indices (item: Entry) =
-        let given = if item.Value.IsList then Decode.items "" item else [| item |]
-        let numbers = Array.map Decode.integer given
+        let items = if item.Value.IsList then Decode.items "" item else [| item |]
+        let numbers = Array.map Decode.integer items
         if numbers.Length < 1 || numbers.Length > 3 || Array.min numbers < 1 then
             Decode.expected item "a band, or [band, k-point, spin], counted from 1"
         Array.append numbers (Array.create (3 - numbers.Length) 1)
     [
-        for entry in Option.toList (Keys.tryFind entries "output.orbitals") do
+        for entry in Option.toList (given.Entry Keys.Output.orbitals) do
             yield! Decode.items "a list of bands" entry |> Array.map indices
     ]
 
@@ -36,34 +28,34 @@ let private fact (ground: Discretization) (name: string) : float option =
     | _ -> None
 
 let private checkOrbital (ground: Discretization) (orbital: int[]) : unit =
-    require ground Feature.Orbitals ("output.orbitals", "An orbital's cube")
+    require ground Features.orbitals (Keys.Output.orbitals, "An orbital's cube")
     let bands =
-        match ground.Choices |> List.tryFind (fun setting -> setting.Key = "basis.bands") with
-        | Some { Value = Value.Number count } -> Some count
+        match Setting.tryValue Keys.Basis.bands ground.Choices with
+        | Some(Value.Number count) -> Some count
         | Some _ -> None
         | None when (fact ground "planeWaves").IsSome -> Some(ceil (Problem.occupiedBands ground.Problem))
         | None -> fact ground "basisFunctions"
     // The SCF may yet refine the mesh, or turn to spin.
     let points = if ground.Variants.ForMetal.IsSome then None else Some(float ground.KPoints.Length)
-    let spins = if ground.Variants.OpenShell.IsSome then 2 else ground.Problem.Spins
+    let spins = if ground.Variants.OpenShell.IsSome then 2 else ground.Problem.Spin.Channels
     for index, (name, most) in Seq.zip orbital [ "band", bands; "k-point", points; "spin", Some(float spins) ] do
         if most |> Option.exists (fun count -> float index > count) then
             Input.reject
-                "output.orbitals"
+                Keys.Output.orbitals
                 $"There is no such orbital: it is of {name} {index}, and the run has {most.Value}."
-                "Choose one of those, or in plane waves raise basis.bands."
+                $"Choose one of those, or in plane waves raise {Keys.Basis.bands}."
 
 /// Refuses a count of states that the basis cannot hold. In plane waves, an iterative solver needs two for each.
-let private checkCounts (entries: Entry list) (ground: Discretization) : unit =
+let private checkCounts (given: Given) (ground: Discretization) : unit =
     for key, each in
         [
-            "bands.count", 2.0
-            "wannier.bands", 2.0
-            "wannier.functions", 2.0
-            "gw.bands", 1.0
-            "rpa.bands", 1.0
+            Keys.Bands.count :> Key, 2.0
+            Keys.Wannier.bands, 2.0
+            Keys.Wannier.functions, 2.0
+            Keys.Gw.shared.Bands, 1.0
+            Keys.Rpa.shared.Bands, 1.0
         ] do
-        match Keys.tryFind entries key, fact ground "planeWaves", fact ground "basisFunctions" with
+        match Entry.tryFind key given.Entries, fact ground "planeWaves", fact ground "basisFunctions" with
         | Some { Value = Value.Number count }, Some waves, _ when each * count > waves ->
             Input.reject
                 key
@@ -78,26 +70,24 @@ let private checkCounts (entries: Entry list) (ground: Discretization) : unit =
 
 let private checkSolver (ground: Discretization) (solver: string) : unit =
     if solver = "chebyshev" then
-        require ground Feature.Orthonormal ("solver.kind", "Chebyshev filtering")
+        require ground Features.orthonormal (Keys.Solver.kind, "Chebyshev filtering")
     if List.contains solver SolverChoice.gapped && not (Problem.fillsBands ground.Problem) then
         Input.reject
-            "solver.kind"
+            Keys.Solver.kind
             $"The solver {solver} needs a gap, and {ground.Problem.Electrons} electrons leave a band partly filled."
             "Use the solver pexsi or fermi-operator."
 
-let check (entries: Entry list) (task: string) (ground: Discretization) : unit =
-    let isSet (key: string) = Keys.tryFind entries key |> Option.exists Decode.flag
-    if List.contains task [ "eos"; "phonons"; "relax"; "md"; "pimd" ] then
-        require ground Feature.Forces ("task", $"The task {task}")
-    if task = "wannier" then
-        require ground Feature.Localization ("task", "The task wannier")
-    if (Keys.tryFind entries "output.pulay").IsSome then
-        require ground Feature.Forces ("output.pulay", "A Pulay force")
-    if isSet "output.stress" then
-        require ground Feature.Stress ("output.stress", "output.stress")
-    if isSet "output.density" then
-        require ground Feature.Density ("output.density", "The density's cube")
-    for solver in Option.toList (Keys.tryFind entries "solver.kind") do
-        checkSolver ground ((Decode.text solver).ToLowerInvariant())
-    List.iter (checkOrbital ground) (orbitals entries)
-    checkCounts entries ground
+let check (given: Given) (ground: Discretization) : unit =
+    if given.Has Keys.Output.pulay then
+        require ground Features.forces (Keys.Output.pulay, "A Pulay force")
+    if given.Value Keys.Output.stress && not (List.contains (Features.stress :> Feature) ground.Features) then
+        Input.reject
+            Keys.Output.stress
+            "This basis and model have no stress."
+            $"Set {Keys.Output.stress} to false. {Features.stress.Remedy}"
+    if given.Value Keys.Output.density then
+        require ground Features.density (Keys.Output.density, "The density's cube")
+    for solver in Option.toList (given.TryFind Keys.Solver.kind) do
+        checkSolver ground (solver.ToLowerInvariant())
+    List.iter (checkOrbital ground) (orbitals given)
+    checkCounts given ground

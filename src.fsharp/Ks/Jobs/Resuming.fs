@@ -7,28 +7,23 @@ open Ks
 open Ks.Formats
 open Ks.Reports
 
-/// The tasks that save their own progress.
-let resumable: string list = [ "relax"; "md"; "pimd"; "phonons" ]
-
-/// Keys that do not change what a task has already found.
-let private isFree (key: string) : bool =
-    [ "threads"; "accuracy"; "output."; "scf."; "relax."; "structure." ]
-    |> List.exists (fun start -> key.StartsWith(start, StringComparison.Ordinal))
-    || [ ".steps"; ".equilibration"; ".trajectory" ]
-       |> List.exists (fun ending -> key.EndsWith(ending, StringComparison.Ordinal))
-    || [ "q"; "mesh"; "path"; "temperatures"; "sumRules"; "dielectric" ]
-       |> List.exists (fun name -> key = "phonons." + name)
-
-let private bindingSettings (plan: Plan) : string list =
+/// The settings that progress depends on.
+let private binding (settings: Setting list) : string list =
     [
-        for setting in plan.Settings do
-            if not (isFree setting.Key || setting.Value = Value.List []) then
+        for setting in settings do
+            let isUnsaid =
+                setting.Value = Value.List []
+                || (setting.Is Keys.Boundary.kind && setting.Value = Value.Text "periodic")
+            if not (setting.Key.Has Traits.Resumable || isUnsaid) then
                 Setting.show { setting with Reason = None }
     ]
 
+let private bindingSettings (plan: Plan) : string list = binding plan.Settings
+
 /// What every checkpoint starts with.
 let header (problem: Problem) : (string * Stored) list =
-    ("program", Stored.Words $"Ks {Product.version}") :: Shelf.under "system" (Restart.system problem)
+    ("program", Stored.Words $"Ks {Product.version}")
+    :: CheckpointData.under "system" (Restart.system problem)
     @ OpenShell.save problem
 
 /// A job's checkpoint, from its electrons and its task's progress.
@@ -39,7 +34,7 @@ let contents (plan: Plan) (electrons: ScfStep option) (progress: (string * Store
         | Some step when step.Basis.Variants.ForMetal.IsSome && progress.IsEmpty ->
             bindingSettings
                 { plan with
-                    Settings = plan.Settings |> List.filter (fun own -> own.Key <> "basis.kpoints")
+                    Settings = plan.Settings |> List.filter (fun setting -> not (setting.Is Keys.Basis.kpoints))
                 }
         | Some step -> bindingSettings (Plan.reached step.Basis plan)
         | None -> bindingSettings plan
@@ -51,100 +46,117 @@ let contents (plan: Plan) (electrons: ScfStep option) (progress: (string * Store
                 | None -> plan.Basis.Problem
             )
         "job/task", Stored.Words plan.TaskName
+        "job/echo", Stored.Words "complete"
         "job/settings", Stored.Words(String.concat "\n" settings)
-        yield! Shelf.under "job" (Restart.ofStructure plan.Basis.Problem.Structure)
+        yield! CheckpointData.under "job" (Restart.ofStructure plan.Basis.Problem.Structure)
         for step in Option.toList electrons do
-            yield! Shelf.under "scf" (Restart.electrons step)
-        yield! Shelf.under "progress" progress
+            yield! CheckpointData.under "scf" (Restart.electrons step)
+        yield! CheckpointData.under "progress" progress
     ]
 
 /// The checkpoint from a path, if it is of this system.
-let check (problem: Problem) (path: string) (saved: Shelf) : Shelf =
+let check (problem: Problem) (path: string) (saved: CheckpointData) : CheckpointData =
     Input.locating (fun _ -> { Source = path; Line = None }) (fun () -> Restart.check problem saved)
     saved
 
 /// The table, cutoff and mesh of a checkpoint, where a job in the same kind of basis would leave them to Ks.
-let inherited (path: string) (saved: Shelf) (entries: Entry list) : Entry list =
+let inherited (path: string) (saved: CheckpointData) (entries: Entry list) : Entry list =
     let place, lacks =
-        { Source = path; Line = None }, fun (key: string) -> not (List.exists (Entry.isUnder key) entries)
+        { Source = path; Line = None }, fun (key: Subject) -> not (List.exists (Entry.isUnder key) entries)
     let lines =
         [
             for name in [ "job/settings"; "scf/settings" ] do
                 if saved.ContainsKey name then
-                    (Shelf.words saved name).Split '\n'
+                    (CheckpointData.words saved name).Split '\n'
         ]
-    let find (key: string) =
+    let find (key: Key) =
         List.tryHead lines
-        |> Option.bind (Array.tryFind (fun line -> line.StartsWith(key + " = ", StringComparison.Ordinal)))
-        |> Option.map (fun line -> line.Substring(key.Length + 3))
+        |> Option.bind (Array.tryFind (fun line -> line.StartsWith(key.Path + " = ", StringComparison.Ordinal)))
+        |> Option.map (fun line -> line.Substring(key.Path.Length + 3))
     let kind =
-        Keys.tryFind entries "basis.kind"
+        Entry.tryFind Keys.Basis.kind entries
         |> Option.map (Decode.text >> _.ToLowerInvariant())
         |> Option.defaultValue "planewave"
-    let take (key: string) =
+    let take (key: Key) =
         match find key with
-        | Some text when lacks key -> Toml.assignment place key text
+        | Some text when lacks key -> Toml.assignment place key.Path text
         | _ -> []
-    let energies (key: string) = take key |> List.map (Decode.energy >> float)
-    let cutoff = if kind = "nao" then "basis.densityCutoff" else "basis.cutoff"
+    let energies (key: Key) = take key |> List.map (Quantity.energy >> float)
+    let cutoff = if kind = "nao" then Keys.Basis.densityCutoff else Keys.Basis.cutoff
     [
-        if List.contains kind [ "planewave"; "dg"; "nao"; "ngwf" ] && lacks "model.forceField" && lacks "dot" then
+        if
+            List.contains kind [ "planewave"; "dg"; "nao"; "ngwf" ]
+            && lacks Keys.Model.forceField
+            && lacks Keys.Dot.table
+        then
             for table in
                 [ "oncv"; "gth" ]
-                |> List.tryFind (fun name -> find "model.pseudo" |> Option.exists _.Contains($"\"{name}-"))
+                |> List.tryFind (fun name -> find Keys.Model.pseudo |> Option.exists _.Contains($"\"{name}-"))
                 |> Option.toList do
-                if lacks "model.pseudo" then
-                    Entry.create place "model.pseudo" (Value.Text table)
-            if find "basis.kind" = Some $"\"{kind}\"" && lacks "accuracy" && lacks cutoff then
+                if lacks Keys.Model.pseudo then
+                    Entry.create place Keys.Model.pseudo (Value.Text table)
+            if find Keys.Basis.kind = Some $"\"{kind}\"" && lacks Keys.Run.accuracy && lacks cutoff then
                 yield! take cutoff
-                if kind = "planewave" && energies "basis.densityCutoff" <> List.map ((*) 4.0) (energies cutoff) then
-                    yield! take "basis.densityCutoff"
-                if lacks "basis.kpoints" && lacks "basis.reduce" && kind <> "dg" && kind <> "ngwf" then
-                    yield! List.collect take [ "basis.kpoints"; "basis.kshift"; "basis.completeStars" ]
+                if kind = "planewave" && energies Keys.Basis.densityCutoff <> List.map ((*) 4.0) (energies cutoff) then
+                    yield! take Keys.Basis.densityCutoff
+                if lacks Keys.Basis.kpoints && lacks Keys.Basis.reduce && kind <> "dg" && kind <> "ngwf" then
+                    yield! List.collect take Heeded.mesh
                 if
-                    lacks "basis.kpoints"
-                    || find "basis.kpoints" =
-                        (Keys.tryFind entries "basis.kpoints" |> Option.map (_.Value >> Value.show))
+                    lacks Keys.Basis.kpoints
+                    || find Keys.Basis.kpoints =
+                        (Entry.tryFind Keys.Basis.kpoints entries |> Option.map (_.Value >> Value.show))
                 then
-                    yield! take "basis.reduce"
-                if (find "basis.kpoints").IsNone then
-                    Entry.create place "accuracy" (Value.Text "normal")
+                    yield! take Keys.Basis.reduce
+                if (find Keys.Basis.kpoints).IsNone then
+                    Entry.create place Keys.Run.accuracy (Value.Text "normal")
+        // A boundary that was picked stays with its cutoff. A task that began in a periodic box goes on in one.
+        let isMolecule = not (saved.ContainsKey(if saved.ContainsKey "job/positions" then "job/cell" else "scf/cell"))
+        if isMolecule && lacks Keys.Boundary.kind && lacks Keys.Model.forceField then
+            if find Keys.Boundary.kind = Some "\"isolated\"" then
+                Entry.create place Keys.Boundary.kind (Value.Text "isolated")
+            elif (find Keys.Boundary.kind).IsNone && not (CheckpointData.within "progress" saved).IsEmpty then
+                Entry.create place Keys.Boundary.kind (Value.Text "periodic")
     ]
+    |> List.map Entry.implied
 
 /// No spin, for a checkpoint without it and a job that leaves it to Ks. Ks 0.1 turned it on for fewer systems.
-let inheritedSpin (saved: Shelf) (entries: Entry list) (plan: Plan) : Entry list =
+let inheritedSpin (saved: CheckpointData) (entries: Entry list) (plan: Plan) : Entry list =
     let isOpen =
-        [ "model.spin"; "model.magnetization"; "model.moments" ]
+        ([ Keys.Model.spin; Keys.Model.magnetization; Keys.Model.moments ]: Key list)
         |> List.forall (fun key -> not (List.exists (Entry.isUnder key) entries))
     [
         if
             isOpen
-            && plan.Basis.Problem.Spins = 2
+            && plan.Basis.Problem.Spin.IsCollinear
             && saved.TryFind "system/spins" = Some(Stored.Integers [| 1 |])
         then
-            Entry.create (plan.Locate "model.spin") "model.spin" (Value.Text "none")
+            Entry.implied (Entry.create (plan.Locate Keys.Model.spin.Path) Keys.Model.spin (Value.Text "none"))
     ]
 
 /// How this job differs from the one that made some progress, if it does.
-let private difference (plan: Plan) (saved: Shelf) : string option =
+let private difference (plan: Plan) (saved: CheckpointData) : string option =
     let before, now, structure =
-        List.ofArray ((Shelf.words saved "job/settings").Split '\n'), bindingSettings plan, plan.Basis.Problem.Structure
-    match List.except now before, List.except before now with
-    | [], [] when Restart.toStructure structure (Shelf.within "job" saved) = structure -> None
+        List.ofArray ((CheckpointData.words saved "job/settings").Split '\n'),
+        bindingSettings plan,
+        plan.Basis.Problem.Structure
+    // Ks 0.1 did not keep all the keys that it was given.
+    let unknown = if saved.ContainsKey "job/echo" then [] else binding plan.Echoed
+    match List.except now before, List.except (before @ unknown) now with
+    | [], [] when Restart.toStructure structure (CheckpointData.within "job" saved) = structure -> None
     | [], [] -> Some "it started from another structure"
     | old :: _, _ -> Some $"it has {old}"
     | [], fresh :: _ -> Some $"it lacks {fresh}"
 
 /// The progress that this job goes on from.
-let progress (plan: Plan) : Shelf =
-    let found = Shelf.within "progress" plan.Saved
-    if found.IsEmpty || Shelf.words plan.Saved "job/task" <> plan.TaskName then
+let progress (plan: Plan) : CheckpointData =
+    let found = CheckpointData.within "progress" plan.Saved
+    if found.IsEmpty || CheckpointData.words plan.Saved "job/task" <> plan.TaskName then
         Map.empty
     else
         match difference plan plan.Saved with
         | None -> found
         // A trajectory that started again would overwrite the earlier one.
-        | Some cause when plan.TaskName = "md" || plan.TaskName = "pimd" ->
+        | Some cause when plan.TaskName = Keys.Md.table.Path || plan.TaskName = Keys.Pimd.table.Path ->
             Input.rejectAt
                 { Source = plan.Keeping.ResumeFrom.Value; Line = None }
                 $"The checkpoint's trajectory is of another job: {cause}."
@@ -165,12 +177,12 @@ let checkTarget (path: string) : unit =
             raise (IOException "It exists and is no checkpoint, so it would be lost."))
 
 /// The plan with its checkpoints, which are checked here, before any time is spent.
-let prepare (keeping: Keeping) (saved: Shelf) (given: Plan) : Plan =
+let prepare (keeping: Keeping) (saved: CheckpointData) (given: Plan) : Plan =
     let restored = OpenShell.restore saved given.Basis
     let plan = { Plan.reached restored given with Basis = restored }
     if keeping.SaveTo.IsNone && (keeping.Seconds.IsSome || keeping.Stop.CanBeCanceled) then
         Input.reject
-            "checkpoint"
+            (Subject "checkpoint")
             "A run that stops early would lose its work without a checkpoint."
             "Name a file for one."
     Option.iter checkTarget keeping.SaveTo
@@ -189,18 +201,18 @@ let prepare (keeping: Keeping) (saved: Shelf) (given: Plan) : Plan =
     ready
 
 /// Keeps a copy of the checkpoint that this run will replace, unless the run goes on with all that it holds.
-let keepEarlier (plan: Plan) (resumed: Shelf) (say: string -> unit) : unit =
+let keepEarlier (plan: Plan) (resumed: CheckpointData) (say: string -> unit) : unit =
     for path in Option.toList plan.Keeping.SaveTo do
         let isRead =
             plan.Keeping.ResumeFrom
             |> Option.exists (fun other -> Path.GetFullPath other = Path.GetFullPath path)
-        if not (isRead && resumed.Count = (Shelf.within "progress" plan.Saved).Count) then
+        if not (isRead && resumed.Count = (CheckpointData.within "progress" plan.Saved).Count) then
             TextFile.keepAside path
             |> Option.iter (fun spare -> say $"The earlier checkpoint is kept as {spare}.")
 
 /// The discretization and the options of a job's first SCF. Where moving atoms are resumed, that is at their last positions.
 let start (plan: Plan) (isResumed: bool) (say: string -> unit) (options: ScfOptions) : Discretization * ScfOptions =
-    let saved = Shelf.within "scf" plan.Saved
+    let saved = CheckpointData.within "scf" plan.Saved
     if saved.IsEmpty then
         plan.Basis, options
     else
@@ -211,13 +223,14 @@ let start (plan: Plan) (isResumed: bool) (say: string -> unit) (options: ScfOpti
             else
                 plan.Basis
         let basis, expected, remark = Restart.start saved placed
-        if basis.Problem.Electrons > 0.0 then
-            say remark
-        if List.contains plan.TaskName resumable then
-            say (
-                if isResumed then
-                    "The task goes on from the checkpoint."
-                else
-                    "The checkpoint has no progress of this job, so its task starts from the beginning."
-            )
+        say remark
         basis, { options with Expected = expected |> Option.map (max options.Tolerance) }
+
+let announce (plan: Plan) (isResumed: bool) (say: string -> unit) : unit =
+    if plan.IsResumable && not plan.Saved.IsEmpty then
+        say (
+            if isResumed then
+                "The task goes on from the checkpoint."
+            else
+                "The checkpoint has no progress of this job, so its task starts from the beginning."
+        )

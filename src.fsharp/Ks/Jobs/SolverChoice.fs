@@ -4,26 +4,40 @@ module internal Ks.Jobs.SolverChoice
 open Ks
 open Ks.Formats
 
-let private applying: string list = [ "approximation"; "preconditioner"; "derivatives"; "fermiLevel" ]
+let private applying: Subject list =
+    [
+        Keys.Solver.approximation
+        Keys.Solver.preconditioner
+        Keys.Solver.derivatives
+        Keys.Solver.fermiLevel
+    ]
 
-let private extent: string list = [ "radius"; "hops" ]
+let private extent: Subject list = [ Keys.Solver.radius; Keys.Solver.hops ]
 
-let private sampling: string list = [ "samples"; "seed" ]
+let private sampling: Subject list = [ Keys.Solver.samples; Keys.Solver.seed ]
 
 /// Each solver with the keys that it reads, apart from the accuracy.
-let private table: (string * (LinearScalingOptions -> DensitySolver) * string list) list =
+let private table: (string * (LinearScalingOptions -> DensitySolver) * Subject list) list =
     [
         "auto", AutomaticSolver.solver, extent
-        "purification", LinearScaling.purification, [ "threshold" ]
-        "mcweeny", LinearScaling.mcWeeny, [ "threshold" ]
-        "density-minimization", LinearScaling.densityMinimization, [ "threshold" ]
-        "orbital-minimization", LinearScaling.orbitalMinimization, [ "threshold" ]
-        "subspace-iteration", LinearScaling.subspaceIteration, [ "threshold" ]
-        "fermi-operator", LinearScaling.fermiOperator, [ "threshold" ]
-        "multipole", LinearScaling.multipole, [ "threshold" ]
-        "multipole-poles", LinearScaling.multipolePoles, [ "threshold" ]
-        "divide-and-conquer", LinearScaling.divideAndConquer, "fermiLevel" :: extent
-        "local", LinearScaling.local, extent @ applying @ [ "embedding"; "shells"; "seed"; "selfEnergy" ]
+        "purification", LinearScaling.purification, [ Keys.Solver.threshold ]
+        "mcweeny", LinearScaling.mcWeeny, [ Keys.Solver.threshold ]
+        "density-minimization", LinearScaling.densityMinimization, [ Keys.Solver.threshold ]
+        "orbital-minimization", LinearScaling.orbitalMinimization, [ Keys.Solver.threshold ]
+        "subspace-iteration", LinearScaling.subspaceIteration, [ Keys.Solver.threshold ]
+        "fermi-operator", LinearScaling.fermiOperator, [ Keys.Solver.threshold ]
+        "multipole", LinearScaling.multipole, [ Keys.Solver.threshold ]
+        "multipole-poles", LinearScaling.multipolePoles, [ Keys.Solver.threshold ]
+        "divide-and-conquer", LinearScaling.divideAndConquer, [ Keys.Solver.fermiLevel; yield! extent ]
+        "local",
+        LinearScaling.local,
+        [
+            yield! extent @ applying
+            Keys.Solver.embedding
+            Keys.Solver.shells
+            Keys.Solver.seed
+            Keys.Solver.selfEnergy
+        ]
         "random", LinearScaling.random, sampling @ applying
         "multicolour", LinearScaling.multicolour, extent @ sampling @ applying
         "hybrid", LinearScaling.hybrid, extent @ sampling @ applying
@@ -34,18 +48,16 @@ let gapped: string list =
     [ "purification"; "mcweeny"; "density-minimization"; "orbital-minimization"; "subspace-iteration" ]
 
 /// The keys that only these solvers read.
-let keys: string list =
-    table |> List.collect (fun (_, _, own) -> own) |> List.distinct |> List.map ((+) "solver.")
+let private keys: Subject list = table |> List.collect (fun (_, _, read) -> read) |> List.distinct
 
-let private options (entries: Entry list) : LinearScalingOptions =
+let private options (given: Given) : LinearScalingOptions =
     let approximations =
         [ "auto", id; "polynomial", LinearScaling.withPolynomial; "rational", LinearScaling.withRational ]
-    let shells = Keys.tryFind entries "solver.shells" |> Option.fold (fun _ -> Decode.integer) 2
     let embeddings =
         [
             "none", id
             "least-squares", LinearScaling.withLeastSquares
-            "coarse-grained", LinearScaling.withCoarseGraining shells
+            "coarse-grained", fun chosen -> LinearScaling.withCoarseGraining (given.Value Keys.Solver.shells) chosen
         ]
     let selfEnergies =
         [
@@ -53,41 +65,40 @@ let private options (entries: Entry list) : LinearScalingOptions =
             "perturbative", LinearScaling.withPerturbativeSelfEnergy
             "optimized", LinearScaling.withOptimizedSelfEnergy
         ]
-    let length (entry: Entry) = Decode.quantity Decode.lengths entry * 1.0<bohr>
-    if (Keys.tryFind entries "solver.hops").IsSome then
-        Keys.forbid entries [ "solver.radius" ] "regions that solver.hops sets"
+    if given.Has Keys.Solver.hops then
+        Given.forbid given [ Keys.Solver.radius ] $"regions that {Keys.Solver.hops} sets"
     LinearScaling.defaults
-    |> Keys.apply entries "solver.accuracy" Decode.number LinearScaling.withAccuracy
-    |> Keys.apply entries "solver.threshold" Decode.number LinearScaling.withThreshold
-    |> Keys.apply entries "solver.radius" length LinearScaling.withRadius
-    |> Keys.apply entries "solver.hops" Decode.integer LinearScaling.withHops
-    |> Keys.apply entries "solver.samples" Decode.integer LinearScaling.withSamples
-    |> Keys.apply entries "solver.seed" Decode.integer LinearScaling.withSeed
-    |> Keys.apply entries "solver.approximation" (Decode.choice "approximation" approximations) id
-    |> Keys.apply entries "solver.preconditioner" Decode.flag LinearScaling.withPreconditioner
-    |> Keys.apply entries "solver.derivatives" Decode.flag LinearScaling.withDerivatives
-    |> Keys.apply entries "solver.fermiLevel" Decode.energy LinearScaling.withFermiLevel
-    |> Keys.apply entries "solver.embedding" (Decode.choice "embedding" embeddings) id
-    |> Keys.apply entries "solver.selfEnergy" (Decode.choice "self-energy" selfEnergies) id
+    |> Given.apply given Keys.Solver.accuracy LinearScaling.withAccuracy
+    |> Given.apply given Keys.Solver.threshold LinearScaling.withThreshold
+    |> Given.apply given Keys.Solver.radius LinearScaling.withRadius
+    |> Given.apply given Keys.Solver.hops LinearScaling.withHops
+    |> Given.apply given Keys.Solver.samples LinearScaling.withSamples
+    |> Given.apply given Keys.Solver.seed LinearScaling.withSeed
+    |> Given.choose given Keys.Solver.approximation ("approximation", approximations) id
+    |> Given.apply given Keys.Solver.preconditioner LinearScaling.withPreconditioner
+    |> Given.apply given Keys.Solver.derivatives LinearScaling.withDerivatives
+    |> Given.apply given Keys.Solver.fermiLevel LinearScaling.withFermiLevel
+    |> Given.choose given Keys.Solver.embedding ("embedding", embeddings) id
+    |> Given.choose given Keys.Solver.selfEnergy ("self-energy", selfEnergies) id
 
 /// The solver that solver.kind names: one of these, or of `others`, of which the first is the default.
-let read (entries: Entry list) (others: DensitySolver list) : DensitySolver =
-    let meant = Keys.stillMeant "solver.kind" entries
+let read (given: Given) (others: DensitySolver list) : DensitySolver =
+    let meant = Given.stillMeant Keys.Solver.kind given
     let other (solver: DensitySolver) () =
-        Keys.forbid meant keys $"the solver {solver.Name}"
+        Given.forbid meant keys $"the solver {solver.Name}"
         solver
-    let own (name: string, create: LinearScalingOptions -> DensitySolver, read: string list) () =
-        let foreign = "solver.poles" :: "solver.ordering" :: List.except (List.map ((+) "solver.") read) keys
-        Keys.forbid meant foreign $"the solver {name}"
-        let chosen = options (entries |> List.filter (fun entry -> not (List.contains entry.Key foreign)))
+    let listed (name: string, create: LinearScalingOptions -> DensitySolver, read: Subject list) () =
+        let foreign: Subject list = [ Keys.Solver.poles; Keys.Solver.ordering; yield! List.except read keys ]
+        Given.forbid meant foreign $"the solver {name}"
+        let chosen =
+            options (given.With(given.Entries |> List.filter (fun entry -> not (List.exists entry.Is foreign))))
         if name = "local" && not (chosen.Surroundings |> Option.exists _.IsCoarseGrained) then
-            Keys.forbid
-                (Keys.stillMeant "solver.embedding" meant)
-                [ "solver.shells"; "solver.seed" ]
+            Given.forbid
+                (Given.stillMeant Keys.Solver.embedding meant)
+                [ Keys.Solver.shells; Keys.Solver.seed ]
                 "the solver local without coarse-graining"
         create chosen
     let choices =
         [ for solver in others -> solver.Name, other solver ]
-        @ [ for (name, _, _) as row in table -> name, own row ]
-    (Keys.tryFind entries "solver.kind"
-     |> Option.fold (fun _ -> Decode.choice "solver" choices) (snd choices.Head)) ()
+        @ [ for (name, _, _) as row in table -> name, listed row ]
+    defaultArg (given.TryChoose(Keys.Solver.kind, "solver", choices)) (snd choices.Head) ()

@@ -23,19 +23,23 @@ let private line (name: string) (scale: float) (unit: string) (estimate: Estimat
     (name.PadRight 24 + $"%12.5g{scale * estimate.Mean} ± %.2g{scale * estimate.Error} {unit}").TrimEnd()
 
 let private value (entries: Entry list) (key: string) (decode: Entry -> 'T) (usual: 'T) : 'T =
-    Keys.tryFind entries key |> Option.fold (fun _ -> decode) usual
+    Entry.tryFind (Subject key) entries |> Option.fold (fun _ -> decode) usual
 
-let private length (entry: Entry) : float<bohr> = Decode.quantity Decode.lengths entry * 1.0<bohr>
+let private length (entry: Entry) : float<bohr> = Quantity.length entry
 
 let massOf (entries: Entry list) : float =
     let mass = value entries "mass" Decode.number 1.007276
-    Input.requirePositive "mass" "mass" mass
+    Input.requirePositive (Subject "mass") "mass" mass
     mass * Units.dalton
 
 let temperatureOf (entries: Entry list) : float<kelvin> =
-    match value entries "temperature" Decode.temperature -1.0 with
+    match value entries "temperature" Quantity.temperature -1.0 with
     | warmth when warmth >= 0.0 -> warmth * 1.0<hartree> / Units.boltzmann
-    | _ -> Input.reject "temperature" "This analysis needs the sample's temperature." "Add --set temperature=\"270 K\"."
+    | _ ->
+        Input.reject
+            (Subject "temperature")
+            "This analysis needs the sample's temperature."
+            "Add --set temperature=\"270 K\"."
 
 let private peakOf (across: float[]) (up: float[]) : float = across[System.Array.IndexOf(up, Array.max up)]
 
@@ -47,16 +51,16 @@ let trajectory (entries: Entry list) (path: string) : Section =
         |> Seq.map snd
     let pairs, vibrations, first = PairCounter 200, Vibrations 1024, frames |> Seq.truncate 2 |> List.ofSeq
     if first.IsEmpty then
-        Input.reject "skip" "No frame is left." "Give a trajectory in XYZ, and skip fewer frames than it has."
+        Input.reject (Subject "skip") "No frame is left." "Give a trajectory in XYZ, and skip fewer frames than it has."
     let stamped =
         match List.map snd first with
         | [ Some a; Some b ] when b > a -> Some((b - a) * float Units.femtosecond)
         | _ -> None
     let interval, start =
-        value entries "interval" (Decode.time >> float >> Some) stamped
+        value entries "interval" (Quantity.time >> float >> Some) stamped
         |> Option.filter (fun _ -> first.Length > 1),
         fst first.Head
-    interval |> Option.iter (Input.requirePositive "interval" "time between frames")
+    interval |> Option.iter (Input.requirePositive (Subject "interval") "time between frames")
     for frame, _ in frames do
         pairs.Add frame
         vibrations.Add(frame, Trajectory.massesOf frame)
@@ -112,7 +116,7 @@ let profile (entries: Entry list) (path: string) : Section =
     let fits =
         [
             "gaussHermite", NeutronProfile.gaussHermite mass resolution data
-            for entry in Option.toList (Keys.tryFind entries "frequencies") do
+            for entry in Option.toList (Entry.tryFind (Subject "frequencies") entries) do
                 "anisotropic",
                 NeutronProfile.anisotropic
                     mass
@@ -182,7 +186,7 @@ let ends (entries: Entry list) (path: string) : Section =
         * CreateMatrix.DenseOfRowArrays(NumberTable.read (3, 3) "end-to-end vectors x, y, z in Å" path)
     let mass, temperature = massOf entries, temperatureOf entries
     let covariance = vectors.TransposeThisAndMultiply vectors / float vectors.RowCount
-    Input.requirePositive "" "determinant of the vectors' covariance" (covariance.Determinant())
+    Input.requirePositive (Subject "") "determinant of the vectors' covariance" (covariance.Determinant())
     let principal = QuasiHarmonic.principalFrequencies mass temperature covariance
     let kinetic, name =
         float (QuasiHarmonic.kinetic temperature (List.map fst principal)),

@@ -20,7 +20,7 @@ let private seconds (phases: (string * float) list) : string * Value =
 let ofInverse (shift: System.Numerics.Complex) (inverse: SelectedInverse) : (string * Value) list =
     let trace = inverse.Entries.Trace
     document
-        inverse.Means
+        inverse.Engines
         inverse.Entries.Order
         [
             "settings",
@@ -56,7 +56,7 @@ let ofDensity (result: DensityResult) : (string * Value) list =
             "poles", Value.Number(float result.Poles)
             "fermiLevelTrials", Value.Number(float result.Answer.Trials)
             "residual", Value.Number result.Residual
-            yield! LocalBases.LocalScf.findings result.Answer.Notes
+            yield! (Finding.report (LocalBases.LocalScf.findings result.Answer.Notes)).Json
             seconds [ "total", result.WallSeconds ]
         ]
 
@@ -75,7 +75,7 @@ let ofPeeled (inverse: PeeledInverse) : (string * Value) list =
             "seed", Value.Number(float options.ProbeSeed)
         ]
     document
-        found.Machinery
+        found.Engines
         found.GridPoints.Length
         [
             "settings", Value.Table settings

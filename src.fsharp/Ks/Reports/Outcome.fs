@@ -19,7 +19,7 @@ type internal Section =
 
 /// What a task runs with.
 [<NoComparison; NoEquality>]
-type internal Means =
+type internal TaskContext =
     {
         Loop: ScfOptions
         Token: CancellationToken
@@ -49,6 +49,8 @@ type internal JobFiles = { Read: string list; Written: (string * string) list }
 type internal Plan =
     {
         Basis: Discretization
+        /// The force field that stands in for electrons, if any.
+        Classical: ForceProvider option
         /// What needs a second look in the machine's set-up and in the task's keys.
         Notes: string list
         Files: JobFiles
@@ -59,13 +61,18 @@ type internal Plan =
         /// The atoms whose Pulay force is wanted, counted from 0.
         PulayAtoms: int list
         TaskName: string
+        IsResumable: bool
         /// What follows the ground state. It may put another in its place.
-        Task: Means -> ScfResult -> ScfResult * Section
+        Task: TaskContext -> ScfResult -> ScfResult * Section
         Settings: Setting list
+        /// Those of them that only repeat a given key.
+        Echoed: Setting list
+        /// Of the task.
+        Papers: string list
         ReadSeconds: float
         Keeping: Keeping
         /// The checkpoint to start from, read and checked.
-        Saved: Shelf
+        Saved: CheckpointData
         /// Where a key was set, for errors that only the run finds.
         Locate: string -> Place
     }
@@ -93,6 +100,10 @@ module internal Plan =
     /// What needs a second look before the run.
     let warnings (plan: Plan) : string list = plan.Notes @ plan.Basis.Problem.Warnings.Value
 
+    /// The forces of the plan's system, for any positions of its atoms.
+    let provider (plan: Plan) : ForceProvider =
+        Jobs.Method.provider plan.Options { Described = plan.Basis; ForceField = plan.Classical }
+
     /// The plan on the mesh and in the spin state that its SCF has come to.
     let reached (basis: Discretization) (plan: Plan) : Plan =
         let replacing (isChanged: Setting -> bool) (settings: Setting list) =
@@ -100,10 +111,16 @@ module internal Plan =
             before
             @ List.filter isChanged basis.Choices
             @ List.filter (isChanged >> not) settings[before.Length ..]
-        let isMesh (setting: Setting) = setting.Key = "basis.kpoints"
+        let isMesh (setting: Setting) = setting.Is Keys.Basis.kpoints
         let isOfState (setting: Setting) =
-            [ "smearing"; "temperature"; "spin"; "magnetization"; "moments" ]
-            |> List.exists (fun name -> setting.Key = "model." + name)
+            setting.IsAny
+                [
+                    Keys.Occupation.smearing
+                    Keys.Occupation.temperature
+                    Keys.Model.spin
+                    Keys.Model.magnetization
+                    Keys.Model.moments
+                ]
         let mesh (settings: Setting list) = List.tryFind isMesh settings |> Option.map _.Value
         let changed (isChanged: Setting -> bool) =
             { plan with

@@ -79,7 +79,7 @@ let ofPlan (plan: Plan) : string =
                 "warnings", Value.List(List.map Value.Text (Plan.warnings plan))
                 "structure", structure plan.Basis
                 "electrons", Value.Number plan.Basis.Problem.Electrons
-                "settings", nest [ for setting in plan.Settings -> setting.Key, setting.Value ]
+                "settings", nest [ for setting in plan.Settings -> setting.Key.Path, setting.Value ]
                 "kernels", Value.Text plan.Basis.Engines.Kernels.Name
                 yield! plan.Basis.Facts
             ]
@@ -103,20 +103,16 @@ let write (outcome: Outcome) : string =
                     "stress", rows result.Stress
                 if not outcome.Pulay.IsEmpty then
                     "pulayForces", Value.List [ for _, force in outcome.Pulay -> Value.numbers (Vec3.toArray force) ]
-                for charges in Option.toList result.Charges do
-                    "mullikenCharges", Value.numbers charges
-                for dipole in Option.toList result.Dipole do
-                    "dipole", Value.numbers dipole
                 "magnetization", number result.Magnetization
                 "fermiLevel", number result.FermiLevel
                 "bandGap", result.BandGap |> Option.fold (fun _ -> number) Value.Nothing
                 yield! outcome.Section.Keys
                 "structure", structure result.Last.Basis
-                "settings", nest [ for setting in plan.Settings -> setting.Key, setting.Value ]
+                "settings", nest [ for setting in plan.Settings -> setting.Key.Path, setting.Value ]
                 "kernels", Value.Text plan.Basis.Engines.Kernels.Name
                 yield! traffic plan.Basis.Engines
                 yield! plan.Basis.Facts
-                yield! result.Last.Evaluation.Observables.Findings
+                yield! (Finding.report result.Results.Findings).Json
                 "seconds", Value.Table [ for phase, seconds in outcome.Seconds -> phase, number seconds ]
                 "history", Value.List(List.map step result.History)
                 "kpoints", rows (points.SubMatrix(0, points.RowCount, 0, 3))

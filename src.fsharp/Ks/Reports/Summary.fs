@@ -76,8 +76,8 @@ let ofOutcome (outcome: Outcome) : string =
             for setting in outcome.Plan.Settings @ result.Last.Options do
                 let isFound =
                     result.Last.Basis.Problem.FoundState.IsSome
-                    && List.contains setting.Key [ "model.smearing"; "model.spin"; "model.magnetization" ]
-                if isFound || (setting.Key = "scf.rescue" && setting.Reason.IsSome) then
+                    && setting.IsAny [ Keys.Occupation.smearing; Keys.Model.spin; Keys.Model.magnetization ]
+                if isFound || (setting.Is Keys.Scf.rescue && setting.Reason.IsSome) then
                     "  " + shorten setting
             ""
             energy "Free energy" result.Energy
@@ -87,25 +87,19 @@ let ofOutcome (outcome: Outcome) : string =
                 energy "Fermi level" result.FermiLevel
             for gap in Option.toList result.BandGap do
                 energy "Band gap" gap
-            for error in Option.toList result.ExchangeError do
-                energy "Exchange error ≈" error
-            for error in Option.toList result.BasisError do
-                energy "Basis error ≈" error
-            for key, finding in result.Last.Evaluation.Observables.Findings do
-                match key, finding with
-                | "standardError", Value.Number error -> energy "Standard error" (error * 1.0<hartree>)
-                | "solverPicked", Value.Text name -> "Solver picked".PadRight 16 + name.PadLeft 18
-                | "solverReason", Value.Text reason -> "  " + reason
-                | _ -> ()
-            if outcome.Plan.Basis.Problem.Spins = 2 then
+            if outcome.Plan.Basis.Problem.Spin.IsCollinear then
                 "Magnetization".PadRight 16 + column 18 4 result.Magnetization + " μB per cell"
-            for dipole in Option.toList result.Dipole do
-                "Dipole (debye)".PadRight 16
-                + String.Join("", dipole |> Seq.map (fun x -> column 10 4 (x / 0.3934303)))
-            for charges in Option.toList result.Charges do
-                "Mulliken charges "
-                + String.Join(" ", charges |> List.truncate 24 |> List.map (column 0 3))
-                + (if charges.Length > 24 then " …" else "")
+            for line in (Finding.report result.Results.Findings).Summary do
+                match line with
+                | SummaryLine.Energy(title, value) -> energy title (value * 1.0<hartree>)
+                | SummaryLine.Numbers(title, decimals, values) ->
+                    title.PadRight 16
+                    + String.Join(
+                        "",
+                        values |> List.truncate 24 |> List.map (column 0 decimals >> _.PadLeft(decimals + 4) >> (+) " ")
+                    )
+                    + (if values.Length > 24 then " …" else "")
+                | SummaryLine.Text text -> text
             if result.Forces.RowCount > 0 then
                 yield! forces "Forces" result (Seq.indexed (result.Forces.ToRowArrays()))
             if not outcome.Pulay.IsEmpty then

@@ -13,7 +13,7 @@ let private read (path: string) : float * (float -> float) =
     let xs = rows |> Array.map (fun row -> row[0] * angstrom)
     if xs.Length < 5 || (Array.distinct xs).Length < xs.Length then
         Input.reject
-            ""
+            (Subject "")
             "The table has fewer than five points, or one of them twice."
             "Give five or more distinct values of x."
     let spline =
@@ -23,9 +23,9 @@ let private read (path: string) : float * (float -> float) =
 
 let solve (entries: Entry list) (path: string) : Section =
     let (length, potential), temperature = read path, AnalysisReport.temperatureOf entries
-    let points = Jobs.Keys.tryFind entries "points" |> Option.fold (fun _ -> Decode.integer) 300
+    let points = Entry.tryFind (Subject "points") entries |> Option.fold (fun _ -> Decode.integer) 300
     let well =
-        Input.renaming "well" "points" (fun () ->
+        Input.renaming (Subject "well") (Subject "points") (fun () ->
             Well.solve (AnalysisReport.massOf entries) (length * 1.0<bohr>, points) potential)
     let shares = (Well.densityMatrix temperature well).Diagonal()
     let distances, levels =

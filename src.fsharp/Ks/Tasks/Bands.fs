@@ -52,33 +52,37 @@ let private ofStates (states: DensityOfStates) : string * Value =
                 ]
         ]
 
-let read (inputs: Inputs) : Task =
-    Task.requirePlaneWaves inputs "bands"
+let private read (inputs: Inputs) : PreparedTask =
     let structure = inputs.Ground.Problem.Structure
     let path =
-        Task.value inputs "bands.path" pathOf BandPath.automatic
-        |> Keys.apply inputs.Entries "bands.points" Decode.integer BandPath.withPoints
+        pathOf (inputs.Given.Value Keys.Bands.path)
+        |> Given.apply inputs.Given Keys.Bands.points BandPath.withPoints
     let count, mesh =
-        Task.value inputs "bands.count" (Decode.integer >> Some) None,
-        Task.value inputs "bands.dosKpoints" (Keys.sizes >> Some) None
-    count |> Option.iter (float >> Input.requirePositive "bands.count" "number of bands")
+        inputs.Given.TryFind Keys.Bands.count,
+        (if inputs.Given.Value Keys.Bands.dos then
+             inputs.Given.TryFind Keys.Bands.dosKpoints
+         else
+             None)
+    count |> Option.iter (float >> Input.requirePositive Keys.Bands.count "number of bands")
     mesh
     |> Option.iter (fun given ->
-        Input.locating (fun _ -> (Keys.tryFind inputs.Entries "bands.dosKpoints").Value.Place) (fun () ->
+        Input.locating (fun _ -> (inputs.Given.Entry Keys.Bands.dosKpoints).Value.Place) (fun () ->
             KPoints.ofMesh given Vec3.Zero |> ignore))
     // A molecule has levels and no bands.
     let sampled, wantsDos =
-        structure.Periodic |> Option.map (fun _ -> BandPath.sample structure path),
-        Task.value inputs "bands.dos" Decode.flag true
-    let run (means: Means) (result: ScfResult) =
-        sampled |> Option.iter (fun points -> means.Say $"Bands at {points.Along.Length} points")
-        let bands = sampled |> Option.map (fun _ -> BandStructure.solve means.Token count path result) |> Option.toList
+        structure.Periodic |> Option.map (fun _ -> BandPath.sample structure path), inputs.Given.Value Keys.Bands.dos
+    let run (context: TaskContext) (result: ScfResult) =
+        sampled |> Option.iter (fun points -> context.Say $"Bands at {points.Along.Length} points")
+        let bands =
+            sampled
+            |> Option.map (fun _ -> BandStructure.solve context.Token count path result)
+            |> Option.toList
         if wantsDos then
-            means.Say "Density of states"
-        let states = if wantsDos then [ DensityOfStates.solve means.Token count mesh result ] else []
+            context.Say "Density of states"
+        let states = if wantsDos then [ DensityOfStates.solve context.Token count mesh result ] else []
         let zero, copies =
             bands |> List.fold (fun _ own -> own.Reference) (float result.FermiLevel),
-            result.Last.Evaluation.Observables.Symmetry.Translations.Length
+            result.Symmetry.Translations.Length
         result,
         { Section.empty with
             Keys = List.map ofBands bands @ List.map ofStates states
@@ -99,24 +103,34 @@ let read (inputs: Inputs) : Task =
             Cautions =
                 [
                     if copies > 1 then
-                        $"The cell holds {copies} primitive cells, so its bands are folded; set structure.primitive to true."
+                        $"The cell holds {copies} primitive cells, so its bands are folded; set {Keys.Structure.primitive} to true."
                 ]
             Typed = List.map box bands @ List.map box states
         }
     [
         for points in Option.toList sampled do
-            Task.value
-                inputs
-                "bands.path"
-                (fun entry -> Setting.given entry.Key entry.Value)
-                (Setting.picked
-                    "bands.path"
+            inputs.Given.Entry Keys.Bands.path
+            |> Option.map (Setting.ofEntry Keys.Bands.path)
+            |> Option.defaultValue (
+                Setting.picked
+                    Keys.Bands.path
                     (Some(
                         String.concat "-" (List.map snd points.Corners)
                         + $", for a {(Zone.ofCell inputs.Ground.Box).Kind} lattice"
                     ))
-                    (Value.Text "auto"))
-            Setting.given "bands.points" (Value.Number(float path.Samples))
-        Setting.given "bands.dos" (Value.Flag wantsDos)
+                    (Value.Text "auto")
+            )
+            Setting.given Keys.Bands.points (Value.Number(float path.Samples))
+        Setting.given Keys.Bands.dos (Value.Flag wantsDos)
     ],
     run
+
+let task: Task =
+    { Task.create Keys.Bands.table [ Features.bands; Features.shells ] read with
+        PrefersPrimitive = true
+        Papers =
+            [
+                "Band paths: Setyawan and Curtarolo, Comput. Mater. Sci. 49, 299 (2010)"
+                "Tetrahedra: Blöchl, Jepsen and Andersen, Phys. Rev. B 49, 16223 (1994)"
+            ]
+    }

@@ -8,65 +8,59 @@ open Ks.Reports
 
 /// What these tasks assume of the ground state unless told otherwise: Γ alone, and a smearing that spares a small gap but still
 /// shows a metal for what it is.
-let presets (origin: Place) (task: string) (entries: Entry list) : Entry list =
-    let lacks (key: string) = (Keys.tryFind entries key).IsNone
-    let isPlaneWaves =
-        Keys.tryFind entries "basis.kind"
-        |> Option.forall (fun entry -> (Decode.text entry).ToLowerInvariant() = "planewave")
+let private presets (given: Given) : (Key * Value) list =
     [
-        if (task = "rpa" || task = "gw") && isPlaneWaves then
-            if lacks "basis.kpoints" then
-                Entry.create origin "basis.kpoints" (Value.integers [ 1; 1; 1 ])
-            if lacks "model.smearing" && lacks "model.temperature" then
-                Entry.create origin "model.smearing" (Value.Text "gaussian")
-                Entry.create origin "model.temperature" (Value.Text "0.03 eV")
+        if not (given.Has Keys.Basis.kpoints) then
+            Keys.Basis.kpoints, Value.integers [ 1; 1; 1 ]
+        if not (given.Has Keys.Occupation.smearing || given.Has Keys.Occupation.temperature) then
+            Keys.Occupation.smearing, Value.Text "gaussian"
+            Keys.Occupation.temperature, Value.Text "0.03 eV"
     ]
 
 /// The library's errors name the keys of gw.
-let private inTable (table: string) (action: unit -> 'T) : 'T =
-    let rename (inner: unit -> 'T) (key: string) () = Input.renaming $"gw.{key}" $"{table}.{key}" inner
-    List.fold rename action [ "screening"; "rank"; "bands"; "cutoff" ] ()
+let private inTable (keys: Keys.ScreeningKeys) (action: unit -> 'T) : 'T =
+    let listed (table: Keys.ScreeningKeys) : Key list = [ table.Screening; table.Rank; table.Bands; table.Cutoff ]
+    let rename (inner: unit -> 'T) (ofGw: Key) (key: Key) () = Input.renaming ofGw key inner
+    List.fold2 rename action (listed Keys.Gw.shared) (listed keys) ()
 
-/// The options from the keys that both tasks have, after `own`; and the settings.
+/// The options from the keys that both tasks have, after `start`; and the settings.
 let private read
     (inputs: Inputs)
-    (table: string, purpose: string, ofCrystal: Divergence)
-    (own: ManyBodyOptions)
-    (usual: (string * Value) list)
+    (table: Table, keys: Keys.ScreeningKeys)
+    (purpose: string, ofCrystal: Divergence)
+    (start: ManyBodyOptions)
+    (usual: Setting list)
     : ManyBodyOptions * Setting list =
-    Task.requirePlaneWaves inputs table
-    let entries, key = inputs.Entries, fun (name: string) -> $"{table}.{name}"
-    let kinds = [ "low-rank", id; "isdf", ManyBody.withDenseInversion; "dense", ManyBody.withDenseScreening ]
-    let unlessAuto (change: Entry -> ManyBodyOptions -> ManyBodyOptions) (entry: Entry) =
-        if entry.Value = Value.Text "auto" then id else change entry
-    inTable table (fun () ->
+    let given, kinds =
+        inputs.Given, [ "low-rank", id; "isdf", ManyBody.withDenseInversion; "dense", ManyBody.withDenseScreening ]
+    inTable keys (fun () ->
         let options =
-            own
-            |> Keys.apply entries (key "screening") (Decode.choice "screening" kinds) id
-            |> Keys.apply entries (key "rank") id (unlessAuto (Decode.number >> ManyBody.withRank))
-            |> Keys.apply entries (key "bands") id (unlessAuto (Decode.integer >> ManyBody.withBands))
-            |> Keys.apply entries (key "cutoff") Decode.energy ManyBody.withCutoff
-            |> Keys.apply entries (key "divergence") (Decode.choice "rule" Divergence.names) ManyBody.withDivergence
+            given.Choose (keys.Screening, "screening", kinds) start
+            |> Option.foldBack ManyBody.withRank (given.Value keys.Rank)
+            |> Option.foldBack ManyBody.withBands (given.Value keys.Bands)
+            |> Given.apply given keys.Cutoff ManyBody.withCutoff
+            |> Given.choose given keys.Divergence ("rule", Divergence.names) ManyBody.withDivergence
         if options.ScreeningKind.IsDense && options.FitRank.IsSome then
-            Keys.forbid (Keys.stillMeant (key "screening") entries) [ key "rank" ] "dense screening"
+            Given.forbid (Given.stillMeant keys.Screening given) [ keys.Rank ] "dense screening"
         let bands, rule =
             ManyBody.bandCount purpose options inputs.Ground,
             ManyBody.divergence options ofCrystal inputs.Ground.Problem.Structure
-        let picked =
-            [
-                Setting.picked (key "bands") (Some $"about {bands}, up to the end of a shell") (Value.Text "auto")
-                Setting.given (key "divergence") (Value.Text(Divergence.names |> List.find (snd >> (=) rule) |> fst))
-                for setting in inputs.Ground.Choices do
-                    if setting.Key = "basis.cutoff" then
-                        Setting.given (key "cutoff") setting.Value
-            ]
         options,
-        Task.echo inputs table (usual @ [ "screening", Value.Text "low-rank"; "rank", Value.Text "auto" ])
-        @ picked
-        |> List.distinctBy _.Key)
+        Task.echo
+            inputs
+            table
+            [
+                yield! usual
+                Setting.usual keys.Screening
+                Setting.usual keys.Rank
+                Setting.picked keys.Bands (Some $"about {bands}, up to the end of a shell") (Value.Text "auto")
+                Setting.given keys.Divergence (Value.Text(Divergence.names |> List.find (snd >> (=) rule) |> fst))
+                for cutoff in Option.toList (Setting.tryValue Keys.Basis.cutoff inputs.Ground.Choices) do
+                    Setting.given keys.Cutoff cutoff
+            ])
 
-let private reporting (means: Means) (options: ManyBodyOptions) : ManyBodyOptions =
-    options |> ManyBody.withProgress means.Say |> ManyBody.withCancellation means.Token
+let private reporting (context: TaskContext) (options: ManyBodyOptions) : ManyBodyOptions =
+    options |> ManyBody.withProgress context.Say |> ManyBody.withCancellation context.Token
 
 let private section
     (table: string)
@@ -93,10 +87,11 @@ let private section
         Typed = [ found ]
     }
 
-let rpa (inputs: Inputs) : Task =
-    let options, settings = read inputs ("rpa", "The RPA", Divergence.madelung) ManyBody.defaults []
-    let run (means: Means) (result: ScfResult) =
-        let found = inTable "rpa" (fun () -> ManyBody.rpa (reporting means options) result)
+let private readRpa (inputs: Inputs) : PreparedTask =
+    let options, settings =
+        read inputs (Keys.Rpa.table, Keys.Rpa.shared) ("The RPA", Divergence.madelung) ManyBody.defaults []
+    let run (context: TaskContext) (result: ScfResult) =
+        let found = inTable Keys.Rpa.shared (fun () -> ManyBody.rpa (reporting context options) result)
         let energies =
             [
                 "correlation", "RPA correlation", found.Correlation
@@ -158,24 +153,24 @@ let private corrections (found: GwResult) : Figure =
     |> List.map series
     |> Figure.create "Quasiparticle corrections" ("Kohn-Sham level (eV)", "Correction (eV)")
 
-let gw (inputs: Inputs) : Task =
+let private readGw (inputs: Inputs) : PreparedTask =
     let range (entry: Entry) =
         let ends = Decode.tuple 2 "the first and the last band, as in [13, 20]" entry
         Decode.integer ends[0] - 1, Decode.integer ends[1] - 1
-    let compute =
-        Task.value
-            inputs
-            "gw.method"
-            (Decode.choice "method" [ "g0w0", ManyBody.gw; "cohsex", ManyBody.cohsex ])
-            ManyBody.gw
-    let own =
+    let compute = inputs.Given.Choose(Keys.Gw.method, "method", [ "g0w0", ManyBody.gw; "cohsex", ManyBody.cohsex ])
+    let start =
         ManyBody.defaults
-        |> Keys.apply inputs.Entries "gw.states" range ManyBody.withStates
-        |> (if Task.value inputs "gw.closure" Decode.flag false then ManyBody.withClosure else id)
+        |> Given.apply inputs.Given Keys.Gw.states (range >> ManyBody.withStates)
+        |> (if inputs.Given.Value Keys.Gw.closure then ManyBody.withClosure else id)
     let options, settings =
-        read inputs ("gw", "GW", Divergence.none) own [ "method", Value.Text "g0w0"; "closure", Value.Flag false ]
-    let run (means: Means) (result: ScfResult) =
-        let found = compute (reporting means options) result
+        read
+            inputs
+            (Keys.Gw.table, Keys.Gw.shared)
+            ("GW", Divergence.none)
+            start
+            [ Setting.usual Keys.Gw.method; Setting.usual Keys.Gw.closure ]
+    let run (context: TaskContext) (result: ScfResult) =
+        let found = compute (reporting context options) result
         let energies =
             [
                 for gap in Option.toList found.Gap do
@@ -194,3 +189,14 @@ let gw (inputs: Inputs) : Task =
             (corrections found)
             found
     settings, run
+
+let private create (table: Table) (paper: string) (prepare: Inputs -> PreparedTask) : Task =
+    { Task.create table [ PlaneWaves.GroundState.feature ] prepare with
+        NeedsGivenAxes = true
+        Presets = presets
+        Papers = [ paper ]
+    }
+
+let rpa: Task = create Keys.Rpa.table "Cubic RPA: Lu and Thicke, J. Comput. Phys. 351, 187 (2017)" readRpa
+
+let gw: Task = create Keys.Gw.table "GW: Hedin, Phys. Rev. 139, A796 (1965)" readGw

@@ -5,13 +5,12 @@ open Ks
 open Ks.Formats
 open Ks.Reports
 
-let read (inputs: Inputs) : Task =
-    Task.requirePlaneWaves inputs "hypercontraction"
-    let threshold = Task.value inputs "hypercontraction.threshold" Decode.number 1e-5
-    let spin = Task.value inputs "hypercontraction.spin" (Decode.choice "spin" [ "up", 0; "down", 1 ]) 0
+let private read (inputs: Inputs) : PreparedTask =
+    let threshold = inputs.Given.Value Keys.Hypercontraction.threshold
+    let spin = inputs.Given.Choose(Keys.Hypercontraction.spin, "spin", [ "up", 0; "down", 1 ])
     Hypercontraction.check threshold spin inputs.Ground
-    let run (means: Means) (result: ScfResult) =
-        means.Say "Fitting the products of the bands"
+    let run (context: TaskContext) (result: ScfResult) =
+        context.Say "Fitting the products of the bands"
         let tensor, held = Hypercontraction.ofGroundState threshold spin result, result.Occupations[spin].Row 0
         // The density of these bands at the points is Σ f_i X_μi².
         let density = tensor.AtPoints.PointwisePower 2.0 * held
@@ -37,4 +36,10 @@ let read (inputs: Inputs) : Task =
                 ]
             Typed = [ tensor ]
         }
-    Task.echo inputs "hypercontraction" [ "threshold", Value.Number threshold ], run
+    Task.echo inputs Keys.Hypercontraction.table [ Setting.usual Keys.Hypercontraction.threshold ], run
+
+let task: Task =
+    { Task.create Keys.Hypercontraction.table [ PlaneWaves.GroundState.feature ] read with
+        NeedsGivenAxes = true
+        Papers = [ "Tensor hypercontraction: Lu and Ying, J. Comput. Phys. 302, 329 (2015)" ]
+    }

@@ -10,12 +10,8 @@ open Ks.Reports
 let private localizer (inputs: Inputs) : Localizer =
     let pipekMezey =
         Localizer.pipekMezey
-            (Task.value
-                inputs
-                "wannier.charges"
-                (Decode.choice "kind of charges" AtomicCharges.names)
-                AtomicCharges.metaLowdin)
-            (Task.value inputs "wannier.power" Decode.integer 2)
+            (inputs.Given.Choose(Keys.Wannier.charges, "kind of charges", AtomicCharges.names))
+            (inputs.Given.Value Keys.Wannier.power)
     let choices =
         [
             "marzari-vanderbilt", Localizer.marzariVanderbilt
@@ -26,31 +22,30 @@ let private localizer (inputs: Inputs) : Localizer =
             "resta", Localizer.resta
             "berghold", Localizer.berghold
         ]
-    let chosen = Task.value inputs "wannier.method" (Decode.choice "method" choices) Localizer.marzariVanderbilt
+    let chosen = inputs.Given.Choose(Keys.Wannier.method, "method", choices)
     if chosen <> pipekMezey then
-        Keys.forbid inputs.Entries [ "wannier.charges"; "wannier.power" ] "a method other than pipek-mezey"
+        Given.forbid inputs.Given [ Keys.Wannier.charges; Keys.Wannier.power ] "a method other than pipek-mezey"
     chosen
 
 /// One energy is the upper end.
 let private window (entry: Entry) : float<hartree> * float<hartree> =
     if entry.Value.IsList then
         let ends = Decode.tuple 2 "two energies, as in [\"-10 eV\", \"5 eV\"]" entry
-        Decode.energy ends[0], Decode.energy ends[1]
+        Quantity.energy ends[0], Quantity.energy ends[1]
     else
-        -infinity * 1.0<hartree>, Decode.energy entry
+        -infinity * 1.0<hartree>, Quantity.energy entry
 
-let private skipping (entry: Entry) : WannierOptions -> WannierOptions =
-    if entry.Value = Value.Text "auto" then
-        Wannier.withoutSemicore
-    else
-        Wannier.withSkipped (Decode.integer entry)
+let private skipping (count: int option) : WannierOptions -> WannierOptions =
+    match count with
+    | Some lowest -> Wannier.withSkipped lowest
+    | None -> Wannier.withoutSemicore
 
 /// The setting that says which bands may be skipped. Their number is known only from the ground state.
 let private skipSetting (options: WannierOptions) (ground: Discretization) : Setting list =
     let picked (condition: string) =
         let shells = Semicore.describe ground.Problem
         let reason = $"{condition}the semicore bands ({shells}) that lie {Semicore.Gap} eV or more below the others"
-        [ Setting.picked "wannier.skip" (Some reason) (Value.Text "auto") ]
+        [ Setting.picked Keys.Wannier.skip (Some reason) (Value.Text "auto") ]
     match Semicore.policy options ground with
     | Semicore.Policy.Skip -> picked ""
     | Semicore.Policy.SkipInMetal -> picked "in a metal, "
@@ -64,39 +59,40 @@ let private skipLines (options: WannierOptions) (ground: Discretization) (found:
         if found.SkippedBands > 0 then
             Task.line "Skipped bands" 0 (float found.SkippedBands) ""
         elif isKept && shells <> "" then
-            $"The semicore bands ({shells}) are included; wannier.skip = \"auto\" leaves out the deep ones."
+            $"The semicore bands ({shells}) are included; {Keys.Wannier.skip} = \"auto\" leaves out the deep ones."
     ]
 
 let private optionsOf (inputs: Inputs) : WannierOptions =
-    let entries, optimizers =
-        inputs.Entries,
+    let given, optimizers =
+        inputs.Given,
         ("jacobi", Wannier.withJacobi)
         :: [ for one in Optimizer.ciah :: Optimizer.firstOrder -> one.Name, Wannier.withOptimizer one ]
     Wannier.defaults
     |> Wannier.withLocalizer (localizer inputs)
-    |> Keys.apply entries "wannier.functions" Decode.integer Wannier.withFunctions
-    |> Keys.apply entries "wannier.bands" Decode.integer Wannier.withBands
-    |> Keys.apply entries "wannier.skip" skipping id
-    |> Keys.apply entries "wannier.kpoints" Keys.sizes (fun n -> Wannier.withMesh (n[0], n[1], n[2]))
-    |> Keys.apply entries "wannier.spin" (Decode.choice "spin" [ "up", 0; "down", 1 ]) Wannier.withSpin
-    |> Keys.apply entries "wannier.window" window Wannier.withWindow
-    |> Keys.apply entries "wannier.frozen" window Wannier.withFrozen
-    |> Keys.apply entries "wannier.optimizer" (Decode.choice "optimizer" optimizers) id
-    |> Keys.apply entries "wannier.tolerance" Decode.number Wannier.withTolerance
-    |> Keys.apply entries "wannier.maxSteps" Decode.integer Wannier.withMaxSteps
+    |> Given.apply given Keys.Wannier.functions Wannier.withFunctions
+    |> Given.apply given Keys.Wannier.bands Wannier.withBands
+    |> Given.apply given Keys.Wannier.skip skipping
+    |> Given.apply given Keys.Wannier.kpoints (fun n -> Wannier.withMesh (n[0], n[1], n[2]))
+    |> Given.choose given Keys.Wannier.spin ("spin", [ "up", 0; "down", 1 ]) Wannier.withSpin
+    |> Given.apply given Keys.Wannier.window (window >> Wannier.withWindow)
+    |> Given.apply given Keys.Wannier.frozen (window >> Wannier.withFrozen)
+    |> Given.choose given Keys.Wannier.optimizer ("optimizer", optimizers) id
+    |> Given.apply given Keys.Wannier.tolerance Wannier.withTolerance
+    |> Given.apply given Keys.Wannier.maxSteps Wannier.withMaxSteps
 
 /// The figure, and the largest error of the bands that the functions must reproduce.
 let private compare
-    (means: Means)
+    (context: TaskContext)
     (options: WannierOptions)
     (result: ScfResult)
     (functions: WannierFunctions)
     : Figure * float =
     let path, count = Wannier.path 80 functions, functions.Extent.Centres.Length
-    means.Say $"Direct bands at {path.Along.Length} points"
+    context.Say $"Direct bands at {path.Along.Length} points"
     let wanted = if functions.Entangled.IsSome then min functions.Manifold.Bands (count + 4) else count
     let skipped = functions.SkippedBands
-    let bySpin = result.Last.Evaluation.Observables.StatesAt means.Token (skipped + wanted) false path.Along
+    let bySpin =
+        Results.get Keys.Basis.kind Features.bands result.Results context.Token (skipped + wanted) false path.Along
     let direct = bySpin[options.Channel] |> Array.map (fst >> Array.skip skipped)
     let low, high = functions.Entangled |> Option.bind (fst >> _.Frozen) |> Option.defaultValue (-infinity, infinity)
     let error (exact: float[]) (own: float[]) =
@@ -108,22 +104,18 @@ let private compare
     Wannier.figure path (float result.FermiLevel) (Some direct) functions,
     Array.max (Array.map2 error direct (functions.Interpolate.Value path.Along))
 
-let read (inputs: Inputs) : Task =
-    Task.requireBasis inputs [ "planewave"; "gaussian"; "nao" ] "wannier"
+let private read (inputs: Inputs) : PreparedTask =
     let options, seed, truncation =
-        optionsOf inputs,
-        Task.outputPath inputs "wannier.seed",
-        Task.value inputs "wannier.exchange" (Decode.number >> Some) None
-    let wantsCubes, wantsBands =
-        Task.value inputs "wannier.cubes" Decode.flag true, Task.value inputs "wannier.compare" Decode.flag true
+        optionsOf inputs, Task.outputPath inputs Keys.Wannier.seed, inputs.Given.TryFind Keys.Wannier.exchange
+    let wantsCubes, wantsBands = inputs.Given.Value Keys.Wannier.cubes, inputs.Given.Value Keys.Wannier.compare
     if seed.IsNone && wantsCubes then
-        Keys.forbid inputs.Entries [ "wannier.cubes" ] "a job without wannier.seed, which names the files"
+        Given.forbid inputs.Given [ Keys.Wannier.cubes ] $"a job without {Keys.Wannier.seed}, which names the files"
     truncation |> Option.iter Wannier.checkTruncation
-    let run (means: Means) (result: ScfResult) =
-        let found = Wannier.compute { options with Say = means.Say; Stop = means.Token } result
+    let run (context: TaskContext) (result: ScfResult) =
+        let found = Wannier.compute { options with Say = context.Say; Stop = context.Token } result
         for stem in Option.toList seed do
             if System.IO.File.Exists(stem + ".win") && found.Manifold.Levels.IsSome then
-                means.Say $"Where {stem}.win differs from the new one, it is kept under the next free number."
+                context.Say $"Where {stem}.win differs from the new one, it is kept under the next free number."
             [
                 Wannier90.write
                 if found.Manifold.Levels.IsSome then
@@ -132,13 +124,14 @@ let read (inputs: Inputs) : Task =
                     Wannier90.writeCubes
             ]
             |> List.iter (fun write ->
-                means.Attempt(fun () -> means.Say $"Wrote {(write stem found).Length} files that start with {stem}"))
+                context.Attempt(fun () ->
+                    context.Say $"Wrote {(write stem found).Length} files that start with {stem}"))
         let compared =
             [
                 if wantsBands && found.Manifold.Mesh.Count > 1 && result.Structure.Periodic.IsSome then
-                    compare means options result found
+                    compare context options result found
             ]
-        let perState = 2.0 / float result.Last.Basis.Problem.Spins
+        let perState = result.Last.Basis.Problem.Spin.Capacity
         let exchange = [ for own in Option.toList truncation -> perState * float (Wannier.exchangeEnergy own found) ]
         let gradients = found.Found.Trail |> List.map snd
         result,
@@ -181,6 +174,12 @@ let read (inputs: Inputs) : Task =
             IsConverged = found.Converged
             Typed = [ found ]
         }
-    Task.echo inputs "wannier" [ "method", Value.Text "marzari-vanderbilt" ]
+    Task.echo inputs Keys.Wannier.table [ Setting.usual Keys.Wannier.method ]
     @ skipSetting options inputs.Ground,
     run
+
+let task: Task =
+    { Task.create Keys.Wannier.table [ Features.localizable ] read with
+        NeedsGivenAxes = true
+        Papers = [ "SCDM: Damle, Lin and Ying, J. Chem. Theory Comput. 11, 1463 (2015)" ]
+    }

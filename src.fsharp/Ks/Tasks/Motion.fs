@@ -6,16 +6,17 @@ open Ks.Nuclei
 open Ks.Reports
 open Ks.Tasks.Trajectories
 
-let read (inputs: Inputs) : Task =
-    let final = Task.value inputs "md.finalTemperature" (kelvins >> Some) None
-    let given, settings = readRun inputs "md" (if final.IsSome then "langevin" else "none")
+let private read (inputs: Inputs) : PreparedTask =
+    let final = inputs.Given.TryFind Keys.Md.finalTemperature
+    let given, settings = readRun inputs (Keys.Md.table, Keys.Md.shared) (if final.IsSome then "langevin" else "none")
     let anneal (last: float<kelvin>) =
         Dynamics.withAnnealing last (float given.Steps * given.Options.TimeStep * 1.0<atomicTime>)
     let run = { given with Options = Option.foldBack anneal final given.Options }
     Integrator.mechanics run.Options inputs.Ground.Problem.Structure |> ignore
-    let go (means: Means) (result: ScfResult) =
+    let go (context: TaskContext) (result: ScfResult) =
         let pairs, vibrations, averages = PairCounter 200, Vibrations 1024, Blocking()
-        let steps, log = trajectory run means result [ "pairs", pairs; "vibrations", vibrations; "averages", averages ]
+        let steps, log =
+            trajectory run context result [ "pairs", pairs; "vibrations", vibrations; "averages", averages ]
         let gather (step: DynamicsStep) =
             let isDue = step.Step >= run.Skipped && step.Step > log.Resumed && step.Halt.IsNone
             if isDue || ((step.Halt.IsSome || step.Step = run.Steps) && averages.Count = 0) then
@@ -38,3 +39,9 @@ let read (inputs: Inputs) : Task =
              [ estimateLine "Mean temperature" 1.0 "K" found[0] ],
              [ Trajectory.pairFigure (radii, curves); Trajectory.spectrumFigure (frequencies, densities) ])
     settings, go
+
+let task: Task =
+    { Task.create Keys.Md.table [ Features.forces ] read with
+        MovesAtoms = true
+        IsResumable = true
+    }

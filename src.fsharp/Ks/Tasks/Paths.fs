@@ -8,7 +8,7 @@ open Ks.Nuclei
 open Ks.Reports
 open Ks.Tasks.Trajectories
 
-let private withPaths (inputs: Inputs) (given: DynamicsOptions) : DynamicsOptions =
+let private withPaths (inputs: Inputs) (options: DynamicsOptions) : DynamicsOptions =
     let structure = inputs.Ground.Problem.Structure
     let atoms = Decode.items "a list of atoms, as in [1, 2]" >> Array.map (Interpret.atom structure.Atoms.Length)
     // P ≈ 2βħω for the fastest bond, in fours. A proton's ħω is about 0.016 Ha.
@@ -16,14 +16,14 @@ let private withPaths (inputs: Inputs) (given: DynamicsOptions) : DynamicsOption
         4
         * int (
             ceil (
-                0.5 * 0.016 * sqrt (Units.dalton / Array.min (Integrator.masses given structure))
-                / max 1e-5 given.Warmth
+                0.5 * 0.016 * sqrt (Units.dalton / Array.min (Integrator.masses options structure))
+                / max 1e-5 options.Warmth
             )
         )
-    given
-    |> Dynamics.withBeads (Task.value inputs "pimd.beads" Decode.integer usual)
-    |> Task.value inputs "pimd.modes" (Decode.choice "modes" [ "normal", id; "staging", Dynamics.withStaging ]) id
-    |> Keys.apply inputs.Entries "pimd.open" atoms (fun own -> Dynamics.withOpenPaths own)
+    options
+    |> Dynamics.withBeads (defaultArg (inputs.Given.TryFind Keys.Pimd.beads) usual)
+    |> inputs.Given.Choose(Keys.Pimd.modes, "modes", [ "normal", id; "staging", Dynamics.withStaging ])
+    |> Given.apply inputs.Given Keys.Pimd.openPaths (fun entry -> Dynamics.withOpenPaths (atoms entry))
 
 let private samplingOf (inputs: Inputs) (stride: int) (options: DynamicsOptions) : PathOptions =
     let structure = inputs.Ground.Problem.Structure
@@ -37,22 +37,15 @@ let private samplingOf (inputs: Inputs) (stride: int) (options: DynamicsOptions)
         with
         | [] -> Decode.expected entry "the label or the element of some atoms"
         | own -> own
-    let lengths =
-        Decode.items "a list of lengths"
-        >> Array.map (fun item -> Decode.quantity Decode.lengths item * 1.0<bohr>)
-    let direction (entry: Entry) =
-        let along = Decode.tuple 3 "a direction, as in [0, 0, 1]" entry |> Array.map Decode.number
-        along[0], along[1], along[2]
     PathIntegral.defaults
     |> PathIntegral.withStride stride
-    |> Keys.apply inputs.Entries "pimd.element" ofKind (fun own -> PathIntegral.withAtoms own)
-    |> Keys.apply inputs.Entries "pimd.direction" direction PathIntegral.withDirection
+    |> Option.foldBack (fun entry -> PathIntegral.withAtoms (ofKind entry)) (inputs.Given.Entry Keys.Pimd.element)
+    |> Given.apply inputs.Given Keys.Pimd.direction (fun along ->
+        PathIntegral.withDirection (along.X, along.Y, along.Z))
     |> PathIntegral.withDistances (
-        Task.value
-            inputs
-            "pimd.distances"
-            lengths
-            [| for i in 0 .. (if options.Opened.IsEmpty then -1 else 20) -> 0.08<bohr> * float i |]
+        inputs.Given.TryFind Keys.Pimd.distances
+        |> Option.map Array.ofList
+        |> Option.defaultValue [| for i in 0 .. (if options.Opened.IsEmpty then -1 else 20) -> 0.08<bohr> * float i |]
     )
 
 /// An end-to-end distribution, and the momenta that follow from it. One along a direction gives only its own profile.
@@ -105,39 +98,53 @@ type private Estimator =
 
 let private estimatorOf (inputs: Inputs) (run: Run) (sampling: PathOptions) : Estimator =
     let names = [ "perturbation", Perturbation; "staged", Staged; "integrated", Integrated; "bosons", Symmetrized ]
-    let chosen = Task.value inputs "pimd.estimator" (Decode.choice "estimator" names) Perturbation
+    let chosen = inputs.Given.Choose(Keys.Pimd.estimator, "estimator", names)
     if chosen <> Perturbation then
-        Keys.forbid inputs.Entries [ "pimd.open" ] "an estimator that displaces closed paths"
+        Given.forbid inputs.Given [ Keys.Pimd.openPaths ] "an estimator that displaces closed paths"
         if sampling.Distances.Length = 0 then
-            Input.reject "pimd.estimator" "This estimator has no distances to work at." "Set pimd.distances."
+            Input.reject Keys.Pimd.estimator "This estimator has no distances to work at." $"Set {Keys.Pimd.distances}."
     if chosen = Symmetrized then
-        let moving = [ "trajectory"; "timeStep"; "thermostat"; "coupling"; "modes" ] |> List.map ((+) "pimd.")
-        Keys.forbid inputs.Entries ("atoms.fixed" :: moving) "bosons, which are sampled by Monte Carlo"
+        let keys = Keys.Pimd.shared
+        Given.forbid
+            inputs.Given
+            [
+                Keys.Atoms.fixedAtoms
+                keys.Trajectory
+                keys.TimeStep
+                keys.Thermostat
+                keys.Coupling
+                Keys.Pimd.modes
+            ]
+            "bosons, which are sampled by Monte Carlo"
         Bosons.check (run.Steps - run.Skipped) run.Options inputs.Ground.Problem.Structure
     elif chosen <> Perturbation && sampling.Direction.IsNone then
-        Input.reject "pimd.estimator" "This estimator holds the ends apart along a direction." "Set pimd.direction."
+        Input.reject
+            Keys.Pimd.estimator
+            "This estimator holds the ends apart along a direction."
+            $"Set {Keys.Pimd.direction}."
     chosen
 
-let read (inputs: Inputs) : Task =
-    let (given, settings), structure = readRun inputs "pimd" "langevin", inputs.Ground.Problem.Structure
+let private read (inputs: Inputs) : PreparedTask =
+    let (given, settings), structure =
+        readRun inputs (Keys.Pimd.table, Keys.Pimd.shared) "langevin", inputs.Ground.Problem.Structure
     let run = { given with Options = withPaths inputs given.Options }
     let sampling = samplingOf inputs run.Stride run.Options
     let masses =
-        Input.renaming "md.temperature" "pimd.temperature" (fun () ->
+        Input.renaming Keys.Md.shared.Temperature Keys.Pimd.shared.Temperature (fun () ->
             (Integrator.mechanics run.Options structure).AtomMasses)
     let estimator, first = estimatorOf inputs run sampling, (PathIntegral.watched sampling run.Options masses)[0]
     let label, isClosed, inMilliVolts =
         structure.Atoms[first].Label, run.Options.Opened.IsEmpty, 1e3 / float Units.electronVolt
     let describe = distribution (label, masses[first]) sampling.Direction.IsNone
-    let go (means: Means) (result: ScfResult) =
+    let go (context: TaskContext) (result: ScfResult) =
         let apart estimate =
-            means.Interruptible()
+            context.Interruptible()
             estimate
-                (PathIntegral.withProgress means.Say sampling)
+                (PathIntegral.withProgress context.Say sampling)
                 (run.Skipped, run.Steps - run.Skipped)
                 run.Options
                 structure
-                (Task.provider means result)
+                (Task.provider context result)
         if estimator = Symmetrized then
             let points = apart Bosons.endToEnd
             let keys, lines, figures = describe points
@@ -150,7 +157,7 @@ let read (inputs: Inputs) : Task =
             }
         else
             let scalars, curves, squares = Blocking(), Blocking(), Blocking()
-            let steps, log = trajectory run means result [ "scalars", scalars; "curves", curves; "squares", squares ]
+            let steps, log = trajectory run context result [ "scalars", scalars; "curves", curves; "squares", squares ]
             let isDue _ (step: DynamicsStep) =
                 (step.Step > log.Resumed && step.Step >= run.Skipped && (step.Step - run.Skipped) % run.Stride = 0)
                 || (step.Step = run.Steps && scalars.Count = 0)
@@ -188,6 +195,16 @@ let read (inputs: Inputs) : Task =
                      ],
                      figures)
             last, { own with Typed = box found :: box points :: own.Typed }
-    settings @ [ Setting.given "pimd.beads" (Value.Number(float run.Options.BeadCount)) ]
-    |> List.distinctBy _.Key,
+    settings @ [ Setting.given Keys.Pimd.beads (Value.Number(float run.Options.BeadCount)) ]
+    |> Setting.distinct,
     go
+
+let task: Task =
+    { Task.create Keys.Pimd.table [ Features.forces ] read with
+        MovesAtoms = true
+        IsResumable = true
+        Papers =
+            [
+                "Path integrals: Ceriotti, Parrinello, Markland and Manolopoulos, J. Chem. Phys. 133, 124104 (2010)"
+            ]
+    }

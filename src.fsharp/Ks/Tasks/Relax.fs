@@ -28,8 +28,8 @@ let fixedAxes (count: int) (entry: Entry) : (int * int) list =
 let held (inputs: Inputs) : (int * int) list =
     let count = inputs.Ground.Problem.Valences.Length
     if count = 0 then
-        Input.reject "task" "A quantum dot has no atoms to move." "Use a structure."
-    Task.value inputs "atoms.fixed" (fixedAxes count) []
+        Input.reject Keys.Run.task "A quantum dot has no atoms to move." "Use a structure."
+    inputs.Given.TryFind Keys.Atoms.fixedAtoms |> Option.map (fixedAxes count) |> Option.defaultValue []
 
 /// The keys of the table `atoms`, with the atoms that the structure's file fixes.
 let atomSettings (inputs: Inputs) : Setting list =
@@ -39,12 +39,15 @@ let atomSettings (inputs: Inputs) : Setting list =
                 Value.Number(float (atom + 1))
                 Value.Text(System.String [| for _, axis in axes -> "xyz"[axis] |])
             ]
-    Task.echo inputs "atoms" []
+    Task.echo inputs Keys.Atoms.table []
     @ match List.groupBy fst (Structure.fixedAxes inputs.Ground.Problem.Structure) with
       | [] -> []
       | atoms ->
           [
-              Setting.picked "atoms.fixed" (Some "as the structure's file says") (Value.List(List.map item atoms))
+              Setting.picked
+                  Keys.Atoms.fixedAtoms
+                  (Some "as the structure's file says")
+                  (Value.List(List.map item atoms))
           ]
 
 /// Adds each frame at once, so that those so far outlive any failure. Units are ASE's.
@@ -54,70 +57,58 @@ let frameWriter
     fun values columns found structure ->
         for own in Option.toList path do
             let unit = float Units.angstrom / float Units.electronVolt
-            let forces = [ for result in Option.toList found -> "forces", result.Pulls |> Array.map ((*) unit) ]
-            let energy = [ for result in Option.toList found -> "energy", Figure.inElectronVolts result.Potential ]
+            let forces = [ for result in Option.toList found -> "forces", result.AtomForces |> Array.map ((*) unit) ]
+            let energy = [ for result in Option.toList found -> "energy", Figure.inElectronVolts result.TotalEnergy ]
             TextFile.append own (Writers.frame (energy @ values) (forces @ columns) structure)
 
 let scfSteps (found: ForceResult) : int = found.Ground |> Option.fold (fun _ own -> own.History.Length) 0
 
-let private pressure (entry: Entry) : float<hartree / bohr^3> =
-    let gigapascal = float Units.gigapascal
-    Decode.quantity [ "GPa", gigapascal; "kbar", 0.1 * gigapascal; "bar", 1e-4 * gigapascal; "Ha/bohr^3", 1.0 ] entry
-    * 1.0<hartree / bohr^3>
-
-let private force (entry: Entry) : float<hartree / bohr> =
-    let perAngstrom = float Units.electronVolt / float Units.angstrom
-    Decode.quantity [ "eV/angstrom", perAngstrom; "eV/Å", perAngstrom; "Ha/bohr", 1.0; "Ry/bohr", 0.5 ] entry
-    * 1.0<hartree / bohr>
-
 /// The pressure that the cutoff of plane waves takes away.
 let private pulayStress (inputs: Inputs) (basis: Discretization) : float option =
     Task.cutoff inputs
-    |> Option.filter (fun _ -> Task.basisKind inputs = "planewave")
+    |> Option.filter (fun _ -> Task.hasPlaneWaves basis)
     |> Option.map (fun cutoff -> Picks.pulayStress basis.Engines cutoff (float basis.Box.Volume) basis.Problem)
 
-let read (inputs: Inputs) : Task =
-    let entries, problem = inputs.Entries, inputs.Ground.Problem
+let private read (inputs: Inputs) : PreparedTask =
+    let given, problem = inputs.Given, inputs.Ground.Problem
     let freedom (entry: Entry) =
         match entry.Value with
         | Value.Flag moves -> if moves then Some CellFreedom.all else None
         | _ -> Some(Input.locating (fun _ -> entry.Place) (fun () -> CellFreedom.ofName (Decode.text entry)))
-    let cell = Task.value inputs "relax.cell" freedom None
+    let cell = freedom (given.Value Keys.Relax.cell)
     let options =
         { Relaxation.defaults with
             Held = held inputs
-            EnergyTolerance = Task.value inputs "relax.energy" (Decode.energy >> float) infinity
+            EnergyTolerance = given.TryFind Keys.Relax.energy |> Option.map float |> Option.defaultValue infinity
         }
-        |> Keys.apply
-            entries
-            "relax.optimizer"
-            (Decode.choice "optimizer" [ for one in Optimizer.firstOrder -> one.Name, one ])
+        |> Given.choose
+            given
+            Keys.Relax.optimizer
+            ("optimizer", [ for one in Optimizer.firstOrder -> one.Name, one ])
             Relaxation.withOptimizer
-        |> Option.foldBack
-            (fun own -> Relaxation.withCell own (Task.value inputs "relax.pressure" pressure 0.0<_>))
-            cell
-        |> Keys.apply entries "accuracy" Interpret.accuracy Relaxation.withAccuracy
-        |> Keys.apply entries "relax.force" force Relaxation.withForceTolerance
-        |> Keys.apply entries "relax.stress" pressure Relaxation.withStressTolerance
-        |> Keys.apply entries "relax.maxSteps" Decode.integer Relaxation.withMaxSteps
-    Input.requirePositive "relax.energy" "tolerance of the energy" (min 1.0 options.EnergyTolerance)
+        |> Option.foldBack (fun own -> Relaxation.withCell own (given.Value Keys.Relax.pressure)) cell
+        |> Interpret.accuracy given Relaxation.withAccuracy
+        |> Given.apply given Keys.Relax.force Relaxation.withForceTolerance
+        |> Given.apply given Keys.Relax.stress Relaxation.withStressTolerance
+        |> Given.apply given Keys.Relax.maxSteps Relaxation.withMaxSteps
+    Input.requirePositive Keys.Relax.energy "tolerance of the energy" (min 1.0 options.EnergyTolerance)
     Relaxation.check options problem.Structure |> ignore
     if cell.IsNone then
-        Keys.forbid entries [ "relax.pressure"; "relax.stress" ] "a relaxation without relax.cell"
-    elif not (List.contains Feature.Stress inputs.Ground.Features) then
+        Given.forbid given [ Keys.Relax.pressure; Keys.Relax.stress ] $"a relaxation without {Keys.Relax.cell}"
+    elif not (List.contains (Features.stress :> Feature) inputs.Ground.Features) then
         Input.reject
-            "relax.cell"
+            Keys.Relax.cell
             "The cell needs the stress, which only tight binding and plane waves with a semilocal functional have."
             "Use those, or the task eos."
-    let path = Task.outputPath inputs "relax.trajectory"
-    let run (means: Means) (result: ScfResult) =
+    let path = Task.outputPath inputs Keys.Relax.trajectory
+    let run (context: TaskContext) (result: ScfResult) =
         // A resumed relaxation writes its earlier frames again.
         for file in Option.toList path do
-            if means.Journal.Earlier.IsEmpty then
+            if context.Journal.Earlier.IsEmpty then
                 TextFile.restart file
             else
                 TextFile.write file ignore
-        let write, provider = frameWriter path, Task.provider means result
+        let write, provider = frameWriter path, Task.provider context result
         let report (step: RelaxationStep) =
             let enthalpy, largest, stress = step.Descended.Head
             let inCell =
@@ -126,19 +117,19 @@ let read (inputs: Inputs) : Task =
                 else
                     ""
             if step.Stopped.IsNone then
-                means.Attempt(fun () -> write [] [] (Some step.Found) step.Structure)
-                means.Say
+                context.Attempt(fun () -> write [] [] (Some step.Found) step.Structure)
+                context.Say
                     $"Move {step.Step}: {Summary.column 0 8 enthalpy} Ha, force {Value.scientific largest} Ha/bohr{inCell}, {scfSteps step.Found} SCF steps"
             step
         let last =
-            Nuclei.Replay.provider means.Journal cell.IsSome provider
+            Nuclei.Replay.provider context.Journal cell.IsSome provider
             |> Relaxation.steps options problem.Structure
             |> Seq.map report
             |> Seq.last
         let row (label: string) (v: Vec3) =
             label.PadRight 12
             + String.concat "" [ for x in Vec3.toArray v -> Summary.column 14 6 (x / float Units.angstrom) ]
-        let ground = Task.groundOf provider (last.Structure, last.Found)
+        let ground = Task.groundOf (result, provider) (last.Structure, last.Found)
         let pulay = if cell.IsSome then pulayStress inputs ground.Last.Basis else None
         ground,
         {
@@ -171,10 +162,10 @@ let read (inputs: Inputs) : Task =
                     | Some cause -> $"The relaxation stopped. {cause}"
                     | None when last.Converged -> ()
                     | None ->
-                        $"The relaxation did not converge in {last.Step} moves; go on from this structure, or raise relax.maxSteps."
+                        $"The relaxation did not converge in {last.Step} moves; go on from this structure, or raise {Keys.Relax.maxSteps}."
                     for stress in Option.toList pulay do
                         if stress > float Units.gigapascal then
-                            $"The cutoff leaves a Pulay stress of about %.1f{stress / float Units.gigapascal} GPa, so the cell is too small; raise basis.cutoff or accuracy."
+                            $"The cutoff leaves a Pulay stress of about %.1f{stress / float Units.gigapascal} GPa, so the cell is too small; raise {Keys.Basis.cutoff} or accuracy."
                     yield! last.Warnings
                 ]
             IsConverged = last.Converged
@@ -183,21 +174,34 @@ let read (inputs: Inputs) : Task =
     atomSettings inputs
     @ Task.echo
         inputs
-        "relax"
+        Keys.Relax.table
         [
-            "optimizer", Value.Text "lbfgs"
-            "force", Value.quantity options.ForceTolerance "Ha/bohr"
-            "cell", Value.Flag false
+            Setting.usual Keys.Relax.optimizer
+            Setting.given Keys.Relax.force (Value.quantity options.ForceTolerance "Ha/bohr")
+            Setting.usual Keys.Relax.cell
         ],
     run
 
+let task: Task =
+    { Task.create Keys.Relax.table [ Features.forces ] read with
+        MovesAtoms = true
+        IsResumable = true
+    }
+
 /// In place of a job's task: answers a driver at an address.
-let serve (address: string) (means: Means) (result: ScfResult) : ScfResult * Section =
-    means.Say $"Connecting to {address}"
+let serve (address: string) (context: TaskContext) (result: ScfResult) : ScfResult * Section =
+    context.Say $"Connecting to {address}"
     let report (found: ForceResult) =
-        means.Say $"Served {Summary.column 0 8 found.Energy} Ha after {scfSteps found} SCF steps"
-    let session = IPi.serve address report means.Token result.Structure (Task.provider means result)
-    session.Last |> Option.fold (fun _ found -> found.Ground.Value) result,
+        context.Say $"Served {Summary.column 0 8 found.Energy} Ha after {scfSteps found} SCF steps"
+    let latest, first = ref None, Task.provider context result
+    let rec noting (provider: ForceProvider) =
+        let provide (structure: Structure) =
+            let found = provider.Provide structure
+            latest.Value <- Some(structure, found)
+            { found with Next = noting found.Next }
+        { provider with Provide = provide }
+    let session = IPi.serve address report context.Token result.Structure (noting first)
+    defaultArg (Option.map (Task.groundOf (result, first)) latest.Value) result,
     { Section.empty with
         Keys = [ "ipi", Value.Table [ "steps", Value.Number(float session.Steps) ] ]
         Lines = [ $"Served {session.Steps} structures." ]

@@ -6,20 +6,19 @@ open Ks.Formats
 open Ks.Jobs
 open Ks.Reports
 
-let equationOfState (inputs: Inputs) : Task =
-    let range, count =
-        Task.value inputs "eos.range" Decode.number 0.06, Task.value inputs "eos.points" Decode.integer 7
+let private readStates (inputs: Inputs) : PreparedTask =
+    let range, count = inputs.Given.Value Keys.Eos.range, inputs.Given.Value Keys.Eos.points
     let structure, cube = inputs.Ground.Problem.Structure, pown (float Units.angstrom) 3
     EquationOfState.check range count structure
-    let run (means: Means) (result: ScfResult) =
+    let run (context: TaskContext) (result: ScfResult) =
         let rec reporting (provider: ForceProvider) =
             let provide (scaled: Structure) =
                 let found = provider.Provide scaled
-                means.Say
+                context.Say
                     $"Volume {Summary.column 0 3 (float scaled.Periodic.Value.Volume / cube)} Å³: {Summary.column 0 8 found.Energy} Ha"
                 { found with Next = reporting found.Next }
             { provider with Provide = provide }
-        let state = EquationOfState.scan range count structure (reporting (Task.provider means result))
+        let state = EquationOfState.scan range count structure (reporting (Task.provider context result))
         let scale = System.Math.Cbrt(state.Volume / structure.Periodic.Value.Volume)
         let keys =
             [
@@ -49,22 +48,22 @@ let equationOfState (inputs: Inputs) : Task =
             Typed = [ state ]
         }
     [
-        Setting.given "eos.range" (Value.Number range)
-        Setting.given "eos.points" (Value.Number(float count))
+        Setting.given Keys.Eos.range (Value.Number range)
+        Setting.given Keys.Eos.points (Value.Number(float count))
     ],
     run
 
 /// Runs each value of a key, from coarse to fine, and finds the first from which on the energy is within the tolerance of the last.
 let private scan
     (inputs: Inputs)
-    (means: Means)
+    (context: TaskContext)
     (tolerance: float)
-    (key: string, axis: string)
+    (key: Key, axis: string)
     (values: (float * Value) list)
     : Section =
     let measure (_, value: Value) =
-        let result = Scf.run { means.Loop with Observers = [] } (inputs.Vary [ key, value ])
-        means.Say $"{key} = {Value.show value}: {Summary.column 0 8 result.Energy} Ha"
+        let result = Scf.run { context.Loop with Observers = [] } (inputs.Vary [ key, value ])
+        context.Say $"{key} = {Value.show value}: {Summary.column 0 8 result.Energy} Ha"
         float result.Energy / float inputs.Ground.Problem.Valences.Length, result.Converged
     let energies, outcomes = List.unzip (List.map measure values)
     let errors = energies |> List.map (fun energy -> abs (energy - List.last energies))
@@ -74,7 +73,7 @@ let private scan
     {
         Keys =
             [
-                key.Substring 6,
+                key.Path.Substring(Keys.Basis.table.Path.Length + 1),
                 Value.Table
                     [
                         "values", Value.List(List.map snd values)
@@ -113,18 +112,14 @@ let private scan
         Typed = []
     }
 
-let convergence (inputs: Inputs) : Task =
-    Task.requirePlaneWaves inputs "convergence"
-    Keys.forbid inputs.Entries [ "basis.densityCutoff"; "basis.fftGrid" ] "a convergence scan"
-    let ground, tolerance =
-        inputs.Ground, float (Task.value inputs "convergence.tolerance" Decode.energy (1e-3 * Units.electronVolt))
-    let cutoff, listed = (Task.cutoff inputs).Value, Decode.items "a list" >> List.ofArray
+let private readScans (inputs: Inputs) : PreparedTask =
+    Given.forbid inputs.Given [ Keys.Basis.densityCutoff; Keys.Basis.fftGrid ] "a convergence scan"
+    let ground, tolerance = inputs.Ground, float (inputs.Given.Value Keys.Convergence.tolerance)
+    let cutoff = (Task.cutoff inputs).Value
     let cutoffs =
-        Task.value
-            inputs
-            "convergence.cutoffs"
-            (listed >> List.map (Decode.energy >> float))
-            [ for factor in [ 0.6; 0.8; 1.0; 1.3; 1.6; 2.0; 2.5 ] -> round (factor * cutoff) ]
+        inputs.Given.TryFind Keys.Convergence.cutoffs
+        |> Option.map (List.map float)
+        |> Option.defaultValue [ for factor in [ 0.6; 0.8; 1.0; 1.3; 1.6; 2.0; 2.5 ] -> round (factor * cutoff) ]
     let meshAt (spacing: float) =
         KPoints.divisions (spacing / float Units.angstrom) ground.Box ground.Problem.Structure
     let usual =
@@ -132,21 +127,22 @@ let convergence (inputs: Inputs) : Task =
             []
         else
             List.map meshAt [ 0.5; 0.35; 0.27; 0.2; 0.16; 0.13 ]
-    let meshes = Task.value inputs "convergence.kpoints" (listed >> List.map Keys.sizes) usual
-    cutoffs |> List.iter (Input.requirePositive "convergence.cutoffs" "cutoff")
+    let meshes = defaultArg (inputs.Given.TryFind Keys.Convergence.kpoints) usual
+    cutoffs |> List.iter (Input.requirePositive Keys.Convergence.cutoffs "cutoff")
     meshes
-    |> List.iter (Array.min >> float >> Input.requirePositive "convergence.kpoints" "size of a mesh")
+    |> List.iter (Array.min >> float >> Input.requirePositive Keys.Convergence.kpoints "size of a mesh")
     let scans =
         [
-            ("basis.cutoff", "Cutoff (Ha)"), [ for value in List.sort cutoffs -> value, Value.quantity value "Ha" ]
-            ("basis.kpoints", "k-points in the zone"),
+            (Keys.Basis.cutoff :> Key, "Cutoff (Ha)"),
+            [ for value in List.sort cutoffs -> value, Value.quantity value "Ha" ]
+            (Keys.Basis.kpoints, "k-points in the zone"),
             [ for mesh in meshes -> mesh |> Array.fold (fun n m -> n * float m) 1.0, Value.integers mesh ]
             |> List.sortBy fst
         ]
         |> List.map (fun (key, values) -> key, List.distinct values)
         |> List.filter (fun (_, values) -> values.Length > 1)
-    let run (means: Means) (result: ScfResult) =
-        let parts = [ for key, values in scans -> scan inputs means tolerance key values ]
+    let run (context: TaskContext) (result: ScfResult) =
+        let parts = [ for key, values in scans -> scan inputs context tolerance key values ]
         result,
         { Section.empty with
             Keys = [ "convergence", Value.Table(parts |> List.collect _.Keys) ]
@@ -156,8 +152,19 @@ let convergence (inputs: Inputs) : Task =
             IsConverged = parts |> List.forall _.IsConverged
         }
     [
-        Setting.given "convergence.tolerance" (Value.quantity tolerance "Ha")
-        Setting.given "convergence.cutoffs" (Value.List [ for value in cutoffs -> Value.quantity value "Ha" ])
-        Setting.given "convergence.kpoints" (Value.List(List.map Value.integers meshes))
+        Setting.given Keys.Convergence.tolerance (Value.quantity tolerance "Ha")
+        Setting.given Keys.Convergence.cutoffs (Value.List [ for value in cutoffs -> Value.quantity value "Ha" ])
+        Setting.given Keys.Convergence.kpoints (Value.List(List.map Value.integers meshes))
     ],
     run
+
+let equationOfState: Task =
+    { Task.create Keys.Eos.table [ Features.forces ] readStates with
+        Papers = [ "Equation of state: Birch, Phys. Rev. 71, 809 (1947)" ]
+    }
+
+let convergence: Task =
+    { Task.create Keys.Convergence.table [ PlaneWaves.GroundState.feature ] readScans with
+        NeedsGivenAxes = true
+        NeedsFinalMesh = true
+    }

@@ -8,62 +8,99 @@ open Ks.Reports
 [<NoComparison; NoEquality>]
 type internal Inputs =
     {
-        Entries: Entry list
+        Given: Given
         Ground: Discretization
         /// The same job with some keys changed.
-        Vary: (string * Value) list -> Discretization
+        Vary: (Key * Value) list -> Discretization
     }
 
 /// A task whose keys are read and checked: the settings that it uses, and its run from the ground state.
-type internal Task = Setting list * (Means -> ScfResult -> ScfResult * Section)
+type internal PreparedTask = Setting list * (TaskContext -> ScfResult -> ScfResult * Section)
+
+/// What a job does after its ground state.
+[<NoComparison; NoEquality>]
+type internal Task =
+    {
+        TaskName: string
+        /// Its keys, which no other task may be given.
+        TaskKeys: Table option
+        /// What the ground state must give.
+        Needs: Feature list
+        MovesAtoms: bool
+        /// Whether it saves its progress in checkpoints.
+        IsResumable: bool
+        /// True if it works in the axes of the cell as given.
+        NeedsGivenAxes: bool
+        /// True if the k-mesh must not be refined once the SCF has started.
+        NeedsFinalMesh: bool
+        /// True if it is best done in the primitive cell, unless some key refers to the given one.
+        PrefersPrimitive: bool
+        /// Keys of the ground state that it sets unless the job does.
+        Presets: Given -> (Key * Value) list
+        Papers: string list
+        Prepare: Inputs -> PreparedTask
+    }
 
 module internal Task =
-    /// A key's value, or the default.
-    let value (inputs: Inputs) (key: string) (decode: Entry -> 'T) (fallback: 'T) : 'T =
-        Jobs.Keys.tryFind inputs.Entries key |> Option.fold (fun _ -> decode) fallback
+    let create (table: Table) (needs: Feature list) (prepare: Inputs -> PreparedTask) : Task =
+        {
+            TaskName = table.Path
+            TaskKeys = Some table
+            Needs = needs
+            MovesAtoms = false
+            IsResumable = false
+            NeedsGivenAxes = false
+            NeedsFinalMesh = false
+            PrefersPrimitive = false
+            Presets = fun _ -> []
+            Papers = []
+            Prepare = prepare
+        }
 
-    let basisKind (inputs: Inputs) : string =
-        value inputs "basis.kind" (Decode.text >> _.ToLowerInvariant()) "planewave"
+    /// The ground state alone.
+    let scf: Task =
+        { create Keys.Scf.table [] (fun _ -> [], fun _ result -> result, Section.empty) with
+            TaskKeys = None
+        }
+
+    let hasPlaneWaves (ground: Discretization) : bool =
+        List.contains (PlaneWaves.GroundState.feature :> Feature) ground.Features
 
     /// The ground state's cutoff in hartree, if its basis has one.
     let cutoff (inputs: Inputs) : float option =
-        inputs.Ground.Choices
-        |> List.tryFind (fun setting -> setting.Key = "basis.cutoff")
-        |> Option.map (fun used ->
-            float (Decode.energy (Entry.create { Source = "job"; Line = None } used.Key used.Value)))
+        Setting.tryValue Keys.Basis.cutoff inputs.Ground.Choices
+        |> Option.map (
+            Entry.create { Source = "job"; Line = None } Keys.Basis.cutoff >> Keys.Basis.cutoff.Decode >> float
+        )
 
-    let requireBasis (inputs: Inputs) (kinds: string list) (task: string) : unit =
-        if not (List.contains (basisKind inputs) kinds) || inputs.Ground.Problem.Species.Length = 0 then
-            let needs = if kinds.Length = 1 then "plane waves" else "plane waves or atomic orbitals"
-            Input.reject "task" $"The task {task} needs {needs}." $"""Set basis.kind to {String.concat " or " kinds}."""
+    /// The path in a key, if a file can be written there.
+    let outputPath (inputs: Inputs) (key: Key<string>) : string option =
+        let path = inputs.Given.TryFind key
+        Option.iter TextFile.checkFolder path
+        path
 
-    let requirePlaneWaves (inputs: Inputs) (task: string) : unit = requireBasis inputs [ "planewave" ] task
-
-    /// The path in a key, from the folder of its file, if a file can be written there.
-    let outputPath (inputs: Inputs) (key: string) : string option =
-        let check (entry: Entry) =
-            let path = System.IO.Path.Combine(entry.Folder, Decode.text entry)
-            TextFile.checkFolder path
-            Some path
-        value inputs key check None
-
-    /// The keys of a table as they were given, and the defaults of the others.
-    let echo (inputs: Inputs) (table: string) (defaults: (string * Value) list) : Setting list =
+    /// The keys of a table as they were given, and then these settings of others.
+    let echo (inputs: Inputs) (table: Table) (others: Setting list) : Setting list =
         [
-            for entry in List.filter (Entry.isUnder table) inputs.Entries -> Setting.given entry.Key entry.Value
+            for entry in List.filter (Entry.isUnder table) inputs.Given.Entries do
+                for key in Option.toList (inputs.Given.KeyOf entry) -> Setting.ofEntry key entry
         ]
-        @ [ for key, usual in defaults -> Setting.given $"{table}.{key}" usual ]
-        |> List.distinctBy _.Key
+        @ others
+        |> Setting.distinct
 
     /// A provider that starts from the ground state, and says each energy in place of each SCF step.
-    let provider (means: Means) (result: ScfResult) : ForceProvider =
-        ForceProvider.ofResult { means.Loop with Observers = [] } result
+    let provider (context: TaskContext) (result: ScfResult) : ForceProvider =
+        Results.tryFind Nuclei.ForceField.provider result.Results
+        |> Option.defaultWith (fun () -> ForceProvider.ofResult { context.Loop with Observers = [] } result)
 
-    /// The SCF behind the forces on a structure. It is run again if those came from a checkpoint or from one rank of several.
-    let groundOf (provider: ForceProvider) (structure: Structure, found: ForceResult) : ScfResult =
-        found.Ground
-        |> Option.filter (fun own -> own.Last.Basis.Engines.Ranks.Count = Cluster.size ())
-        |> Option.defaultWith (fun () -> (provider.Provide structure).Ground.Value)
+    /// The result behind the forces on a structure, in a task that began with `start`. Its SCF is run again if those came from a
+    /// checkpoint or from one rank of several.
+    let groundOf (start: ScfResult, provider: ForceProvider) (structure: Structure, found: ForceResult) : ScfResult =
+        match found.Ground with
+        | _ when Results.has Nuclei.ForceField.provider start.Results ->
+            Nuclei.ForceField.result start.Last.Basis (structure, found)
+        | Some ground when ground.Last.Basis.Engines.Ranks.Count = Cluster.size () -> ground
+        | _ -> (provider.Provide structure).Ground.Value
 
     let number (value: float<'Unit>) : Value = Value.Number(float value)
 

@@ -12,7 +12,8 @@ open Ks.Reports
 [<NoComparison; NoEquality>]
 type Run =
     {
-        Table: string
+        Table: Table
+        StepsKey: Key
         Start: Structure
         Options: DynamicsOptions
         Steps: int
@@ -21,88 +22,72 @@ type Run =
         Path: string option
     }
 
-let kelvins (entry: Entry) : float<kelvin> = Decode.temperature entry * 1.0<hartree> / Units.boltzmann
-
 /// A twentieth of the period of the lightest atom on a stiff bond, in round femtoseconds.
 let private usualStep (masses: float[]) : float =
     max 0.25 (0.25 * floor (2.0 * sqrt (Array.min masses / Units.dalton))) |> min 2.0
 
-let readRun (inputs: Inputs) (table: string) (usualBath: string) : Run * Setting list =
-    let key, structure = (fun (name: string) -> $"{table}.{name}"), inputs.Ground.Problem.Structure
+let readRun (inputs: Inputs) (table: Table, keys: Keys.TrajectoryKeys) (usualBath: string) : Run * Setting list =
+    let given, structure = inputs.Given, inputs.Ground.Problem.Structure
+    // The library's errors name the keys of md.
     let apply
-        (name: string)
-        (decode: Entry -> 'V)
+        (pick: Keys.TrajectoryKeys -> Key<'V>)
         (change: 'V -> DynamicsOptions -> DynamicsOptions)
-        (own: DynamicsOptions)
+        (options: DynamicsOptions)
         =
-        Input.renaming $"md.{name}" (key name) (fun () -> Keys.apply inputs.Entries (key name) decode change own)
-    Keys.tryFind inputs.Entries "atoms.masses"
-    |> Option.iter (fun entry -> Decode.expected entry "a table by label, as in { H = 2.014 }")
+        Input.renaming (pick Keys.Md.shared) (pick keys) (fun () -> Given.apply given (pick keys) change options)
     let weighed =
-        Array.zip structure.Atoms (Keys.forAtoms structure (Keys.labelled inputs.Entries "atoms.masses"))
-        |> Array.fold
-            (fun own (atom, mass) ->
-                Option.foldBack
-                    (fun entry -> Dynamics.withMass atom.Label (Decode.number entry * Units.dalton))
-                    mass
-                    own)
+        ByLabel.masses given structure
+        |> List.fold
+            (fun options (label, mass) -> Dynamics.withMass label mass options)
             { Dynamics.defaults with Pinned = Relax.held inputs }
-    let step, coupling =
-        usualStep (Integrator.masses weighed structure),
-        Task.value inputs (key "coupling") Decode.time (50.0 * Units.femtosecond)
+    let step = usualStep (Integrator.masses weighed structure)
+    let coupled (bath: float<atomicTime> -> Thermostat) () =
+        Input.renaming Keys.Md.shared.Coupling keys.Coupling (fun () -> bath (given.Value keys.Coupling))
     let baths =
-        Input.renaming "md.coupling" (key "coupling") (fun () ->
-            [
-                "none", Thermostat.none
-                "langevin", Thermostat.langevin coupling
-                "nose-hoover", Thermostat.noseHoover coupling
-            ])
-    let count (name: string) (least: int) (usual: int) =
-        Task.value
-            inputs
-            (key name)
-            (fun entry ->
-                if Decode.integer entry >= least then
-                    Decode.integer entry
-                else
-                    Decode.expected entry $"{least} or more")
-            usual
-    let steps = count "steps" 1 1000
+        [
+            "none", (fun () -> Thermostat.none)
+            "langevin", coupled Thermostat.langevin
+            "nose-hoover", coupled Thermostat.noseHoover
+        ]
+    let bath = given.TryChoose(keys.Thermostat, "thermostat", baths) |> Option.defaultValue (Map(baths)[usualBath])
+    let count (key: Key<int>) (least: int) =
+        given.Entry key
+        |> Option.map (fun entry ->
+            if key.Decode entry >= least then
+                key.Decode entry
+            else
+                Decode.expected entry $"{least} or more")
+    let steps = defaultArg (count keys.Steps 1) keys.Steps.Default
     let run =
         {
             Table = table
+            StepsKey = keys.Steps
             Start = structure
             Options =
                 weighed
                 |> Dynamics.withTimeStep (step * Units.femtosecond)
-                |> apply "timeStep" Decode.time Dynamics.withTimeStep
-                |> apply "temperature" kelvins Dynamics.withTemperature
-                |> apply "seed" Decode.integer Dynamics.withSeed
-                |> Dynamics.withThermostat (
-                    Task.value
-                        inputs
-                        (key "thermostat")
-                        (Decode.choice "thermostat" baths)
-                        (Input.choose "" "" baths usualBath)
-                )
+                |> apply _.TimeStep Dynamics.withTimeStep
+                |> apply _.Temperature Dynamics.withTemperature
+                |> apply _.Seed Dynamics.withSeed
+                |> Dynamics.withThermostat (bath ())
             Steps = steps
-            Skipped = count "equilibration" 0 (steps / 5)
-            Stride = count "stride" 1 1
-            Path = Task.outputPath inputs (key "trajectory")
+            Skipped = defaultArg (count keys.Equilibration 0) (steps / 5)
+            Stride = defaultArg (count keys.Stride 1) keys.Stride.Default
+            Path = Task.outputPath inputs keys.Trajectory
         }
     if run.Skipped >= steps then
-        Input.reject (key "equilibration") $"All {steps} steps would be skipped." "Skip fewer, or take more."
+        Input.reject keys.Equilibration $"All {steps} steps would be skipped." "Skip fewer, or take more."
     run,
     Relax.atomSettings inputs
     @ Task.echo
         inputs
         table
         [
-            "steps", Value.Number(float steps)
-            "equilibration", Value.Number(float run.Skipped)
-            "timeStep", Value.quantity step "fs"
-            "temperature", Value.Text "300 K"
-            "thermostat", Value.Text usualBath
+            Setting.usual keys.Steps
+            Setting.given keys.Equilibration (Value.Number(float run.Skipped))
+            Setting.given keys.TimeStep (Value.quantity step "fs")
+            Setting.usual keys.Temperature
+            Setting.given keys.Thermostat (Value.Text usualBath)
         ]
 
 /// Time, potential, conserved energy and temperature at about 2000 steps, and the SCF steps of all.
@@ -113,13 +98,17 @@ type Log =
         Effort: Blocking
         /// The step that a checkpoint had reached, whose averages are already taken; or -1.
         Resumed: int
-        Provider: ForceProvider
+        /// The ground state that the task began with, and its provider.
+        Origin: ScfResult * ForceProvider
     }
 
 /// Empties the file of frames, keeping a copy of any, or cuts it back to where it was at the checkpoint.
-let private rewind (earlier: Shelf) (path: string) : unit =
-    if earlier.ContainsKey "trajectoryBytes" && Shelf.words earlier "trajectory" = Path.GetFileName path then
-        let length = int64 (Shelf.reals earlier "trajectoryBytes").[0]
+let private rewind (earlier: CheckpointData) (path: string) : unit =
+    if
+        earlier.ContainsKey "trajectoryBytes"
+        && CheckpointData.words earlier "trajectory" = Path.GetFileName path
+    then
+        let length = int64 (CheckpointData.reals earlier "trajectoryBytes").[0]
         if Numerics.Ranks.writes () && not (File.Exists path && FileInfo(path).Length >= length) then
             Input.rejectAt
                 { Source = path; Line = None }
@@ -140,32 +129,37 @@ let private framesSoFar (path: string) : (string * Stored) list =
     ]
 
 /// The steps of a run, each reported and written as it passes. Once the caller has added it to `sums`, it is a safe point.
-let trajectory (run: Run) (means: Means) (result: ScfResult) (sums: (string * IRunning) list) : DynamicsStep seq * Log =
-    let earlier, write, femtosecond = means.Journal.Earlier, Relax.frameWriter run.Path, float Units.femtosecond
-    let mechanics, provider = Integrator.mechanics run.Options run.Start, Task.provider means result
+let trajectory
+    (run: Run)
+    (context: TaskContext)
+    (result: ScfResult)
+    (sums: (string * IRunning) list)
+    : DynamicsStep seq * Log =
+    let earlier, write, femtosecond = context.Journal.Earlier, Relax.frameWriter run.Path, float Units.femtosecond
+    let mechanics, provider = Integrator.mechanics run.Options run.Start, Task.provider context result
     let saved = if earlier.IsEmpty then None else Some(SavedStep.load mechanics provider earlier)
     let log =
         {
             Rows = ResizeArray()
             Effort = Blocking()
             Resumed = saved |> Option.fold (fun _ step -> step.Step) -1
-            Provider = provider
+            Origin = result, provider
         }
     let running = ("effort", log.Effort :> IRunning) :: sums
     if log.Resumed > run.Steps then
-        Input.reject $"{run.Table}.steps" $"The checkpoint is already at step {log.Resumed}." "Take at least as many."
+        Input.reject run.StepsKey $"The checkpoint is already at step {log.Resumed}." "Take at least as many."
     Option.iter (rewind earlier) run.Path
     if saved.IsSome then
-        log.Rows.AddRange(Array.chunkBySize 4 (Shelf.reals earlier "log"))
+        log.Rows.AddRange(Array.chunkBySize 4 (CheckpointData.reals earlier "log"))
         for name, own in running do
-            own.Load(Shelf.within name earlier)
+            own.Load(CheckpointData.within name earlier)
     let progress (step: DynamicsStep) () =
         [
             yield! SavedStep.save step
             "log", Stored.Reals(Array.concat log.Rows)
             yield! List.collect framesSoFar (Option.toList run.Path)
             for name, own in running do
-                yield! Shelf.under name (own.Save())
+                yield! CheckpointData.under name (own.Save())
         ]
     let record (step: DynamicsStep) =
         let own = step.Slices |> Array.map snd |> Array.filter _.Ground.IsSome
@@ -192,7 +186,7 @@ let trajectory (run: Run) (means: Means) (result: ScfResult) (sums: (string * IR
                 ]
                 (if step.Slices.Length = 1 then Some(snd step.Slices[0]) else None)
                 step.Structure
-        means.Say(
+        context.Say(
             $"{Summary.column 9 2 (float step.Time / femtosecond)} fs: potential {Summary.column 0 8 step.Potential} Ha, conserved "
             + $"{Summary.column 0 8 step.Conserved} Ha, {Summary.column 0 1 step.Temperature} K, {Summary.column 0 1 effort} SCF steps"
         )
@@ -204,7 +198,7 @@ let trajectory (run: Run) (means: Means) (result: ScfResult) (sums: (string * IR
                 record step
             yield step
             if isNew then
-                means.Journal.Reached (snd step.Slices[0]).Ground (progress step)
+                context.Journal.Reached (snd step.Slices[0]).Ground (progress step)
     },
     log
 
@@ -228,11 +222,11 @@ let section
             legend
             picoseconds
             (column index |> Array.map (fun energy -> Figure.inElectronVolts (energy - log.Rows[0].[index])))
-    Task.groundOf log.Provider last.Slices[0],
+    Task.groundOf log.Origin last.Slices[0],
     {
         Keys =
             [
-                run.Table,
+                run.Table.Path,
                 Value.Table(
                     [
                         "steps", Value.Number(float last.Step)

@@ -8,185 +8,187 @@ open Ks.Reports
 open Ks.Response
 
 let private withMasses (inputs: Inputs) (options: PhononOptions) : PhononOptions =
-    let structure = inputs.Ground.Problem.Structure
-    Keys.tryFind inputs.Entries "atoms.masses"
-    |> Option.iter (fun entry -> Decode.expected entry "a table by label, as in { H = 2.014 }")
-    let weigh (atom: Atom) (entry: Entry) = Phonons.withMass atom.Label (Decode.number entry * Units.dalton)
-    Keys.forAtoms structure (Keys.labelled inputs.Entries "atoms.masses")
-    |> Array.fold2 (fun own atom mass -> Option.foldBack (weigh atom) mass own) options structure.Atoms
+    ByLabel.masses inputs.Given inputs.Ground.Problem.Structure
+    |> List.fold (fun current (label, mass) -> Phonons.withMass label mass current) options
 
 let private points (entry: Entry) : (float * float * float)[] =
     let items = Decode.items "a list of wavevectors, as in [[0, 0, 0], [0, 0.5, 0.5]]" entry
     let vectors =
         if items.Length > 0 && not items[0].Value.IsList then
-            [| Decode.vector entry |]
+            [| Vec3.decode entry |]
         else
-            Array.map Decode.vector items
+            Array.map Vec3.decode items
     vectors |> Array.map (fun q -> q.X, q.Y, q.Z)
 
 let private optionsOf (inputs: Inputs) : PhononOptions =
-    let entries = inputs.Entries
+    let given = inputs.Given
     withMasses inputs Phonons.defaults
-    |> Keys.apply entries "phonons.q" (points >> Seq.ofArray) Phonons.withPoints
-    |> Keys.apply entries "phonons.mesh" Keys.sizes (fun n -> Phonons.withMesh (n[0], n[1], n[2]))
-    |> Keys.apply entries "phonons.sumRules" Decode.flag Phonons.withSumRules
-    |> Keys.apply entries "phonons.dielectric" Decode.flag Phonons.withDielectric
-    |> Keys.apply entries "phonons.tolerance" Decode.number Phonons.withTolerance
-    |> Keys.apply
-        entries
-        "phonons.displacement"
-        (Decode.quantity Decode.lengths >> (*) 1.0<bohr>)
-        Phonons.withDisplacement
+    |> Given.apply given Keys.Phonons.q (points >> Seq.ofArray >> Phonons.withPoints)
+    |> Given.apply given Keys.Phonons.mesh (fun n -> Phonons.withMesh (n[0], n[1], n[2]))
+    |> Given.apply given Keys.Phonons.sumRules Phonons.withSumRules
+    |> Given.apply given Keys.Phonons.dielectric Phonons.withDielectric
+    |> Given.apply given Keys.Phonons.tolerance Phonons.withTolerance
+    |> Given.apply given Keys.Phonons.displacement Phonons.withDisplacement
 
 /// The k-points of a supercell: a mesh divided by the repeats, rounded up, or where that would differ the cell's own points, folded.
-let private sampling (ground: Discretization) (group: SpaceGroup) (n: int[]) : (string * Value) list =
-    let used (key: string) =
-        ground.Choices |> List.tryFind (fun setting -> setting.Key = key) |> Option.map _.Value
-    let folded () =
+let private sampling (ground: Discretization) (group: SpaceGroup) (n: int[]) : (Key * Value) list =
+    let used (key: Key) = Setting.tryValue key ground.Choices
+    let folded () : (Key * Value) list =
         let all =
-            Motions.stars
-                (Motions.ofGroup ground.Box { group with Translations = group.Translations[..0] })
+            PhononSymmetry.stars
+                (PhononSymmetry.ofGroup ground.Box { group with Translations = group.Translations[..0] })
                 ground.KPoints
         [
-            "basis.kpoints",
+            Keys.Basis.kpoints,
             Value.List
                 [
                     for k in all ->
                         Value.numbers [ yield! List.init 3 (fun axis -> float n[axis] * k.Coordinates[axis]); k.Weight ]
                 ]
         ]
-    match used "basis.kpoints" with
+    match used Keys.Basis.kpoints with
     | Some(Value.List [ Value.Number a; Value.Number b; Value.Number c ]) ->
-        let mesh, shift = Array.map2 (fun count repeats -> count / float repeats) [| a; b; c |] n, used "basis.kshift"
+        let mesh, shift =
+            Array.map2 (fun count repeats -> count / float repeats) [| a; b; c |] n, used Keys.Basis.kshift
         if
             shift.IsSome
-            && (used "basis.completeStars").IsSome
+            && (used Keys.Basis.completeStars).IsSome
             && mesh |> Array.forall (fun count -> count = round count)
         then
             folded ()
         else
-            ("basis.kpoints", Value.numbers (Array.map ceil mesh))
-            :: [ for own in Option.toList shift -> "basis.kshift", own ]
+            [
+                Keys.Basis.kpoints, Value.numbers (Array.map ceil mesh)
+                for offset in Option.toList shift do
+                    Keys.Basis.kshift, offset
+            ]
     | Some _ -> folded ()
     | None -> []
 
 /// The job's keys for a supercell, with what grows with the cell multiplied.
 let private repeated (inputs: Inputs) (group: SpaceGroup) (n: int[]) : Entry list =
     let problem, copies = inputs.Ground.Problem, Array.reduce (*) n
-    let entryOf = Entry.create { Source = "phonons"; Line = None }
-    let changes =
+    let entryOf (key: Key) (value: Value) = Entry.create { Source = "phonons"; Line = None } key value
+    let changes: (Key * Value) list =
         [
             yield! sampling inputs.Ground group n
             // The cell's own grid, repeated, so that exchange and correlation are integrated alike.
             for key, shape in inputs.Ground.Facts do
-                if key = "fftGrid" && Task.basisKind inputs = "planewave" && Array.forall Numerics.Axis.isSmooth n then
-                    "basis.fftGrid", Value.integers (Array.map2 (*) n (Keys.sizes (entryOf key shape)))
+                if key = "fftGrid" && Task.hasPlaneWaves inputs.Ground && Array.forall Numerics.Axis.isSmooth n then
+                    Keys.Basis.fftGrid,
+                    Value.integers (Array.map2 (*) n (Decode.sizes (entryOf Keys.Basis.fftGrid shape)))
             match problem.Population with
-            | Population.PerSpin(up, down) when problem.Spins = 2 ->
-                "model.magnetization", Value.Number(float copies * (up - down))
-            | _ -> "model.spin", Value.Text(if problem.Spins = 2 then "collinear" else "none")
+            | Population.PerSpin(up, down) when problem.Spin.IsCollinear ->
+                Keys.Model.magnetization, Value.Number(float copies * (up - down))
+            | _ -> Keys.Model.spin, Value.Text(if problem.Spin.IsCollinear then "collinear" else "none")
         ]
     let grown (entry: Entry) =
-        match entry.Key, entry.Value with
-        | ("model.charge" | "basis.bands"), Value.Number one ->
+        match entry.Value with
+        | Value.Number one when entry.IsAny [ Keys.Model.charge; Keys.Basis.bands ] ->
             Some { entry with Value = Value.Number(float copies * one) }
-        | "model.moments", Value.List each ->
+        | Value.List each when entry.Is Keys.Model.moments ->
             Some { entry with Value = Value.List(List.concat (List.replicate copies each)) }
-        | ("basis.points" | "basis.elements"), _ ->
-            Some { entry with Value = Value.integers (Array.map2 (*) n (Keys.sizes entry)) }
-        | ("basis.kshift" | "basis.completeStars" | "basis.fftGrid" | "exchange.qmesh"), _ -> None
-        | key, _ -> if List.exists (fst >> (=) key) changes then None else Some entry
+        | _ when entry.IsAny [ Keys.Basis.points; Keys.Basis.elements ] ->
+            Some { entry with Value = Value.integers (Array.map2 (*) n (Decode.sizes entry)) }
+        | _ when
+            entry.IsAny [ Keys.Basis.kshift; Keys.Basis.completeStars; Keys.Basis.fftGrid; Keys.Exchange.qmesh ]
+            || List.exists (fst >> entry.Is) changes
+            ->
+            None
+        | _ -> Some entry
     if copies = 1 then
-        inputs.Entries
+        inputs.Given.Entries
     else
-        List.choose grown inputs.Entries @ [ for key, value in changes -> entryOf key value ]
+        List.choose grown inputs.Given.Entries @ [ for key, value in changes -> entryOf key value ]
 
 /// A force errs by about the root of the SCF's tolerance, and a displacement of 0.01 bohr magnifies that a hundred times.
-let private frozen (inputs: Inputs) (options: PhononOptions) : Means -> ScfResult -> PhononOptions -> PhononResult =
+let private frozen
+    (inputs: Inputs)
+    (options: PhononOptions)
+    : TaskContext -> ScfResult -> PhononOptions -> PhononResult =
     let structure = inputs.Ground.Problem.Structure
     let n = Assembly.repeats options structure
-    let tight = if Task.basisKind inputs = "planewave" then 1e-14 else 1e-10
-    fun means result own ->
-        let loop = { means.Loop with Observers = []; Tolerance = min tight means.Loop.Tolerance }
+    let tight = if Task.hasPlaneWaves inputs.Ground then 1e-14 else 1e-10
+    fun context result own ->
+        let loop = { context.Loop with Observers = []; Tolerance = min tight context.Loop.Tolerance }
         let supercell (large: Structure) =
-            let entries = repeated inputs result.Symmetry n
+            let entries, read =
+                repeated inputs result.Symmetry n,
+                fun (keys: Entry list) -> Method.read (inputs.Given.With keys) (fun () -> large) ()
             try
-                Method.read entries (fun () -> large) ()
-            with :? InputException as error when error.Subject = "basis.fftGrid" ->
+                read entries
+            with :? InputException as error when error.Subject = Keys.Basis.fftGrid.Path ->
                 // A supercell's waves can reach one point further than the repeated grid.
-                Method.read (entries |> List.filter (fun entry -> entry.Key <> error.Subject)) (fun () -> large) ()
+                read (entries |> List.filter (fun entry -> not (entry.Is Keys.Basis.fftGrid)))
         Phonons.frozenBeside (Some result) own structure (fun large ->
-            ForceProvider.ofScf loop (if Array.max n = 1 then result.Last.Basis else supercell large))
+            match Results.tryFind Nuclei.ForceField.provider result.Results with
+            | Some field -> field
+            | None ->
+                if Array.max n = 1 then
+                    ForceProvider.ofScf loop result.Last.Basis
+                else
+                    Method.provider loop (supercell large))
 
-let read (inputs: Inputs) : Task =
+let private read (inputs: Inputs) : PreparedTask =
     let ground, structure = inputs.Ground, inputs.Ground.Problem.Structure
     if structure.Atoms.Length = 0 then
-        Input.reject "task" "The task phonons needs atoms." "Give a structure."
-    let responds = Task.basisKind inputs = "planewave" && Ground.hasKernel ground.Problem
+        Input.reject Keys.Run.task "The task phonons needs atoms." "Give a structure."
+    let responds = Ground.responds ground
     let method =
-        Task.value
-            inputs
-            "phonons.method"
-            (Decode.choice "method" [ for name in [ "dfpt"; "acp"; "frozen" ] -> name, name ])
-            (if responds then "dfpt" else "frozen")
+        inputs.Given.TryChoose(Keys.Phonons.method, "method", [ for name in [ "dfpt"; "acp"; "frozen" ] -> name, name ])
+        |> Option.defaultValue (if responds then "dfpt" else "frozen")
     if method <> "frozen" && not responds then
-        Ground.refuse ()
-    let foreign =
+        Ground.require ground
+    let foreign: Subject list =
         [
-            (if method <> "acp" then "phonons.threshold" else "phonons.tolerance")
+            (if method <> "acp" then Keys.Phonons.threshold else Keys.Phonons.tolerance)
             if method <> "frozen" then
-                "phonons.displacement"
+                Keys.Phonons.displacement
         ]
-    Keys.forbid (Keys.stillMeant "phonons.method" inputs.Entries) foreign $"the method {method}"
-    let threshold = Task.value inputs "phonons.threshold" Decode.number 1e-4
+    Given.forbid (Given.stillMeant Keys.Phonons.method inputs.Given) foreign $"the method {method}"
+    let threshold = inputs.Given.Value Keys.Phonons.threshold
     let options = optionsOf inputs |> (if method = "acp" then Phonons.withCompression threshold else id)
     if method = "acp" then
         PlaneWaves.GammaStates.count CompressedPhonons.Purpose ground.Problem ground.KPoints |> ignore
-    let mesh, path =
-        Assembly.divisions options structure, Task.value inputs "phonons.path" Bands.pathOf BandPath.automatic
+    let mesh, path = Assembly.divisions options structure, Bands.pathOf (inputs.Given.Value Keys.Phonons.path)
     let isWhole = mesh.IsSome || options.Listed.IsNone || structure.Periodic.IsNone
     if mesh.IsNone then
-        Keys.forbid
-            inputs.Entries
-            ("phonons.path"
-             :: [
-                 if not isWhole then
-                     "phonons.temperatures"
-             ])
+        Given.forbid
+            inputs.Given
+            [
+                Keys.Phonons.path
+                if not isWhole then
+                    Keys.Phonons.temperatures
+            ]
             "a job without a mesh of wavevectors"
     else
-        Input.renaming "bands.path" "phonons.path" (fun () -> BandPath.sample structure path |> ignore)
+        Input.renaming Keys.Bands.path Keys.Phonons.path (fun () -> BandPath.sample structure path |> ignore)
     let kelvins (item: Entry) =
-        let temperature = Decode.temperature item / float Units.boltzmann
+        let temperature = Quantity.temperature item / float Units.boltzmann
         if temperature >= 0.0 && temperature < 1e9 then
             round (1e6 * temperature) / 1e6
         else
             Decode.expected item "temperatures of 0 K or more"
     let temperatures =
-        Task.value
-            inputs
-            "phonons.temperatures"
-            (Decode.items "a list, as in [\"300 K\"]" >> Seq.map kelvins >> List.ofSeq)
-            [ 0.0; 100.0; 300.0; 1000.0 ]
+        inputs.Given.TryFind Keys.Phonons.temperatures
+        |> Option.map (Decode.list "a list, as in [\"300 K\"]" kelvins)
+        |> Option.defaultValue [ 0.0; 100.0; 300.0; 1000.0 ]
     let compute =
         if method = "frozen" then
             frozen inputs options
         else
-            fun means result own ->
-                // The SCF may have found an open shell.
-                if
-                    Ground.hasKernel result.Last.Basis.Problem || (Keys.tryFind inputs.Entries "phonons.method").IsSome
-                then
-                    Phonons.compute own result
-                else
-                    means.Say "The ground state has spin, so the atoms are displaced."
-                    frozen inputs options means result own
-    let run (means: Means) (result: ScfResult) =
+            fun _ result chosen -> Phonons.compute chosen result
+    let run (context: TaskContext) (result: ScfResult) =
         if result.Converged then
-            let control = { options.Control with Say = means.Say; Token = means.Token; Journal = means.Journal }
+            let control =
+                { options.Control with
+                    Say = context.Say
+                    Token = context.Token
+                    Journal = context.Journal
+                }
             if method = "acp" then
-                means.Interruptible()
-            let found = compute means result { options with Control = control }
+                context.Interruptible()
+            let found = compute context result { options with Control = control }
             result, PhononReport.section isWhole path temperatures found
         else
             result,
@@ -194,20 +196,26 @@ let read (inputs: Inputs) : Task =
                 Cautions = [ "No phonons were computed, since the ground state did not converge." ]
             }
     [
-        for label, entry in Keys.labelled inputs.Entries "atoms.masses" ->
-            Setting.given $"atoms.masses.{label}" entry.Value
+        for _, entry in inputs.Given.Labelled Keys.Atoms.masses -> Setting.ofEntry Keys.Atoms.masses entry
     ]
     @ Task.echo
         inputs
-        "phonons"
+        Keys.Phonons.table
         [
-            "method", Value.Text method
+            Setting.given Keys.Phonons.method (Value.Text method)
             for n in Option.toList mesh do
-                "mesh", Value.integers n
-            "sumRules", Value.Flag options.ImposesSums
+                Setting.given Keys.Phonons.mesh (Value.integers n)
+            Setting.usual Keys.Phonons.sumRules
             match method with
-            | "acp" -> "threshold", Value.Number threshold
-            | "frozen" -> "displacement", Value.quantity options.Displacement "bohr"
-            | _ -> "tolerance", Value.Number options.Control.Tolerance
+            | "acp" -> Setting.usual Keys.Phonons.threshold
+            | "frozen" -> Setting.usual Keys.Phonons.displacement
+            | _ -> Setting.usual Keys.Phonons.tolerance
         ],
     run
+
+let task: Task =
+    { Task.create Keys.Phonons.table [ Features.forces ] read with
+        IsResumable = true
+        NeedsGivenAxes = true
+        NeedsFinalMesh = true
+    }

@@ -52,7 +52,7 @@ let private pw system cards =
         $"&system nat=1, ntyp=1, ecutwfc=9, {system} /\nATOMIC_SPECIES\nFe 1 x\nATOMIC_POSITIONS crystal\nFe 0 0 0\n{cards}"
     Pw.PwInput.read (TextFile.ofString "pw.in" text)
 
-let private valueOf key (entries: Entry list) = Value.show (Jobs.Keys.tryFind entries key).Value.Value
+let private valueOf key (entries: Entry list) = Value.show (Entry.tryFind (Subject key) entries).Value.Value
 
 let tests =
     testList
@@ -152,7 +152,7 @@ let tests =
                     pw $"ibrav=4, celldm(1)=5, celldm(3)=1.6 /\n&control calculation='vc-relax' /\n&cell {cell}" ""
                 Expect.equal (valueOf "relax.cell" (relaxing "cell_dofree='xy'")) "\"ax by\"" "an oblique cell"
                 Expect.equal (valueOf "relax.cell" (relaxing "cell_dofree='epitaxial_ab'")) "\"cx cy cz\"" "a film"
-                Expect.isNone (Jobs.Keys.tryFind (relaxing "cell_dynamics='none'") "relax.cell") "no dynamics"
+                Expect.isNone (Entry.tryFind Keys.Relax.cell (relaxing "cell_dynamics='none'")) "no dynamics"
                 let warnings entries =
                     String.concat "" (StructureFile.ofEntries { Source = ""; Line = None } entries).Warnings
                 Expect.stringContains (warnings (relaxing "presss=10")) "'press'" "a misspelt pressure"

@@ -237,12 +237,12 @@ let private mutate (random: Random) (text: string) =
             )
 
 let private interpret (file: TextFile) =
-    let entries = (Job.parse file).Entries |> List.filter (Entry.isUnder "model.pseudo" >> not)
+    let entries = (Job.parse file).Entries |> List.filter (Entry.isUnder Keys.Model.pseudo >> not)
     Input.locating (Entry.placeOf file.Place entries) (fun () ->
-        List.iter Jobs.Keys.check entries
-        (Jobs.Interpret.basis entries,
-         Jobs.Interpret.scf entries,
-         Jobs.Interpret.model entries (StructureFile.ofEntries file.Place entries))
+        let given = Jobs.Catalogue.given entries
+        (Jobs.Interpret.basis given,
+         Jobs.Interpret.scf given,
+         Jobs.Interpret.model given (StructureFile.ofEntries file.Place entries))
         |> ignore)
 
 let private mutations =

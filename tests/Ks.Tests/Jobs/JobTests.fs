@@ -132,14 +132,12 @@ let private badInput =
             pw ("nat = 2", "nat = 3") 13 [ "nat" ]
             pw ("nat = 2", "nat = 1") 15 [ "more atoms" ]
             pw ("ibrav = 2", "ibrav = 4") 5 [ "singular" ]
-            pw ("K_POINTS automatic", "HUBBARD atomic") 16 [ "HUBBARD" ]
             pw ("1.d-9\n/", "1.d-9") 8 [ "does not end" ]
             for setting in
                 [
-                    "lda_plus_u = .true."
                     "noncolin = .TRUE."
-                    "vdw_corr = 'grimme-d3'"
-                    "assume_isolated = 'mt'"
+                    "vdw_corr = 'ts-vdw'"
+                    "assume_isolated = 'esm'"
                     "qcutz = 150"
                     "nspin = 4"
                     "occupations = 'tetrahedra'"

@@ -235,9 +235,9 @@ let tests =
                             (receive (12 + 24 * 96 + 76)).[.. 11 + 24 * 96]
                             (Array.concat
                                 [
-                                    bytes [| expected.Potential |]
+                                    bytes [| expected.TotalEnergy |]
                                     BitConverter.GetBytes 96
-                                    bytes (Vec3.flatten expected.Pulls)
+                                    bytes (Vec3.flatten expected.AtomForces)
                                 ])
                             "forces")
                 Expect.equal (whole.Steps, whole.Failure) (1, None) "a clean end"

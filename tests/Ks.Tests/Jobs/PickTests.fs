@@ -139,7 +139,15 @@ let private convergence =
                 let solve count = (Job.run (jobOf (fcc "Cu" 6.86<bohr>) (keys count))).Scf.Last
                 let exact, few = solve "30", solve "14"
                 let points = few.Basis.KPoints |> Array.map _.Coordinates
-                let found = few.Evaluation.Observables.StatesAt System.Threading.CancellationToken.None 26 false points
+                let found =
+                    Results.get
+                        Keys.Basis.kind
+                        Features.bands
+                        few.Evaluation.Results
+                        System.Threading.CancellationToken.None
+                        26
+                        false
+                        points
                 for levels, (own, _) in Array.zip exact.Evaluation.Bands.Energies[0] found[0] do
                     allNear 1e-4 "levels" levels[..25] own
             }

@@ -51,6 +51,9 @@ let private cases =
         "k-points and spins",
         job shaken (waves @ [ "model.temperature", "0.05 Ry"; "model.magnetization", "1" ]),
         fun (result: JobResult) -> ground result @ List.ofSeq (result.Scf.Stress.Enumerate())
+        "occupation matrices",
+        job shaken (waves @ [ "model.hubbard", "{ Si = '3 eV' }"; "model.temperature", "0.05 Ry" ]),
+        fun result -> ground result @ List.ofSeq (result.Scf.Stress.Enumerate())
         "a meta-GGA at Γ",
         job shaken (waves @ [ "model.xc", "r2scan"; "basis.kpoints", "[1, 1, 1]" ]),
         fun result -> ground result @ List.ofSeq (result.Scf.Stress.Enumerate())

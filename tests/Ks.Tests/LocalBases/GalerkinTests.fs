@@ -5,7 +5,7 @@ open Expecto
 open Ks
 open Ks.Numerics
 open Ks.PlaneWaves
-open Ks.LocalBases
+open Ks.LocalBases.Galerkin
 open Peers
 
 let private engines = Engines.create (Some 2)
@@ -211,7 +211,7 @@ let private atoms =
                 let exact, noisy = by Diagonalization.solver, by (LinearScaling.random LinearScaling.defaults)
                 agree 1e-6 1e-5 exact (by (LinearScaling.local LinearScaling.defaults))
                 Expect.isTrue noisy.Converged "converged"
-                match List.find (fst >> (=) "standardError") noisy.Last.Evaluation.Observables.Findings with
+                match List.find (fst >> (=) "standardError") (Finding.report noisy.Results.Findings).Json with
                 | _, Value.Number error -> near (4.0 * error) "energy" (float exact.Energy) (float noisy.Energy)
                 | _ -> failtest "no error bar"
             }

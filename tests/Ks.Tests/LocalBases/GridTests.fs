@@ -3,7 +3,7 @@ module internal Tests.GridTests
 open System
 open Expecto
 open Ks
-open Ks.LocalBases
+open Ks.LocalBases.Grid
 
 let private tight = Scf.defaults |> Scf.withTolerance 1e-13<hartree>
 

@@ -4,7 +4,7 @@ module internal Tests.HybridOrbitalTests
 open System
 open Expecto
 open Ks
-open Ks.LocalBases
+open Ks.LocalBases.Ngwf
 open Ks.Numerics
 open Peers
 open Tests.LocalExchangeTests
@@ -107,7 +107,10 @@ let tests =
                     ExchangeCases.run { options with Grids = PlaneWave.withSymmetry false options.Grids } exchange model
                 near 1e-6 "energy" (float plain.Energy) (float found.Energy)
                 let levels, _ =
-                    (found.Last.Evaluation.Observables.StatesAt
+                    (Results.get
+                        Keys.Basis.kind
+                        Features.bands
+                        found.Results
                         Threading.CancellationToken.None
                         8
                         false

@@ -5,7 +5,9 @@ open System
 open System.Numerics
 open Expecto
 open Ks
-open Ks.LocalBases
+open Ks.LocalBases.Exchange
+open Ks.LocalBases.Molecule
+open Ks.LocalBases.Orbitals
 open Ks.Numerics
 open Peers
 
@@ -100,10 +102,14 @@ let private randomStructure (random: Random) (case: Case) =
         (if case.IsMolecule then None else Some(randomCell random 5.0))
         [ for x in [ 0.0; 1.8; 3.3 ] -> "H", Vec3.create x (0.3 * x * x) 0.0 + randomVector random 0.3 ]
 
-let private randomFilled random (scene: Scene) (shares: float[]) =
+let private randomFilled random (scene: ExchangeGeometry) (shares: float[]) =
     scene.Zone
     |> Array.map (fun k ->
-        randomBlock random (LatticeSums.isComplex k.Coordinates) (Array.last (Scene.firsts scene)) shares.Length
+        randomBlock
+            random
+            (LatticeSums.isComplex k.Coordinates)
+            (Array.last (ExchangeGeometry.firsts scene))
+            shares.Length
         |> ExchangeCases.ofOrbitals (engineOn 1) shares)
 
 let private prepare (case: Case) mesh xc structure =
@@ -112,11 +118,11 @@ let private prepare (case: Case) mesh xc structure =
         case.Kind
         (ExchangeCases.model xc structure |> Model.withCharge 1.0)
 
-let private energyOf (own: LocalExchange, scene: Scene) filled =
+let private energyOf (own: LocalExchange, scene: ExchangeGeometry) filled =
     LocalExchange.energy scene.Zone filled (own.Matrices filled)
 
 /// The molecule's analytic J and K, or the crystal's from range separation at another ω.
-let private exactly (scene: Scene) (structure: Structure) (filled: Filled[]) =
+let private exactly (scene: ExchangeGeometry) (structure: Structure) (filled: Filled[]) =
     let own = { scene with ShellsOf = [| analytic.ShellsOf (engineOn 1) (Gth.find "lda" None 1) |] }
     match scene.Repeat with
     | Some _ ->
@@ -126,9 +132,9 @@ let private exactly (scene: Scene) (structure: Structure) (filled: Filled[]) =
     | None ->
         let n, problem =
             filled[0].Whole.Rows, Problem.ofModel (Model.create Xc.hartreeFock structure |> Model.withAllElectrons)
-        let pairs = (Fock.molecule scene.Workers problem own.ShellsOf 6).Repulsion.Pairs
+        let pairs = (Fock.molecule scene.Engines problem own.ShellsOf 6).Repulsion.Pairs
         let j, k =
-            (Repulsion.matrices (Repulsion.create 1 scene.Workers.Budget scene.Omega pairs) n [| filled[0].Whole.Data |])[0]
+            (Repulsion.matrices (Repulsion.create 1 scene.Engines.Budget scene.Omega pairs) n [| filled[0].Whole.Data |])[0]
         [| Block.over false n n j |], [| Block.over false n n (Array.map (~-) k) |]
 
 let private shared (case: Case) =

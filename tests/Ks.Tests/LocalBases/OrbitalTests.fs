@@ -7,6 +7,8 @@ open Ks
 open Ks.Formats
 open Ks.Numerics
 open Ks.LocalBases
+open Ks.LocalBases.Molecule
+open Ks.LocalBases.Orbitals
 
 let private engines = Engines.create (Some 2)
 let private randomShell (random: Random) =
@@ -108,8 +110,8 @@ let private checkForces tolerance (random: Random) options (model: Model) =
                         model.Geometry.Atoms
                         moves
             })
-            .Potential
-    let analytic = -Array.sum(Array.map2 Vec3.dot centre.Pulls moves)
+            .TotalEnergy
+    let analytic = -Array.sum(Array.map2 Vec3.dot centre.AtomForces moves)
     Expect.isGreaterThan (abs analytic) (20.0 * tolerance) "a slope to compare with"
     near tolerance model.Xc.Name ((energy 1e-3 - energy -1e-3) / 2e-3) analytic
 

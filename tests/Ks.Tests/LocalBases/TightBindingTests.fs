@@ -3,7 +3,7 @@ module internal Tests.TightBindingTests
 open System
 open Expecto
 open Ks
-open Ks.LocalBases
+open Ks.LocalBases.TightBinding
 
 let private run (options: TightBindingOptions) (volts: float) (structure: Structure) =
     Model.create Xc.lda structure

@@ -139,7 +139,7 @@ let private crystals =
             let states =
                 PlaneWaves.Hybrid.statesOf
                     basis
-                    (snd (unbox<PlaneWaves.Waves[] * PlaneWaves.Bands> result.Last.Evaluation.Observables.Warm.Value))
+                    (snd (Results.get Keys.Basis.kind PlaneWaves.Bands.warmStart result.Results))
             let exact = 0.5 * (fst (build false states)).Energy
             near 2e-5 "all pairs" exact (float (Wannier.exchangeEnergy 0.0 found))
             near (0.01 * abs exact) "truncated" exact (float (Wannier.exchangeEnergy 0.003 found))
@@ -223,7 +223,7 @@ let private semicore =
             Expect.equal (counts found) (4, 9) "4d, 5s and 5p"
             for levels, own in Array.zip found.Manifold.Levels.Value (found.BandsAt(meshPoints found).ToRowArrays()) do
                 near 1e-9 "the lowest valence band" levels[0] own[0]
-            let setting = result.Outcome.Plan.Settings |> List.find (fun own -> own.Key = "wannier.skip")
+            let setting = result.Outcome.Plan.Settings |> List.find _.Is(Keys.Wannier.skip)
             Expect.stringContains (Setting.show setting) "Zr 4s 4p" "the setting"
         }
     ]
@@ -296,7 +296,7 @@ let private files =
                 Expect.equal (Wannier90.write seed found).Length 5 "files"
                 let lines, k = File.ReadAllLines(seed + "_hr.dat"), found.Manifold.Mesh.Points[5]
                 let numbers, cells, h =
-                    lines[3..] |> Array.collect Formats.Words.split |> Array.map float,
+                    lines[3..] |> Array.collect Words.split |> Array.map float,
                     int lines[2],
                     Block.zeros<float> true 8 8
                 for i, row in Array.indexed (Array.chunkBySize 7 numbers[cells..]) do
@@ -340,7 +340,7 @@ let private files =
                     edit (seed + ending) change
                     rejection (fun () -> Wannier90.localize Wannier.defaults seed))
             let dependent (line: string) =
-                let words = Formats.Words.split line
+                let words = Words.split line
                 if words.Length = 5 && words[1] = "2" && words[2] = "7" then
                     $"{words[0]} 2 7 0 0"
                 else

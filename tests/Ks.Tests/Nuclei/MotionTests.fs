@@ -23,20 +23,21 @@ let private water =
                 Water.spcF2.Provide structure,
                 structure.Atoms |> Array.map (fun _ -> randomVector random 1.0),
                 random.Next 21
-            let energy position = (found.Next.Provide(Freedom.placed position structure)).Potential
+            let energy position = (found.Next.Provide(Freedom.placed position structure)).TotalEnergy
             near
                 1e-7
                 "slope"
                 (slope 1e-5 (fun t -> energy (fun i -> structure.Atoms[i].Position + t * moves[i])))
-                (-Array.sum(Array.map2 Vec3.dot found.Pulls moves))
+                (-Array.sum(Array.map2 Vec3.dot found.AtomForces moves))
             let moved i = structure.Atoms[i].Position + (if i = atom then 0.4 else 0.0) * moves[i]
-            near 1e-11 "probe" (energy moved - found.Potential) (found.Probe.Value atom (moved atom)))
+            near 1e-11 "probe" (energy moved - found.TotalEnergy) (found.Probe.Value atom (moved atom)))
         test "the electrostatics are those of the general Ewald sum" {
             let structure = Water.box 32 1
             let positions, charges =
                 structure.Atoms |> Array.map _.Position, Array.init 96 (fun i -> if i % 3 = 0 then -0.82 else 0.41)
             let exact, found =
-                (Ewald.compute structure.Periodic.Value charges positions).Forces, (Water.spcF2.Provide structure).Pulls
+                (Ewald.compute structure.Periodic.Value charges positions).Forces,
+                (Water.spcF2.Provide structure).AtomForces
             // Hydrogens feel only charges, less those of their own molecule, whose bonds are at rest.
             for h in [ 1; 2; 49; 95 ] do
                 let own =
@@ -56,7 +57,7 @@ let private water =
                     |> Freedom.placed (fun a ->
                         start.Atoms[a].Position + Vec3.init (fun axis -> if 3 * a + axis = j then t else 0.0))
                 ))
-                    .Pulls[i / 3][i % 3]
+                    .AtomForces[i / 3][i % 3]
             let hessian =
                 CreateMatrix.Dense(9, 9, fun i j -> -slope 1e-3 (force i j) / sqrt (masses[i / 3] * masses[j / 3]))
             allNear

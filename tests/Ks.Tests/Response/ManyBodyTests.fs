@@ -50,8 +50,13 @@ let tests =
                 let probe = randomBlock random false pairs.Roots.Length 1
                 let change = Waves.embed basis.Products (Functions.times pairs.Roots probe).Data (Basis.zeroField basis)
                 let energy size =
-                    let moved = { state with Potential = [| Vectors.sum size change 1.0 state.Potential[0] |] }
-                    2.0 * Array.sum (GammaStates.solve ("", "") Threading.CancellationToken.None moved 5).Levels[..3]
+                    let moved =
+                        { state with
+                            Parts = OperatorPart.Potential [| Array.map ((*) size) change |] :: state.Parts
+                        }
+                    2.0
+                    * Array.sum
+                        (GammaStates.solve ("", Keys.Gw.shared.Bands) Threading.CancellationToken.None moved 5).Levels[..3]
                 let matrix = Seq.head (Polarization.imaginary (Polarization.dense pairs) [| 0.0 |])
                 let expected = (energy 1e-3 + energy -1e-3 - 2.0 * energy 0.0) / 1e-6
                 near

@@ -96,6 +96,25 @@ let tests =
             for name, structure, keys in
                 [
                     "silicon", diamond, [ "phonons.q", "[[0, 0, 0], [0.5, 0, 0]]"; "phonons.dielectric", "false" ]
+                    "silicon with a strong dispersion",
+                    diamond,
+                    [
+                        "phonons.q", "[[0, 0, 0], [0.5, 0, 0]]"
+                        "phonons.dielectric", "false"
+                        "model.dispersion", "d2"
+                        "dispersion.parameters", "[3]"
+                        "dispersion.cutoff", "40 bohr"
+                    ]
+                    "an isolated ion",
+                    Structure.create (Some(Cell.cubic 10.0<bohr>)) [ "He", Vec3.Zero; "H", Vec3.create 0.0 0.0 1.5 ],
+                    [
+                        "phonons.q", "[[0, 0, 0]]"
+                        "phonons.dielectric", "false"
+                        "basis.kpoints", "[1, 1, 1]"
+                        "model.boundary", "isolated"
+                        "model.charge", "1"
+                        "basis.densityCutoff", "160 Ry"
+                    ]
                     "a metal",
                     aluminium,
                     [

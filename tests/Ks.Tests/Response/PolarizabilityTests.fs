@@ -48,13 +48,13 @@ let private prepared (model: Model) = Polarizability.prepare control (Ground.ofR
 let private polarize (system: Unperturbed) (wavevector: Wavevector) (potentials: Block<float>) =
     let alone =
         {
-            Keeping = system.Motions[..0]
+            Keeping = system.Operations[..0]
             Centre = Vec3.Zero
             Potential = potentials
             Cores = None
             Drive = fun _ here _ waves -> Block.zeros true waves.Count (3 * here.Levels.Length)
         }
-    Array.create system.Ground.Basis.Problem.Spins potentials
+    Array.create system.Ground.Basis.Problem.Spin.Channels potentials
     |> Polarizability.apply system wavevector.Space id (Polarizability.links system wavevector alone) 1e-9
     |> Polarizability.bySpin wavevector.Space.All
     |> Fields.total
