@@ -10,6 +10,9 @@ let main names =
             "picks", GeneratedPotentials.picks
             "acwf", AllElectronCrystals.run
             "dispersion", DispersionCorrections.run
+            "graphite", AddedTerms.graphite
+            "boxes", AddedTerms.boxes
+            "terms", AddedTerms.peer
             "poles", PoleTables.run
             "copper", Copper.clusters
             "copper-bulk", Copper.bulk
