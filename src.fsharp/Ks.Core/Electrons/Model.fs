@@ -134,7 +134,7 @@ module Model =
             Pseudopotentials = Map [ for atom in model.Geometry.Atoms -> atom.Label, bare atom.Number ]
         }
 
-    /// Sets the net charge per cell: +1 removes an electron. A uniform background compensates it.
+    /// Sets the net charge per cell: +1 removes an electron. In a periodic cell a uniform background compensates it.
     let withCharge (charge: float) (model: Model) : Model =
         Input.requireFinite Keys.Model.charge "charge" [ charge ]
         { model with Charge = charge }
