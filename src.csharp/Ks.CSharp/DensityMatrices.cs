@@ -158,7 +158,7 @@ public sealed class DensityMatrices
                 problem = options.Overlap is { } overlap ? DensityMatrix.withOverlap(overlap.Core, problem) : problem;
                 problem = options.Threads is { } count ? DensityMatrix.withThreads(count, problem) : problem;
                 problem = DensityMatrix.withObserver(FuncConvert.FromAction<double, double>((level, held) => progress?.Report((level, held))), problem);
-                return DensityMatrix.solve(Jobs.Method.solver(Jobs.Catalogue.given(ListModule.OfSeq(entries))), DensityMatrix.withCancellation(cancellationToken, problem));
+                return DensityMatrix.solve(Jobs.Method.solver(Jobs.OwnPartsModule.none, Jobs.Catalogue.given(ListModule.OfSeq(entries))), DensityMatrix.withCancellation(cancellationToken, problem));
             },
             subject => subject == "overlap" ? options.Overlap?.Path : hamiltonian.Path));
 

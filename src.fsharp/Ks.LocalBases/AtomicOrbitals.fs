@@ -153,6 +153,7 @@ module AtomicOrbitals =
             Portable = None
             Variables = []
             MixesDensity = true
+            MixedDensity = prepared.MixedDensity
             Heeds =
                 if isIsolated then Heeded.mixing
                 elif keepsCores then Keys.Boundary.kind :: Heeded.mixing @ Heeded.mesh

@@ -237,6 +237,7 @@ module Galerkin =
             Portable = Some { Frequencies = lazy (Bands.indicesOf fields.Fields); Adopt = adopt }
             Variables = []
             MixesDensity = true
+            MixedDensity = Some(StateViews.mixedDensity fields)
             Features = [ Features.forces; Features.density; Features.orthonormal; Features.periodicCoulomb ]
             Heeds =
                 [

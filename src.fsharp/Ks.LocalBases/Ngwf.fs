@@ -106,6 +106,11 @@ module Ngwf =
                 Finding.deferred Features.forces (lazy (Terms.forces basis atoms.Densities trial.Field parts.Value))
                 Finding.deferred Features.density (lazy (Density.onGrid basis trial.Charge))
                 Finding.known Features.orbitals orbital
+                StateViews.fields basis trial.Charge (lazy trial.Field)
+                // Exchange is known only within the spheres.
+                if system.Exact.IsNone then
+                    StateViews.blocks basis (lazy (fst (Term.hamiltonian parts.Value))) (fun spin ->
+                        levels[spin], orbitals[spin])
             ]
         |> Term.remark state system.Terms
         |> (if system.Exact.IsSome then
@@ -304,6 +309,7 @@ module Ngwf =
             Portable = None
             Variables = []
             MixesDensity = false
+            MixedDensity = None
             Features = [ Features.forces; Features.density; Features.orbitals; Features.periodicCoulomb ]
             Heeds = Keys.Boundary.kind :: Heeded.grids
             Variants = Variants.none

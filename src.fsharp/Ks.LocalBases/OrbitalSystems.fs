@@ -30,6 +30,7 @@ module internal OrbitalSystems =
     type Prepared =
         {
             Iterating: Iteration
+            MixedDensity: MixedDensity option
             Points: KPoint[]
             Used: Setting list
             Sizes: (string * Value) list
@@ -56,6 +57,7 @@ module internal OrbitalSystems =
                     Step = LocalScf.map (MoleculeScf.basis molecule c) options.Solving
                     Product = MoleculeScf.inner
                 }
+            MixedDensity = None
             Points = KPoints.points KPoints.gamma
             Used = [ Setting.given Keys.Basis.quadrature (Value.Number(float options.Angles)) ]
             Sizes = sizes molecule.Size (molecule.Size - c.Columns)
@@ -193,6 +195,7 @@ module internal OrbitalSystems =
                     (fun _ own ->
                         HybridScf.create (host, Some(withTerms (FieldTerms.withPbe terms))) options.Solving own plain)
                     plain
+            MixedDensity = Some(StateViews.mixedDensity fields)
             Points = fields.KPoints
             Used = settings @ (plan |> Option.fold (fun _ own -> own.Shown) [])
             Sizes =
@@ -242,6 +245,7 @@ module internal OrbitalSystems =
             Iterating =
                 exchanger
                 |> Option.fold (fun _ own -> HybridScf.create (host, None) options.Solving own plain) plain
+            MixedDensity = None
             Points = zone
             Used =
                 KPoints.settings reason kpoints

@@ -91,7 +91,7 @@ module RealSpace =
         (options: RealSpaceOptions)
         (mesh: Mesh)
         (start: int64)
-        (cell: Cell, kpoints: KPoint[])
+        (cell: Cell, kpoints: KPoint[], density: MixedDensity)
         (basis: LocalBasis, inner: float[] -> float[] -> float, guess: Lazy<float[]>)
         : Discretization =
         let unlessGiven =
@@ -129,11 +129,12 @@ module RealSpace =
             Portable = None
             Variables = []
             MixesDensity = true
+            MixedDensity = Some density
             Features =
                 [
                     Features.density
                     Features.orthonormal
-                    if mesh.IsPeriodic then
+                    if basis.Problem.Valences.Length > 0 then
                         Features.forces
                         Features.periodicCoulomb
                 ]
@@ -144,8 +145,7 @@ module RealSpace =
                     Heeded.mixing
             Variants = Variants.none
             Moved =
-                fun _ _ ->
-                    Input.reject Keys.Structure.table "A quantum dot has no atoms to move." "Use a model of atoms."
+                fun _ _ -> Input.reject Keys.Structure.table "This system has no atoms to move." "Use a model of atoms."
         }
 
     let rec private build (options: RealSpaceOptions) (model: Model) : Discretization =
@@ -161,13 +161,22 @@ module RealSpace =
                 mesh
                 options.Stencil
                 (defaultArg options.Mesh KPoints.gamma)
-        { assemble options mesh start (cell, fields.KPoints) (basis, Density.inner fields, guess) with
+        { assemble
+              options
+              mesh
+              start
+              (cell, fields.KPoints, StateViews.mixedDensity fields)
+              (basis, Density.inner fields, guess) with
             Moved = fun _ structure -> build options (Problem.moved problem structure model)
         }
 
     /// Atoms on a periodic grid, ready for `Scf.run`. The cell's vectors must be orthogonal.
     let discretize (options: RealSpaceOptions) (model: Model) : Discretization =
         OpenShell.offer (build options) (Model.withPickedBoundary false model)
+
+    let private temperature (given: Smearing option) : Setting =
+        Value.quantity (LocalScf.smearing given).Width "Ha"
+        |> Setting.picked Keys.Occupation.temperature (if given.IsNone then Some "300 K" else None)
 
     /// A quantum dot on a grid, ready for `Scf.run`.
     let discretizeDot (options: RealSpaceOptions) (dot: QuantumDot) : Discretization =
@@ -180,36 +189,62 @@ module RealSpace =
                 Keys.Dot.electrons
                 $"{mesh.Points} points cannot hold {dot.Occupants} electrons."
                 "Use a finer grid."
+        let terms =
+            ModelTerm.usual Xc.lda
+            |> List.filter (fun term -> not (term.TermKind.IsNonlocal || term.TermKind.IsIonIon))
         let problem =
-            {
-                Structure = Structure.ofAtoms None [||]
-                Xc = GridDot.functional dot.Edges.Length
-                Species = [||]
-                Valences = [||]
-                Electrons = dot.Occupants
-                Population = Population.Shared dot.Occupants
-                Spin = SpinLayout.Unpolarized
-                StartingMoments = [||]
-                Smearing = smearing
-                FoundState = None
-                Terms =
-                    ModelTerm.usual Xc.lda
-                    |> List.filter (fun term -> not (term.TermKind.IsNonlocal || term.TermKind.IsIonIon))
-                Boundary = Boundary.periodic
-                Warnings = lazy []
+            { PointBasis.problem
+                  None
+                  (GridDot.functional dot.Edges.Length, terms)
+                  (dot.Occupants, SpinLayout.Unpolarized)
+                  smearing with
                 Settings =
                     [
                         Setting.given Keys.Dot.size (Value.List [ for edge in dot.Edges -> Value.quantity edge "bohr" ])
                         Setting.given Keys.Dot.electrons (Value.Number dot.Occupants)
-                        Setting.picked
-                            Keys.Occupation.temperature
-                            (if dot.Warmth.IsNone then Some "300 K" else None)
-                            (Value.quantity smearing.Width "Ha")
+                        temperature dot.Warmth
                     ]
             }
         let basis, inner, guess = GridDot.create (Engines.create options.Cores) problem dot mesh options.Stencil
-        let cell =
-            {
-                Lattice = Mat3.init (fun i j -> if i = j then defaultArg (Array.tryItem i dot.Edges) 1.0 else 0.0)
+        assemble
+            options
+            mesh
+            start
+            (PointBasis.cell dot.Edges, KPoints.points KPoints.gamma, PointBasis.mixedDensity mesh None)
+            (basis, inner, lazy guess)
+
+    /// A model problem on a grid, ready for `Scf.run`. The SCF starts from a uniform density, and its error is ½ ∫ (Δρ)².
+    let discretizeProblem (options: RealSpaceOptions) (model: ModelProblem) : Discretization =
+        let start, mesh, engines =
+            System.Diagnostics.Stopwatch.GetTimestamp(),
+            meshFor options true model.Periods,
+            Engines.create options.Cores
+        let problem =
+            { ModelProblem.resolve (LocalScf.smearing model.Thermal) model with
+                Settings = [ temperature model.Thermal ]
             }
-        assemble options mesh start (cell, KPoints.points KPoints.gamma) (basis, inner, lazy guess)
+        if model.Particles >= problem.Spin.Capacity * float mesh.Points then
+            Input.reject
+                (Subject "electrons")
+                $"{mesh.Points} points cannot hold {model.Particles} electrons."
+                "Use a finer grid."
+        let _, kpoints = KPoints.reduce problem.Box (Symmetry.trivial 0) (defaultArg options.Mesh KPoints.gamma)
+        if
+            kpoints
+            |> Array.exists (fun k -> (Vec3.toArray k.Coordinates)[mesh.Shape.Length ..] |> Array.exists ((<>) 0.0))
+        then
+            Input.reject
+                Keys.Basis.kpoints
+                $"The k-points leave the {mesh.Shape.Length} dimension(s) of the problem."
+                "Give one unshifted point along the other axes."
+        let waves = ModelProblem.waves engines problem mesh
+        let basis =
+            ModelProblem.terms problem mesh waves
+            |> PointBasis.create "A model problem" (engines, problem) (mesh, options.Stencil, Some waves) kpoints
+        let inner (a: float[]) (b: float[]) = 0.5 * mesh.Element * Numerics.Vectors.inner a b
+        assemble
+            options
+            mesh
+            start
+            (problem.Box, kpoints, PointBasis.mixedDensity mesh (Some waves))
+            (basis, inner, lazy (Array.create mesh.Points (model.Particles / float problem.Box.Volume)))

@@ -114,11 +114,7 @@ module TightBinding =
         if problem.IsIsolated && problem.Structure.Periodic.IsSome then
             Input.reject Keys.Boundary.kind "Tight binding repeats any cell." "Leave the cell out for a cluster."
         Term.discretize "Tight binding" engines problem (fun term ->
-            match term.TermKind with
-            | TermKind.OfDensity _
-            | TermKind.OfDipole _
-            | TermKind.OfOccupations _ -> None
-            | _ -> Some [])
+            if term.TermKind.IsAddedForElectrons then None else Some [])
 
     let private electrons: Feature<float> = Feature.number "electrons"
 
@@ -173,12 +169,11 @@ module TightBinding =
                 [
                     Finding.deferred Features.forces (lazy { OnAtoms = forces (); Drift = Vec3.Zero })
                     Finding.deferred Features.stress (lazy (Term.stress problem (cell, group) parts))
-                    Finding.known Features.pencils (List.ofArray asked.Pencils)
                     Finding.known Features.symmetry group
                     Finding.known warmSolver answer.Successor
                     Finding.known electrons (DensityRequest.electrons asked answer.Matrices)
-                    yield! LocalScf.findings answer.Notes
                 ]
+            |> LocalScf.observe engines problem.Spin asked.Pencils [| answer |]
         let rec evaluation (seconds: (string * float) list) : Evaluation =
             {
                 Output = [| 0.0 |]
@@ -248,6 +243,7 @@ module TightBinding =
             Portable = None
             Variables = []
             MixesDensity = true
+            MixedDensity = None
             Features = if isCluster then [ Features.forces ] else [ Features.forces; Features.stress ]
             Heeds = if isCluster then [] else Keys.Boundary.kind :: Heeded.mesh
             Variants = Variants.none

@@ -144,6 +144,7 @@ module PlaneWave =
             Inner = Variables.inner (Density.inner basis) variables
             Variables = variables
             MixesDensity = true
+            MixedDensity = Some(StateViews.mixedDensity basis)
             Engines = basis.Engines
             Features =
                 [

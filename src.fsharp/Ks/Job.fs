@@ -7,7 +7,14 @@ open Ks.Reports
 /// A calculation as a job file describes it: a structure and any keys that differ from their defaults.
 [<NoComparison; ReferenceEquality>]
 type Job =
-    internal { Origin: Place; Given: Structure option; Entries: Entry list; Keeping: Keeping }
+    internal
+        {
+            Origin: Place
+            Given: Structure option
+            Entries: Entry list
+            Keeping: Keeping
+            Own: OwnParts
+        }
 
 /// The result of a job.
 [<NoComparison; ReferenceEquality>]
@@ -101,7 +108,13 @@ module Job =
                     file.Place
                     "This is not an input that Ks reads."
                     "Give a TOML job, a pw.x input, a CIF, an XYZ or XSF file or a POSCAR."
-        { Origin = file.Place; Given = None; Entries = entries; Keeping = Keeping.none }
+        {
+            Origin = file.Place
+            Given = None
+            Entries = entries
+            Keeping = Keeping.none
+            Own = OwnParts.none
+        }
 
     /// The job in a TOML file, a pw.x input or a bare structure file.
     let read (path: string) : Job =
@@ -113,6 +126,7 @@ module Job =
                 Given = None
                 Entries = [ Entry.create file.Place Keys.Structure.file (Value.Text path) ]
                 Keeping = Keeping.none
+                Own = OwnParts.none
             }
         else
             parse file
@@ -124,6 +138,7 @@ module Job =
             Given = Some structure
             Entries = []
             Keeping = Keeping.none
+            Own = OwnParts.none
         }
 
     let private replace (key: string) (fresh: Entry list) (job: Job) : Job =
@@ -160,6 +175,7 @@ module Job =
             Given = None
             Entries = []
             Keeping = Keeping.none
+            Own = OwnParts.none
         }
         |> setValue "edges" Keys.Dot.size.Path (Value.List [ for edge in edges -> Value.quantity edge "bohr" ])
         |> setValue "electrons" Keys.Dot.electrons.Path (Value.Number electrons)
@@ -168,6 +184,23 @@ module Job =
     /// Overrides a key, as `--set` does. The value is TOML, or else a bare string: `Job.set "basis.cutoff" "30 Ry"`.
     let set (key: string) (value: string) (job: Job) : Job =
         replace (key.Trim()) (Toml.assignment { Source = $"--set {key.Trim()}"; Line = None } (key.Trim()) value) job
+
+    /// Uses a functional, such as your own, in place of `model.xc`.
+    let withXc (xc: Xc) (job: Job) : Job = { job with Own = { job.Own with Xc = Some xc } }
+
+    /// Adds a term of your own to the energy.
+    let withTerm (term: EnergyTerm) (job: Job) : Job =
+        { job with Own = { job.Own with Terms = job.Own.Terms @ [ term ] } }
+
+    /// Uses a density solver, such as your own or PEXSI with your own poles, in place of the keys of `solver`.
+    let withSolver (solver: DensitySolver) (job: Job) : Job = { job with Own = { job.Own with Solver = Some solver } }
+
+    /// Changes the options of every SCF in the job, as `Scf.withMixer`, `Scf.withPreconditioner` and `Scf.withEigensolver` do.
+    let withScf (change: ScfOptions -> ScfOptions) (job: Job) : Job =
+        { job with Own = { job.Own with Scf = job.Own.Scf >> change } }
+
+    let internal withPexsi (change: PexsiOptions -> PexsiOptions) (job: Job) : Job =
+        { job with Own = { job.Own with Pexsi = Some change } }
 
     /// Keeps the state of the run in an HDF5 file, which is replaced whole at safe points and at the end.
     let withCheckpoint (path: string) (job: Job) : Job = { job with Keeping = { job.Keeping with SaveTo = Some path } }
@@ -189,7 +222,7 @@ module Job =
             match job.Keeping.ResumeFrom with
             | Some path -> let found = Archive.read path in found, Resuming.inherited path found job.Entries
             | None -> Map.empty, []
-        let planWith (more: Entry list) = Planning.plan job.Origin job.Given (job.Entries @ inherited @ more)
+        let planWith (more: Entry list) = Planning.plan job.Origin (job.Given, job.Own) (job.Entries @ inherited @ more)
         let first =
             match known with
             | Some made when inherited.IsEmpty -> made

@@ -117,7 +117,7 @@ let private onTorus () : (string * (Site -> Complex)) list * (int -> Site -> Com
         }
     let pencil = SitePencil.create request (RealSystem.ofRequest request)
     let spectra, surveys = RegionSpectra.create request pencil, Probes.local pencil (Extent.Hops 4)
-    let column (resolvent: Resolvent) =
+    let column (resolvent: RegionResolvent) =
         let region, atPole = SitePencil.region pencil surveys[0].Sites, resolvent [| Complex.ImaginaryOne, 1e-9 |]
         let re, im =
             engines.Run(fun engine -> atPole engine region (surveys[0].Probes[0].Fill region))

@@ -125,6 +125,7 @@ let private hamiltonian (waves: Waves) (potential: float[]) =
                     Vectors.divideByShifted (Span kinetic) (max 0.05 scales[band]) (residuals.Column j))
         { Operator.ofAction (Support.vectors waves.Support 0 [||]) apply with
             Preconditioner = precondition
+            Kinetic = [||]
         }
 
 /// The ground state, to a relative error of the density.

@@ -205,7 +205,14 @@ module internal Problem =
             | BoundaryKind.Slab options -> Slab.term options model.Geometry model.Charge
             | _ -> ()
             for term in model.AddedTerms do
-                term.Resolve context
+                let made = term.Resolve context
+                // The name tells the mixed variables apart.
+                if
+                    made.TermKind.IsOfOccupations
+                    && (model.AddedTerms |> List.filter (_.Name >> (=) term.Name)).Length > 1
+                then
+                    Input.reject made.Cause $"Two terms are named '{term.Name}'." "Give each its own name."
+                made
         ]
 
     let ofModel (model: Model) : Problem =

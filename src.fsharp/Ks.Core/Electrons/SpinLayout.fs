@@ -5,6 +5,8 @@ namespace Ks
 type internal SpinLayout =
     | Unpolarized
     | Collinear
+    /// One electron in each state, as some model problems have.
+    | Spinless
 
     /// The separate eigenproblems at each k-point.
     member this.Channels: int = if this.IsCollinear then 2 else 1
@@ -13,4 +15,4 @@ type internal SpinLayout =
     member this.Fields: int = if this.IsCollinear then 2 else 1
 
     /// The electrons in a full band.
-    member this.Capacity: float = if this.IsCollinear then 1.0 else 2.0
+    member this.Capacity: float = if this.IsUnpolarized then 2.0 else 1.0

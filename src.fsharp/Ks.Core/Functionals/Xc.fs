@@ -104,6 +104,44 @@ module Xc =
     /// Stephens, Devlin, Chabalowski and Frisch, J. Phys. Chem. 98, 11623.
     let b3lyp: Xc = threeParameter "b3lyp" Lda.voskoRandomPhase
 
+    /// Neither exchange nor correlation: Hartree's theory.
+    let none: Xc = semilocal "none" 0 [||]
+
+    let private ofFunction (rung: int) (name: string) (energy: XcPoint -> Dual) : Xc =
+        semilocal name rung [| XcPoint.differentiate (UserCode(Keys.Model.xc, "functional", name)) rung energy |]
+
+    /// Your own functional of the spin densities, from its energy per volume. Potentials, forces and stress follow from that. The
+    /// function is called from several threads at once.
+    let ofLda (name: string) (energy: XcPoint -> Dual) : Xc = ofFunction 0 name energy
+
+    /// The same with their gradients.
+    let ofGga (name: string) (energy: XcPoint -> Dual) : Xc = ofFunction 1 name energy
+
+    /// The same with their gradients and kinetic energy densities.
+    let ofMetaGga (name: string) (energy: XcPoint -> Dual) : Xc = ofFunction 2 name energy
+
+    /// A weighted sum of functionals. With `hartreeFock` among them it is a hybrid.
+    let sum (name: string) (terms: (float * Xc) seq) : Xc =
+        let code, listed = UserCode(Keys.Model.xc, "functional", name), List.ofSeq terms
+        code.RequireFinite("weights", [| for weight, _ in listed -> weight |])
+        let share = listed |> List.sumBy (fun (weight, xc) -> weight * xc.ExactShare)
+        if share < 0.0 then
+            code.Reject($"has a share of {share} of exact exchange.", "Give a positive one, or none.")
+        let screening =
+            match listed |> List.map snd |> List.filter _.IsHybrid |> List.map _.Screening |> List.distinct with
+            | [] -> 0.0
+            | [ only ] -> only
+            | _ -> code.Reject("adds hybrids whose exact exchange is screened differently.", "Use one screening.")
+        let parts =
+            [|
+                for weight, xc in listed do
+                    for part in xc.Parts -> Semilocal.scaled weight part
+            |]
+        { semilocal name (List.fold (fun rung (_, xc: Xc) -> max rung xc.Rung) 0 listed) parts with
+            ExactShare = share
+            Screening = screening
+        }
+
     let internal all: Xc list = [ lda; pw92; vwn; teter; pbe; pbesol; blyp; r2scan ]
 
     /// "b3lyp5" has the usual correlation of Vosko, Wilk and Nusair, as in pw.x.
@@ -118,4 +156,8 @@ module Xc =
             let rungs, parts = Array.unzip (Array.map Libxc.part names)
             semilocal (String.Join('+', names)) (Array.max rungs) parts
         else
-            Input.choose Keys.Model.xc "functional" ([ for xc in all @ hybrids -> xc.Key, xc ] @ [ "pz", lda ]) name
+            Input.choose
+                Keys.Model.xc
+                "functional"
+                ([ for xc in all @ hybrids -> xc.Key, xc ] @ [ "pz", lda; "none", none ])
+                name

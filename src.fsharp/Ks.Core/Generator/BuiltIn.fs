@@ -7,8 +7,11 @@ open Ks.Numerics
 let gth (xc: Xc) (number: int) : Pseudopotential =
     Gth.find (if xc.UsesGradient || xc.IsHybrid then "pbe" else "lda") None number
 
-/// The atom has no exact exchange and no τ, so PBE stands in for a hybrid or a meta-GGA.
-let functionalFor (xc: Xc) : Xc = if xc.IsHybrid || xc.UsesTau then Xc.pbe else xc
+/// The atom has no exact exchange and no τ, so PBE stands in for a hybrid or a meta-GGA. The LDA stands in for no functional.
+let functionalFor (xc: Xc) : Xc =
+    if xc.IsHybrid || xc.UsesTau then Xc.pbe
+    elif xc.Parts.Length = 0 then Xc.lda
+    else xc
 
 let recipe (number: int) : Recipe =
     match Recipe.tryFind number with

@@ -230,3 +230,25 @@ module Structure =
     let internal isIsolated (structure: Structure) : bool =
         structure.Periodic
         |> Option.forall (fun cell -> [ 0..2 ] |> List.forall (fun axis -> vacuumAcross cell structure axis > 10.0))
+
+    /// The atoms and the cell under a linear map of row vectors.
+    let internal deform (deformation: Mat3) (structure: Structure) : Structure =
+        { structure with
+            Periodic =
+                structure.Periodic |> Option.map (fun cell -> { Lattice = Mat3.multiply cell.Lattice deformation })
+            Atoms =
+                structure.Atoms
+                |> Array.map (fun atom -> { atom with Position = Mat3.combine atom.Position deformation })
+        }
+
+    /// What a user's function gives for a structure, checked.
+    let internal energyAndForces
+        (code: UserCode)
+        (compute: Structure -> float<hartree> * Matrix<float>)
+        (structure: Structure)
+        : float * Vec3[] =
+        let energy, forces = code.Call(fun () -> compute structure)
+        code.RequireShape("forces", [ forces.RowCount; forces.ColumnCount ], [ structure.Atoms.Length; 3 ])
+        code.RequireFinite("energy", [| float energy |])
+        code.RequireFinite("forces", forces.ToRowMajorArray())
+        float energy, Array.init forces.RowCount (fun i -> Vec3.init (fun j -> forces[i, j]))

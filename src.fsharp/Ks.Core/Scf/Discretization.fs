@@ -70,6 +70,20 @@ type internal Portable =
         Adopt: bool -> CheckpointData -> KohnShamMap option
     }
 
+/// The density at the start of the vector that the SCF mixes, as values on a grid with the first index fastest.
+[<NoComparison; NoEquality; RequireQualifiedAccess>]
+type internal MixedDensity =
+    {
+        Shape: int[]
+        Waves: Lazy<FourierGrid> option
+        /// The total density of a vector, and with spin its magnetization.
+        ValuesOf: float[] -> float[][]
+        /// A vector with the first of those, or both, replaced.
+        WithValues: float[][] -> float[] -> float[]
+        /// A vector whose density has the symmetry that the k-points presume.
+        Symmetrized: float[] -> float[]
+    }
+
 /// A model in a basis, ready for the SCF. It can be run any number of times, also at once.
 [<NoComparison; ReferenceEquality>]
 type Discretization =
@@ -90,6 +104,8 @@ type Discretization =
             Variables: MixedVariable list
             /// False if the SCF mixes orbitals, whose gauge differs from run to run, so that their changes do not carry over.
             MixesDensity: bool
+            /// None if that vector has no density on a grid.
+            MixedDensity: MixedDensity option
             /// What its results will have.
             Features: Feature list
             Choices: Setting list
@@ -104,6 +120,17 @@ type Discretization =
             /// the weights that extrapolate from them.
             Moved: (float * Finding list) list -> Structure -> Discretization
         }
+
+    /// The settings and the sizes, as `ks plan` prints them.
+    override this.ToString() : string =
+        String.concat
+            "\n"
+            [
+                $"{this.Problem.Valences.Length} atoms, {this.Problem.Electrons} electrons"
+                for name, value in this.Facts do
+                    $"{name}: {Value.show value}"
+                yield! List.map Setting.show this.Choices
+            ]
 
 /// The same model with one of Ks's picks taken back, where that pick was made.
 and [<NoComparison; NoEquality>] internal Variants =

@@ -35,6 +35,36 @@ let localizable: Feature<OrbitalSource> =
 /// The sparse Hamiltonian and overlap of each spin and k-point.
 let pencils: Feature<Pencil list> = Feature.inner "sparse matrices"
 
+/// One spin at one k-point.
+[<NoComparison; NoEquality; RequireQualifiedAccess>]
+type Block =
+    {
+        Hamiltonian: LinearOperator
+        Overlap: LinearOperator
+        /// The levels, and their complex vectors.
+        Eigenpairs: Lazy<float[] * Numerics.Block<float>>
+        /// The entries of the density matrix that a density solver gave, without the k-point's weight.
+        Selected: Lazy<SparseMatrix> option
+        Waves: FourierGrid option
+    }
+
+/// By spin and then by k-point.
+let blocks: Feature<Block[]> =
+    Feature<_>("Hamiltonian as an operator", "Use another basis, or a semilocal functional.")
+
+/// Each spin's output density and input potential on a grid, first index fastest.
+[<NoComparison; NoEquality; RequireQualifiedAccess>]
+type Fields =
+    {
+        Shape: int[]
+        Waves: FourierGrid option
+        Densities: float[][]
+        Potentials: float[][] option
+    }
+
+let fields: Feature<Fields> =
+    Feature<_>("densities on a grid", "Use plane waves, or a basis with pseudopotentials.")
+
 /// Promises that the overlap of those is the identity.
 let orthonormal: Feature = Feature("orthonormal functions", "Use the solver pexsi or diagonalize.", false)
 

@@ -65,16 +65,9 @@ module ForceProvider =
     /// A provider of your own: from a structure, its energy and the force on each atom, one row each.
     let rec ofFunction (compute: Structure -> float<hartree> * Matrix<float>) : ForceProvider =
         let provide (structure: Structure) =
-            let energy, forces = compute structure
-            if forces.RowCount <> structure.Atoms.Length || forces.ColumnCount <> 3 then
-                Input.reject
-                    (Subject "forces")
-                    $"The forces are {forces.RowCount}×{forces.ColumnCount}."
-                    "Give a row of three for each atom."
-            result
-                (float energy)
-                (Array.init forces.RowCount (fun i -> Vec3.init (fun j -> forces[i, j])))
-                (ofFunction compute)
+            let code = UserCode(Subject "forces", "force provider", "ofFunction")
+            let energy, forces = Structure.energyAndForces code compute structure
+            result energy forces (ofFunction compute)
         { Provide = provide; IsUniform = false }
 
     /// Atoms that do not meet, each in a field that gives its energy and force.

@@ -21,6 +21,12 @@ type MixerStep =
     /// The output density minus the input, preconditioned, as a new array. It estimates how far the solution is.
     member this.Residual: float[] = Array.copy (this.Evaluated.Precondition this.Difference)
 
+    /// The output density minus the input, as a new array.
+    member this.RawResidual: float[] = Array.copy this.Difference
+
+    /// The step's potentials, operators and states, and the discretization that turns these vectors into densities.
+    member this.State: KohnShamState = KohnShamState(this.Basis, this.Given, this.Evaluated)
+
     /// The share of the residual that a step should add.
     member this.Damping: float = this.Share
 
@@ -41,21 +47,27 @@ type Mixer =
     /// The name by which a job file asks for it.
     member this.Name: string = this.Called
 
+    override this.ToString() : string = this.Called
+
 /// The mixers (Lin, Lu and Ying, Acta Numerica 28, 405, §7). All work on preconditioned residuals; raw ones would let the
 /// noise in a metal's longest waves decide.
 [<RequireQualifiedAccess>]
 module Mixer =
-    /// Your own mixer: from its state and a step, `next` gives the next input density and the next state.
-    let rec create (name: string) (state: 'State) (next: 'State -> MixerStep -> float[] * 'State) : Mixer =
+    let rec private ofState (name: string) (state: 'State) (next: 'State -> MixerStep -> float[] * 'State) : Mixer =
         let mix (step: MixerStep) =
             let input, later = next state step
-            if input.Length <> step.Given.Length then
-                Input.reject
-                    Keys.Scf.mixer
-                    $"The mixer '{name}' gave {input.Length} numbers for a density of {step.Given.Length}."
-                    "Keep the length."
-            input, create name later next
+            input, ofState name later next
         { Called = name; Precision = 1.0; Mix = mix }
+
+    /// Your own mixer: from its state and a step, `next` gives the next input density and the next state.
+    let create (name: string) (state: 'State) (next: 'State -> MixerStep -> float[] * 'State) : Mixer =
+        let code = UserCode(Keys.Scf.mixer, "mixer", name)
+        ofState name state (fun current step ->
+            let input, later = code.Call(fun () -> next current step)
+            if input.Length <> step.Given.Length then
+                code.Reject($"gave {input.Length} numbers for a density of {step.Given.Length}.", "Keep the length.")
+            code.RequireFinite("density", input)
+            Array.copy input, later)
 
     /// The steps that a mixer remembers.
     [<Literal>]
@@ -65,7 +77,7 @@ module Mixer =
         step.Basis.Engines.Run(fun engine -> Anderson.extrapolate engine step.Basis.Inner history)
 
     /// Adds a share of the residual to the input.
-    let simple: Mixer = create "simple" () (fun () step -> Vectors.sum step.Share step.Residual 1.0 step.Given, ())
+    let simple: Mixer = ofState "simple" () (fun () step -> Vectors.sum step.Share step.Residual 1.0 step.Given, ())
 
     /// Whether a whole first step could empty or fill a d or f shell, as it does from an error of 10 mHa per electron.
     let private mayOvershoot (step: MixerStep) : bool =
@@ -83,7 +95,7 @@ module Mixer =
 
     /// The combination of the last steps whose residual is least: Anderson's method, which is also Pulay's.
     let anderson: Mixer =
-        create "anderson" None (fun (past: (History * History) option) step ->
+        ofState "anderson" None (fun (past: (History * History) option) step ->
             let record (old: History option) (residual: float[]) =
                 let recorded = Anderson.record Depth old step.Given residual
                 match old with
@@ -104,7 +116,7 @@ module Mixer =
 
     /// Broyden's second method (Math. Comput. 19, 577): each step adds a term of rank one to the inverse Jacobian.
     let broyden: Mixer =
-        create "broyden" (None, []) (fun (last: (float[] * float[]) option, terms: (float[] * float[]) list) step ->
+        ofState "broyden" (None, []) (fun (last: (float[] * float[]) option, terms: (float[] * float[]) list) step ->
             let residual, inner = step.Residual, step.Basis.Inner
             let inverse (known: (float[] * float[]) list) (vector: float[]) =
                 known
@@ -143,12 +155,12 @@ module Mixer =
             else
                 Vectors.sum (0.3 * step.Share * norm history.Residual / norm linear) linear 1.0 history.Input,
                 Some(history, precondition)
-        { create "newton-krylov" None next with Precision = 1e-4 }
+        { ofState "newton-krylov" None next with Precision = 1e-4 }
 
     /// Pulay's direct inversion in the iterative subspace (J. Comput. Chem. 3, 556): the combination of steps for which
     /// HPS - SPH is least. It needs a local basis, and is Anderson's method while that basis still changes.
     let commutatorDiis: Mixer =
-        create "commutator-diis" (anderson, None) (fun (fallback: Mixer, past: History option) step ->
+        ofState "commutator-diis" (anderson, None) (fun (fallback: Mixer, past: History option) step ->
             match step.Evaluated.Commutator.Value with
             | None ->
                 let input, later = fallback.Mix step

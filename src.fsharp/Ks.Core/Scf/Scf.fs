@@ -278,15 +278,18 @@ module Scf =
         let isDecisive = start.Error <= Reach * options.Tolerance
         let demand =
             {
-                Error = options.Mixing.Precision * start.Error
+                // A user's eigensolver is not asked for more than the tolerance needs.
+                Error =
+                    options.Mixing.Precision
+                    * max start.Error (if options.Solver.IsOwn then 1e-3 * options.Tolerance else 0.0)
                 IsDecisive = isDecisive
                 Tolerance = options.Tolerance
-                AllowsSingle = options.MixesPrecision
+                AllowsSingle = options.MixesPrecision && not options.Solver.IsOwn
                 Eigensolver = options.Solver
                 Screening = options.Screen.Screening
                 Cancellation = options.Token
             }
-        let evaluation = evaluate demand input
+        let evaluation = evaluate demand input |> Preconditioner.apply options.Screen basis input
         let residual = Vectors.sum -1.0 input 1.0 evaluation.Output
         let error =
             (Ranks.ofFirst basis.Engines.Ranks [| basis.Inner residual residual + evaluation.OperatorError |])[0]
@@ -339,13 +342,58 @@ module Scf =
             Turn = turn
         }
 
+    /// Refuses a user's part that the basis would pass over.
+    let internal check (options: ScfOptions) (basis: Discretization) : unit =
+        Preconditioner.check options.Screen basis
+        if options.Solver.IsOwn && not (List.contains (Keys.Scf.eigensolver :> Key) basis.Heeds) then
+            Input.reject
+                Keys.Scf.eigensolver
+                $"The eigensolver '{options.Solver.Name}' works on plane waves, which this basis does not solve for."
+                "Make it a density solver, with DensitySolver.ofEigenpairs."
+
     /// The endless, lazy sequence of steps. Each is computed when it is asked for, and the caller decides when to stop.
     let steps (options: ScfOptions) (basis: Discretization) : ScfStep seq =
+        check options basis
         None
         |> Seq.unfold (fun previous ->
             options.Token.ThrowIfCancellationRequested()
             let next = advance options basis previous
             Some(next.Step, Some next))
+
+    /// One evaluation of the Kohn-Sham map on a vector from `Discretization.vectorOf` or a state's `Input`. The states are solved, and a basis that
+    /// adapts is refined, until the output density errs by less than the tolerance.
+    let evaluate (options: ScfOptions) (input: float[]) (basis: Discretization) : ScfStep =
+        let subject, apart =
+            Subject "density", fun (a: float[]) (b: float[]) -> let d = Vectors.sum -1.0 a 1.0 b in basis.Inner d d
+        Discretization.check input basis
+        if not basis.MixesDensity || (basis.Problem.Xc.IsHybrid && basis.Portable.IsSome) then
+            Input.reject
+                subject
+                "This Hamiltonian depends on the orbitals, so a density does not determine it."
+                "Take the states of Scf.steps instead."
+        if
+            basis.MixedDensity
+            |> Option.exists (fun layout -> apart input (layout.Symmetrized input) > 1e-3 * options.Tolerance)
+        then
+            Input.reject
+                subject
+                "The density lacks the symmetry by which the k-points were reduced."
+                "Turn the basis's symmetry off."
+        let given, precise = Array.copy input, { options with Expected = Some(1e-2 * options.Tolerance) }
+        let once (map: KohnShamMap) =
+            Seq.head (steps precise { basis with Guess = lazy given; Map = map; Variants = Variants.none })
+        let rec refine (remaining: int) (last: ScfStep) =
+            let step = once last.Evaluation.Successor
+            if step.Evaluation.IsSolved && apart last.Evaluation.Output step.Evaluation.Output < options.Tolerance then
+                { step with Basis = basis }
+            elif remaining = 0 then
+                Input.reject
+                    Keys.Scf.tolerance
+                    "The states of this density do not settle."
+                    "Raise the tolerance, or the temperature."
+            else
+                refine (remaining - 1) step
+        refine options.MaxSteps (once basis.Map)
 
     /// The energy, forces and bands at a step.
     let resultOf (step: ScfStep) : ScfResult = { Last = step }

@@ -153,9 +153,7 @@ type ScfResult =
     member internal this.DensityGrid: int[] * float[] =
         defaultArg (Results.tryFind Features.density this.Results) ([| 0; 0; 0 |], [||])
 
-    static member private AsArray(grid: int[] * float[]) : float[,,] =
-        let shape, values = grid
-        Array3D.init shape[0] shape[1] shape[2] (fun i j k -> values[i + shape[0] * (j + shape[1] * k)])
+    static member private AsArray(grid: int[] * float[]) : float[,,] = grid ||> Numerics.Interchange.toGrid
 
     member internal this.OrbitalGrid(spin: int, kpoint: int, band: int) : int[] * float[] =
         let all, basis = this.Last.Evaluation.Bands.Energies, this.Last.Basis
@@ -205,6 +203,9 @@ type ScfResult =
 
     member private this.Estimate(feature: Feature<float>) : float<hartree> option =
         Results.tryFind feature this.Results |> Option.map ((*) 1.0<hartree>)
+
+    /// The potentials, operators, states and densities of the last step.
+    member this.State: KohnShamState = this.Last.State
 
     /// The structure that was computed.
     member this.Structure: Structure = this.Last.Basis.Problem.Structure

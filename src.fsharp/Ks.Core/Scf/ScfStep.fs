@@ -69,3 +69,8 @@ type ScfStep =
 
     /// True when the error is below the tolerance and the orbitals are accurate enough to trust that.
     member this.Converged: bool = this.MetTolerance
+
+    /// The step's potentials, operators, states and densities.
+    member this.State: KohnShamState = KohnShamState(this.Basis, this.Input, this.Evaluation)
+
+    override this.ToString() : string = string this.Progress

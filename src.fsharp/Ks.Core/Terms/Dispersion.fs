@@ -124,14 +124,16 @@ module Dispersion =
         let energy (threads: int) (given: Structure) =
             let structure = context.AsMeant given
             let column (pick: Atom -> 'T) = Array.map pick structure.Atoms
-            Grimme.evaluate
-                threads
-                damping
-                options.HasThreeBody
-                cutoff
-                structure.Periodic
-                (column _.Number)
-                (column _.Position)
+            let value, forces, virial =
+                Grimme.evaluate
+                    threads
+                    damping
+                    options.HasThreeBody
+                    cutoff
+                    structure.Periodic
+                    (column _.Number)
+                    (column _.Position)
+            value, forces, lazy virial
         let isRetuned =
             Xc.hybrids
             |> List.exists (fun usual ->

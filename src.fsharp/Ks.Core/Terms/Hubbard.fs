@@ -125,94 +125,14 @@ module Hubbard =
                 $"Degenerate {shell.Shell} orbitals of atom {shell.Atom + 1} are partly filled, so a state with orbital order may lie lower; distort the structure to let it form."
         ]
 
-    let private nameOf (n: int, l: int) : string = string n + "spdf".Substring(l, 1)
-
-    let private usualShell (number: int) : int * int =
-        let within (ranges: (int * int) list) =
-            ranges |> List.exists (fun (low, high) -> low <= number && number <= high)
-        let period = 1 + List.length (List.filter ((>) number) [ 2; 10; 18; 36; 54; 86 ])
-        if within [ 58, 71; 90, 103 ] then period - 2, 3
-        elif within [ 21, 30; 39, 48; 57, 80; 89, 112 ] then period - 1, 2
-        elif within [ 1, 4; 11, 12; 19, 20; 37, 38; 55, 56; 87, 88 ] then period, 0
-        else period, 1
-
-    /// The label in a name, and its n and l if it has them.
-    let private parse (name: string) : string * (int * int) option =
-        match Text.RegularExpressions.Regex.Match(name, "^(.+)-([1-7])([spdfSPDF])$") with
-        | found when found.Success ->
-            found.Groups[1].Value,
-            Some(int found.Groups[2].Value, "spdf".IndexOf(Char.ToLowerInvariant found.Groups[3].Value[0]))
-        | _ -> name, None
-
-    /// Which of the pseudo-atom's orbitals with its l a shell is, and the electrons that the free atom has in it.
-    let private locate (key: Key) (pseudo: Pseudopotential) (n: int, l: int) : int * float =
-        let filled = pseudo.Shells |> List.filter (fun shell -> shell.L = l)
-        let lowest =
-            match filled with
-            | first :: _ -> first.N
-            | [] ->
-                l
-                + 1
-                + (Elements.valenceShells pseudo.Number (float pseudo.Number) |> List.filter (fun shell -> shell.L = l))
-                    .Length
-        let count =
-            match pseudo.Guess with
-            | Some guess -> (guess.Orbitals |> Array.filter (fun orbital -> orbital.L = l)).Length
-            | None -> filled.Length
-        if n < lowest || n >= lowest + count then
-            let valence = String.Join(", ", [ for shell in pseudo.Shells -> nameOf (shell.N, shell.L) ])
-            Input.reject
-                key
-                $"The pseudopotential {pseudo.Origin} has no {nameOf (n, l)} orbital; its valence is {valence}."
-                "Name one of those, as in Ni-3d, or use another pseudopotential."
-        n - lowest, filled |> List.sumBy (fun shell -> if shell.N = n then shell.Electrons else 0.0)
-
-    /// Round shells, whose majority spin fills first.
-    let private startingMatrices (spin: SpinLayout) (moment: float) (size: int) (electrons: float) : float[][] =
-        let majority = if moment = 0.0 then 0.5 * electrons else min (float size) electrons
-        let up = if moment >= 0.0 then majority else electrons - majority
-        Array.take spin.Channels [| up; electrons - up |]
-        |> Array.map (fun count ->
-            Array.init (size * size) (fun i -> if i % (size + 1) = 0 then count / float size else 0.0))
-
     let private dudarev (u: float) (size: int) (n: float[]) : float * float[] =
         let diagonal (i: int) = if i % (size + 1) = 0 then 1.0 else 0.0
         0.5 * u * Array.sum (n |> Array.mapi (fun i x -> x * (diagonal i - x))),
         n |> Array.mapi (fun i x -> u * (0.5 * diagonal i - x))
 
-    /// The shells of a species with their keys and their U. A label goes before its element.
-    let private shellsOf (options: HubbardOptions) (species: Species) : ((int * int) * Key * float) list =
-        [
-            for wanted in [ species.Name; species.Pseudo.Element ] do
-                for name, u in options.Corrections do
-                    if fst (parse name) = wanted then
-                        defaultArg (snd (parse name)) (usualShell species.Pseudo.Number),
-                        Keys.Hubbard.energies.At name,
-                        u
-        ]
-        |> List.distinctBy (fun (shell, _, _) -> shell)
-
     let private resolve (options: HubbardOptions) (context: TermContext) : ModelTerm =
-        for name, _ in options.Corrections do
-            Structure.checkLabel (Keys.Hubbard.energies.At name) (fst (parse name)) context.Structure
         let shells =
-            [|
-                for species in context.Species do
-                    for (n, l), key, u in shellsOf options species do
-                        let rank, electrons = locate key species.Pseudo (n, l)
-                        for atom in species.Members ->
-                            (nameOf (n, l), u),
-                            {
-                                OnAtom = atom
-                                Momentum = l
-                                Rank = rank
-                                StartingMatrices =
-                                    startingMatrices context.Spin context.StartingMoments[atom] (2 * l + 1) electrons
-                                Functional = dudarev u (2 * l + 1)
-                                Curvature = u
-                            }
-            |]
-            |> Array.sortBy (fun ((name, _), shell) -> shell.OnAtom, name)
+            AtomicShells.select Keys.Hubbard.energies.At options.Corrections (fun u size -> dudarev u size, u) context
         let describe (matrices: float[][][]) =
             let found =
                 [
@@ -223,8 +143,8 @@ module Hubbard =
         let used =
             [
                 for species in context.Species do
-                    for shell, _, u in shellsOf options species ->
-                        $"{species.Name}-{nameOf shell}",
+                    for shell, _, u in AtomicShells.ofSpecies options.Corrections species ->
+                        $"{species.Name}-{AtomicShells.nameOf shell}",
                         Value.quantity (Math.Round(u / float Units.electronVolt, 10)) "eV"
             ]
         let term =

@@ -54,12 +54,24 @@ type internal TermKind =
     | IonIon
     | ExactExchange
     /// From a number of threads and a structure: the energy, the forces and ∂E/∂ε. Every basis takes it.
-    | OfGeometry of (int -> Structure -> float * Vec3[] * Mat3)
+    | OfGeometry of (int -> Structure -> float * Vec3[] * Lazy<Mat3>)
     /// From a Cartesian position and the density there: the energy per volume, and its derivative by the density.
     | OfDensity of (Vec3 -> float -> float * float)
+    /// From each spin's density on a grid, first index fastest: the energy and each spin's potential.
+    | OfSpinDensities of (FourierGrid -> float[][] -> float * float[][])
+    /// From the plane waves of a k-point and a spin: a Hermitian operator on complex coefficients.
+    | OfOrbitals of (FourierGrid -> int -> Numerics.Block<float> -> Numerics.Block<float>)
     /// The energy of a slab's dipole.
     | OfDipole of Sawtooth
     | OfOccupations of OccupationTerm
+
+    /// Whether it acts on the electrons, and is not one of Kohn and Sham's.
+    member this.IsAddedForElectrons: bool =
+        this.IsOfDensity
+        || this.IsOfSpinDensities
+        || this.IsOfOrbitals
+        || this.IsOfDipole
+        || this.IsOfOccupations
 
 /// A term of a model's energy, with everything decided but the basis.
 [<NoComparison; NoEquality>]
@@ -91,10 +103,21 @@ module internal ModelTerm =
             IsTranslationInvariant = true
             Obeys = fun _ -> true
             HasStress = true
-            HasResponse = not (kind.IsOfDensity || kind.IsOfDipole || kind.IsOfOccupations || kind.IsExactExchange)
+            HasResponse = not (kind.IsAddedForElectrons || kind.IsExactExchange)
             Echo = []
             Remarks = []
         }
+
+    /// ∂E/∂ε by central differences, from the energy under a deformation 1 + ε. It errs by about 1e-10 of the energy.
+    let virialByDifferences (energy: Mat3 -> float) : Mat3 =
+        let step = 1e-5
+        let slope (a: int) (b: int) =
+            let strain =
+                Mat3.init (fun i j -> (if (i, j) = (a, b) then 0.5 else 0.0) + (if (j, i) = (a, b) then 0.5 else 0.0))
+            (energy (Mat3.diagonal 1.0 + step * strain) - energy (Mat3.diagonal 1.0 + -step * strain))
+            / (2.0 * step)
+        let lower = Array.init 3 (fun a -> Array.init (a + 1) (slope a))
+        Mat3.init (fun i j -> lower[max i j][min i j])
 
     /// The terms of Kohn and Sham with a functional.
     let usual (xc: Xc) : ModelTerm list =

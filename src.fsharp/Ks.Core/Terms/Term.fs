@@ -99,7 +99,11 @@ module internal Term =
         |> List.collect (fun term ->
             match term.TermKind with
             | TermKind.OfGeometry energy ->
-                let contribution = Contribution.constant (lazy (energy engines.Threads problem.Structure))
+                let values = lazy (energy engines.Threads problem.Structure)
+                let contribution =
+                    { Contribution.constant (lazy (let value, forces, _ = values.Value in value, forces, Mat3.Zero)) with
+                        Virial = lazy (let _, _, virial = values.Value in virial.Value)
+                    }
                 [ create term.Title (fun _ -> contribution) ]
             | _ ->
                 ofModel term

@@ -52,23 +52,21 @@ let private statistics (temperature: float) (x: Complex) : Complex * Complex =
     else
         1.0 / (1.0 + decaying), x + tail
 
-/// The rule with Q points per loop: 2Q poles, less those whose weights vanish. With a gap it has a loop on either side of
-/// μ, and at zero temperature only the lower one. Without a gap one contour passes between the first Matsubara poles.
-let rule (window: Window) (points: int) : PoleSet =
-    let shift = if window.Gap > 0.0 then 0.0 else (Math.PI * window.Temperature) ** 2.0
-    let low = window.Gap ** 2.0 + shift
+/// A pole with its weights, or their mirror image if it lies below the real axis. Im(w/(x - ξ)) is the same for both.
+let upward (pole: Complex, weights: Complex[]) : Complex * Complex[] =
+    if pole.Imaginary > 0.0 then
+        pole, weights
+    else
+        Complex.Conjugate pole, weights |> Array.map (fun w -> -Complex.Conjugate w)
+
+/// The poles of a quadrature g(x) ≈ Im Σ w g(ξ)/(x - ξ) with nodes ξ and weights w, less those where f vanishes.
+let ofNodes (temperature: float) (nodes: (Complex * Complex)[]) : PoleSet =
     let poles =
         [|
-            for z, weight in loop points low (max (4.0 * low) (window.Reach ** 2.0 + shift)) do
-                for side in [ -1.0; 1.0 ] do
-                    let pole = side * Complex.Sqrt(z - shift)
-                    let f, grand = statistics window.Temperature pole
-                    let weights = [| f; pole * f; grand |] |> Array.map (fun value -> weight * value / pole)
-                    if weights[0].Magnitude > 1e-16 * abs pole.Imaginary then
-                        if pole.Imaginary > 0.0 then
-                            pole, weights
-                        else
-                            Complex.Conjugate pole, weights |> Array.map (fun w -> -Complex.Conjugate w)
+            for pole, weight in nodes do
+                let f, grand = statistics temperature pole
+                if (weight * f).Magnitude > 1e-16 * abs pole.Imaginary then
+                    upward (pole, [| weight * f; weight * pole * f; weight * grand |])
         |]
     let weightsOf (index: int) = poles |> Array.map (snd >> Array.item index)
     {
@@ -76,7 +74,22 @@ let rule (window: Window) (points: int) : PoleSet =
         ForOccupation = weightsOf 0
         ForEnergy = weightsOf 1
         ForFreeEnergy = weightsOf 2
+        HasEntropy = true
     }
+
+/// The rule with Q points per loop: 2Q poles, less those whose weights vanish. With a gap it has a loop on either side of
+/// μ, and at zero temperature only the lower one. Without a gap one contour passes between the first Matsubara poles.
+let rule (window: Window) (points: int) : PoleSet =
+    let shift = if window.Gap > 0.0 then 0.0 else (Math.PI * window.Temperature) ** 2.0
+    let low = window.Gap ** 2.0 + shift
+    ofNodes
+        window.Temperature
+        [|
+            for z, weight in loop points low (max (4.0 * low) (window.Reach ** 2.0 + shift)) do
+                for side in [ -1.0; 1.0 ] do
+                    let pole = side * Complex.Sqrt(z - shift)
+                    pole, weight / pole
+        |]
 
 /// The smallest rule that meets the accuracy, or the best if rounding keeps all from it.
 let within (accuracy: float) (window: Window) : PoleSet =

@@ -14,6 +14,8 @@ type PoleSet =
             ForEnergy: Complex[]
             /// The weights of the grand potential -T log(1 + exp(-x/T)).
             ForFreeEnergy: Complex[]
+            /// False if only f is known. The grand potential then has the weights of x f(x).
+            HasEntropy: bool
         }
 
     /// The number of poles, which is the number of factorizations for one value of μ.
@@ -33,6 +35,8 @@ type PoleSet =
 
     /// The approximation of f at x = ε - μ.
     member this.Occupation(x: float) : float = this.Sum(this.ForOccupation, x)
+
+    override this.ToString() : string = $"{this.Count} poles"
 
 /// Where the eigenvalues lie: between Gap and Reach from μ. A metal's gap is zero.
 type internal Window = { Temperature: float; Gap: float; Reach: float }

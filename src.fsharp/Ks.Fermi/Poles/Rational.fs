@@ -81,6 +81,7 @@ let private fitWeights (shift: float) (x: float[]) (b: float[]) : PoleSet =
         ForOccupation = fit occupation
         ForEnergy = energy
         ForFreeEnergy = Array.map2 (-) energy (fit entropy)
+        HasEntropy = true
     }
 
 /// The entropy has a cut from iπ upward where f has only poles, so it needs some between those, here in units of π.
@@ -130,7 +131,7 @@ let moved (shift: float) (reach: float) (poles: PoleSet) : PoleSet * float =
 /// A set for unit temperature, at another temperature.
 let scaled (temperature: float) (poles: PoleSet) : PoleSet =
     let times (factor: float) (values: Complex[]) = values |> Array.map (fun value -> factor * value)
-    {
+    { poles with
         Shifts = times temperature poles.Shifts
         ForOccupation = times temperature poles.ForOccupation
         ForEnergy = times (temperature * temperature) poles.ForEnergy

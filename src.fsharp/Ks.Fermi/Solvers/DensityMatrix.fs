@@ -73,6 +73,12 @@ type DensityResult =
     /// The solver, keeping its symbolic work, poles and μ for the next problem of this kind.
     member this.NextSolver: DensitySolver = this.Answer.Successor
 
+    /// What needs a second look, such as the error of your own poles.
+    member this.Warnings: string list = this.Answer.Notes.Doubts
+
+    override this.ToString() : string =
+        $"%.6f{this.Electrons} electrons with a free energy of %.8f{this.FreeEnergy} Ha and a Fermi energy of %.6f{this.FermiLevel} Ha"
+
 /// Density matrices of your own H and S.
 [<RequireQualifiedAccess>]
 module DensityMatrix =

@@ -22,10 +22,12 @@ type internal SolverNotes =
         StandardError: float option
         /// The solver that was picked, and why.
         Picked: (string * string) option
+        /// What needs a second look.
+        Doubts: string list
     }
 
 module internal SolverNotes =
-    let none: SolverNotes = { Products = 0; GapWidth = None; StandardError = None; Picked = None }
+    let none: SolverNotes = { Products = 0; GapWidth = None; StandardError = None; Picked = None; Doubts = [] }
 
 /// Pencils that share their electrons.
 [<NoComparison; NoEquality>]
@@ -61,6 +63,8 @@ type DensitySolver =
 
     /// Its name in a job, such as "pexsi".
     member this.Name: string = this.Title
+
+    override this.ToString() : string = this.Title
 
 and [<NoComparison; NoEquality>] internal DensityAnswer =
     {

@@ -5,7 +5,16 @@ open System.Numerics
 open Ks.Numerics
 
 /// The settings of PEXSI. Start from `Pexsi.defaults`.
-type PexsiOptions = internal { Accuracy: float; UsesContour: bool; FixedCount: int option; Order: Ordering }
+type PexsiOptions =
+    internal
+        {
+            Accuracy: float
+            UsesContour: bool
+            FixedCount: int option
+            Order: Ordering
+            /// A user's poles, from the temperature and the reach.
+            PoleRule: Named<float -> float -> PoleSet> option
+        }
 
 /// Pole expansion and selected inversion (Lin, Chen, Yang and He, J. Phys.: Condens. Matter 25, 295501): density matrices
 /// from the selected entries of (H - (μ + ξ) S)⁻¹ at a few dozen poles ξ, without eigenvectors.
@@ -13,20 +22,41 @@ type PexsiOptions = internal { Accuracy: float; UsesContour: bool; FixedCount: i
 module Pexsi =
     /// Rational poles for occupations right to 1e-10, and the automatic ordering.
     let defaults: PexsiOptions =
-        { Accuracy = 1e-10; UsesContour = false; FixedCount = None; Order = Ordering.automatic }
+        {
+            Accuracy = 1e-10
+            UsesContour = false
+            FixedCount = None
+            Order = Ordering.automatic
+            PoleRule = None
+        }
 
     /// The largest error of any occupation, from which the number of poles follows.
     let withAccuracy (accuracy: float) (options: PexsiOptions) : PexsiOptions =
         { options with Accuracy = Poles.checkAccuracy accuracy }
 
     /// Takes the poles from the contour rule that suits the gap and the temperature.
-    let withContour (options: PexsiOptions) : PexsiOptions = { options with UsesContour = true }
+    let withContour (options: PexsiOptions) : PexsiOptions = { options with UsesContour = true; PoleRule = None }
 
     /// Takes this many poles from the contour rule, whatever accuracy they give.
     let withContourPoles (count: int) (options: PexsiOptions) : PexsiOptions =
         if count < 4 || count > 1000 then
             Input.reject Keys.Solver.poles $"There are to be {count} poles." "Give 4 to 1000."
-        { options with UsesContour = true; FixedCount = Some count }
+        { options with UsesContour = true; FixedCount = Some count; PoleRule = None }
+
+    /// Takes the poles from a function of k_B T and of the largest distance of an eigenvalue from μ, such as `Poles.gapless 1e-8` or one
+    /// that ends in `Poles.create`. A run warns if their occupations err by more than 1e-6.
+    let withPoles
+        (name: string)
+        (rule: float<hartree> -> float<hartree> -> PoleSet)
+        (options: PexsiOptions)
+        : PexsiOptions =
+        let code = UserCode(Keys.Solver.poles, "pole set", name)
+        let guarded (temperature: float) (reach: float) =
+            code.Call(fun () -> rule (temperature * 1.0<hartree>) (reach * 1.0<hartree>))
+        { options with
+            UsesContour = false
+            PoleRule = Some { Name = name; Parameters = []; Function = guarded }
+        }
 
     /// The ordering that limits the fill.
     let withOrdering (ordering: Ordering) (options: PexsiOptions) : PexsiOptions = { options with Order = ordering }
@@ -209,6 +239,30 @@ module Pexsi =
                 search (count + 1) (low, high) (Some trial) (evaluate safe)
         search 1 (-infinity, infinity) None (evaluate start)
 
+    /// What is to be said of the error of a user's poles, which are at unit temperature.
+    let private judge (name: string) (window: Window) (poles: PoleSet) : string list =
+        let error = Window.error window poles
+        let cause = $"errs by {Value.scientific error} in the occupations within %.3g{window.Reach} k_B T of μ."
+        if not (error < 0.05) then
+            UserCode(Keys.Solver.poles, "pole set", name).Reject(cause, "Check its signs, or take more poles.")
+        [
+            if error > 1e-6 then
+                $"The pole set '{name}' {cause}"
+        ]
+
+    /// The trial with the entropy of another at the same level.
+    let private withEntropy (other: Trial) (trial: Trial) : Trial =
+        let add (mine: Matrices) (theirs: Matrices) =
+            let heat =
+                Vectors.sum
+                    other.At
+                    theirs.Density.Data
+                    1.0
+                    (Vectors.sum -1.0 theirs.EnergyDensity.Data 1.0 theirs.FreeEnergy.Data)
+            let grand = Vectors.sum -trial.At mine.Density.Data 1.0 mine.EnergyDensity.Data
+            { mine with FreeEnergy = { mine.FreeEnergy with Data = Vectors.sum 1.0 heat 1.0 grand } }
+        { trial with Sums = Array.map2 add trial.Sums other.Sums }
+
     let rec private solve (options: PexsiOptions) (memory: Memory) (request: DensityRequest) : DensityAnswer =
         DensityRequest.check request
         let pencils = prepare options request memory.Analyses
@@ -232,7 +286,17 @@ module Pexsi =
                 memory.Fitted
             | _ when options.UsesContour -> None
             | _ ->
-                Some(1.1 * reach / temperature, Rational.atUnitTemperature options.Accuracy (1.1 * reach / temperature))
+                let covered = 1.1 * reach / temperature
+                match options.PoleRule with
+                | Some rule ->
+                    Some(covered, Rational.scaled (1.0 / temperature) (rule.Function temperature (1.1 * reach)))
+                | None -> Some(covered, Rational.atUnitTemperature options.Accuracy covered)
+        let doubts =
+            match options.PoleRule, fitted with
+            | Some rule, Some(_, poles) ->
+                let gap = if isFrozen then 0.5 * (bottom.Low - top.High) / temperature else 0.0
+                judge rule.Name { Temperature = 1.0; Gap = gap; Reach = reach / temperature } poles
+            | _ -> []
         let polesAt (level: float) =
             let gap = min (level - top.High) (bottom.Low - level)
             match fitted with
@@ -250,7 +314,7 @@ module Pexsi =
                     }
         let refit (shift: float) =
             fitted
-            |> Option.filter (fun _ -> abs shift < temperature)
+            |> Option.filter (fun _ -> abs shift < temperature && options.PoleRule.IsNone)
             |> Option.map (fun (covered, poles) -> Rational.moved (shift / temperature) covered poles)
             |> Option.filter (fun (_, error) -> error <= max options.Accuracy (0.1 * request.Slack))
             |> Option.map (fst >> Rational.scaled temperature)
@@ -259,11 +323,18 @@ module Pexsi =
             memory.LastLevel
             |> Option.filter (fun level -> abs (level - estimate) < 0.15 * temperature)
             |> Option.defaultValue estimate
-        let trial =
+        let found =
             if isFrozen then
                 evaluate estimate
             else
                 findLevel request options.Accuracy modelled evaluate start
+        let trial =
+            match fitted with
+            | Some(covered, poles) when not (poles.HasEntropy || isFrozen) ->
+                let usual = Rational.scaled temperature (Rational.atUnitTemperature options.Accuracy covered)
+                let once, _ = evaluator { request with Report = fun _ _ -> () } pencils (fun _ -> usual) (fun _ -> None)
+                withEntropy (once found.At) found
+            | _ -> found
         let next =
             {
                 Analyses = [ for pencil in pencils -> pencil.Analysis ]
@@ -278,7 +349,7 @@ module Pexsi =
             PoleCount = trial.Used
             Trials = count.Value
             Residual = trial.Worst
-            Notes = SolverNotes.none
+            Notes = { SolverNotes.none with Doubts = doubts }
             Successor = { Title = "pexsi"; Solve = solve options next }
         }
 

@@ -174,7 +174,9 @@ module internal HybridScf =
                         Bands = again.Bands
                         Results =
                             Results.add
-                                (again.Results.Findings |> List.filter (Finding.is Features.pencils))
+                                (again.Results.Findings
+                                 |> List.filter (fun found ->
+                                     Finding.is Features.pencils found || Finding.is Features.blocks found))
                                 plain.Results
                     }
                 else

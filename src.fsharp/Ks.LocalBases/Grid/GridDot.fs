@@ -1,4 +1,4 @@
-/// A quantum dot on a grid. The SCF mixes the density at the points.
+/// A quantum dot on a grid.
 module internal Ks.LocalBases.Grid.GridDot
 
 open System
@@ -8,7 +8,7 @@ open Ks.Numerics
 
 let functional (dimensions: int) : Xc =
     match dimensions with
-    | 1 -> Xc.semilocal ("none") 0 ([||])
+    | 1 -> Xc.none
     | 2 -> Xc.semilocal ("lda-2d") 0 ([| Semilocal.local Lda.planar |])
     | _ -> Xc.lda
 
@@ -57,14 +57,7 @@ let hartree (engines: Engines) (mesh: Mesh) : float[] -> float[] =
 let terms (engines: Engines) (problem: Problem) (mesh: Mesh) (external: float[]) : Term<float[], float[]> list =
     let coulomb = hartree engines mesh
     let ofField (name: string) (evaluate: float[] -> float * float[]) =
-        let at (density: float[]) =
-            let sum, potential = evaluate density
-            { Contribution.zero with
-                Energy = lazy (mesh.Element * sum)
-                Operator = lazy [ potential ]
-                Offset = lazy (mesh.Element * (sum - Vectors.inner density potential))
-            }
-        Some [ Term.create name at ]
+        Some [ PointBasis.term mesh name (evaluate >> fun (sum, potential) -> mesh.Element * sum, potential) ]
     Term.discretize "A quantum dot" engines problem (fun term ->
         match term.TermKind with
         | TermKind.Kinetic -> Some []
@@ -90,7 +83,7 @@ let create
     (mesh: Mesh)
     (order: int)
     : LocalBasis * (float[] -> float[] -> float) * float[] =
-    let kinetic, coulomb = Mesh.kinetic mesh order Vec3.Zero, hartree engines mesh
+    let coulomb = hartree engines mesh
     let position (point: int) =
         Array.map3
             (fun (i: int) (step: float) (edge: float) -> float (i + 1) * step - 0.5 * edge)
@@ -100,34 +93,17 @@ let create
     let external = Array.init mesh.Points (position >> dot.External)
     Input.requireFinite Keys.Dot.table "external potential" external
     let integral (a: float[]) (b: float[]) = mesh.Element * Vectors.inner a b
-    let all = terms engines problem mesh external
-    let hamiltonian (input: float[]) =
-        let potentials, offset = Term.hamiltonian (Term.at input all)
-        let pencils = [| Mesh.pencil 2.0 kinetic (List.reduce (Array.map2 (+)) potentials) |]
-        let outcome (matrices: Matrices[][]) (entropyTerm: float) =
-            let density, gamma = Mesh.density mesh pencils matrices[0], matrices[0].[0].Density
-            let motion =
-                { Contribution.zero with
-                    Energy = lazy (SparseMatrix.traceOfProduct kinetic.Pattern gamma kinetic.Values)
-                }
-            density,
-            { Results.empty "A quantum dot" with
-                Energies = lazy (Term.energies entropyTerm (("kinetic", motion) :: Term.at density all))
-            }
-            |> Results.add
-                [ Finding.known Features.density (Array.append mesh.Shape [| 1; 1 |] |> Array.take 3, density) ]
-        [| pencils |], offset, outcome
     let hump (point: int) =
         Array.map2 (fun (x: float) (edge: float) -> sqrt (cos (Math.PI * x / edge))) (position point) dot.Edges
         |> Array.reduce (*)
     let start = Array.init mesh.Points hump
     // Anderson's method asks for each stored residual's potential many times.
     let potentials = Runtime.CompilerServices.ConditionalWeakTable<float[], float[]>()
-    {
-        Problem = problem
-        Engines = engines
-        Hamiltonian = LocalScf.fixedMap hamiltonian
-        Screen = fun _ _ _ -> id
-    },
+    PointBasis.create
+        "A quantum dot"
+        (engines, problem)
+        (mesh, order, None)
+        (KPoints.points KPoints.gamma)
+        (terms engines problem mesh external),
     (fun a b -> 0.5 * integral (potentials.GetValue(a, coulomb)) b),
     Vectors.sum 0.0 start (dot.Occupants / (mesh.Element * Array.sum start)) start

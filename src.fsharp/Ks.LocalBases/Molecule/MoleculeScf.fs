@@ -81,9 +81,13 @@ let private observe
             Rows = molecule.Placed |> Array.collect (fun placed -> Array.create placed.Shell.Size placed.On)
             OnGrid = times orbitals >> valuesOf
         }
-    let density () =
+    let density (matrix: float[]) =
         onGrid molecule (fun engine functions values ->
-            Quadratures.rowSums 1.0 [ values, Quadratures.contract engine n functions all values ])
+            Quadratures.rowSums 1.0 [ values, Quadratures.contract engine n functions matrix values ])
+    let fields () : Features.Fields =
+        let shapes, values =
+            (if state.BySpin.Length = 1 then [| all |] else state.BySpin) |> Array.map density |> Array.unzip
+        { Shape = shapes[0]; Waves = None; Densities = values; Potentials = None }
     { Results.empty "An isolated molecule" with
         Energies = lazy (Term.energies entropyTerm parts.Value)
         Warnings = lazy (Dependence.warnings (n - c.Columns))
@@ -93,7 +97,8 @@ let private observe
             Finding.deferred
                 Features.forces
                 (lazy { OnAtoms = Term.forces molecule.Problem.Valences.Length parts.Value; Drift = Vec3.Zero })
-            Finding.deferred Features.density (lazy (density ()))
+            Finding.deferred Features.density (lazy (density all))
+            Finding.deferred Features.fields (lazy (fields ()))
             Finding.known Features.orbitals (fun (spin, _, band) -> valuesOf (Block.columns band 1 (orbitalsOf spin)))
             Finding.known Features.localizable (OrbitalSource.Isolated statesOf)
             Finding.deferred Features.dipole (lazy (Fock.dipole molecule all))

@@ -88,6 +88,7 @@ module internal FieldTerms =
                     Features.forces
                     (lazy (Terms.forces fields terms.Atoms.Densities potential parts.Value))
                 Finding.deferred Features.density (lazy (Density.onGrid fields density))
+                StateViews.fields fields density (lazy potential)
                 Finding.known Features.symmetry fields.Group
             ]
         |> Term.remark state terms.Terms

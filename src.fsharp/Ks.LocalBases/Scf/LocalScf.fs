@@ -109,6 +109,45 @@ module internal LocalScf =
                 Finding.known products (float notes.Products)
         ]
 
+    let private block (engines: Engines) (spin: SpinLayout) (pencil: Pencil) (matrices: Matrices) : Features.Block =
+        let dense = SparseMatrix.toDense (pencil.H.IsComplex || pencil.S.IsComplex)
+        let diagonalize (engine: Engine) =
+            let numbers = 2.0 * float pencil.H.Order ** 2.0
+            Memory.require (Subject "state") "Use the sparse matrices instead." (64.0 * numbers) (3.0 * numbers)
+            let levels, vectors = Dense.lowestGeneralized engine 1e-10 pencil.H.Order (dense pencil.H) (dense pencil.S)
+            levels, Block.asKind true vectors
+        {
+            Hamiltonian = LinearOperator.ofSparse pencil.H
+            Overlap = LinearOperator.ofSparse pencil.S
+            Eigenpairs = lazy (engines.Run diagonalize)
+            Selected =
+                Some(
+                    lazy
+                        (SparseMatrix.onPattern
+                            pencil.H.Pattern
+                            (Block.times (spin.Capacity / pencil.Capacity) matrices.Density))
+                )
+            Waves = None
+        }
+
+    /// Adds the pencils of all spins and k-points with their matrices, and what their solvers have to say.
+    let observe
+        (engines: Engines)
+        (spin: SpinLayout)
+        (pencils: Pencil[])
+        (answers: DensityAnswer[])
+        (results: Results)
+        : Results =
+        let matrices, doubts =
+            answers |> Array.collect _.Matrices, answers |> Seq.collect _.Notes.Doubts |> Seq.distinct |> List.ofSeq
+        { results with Warnings = lazy (results.Warnings.Value @ doubts) }
+        |> Results.add
+            [
+                Finding.known Features.pencils (List.ofArray pencils)
+                Finding.deferred Features.blocks (lazy (Array.map2 (block engines spin) pencils matrices))
+                yield! findings answers[0].Notes
+            ]
+
     /// A basis that changes gives a randomized solver new noise at each step, so it is told to settle once the SCF error nears the
     /// last standard error. In a long cell the field of the noisy charge keeps it several times above that.
     let rec private mapWith
@@ -160,12 +199,7 @@ module internal LocalScf =
                     lazy
                         (hamiltonian.Rebuild
                          |> Option.map (fun rebuild -> commutator basis hamiltonian.Pencils (rebuild output) matrices))
-                Results =
-                    results
-                    |> Results.add (
-                        Finding.known Features.pencils (List.ofArray (Array.concat hamiltonian.Pencils))
-                        :: findings answers[0].Notes
-                    )
+                Results = observe basis.Engines problem.Spin (Array.concat hamiltonian.Pencils) answers results
                 Applications = hamiltonian.Applications
                 IsSolved = true
                 OperatorError = 0.0

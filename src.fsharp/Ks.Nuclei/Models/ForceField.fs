@@ -37,6 +37,7 @@ let system (engines: Engines) (name: string) (structure: Structure) : Discretiza
         Inner = fun _ _ -> 0.0
         Variables = []
         MixesDensity = false
+        MixedDensity = None
         Engines = engines
         Features = [ Features.forces ]
         Choices = [ Setting.given Keys.Model.forceField (Value.Text name) ]

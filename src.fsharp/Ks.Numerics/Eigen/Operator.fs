@@ -18,6 +18,8 @@ type internal Operator<'T> =
         Inner: InnerProduct
         /// Given trial vectors, returns the function that preconditions, in place, the residuals of the listed ones.
         Preconditioner: Block<'T> -> int[] -> Block<'T> -> unit
+        /// |k + G|²/2 for each number of a vector; empty without plane waves.
+        Kinetic: 'T[]
     }
 
 module internal Operator =
@@ -46,6 +48,7 @@ module internal Operator =
             Overlap = [||]
             Inner = InnerProduct.local
             Preconditioner = fun _ _ _ -> ()
+            Kinetic = [||]
         }
 
     /// target ← target + P M · projections, for the M with these entries.

@@ -24,17 +24,19 @@ type internal Subject(path: string) =
 /// Input that cannot be used. The message names the place, the cause and the remedy.
 [<Sealed>]
 type InputException
-    internal (place: Place option, subject: string, cause: string, remedy: string, obstacle: Obstacle option) =
+    internal
+    (place: Place option, subject: string, cause: string, remedy: string, obstacle: Obstacle option, inner: exn) =
     inherit
         Exception(
-            match place with
-            | Some { Source = source; Line = Some line } -> $"{source}:{line}: {cause} {remedy}"
-            | Some { Source = source } -> $"{source}: {cause} {remedy}"
-            | None -> $"{cause} {remedy}"
+            (match place with
+             | Some { Source = source; Line = Some line } -> $"{source}:{line}: {cause} {remedy}"
+             | Some { Source = source } -> $"{source}: {cause} {remedy}"
+             | None -> $"{cause} {remedy}"),
+            inner
         )
 
     internal new(place: Place option, subject: string, cause: string, remedy: string) =
-        InputException(place, subject, cause, remedy, None)
+        InputException(place, subject, cause, remedy, None, null)
 
     /// The file or option at fault, when the input came from one.
     member _.File: string option = place |> Option.map _.Source
@@ -60,7 +62,7 @@ module internal Input =
 
     /// The same, where another method might succeed.
     let rejectFor (obstacle: Obstacle) (subject: Subject) (cause: string) (remedy: string) : 'T =
-        raise (InputException(None, subject.Path, cause, remedy, Some obstacle))
+        raise (InputException(None, subject.Path, cause, remedy, Some obstacle, null))
 
     /// The result of `action`, or which of the `expected` obstacles it met. Other errors pass.
     let attempt (expected: Obstacle list) (action: unit -> 'T) : Result<'T, Obstacle> =
@@ -78,7 +80,9 @@ module internal Input =
         try
             action ()
         with :? InputException as error when error.File.IsNone ->
-            rejectAt (placeOf error.Subject) error.Cause error.Remedy
+            raise (
+                InputException(Some(placeOf error.Subject), "", error.Cause, error.Remedy, None, error.InnerException)
+            )
 
     /// Runs `action`, and lays its errors about one key to another.
     let renaming (inner: Subject) (outer: Subject) (action: unit -> 'T) : 'T =

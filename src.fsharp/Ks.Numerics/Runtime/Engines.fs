@@ -15,6 +15,7 @@ type internal Engines(kernels: IKernels, threads: int) =
 
     /// Runs `body` with an engine of its own on the given number of threads.
     member _.On(count: int, body: Engine -> 'T) : 'T =
+        Cancellation.check ()
         pool.Use(fun workspace -> body { Kernels = kernels; Threads = count; Workspace = workspace })
 
     /// Runs `body` on all the threads.

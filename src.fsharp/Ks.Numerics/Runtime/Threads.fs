@@ -36,6 +36,7 @@ let each (threads: int) (count: int) (body: int -> int -> unit) : unit =
     run (min threads count) (fun worker ->
         let mutable item = Interlocked.Increment &next.contents
         while item < count do
+            Cancellation.check ()
             body worker item
             item <- Interlocked.Increment &next.contents)
 

@@ -98,6 +98,10 @@ let Lenient = 0.01
 [<Literal>]
 let Strict = 0.3
 
+/// From this condition number on, a matrix is singular to working precision.
+[<Literal>]
+let Singular = 1e14
+
 /// Factors and inverts, and does so again with stricter pivoting if the residual is poor. None if the matrix is singular to
 /// working precision. For a threshold, `factorize` gives the way to the inverse, unless there is a null space.
 let checking
@@ -111,7 +115,7 @@ let checking
         | Some invert, factoring ->
             let inverse, inverting = Timing.measure invert
             let residual, condition = rowSums symbolic values inverse
-            if condition < 1e14 then
+            if condition < Singular then
                 Some(
                     {
                         Inverse = inverse

@@ -29,7 +29,7 @@ type internal Factor =
         IsComplex: bool
         Scaling: float[]
         Fronts: FrontFactor[]
-        /// Room for L, in the workspace of the engine that made it. So a factor is valid until that engine makes another.
+        /// Room for L.
         Store: float[]
     }
 
@@ -172,6 +172,22 @@ module internal Multifrontal =
             Store = store
         }
 
+    /// `store` gives the room for that many numbers of L.
+    let factorInto
+        (store: int -> float[])
+        (engine: Engine, token: CancellationToken)
+        (threshold: float)
+        (symbolic: Symbolic)
+        (values: Block<float>)
+        : Factor =
+        let numbers = min 2000000000L ((Array.last symbolic.Supernodes).StoredUpto * int64 values.Width)
+        let result, updates = empty symbolic values (store (int numbers)), Array.zeroCreate symbolic.Supernodes.Length
+        Traversal.upward engine symbolic (fun worker s ->
+            token.ThrowIfCancellationRequested()
+            eliminate worker threshold values result updates s)
+        result
+
+    /// The same in the engine's workspace, so that the factor is valid until that engine makes another.
     let factor
         (engine: Engine)
         (token: CancellationToken)
@@ -179,14 +195,12 @@ module internal Multifrontal =
         (symbolic: Symbolic)
         (values: Block<float>)
         : Factor =
-        let numbers = min 2000000000L ((Array.last symbolic.Supernodes).StoredUpto * int64 values.Width)
-        let result, updates =
-            empty symbolic values (engine.Workspace.Array<float>("factor", int numbers)),
-            Array.zeroCreate symbolic.Supernodes.Length
-        Traversal.upward engine symbolic (fun worker s ->
-            token.ThrowIfCancellationRequested()
-            eliminate worker threshold values result updates s)
-        result
+        factorInto
+            (fun numbers -> engine.Workspace.Array<float>("factor", numbers))
+            (engine, token)
+            threshold
+            symbolic
+            values
 
     /// The number of negative eigenvalues of a real matrix, which by Sylvester's law is that of D.
     let negatives (factor: Factor) : int =
@@ -206,6 +220,23 @@ module internal Multifrontal =
                            else 0)
                     j <- j + 2
         count
+
+    /// log det A as the sum of the pivots' principal logarithms. Where Im A is definite all pivots lie in one half plane, so this is the
+    /// branch that is continuous in A.
+    let logDeterminant (factor: Factor) : Complex =
+        let mutable sum = Complex(-2.0 * Array.sumBy log factor.Scaling, 0.0)
+        for front in factor.Fronts do
+            let mutable j = 0
+            while j < front.Pivots.Count do
+                let p, q = front.Pivots.Diagonal[j], front.Pivots.Coupling[j]
+                if q = Complex.Zero then
+                    sum <- sum - Complex.Log p
+                    j <- j + 1
+                else
+                    let first = if p = Complex.Zero then Complex.One else p / p.Magnitude
+                    sum <- sum - Complex.Log first - Complex.Log((p * front.Pivots.Diagonal[j + 1] - q * q) / first)
+                    j <- j + 2
+        sum
 
     /// A⁻¹ b
     let solve (factor: Factor) (b: Complex[]) : Complex[] =

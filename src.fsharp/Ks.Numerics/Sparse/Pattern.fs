@@ -60,6 +60,15 @@ module internal Pattern =
         let start = pattern.Starts[min i j]
         Array.BinarySearch(pattern.Rows, start, pattern.Starts[min i j + 1] - start, max i j)
 
+    let requireWithin (pattern: Pattern) (row: int) (column: int) : unit =
+        if min row column < 0 || max row column >= pattern.Order then
+            raise (
+                ArgumentOutOfRangeException(
+                    nameof row,
+                    $"({row}, {column}) lies outside a matrix of order {pattern.Order}."
+                )
+            )
+
     let isSame (a: Pattern) (b: Pattern) : bool =
         obj.ReferenceEquals(a, b)
         || (MemoryExtensions.SequenceEqual(ReadOnlySpan a.Starts, ReadOnlySpan b.Starts)

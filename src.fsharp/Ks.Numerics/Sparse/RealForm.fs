@@ -32,8 +32,13 @@ module internal RealForm =
             result.Data[places[4 * entry + 3]] <- z.Real
         result
 
-    /// The lower triangle X + iY back from a real form, in which X and Y may have become complex.
-    let contract (form: RealForm) (values: Block<float>) : Block<float> =
+    let private combine (sense: Complex) (form: RealForm) (values: Block<float>) : Block<float> =
         Block.init true (form.Places.Length / 4) 1 (fun entry _ ->
             let at (corner: int) = Block.get values form.Places[4 * entry + corner] 0
-            0.5 * (at 0 + at 3 + Complex.ImaginaryOne * (at 1 - at 2)))
+            0.5 * (at 0 + at 3 + sense * (at 1 - at 2)))
+
+    /// The lower triangle X + iY back from a real form, in which X and Y may have become complex.
+    let contract (form: RealForm) (values: Block<float>) : Block<float> = combine Complex.ImaginaryOne form values
+
+    /// The mirror images X - iY of those entries.
+    let contractUpper (form: RealForm) (values: Block<float>) : Block<float> = combine -Complex.ImaginaryOne form values

@@ -31,13 +31,7 @@ type SparseMatrix =
     /// is computed when it is asked for, at a much higher cost.
     member this.Item
         with get (row: int, column: int): Complex =
-            if min row column < 0 || max row column >= this.Order then
-                raise (
-                    System.ArgumentOutOfRangeException(
-                        nameof row,
-                        $"({row}, {column}) lies outside a matrix of order {this.Order}."
-                    )
-                )
+            Pattern.requireWithin this.Pattern row column
             match Pattern.find this.Pattern row column with
             | entry when entry < 0 ->
                 match this.Unselected with
@@ -70,6 +64,13 @@ type SparseMatrix =
             this.Entries
             |> Seq.collect (fun (i, j, value) -> if i = j then [ i, j, value ] else [ i, j, value; j, i, this[j, i] ])
         CreateMatrix.SparseOfIndexed(this.Order, this.Order, both)
+
+    override this.ToString() : string =
+        let kind =
+            if not this.IsComplex then "real symmetric"
+            elif this.Conjugates then "Hermitian"
+            else "complex symmetric"
+        $"{kind} matrix of order {this.Order} with {this.Values.Rows} entries in its lower triangle"
 
 /// Entries in any order, as a file or a caller lists them. Repeated ones add up.
 [<NoComparison; NoEquality>]
@@ -203,6 +204,31 @@ module SparseMatrix =
         for column in 0 .. pattern.Order - 1 do
             values.Data[pattern.Starts[column]] <- 1.0
         onPattern pattern values
+
+    /// The identity matrix.
+    let identity (order: int) : SparseMatrix = symmetric order (Seq.init (max 0 order) (fun i -> i, i, 1.0))
+
+    /// A x for complex columns, from the stored entries.
+    let internal times (matrix: SparseMatrix) (x: Block<float>) : Block<float> =
+        let result, pattern = Block.zeros<float> true x.Rows x.Columns, matrix.Pattern
+        for column in 0 .. x.Columns - 1 do
+            for j in 0 .. pattern.Order - 1 do
+                let given = Block.get x j column
+                let mutable sum = Block.get matrix.Values pattern.Starts[j] 0 * given
+                for entry in pattern.Starts[j] + 1 .. pattern.Starts[j + 1] - 1 do
+                    let i, value = pattern.Rows[entry], Block.get matrix.Values entry 0
+                    Block.set result i column (Block.get result i column + value * given)
+                    sum <- sum + (if matrix.Conjugates then Complex.Conjugate value else value) * Block.get x i column
+                Block.set result j column (Block.get result j column + sum)
+        result
+
+    /// The stored entries that lie on a pattern, as values on it.
+    let internal valuesOn (pattern: Pattern) (matrix: SparseMatrix) : Block<float> =
+        let columns = Pattern.columns pattern
+        Block.init matrix.IsComplex columns.Length 1 (fun entry _ ->
+            match Pattern.find matrix.Pattern pattern.Rows[entry] columns[entry] with
+            | place when place < 0 -> Complex.Zero
+            | place -> Block.get matrix.Values place 0)
 
     let internal isIdentity (matrix: SparseMatrix) : bool =
         not matrix.IsComplex

@@ -134,3 +134,21 @@ module internal Basis =
 
     /// ∫ f g over the cell.
     let integral (basis: Basis) (f: float[]) (g: float[]) : float = basis.Volume * Vectors.inner f g
+
+    /// Some waves as the API shows them, with both halves of a real sphere.
+    let fourierGrid (basis: Basis) (waves: Waves) : FourierGrid =
+        let frequencies = if waves.IsReal then WholeSphere.frequencies waves.Frequencies else waves.Frequencies
+        FourierGrid(basis.Engines, basis.Cell, waves.Support.Grid.Shape, waves.Shift, frequencies)
+
+    /// The values of some fields on their grid, first index fastest.
+    let valuesOf (basis: Basis) (fields: float[][]) : float[][] =
+        let support = basis.Fields.Support
+        basis.Engines.Run(fun engine -> Fft.toPoints engine support fields)
+        |> Array.map (Grid.naturalOrder support.Grid)
+
+    /// The fields with such values. Frequencies beyond their sphere are dropped.
+    let fieldsOf (basis: Basis) (values: float[][]) : float[][] =
+        let support = basis.Fields.Support
+        let slots = Grid.naturalOrder support.Grid (Array.init support.Grid.Points id)
+        basis.Engines.Run(fun engine ->
+            Fft.toFrequencies engine support (Array.map (Array.permute (Array.get slots)) values))

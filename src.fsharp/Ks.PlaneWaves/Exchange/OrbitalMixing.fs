@@ -121,6 +121,7 @@ let discretize (setup: HybridSetup) (bands: int) (nested: Discretization) : Disc
         Inner = fun a b -> 0.5 * Vectors.inner a b
         Variables = []
         MixesDensity = false
+        MixedDensity = None
         Portable = None
         Variants = Variants.none
     }

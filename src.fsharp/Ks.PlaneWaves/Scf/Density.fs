@@ -81,9 +81,7 @@ let orbital (engine: Engine) (basis: Basis) (waves: Waves) (column: Block<float>
 
 /// The shape of the fields' grid, and the total density on it.
 let onGrid (basis: Basis) (density: float[][]) : int[] * float[] =
-    let support = basis.Fields.Support
-    let values = basis.Engines.Run(fun engine -> Fft.toPoints engine support density[..0])
-    support.Grid.Shape, Grid.naturalOrder support.Grid values[0]
+    basis.Fields.Support.Grid.Shape, (Basis.valuesOf basis density[..0])[0]
 
 /// The sum and difference of two fields, or a single one as it is. That takes the densities of the spins to the total and
 /// the magnetization, and the potentials of those two to the potentials of the spins.

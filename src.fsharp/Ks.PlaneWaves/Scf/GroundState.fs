@@ -74,6 +74,9 @@ module internal GroundState =
                     Features.stress
                     (lazy (Term.stress basis.Problem (basis.Cell, basis.Group) parts.Value))
                 Finding.deferred Features.density (lazy (Density.onGrid basis ground.Density))
+                StateViews.fields basis ground.Density (lazy (OperatorPart.potential basis ground.Parts))
+                StateViews.blocks basis (lazy ground.Parts) (fun channel ->
+                    (Array.concat bands.Filling.Energies)[channel], fst (Bands.vectors<float> whole.Value channel))
                 Finding.known Features.symmetry basis.Group
                 Finding.deferred Features.shells (lazy (FixedPotential.shells basis setup.Atoms))
                 Finding.known Features.bands (FixedPotential.solve hamiltonian setup.Atoms exchange)

@@ -42,7 +42,7 @@ module internal Hamiltonian =
         let basis = hamiltonian.Basis
         let waves, potential = basis.WavesOf channel, hamiltonian.Potentials[basis.SpinOf channel]
         let diagonal = Array.zeroCreate<float>(2 * waves.Count)
-        let couplings, actions = ResizeArray(), ResizeArray()
+        let couplings, actions, products = ResizeArray(), ResizeArray(), ResizeArray()
         let mutable start = 0
         for part in hamiltonian.Operators do
             match part with
@@ -51,6 +51,7 @@ module internal Hamiltonian =
                 for struct (i, j, value) in entries (basis.SpinOf channel) do
                     couplings.Add(struct (start + i, start + j, value))
                 start <- start + set.Count
+            | OperatorPart.OnWaves product -> products.Add(product waves (basis.SpinOf channel))
             | OperatorPart.Action action -> actions.Add action
             | OperatorPart.Potential _ -> ()
         let projectors = Separable.columns<'T> engine basis waves (OperatorPart.projectors hamiltonian.Operators)
@@ -64,6 +65,10 @@ module internal Hamiltonian =
                     Array.tryItem (basis.Problem.Spin.Channels + basis.SpinOf channel) hamiltonian.Potentials
                 ) do
                 Gradients.addOperator engine waves factors source target
+            for product in products do
+                let images = Block.inPrecision<float, 'T>(product (Block.inPrecision<'T, float> source))
+                for j in 0 .. source.Columns - 1 do
+                    Vectors.combine 1.0 (images.Column j) 1.0 (target.Column j)
             for action in actions do
                 if Simd.isSingle<'T>() then
                     action.ToSingle engine channel (unbox source) (unbox target)
@@ -76,4 +81,5 @@ module internal Hamiltonian =
             Overlap = [||]
             Inner = InnerProduct.local
             Preconditioner = preconditioner kinetic
+            Kinetic = kinetic
         }

@@ -137,8 +137,8 @@ module internal Screening =
         let screened =
             match model with
             | ScreeningModel.Identity -> charge
-            | ScreeningModel.Kerker q ->
-                charge |> Array.mapi (fun i value -> value * squares[i / 2] / (squares[i / 2] + q * q))
+            | ScreeningModel.Uniform factor ->
+                Array.map2 (*) charge (Waves.perNumber basis.Fields (fun g -> factor.Function squares[g]))
             | _ ->
                 basis.Engines.Run(fun engine ->
                     solve engine basis coarse.Value (coefficients engine basis coarse.Value model response) charge)

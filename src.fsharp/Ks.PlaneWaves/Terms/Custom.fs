@@ -1,12 +1,12 @@
-/// A user's own term, summed over the points of the fields' grid.
+/// Users' own terms in plane waves.
 module internal Ks.PlaneWaves.Custom
 
 open Ks
 open Ks.Numerics
 
-let term (basis: Basis) (name: string) (perVolume: Vec3 -> float -> float * float) : Term =
-    let support, n = basis.Fields.Support, basis.Fields.Support.Grid.Shape
-    let slots = Grid.naturalOrder support.Grid (Array.init support.Grid.Points id)
+/// A sum over the points of the fields' grid.
+let ofDensity (basis: Basis) (name: string) (perVolume: Vec3 -> float -> float * float) : Term =
+    let n = basis.Fields.Support.Grid.Shape
     let position (i: int) =
         Cell.toCartesian
             basis.Cell
@@ -15,16 +15,48 @@ let term (basis: Basis) (name: string) (perVolume: Vec3 -> float -> float * floa
                 (float (i / n[0] % n[1]) / float n[1])
                 (float (i / (n[0] * n[1])) / float n[2]))
     let at (state: State) =
-        let values = basis.Engines.Run(fun engine -> (Fft.toPoints engine support state.Density[..0])[0])
-        let energies, slopes = slots |> Array.mapi (fun i slot -> perVolume (position i) values[slot]) |> Array.unzip
-        Input.requireFinite Keys.Model.table $"term '{name}'" [ Array.sum energies; Array.sum slopes ]
-        let potential =
-            basis.Symmetrize(
-                basis.Engines.Run(fun engine ->
-                    (Fft.toFrequencies engine support [| Array.permute (Array.get slots) slopes |])[0])
-            )
+        let energies, slopes =
+            (Basis.valuesOf basis state.Density[..0])[0] |> Array.mapi (position >> perVolume) |> Array.unzip
+        let potential = basis.Symmetrize((Basis.fieldsOf basis [| slopes |])[0])
         let energy = basis.Volume * Array.average energies
         { OperatorPart.ofField basis state energy [| potential |] with
             Virial = lazy (Mat3.diagonal (energy - Basis.integral basis potential state.Density[0]))
+        }
+    Term.create name at
+
+let ofSpinDensities (basis: Basis) (name: string) (compute: FourierGrid -> float[][] -> float * float[][]) : Term =
+    let grid, spins = Basis.fourierGrid basis basis.Fields, basis.Problem.Spin.Fields
+    let halves (fields: float[][]) = if spins = 2 then ExchangeCorrelation.halves fields else fields
+    let at (state: State) =
+        let densities = Basis.valuesOf basis (halves (Array.take spins state.Density))
+        let energy, potentials = compute grid densities
+        let deformed (by: Mat3) =
+            let dilution = 1.0 / Mat3.determinant by
+            fst (compute (grid.Deformed by) (Array.map (Array.map ((*) dilution)) densities))
+        { OperatorPart.ofField
+              basis
+              state
+              energy
+              (Basis.fieldsOf basis potentials |> halves |> Array.map basis.Symmetrize) with
+            Virial = lazy (ModelTerm.virialByDifferences deformed)
+        }
+    Term.create name at
+
+let ofOrbitals (basis: Basis) (name: string) (operator: FourierGrid -> int -> Block<float> -> Block<float>) : Term =
+    let onWaves (deform: FourierGrid -> FourierGrid) (waves: Waves) (spin: int) =
+        WholeSphere.restrict (operator (deform (Basis.fourierGrid basis waves)) spin)
+    let at (state: State) =
+        let energy (deform: FourierGrid -> FourierGrid) =
+            let ofChannel (_: Engine) (channel: int) =
+                let orbitals = state.Orbitals channel
+                let images = onWaves deform (basis.WavesOf channel) (basis.SpinOf channel) orbitals
+                state.Electrons channel
+                |> Array.mapi (fun band held -> held * Vectors.dot (orbitals.Column band) (images.Column band))
+                |> Array.sum
+            Array.sum (basis.Engines.Spread(basis.Channels, ofChannel))
+        { Contribution.zero with
+            Energy = lazy (energy id)
+            Operator = lazy [ OperatorPart.OnWaves(onWaves id) ]
+            Virial = lazy (ModelTerm.virialByDifferences (fun by -> energy _.Deformed(by)))
         }
     Term.create name at

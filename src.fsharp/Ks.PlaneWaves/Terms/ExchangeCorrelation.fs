@@ -94,7 +94,7 @@ let private integrate (engine: Engine) (basis: Basis) (densities: float[][][]) :
 
 /// Half the sum and half the difference of two fields. That takes a total and a magnetization to the spins, and the
 /// spins' potentials back.
-let private halves (pair: float[][]) : float[][] =
+let halves (pair: float[][]) : float[][] =
     [| Vectors.sum 0.5 pair[0] 0.5 pair[1]; Vectors.sum 0.5 pair[0] -0.5 pair[1] |]
 
 /// What the strain of the orbitals' gradients adds through τ, given its potential for each spin.

@@ -50,6 +50,8 @@ type internal OperatorPart =
     | Potential of float[][]
     /// P D Pᴴ, with the nonzero entries of D by spin.
     | Separable of ProjectorSet * (int -> struct (int * int * float)[])
+    /// For the waves of any k-point and a spin, a product with columns in double precision.
+    | OnWaves of (Waves -> int -> Block<float> -> Block<float>)
     /// Any other operator, such as exchange. It belongs to the channels of one basis.
     | Action of Addition
 

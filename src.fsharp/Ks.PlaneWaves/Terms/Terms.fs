@@ -12,7 +12,8 @@ let create (basisName: string) (basis: Basis) (ofOrbitals: ModelTerm -> Term lis
         | TermKind.Hartree -> Some [ Electrostatics.hartree coulomb basis ]
         | TermKind.ExchangeCorrelation -> Some [ ExchangeCorrelation.term basis ]
         | TermKind.IonIon -> Some [ Electrostatics.ewald coulomb basis ]
-        | TermKind.OfDensity perVolume -> Some [ Custom.term basis term.Title perVolume ]
+        | TermKind.OfDensity perVolume -> Some [ Custom.ofDensity basis term.Title perVolume ]
+        | TermKind.OfSpinDensities compute -> Some [ Custom.ofSpinDensities basis term.Title compute ]
         | TermKind.OfDipole tooth -> Some [ DipoleCorrection.term basis term.Title tooth ]
         | _ -> ofOrbitals term)
 
@@ -33,6 +34,7 @@ let all (basis: Basis) : Term list =
                     if spec.OccupiedShells.Length > 0 then
                         OnSite.term basis term.Title spec
                 ]
+        | TermKind.OfOrbitals operator -> Some [ Custom.ofOrbitals basis term.Title operator ]
         | _ -> linear basis term)
 
 /// The total forces of a step whose Hamiltonian had this potential. `atoms` are the free atoms' densities.

@@ -11,7 +11,9 @@ let check (purpose: string) (discretization: Discretization) : int =
     let problem = discretization.Problem
     if problem.Xc.IsHybrid || problem.Xc.UsesTau then
         Input.reject Keys.Model.xc $"{purpose} starts from an LDA or a GGA." "Use one, such as pbe."
-    for term in problem.Terms |> List.filter _.TermKind.IsOfOccupations do
+    for term in
+        problem.Terms
+        |> List.filter (fun term -> term.TermKind.IsOfOccupations || term.TermKind.IsOfOrbitals) do
         Input.reject
             term.Cause
             $"{purpose} cannot start from a ground state with the term '{term.Title}'."

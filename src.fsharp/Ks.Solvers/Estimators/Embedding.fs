@@ -19,13 +19,13 @@ let private cutOff (engine: Engine) (energies: float[], vectors: Block<float>) (
     ComplexPanel.map (RegionSpectra.turn engine (Form.Transposed, vectors)) amplitudes
 
 /// Eq. (47a) without a self-energy.
-let ignored (spectra: RegionSpectra) : Resolvent =
+let ignored (spectra: RegionSpectra) : RegionResolvent =
     fun poles engine region ->
         let pairs = spectra engine region
         fun y -> poles |> Array.map (fun (z, _) -> cutOff engine pairs z (ComplexPanel.ofReal y))
 
 /// Eq. (48). With g = G u for the region's own G, and W u the residual outside, (1 + WᴴW) u = y.
-let leastSquares (pencil: SitePencil) (spectra: RegionSpectra) : Resolvent =
+let leastSquares (pencil: SitePencil) (spectra: RegionSpectra) : RegionResolvent =
     fun poles engine region ->
         let green, wide = cutOff engine (spectra engine region), SitePencil.withShell pencil region
         let leak (z: Complex) (u: float[]) =
@@ -104,7 +104,7 @@ let Spread = 2.0
 
 /// Eqs. (56) to (59), with as many vectors as the region has rows that couple outward. Since they amplify the couplings, an overlap
 /// can turn indefinite; so their number doubles until H - z S is definite at both ends of the allowed spectrum.
-let coarseGrained (own: Application.Iterative) (spectra: RegionSpectra) (count: int, seed: int) : Resolvent =
+let coarseGrained (own: Application.Iterative) (spectra: RegionSpectra) (count: int, seed: int) : RegionResolvent =
     let pencil = own.Blocked
     fun poles engine region ->
         let next (inside: int[]) =

@@ -5,7 +5,7 @@ open Ks
 open Ks.Numerics
 
 /// For some poles z, each with the relative error that it can bear: (H - z S)⁻¹ Y of a real panel, as complex panels.
-type internal Resolvent = (Complex * float)[] -> Engine -> Region -> float[] -> float[][]
+type internal RegionResolvent = (Complex * float)[] -> Engine -> Region -> float[] -> float[][]
 
 /// The Fermi function on panels as a sum of poles (Moussa and Baczewski, eqs. 16 and 42).
 module internal PoleSum =
@@ -18,7 +18,7 @@ module internal PoleSum =
         |> Application.solveWith (error / (spread * own.Condition)) (shifted z >> back) ease
 
     /// Iterative solves within the region alone.
-    let iterative (own: Application.Iterative) : Resolvent =
+    let iterative (own: Application.Iterative) : RegionResolvent =
         fun poles _ region y -> Array.map (solve own region y) poles
 
     /// The poles serve energies up to `reach` from the level.
@@ -26,7 +26,7 @@ module internal PoleSum =
         (request: DensityRequest)
         (own: Application.Iterative)
         (accuracy: float, reach: float)
-        (resolvent: Resolvent)
+        (resolvent: RegionResolvent)
         : Application =
         let temperature = request.Temperature
         let range = reach / temperature + 10.0

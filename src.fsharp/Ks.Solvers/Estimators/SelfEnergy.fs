@@ -72,8 +72,8 @@ let private optimize (engines: Engines) (correct: float[] -> float[]) (error: fl
 let corrected
     (kind: Correction)
     (request: DensityRequest, pencil: SitePencil, surveys: Survey[])
-    (first: Resolvent)
-    : Resolvent =
+    (first: RegionResolvent)
+    : RegionResolvent =
     let regions = Array.create pencil.Count [||]
     for survey in surveys do
         for probe in survey.Probes do

@@ -66,15 +66,19 @@ let private withShares (given: Given) (xc: Xc) : Xc =
 /// The terms that a job can add to its model.
 let terms: TermReader list = [ Dispersion.reader; Hubbard.reader ]
 
-let model (given: Given) (structure: Structure) : Model =
-    let named = given.TryFind Keys.Model.xc |> Option.map (Xc.ofName >> withShares given)
+let model (own: OwnParts) (given: Given) (structure: Structure) : Model =
+    let named =
+        own.Xc
+        |> Option.orElseWith (fun () -> given.TryFind Keys.Model.xc |> Option.map (Xc.ofName >> withShares given))
     PseudoChoice.model given named structure
     |> Given.apply given Keys.Model.charge Model.withCharge
     |> Option.foldBack Model.withSmearing (smearing given)
     |> Option.foldBack Model.withSpin (spin given)
     |> Option.foldBack Model.withStartingMoments (moments given structure)
     |> Option.foldBack Model.withBoundary (Boundary.read given)
-    |> List.foldBack Model.withTerm (List.rev (terms |> List.choose (fun term -> term.Read given)))
+    |> List.foldBack
+        Model.withTerm
+        (List.rev (List.choose (fun (term: TermReader) -> term.Read given) terms @ own.Terms))
 
 /// The number of an atom, counted from 1, as its index.
 let atom (count: int) (item: Entry) : int =

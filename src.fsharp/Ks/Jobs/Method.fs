@@ -9,7 +9,7 @@ open Ks.Formats
 type System = { Described: Discretization; ForceField: ForceProvider option }
 
 /// The density solver of the `solver` keys; PEXSI unless they say otherwise.
-let solver (given: Given) : DensitySolver =
+let private solverOfKeys (change: PexsiOptions -> PexsiOptions) (given: Given) : DensitySolver =
     let withPoles (entry: Entry) =
         if entry.Value.IsText then
             Decode.choice "pole set" [ "rational", id; "contour", Pexsi.withContour ] entry
@@ -20,19 +20,29 @@ let solver (given: Given) : DensitySolver =
         |> Given.apply given Keys.Solver.accuracy Pexsi.withAccuracy
         |> Given.apply given Keys.Solver.poles withPoles
         |> Given.choose given Keys.Solver.ordering ("ordering", Ordering.names) Pexsi.withOrdering
+        |> change
         |> Pexsi.solver
     SolverChoice.read given [ pexsi; Diagonalization.solver; Chebyshev.solver ]
 
-let private grid (given: Given) : RealSpaceOptions =
+let solver (own: OwnParts) (given: Given) : DensitySolver =
+    let chosen = own.Solver |> Option.defaultWith (fun () -> solverOfKeys (defaultArg own.Pexsi id) given)
+    if own.Pexsi.IsSome && (own.Solver.IsSome || chosen.Name <> "pexsi") then
+        Input.reject
+            Keys.Solver.kind
+            $"Your own poles are for PEXSI, and the solver is {chosen.Name}."
+            "Leave one of them out."
+    chosen
+
+let private grid (own: OwnParts) (given: Given) : RealSpaceOptions =
     RealSpace.defaults
     |> Given.apply given Keys.Basis.spacing RealSpace.withSpacing
     |> Given.apply given Keys.Basis.points RealSpace.withPoints
     |> Given.apply given Keys.Basis.order RealSpace.withOrder
     |> Option.foldBack RealSpace.withKPoints (Interpret.kpoints given)
-    |> RealSpace.withSolver (solver given)
+    |> RealSpace.withSolver (solver own given)
     |> Given.apply given Keys.Run.threads RealSpace.withThreads
 
-let private galerkin (given: Given) : GalerkinOptions =
+let private galerkin (own: OwnParts) (given: Given) : GalerkinOptions =
     let points =
         Interpret.kpoints given
         |> Option.map (fun mesh -> if KPoints.count mesh > 1 then [||] else KPoints.points mesh)
@@ -49,12 +59,12 @@ let private galerkin (given: Given) : GalerkinOptions =
     |> Given.apply given Keys.Basis.buffer Galerkin.withBuffer
     |> Given.apply given Keys.Basis.functions (Option.foldBack Galerkin.withFunctions)
     |> Given.apply given Keys.Basis.penalty (Option.foldBack Galerkin.withPenalty)
-    |> Galerkin.withSolver (solver given)
+    |> Galerkin.withSolver (solver own given)
 
 let private numerical (given: Given) (usual: string) : BasisSet =
     BasisSet.numerical (defaultArg (given.TryFind Keys.Basis.name) usual) (given.Value Keys.Basis.radius)
 
-let private orbitals (given: Given) (isNumerical: bool) : AtomicOrbitalOptions =
+let private orbitals (own: OwnParts) (given: Given) (isNumerical: bool) : AtomicOrbitalOptions =
     let name = given.TryFind Keys.Basis.name
     let set =
         match given.TryFind Keys.Basis.file with
@@ -64,14 +74,20 @@ let private orbitals (given: Given) (isNumerical: bool) : AtomicOrbitalOptions =
     { AtomicOrbitals.defaults with Set = set; Grids = Interpret.basis given }
     |> Given.apply given Keys.Basis.quadrature AtomicOrbitals.withQuadrature
     |> Given.apply given Keys.Basis.dependence AtomicOrbitals.withDependence
-    |> (if given.Has Keys.Solver.table then AtomicOrbitals.withSolver (solver given) else id)
+    |> (if OwnParts.choosesSolver own given then
+            AtomicOrbitals.withSolver (solver own given)
+        else
+            id)
 
-let private tightBinding (given: Given) : TightBindingOptions =
+let private tightBinding (own: OwnParts) (given: Given) : TightBindingOptions =
     { TightBinding.defaults with ReducesZone = given.Value Keys.Basis.symmetry }
     |> Interpret.accuracy given (fun accuracy options -> { options with MeshAccuracy = accuracy })
     |> Option.foldBack TightBinding.withKPoints (Interpret.kpoints given)
     |> Given.apply given Keys.Run.threads TightBinding.withThreads
-    |> (if given.Has Keys.Solver.table then TightBinding.withSolver (solver given) else id)
+    |> (if OwnParts.choosesSolver own given then
+            TightBinding.withSolver (solver own given)
+        else
+            id)
 
 /// Each basis with its name in messages and the keys that others must not be given.
 let private kinds: (string * (string * Subject list)) list =
@@ -99,14 +115,23 @@ let private dot (given: Given) : QuantumDot =
     }
     |> Given.apply given Keys.Dot.frequency harmonic
 
-let private electronic (given: Given) (structure: unit -> Structure) : unit -> Discretization =
+let private electronic (own: OwnParts) (given: Given) (structure: unit -> Structure) : unit -> Discretization =
     let isDot = given.Has Keys.Dot.table
     let kind, (title, keys) =
         given.TryChoose(Keys.Basis.kind, "basis", [ for kind in kinds -> fst kind, kind ])
         |> Option.defaultValue kinds[(if isDot then 1 else 0)]
     Given.forbid given (kinds |> List.collect (snd >> snd) |> List.except keys) title
+    let refuse (isGiven: bool) (part: string) (what: string) =
+        if isGiven then
+            Input.reject
+                Keys.Basis.kind
+                $"Your own {part} does not apply to {what}."
+                "Leave it out, or use another basis."
+    refuse (kind = "ngwf" && (own.Solver.IsSome || own.Pexsi.IsSome)) "density solver" title
+    refuse (kind = "tightbinding" && own.Xc.IsSome) "functional" title
+    refuse (isDot && (own.Xc.IsSome || not own.Terms.IsEmpty)) "functional or term" "a quantum dot"
     let ofModel (discretize: Model -> Discretization) =
-        let model = Interpret.model given (structure ())
+        let model = Interpret.model own given (structure ())
         if not model.Functional.IsHybrid then
             Given.forbid
                 (Given.stillMeant Keys.Model.xc given)
@@ -129,12 +154,12 @@ let private electronic (given: Given) (structure: unit -> Structure) : unit -> D
                 Keys.Model.moments
             ]
             "a quantum dot"
-        let options, system = grid given, dot given
+        let options, system = grid own given, dot given
         fun () -> RealSpace.discretizeDot options system
-    | "grid" -> ofModel (RealSpace.discretize (grid given))
-    | "dg" -> ofModel (Galerkin.discretize (galerkin given))
+    | "grid" -> ofModel (RealSpace.discretize (grid own given))
+    | "dg" -> ofModel (Galerkin.discretize (galerkin own given))
     | "gaussian"
-    | "nao" -> ofModel (AtomicOrbitals.discretize (orbitals given (kind = "nao")))
+    | "nao" -> ofModel (AtomicOrbitals.discretize (orbitals own given (kind = "nao")))
     | "ngwf" ->
         Given.forbid given [ Keys.Solver.table; Keys.Basis.bands ] title
         ofModel (Ngwf.discretize { Seeds = numerical given "sz"; Grids = Interpret.basis given })
@@ -150,10 +175,14 @@ let private electronic (given: Given) (structure: unit -> Structure) : unit -> D
                 Keys.Basis.bands
             ]
             title
-        ofModel (TightBinding.discretize (tightBinding given))
+        ofModel (TightBinding.discretize (tightBinding own given))
     | _ ->
         Given.forbid given [ Keys.Solver.accuracy; Keys.Solver.poles; Keys.Solver.ordering ] title
-        if (solver given).Name <> "diagonalize" && given.Has Keys.Solver.kind then
+        if
+            ((solver own given).Name <> "diagonalize" && given.Has Keys.Solver.kind)
+            || own.Solver.IsSome
+            || own.Pexsi.IsSome
+        then
             Input.reject
                 Keys.Solver.kind
                 "PEXSI and the other density solvers need a sparse Hamiltonian, which plane waves do not give."
@@ -161,10 +190,15 @@ let private electronic (given: Given) (structure: unit -> Structure) : unit -> D
         ofModel (PlaneWave.discretize (Interpret.basis given))
 
 /// Reads everything that the job names, and returns the step that discretizes it.
-let read (given: Given) (structure: unit -> Structure) : unit -> System =
+let read (own: OwnParts) (given: Given) (structure: unit -> Structure) : unit -> System =
     match given.TryChoose(Keys.Model.forceField, "force field", [ "spc/f2", ("spc/f2", Water.spcF2) ]) with
-    | None -> electronic given structure >> fun basis -> { Described = basis; ForceField = None }
+    | None -> electronic own given structure >> fun basis -> { Described = basis; ForceField = None }
     | Some(name, provider) ->
+        if own.Xc.IsSome || not own.Terms.IsEmpty || own.Solver.IsSome || own.Pexsi.IsSome then
+            Input.reject
+                Keys.Model.forceField
+                "A force field takes no functional, term or solver of your own."
+                "Leave one of them out."
         Given.forbid
             (given.With(given.Entries |> List.filter (fun entry -> not (entry.Is Keys.Model.forceField))))
             [

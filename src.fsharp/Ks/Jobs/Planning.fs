@@ -109,8 +109,8 @@ let private structureOf (origin: Place) (known: Structure option) (given: Given)
     Option.defaultWith read known
     |> (if given.Has Keys.Atoms.fixedAtoms then Structure.withFixedAxes [] else id)
 
-let private explain (given: Given) (setting: Setting) : Setting =
-    if given.Has setting.Key then
+let private explain (own: OwnParts) (given: Given) (setting: Setting) : Setting =
+    if given.Has setting.Key || (setting.Is Keys.Model.xc && own.Xc.IsSome) then
         setting
     elif setting.Is Keys.Model.xc then
         { setting with Reason = Some "that of the pseudopotentials" }
@@ -126,7 +126,7 @@ let private slips (given: Given) : string list =
                 yield! Slips.temperature key (Quantity.temperature entry)
     ]
 
-let plan (origin: Place) (known: Structure option) (entries: Entry list) : Plan =
+let plan (origin: Place) (known: Structure option, own: OwnParts) (entries: Entry list) : Plan =
     Input.locating (Entry.placeOf origin entries) (fun () ->
         let stated = Catalogue.given entries
         let task = stated.Choose(Keys.Run.task, "task", [ for task in Catalogue.tasks -> task.TaskName, task ])
@@ -134,7 +134,7 @@ let plan (origin: Place) (known: Structure option) (entries: Entry list) : Plan 
             [ for key, value in settings -> Entry.implied (Entry.create origin key value) ]
         let given = stated.With(entries @ implied (task.Presets stated))
         let shaped = lazy (reshape given task (structureOf origin known given))
-        let read (keys: Entry list) = Method.read (given.With keys) (fun () -> fst shaped.Value)
+        let read (keys: Entry list) = Method.read own (given.With keys) (fun () -> fst shaped.Value)
         let discretize, seconds = Timing.measure (fun () -> read given.Entries)
         Given.forbid
             (Given.stillMeant Keys.Run.task given)
@@ -143,15 +143,16 @@ let plan (origin: Place) (known: Structure option) (entries: Entry list) : Plan 
                     table
             ]
             $"the task {task.TaskName}"
-        let options, wantsStress, system = Interpret.scf given, given.Value Keys.Output.stress, discretize ()
+        let options, wantsStress, system = own.Scf(Interpret.scf given), given.Value Keys.Output.stress, discretize ()
         let ground = forTask task system.Described
+        Scf.check options ground
         for feature in task.Needs do
             Requests.require ground feature (Keys.Run.task, $"The task {task.TaskName}")
         let pinned = given.Entries @ pinning origin given ground
         let vary (changes: (Key * Value) list) =
             let kept = pinned |> List.filter (fun entry -> not (List.exists (fst >> entry.Is) changes))
             (read (kept @ implied changes) ()).Described
-        let ofTask, run = task.Prepare { Given = given.With pinned; Ground = ground; Vary = vary }
+        let ofTask, run = task.Prepare { Given = given.With pinned; Own = own; Ground = ground; Vary = vary }
         Requests.check given ground
         let atoms, reshaped = ground.Problem.Valences.Length, (if shaped.IsValueCreated then snd shaped.Value else [])
         let held, pulay = fixedAxes given task (not reshaped.IsEmpty) atoms, pulayAtoms given atoms
@@ -161,7 +162,7 @@ let plan (origin: Place) (known: Structure option) (entries: Entry list) : Plan 
                     Setting.given Keys.Run.task (Value.Text task.TaskName)
                     Setting.given Keys.Run.threads (Value.Number(float ground.Engines.Threads))
                     yield! reshaped
-                    yield! List.map (explain given) ground.Choices
+                    yield! List.map (explain own given) ground.Choices
                     if system.ForceField.IsNone then
                         yield! Scf.settings options []
                     yield! ofTask

@@ -102,3 +102,15 @@ let execute (adjust: ScfOptions -> ScfOptions) (say: string -> unit) (plan: Plan
             Unwritten = List.ofSeq unwritten
             Seconds = ("input", plan.ReadSeconds) :: ground.Last.Phases @ later @ [ "total", total ]
         })
+
+/// The outcome of a plan that went no further than a step of its SCF.
+let atStep (plan: Plan) (step: ScfStep) : Outcome =
+    let seconds = ("input", plan.ReadSeconds) :: step.Phases
+    {
+        Plan = { Plan.reached step.Basis plan with TaskName = Task.scf.TaskName }
+        Result = Scf.resultOf step
+        Section = Section.empty
+        Pulay = []
+        Unwritten = []
+        Seconds = seconds @ [ "total", List.sumBy snd seconds ]
+    }

@@ -9,6 +9,7 @@ open Ks.Reports
 type internal Inputs =
     {
         Given: Given
+        Own: Jobs.OwnParts
         Ground: Discretization
         /// The same job with some keys changed.
         Vary: (Key * Value) list -> Discretization

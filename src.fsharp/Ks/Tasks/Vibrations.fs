@@ -114,7 +114,7 @@ let private frozen
         let supercell (large: Structure) =
             let entries, read =
                 repeated inputs result.Symmetry n,
-                fun (keys: Entry list) -> Method.read (inputs.Given.With keys) (fun () -> large) ()
+                fun (keys: Entry list) -> Method.read inputs.Own (inputs.Given.With keys) (fun () -> large) ()
             try
                 read entries
             with :? InputException as error when error.Subject = Keys.Basis.fftGrid.Path ->

@@ -242,7 +242,7 @@ let private interpret (file: TextFile) =
         let given = Jobs.Catalogue.given entries
         (Jobs.Interpret.basis given,
          Jobs.Interpret.scf given,
-         Jobs.Interpret.model given (StructureFile.ofEntries file.Place entries))
+         Jobs.Interpret.model Jobs.OwnParts.none given (StructureFile.ofEntries file.Place entries))
         |> ignore)
 
 let private mutations =

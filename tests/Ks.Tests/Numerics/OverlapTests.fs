@@ -72,6 +72,7 @@ let private operatorOn<'T when 'T: unmanaged> (engine: Engine) (case: Case) (fir
         Overlap = case.Q
         Inner = InnerProduct.overRanks ranks count
         Preconditioner = fun _ _ _ -> ()
+        Kinetic = [||]
     }
 
 /// Eigenvalues err by the square of the residual over the gap, so `accuracy` is set by rounding.

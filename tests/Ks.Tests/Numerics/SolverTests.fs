@@ -25,6 +25,7 @@ let private checkSolver<'T when 'T: unmanaged> (solver: Eigensolver) residual ac
             Overlap = [||]
             Inner = InnerProduct.local
             Preconditioner = fun _ _ _ -> ()
+            Kinetic = [||]
         }
     let start =
         snd (Dense.eigen engine (randomBlock random isComplex n n))

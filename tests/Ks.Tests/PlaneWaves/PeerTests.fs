@@ -1,4 +1,4 @@
-/// Energies that pw.x 6.7 gave for some inputs of `build.fsx validate planewave`.
+/// Energies that pw.x 6.7, or for the last four 7.5, gave for some inputs of `build.fsx validate planewave`.
 module internal Tests.PeerTests
 
 open System.IO
@@ -32,6 +32,10 @@ let private recorded =
         "fractional charge and moment", -7.89275036
         "antiferromagnet", -26.63110183
         "f projectors", -31.75300557
+        "D2", -7.85160765
+        "D3", -7.84505178
+        "D3 with Becke and Johnson's damping", -7.85815273
+        "isolated", -1.61773192
     ]
 
 let tests =

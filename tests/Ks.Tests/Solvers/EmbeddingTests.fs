@@ -52,7 +52,7 @@ type private Bench(request: DensityRequest, hops: int) =
                     for i in pencil.Around (Extent.Hops hops) j -> matrix[i, j].Magnitude
             ]
 
-    member _.Columns(resolvent: Resolvent) =
+    member _.Columns(resolvent: RegionResolvent) =
         let result, atPole = CreateMatrix.Dense<Complex>(order, order), resolvent [| pole, 1e-12 |]
         for survey in surveys do
             let region = SitePencil.region pencil survey.Sites
