@@ -59,5 +59,10 @@ let main arguments =
             SolverJobTests.tests
             CheckpointTests.tests
             RankTests.tests
+            StateTests.tests
+            SeamTests.tests
+            OwnTermTests.tests
+            PencilTests.tests
+            ModelProblemTests.tests
         ]
     |> runTestsWithCLIArgs [] arguments

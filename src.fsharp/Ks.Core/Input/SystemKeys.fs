@@ -78,7 +78,7 @@ module internal Model =
         table.Open(
             "xc",
             Decode.text,
-            "`lda` (Perdew-Zunger), `pw92`, `vwn`, `teter`, `pbe`, `pbesol`, `blyp`, `r2scan`, a [hybrid](hybrids.md), or libxc names such as `gga_x_rpbe+gga_c_pbe`",
+            "`lda` (Perdew-Zunger), `pw92`, `vwn`, `teter`, `pbe`, `pbesol`, `blyp`, `r2scan`, `none`, a [hybrid](hybrids.md), or libxc names such as `gga_x_rpbe+gga_c_pbe`",
             "That of the pseudopotentials, else `pbe`"
         )
 

@@ -371,14 +371,6 @@ module Scf =
                 subject
                 "This Hamiltonian depends on the orbitals, so a density does not determine it."
                 "Take the states of Scf.steps instead."
-        if
-            basis.MixedDensity
-            |> Option.exists (fun layout -> apart input (layout.Symmetrized input) > 1e-3 * options.Tolerance)
-        then
-            Input.reject
-                subject
-                "The density lacks the symmetry by which the k-points were reduced."
-                "Turn the basis's symmetry off."
         let given, precise = Array.copy input, { options with Expected = Some(1e-2 * options.Tolerance) }
         let once (map: KohnShamMap) =
             Seq.head (steps precise { basis with Guess = lazy given; Map = map; Variants = Variants.none })
@@ -393,7 +385,15 @@ module Scf =
                     "Raise the tolerance, or the temperature."
             else
                 refine (remaining - 1) step
-        refine options.MaxSteps (once basis.Map)
+        let first = once basis.Map
+        // The SCF's own inputs are slightly asymmetric, by a small share of their error.
+        let slack = max options.Tolerance (1e-4 * first.Progress.Residual)
+        if basis.MixedDensity |> Option.exists (fun layout -> apart input (layout.Symmetrized input) > slack) then
+            Input.reject
+                subject
+                "The density lacks the symmetry by which the k-points were reduced."
+                "Turn the basis's symmetry off."
+        refine options.MaxSteps first
 
     /// The energy, forces and bands at a step.
     let resultOf (step: ScfStep) : ScfResult = { Last = step }

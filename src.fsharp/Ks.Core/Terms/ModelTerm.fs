@@ -89,6 +89,8 @@ type internal ModelTerm =
         HasStress: bool
         /// Whether perturbation theory knows how it responds. That of a geometry follows from its forces.
         HasResponse: bool
+        /// True for a user's term, which no key describes.
+        IsOwn: bool
         Echo: Setting list
         Remarks: string list
     }
@@ -104,6 +106,7 @@ module internal ModelTerm =
             Obeys = fun _ -> true
             HasStress = true
             HasResponse = not (kind.IsAddedForElectrons || kind.IsExactExchange)
+            IsOwn = false
             Echo = []
             Remarks = []
         }

@@ -19,6 +19,7 @@ module EnergyTerm =
                 IsTranslationInvariant = false
                 HasStress = made.IsOfGeometry || made.IsOfOccupations
                 HasResponse = false
+                IsOwn = true
             }
         { Called = name; NeedsAxes = true; Resolve = resolve }
 

@@ -18,7 +18,9 @@ let private binding (settings: Setting list) : string list =
                 Setting.show { setting with Reason = None }
     ]
 
-let private bindingSettings (plan: Plan) : string list = binding plan.Settings
+let private bindingSettings (plan: Plan) : string list =
+    binding plan.Settings
+    @ [ for term in plan.Basis.Problem.Terms |> List.filter _.IsOwn -> $"the term '{term.Title}'" ]
 
 /// What every checkpoint starts with.
 let header (problem: Problem) : (string * Stored) list =
