@@ -214,38 +214,92 @@ let format () : unit =
     dotnet ("fantomas" :: fsharpSources) |> ignore
     dotnet [ "format"; "whitespace"; "Ks.sln" ] |> ignore
 
-/// Runs every notebook and example script. The notebooks' copies with outputs go to artifacts/notebooks.
+/// Runs every notebook and example script on the packed packages, in a scratch folder and with an empty package cache. The notebooks'
+/// copies with outputs go to artifacts/notebooks.
 let notebooks () : int =
-    publish ()
-    let folder = Directory.CreateDirectory(inRoot "artifacts/notebooks").FullName
-    let notebook (path: string) =
-        path,
+    pack ()
+    let outputs, scratch =
+        Directory.CreateDirectory(inRoot "artifacts/notebooks").FullName, Directory.CreateTempSubdirectory "ks"
+    let copied (folder: string) (pattern: string) =
         [
-            "dotnet"
-            "repl"
-            "--run"
-            path
-            "--exit-after-run"
-            "--output-path"
-            Path.Combine(folder, Path.GetFileName path)
+            for path in Array.sort (Directory.GetFiles(inRoot folder, pattern)) do
+                File.Copy(path, Path.Combine(scratch.FullName, Path.GetFileName path))
+                $"{folder}/{Path.GetFileName path}", Path.GetFileName path
         ]
-    [
-        yield! Directory.GetFiles(inRoot "notebooks", "*.ipynb") |> Array.map notebook
-        for script in Directory.GetFiles(inRoot "examples", "*.fsx") -> script, [ "dotnet"; "fsi"; script ]
-    ]
-    |> List.sumBy (fun (path, command) ->
-        let status, output = capture (Path.GetDirectoryName path) ignore command
-        printfn "%s %s" (if status = 0 then "ok  " else output + "\nFAIL") (Path.GetRelativePath(root, path))
-        min 1 (abs status))
+    let source = $"""<add key="ks" value="{inRoot "artifacts/packages"}" />"""
+    File.WriteAllText(
+        Path.Combine(scratch.FullName, "nuget.config"),
+        $"<configuration><packageSources>{source}</packageSources></configuration>"
+    )
+    File.Copy(inRoot ".config/dotnet-tools.json", Path.Combine(scratch.FullName, "dotnet-tools.json"))
+    Environment.SetEnvironmentVariable("NUGET_PACKAGES", Path.Combine(scratch.FullName, "cache"))
+    let run (title: string, command: string list) =
+        let status, output = capture scratch.FullName ignore ("dotnet" :: command)
+        Console.WriteLine(if status = 0 then $"ok   {title}" else $"{output}\nFAIL {title}")
+        min 1 (abs status)
+    let runs =
+        [|
+            for title, name in copied "notebooks" "*.ipynb" do
+                title, [ "repl"; "--run"; name; "--exit-after-run"; "--output-path"; Path.Combine(outputs, name) ]
+            for title, name in copied "examples" "*.fsx" do
+                title, [ "fsi"; name ]
+            for title, name in copied "examples" "*.cs" do
+                title, [ "run"; name ]
+        |]
+    try
+        Async.Parallel([ for one in runs -> async { return run one } ], Environment.ProcessorCount)
+        |> Async.RunSynchronously
+        |> Array.sum
+    finally
+        scratch.Delete true
+
+/// The program's folder, with the one library that the program does not use.
+let allAssemblies () : string =
+    publish ()
+    let folder = inRoot "artifacts/all"
+    dotnet [ "publish"; "src.fsharp/Ks.Testing"; "-c"; "Release"; "-o"; folder ] |> ignore
+    for path in Directory.GetFiles(inRoot "artifacts/ks") do
+        File.Copy(path, Path.Combine(folder, Path.GetFileName path), true)
+    folder
+
+let manualScript (name: string) (arguments: string list) : int =
+    execute root ([ "dotnet"; "fsi"; $"tests/Manual/{name}.fsx"; allAssemblies () ] @ arguments)
+
+/// Installs the tool, and makes the packages known to NuGet. They are copied, as a source that has gone would fail every restore.
+let install () : unit =
+    pack ()
+    let data =
+        Environment.GetFolderPath(
+            Environment.SpecialFolder.LocalApplicationData,
+            Environment.SpecialFolderOption.Create
+        )
+    let folder = Directory.CreateDirectory(Path.Combine(data, "Ks", "packages")).FullName
+    let cache = (dotnet [ "nuget"; "locals"; "global-packages"; "--list" ]).Split(':', 2).[1].Trim()
+    for path in Directory.GetFiles(inRoot "artifacts/packages", "*.nupkg") do
+        File.Copy(path, Path.Combine(folder, Path.GetFileName path), true)
+        // NuGet would keep an earlier build of the same version.
+        let parts = Regex.Match(Path.GetFileName(path).ToLowerInvariant(), @"^(\D+)\.(\d.*)\.nupkg$").Groups
+        let unpacked = DirectoryInfo(Path.Combine(cache, parts[1].Value, parts[2].Value))
+        if unpacked.Exists then
+            unpacked.Delete true
+    if not ((dotnet [ "nuget"; "list"; "source"; "--format"; "short" ]).Contains folder) then
+        dotnet [ "nuget"; "add"; "source"; folder; "--name"; "Ks" ] |> ignore
+    if (dotnet [ "tool"; "list"; "--global" ]).Contains "ks.cli" then
+        dotnet [ "tool"; "uninstall"; "--global"; "Ks.Cli" ] |> ignore
+    printfn "%s" (dotnet [ "tool"; "install"; "--global"; "Ks.Cli"; "--source"; folder ])
+    printfn "The packages are in %s, which is NuGet's source 'Ks'." folder
 
 let usage: string =
     """dotnet fsi build.fsx TARGET
+  install                install the tool ks, and the packages for scripts, notebooks and projects
   run INPUT [OPTION]...  set up, build and run a job
   test [EXPECTO OPTION]  set up, build and test
   publish                build the program artifacts/ks/ks
   lint | format          check or fix the style
   pack                   build the NuGet packages in artifacts/packages
-  notebooks              run the notebooks and example scripts
+  notebooks              run the notebooks and example scripts on those packages
+  manual [PAGE]...       run the manual's snippets and check its links
+  api                    write the API reference to artifacts/api
   bench [NAME]...        measure the speed beside other codes
   validate [NAME]...     compare results with other codes
   mkl [LIBRARY]          run the tests on a real MKL
@@ -278,6 +332,9 @@ exit (
     | [ "format" ] -> succeeds format
     | [ "lint" ] -> lint ()
     | [ "notebooks" ] -> notebooks ()
+    | "manual" :: pages -> manualScript "snippets" pages
+    | [ "api" ] -> manualScript "api" [ inRoot "artifacts/api" ]
+    | [ "install" ] -> succeeds install
     | [ "pack" ] -> succeeds pack
     | other ->
         eprintfn "%s" usage

@@ -1,13 +1,5 @@
 // A hot copper cluster by diagonalization and by two linear-scaling solvers, one of them also with a self-energy.
-// Build with `dotnet fsi build.fsx publish`, then run `dotnet fsi linear-scaling.fsx`.
-#I "../artifacts/ks"
-#r "MathNet.Numerics.dll"
-#r "Ks.Numerics.dll"
-#r "Ks.Fermi.dll"
-#r "Ks.Solvers.dll"
-#r "Ks.Core.dll"
-#r "Ks.PlaneWaves.dll"
-#r "Ks.LocalBases.dll"
+#r "nuget: Ks"
 
 open Ks
 

@@ -1,9 +1,5 @@
 // The density matrix of a half-filled square lattice, by PEXSI and by diagonalization.
-// Build with `dotnet fsi build.fsx publish`, then run `dotnet fsi pexsi.fsx`.
-#I "../artifacts/ks"
-#r "MathNet.Numerics.dll"
-#r "Ks.Numerics.dll"
-#r "Ks.Fermi.dll"
+#r "nuget: Ks"
 
 open Ks
 

@@ -1,10 +1,5 @@
-// Silicon through the F# pipeline. Build with `dotnet fsi build.fsx publish`, then run `dotnet fsi silicon.fsx`.
-#I "../artifacts/ks"
-#r "MathNet.Numerics.dll"
-#r "Ks.Numerics.dll"
-#r "Ks.Fermi.dll"
-#r "Ks.Core.dll"
-#r "Ks.PlaneWaves.dll"
+// Silicon through the F# pipeline.
+#r "nuget: Ks"
 
 open Ks
 

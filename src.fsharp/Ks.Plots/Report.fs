@@ -129,21 +129,81 @@ module Report =
                 + "</ul>"
             ]
 
-    /// The HTML that a notebook shows for a value, if it is one of Ks's results.
-    let internal fragment (value: obj) : string =
+    /// A notebook loads plotly.js through its own module loader.
+    let private embedded (chart: GenericChart) : string =
+        let script = PlotlyJSReference.Require $"https://cdn.plot.ly/plotly-{Globals.PLOTLYJS_VERSION}.min"
+        chart |> Chart.withDisplayOptionsStyle (PlotlyJSReference = script) |> GenericChart.toEmbeddedHTML
+
+    /// The HTML that a notebook shows for a value: a table, a picture or a summary.
+    let rec internal fragment (value: obj) : string =
         match value with
+        | :? GenericChart as chart -> embedded chart
+        | :? (GenericChart list) as charts -> String.concat "" (List.map embedded charts)
         | :? Structure as structure -> atoms structure
         | :? ScfResult as result -> energies result + String.concat "" (List.map (element "p") result.Warnings)
-        | other -> element "pre" (string other)
+        | :? SparseMatrix as matrix -> element "p" (string matrix) + embedded (Plot.sparsity matrix)
+        | :? SparsePencil as pencil -> element "p" (string pencil) + embedded (Plot.sparsity pencil.Hamiltonian)
+        | :? PoleSet as poles -> element "p" (string poles) + embedded (Plot.poles poles)
+        | :? BandStructure as bands -> embedded (Plot.bands bands)
+        | :? DensityOfStates as states -> embedded (Plot.densityOfStates states)
+        | :? EquationOfState as state -> embedded (Plot.equationOfState state)
+        | other ->
+            // The façade's types wrap those above.
+            match
+                other
+                    .GetType()
+                    .GetProperty("Core", Reflection.BindingFlags.Instance ||| Reflection.BindingFlags.NonPublic)
+            with
+            | core when not (isNull core) && core.PropertyType.Name = other.GetType().Name ->
+                fragment (core.GetValue other)
+            | _ -> element "pre" (string other)
 
-    /// Makes a .NET notebook show structures and results as tables. Outside a notebook it does nothing.
+    let private shownTypes: Type list =
+        [
+            typeof<GenericChart>
+            typeof<GenericChart list>
+            typeof<Structure>
+            typeof<Discretization>
+            typeof<ScfResult>
+            typeof<ScfStep>
+            typeof<ScfProgress>
+            typeof<JobResult>
+            typeof<KohnShamState>
+            typeof<KPointBlock>
+            typeof<FourierGrid>
+            typeof<LinearOperator>
+            typeof<SparseMatrix>
+            typeof<SparsePencil>
+            typeof<Factorization>
+            typeof<Resolvent>
+            typeof<DensityResult>
+            typeof<PoleSet>
+            typeof<ModelProblem>
+            typeof<BandStructure>
+            typeof<DensityOfStates>
+            typeof<EquationOfState>
+        ]
+
+    /// Makes a .NET notebook show charts, and Ks's values as tables, pictures or summaries. The package does this as it loads. Outside a
+    /// notebook it does nothing.
     let useInNotebook () : unit =
         let formatter =
             Type.GetType "Microsoft.DotNet.Interactive.Formatting.Formatter, Microsoft.DotNet.Interactive.Formatting"
         let write = Action<obj, TextWriter>(fun value writer -> writer.Write(fragment value))
-        let facade = Type.GetType "Ks.CSharp.CalculationResult, Ks.CSharp" |> Option.ofObj |> Option.toList
+        let facade =
+            [
+                "CalculationResult"
+                "Structure"
+                "SparseMatrix"
+                "SparsePencil"
+                "PoleSet"
+                "KohnShamState"
+                "KPointBlock"
+                "LinearOperator"
+            ]
+            |> List.choose (fun name -> Option.ofObj (Type.GetType $"Ks.CSharp.{name}, Ks.CSharp"))
         for found in Option.toList (Option.ofObj formatter) do
             let register =
                 found.GetMethod("Register", [| typeof<Type>; typeof<Action<obj, TextWriter>>; typeof<string> |])
-            for shown in [ typeof<Structure>; typeof<ScfResult>; typeof<JobResult>; typeof<ScfProgress> ] @ facade do
+            for shown in shownTypes @ facade do
                 register.Invoke(null, [| shown; write; "text/html" |]) |> ignore

@@ -74,3 +74,43 @@ let run () =
             holds)
         |> List.forall id
         && List.forall hasDocs [ "Ks"; "Ks.Core"; "Ks.CSharp"; "Ks.Plots" ])
+
+/// Installs from a clone, as a user with a home folder of their own, and runs the README's examples there.
+let install () =
+    Programs.inScratch (fun home ->
+        let clone, settings = Path.Combine(home, "ks"), Path.Combine(".nuget", "NuGet", "NuGet.Config")
+        // The user's own settings may name a mirror.
+        let known = Path.Combine(Environment.GetFolderPath Environment.SpecialFolder.UserProfile, settings)
+        if File.Exists known then
+            Directory.CreateDirectory(Path.Combine(home, Path.GetDirectoryName settings)) |> ignore
+            File.Copy(known, Path.Combine(home, settings))
+        let variables =
+            [
+                "HOME", home
+                "DOTNET_CLI_HOME", home
+                "XDG_DATA_HOME", Path.Combine(home, "data")
+                "NUGET_PACKAGES", Path.Combine(home, "cache")
+                "PATH", $"""{Path.Combine(home, ".dotnet", "tools")}:{Environment.GetEnvironmentVariable "PATH"}"""
+            ]
+        let block (language: string) =
+            Text.RegularExpressions.Regex
+                .Match(File.ReadAllText "README.md", $"(?s)```{language}\n(.*?)```")
+                .Groups[1].Value
+        let passes (what: string, folder: string, command: string list, expected: string) =
+            let run = Programs.execute folder variables command
+            let holds = run.Status = 0 && run.Output.Contains expected
+            printfn "%s %s" (if holds then "ok  " else run.Output + "\nFAIL") what
+            holds
+        let commands =
+            block("sh").Split '\n' |> Array.filter (_.Contains("build.fsx test") >> not) |> String.concat "\n"
+        File.WriteAllText(Path.Combine(home, "readme.fsx"), block "fsharp")
+        File.WriteAllText(Path.Combine(home, "Program.cs"), block "csharp")
+        let project =
+            "dotnet new console -o ../app && cp ../Program.cs ../app && dotnet add ../app package Ks.CSharp && dotnet run --project ../app"
+        [
+            "git clone", home, [ "git"; "clone"; Uri(Path.GetFullPath ".").AbsoluteUri; clone ], ""
+            "the README's commands", clone, [ "bash"; "-ec"; commands ], "Band gap"
+            "the README's F#", home, [ "dotnet"; "fsi"; "readme.fsx" ], "-8.4"
+            "the README's C#", clone, [ "bash"; "-ec"; project ], "Converged in"
+        ]
+        |> List.forall passes)

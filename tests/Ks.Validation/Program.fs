@@ -63,5 +63,6 @@ let main names =
             "pw-examples", PwExamples.run
             "browser", Browser.run
             "packages", Packages.run
+            "install", Packages.install
         ]
         names
