@@ -1,8 +1,10 @@
+using System.Text.Json.Serialization;
 using MathNet.Numerics.LinearAlgebra;
 
 namespace Ks.CSharp;
 
 /// <summary>The three vectors that span a periodic cell.</summary>
+[JsonConverter(typeof(CellConverter))]
 public sealed class Cell
 {
     internal Cell(Func<Ks.Cell> create) => Core = InvalidInputException.Translate(create);

@@ -1,3 +1,5 @@
+using System.Text.Json.Serialization;
+
 namespace Ks.CSharp;
 
 /// <summary>Where a calculation keeps its state, what it starts from, and when it stops early.</summary>
@@ -12,7 +14,8 @@ public sealed record CheckpointOptions
     /// <summary>Stops at the first safe point after this time, with a <see cref="CalculationStoppedException"/>.</summary>
     public TimeSpan? MaxTime { get; init; }
 
-    /// <summary>The same once this is cancelled.</summary>
+    /// <summary>The same once this is cancelled. JSON leaves it out.</summary>
+    [JsonIgnore]
     public CancellationToken Stop { get; init; }
 
     internal Reports.Keeping ToCore() => new(

@@ -1,9 +1,11 @@
+using System.Text.Json.Serialization;
 using MathNet.Numerics.LinearAlgebra;
 using Microsoft.FSharp.Core;
 
 namespace Ks.CSharp;
 
 /// <summary>How the distant blocks of a hierarchical matrix share their bases.</summary>
+[JsonConverter(typeof(JsonStringEnumConverter<HierarchicalForm>))]
 public enum HierarchicalForm
 {
     /// <summary>H²: one basis for each box, given in terms of its children's.</summary>
@@ -46,26 +48,35 @@ public sealed record PeelingOptions
 }
 
 /// <summary>A symmetric matrix on a periodic square grid whose blocks between distant boxes have low rank.</summary>
+[JsonConverter(typeof(ResultConverter<HierarchicalMatrix>))]
 public sealed class HierarchicalMatrix
 {
-    private readonly Ks.HierarchicalMatrix core;
+    private readonly Held<Ks.HierarchicalMatrix> held;
 
-    internal HierarchicalMatrix(Ks.HierarchicalMatrix core) => this.core = core;
+    internal HierarchicalMatrix(Held<Ks.HierarchicalMatrix> held) => this.held = held;
 
     /// <summary>The vectors that the original operator was applied to.</summary>
-    public int Products => core.Products;
+    public int Products => held.Get(core => core.Products);
 
     /// <summary>The numbers that it holds.</summary>
-    public long StoredNumbers => core.StoredNumbers;
+    public long StoredNumbers => held.Get(core => core.StoredNumbers);
 
     /// <summary>The mean rank on each level from 3 on.</summary>
-    public IReadOnlyList<double> Ranks => [.. core.Ranks];
+    public IReadOnlyList<double> Ranks => held.Get<IReadOnlyList<double>>(core => [.. core.Ranks]);
 
     /// <summary>Builds one from products with an operator on side × side points, numbered x + side · y.</summary>
     /// <exception cref="InvalidInputException">The grid does not split into boxes, or the operator is not symmetric.</exception>
     public static HierarchicalMatrix Peel(int side, Func<Matrix<double>, Matrix<double>> multiply, PeelingOptions? options = null) =>
-        new(InvalidInputException.Translate(() => Peeling.build((options ?? new()).ToCore(), side, FuncConvert.FromFunc(multiply))));
+        Peel(side, multiply, options, default);
+
+    /// <summary>The same with a token, which is looked at before each product.</summary>
+    public static HierarchicalMatrix Peel(int side, Func<Matrix<double>, Matrix<double>> multiply, PeelingOptions? options, CancellationToken cancellationToken) =>
+        new(Cancellable.Run(cancellationToken, during => Peeling.build((options ?? new()).ToCore(), side, FuncConvert.FromFunc((Matrix<double> vectors) =>
+        {
+            during.ThrowIfCancellationRequested();
+            return multiply(vectors);
+        }))));
 
     /// <summary>Its product with the columns of a matrix.</summary>
-    public Matrix<double> Apply(Matrix<double> vectors) => InvalidInputException.Translate(() => core.Apply(vectors));
+    public Matrix<double> Apply(Matrix<double> vectors) => held.Live(core => core.Apply(vectors));
 }

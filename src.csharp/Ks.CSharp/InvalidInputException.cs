@@ -1,10 +1,11 @@
 namespace Ks.CSharp;
 
 /// <summary>Input that cannot be used. The message names the place, the cause and the remedy.</summary>
+/// <remarks>If a function of your own threw, its exception is the inner one.</remarks>
 public sealed class InvalidInputException : Exception
 {
     private InvalidInputException(InputException error)
-        : base(error.Message, error)
+        : base(error.Message, error.InnerException ?? error)
     {
         File = error.File?.Value;
         Line = error.Line?.Value;
@@ -24,16 +25,6 @@ public sealed class InvalidInputException : Exception
     /// <summary>What to change.</summary>
     public string Remedy { get; }
 
-    /// <summary>Rethrows the input errors of a lazy sequence.</summary>
-    internal static IEnumerable<T> TranslateEach<T>(Func<IEnumerable<T>> create)
-    {
-        using var items = Translate(() => create().GetEnumerator());
-        while (Translate(items.MoveNext))
-        {
-            yield return items.Current;
-        }
-    }
-
     /// <summary>Rethrows the library's input errors. One that has no place gets the file of its subject, if there is one.</summary>
     internal static T Translate<T>(Func<T> action, Func<string, string?>? fileOf = null)
     {
@@ -45,7 +36,7 @@ public sealed class InvalidInputException : Exception
         {
             var file = error.File is null ? fileOf?.Invoke(error.Subject) : null;
             throw new InvalidInputException(
-                file is null ? error : new InputException(new Place(file, null), error.Subject, error.Cause, error.Remedy));
+                file is null ? error : new InputException(new Place(file, null), error.Subject, error.Cause, error.Remedy, null, error.InnerException));
         }
     }
 }

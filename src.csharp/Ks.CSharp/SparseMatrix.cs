@@ -1,9 +1,11 @@
 using System.Numerics;
+using System.Text.Json.Serialization;
 using MathNet.Numerics.LinearAlgebra;
 
 namespace Ks.CSharp;
 
 /// <summary>A sparse square matrix that is real symmetric, complex symmetric or Hermitian. Indices start at 0.</summary>
+[JsonConverter(typeof(SparseMatrixConverter))]
 public sealed class SparseMatrix
 {
     internal SparseMatrix(Func<Ks.SparseMatrix> create, string? path = null)
@@ -31,6 +33,9 @@ public sealed class SparseMatrix
 
     /// <summary>The matrix in a Matrix Market, Harwell-Boeing, ELSI or PEXSI file.</summary>
     public static SparseMatrix Read(string path) => new(() => MatrixFile.read(path), path);
+
+    /// <summary>The identity matrix.</summary>
+    public static SparseMatrix Identity(int order) => new(() => SparseMatrixModule.identity(order));
 
     /// <summary>A real symmetric matrix from entries of either triangle. Repeated entries add up.</summary>
     public static SparseMatrix Symmetric(int order, IEnumerable<(int Row, int Column, double Value)> entries) =>

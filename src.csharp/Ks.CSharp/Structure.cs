@@ -1,3 +1,5 @@
+using System.Text.Json.Serialization;
+
 namespace Ks.CSharp;
 
 /// <summary>An atom. Its label is a chemical symbol with any suffix, such as "Si" or "Fe2".</summary>
@@ -8,6 +10,7 @@ namespace Ks.CSharp;
 public readonly record struct Atom(string Label, double X, double Y, double Z);
 
 /// <summary>Atoms in a periodic cell, or an isolated molecule.</summary>
+[JsonConverter(typeof(StructureConverter))]
 public sealed class Structure
 {
     internal Structure(Func<Ks.Structure> create) => Core = InvalidInputException.Translate(create);

@@ -118,7 +118,7 @@ public sealed class FacadeTests
             .Where(name => !name.StartsWith("System", StringComparison.Ordinal))
             .Distinct()
             .Order();
-        Assert.Equal(["Ks.CSharp", "MathNet.Numerics"], shown);
+        Assert.Equal(["Ks.CSharp", "MathNet.Numerics", "Plotly.NET"], shown);
     }
 
     private sealed class Reporter(Action<ScfProgress> report) : IProgress<ScfProgress>
