@@ -96,7 +96,10 @@ module Report =
     let html (result: JobResult) : string =
         let outcome, structure = result.Outcome, result.Scf.Structure
         let title =
-            (if structure.Labels.IsEmpty then "Quantum dot" else Formats.Writers.formula structure)
+            (if structure.Labels.IsEmpty then
+                 (if structure.Periodic.IsSome then "Model problem" else "Quantum dot")
+             else
+                 Formats.Writers.formula structure)
             + $": {outcome.Plan.TaskName}"
         let settings =
             [

@@ -18,9 +18,9 @@ type XcPoint =
         if rung > this.Level then
             invalidOp (
                 if rung = 1 then
-                    "Gradients need Xc.ofGga"
+                    "Only a GGA or a meta-GGA has gradients"
                 else
-                    "The kinetic energy density needs Xc.ofMetaGga"
+                    "Only a meta-GGA has the kinetic energy density"
             )
         match index - this.Varied with
         | 0 -> Dual.first value

@@ -105,6 +105,7 @@ module internal AllElectronAtom =
         let inner (a: float[]) (b: float[]) = Vectors.weightedDot (Span weights) (Span a) (Span b)
         // The mixed variable is r times the screening potential.
         let rec iterate (remaining: int) (past: History option) (earlier: AtomicState[]) (screening: float[]) =
+            Cancellation.check ()
             let potential = Array.map2 (fun (x: float) (v: float) -> (v - charge) / x) r screening
             let improve (state: AtomicState) =
                 let energy, orbital =

@@ -89,7 +89,7 @@ module internal Input =
         try
             action ()
         with :? InputException as error when error.Subject = inner.Path ->
-            reject outer error.Cause error.Remedy
+            raise (InputException(None, outer.Path, error.Cause, error.Remedy, None, error.InnerException))
 
     let requirePositive (subject: Subject) (name: string) (value: float) : unit =
         if not (value > 0.0 && Double.IsFinite value) then

@@ -28,7 +28,7 @@ let ofPlan (plan: Plan) : string =
             $"Ks {Product.version} with {engines.Kernels.Name} kernels on {engines.Threads} thread(s)"
             + (if engines.Ranks.Count > 1 then $" in each of {engines.Ranks.Count} ranks" else "")
             if formula = "" then
-                $"A quantum dot of {Value.show (Value.Number problem.Electrons)} electrons"
+                $"""A {if problem.Structure.Periodic.IsSome then "model problem" else "quantum dot"} of {Value.show (Value.Number problem.Electrons)} electrons"""
             elif problem.Species.Length = 0 then
                 $"{formula} in a force field"
             else

@@ -251,7 +251,7 @@ let private faults =
                 "a functional's NaN in the generator",
                 Job.withXc (Xc.ofLda "bad" (fun p -> log -p.Up)) (Job.set "model.pseudo" "oncv" waves),
                 [ "NaN" ]
-                "a gradient in an LDA", Job.withXc (Xc.ofLda "bad" _.Sigma) waves, [ "Xc.ofGga" ]
+                "a gradient in an LDA", Job.withXc (Xc.ofLda "bad" _.Sigma) waves, [ "Only a GGA" ]
                 "poles that throw", solver (withPoles "bad" (fun _ _ -> boom ())), [ "pole set"; "boom" ]
                 "a pole's NaN",
                 solver (withPoles "bad" (fun _ _ -> Poles.create 0.0 [ (Complex(nan, 1.0), Complex.One) ])),
