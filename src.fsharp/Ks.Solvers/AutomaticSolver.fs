@@ -75,7 +75,7 @@ module AutomaticSolver =
         let inversions = 1.3 * (5.0 + 0.1 * log (10.0 + reach) * log (4.0 / aim)) + 2.0
         let copies =
             request.Pencils
-            |> Array.sumBy (fun pencil -> if pencil.H.IsComplex || pencil.S.IsComplex then 8.0 else 1.0)
+            |> Array.sumBy (fun pencil -> if pencil.H.IsComplex || pencil.S.IsComplex then 2.4 else 1.0)
         let both (work: float) (entries: float) =
             inversions * copies * (PoleRate * work + EntryRate * entries) / float threads,
             2.0 * entries / (float pattern.Order * float (pattern.Order + 1))

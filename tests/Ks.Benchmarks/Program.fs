@@ -18,6 +18,7 @@ let main names =
             "fft", Fourier.run
             "selinv", Sparse.race
             "scaling", Sparse.scaling
+            "kpoints", Sparse.kpoints
             "purification", LinearGrowth.purification
             "copper", LinearGrowth.copper
             "copper-brief", LinearGrowth.copperBrief

@@ -120,3 +120,60 @@ let scaling () =
             && (dimensions = 1 || largest[1] > 1.6 * largest[0])
     ]
     |> List.forall id
+
+/// A sheet of shaken graphene, of n × n rectangular cells.
+let private graphene (n: int) =
+    let random, edge = Random 1, 2.46 * float Units.angstrom
+    let cell = Cell.ofLattice (Mat3.init (fun i j -> if i = j then [| edge; sqrt 3.0 * edge; 14.0 |][i] else 0.0))
+    let flat =
+        Structure.crystal
+            cell
+            [ for x, y in [ 0.0, 0.0; 0.5, 1.0 / 6.0; 0.5, 0.5; 0.0, 2.0 / 3.0 ] -> "C", (x, y, 0.5) ]
+        |> Crystal.supercell (n, n, 1)
+    let shaken (atom: Atom) =
+        { atom with
+            Position = atom.Position + Vec3.init (fun _ -> 0.1 * (random.NextDouble() - 0.5))
+        }
+    { flat with Atoms = Array.map shaken flat.Atoms }
+
+/// A whole PEXSI solve of a complex Hermitian pencil against a real one of the same structure, on one thread.
+let kpoints () =
+    let firstPencil (structure: Structure) (keys: (string * string) list) (k: string) =
+        let settings = [ "basis.kpoints", $"[[{k}, 1]]"; "scf.maxSteps", "1" ] @ keys
+        let result =
+            (Job.run (List.fold (fun job (key, value) -> Job.set key value job) (Job.ofStructure structure) settings))
+                .Scf
+        DensityMatrix.problem
+            (result.Occupations.Head.RowSums().Sum())
+            (1000.0<kelvin> * Units.boltzmann)
+            result.Hamiltonians.Head
+        |> DensityMatrix.withOverlap result.Overlaps.Head
+        |> DensityMatrix.withThreads 1
+    // The number of trial Fermi energies depends on the spectrum, so the second solve starts from the first one's.
+    let seconds (problem: DensityProblem) =
+        let warm = (DensityMatrix.solve (Pexsi.solver Pexsi.defaults) problem).NextSolver
+        Timing.measure (fun () -> (DensityMatrix.solve warm problem).Density.Order)
+    printfn "| System | Order | Γ (s) | A k-point (s) | Ratio |\n|---|--:|--:|--:|--:|"
+    [
+        for name, structure, keys in
+            [
+                "Graphene, 256 atoms, single ζ",
+                graphene 8,
+                [
+                    "basis.kind", "nao"
+                    "basis.name", "sz"
+                    "basis.radius", "4.5 bohr"
+                    "basis.densityCutoff", "40 Ha"
+                    "model.xc", "lda"
+                ]
+                "Copper wire, 256 atoms, tight binding",
+                Crystal.supercell (2, 2, 64) (Crystal.fcc "Cu" 6.8<bohr>),
+                [ "basis.kind", "tightbinding" ]
+            ] do
+            let problems =
+                List.map (firstPencil structure (("solver.kind", "diagonalize") :: keys)) [ "0, 0, 0"; "0.3, 0.2, 0" ]
+            let orders, times = List.unzip (List.map seconds problems)
+            printfn "| %s | %d | %.2f | %.2f | %.2f |" name orders.Head times[0] times[1] (times[1] / times[0])
+            times[1] <= 2.5 * times[0]
+    ]
+    |> List.forall id

@@ -81,7 +81,7 @@ module Pexsi =
             let analysis =
                 analyses
                 |> List.tryFind (fun analysis ->
-                    analysis.Form.IsSome = isComplex && Pattern.isSame analysis.Original pencil.H.Pattern)
+                    analysis.IsHermitian = isComplex && Pattern.isSame analysis.Structure.Pattern pencil.H.Pattern)
                 |> Option.defaultWith (fun () ->
                     Analysis.create threads (100, threads) options.Order isComplex pencil.H.Pattern)
             let prepared =
@@ -96,11 +96,17 @@ module Pexsi =
             prepared, analysis :: analyses
         fst (Array.mapFold one known request.Pencils)
 
-    /// sum ← sum + Im(weight · inverse)
+    /// sum ← sum + Im(weight · inverse), where Im X is (X - Xᴴ)/2i.
     let private accumulate (weight: Complex) (inverse: Block<float>) (sum: Block<float>) : unit =
         let g, total = inverse.Data, sum.Data
-        for entry in 0 .. sum.Rows - 1 do
-            total[entry] <- total[entry] + weight.Real * g[2 * entry + 1] + weight.Imaginary * g[2 * entry]
+        if sum.IsComplex then
+            for entry in 0 .. sum.Rows - 1 do
+                let lower, upper = weight * Block.get inverse entry 0, weight * Block.get inverse entry 1
+                total[2 * entry] <- total[2 * entry] + 0.5 * (lower.Imaginary + upper.Imaginary)
+                total[2 * entry + 1] <- total[2 * entry + 1] + 0.5 * (upper.Real - lower.Real)
+        else
+            for entry in 0 .. sum.Rows - 1 do
+                total[entry] <- total[entry] + weight.Real * g[2 * entry + 1] + weight.Imaginary * g[2 * entry]
 
     /// The inverses of one pencil at this rank's poles. They run side by side, `batch` at a time as they are asked for.
     let private inverses
@@ -132,7 +138,7 @@ module Pexsi =
         (pencil: Prepared)
         (found: (Block<float> * float) seq)
         : Matrices * float =
-        let zeros () = Block.zeros false pencil.Overlap.Rows 1
+        let zeros () = Block.zeros pencil.Analysis.IsHermitian pencil.Overlap.Rows 1
         let density, energy, free = zeros (), zeros (), zeros ()
         let mutable worst = 0.0
         for pole, (inverse, residual) in Seq.zip (Ranks.own ranks poles.Count) found do
@@ -142,7 +148,7 @@ module Pexsi =
             worst <- max worst residual
         let back (sum: Block<float>) =
             ranks.Sum sum.Data
-            Analysis.contract pencil.Analysis sum
+            sum
         { Density = back density; EnergyDensity = back energy; FreeEnergy = back free },
         Array.max (Ranks.all ranks worst)
 
@@ -154,7 +160,10 @@ module Pexsi =
         (polesAt: float -> PoleSet)
         (refit: float -> PoleSet option)
         : (float -> Trial) * int ref =
-        let kept, count, entries = ref None, ref 0, pencils |> Array.sumBy (fun pencil -> float pencil.Overlap.Rows)
+        let kept, count, entries =
+            ref None,
+            ref 0,
+            pencils |> Array.sumBy (fun pencil -> float pencil.Overlap.Rows * float pencil.Overlap.Columns)
         let ranks = request.Engines.Ranks
         let claim = request.Engines.Budget.Claim(1.0 / 8.0, kept)
         let afresh (level: float) =

@@ -31,7 +31,7 @@ module internal Spectrum =
                     Multifrontal.negatives (
                         factor engine request pencil (SparseMatrix.shifted pencil.Hamiltonian level pencil.Overlap)
                     )
-                pencil.Holds * float (negatives / Analysis.multiplicity pencil.Analysis)
+                pencil.Holds * float negatives
         )
         |> Array.chunkBySize pencils.Length
         |> Array.map Array.sum

@@ -15,9 +15,9 @@ type SparseOptions =
             ExtraEntries: (int * int)[]
         }
 
-/// A pattern, in real form if its matrices are Hermitian, with the symbolic work done.
+/// A pattern with the symbolic work done. Complex Hermitian matrices on it are not symmetric, and so have two sides.
 [<NoComparison; NoEquality>]
-type internal Analysis = { Original: Pattern; Form: RealForm option; Structure: Symbolic }
+type internal Analysis = { IsHermitian: bool; Structure: Symbolic }
 
 module internal Analysis =
     /// Rejects a pattern whose factors cannot fit in memory, `copies` at a time.
@@ -28,19 +28,23 @@ module internal Analysis =
         (isHermitian: bool)
         (pattern: Pattern)
         : Analysis =
-        let form = if isHermitian then Some(RealForm.create pattern) else None
-        let symbolic = Ordering.analyse threads uses ordering (form |> Option.fold (fun _ real -> real.Doubled) pattern)
-        let largest = float symbolic.LargestFront
-        let bytes = 16.0 * float copies * (float (Array.last symbolic.Supernodes).StoredUpto + 3.0 * largest * largest)
+        let symbolic = Ordering.analyse threads uses ordering pattern
+        let largest, sides = float symbolic.LargestFront, (if isHermitian then 2.0 else 1.0)
+        let bytes =
+            16.0
+            * sides
+            * float copies
+            * (float (Array.last symbolic.Supernodes).StoredUpto + 3.0 * largest * largest)
         Memory.require (Subject "matrix") "Use a smaller problem, or another ordering." bytes (2.0 * largest * largest)
-        { Original = pattern; Form = form; Structure = symbolic }
+        { IsHermitian = isHermitian; Structure = symbolic }
 
-    /// Values on the original pattern as the factorization takes them.
+    /// The values of a lower triangle as the factorization takes them.
     let expand (analysis: Analysis) (values: Block<float>) : Block<float> =
-        analysis.Form |> Option.fold (fun own form -> RealForm.expand form own) values
-
-    let contract (analysis: Analysis) (values: Block<float>) : Block<float> =
-        analysis.Form |> Option.fold (fun own form -> RealForm.contract form own) values
-
-    /// How many eigenvalues of the factored matrix stand for one of the original's.
-    let multiplicity (analysis: Analysis) : int = if analysis.Form.IsSome then 2 else 1
+        if analysis.IsHermitian then
+            Block.init true values.Rows 2 (fun entry side ->
+                if side = 0 then
+                    Block.get values entry 0
+                else
+                    System.Numerics.Complex.Conjugate(Block.get values entry 0))
+        else
+            values

@@ -5,7 +5,7 @@ open System.Numerics
 open MathNet.Numerics.LinearAlgebra
 open Ks.Numerics
 
-/// H - zS as L D Lᵀ. It never changes, so any thread may use it any number of times.
+/// H - zS in triangular factors. It never changes, so any thread may use it any number of times.
 [<NoComparison; ReferenceEquality>]
 type Factorization =
     internal
@@ -56,12 +56,7 @@ module Factorization =
         let factors = factorization.Factors
         if factors.Nullity > 0 then
             rejectSingular factorization.At
-        fun b ->
-            match factorization.Factored.Analysed.Form with
-            | None -> Multifrontal.solve factors b
-            | Some _ -> // the real form acts on the vectors (b, -ib) as the matrix does on b
-                let x = Multifrontal.solve factors (b |> Array.collect (fun z -> [| z; -Complex.ImaginaryOne * z |]))
-                Array.init b.Length (fun i -> x[2 * i])
+        Multifrontal.solve factors
 
     let internal requireRows (order: int) (rightSides: Matrix<Complex>) : unit =
         if rightSides.RowCount <> order then
@@ -85,7 +80,7 @@ module Factorization =
             let pencil = factorization.Value.Factored
             match last.Value with
             | known, values when known = column -> values[row]
-            | known, values when known = row && pencil.Analysed.Form.IsNone -> values[column]
+            | known, values when known = row && not pencil.Analysed.IsHermitian -> values[column]
             | known, values when known = row && factorization.Value.At.Imaginary = 0.0 ->
                 Complex.Conjugate values[column]
             | _ ->
@@ -106,10 +101,7 @@ module Factorization =
         let residual, condition = Inversion.rowSums pencil.Analysed.Structure factorization.Shifted inverse
         if not (condition < Inversion.Singular) then
             rejectSingular factorization.At
-        let lower, upper =
-            match pencil.Analysed.Form with
-            | Some form -> RealForm.contract form inverse, RealForm.contractUpper form inverse
-            | None -> inverse, inverse
+        let lower, upper = Block.columns 0 1 inverse, Block.columns (inverse.Columns - 1) 1 inverse
         Resolvent(pencil.Overlap, lower, upper, residual, anyEntry (lazy factorization))
 
     /// How many eigenvalues of H - zS are negative, zero and positive, for a real z. With a positive definite S, the first is the
@@ -126,25 +118,17 @@ module Factorization =
                 (Subject "shift")
                 "With a complex shift there are no real eigenvalues to count."
                 "Give a real one."
-        let copies = Analysis.multiplicity pencil.Analysed
-        let below, zero = Multifrontal.negatives factors / copies, factors.Nullity / copies
+        let below, zero = Multifrontal.negatives factors, factors.Nullity
         below, zero, pencil.Hamiltonian.Order - below - zero
 
     /// log det(H - zS), whose real part is -∞ for a singular matrix. For Hermitian H and positive definite S it is
     /// log det S + Σ log(ε - z) over the levels ε, and on the real axis the limit from above.
     let logDeterminant (factorization: Factorization) : Complex =
         let pencil, factors = factorization.Factored, factorization.Factors
-        let sum = Multifrontal.logDeterminant factors / float (Analysis.multiplicity pencil.Analysed)
+        let sum = Multifrontal.logDeterminant factors
         if factors.Nullity > 0 then
             Complex(-infinity, 0.0)
-        elif not factors.IsComplex then
-            let below, _, _ = inertia factorization
-            Complex(sum.Real, -Math.PI * float below)
-        elif pencil.Analysed.Form.IsSome && Multifrontal.negatives (factor pencil (snd pencil.Expanded)) > 0 then
-            // The real form gives only the square of the determinant.
-            Input.reject
-                (Subject "overlap")
-                "The overlap matrix is not positive definite, so the sign of this determinant is unknown."
-                "Check that H and S are not exchanged."
+        elif factorization.At.Imaginary = 0.0 && pencil.Hamiltonian.IsHermitian && pencil.Overlap.IsHermitian then
+            Complex(sum.Real, -Math.PI * float (Multifrontal.negatives factors))
         else
             sum

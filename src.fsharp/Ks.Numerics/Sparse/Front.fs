@@ -1,5 +1,8 @@
-/// The partial LDLᵀ factorization of a dense symmetric front, with the 1×1 and 2×2 threshold pivots of Duff and Reid
-/// (ACM TOMS 9, 302). Columns that have no safe pivot yet are left for the parent's front. Transposes are plain, never adjoints.
+/// The partial LDLᵀ or LDUᵀ factorization of a dense front, with the 1×1 and 2×2 threshold pivots of Duff and Reid (ACM TOMS 9, 302).
+/// Columns that have no safe pivot yet are left for the parent's front. Transposes are plain, never adjoints.
+///
+/// A front has sides. A symmetric one has only its lower triangle, and any other also that of its transpose. Each side is then
+/// eliminated as a symmetric front would be, with the opposite side wherever that stands for the upper triangle.
 module internal Ks.Numerics.Front
 
 open System
@@ -8,26 +11,34 @@ open Ks.Numerics.Panel
 
 /// Up to this order, calls to the BLAS cost more than they save, and contend for its lock.
 [<Literal>]
-let private Small = 48
+let Small = 48
 
-/// The outcome, apart from L and the Schur complement, which replace the front's lower triangle.
+/// The outcome, apart from L, U and the Schur complement, which replace the sides.
 [<NoComparison; NoEquality>]
 type Pivots =
     {
         Count: int
         /// The original position of each candidate column after pivoting.
         Order: int[]
-        /// The diagonal of D⁻¹, and the entries below it, which are zero outside 2×2 blocks.
+        /// The diagonal of D⁻¹.
         Diagonal: Complex[]
-        Coupling: Complex[]
+        /// For each side, the entries below that, which are zero outside 2×2 blocks.
+        Coupling: Complex[][]
     }
+
+    /// Whether a 2×2 block starts at a column.
+    member this.IsPair(j: int) : bool =
+        this.Coupling[0][j] <> Complex.Zero || (Array.last this.Coupling)[j] <> Complex.Zero
+
+let inline opposite (sides: 'T[]) (side: int) : 'T = sides[sides.Length - 1 - side]
 
 /// Left-looking within a panel, where W = L D holds its columns, and right-looking between panels.
 [<Sealed>]
-type private Factorizer(engine: Engine, threshold: float, a: Block<float>, candidates: int) =
-    let m, w = a.Rows, rent a.IsComplex a.Rows (min candidates (Width + 1))
-    let order, diagonal, coupling =
-        Array.init candidates id, Array.zeroCreate<Complex> candidates, Array.zeroCreate<Complex> candidates
+type private Factorizer(engine: Engine, threshold: float, a: Block<float>[], candidates: int) =
+    let m, last = a[0].Rows, a.Length - 1
+    let w = a |> Array.map (fun side -> rent side.IsComplex side.Rows (min candidates (Width + 1)))
+    let order, diagonal = Array.init candidates id, Array.zeroCreate<Complex> candidates
+    let coupling = Array.init a.Length (fun _ -> Array.zeroCreate<Complex> candidates)
     let factors = Array.zeroCreate<float> 4
     /// The first column of the panel, and the next to eliminate.
     let mutable start = 0
@@ -36,45 +47,64 @@ type private Factorizer(engine: Engine, threshold: float, a: Block<float>, candi
     /// Exchanges rows and columns i ≤ j.
     let swap (i: int) (j: int) =
         if i <> j then
-            for column in 0 .. i - 1 do
-                exchange a (i, column) (j, column)
-            for between in i + 1 .. j - 1 do
-                exchange a (between, i) (j, between)
-            for row in j + 1 .. m - 1 do
-                exchange a (row, i) (row, j)
-            exchange a (i, i) (j, j)
-            for column in 0 .. k - start do
-                exchange w (i, column) (j, column)
+            for side in 0..last do
+                let own = a[side]
+                for column in 0 .. i - 1 do
+                    exchange own (i, column) own (j, column)
+                for between in i + 1 .. j - 1 do
+                    exchange own (between, i) a[last - side] (j, between)
+                for row in j + 1 .. m - 1 do
+                    exchange own (row, i) own (row, j)
+                exchange own (i, i) own (j, j)
+                for column in 0 .. k - start do
+                    exchange w[side] (i, column) w[side] (j, column)
+            exchange a[0] (j, i) a[last] (j, i)
             let kept = order[i]
             order[i] <- order[j]
             order[j] <- kept
 
     /// Brings column j, from its diagonal down, up to date in W.
     let update (j: int) =
-        let target = offsetOf w j (j - start)
-        Array.Copy(a.Data, offsetOf a j j, w.Data, target, (m - j) * a.Width)
-        subtractProduct a (offsetOf a j start) (m - j, k - start) (w.Data, offsetOf w j 0, w.Stride) (w.Data, target)
+        for side in 0..last do
+            let own, into, other = a[side], w[side], w[last - side]
+            let target = offsetOf into j (j - start)
+            Array.Copy(own.Data, offsetOf own j j, into.Data, target, (m - j) * own.Width)
+            subtractProduct
+                own
+                (offsetOf own j start)
+                (m - j, k - start)
+                (other.Data, offsetOf other j 0, other.Stride)
+                (into.Data, target)
 
-    /// Column j of L, from the `count` pivot columns of W weighted by a column of D⁻¹.
-    let store (j: int) (count: int) (first: Complex) (second: Complex) =
+    /// Column j of a side's factor, from the `count` pivot columns of W weighted by a column of D⁻¹.
+    let store (side: int) (j: int) (count: int) (first: Complex) (second: Complex) =
+        let own, from = a[side], w[side]
         factors[0] <- -first.Real
         factors[1] <- -first.Imaginary
         factors[2] <- -second.Real
         factors[3] <- -second.Imaginary
-        Array.Clear(a.Data, offsetOf a j j, (m - j) * a.Width)
+        Array.Clear(own.Data, offsetOf own j j, (m - j) * own.Width)
         subtractProduct
-            w
-            (offsetOf w (k + count) (k - start))
+            from
+            (offsetOf from (k + count) (k - start))
             (m - k - count, count)
             (factors, 0, 2)
-            (a.Data, offsetOf a (k + count) j)
+            (own.Data, offsetOf own (k + count) j)
+
+    /// The largest number on any side in a column of W, from a row on.
+    let largestIn (column: int) (row: int) =
+        if last = 0 then
+            largest w[0] column row m
+        else
+            max (largest w[0] column row m) (largest w[1] column row m)
 
     let trySingle () =
-        let pivot = Block.get w k (k - start)
-        let isSafe = size pivot > 1e-290 && size pivot >= threshold * largest w (k - start) (k + 1) m
+        let pivot = Block.get w[0] k (k - start)
+        let isSafe = size pivot > 1e-290 && size pivot >= threshold * largestIn (k - start) (k + 1)
         if isSafe then
             diagonal[k] <- Complex.Reciprocal pivot
-            store k 1 diagonal[k] Complex.Zero
+            for side in 0..last do
+                store side k 1 diagonal[k] Complex.Zero
             k <- k + 1
         isSafe
 
@@ -83,53 +113,62 @@ type private Factorizer(engine: Engine, threshold: float, a: Block<float>, candi
         let c = k - start
         let mutable partner = k + 1
         for row in k + 2 .. candidates - 1 do
-            if size (Block.get w row c) > size (Block.get w partner c) then
+            if size (Block.get w[0] row c) > size (Block.get w[0] partner c) then
                 partner <- row
         swap (k + 1) partner
         update (k + 1)
-        let p, q, r = Block.get w k c, Block.get w (k + 1) c, Block.get w (k + 1) (c + 1)
-        let determinant, left, right = p * r - q * q, largest w c (k + 2) m, largest w (c + 1) (k + 2) m
-        let growth = max (size r * left + size q * right) (size q * left + size p * right)
+        let p, r = Block.get w[0] k c, Block.get w[0] (k + 1) (c + 1)
+        let below, above = Block.get w[0] (k + 1) c, Block.get w[last] (k + 1) c
+        let determinant, q = p * r - below * above, max (size below) (size above)
+        let left, right = largestIn c (k + 2), largestIn (c + 1) (k + 2)
+        let growth = max (size r * left + q * right) (q * left + size p * right)
         let isSafe =
             size determinant > 1e-290
-            && size determinant >= 0.1 * size (q * q)
+            && size determinant >= 0.1 * size (below * above)
             && size determinant >= threshold * growth
         if isSafe then
             diagonal[k] <- r / determinant
             diagonal[k + 1] <- p / determinant
-            coupling[k] <- -q / determinant
-            store k 2 diagonal[k] coupling[k]
-            store (k + 1) 2 coupling[k] diagonal[k + 1]
+            coupling[0][k] <- -below / determinant
+            coupling[last][k] <- -above / determinant
+            for side in 0..last do
+                store side k 2 diagonal[k] (coupling[side][k])
+                store side (k + 1) 2 (coupling[last - side][k]) diagonal[k + 1]
             k <- k + 2
         else
             swap (k + 1) partner
         isSafe
 
-    /// Subtracts the panel from the lower triangle of what remains, in strips of columns.
-    let closePanel () =
+    /// Subtracts the panel from the lower triangle of what remains of a side, in strips of columns.
+    let subtractPanel (own: Block<float>) (other: Block<float>) =
         let first, depth = k, k - start
-        let left, right, single = Block.columns start depth a, Block.columns 0 depth w, { engine with Threads = 1 }
-        let subtract (_: int) (index: int) =
-            let top = first + index * Strip
-            let count = min Strip (m - top)
-            Block.rows top (m - top) a
-            |> Block.columns top count
-            |> Dense.multiply
-                single
-                -1.0
-                (Form.Plain, Block.rows top (m - top) left)
-                (Form.Transposed, Block.rows top count right)
-                1.0
         if m - k <= Small then
             for j in k .. m - 1 do
                 subtractProduct
-                    a
-                    (offsetOf a j start)
+                    own
+                    (offsetOf own j start)
                     (m - j, depth)
-                    (w.Data, offsetOf w j 0, w.Stride)
-                    (a.Data, offsetOf a j j)
+                    (other.Data, offsetOf other j 0, other.Stride)
+                    (own.Data, offsetOf own j j)
         elif depth > 0 then
+            let left, right, single =
+                Block.columns start depth own, Block.columns 0 depth other, { engine with Threads = 1 }
+            let subtract (_: int) (index: int) =
+                let top = first + index * Strip
+                let count = min Strip (m - top)
+                Block.rows top (m - top) own
+                |> Block.columns top count
+                |> Dense.multiply
+                    single
+                    -1.0
+                    (Form.Plain, Block.rows top (m - top) left)
+                    (Form.Transposed, Block.rows top count right)
+                    1.0
             Threads.each (if m - k > 2 * Strip then engine.Threads else 1) ((m - k + Strip - 1) / Strip) subtract
+
+    let closePanel () =
+        for side in 0..last do
+            subtractPanel a[side] w[last - side]
         start <- k
 
     member _.Run() : Pivots =
@@ -146,93 +185,9 @@ type private Factorizer(engine: Engine, threshold: float, a: Block<float>, candi
                 untried <- candidates
                 before <- k
         closePanel ()
-        release w
+        Array.iter release w
         { Count = k; Order = order; Diagonal = diagonal; Coupling = coupling }
 
-/// Eliminates as many of the first `candidates` columns as keep the entries of L below about 1/threshold.
-let factor (engine: Engine) (threshold: float) (candidates: int) (front: Block<float>) : Pivots =
-    Factorizer(engine, threshold, front, candidates).Run()
-
-/// Copies the strict lower triangle of some columns into the upper triangle.
-let private mirror (g: Block<float>) (first: int) (stop: int) : unit =
-    let data, isComplex, stride = g.Data, g.IsComplex, g.Stride
-    for row in first + 1 .. g.Rows - 1 do
-        let from, into = offsetOf g row 0, offsetOf g 0 row
-        for column in first .. min stop row - 1 do
-            move isComplex data (from + column * stride) data (into + column * g.Width)
-
-/// Column j of G from row j + 1 to `stop - 1`, and its diagonal. It must already hold the terms of later columns than those.
-let private finishColumn (pivots: Pivots) (l: Block<float>) (g: Block<float>) (stop: int) (j: int) : unit =
-    let count = stop - j - 1
-    subtractProduct
-        g
-        (offsetOf g (j + 1) (j + 1))
-        (count, count)
-        (l.Data, offsetOf l (j + 1) j, l.Width)
-        (g.Data, offsetOf g (j + 1) j)
-    if count > 0 then
-        Block.set g (j + 1) j (Block.get g (j + 1) j + pivots.Coupling[j])
-    let mutable sum = Block.get g j j + pivots.Diagonal[j]
-    for i in j + 1 .. stop - 1 do
-        sum <- sum - Block.get g i j * Block.get l i j
-        Block.set g j i (Block.get g i j)
-    Block.set g j j sum
-
-/// Each panel of columns takes the terms from beyond itself in matrix products.
-let private invertByPanels (engine: Engine) (pivots: Pivots) (l: Block<float>) (g: Block<float>) : unit =
-    let m, known = g.Rows, pivots.Count
-    let below (block: Block<float>) = Block.rows known (m - known) block |> Block.columns 0 known
-    // The trailing block is the largest factor, so it is read once for all panels.
-    if known > 0 && known < m then
-        Dense.multiply
-            (if m > 128 then engine else { engine with Threads = 1 })
-            -1.0
-            (Form.Plain, Block.trailing known g)
-            (Form.Plain, below l)
-            0.0
-            (below g)
-    for panel in (pivots.Count + Width - 1) / Width - 1 .. -1 .. 0 do
-        let first = panel * Width
-        let stop = min pivots.Count (first + Width)
-        let inPanel (block: Block<float>) (top: int) (count: int) =
-            block |> Block.rows top count |> Block.columns first (stop - first)
-        let lower, target = inPanel l stop (m - stop), inPanel g stop (m - stop)
-        let addLater (j: int) (top: int) (rows: int) =
-            subtractProduct
-                g
-                (offsetOf g top (j + 1))
-                (rows, stop - j - 1)
-                (l.Data, offsetOf l (j + 1) j, l.Width)
-                (g.Data, offsetOf g top j)
-        Threads.ranges (if m - stop > 128 then engine.Threads else 1) (m - stop) (fun _ top until ->
-            let subtract (from: int, upto: int) (depth: int) (kept: float) =
-                if upto > from && depth > 0 then
-                    let later = g |> Block.rows (stop + from) (upto - from) |> Block.columns stop depth
-                    Dense.multiply
-                        { engine with Threads = 1 }
-                        -1.0
-                        (Form.Plain, later)
-                        (Form.Plain, Block.rows 0 depth lower)
-                        kept
-                        (Block.rows from (upto - from) target)
-            subtract (top, min until (known - stop)) (m - stop) 0.0
-            subtract (max top (known - stop), until) (known - stop) 1.0
-            // A 2×2 block may straddle two panels.
-            if top = 0 && until > 0 then
-                Block.set g stop (stop - 1) (Block.get g stop (stop - 1) + pivots.Coupling[stop - 1])
-            for j in stop - 1 .. -1 .. first do
-                addLater j (stop + top) (until - top))
-        Dense.multiply engine -1.0 (Form.Transposed, target) (Form.Plain, lower) 0.0 (inPanel g first (stop - first))
-        for j in stop - 1 .. -1 .. first do
-            finishColumn pivots l g stop j
-        mirror g first stop
-
-/// Completes the inverse G on a front, given its trailing block. With G L = L⁻ᵀ D⁻¹, each column follows from the later
-/// ones (Takahashi, Fagan and Chin, 1973).
-let invert (engine: Engine) (pivots: Pivots) (l: Block<float>) (g: Block<float>) : unit =
-    if g.Rows > Small + Small / 2 then
-        invertByPanels engine pivots l g
-    else
-        for j in pivots.Count - 1 .. -1 .. 0 do
-            g.Column(j).Clear()
-            finishColumn pivots l g g.Rows j
+/// Eliminates as many of the first `candidates` columns as keep the entries of the factors below about 1/threshold.
+let factor (engine: Engine) (threshold: float) (candidates: int) (sides: Block<float>[]) : Pivots =
+    Factorizer(engine, threshold, sides, candidates).Run()

@@ -17,69 +17,69 @@ let private restrict (threads: int) (places: int[]) (g: Block<float>) (child: Bl
             for i in 0 .. places.Length - 1 do
                 move isComplex source (from + width * places[i]) target (into + width * i))
 
-/// Inverts on one front, keeps the wanted entries, and leaves each child its part.
-let descend (engine: Engine) (factor: Factor) (pending: Block<float>[]) (result: Block<float>) (s: int) : unit =
+/// Inverts on one front, keeps the wanted entries, and leaves each child its part. Those parts go by supernode and side.
+let descend (engine: Engine) (factor: Factor) (pending: Block<float>[][]) (result: Block<float>) (s: int) : unit =
     let symbolic, front = factor.Symbolic, factor.Fronts[s]
-    let node = symbolic.Supernodes[s]
-    let m, known = front.Lower.Rows, front.Pivots.Count
-    let g =
-        if known < m && pending[s].Rows = m then
-            pending[s]
-        else
-            let own = rentFront symbolic factor.IsComplex m
+    let node, m, known = symbolic.Supernodes[s], front.Order, front.Pivots.Count
+    let sides = if known < m then pending[s] else Array.zeroCreate factor.Sides
+    for side in 0 .. sides.Length - 1 do
+        if sides[side].Rows < m then
+            let whole = rentFront symbolic factor.IsComplex m
             if known < m then
-                Block.copyInto pending[s] (Block.trailing known own)
-                release pending[s]
-            own
-    pending[s] <- Unchecked.defaultof<_>
-    Front.invert engine front.Pivots front.Lower g
+                Block.copyInto sides[side] (Block.trailing known whole)
+                release sides[side]
+            sides[side] <- whole
+    pending[s] <- null
+    FrontInverse.complete engine front.Pivots front.Lower sides
     let moved = EliminationTree.invert front.Pivots.Order
     let pivoted (place: int) = if place < moved.Length then moved[place] else place
-    for i in symbolic.Starts[s] .. symbolic.Starts[s + 1] - 1 do
-        let entry = symbolic.Entries[i]
-        let row, column =
-            pivoted (front.Inherited + symbolic.FrontRows[i]), pivoted (front.Inherited + symbolic.FrontColumns[i])
-        Block.set result entry 0 (factor.ScaleOf entry * Block.get g row column)
+    for side in 0 .. sides.Length - 1 do
+        let g = sides[side]
+        for i in symbolic.Starts[s] .. symbolic.Starts[s + 1] - 1 do
+            let entry = symbolic.Entries[i]
+            let row, column =
+                pivoted (front.Inherited + symbolic.FrontRows[i]), pivoted (front.Inherited + symbolic.FrontColumns[i])
+            Block.set result entry (factor.ColumnOf(s, i, side)) (factor.ScaleOf entry * Block.get g row column)
     let mutable offset = 0
     for child in node.Children do
-        let below = factor.Fronts[child]
-        let shared = below.Lower.Rows - below.Pivots.Count
-        // An only child goes next, so it takes its part in place. Others wait, in as little room as they need.
-        pending[child] <-
-            if node.Children.Length = 1 then
-                rentFront symbolic factor.IsComplex below.Lower.Rows
-            else
-                rent factor.IsComplex shared shared
-        restrict
-            engine.Threads
-            (Array.map pivoted (Multifrontal.placesInParent symbolic.Supernodes[child] below offset front.Inherited))
-            g
-            (Block.trailing (pending[child].Rows - shared) pending[child])
+        let below, parts = factor.Fronts[child], Array.zeroCreate sides.Length
+        let shared = below.Order - below.Pivots.Count
+        let places =
+            Array.map pivoted (Multifrontal.placesInParent symbolic.Supernodes[child] below offset front.Inherited)
+        for side in 0 .. sides.Length - 1 do
+            // An only child goes next, so it takes its part in place. Others wait, in as little room as they need.
+            parts[side] <-
+                if node.Children.Length = 1 then
+                    rentFront symbolic factor.IsComplex below.Order
+                else
+                    rent factor.IsComplex shared shared
+            restrict engine.Threads places sides[side] (Block.trailing (parts[side].Rows - shared) parts[side])
+        pending[child] <- parts
         offset <- offset + below.Delayed
-    release g
+    Array.iter release sides
 
 /// The selected entries from a factorization without a null space.
 let selected (engine: Engine) (token: CancellationToken) (factor: Factor) : Block<float> =
     let result, pending =
-        Block.zeros factor.IsComplex factor.Symbolic.Entries.Length 1, Array.zeroCreate factor.Fronts.Length
+        Block.zeros factor.IsComplex factor.Symbolic.Entries.Length factor.Sides, Array.zeroCreate factor.Fronts.Length
     Traversal.downward engine factor.Symbolic (fun worker s ->
         token.ThrowIfCancellationRequested()
         descend worker factor pending result s)
     result
 
-/// The largest error in the identity Σ_j A_ij (A⁻¹)_ij = 1, and the largest sum of those terms' sizes. The latter is a
+/// The largest error in the identity Σ_j A_ij (A⁻¹)_ji = 1, and the largest sum of those terms' sizes. The latter is a
 /// condition number that scaling does not change: rounding alone leaves an error of about 1e-16 times it.
 let rowSums (symbolic: Symbolic) (values: Block<float>) (inverse: Block<float>) : float * float =
     let rows, columns, n = symbolic.Pattern.Rows, symbolic.Columns, symbolic.Pattern.Order
     let sums, sizes = Array.zeroCreate<Complex> n, Array.zeroCreate<float> n
     for entry in 0 .. rows.Length - 1 do
-        let term = Block.get values entry 0 * Block.get inverse entry 0
-        let inline add (row: int) =
+        let inline add (row: int) (side: int) =
+            let term = Block.get values entry side * Block.get inverse entry (values.Columns - 1 - side)
             sums[row] <- sums[row] + term
             sizes[row] <- sizes[row] + size term
-        add rows[entry]
+        add rows[entry] 0
         if rows[entry] <> columns[entry] then
-            add columns[entry]
+            add columns[entry] (values.Columns - 1)
     let mutable residual, condition = 0.0, 0.0
     for row in 0 .. n - 1 do
         residual <- max residual (size (sums[row] - Complex.One))

@@ -14,19 +14,24 @@ type internal FrontFactor =
         Pivots: Front.Pivots
         /// The column of L that each candidate stands for, after pivoting.
         Candidates: int[]
-        /// The eliminated columns of L, below the diagonal.
-        Lower: Block<float>
+        /// For each side, the eliminated columns of L or U below the diagonal.
+        Lower: Block<float>[]
     }
+
+    /// The rows of the front.
+    member this.Order: int = this.Lower[0].Rows
 
     /// The number of columns that go on to the parent.
     member this.Delayed: int = this.Candidates.Length - this.Pivots.Count
 
-/// P E A E Pᵀ = L D Lᵀ, for a real or complex symmetric A and a diagonal scaling E.
+/// P E A E Pᵀ = L D Uᵀ with a diagonal scaling E. For a symmetric A, U is L.
 [<NoComparison; NoEquality>]
 type internal Factor =
     {
         Symbolic: Symbolic
         IsComplex: bool
+        /// 1 for a symmetric matrix, and 2 for any other.
+        Sides: int
         Scaling: float[]
         Fronts: FrontFactor[]
         /// Room for L.
@@ -37,22 +42,37 @@ type internal Factor =
     member inline this.ScaleOf(entry: int) : float =
         this.Scaling[this.Symbolic.Pattern.Rows[entry]] * this.Scaling[this.Symbolic.Columns[entry]]
 
+    /// The column of the values that a side of supernode s takes its item i from. The ordering may have mirrored that entry.
+    member inline this.ColumnOf(s: int, i: int, side: int) : int =
+        let symbolic = this.Symbolic
+        if
+            this.Sides = 1
+            || symbolic.Vertices[symbolic.Supernodes[s].First + symbolic.FrontColumns[i]] =
+                symbolic.Columns[symbolic.Entries[i]]
+        then
+            side
+        else
+            1 - side
+
     /// The dimension of the null space that elimination ran into.
     member this.Nullity: int = this.Symbolic.Roots |> Array.sumBy (fun root -> this.Fronts[root].Delayed)
 
-/// The multifrontal method (Liu, SIAM Review 34, 82). Values are a one-column block on the pattern.
+/// The multifrontal method (Liu, SIAM Review 34, 82). Values are a block on the pattern: a column for the lower triangle and, unless the
+/// matrix is symmetric, one for the mirror images of those entries.
 module internal Multifrontal =
     /// Powers of two, so exact, that bring the largest entry of each row near 1, as the pivot test presumes.
     let private equilibrate (symbolic: Symbolic) (values: Block<float>) : float[] =
         let rows, columns, most =
             symbolic.Pattern.Rows, symbolic.Columns, Array.zeroCreate<float> symbolic.Pattern.Order
         let data, width = values.Data, values.Width
-        for entry in 0 .. rows.Length - 1 do
-            let magnitude = abs data[entry * width] + (if width = 2 then abs data[2 * entry + 1] else 0.0)
-            if magnitude > most[rows[entry]] then
-                most[rows[entry]] <- magnitude
-            if magnitude > most[columns[entry]] then
-                most[columns[entry]] <- magnitude
+        for side in 0 .. values.Columns - 1 do
+            for entry in 0 .. rows.Length - 1 do
+                let at = side * values.Stride + entry * width
+                let magnitude = abs data[at] + (if width = 2 then abs data[at + 1] else 0.0)
+                if magnitude > most[rows[entry]] then
+                    most[rows[entry]] <- magnitude
+                if magnitude > most[columns[entry]] then
+                    most[columns[entry]] <- magnitude
         for i in 0 .. most.Length - 1 do
             let exponent = (BitConverter.DoubleToInt64Bits most[i] >>> 52) - 1023L
             most[i] <-
@@ -72,12 +92,21 @@ module internal Multifrontal =
     /// Where row 0 of column j would stand in a lower triangle that is packed by columns.
     let inline private packedOffset (order: int) (j: int) : int = int (int64 j * int64 (2 * order - j - 1) / 2L)
 
-    /// The lower triangle of a Schur complement, packed. That takes a fraction of its front, which can then be reused.
-    let private pack (update: Block<float>) : Block<float> =
-        let n, width = update.Rows, update.Width
-        let packed = rent update.IsComplex (packedOffset n (n - 1) + n) 1
-        for j in 0 .. n - 1 do
-            Array.Copy(update.Data, offsetOf update j j, packed.Data, (packedOffset n j + j) * width, (n - j) * width)
+    /// The lower triangle of a Schur complement on each side, packed in a column. That takes a fraction of its front, which can then be
+    /// reused.
+    let private pack (eliminated: int) (sides: Block<float>[]) : Block<float> =
+        let n, width = sides[0].Rows - eliminated, sides[0].Width
+        let packed = rent sides[0].IsComplex (packedOffset n (n - 1) + n) sides.Length
+        for side in 0 .. sides.Length - 1 do
+            let update = Block.trailing eliminated sides[side]
+            for j in 0 .. n - 1 do
+                Array.Copy(
+                    update.Data,
+                    offsetOf update j j,
+                    packed.Data,
+                    offsetOf packed (packedOffset n j + j) side,
+                    (n - j) * width
+                )
         packed
 
     /// Adds a child's packed Schur complement to a front.
@@ -86,7 +115,7 @@ module internal Multifrontal =
         let shares = if count > 200 then threads else 1
         Threads.run shares (fun share ->
             for j in share..shares .. count - 1 do
-                let from, into = packedOffset count j * update.Width, offsetOf front 0 places[j]
+                let from, into = offsetOf update (packedOffset count j) 0, offsetOf front 0 places[j]
                 if front.IsComplex then
                     for i in j .. count - 1 do
                         let at = into + 2 * places[i]
@@ -113,44 +142,47 @@ module internal Multifrontal =
         let inherited = delayed
         let candidates = Array.init (inherited + node.Width) (fun i -> node.First + i - inherited)
         let m = candidates.Length + node.Rows.Length
-        let front = rentFront symbolic values.IsComplex m
-        // Only the lower triangle is read, and products reach at most one strip above the diagonal.
-        let shares = if m > 400 then engine.Threads else 1
-        Threads.run shares (fun share ->
-            for j in share..shares .. m - 1 do
-                let top = max 0 (j - Strip)
-                Array.Clear(front.Data, offsetOf front top j, (m - top) * front.Width))
-        for i in symbolic.Starts[s] .. symbolic.Starts[s + 1] - 1 do
-            let entry = symbolic.Entries[i]
-            Block.set
-                front
-                (inherited + symbolic.FrontRows[i])
-                (inherited + symbolic.FrontColumns[i])
-                (factor.ScaleOf entry * Block.get values entry 0)
+        let sides = Array.zeroCreate<Block<float>> factor.Sides
+        for side in 0 .. sides.Length - 1 do
+            let front = rentFront symbolic values.IsComplex m
+            sides[side] <- front
+            // Only the lower triangle is read, and products reach at most one strip above the diagonal.
+            let shares = if m > 400 then engine.Threads else 1
+            Threads.run shares (fun share ->
+                for j in share..shares .. m - 1 do
+                    let top = max 0 (j - Strip)
+                    Array.Clear(front.Data, offsetOf front top j, (m - top) * front.Width))
+            for i in symbolic.Starts[s] .. symbolic.Starts[s + 1] - 1 do
+                let entry = symbolic.Entries[i]
+                Block.set
+                    front
+                    (inherited + symbolic.FrontRows[i])
+                    (inherited + symbolic.FrontColumns[i])
+                    (factor.ScaleOf entry * Block.get values entry (factor.ColumnOf(s, i, side)))
         let mutable offset = 0
         for child in node.Children do
             let below = fronts[child]
+            let places = placesInParent symbolic.Supernodes[child] below offset inherited
             Array.blit below.Candidates below.Pivots.Count candidates offset below.Delayed
-            extendAdd
-                engine.Threads
-                (placesInParent symbolic.Supernodes[child] below offset inherited)
-                updates[child]
-                front
+            for side in 0 .. sides.Length - 1 do
+                extendAdd engine.Threads places (Block.columns side 1 updates[child]) sides[side]
             release updates[child]
             updates[child] <- Unchecked.defaultof<_>
             offset <- offset + below.Delayed
-        let pivots = Front.factor engine threshold candidates.Length front
-        let stop = node.StoredUpto * int64 front.Width
-        let lower =
-            if inherited > 0 || stop > int64 factor.Store.Length then
-                Block.zeros front.IsComplex m pivots.Count
-            else
-                { front with
-                    Data = factor.Store
-                    Offset = int stop - node.Width * front.Stride
-                    Columns = pivots.Count
-                }
-        Block.copyInto (Block.columns 0 pivots.Count front) lower
+        let pivots = Front.factor engine threshold candidates.Length sides
+        let stop, lower = node.StoredUpto * int64 (values.Width * sides.Length), Array.zeroCreate sides.Length
+        for side in 0 .. sides.Length - 1 do
+            let front = sides[side]
+            lower[side] <-
+                if inherited > 0 || stop > int64 factor.Store.Length then
+                    Block.zeros front.IsComplex m pivots.Count
+                else
+                    { front with
+                        Data = factor.Store
+                        Offset = int stop - (side + 1) * node.Width * front.Stride
+                        Columns = pivots.Count
+                    }
+            Block.copyInto (Block.columns 0 pivots.Count front) lower[side]
         fronts[s] <-
             {
                 Inherited = inherited
@@ -159,14 +191,15 @@ module internal Multifrontal =
                 Lower = lower
             }
         if node.Rows.Length > 0 then
-            updates[s] <- pack (Block.trailing pivots.Count front)
-        release front
+            updates[s] <- pack pivots.Count sides
+        Array.iter release sides
 
     /// A factor without any front yet. Those that do not fit in the store get arrays of their own.
     let empty (symbolic: Symbolic) (values: Block<float>) (store: float[]) : Factor =
         {
             Symbolic = symbolic
             IsComplex = values.IsComplex
+            Sides = values.Columns
             Scaling = equilibrate symbolic values
             Fronts = Array.zeroCreate symbolic.Supernodes.Length
             Store = store
@@ -180,7 +213,8 @@ module internal Multifrontal =
         (symbolic: Symbolic)
         (values: Block<float>)
         : Factor =
-        let numbers = min 2000000000L ((Array.last symbolic.Supernodes).StoredUpto * int64 values.Width)
+        let numbers =
+            min 2000000000L ((Array.last symbolic.Supernodes).StoredUpto * int64 (values.Width * values.Columns))
         let result, updates = empty symbolic values (store (int numbers)), Array.zeroCreate symbolic.Supernodes.Length
         Traversal.upward engine symbolic (fun worker s ->
             token.ThrowIfCancellationRequested()
@@ -202,41 +236,51 @@ module internal Multifrontal =
             symbolic
             values
 
-    /// The number of negative eigenvalues of a real matrix, which by Sylvester's law is that of D.
-    let negatives (factor: Factor) : int =
-        let mutable count = 0
-        for front in factor.Fronts do
+    /// Folds over the blocks of D⁻¹, each given by its first entry and, if it is 2×2, its determinant.
+    let inline private foldPivots
+        ([<InlineIfLambda>] add: 'T -> Complex -> Complex voption -> 'T)
+        (start: 'T)
+        (factor: Factor)
+        : 'T =
+        let mutable sum = start
+        for { Pivots = pivots } in factor.Fronts do
             let mutable j = 0
-            while j < front.Pivots.Count do
-                let p, q = front.Pivots.Diagonal[j].Real, front.Pivots.Coupling[j].Real
-                if q = 0.0 then
-                    count <- count + (if p < 0.0 then 1 else 0)
-                    j <- j + 1
-                else
-                    count <-
-                        count
-                        + (if p * front.Pivots.Diagonal[j + 1].Real < q * q then 1
-                           elif p < 0.0 then 2
-                           else 0)
+            while j < pivots.Count do
+                let p = pivots.Diagonal[j]
+                if pivots.IsPair j then
+                    sum <-
+                        add
+                            sum
+                            p
+                            (ValueSome(
+                                p * pivots.Diagonal[j + 1] - pivots.Coupling[0][j] * (Array.last pivots.Coupling)[j]
+                            ))
                     j <- j + 2
-        count
-
-    /// log det A as the sum of the pivots' principal logarithms. Where Im A is definite all pivots lie in one half plane, so this is the
-    /// branch that is continuous in A.
-    let logDeterminant (factor: Factor) : Complex =
-        let mutable sum = Complex(-2.0 * Array.sumBy log factor.Scaling, 0.0)
-        for front in factor.Fronts do
-            let mutable j = 0
-            while j < front.Pivots.Count do
-                let p, q = front.Pivots.Diagonal[j], front.Pivots.Coupling[j]
-                if q = Complex.Zero then
-                    sum <- sum - Complex.Log p
-                    j <- j + 1
                 else
-                    let first = if p = Complex.Zero then Complex.One else p / p.Magnitude
-                    sum <- sum - Complex.Log first - Complex.Log((p * front.Pivots.Diagonal[j + 1] - q * q) / first)
-                    j <- j + 2
+                    sum <- add sum p ValueNone
+                    j <- j + 1
         sum
+
+    /// The number of negative eigenvalues of a real symmetric or Hermitian matrix, which by Sylvester's law is that of D.
+    let negatives (factor: Factor) : int =
+        (0, factor)
+        ||> foldPivots (fun count p pair ->
+            match pair with
+            | ValueSome determinant when determinant.Real < 0.0 -> count + 1
+            | ValueSome _ when p.Real < 0.0 -> count + 2
+            | ValueNone when p.Real < 0.0 -> count + 1
+            | _ -> count)
+
+    /// log det A as the sum of the pivots' principal logarithms. Where (A - Aᴴ)/2i is definite all pivots lie in one half plane, so this is
+    /// the branch that is continuous in A.
+    let logDeterminant (factor: Factor) : Complex =
+        (Complex(-2.0 * Array.sumBy log factor.Scaling, 0.0), factor)
+        ||> foldPivots (fun sum p pair ->
+            match pair with
+            | ValueNone -> sum - Complex.Log p
+            | ValueSome determinant ->
+                let first = if p = Complex.Zero then Complex.One else p / p.Magnitude
+                sum - Complex.Log first - Complex.Log(determinant / first))
 
     /// A⁻¹ b
     let solve (factor: Factor) (b: Complex[]) : Complex[] =
@@ -247,18 +291,18 @@ module internal Multifrontal =
             let front, at = factor.Fronts[s], indices s
             for j in 0 .. front.Pivots.Count - 1 do
                 for i in j + 1 .. at.Length - 1 do
-                    x[at[i]] <- x[at[i]] - Block.get front.Lower i j * x[at[j]]
+                    x[at[i]] <- x[at[i]] - Block.get front.Lower[0] i j * x[at[j]]
         for s in factor.Fronts.Length - 1 .. -1 .. 0 do
             let front, at, pivots = factor.Fronts[s], indices s, factor.Fronts[s].Pivots
             let y = Array.init pivots.Count (fun j -> x[at[j]])
             for j in pivots.Count - 1 .. -1 .. 0 do
                 let mutable sum = pivots.Diagonal[j] * y[j]
                 if j > 0 then
-                    sum <- sum + pivots.Coupling[j - 1] * y[j - 1]
+                    sum <- sum + pivots.Coupling[0][j - 1] * y[j - 1]
                 if j + 1 < pivots.Count then
-                    sum <- sum + pivots.Coupling[j] * y[j + 1]
+                    sum <- sum + pivots.Coupling[factor.Sides - 1][j] * y[j + 1]
                 for i in j + 1 .. at.Length - 1 do
-                    sum <- sum - Block.get front.Lower i j * x[at[i]]
+                    sum <- sum - Block.get front.Lower[factor.Sides - 1] i j * x[at[i]]
                 x[at[j]] <- sum
         EliminationTree.invert symbolic.Vertices
         |> Array.mapi (fun v column -> factor.Scaling[v] * x[column])

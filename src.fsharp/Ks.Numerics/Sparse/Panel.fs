@@ -102,10 +102,10 @@ let inline move (isComplex: bool) (source: float[]) (from: int) (target: float[]
     if isComplex then
         target[into + 1] <- source[from + 1]
 
-let inline exchange (a: Block<float>) (i: int, j: int) (k: int, l: int) : unit =
+let inline exchange (a: Block<float>) (i: int, j: int) (b: Block<float>) (k: int, l: int) : unit =
     let kept = Block.get a i j
-    Block.set a i j (Block.get a k l)
-    Block.set a k l kept
+    Block.set a i j (Block.get b k l)
+    Block.set b k l kept
 
 /// A block with arbitrary contents from the shared pool.
 let rent (isComplex: bool) (rows: int) (columns: int) : Block<float> =

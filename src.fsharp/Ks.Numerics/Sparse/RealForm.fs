@@ -3,8 +3,7 @@ namespace Ks.Numerics
 open System.Numerics
 
 /// A Hermitian X + iY acts on (re, im) pairs as the real symmetric matrix with 2×2 blocks [X -Y; Y X]. That has the same
-/// eigenvalues, each twice, and sums, products and inverses carry over. So one symmetric factorization serves shifted
-/// Hermitian matrices too, at four times the work of an unsymmetric one.
+/// eigenvalues, each twice, and sums, products and inverses carry over.
 [<NoComparison; NoEquality>]
 type internal RealForm =
     {
@@ -32,13 +31,8 @@ module internal RealForm =
             result.Data[places[4 * entry + 3]] <- z.Real
         result
 
-    let private combine (sense: Complex) (form: RealForm) (values: Block<float>) : Block<float> =
+    /// The lower triangle X + iY back from a real form, in which X and Y may have become complex.
+    let contract (form: RealForm) (values: Block<float>) : Block<float> =
         Block.init true (form.Places.Length / 4) 1 (fun entry _ ->
             let at (corner: int) = Block.get values form.Places[4 * entry + corner] 0
-            0.5 * (at 0 + at 3 + sense * (at 1 - at 2)))
-
-    /// The lower triangle X + iY back from a real form, in which X and Y may have become complex.
-    let contract (form: RealForm) (values: Block<float>) : Block<float> = combine Complex.ImaginaryOne form values
-
-    /// The mirror images X - iY of those entries.
-    let contractUpper (form: RealForm) (values: Block<float>) : Block<float> = combine -Complex.ImaginaryOne form values
+            0.5 * (at 0 + at 3 + Complex.ImaginaryOne * (at 1 - at 2)))

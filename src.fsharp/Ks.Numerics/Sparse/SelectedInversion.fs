@@ -91,7 +91,7 @@ module SelectedInversion =
         SparseMatrix.shifted
             (Analysis.expand analysis matrix.Values)
             shift
-            (SparseMatrix.identityOn analysis.Structure.Pattern).Values
+            (Analysis.expand analysis (SparseMatrix.identityOn matrix.Pattern).Values)
 
     let private factor (options: SparseOptions) (shift: Complex) (matrix: SparseMatrix) : Factorization =
         SparsePencil.analyseFor 1 options (matrix, SparseMatrix.identityOn matrix.Pattern)
@@ -117,7 +117,11 @@ module SelectedInversion =
             {
                 Matrix =
                     { matrix with
-                        Values = Analysis.contract analysis found.Inverse
+                        Values =
+                            (if analysis.IsHermitian then
+                                 Block.copy (Block.columns 0 1 found.Inverse)
+                             else
+                                 found.Inverse)
                         Unselected = Some(Factorization.anyEntry (lazy (factor options shift matrix)))
                     }
                 Outcome = found

@@ -253,9 +253,10 @@ module SparseMatrix =
 
     /// The values of A - z B, for values on one pattern.
     let internal shifted (a: Block<float>) (z: Complex) (b: Block<float>) : Block<float> =
-        let result = Block.zeros (a.IsComplex || b.IsComplex || z.Imaginary <> 0.0) a.Rows 1
-        for entry in 0 .. a.Rows - 1 do
-            Block.set result entry 0 (Block.get a entry 0 - z * Block.get b entry 0)
+        let result = Block.zeros (a.IsComplex || b.IsComplex || z.Imaginary <> 0.0) a.Rows a.Columns
+        for side in 0 .. a.Columns - 1 do
+            for entry in 0 .. a.Rows - 1 do
+                Block.set result entry side (Block.get a entry side - z * Block.get b entry side)
         result
 
     /// Tr(A B) of two Hermitian matrices whose values lie on one pattern.

@@ -79,7 +79,7 @@ module SparsePencil =
             let refuse (cause: string) = Input.reject (Subject "matrix") cause "Analyse it anew."
             if matrix.Order <> pattern.Order then
                 refuse $"The matrix has order {matrix.Order}, and the analysis is for {pattern.Order}."
-            if matrix.IsComplex && matrix.Conjugates <> analysis.Form.IsSome then
+            if matrix.IsComplex && matrix.Conjugates <> analysis.IsHermitian then
                 refuse "A Hermitian pencil and a symmetric one cannot share an analysis."
             if Pattern.isSame pattern matrix.Pattern then
                 { matrix with Unselected = None }

@@ -50,16 +50,18 @@ let tryInvert
         elif owners[source] <> owners[target] && owners[target] = ranks.Rank then
             keep (Wire.decode (ranks.Receive owners[source]))
     let invert (factor: Factor) () =
-        let result, pending = Block.zeros values.IsComplex symbolic.Entries.Length 1, Array.zeroCreate nodes.Length
+        let result, pending =
+            Block.zeros values.IsComplex symbolic.Entries.Length values.Columns, Array.zeroCreate nodes.Length
         let descend (worker: Engine) = Inversion.descend worker factor pending result
         for s in Array.rev above do
             ifOwn true descend engine s
             for child in nodes[s].Children do
-                let shared () = factor.Fronts[child].Lower.Rows - factor.Fronts[child].Pivots.Count
+                let shared () = factor.Fronts[child].Order - factor.Fronts[child].Pivots.Count
                 pass
                     (s, child)
-                    (fun () -> Block.copy (Block.trailing (pending[child].Rows - shared ()) pending[child]))
-                    (fun own -> pending[child] <- pooled own)
+                    (fun () ->
+                        [| for part in pending[child] -> Block.copy (Block.trailing (part.Rows - shared ()) part) |])
+                    (fun parts -> pending[child] <- Array.map pooled parts)
         Traversal.downward engine symbolic (ifOwn false descend)
         ranks.Sum result.Data
         result
@@ -69,7 +71,8 @@ let tryInvert
         Traversal.upward engine symbolic (ifOwn false eliminate)
         for s in above do
             for child in nodes[s].Children do
-                let outline (front: FrontFactor) = { front with Lower = { front.Lower with Data = [||] } }
+                let outline (front: FrontFactor) =
+                    { front with Lower = [| for side in front.Lower -> { side with Data = [||] } |] }
                 pass
                     (child, s)
                     (fun () -> outline factor.Fronts[child], Block.copy updates[child])
