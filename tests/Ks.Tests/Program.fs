@@ -2,6 +2,16 @@ module internal Tests.Program
 
 open Expecto
 
+/// The FsCheck properties among some tests.
+let rec private properties test =
+    match test with
+    | TestCase(AsyncFsCheck _, _) -> test
+    | TestCase(_, focus) -> TestList([], focus)
+    | TestList(tests, focus) -> TestList(List.map properties tests, focus)
+    | TestLabel(name, inner, focus) -> TestLabel(name, properties inner, focus)
+    | Test.Sequenced(how, inner) -> Test.Sequenced(how, properties inner)
+
+/// Takes Expecto's options, and `--properties` to leave out all other tests.
 [<EntryPoint>]
 let main arguments =
     testList
@@ -34,6 +44,7 @@ let main arguments =
             PickTests.tests
             TaskTests.tests
             SparseTests.tests
+            LawTests.tests
             PexsiTests.tests
             GridTests.tests
             GalerkinTests.tests
@@ -65,4 +76,5 @@ let main arguments =
             PencilTests.tests
             ModelProblemTests.tests
         ]
-    |> runTestsWithCLIArgs [] arguments
+    |> (if Array.contains "--properties" arguments then properties else id)
+    |> runTestsWithCLIArgs [] (Array.filter ((<>) "--properties") arguments)

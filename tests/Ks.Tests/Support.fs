@@ -9,22 +9,37 @@ open FsCheck
 open FsCheck.FSharp
 open Ks
 open Ks.Numerics
+open Ks.Testing
 
-/// A property over `runs` values of a generator, from a fixed seed.
+/// The seed of every property: KS_SEED, or else a fixed one.
+let seed =
+    match Environment.GetEnvironmentVariable "KS_SEED" with
+    | null
+    | "" -> 20240607UL
+    | text ->
+        match UInt64.TryParse text with
+        | true, value -> value
+        | _ -> failwith $"KS_SEED is '{text}'. Give a whole number from 0 up."
+
+let private property runs name (body: Property) =
+    let config = { FsCheckConfig.defaultConfig with maxTest = runs; replay = Some(seed, 1442695040888963407UL, None) }
+    testPropertyWithConfig config name body
+
+/// A law or a check over `runs` cases. Costly properties have few runs, and so get few attempts at shrinking.
+let forCases runs name (cases: Arbitrary<Case<'T>>) (law: 'T -> 'Testable) =
+    property runs name (Law.forAll (Generate.withShrinkLimit (20 * runs) cases) law)
+
+/// A property that makes its own input. A failure prints the `Draws.replay` that gives its `random` again.
+let forSeeds runs name (check: Random -> unit) = forCases runs name Generate.draws check
+
+/// A property over `runs` values that have no simpler ones, such as elements.
 let forAll runs name (generator: Gen<'T>) (check: 'T -> unit) =
-    let config =
-        { FsCheckConfig.defaultConfig with
-            maxTest = runs
-            replay = Some(20240607UL, 1442695040888963407UL, None)
-        }
-    testPropertyWithConfig config name (Prop.forAll (Arb.fromGen generator) check)
-
-let seeds = Gen.choose (0, Int32.MaxValue - 1)
+    property runs name (Prop.forAll (Arb.fromGen generator) check)
 
 let flags = Gen.elements [ false; true ]
 
-/// A property whose many numbers come from a generated seed.
-let forSeeds runs name (check: Random -> unit) = forAll runs name seeds (Random >> check)
+/// Cases with a `random` for the other choices of a test.
+let withDraws cases = Generate.zip cases Generate.draws
 
 let between (random: Random) low high = low + (high - low) * random.NextDouble()
 

@@ -2,6 +2,7 @@ module internal Tests.GeometryTests
 
 open Expecto
 open Ks
+open Ks.Testing
 
 let private groupOf (structure: Structure) =
     Problem.spaceGroup structure.Cell.Value (Problem.ofModel (Model.create Xc.lda structure))
@@ -42,18 +43,12 @@ let private crystals =
         192
     ]
 
-let private randomCharges random =
-    let cell = randomCell random 6.0
-    cell,
-    [| 1.0; 3.0; between random 0.5 4.0 |],
-    Array.init 3 (fun i -> Cell.toCartesian cell (Vec3.init (fun _ -> float i / 3.0) + randomVector random 0.1))
-
 let tests =
     testList
         "geometry"
         [
             forSeeds
-                40
+                100
                 "a space group is found in any orientation, basis and origin, and under slight noise"
                 (fun random ->
                     let structure, expected = pick random crystals
@@ -109,8 +104,14 @@ let tests =
                     (-2.837297479 / 2.0)
                     (Ewald.compute (Cell.cubic 1.0<bohr>) [| 1.0 |] [| Vec3.Zero |]).Energy
             }
-            forSeeds 10 "Ewald's sum does not depend on its splitting or on the cell's basis" (fun random ->
-                let cell, charges, positions = randomCharges random
+            forCases 100 "a cell in any basis reduces to vectors no longer than its own" (withDraws (Generate.cells 6.0<bohr>)) (fun (cell, random) ->
+                let short = Lattice.reduce (Mat3.multiply (randomBasisChange random) cell.Lattice)
+                let length lattice = Mat3.rows lattice |> Array.sumBy Vec3.norm
+                near 1e-10 "volume" (float cell.Volume) (abs (Mat3.determinant short))
+                Expect.isLessThan (length short) (length cell.Lattice + 1e-10) "the lengths")
+            forCases 30 "Ewald's sum does not depend on its splitting or on the cell's basis" (withDraws (Generate.crystals 6.0<bohr> [ "H" ] 2.0<bohr> 4)) (fun (crystal, random) ->
+                let cell, positions = crystal.Cell.Value, crystal.Atoms |> Array.map _.Position
+                let charges = positions |> Array.map (fun _ -> between random 0.5 4.0)
                 let flat (sum: Ewald.Sum) =
                     [ sum.Energy; yield! entriesOf sum.Virial; yield! Array.collect Vec3.toArray sum.Forces ]
                 let other = Cell.ofLattice (Mat3.multiply (randomBasisChange random) cell.Lattice)

@@ -2,32 +2,30 @@ module internal Tests.PexsiTests
 
 open System
 open Expecto
+open FsCheck.FSharp
 open Ks
+open Ks.Testing
 open Tests.Matrices
 
 let private poles =
-    let worst (set: PoleSet) (temperature: float) (gap: float) (reach: float) (random: Random) =
-        List.init 300 (fun _ ->
-            let x = pick random [ -1.0; 1.0 ] * (gap + (reach - gap) * 10.0 ** between random -7.0 0.0)
-            abs (set.Occupation x - 1.0 / (1.0 + exp (x / temperature))))
-        |> List.max
     testList
         "pole sets"
         [
-            forSeeds 12 "each meets its accuracy, at any scale of energy" (fun random ->
-                let accuracy, reach = 10.0 ** between random -10.0 -3.0, 10.0 ** between random -2.0 3.0
-                let temperature, gap =
-                    reach * 10.0 ** between random -5.5 -0.5, reach * 10.0 ** between random -4.0 -0.5
-                let t, g, r = temperature * 1.0<hartree>, gap * 1.0<hartree>, reach * 1.0<hartree>
+            forCases 30 "each meets its accuracy, at any scale of energy" (withDraws (Generate.spectra 20)) (fun (warm, random) ->
+                let accuracy = 10.0 ** between random -10.0 -3.0
+                let cold = Spectrum(warm.Levels, warm.Electrons, 0.0<hartree>)
+                let metallic = Spectrum([ -float warm.Reach; 0.0; float warm.Reach ], 3.0, warm.Temperature)
                 // The sets are fitted at sample points, and the error between them can be a little larger.
-                for name, error in
-                    [
-                        "rational", worst (Poles.rational accuracy t r) temperature 0.0 reach random
-                        "gapless", worst (Poles.gapless accuracy t r) temperature 0.0 reach random
-                        "gapped", worst (Poles.gapped accuracy t g r) temperature gap reach random
-                        "zero temperature", worst (Poles.zeroTemperature accuracy g r) 0.0 gap reach random
-                    ] do
-                    Expect.isLessThan error (1.05 * accuracy) name)
+                let holds name spectrum poles = Law.polesGiveFermiFunction (1.05 * accuracy) poles spectrum |> Prop.label name
+                [
+                    holds "rational" metallic (Poles.rational accuracy warm.Temperature metallic.Reach)
+                    holds "gapless" metallic (Poles.gapless accuracy warm.Temperature metallic.Reach)
+                    if warm.Gap > 0.0<hartree> then
+                        holds "gapped" warm (Poles.gapped accuracy warm.Temperature warm.Gap warm.Reach)
+                    if cold.Gap > 0.0<hartree> then
+                        holds "zero temperature" cold (Poles.zeroTemperature accuracy cold.Gap cold.Reach)
+                ]
+                |> List.reduce (.&.))
             forSeeds 12 "the rational set gives the energy and the grand potential from the same poles" (fun random ->
                 let accuracy, reach = 10.0 ** between random -11.0 -3.0, 10.0 ** between random 1.0 7.0
                 let set = Poles.rational accuracy 1.0<hartree> (reach * 1.0<hartree>)
@@ -63,15 +61,15 @@ let private pexsi (random: Random) =
 
 let private traceOf (a: SparseMatrix) (b: SparseMatrix) = (dense a * dense b).Trace().Real
 
-/// H and S of a metal, or of an insulator with every second state filled, with its electrons and a temperature.
-let private randomSystem (random: Random) isMetal =
-    let n, isComplex = 2 * random.Next(1, 25), random.Next 3 = 0
-    let h =
-        randomHermitian random isComplex n (fun i ->
-            if isMetal then between random -1.0 1.0 else float (n + 2) * float (i % 2) * 3.0 - 7.0)
-    let s = randomOverlap random (isComplex && random.Next 2 = 0) n
-    let temperature = pick random (if isMetal then [ 0.002; 0.02; 0.3 ] else [ 0.0; 0.001; 0.3 ])
-    h, s, (if isMetal then between random 0.1 1.9 * float n else float n), temperature * 1.0<hartree>
+let private metals = Generate.metals Scalars.Mixed [ 0.002<hartree>; 0.02<hartree>; 0.3<hartree> ] 50
+
+let private insulators = Generate.insulators Scalars.Mixed [ 0.0<hartree>; 0.001<hartree>; 0.3<hartree> ] 50
+
+/// The system with its spectrum stretched, and moved off zero.
+let private widened (random: Random) (widths: float list) (system: ElectronSystem) =
+    let width, centre = pick random widths, pick random [ 0.0; 0.7 ]
+    let h = Numerics.Complex(width, 0.0) * (dense system.Hamiltonian + Numerics.Complex(centre, 0.0) * dense system.Overlap)
+    ElectronSystem(SparseMatrix.ofComplexMatrix h, system.Overlap, system.Electrons, system.Temperature)
 
 let private solve solver (h, s, electrons, temperature) =
     DensityMatrix.problem electrons temperature h
@@ -82,21 +80,13 @@ let private solvers =
     testList
         "density solvers"
         [
-            for kind, isMetal in [ "metals", true; "insulators", false ] do
-                forSeeds 25 $"PEXSI equals diagonalization for {kind}" (fun random ->
-                    let system = randomSystem random isMetal
-                    let exact, found = solve Diagonalization.solver system, solve (pexsi random) system
-                    let h, _, electrons, _ = system
-                    // An error of 1e-10 in each of up to 50 occupations, through an overlap whose inverse may be 5.
-                    let scale = 5.0 * (dense h).InfinityNorm()
-                    near 2e-8 "electrons" electrons found.Electrons
-                    matches 2e-8 "Γ" (fun i j -> exact.Density[i, j]) found.Density
-                    matches (2e-8 * scale) "Γᴱ" (fun i j -> exact.EnergyDensity[i, j]) found.EnergyDensity
-                    near (2e-8 * scale) "band energy" (float exact.BandEnergy) (float found.BandEnergy)
-                    near (2e-8 * scale) "free energy" (float exact.FreeEnergy) (float found.FreeEnergy))
-            forSeeds 12 "the trace identities hold" (fun random ->
-                let (h, s, electrons, _), solver =
-                    randomSystem random true, pick random [ pexsi random; Diagonalization.solver ]
+            for kind, systems, widths in [ "metals", metals, [ 1.0; 4.0; 20.0 ]; "insulators", insulators, [ 1.0; 10.0; 100.0 ] ] do
+                // PEXSI's default is an error of 1e-10 in each occupation, and the search for μ may add as much.
+                forCases 40 $"PEXSI equals diagonalization for {kind}" (withDraws systems) (fun (system, random) ->
+                    Law.densitySolverAgrees 2e-10 (pexsi random) (widened random widths system))
+            forCases 12 "the trace identities hold" (withDraws metals) (fun (system, random) ->
+                let h, s, electrons = (widened random [ 1.0; 4.0 ] system).Hamiltonian, system.Overlap, system.Electrons
+                let solver = pick random [ pexsi random; Diagonalization.solver ]
                 let run (operator: SparseMatrix) count = solve solver (operator, s, count, 0.2<hartree>)
                 let result, c = run h electrons, between random -3.0 3.0
                 let grand (r: DensityResult) = traceOf r.FreeEnergyDensity s

@@ -6,6 +6,7 @@ open System.Numerics
 open System.Text
 open Expecto
 open Ks
+open Ks.Testing
 
 let private parse name (text: string) = MatrixFile.parse name (Encoding.UTF8.GetBytes text)
 
@@ -63,10 +64,9 @@ let tests =
                         [| 2.0; -1.5; 0.0; -1.5; 3.0; 0.0; 0.0; 0.0; 4.0 |]
                         name
             }
-            forSeeds 40 "what is written is read back exactly" (fun random ->
-                let hermitian =
-                    Matrices.randomHermitian random (random.Next 3 > 0) (random.Next(1, 30)) (fun _ ->
-                        between random -1.0 1.0)
+            forCases 60 "what is written is read back exactly" (withDraws (Generate.matrices Scalars.Mixed 30)) (fun (short, random) ->
+                // Generated entries have four digits, and a file must keep all seventeen.
+                let hermitian = SparseMatrix.hermitian short.Order [ for i, j, value in short.Entries -> i, j, value / Math.PI ]
                 let matrix, name =
                     pick random [ hermitian; SparseMatrix.complexSymmetric hermitian.Order hermitian.Entries ],
                     pick random [ "a.mtx"; "a.csc" ]

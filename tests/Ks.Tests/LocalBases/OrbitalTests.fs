@@ -4,6 +4,7 @@ module internal Tests.OrbitalTests
 open System
 open Expecto
 open Ks
+open Ks.Testing
 open Ks.Formats
 open Ks.Numerics
 open Ks.LocalBases
@@ -88,32 +89,14 @@ let private tight = Scf.defaults |> Scf.withTolerance 1e-12<hartree>
 let private inBasis name = AtomicOrbitals.defaults |> AtomicOrbitals.withBasis (BasisSet.gaussian name)
 let private run options model = AtomicOrbitals.discretize options model |> Scf.run tight
 
-let private triatomic (random: Random) (centre: string) =
-    Structure.create
-        None
-        [
-            for label, r in [ centre, Vec3.Zero; "H", Vec3.create 1.5 1.1 0.0; "H", Vec3.create -1.5 1.1 0.0 ] ->
-                label, r + randomVector random 0.15
-        ]
+let private bent (centre: string) =
+    Structure.create None [ centre, Vec3.Zero; "H", Vec3.create 1.5 1.1 0.0; "H", Vec3.create -1.5 1.1 0.0 ]
 
-/// The slope of the energy along a random motion, against the forces.
-let private checkForces tolerance (random: Random) options (model: Model) =
-    let moves, basis =
-        model.Geometry.Atoms |> Array.map (fun _ -> randomVector random 1.0), AtomicOrbitals.discretize options model
-    let centre = ForceProvider.evaluate model.Structure (ForceProvider.ofScf tight basis)
-    let energy t =
-        (centre.Successor.Provide
-            { model.Geometry with
-                Atoms =
-                    Array.map2
-                        (fun (atom: Atom) move -> { atom with Position = atom.Position + t * move })
-                        model.Geometry.Atoms
-                        moves
-            })
-            .TotalEnergy
-    let analytic = -Array.sum(Array.map2 Vec3.dot centre.AtomForces moves)
-    Expect.isGreaterThan (abs analytic) (20.0 * tolerance) "a slope to compare with"
-    near tolerance model.Xc.Name ((energy 1e-3 - energy -1e-3) / 2e-3) analytic
+let private triatomic centre = Generate.shaken 0.15<bohr> (bent centre)
+
+let private forcesHold tolerance options (model: Model) =
+    let provider = ForceProvider.ofScf tight (AtomicOrbitals.discretize options model)
+    Law.forcesAreSlope 1e-3<bohr> tolerance provider model.Structure
 
 let private molecules =
     testList
@@ -126,11 +109,12 @@ let private molecules =
                 near 1e-4 "H₂" -1.1167 (energy [ "H", Vec3.Zero; "H", Vec3.create 0.0 0.0 1.4 ])
                 near 1e-4 "H" -0.4666 (energy [ "H", Vec3.Zero ])
             }
-            forSeeds
+            forCases
                 3
                 "a turned molecule has the same energy and a turned dipole, and Tr PS counts its electrons"
-                (fun random ->
-                    let structure, turn = triatomic random "O", randomRotation random
+                (withDraws (triatomic "O"))
+                (fun (structure, random) ->
+                    let turn = randomRotation random
                     let solve atoms =
                         { structure with Atoms = atoms }
                         |> Model.create Xc.hartreeFock
@@ -150,20 +134,17 @@ let private molecules =
                         second.Dipole.Value
                     near 1e-9 "charge" 1.0 (List.sum first.Charges.Value))
             for xc in [ Xc.hartreeFock; Xc.pw92; Xc.b3lyp; Xc.hse06; Xc.r2scan ] do
-                forSeeds 1 $"{xc.Name} forces are the slope of the energy, with spin" (fun random ->
-                    triatomic random "N"
-                    |> Model.create xc
-                    |> checkForces 2e-6 random (inBasis "6-31g*" |> AtomicOrbitals.withQuadrature 10))
-            forSeeds 1 "so they are with pseudopotentials, which agree with the periodic code" (fun random ->
-                let model = triatomic random "S" |> Model.create Xc.pw92
-                checkForces 2e-6 random (inBasis "szv-gth" |> AtomicOrbitals.withQuadrature 10) model
+                forCases 1 $"{xc.Name} forces are the slope of the energy, with spin" (triatomic "N") (Model.create xc >> forcesHold 2e-6 (inBasis "6-31g*" |> AtomicOrbitals.withQuadrature 10))
+            forCases 1 "so they are with pseudopotentials" (triatomic "S") (Model.create Xc.pw92 >> forcesHold 2e-6 (inBasis "szv-gth" |> AtomicOrbitals.withQuadrature 10))
+            test "pseudopotentials agree with the periodic code" {
                 let argon cell =
                     Structure.create cell [ "Ar", Vec3.Zero ]
                     |> Model.create Xc.lda
                     |> run (inBasis "dzvp-gth")
                     |> _.Energy
                     |> float
-                near 2e-5 "an atom, alone and in a box" (argon None) (argon (Some(Cell.cubic 16.0<bohr>))))
+                near 2e-5 "an atom, alone and in a box" (argon None) (argon (Some(Cell.cubic 16.0<bohr>)))
+            }
         ]
 
 let private silicon (random: Random) =
@@ -185,10 +166,10 @@ let private crystals =
         "crystals"
         [
             for name, options in [ "Gaussians", inBasis "szv-gth"; "numerical orbitals", numerical "dzp" ] do
-                forSeeds 1 $"forces in {name} are the slope of the energy, with k-points and spin" (fun random ->
+                forCases 1 $"forces in {name} are the slope of the energy, with k-points and spin" Generate.draws (fun random ->
                     silicon random
                     |> Model.withSpin (Spin.fixedMoment 1.0)
-                    |> checkForces 3e-5 random (onMesh (3, 1, 1) options))
+                    |> forcesHold 3e-5 (onMesh (3, 1, 1) options))
             forSeeds
                 1
                 "a k-mesh equals its supercell, PEXSI equals diagonalization, and the charges add up"
@@ -313,8 +294,8 @@ let private input =
             }
             test "what does not fit is named" {
                 let refused options model = rejection (fun () -> AtomicOrbitals.discretize options model)
-                let water = Model.create Xc.pbe (triatomic (Random 1) "O")
-                refused (inBasis "cc-pvdz") (Model.create Xc.pbe (triatomic (Random 1) "Fe"))
+                let water = Model.create Xc.pbe (bent "O")
+                refused (inBasis "cc-pvdz") (Model.create Xc.pbe (bent "Fe"))
                 |> mentions [ "no functions for Fe" ]
                 refused (inBasis "cc-pvdz") (Model.withPseudopotential "O" (Gth.pbe "O") water)
                 |> mentions [ "all electrons of O" ]

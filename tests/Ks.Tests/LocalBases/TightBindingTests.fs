@@ -2,14 +2,19 @@ module internal Tests.TightBindingTests
 
 open System
 open Expecto
+open FsCheck.FSharp
 open Ks
 open Ks.LocalBases.TightBinding
+open Ks.Testing
 
-let private run (options: TightBindingOptions) (volts: float) (structure: Structure) =
+let private discretize (options: TightBindingOptions) (volts: float) (structure: Structure) =
     Model.create Xc.lda structure
     |> Model.withSmearing (Smearing.fermiDirac (volts * Units.electronVolt))
     |> TightBinding.discretize options
-    |> Scf.run Scf.defaults
+
+let private run options volts structure = Scf.run Scf.defaults (discretize options volts structure)
+
+let private provider options volts structure = ForceProvider.ofScf Scf.defaults (discretize options volts structure)
 
 let private mapPositions (move: int -> Vec3 -> Vec3) (structure: Structure) =
     { structure with
@@ -31,40 +36,15 @@ let tests =
                 Expect.isTrue found.Converged "converged"
                 near 2e-3 "μ in eV" 2.031 (found.FermiLevel / Units.electronVolt)
             }
-            forSeeds 3 "a cluster's energy ignores rotations, and its forces are the gradient" (fun random ->
-                let cluster, turn =
-                    shaken random (TightBinding.copperCluster (4.0 * Units.angstrom) false), randomRotation random
+            forCases 10 "a cluster's energy ignores rotations, and its forces are the gradient" (withDraws (Generate.shaken 0.2<bohr> (TightBinding.copperCluster (4.0 * Units.angstrom) false))) (fun (cluster, random) ->
                 let energy structure = float (run TightBinding.defaults 0.3 structure).Energy
+                let turn = randomRotation random
                 near 1e-10 "rotated" (energy cluster) (energy (mapPositions (fun _ -> Mat3.apply turn) cluster))
-                let directions, forces =
-                    Array.init 6 (fun _ -> randomVector random 1.0), (run TightBinding.defaults 0.3 cluster).Forces
-                let work = Seq.sum (Seq.init 18 (fun n -> forces[n / 3, n % 3] * directions[n / 3].[n % 3]))
-                near
-                    1e-8
-                    "force"
-                    -work
-                    (slope 1e-3 (fun t -> energy (mapPositions (fun i r -> r + t * directions[i]) cluster))))
-            forSeeds 2 "with k-points, forces and stress are the derivatives of the free energy" (fun random ->
-                let crystal, options = shaken random (Crystal.supercell (2, 1, 1) bulk), onMesh (2, 3, 3)
-                let found, strain, push =
-                    run options 0.5 crystal, Mat3.ofRows (fun _ -> randomVector random 1.0), randomVector random 1.0
-                let energy (t: float) =
-                    let deform (r: Vec3) = r + t * Mat3.apply strain r
-                    { mapPositions (fun i r -> deform r + (t * float i) * push) crystal with
-                        Periodic =
-                            Some(Cell.ofLattice (Mat3.ofRows (fun i -> deform crystal.Periodic.Value.Lattice[i])))
-                    }
-                    |> run options 0.5
-                    |> _.Energy
-                    |> float
-                let virial =
-                    float crystal.Periodic.Value.Volume * contract strain (Mat3.init (fun i j -> found.Stress[i, j]))
+                Law.forcesAreSlope 1e-3<bohr> 1e-8 (provider TightBinding.defaults 0.3 cluster) cluster)
+            forCases 2 "with k-points, forces and stress are the derivatives of the free energy" (Generate.shaken 0.2<bohr> (Crystal.supercell (2, 1, 1) bulk)) (fun crystal ->
+                let forces = provider (onMesh (2, 3, 3)) 0.5 crystal
                 // The step is too short to take a bond across the cutoff, where the model jumps.
-                near
-                    1e-7
-                    "slope"
-                    (virial - Vec3.dot push (Vec3.init (fun axis -> found.Forces[1, axis])))
-                    (slope 1e-5 energy))
+                Law.forcesAreSlope 1e-6<bohr> 1e-7 forces crystal .&. Law.stressIsSlope 1e-6 1e-7 forces crystal)
             test "a k-mesh under symmetry is a supercell at Γ" {
                 let small, large =
                     run (onMesh (3, 3, 3)) 0.3 bulk, run (onMesh (1, 1, 1)) 0.3 (Crystal.supercell (3, 3, 3) bulk)

@@ -6,6 +6,7 @@ open Expecto
 open MathNet.Numerics.LinearAlgebra
 open Ks
 open Ks.Nuclei
+open Ks.Testing
 
 let shaken random size (structure: Structure) =
     structure |> Freedom.placed (fun i -> structure.Atoms[i].Position + randomVector random size)
@@ -16,21 +17,16 @@ let private fine = Dynamics.withTimeStep (femtoseconds 0.2) Dynamics.defaults
 
 let private water =
     [
-        forSeeds 4 "the forces are the slope of the energy, and a probe is its change, in any cell" (fun random ->
-            let cell = pick random [ None; Some(randomCell random 15.0) ]
-            let structure = { shaken random 0.1 (Water.box 7 (random.Next 100)) with Periodic = cell }
-            let found, moves, atom =
-                Water.spcF2.Provide structure,
-                structure.Atoms |> Array.map (fun _ -> randomVector random 1.0),
-                random.Next 21
-            let energy position = (found.Next.Provide(Freedom.placed position structure)).TotalEnergy
-            near
-                1e-7
-                "slope"
-                (slope 1e-5 (fun t -> energy (fun i -> structure.Atoms[i].Position + t * moves[i])))
-                (-Array.sum(Array.map2 Vec3.dot found.AtomForces moves))
-            let moved i = structure.Atoms[i].Position + (if i = atom then 0.4 else 0.0) * moves[i]
-            near 1e-11 "probe" (energy moved - found.TotalEnergy) (found.Probe.Value atom (moved atom)))
+        let seven = Generate.shaken 0.1<bohr> (molecules 7)
+        forCases 10 "the forces of a cluster are the slope of its energy" seven (Law.forcesAreSlope 1e-5<bohr> 1e-7 Water.spcF2)
+        forCases 10 "so they are in any cell" (Generate.zip seven (Generate.cells 15.0<bohr>)) (fun (cluster, cell) ->
+            Law.forcesAreSlope 1e-5<bohr> 1e-7 Water.spcF2 { cluster with Periodic = Some cell })
+        forCases 10 "a probe is the change of the energy, in any cell" (withDraws (Generate.zip seven (Generate.cells 15.0<bohr>))) (fun ((cluster, cell), random) ->
+            let structure = { cluster with Periodic = pick random [ None; Some cell ] }
+            let found, atom, move = Water.spcF2.Provide structure, random.Next 21, randomVector random 0.4
+            let moved i = structure.Atoms[i].Position + (if i = atom then move else Vec3.Zero)
+            let energy = (found.Next.Provide(Freedom.placed moved structure)).TotalEnergy
+            near 1e-11 "probe" (energy - found.TotalEnergy) (found.Probe.Value atom (moved atom)))
         test "the electrostatics are those of the general Ewald sum" {
             let structure = Water.box 32 1
             let positions, charges =

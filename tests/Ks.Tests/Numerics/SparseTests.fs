@@ -6,16 +6,17 @@ open Expecto
 open MathNet.Numerics.LinearAlgebra
 open Ks
 open Ks.Numerics
+open Ks.Testing
 open Tests.Matrices
 
-/// An indefinite matrix with a shift: real, complex symmetric or Hermitian. A tiny diagonal forces 2×2 and delayed pivots.
-let private randomProblem (random: Random) =
-    let n, isHermitian, size =
-        pick random [ random.Next(1, 12); random.Next(12, 190) ], random.Next 4 = 0, pick random [ 1e-4; 1.0; 4.0 ]
-    let matrix = randomHermitian random isHermitian n (fun _ -> size * between random -1.0 1.0)
+let private matrices = withDraws (Generate.matrices Scalars.Mixed 190)
+
+/// A shift as small as the diagonal, which keeps a tiny one tiny, and the shifted matrix: real, complex symmetric or Hermitian.
+let private randomShift (random: Random) (matrix: SparseMatrix) =
+    let size = matrix.Diagonal.InfinityNorm()
     let shift =
-        Complex(size * between random -1.0 1.0, (if isHermitian || random.Next 2 = 0 then 0.0 else 0.01 * size))
-    matrix, shift, dense matrix - shift * CreateMatrix.DenseIdentity<Complex> n
+        Complex(size * between random -1.0 1.0, (if matrix.IsComplex || random.Next 2 = 0 then 0.0 else 0.01 * size))
+    shift, dense matrix - shift * CreateMatrix.DenseIdentity<Complex> matrix.Order
 
 let private everyWay (random: Random) =
     [
@@ -29,8 +30,8 @@ let private inversion =
     testList
         "selected inversion"
         [
-            forSeeds 80 "the entries equal the dense inverse's under every ordering and thread count" (fun random ->
-                let matrix, shift, shifted = randomProblem random
+            forCases 80 "the entries equal the dense inverse's under every ordering and thread count" matrices (fun (matrix, random) ->
+                let shift, shifted = randomShift random matrix
                 let inverse = shifted.Inverse()
                 // Both sides err by a modest multiple of the rounding unit times the condition number.
                 let condition = shifted.InfinityNorm() * inverse.InfinityNorm()
@@ -38,8 +39,8 @@ let private inversion =
                     let found = SelectedInversion.invert options shift matrix
                     matches (1e-13 * condition * inverse.InfinityNorm()) "A⁻¹" (fun i j -> inverse[i, j]) found.Entries
                     Expect.isLessThan found.Residual (1e-12 * condition) "the row sums")
-            forSeeds 40 "solves give back the right-hand side, and pivots count the eigenvalues" (fun random ->
-                let (matrix, shift, shifted), options = randomProblem random, pick random (everyWay random)
+            forCases 40 "solves give back the right-hand side, and pivots count the eigenvalues" matrices (fun (matrix, random) ->
+                let (shift, shifted), options = randomShift random matrix, pick random (everyWay random)
                 let b =
                     CreateMatrix.Dense(
                         matrix.Order,
@@ -56,15 +57,11 @@ let private inversion =
                     (dense matrix).Evd(Symmetricity.Hermitian).EigenValues
                     |> Seq.filter (fun value -> value.Real < shift.Real)
                 Expect.equal (SelectedInversion.countBelow options shift.Real matrix) (Seq.length below) "the count")
-            forSeeds 30 "the plain recursion gives the same entries" (fun random ->
-                let n = random.Next(1, 30)
+            forCases 60 "the plain recursion gives the same entries" (Generate.matrices Scalars.Real 30) (fun real ->
                 let matrix =
                     SparseMatrix.complexSymmetric
-                        n
-                        [
-                            for i, j, value in (randomHermitian random false n (fun _ -> 0.3)).Entries ->
-                                i, j, (if i = j then value - Complex.ImaginaryOne else value)
-                        ]
+                        real.Order
+                        [ for i, j, value in real.Entries -> i, j, (if i = j then value - Complex.ImaginaryOne else value) ]
                 let plain = Schur.selectedInverse matrix
                 matches
                     1e-12
@@ -104,8 +101,8 @@ let private orderings =
     testList
         "orderings"
         [
-            forSeeds 40 "each is a permutation, and the count of L's entries is that of elimination" (fun random ->
-                let pattern = (randomHermitian random false (random.Next(1, 160)) (fun _ -> 1.0)).Pattern
+            forCases 40 "each is a permutation, and the count of L's entries is that of elimination" (Generate.matrices Scalars.Real 160) (fun matrix ->
+                let pattern = matrix.Pattern
                 let graph = Graph.ofPattern pattern
                 for order in
                     [

@@ -4,10 +4,12 @@ module internal Tests.GroundStateTests
 open System
 open Expecto
 open Ks
+open Ks.Testing
 
 /// The energy errs by about the SCF's tolerance, and forces and stress by about its root.
-let private solve options model =
-    model |> PlaneWave.discretize options |> Scf.run (Scf.defaults |> Scf.withTolerance 1e-15<hartree>)
+let private tight = Scf.defaults |> Scf.withTolerance 1e-15<hartree>
+
+let private solve options model = model |> PlaneWave.discretize options |> Scf.run tight
 
 let private coarse kpoints =
     PlaneWave.defaults
@@ -148,30 +150,20 @@ let private derivatives =
     testList
         "at self-consistency"
         [
-            forSeeds 4 "forces are the slope of the free energy, also with spin and charge" (fun random ->
-                let cell, sites = randomSites random
+            forCases 4 "forces are the slope of the free energy, also with spin and charge" (withDraws (Generate.crystals 7.0<bohr> [ "Al"; "Si" ] 3.6<bohr> 3)) (fun (crystal, random) ->
                 let smearing =
                     pick
                         random
                         [ Smearing.fermiDirac; Smearing.gaussian; Smearing.methfesselPaxton; Smearing.cold ]
                         0.03<hartree>
-                let spin, move = pick random [ Spin.unpolarized; Spin.fixedMoment 1.5 ], randomVector random 1.0
-                let run t =
-                    // Opposite moves do not feel the mean force, which is removed.
-                    Structure.create
-                        (Some cell)
-                        (List.map2 (fun (label, r) sign -> label, r + (sign * t) * move) sites [ 1.0; -1.0; 0.0 ])
-                    |> Model.create Xc.pbe
+                let provider =
+                    Model.create Xc.pbe crystal
                     |> Model.withSmearing smearing
-                    |> Model.withSpin spin
+                    |> Model.withSpin (pick random [ Spin.unpolarized; Spin.fixedMoment 1.5 ])
                     |> Model.withCharge 0.4
-                    |> solve (coarse twoPoints)
-                let forces = forcesOf (run 0.0)
-                near
-                    1e-6
-                    "slope"
-                    (float ((run 5e-4).Energy - (run -5e-4).Energy) / 1e-3)
-                    (Vec3.dot move (forces[1] - forces[0])))
+                    |> PlaneWave.discretize (coarse twoPoints)
+                    |> ForceProvider.ofScf tight
+                Law.forcesAreSlope 5e-4<bohr> 1e-6 provider crystal)
             forSeeds 2 "the Fermi level is the slope by the electron count" (fun random ->
                 let cell, sites = randomSites random
                 let run charge =

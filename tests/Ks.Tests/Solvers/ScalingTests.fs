@@ -6,7 +6,7 @@ open Expecto
 open Ks
 open Ks.Numerics
 open Ks.Solvers
-open Tests.Matrices
+open Ks.Testing
 
 /// A disordered ring with its sites in random order, whose levels alternate by `split`, and an overlap between neighbours.
 let private ring (random: Random) isComplex (n: int) (split: float) (overlap: float) =
@@ -43,32 +43,14 @@ let requestOf (pencils: (SparseMatrix * SparseMatrix * float) list) electrons te
         Report = fun _ _ -> ()
     }
 
-/// One or two pencils of unequal weight, on rings or on any pattern, real or complex, with or without an overlap.
-let private randomRequest (random: Random) isMetal (largest: int) =
-    let one capacity =
-        let isComplex = random.Next 3 = 0
-        let n = 2 * random.Next(2, largest / (if isComplex then 4 else 2))
-        let h, s =
-            if random.Next 2 = 0 then
-                ring random isComplex n (if isMetal then 0.0 else 1.0) (pick random [ 0.0; 0.15 ])
-            else
-                let spread = randomHermitian random isComplex n (fun _ -> 0.0)
-                let scale = 0.4 / max 1.0 ((dense spread).InfinityNorm())
-                let level i = if isMetal then between random -0.5 0.5 else 1.6 * (float (i % 2) - 0.5)
-                SparseMatrix.hermitian
-                    n
-                    [
-                        for i, j, value in spread.Entries ->
-                            i, j, (if i = j then Complex(level i, 0.0) else scale * value)
-                    ],
-                randomOverlap random isComplex n
-        h, s, capacity
-    let pencils = List.map one (pick random [ [ 2.0 ]; [ 2.0 ]; [ 0.5; 1.5 ] ])
-    let half = pencils |> List.sumBy (fun (h, _, capacity) -> 0.5 * capacity * float h.Order)
-    if isMetal then
-        requestOf pencils (half * between random 0.4 1.6) (pick random [ 0.05; 0.2 ])
-    else
-        requestOf pencils half (pick random [ 0.0; 0.001 ])
+let private systems isMetal largest =
+    let ofKind scalars largest =
+        if isMetal then
+            Generate.metals scalars [ 0.05<hartree>; 0.2<hartree> ] largest
+        else
+            Generate.insulators scalars [ 0.0<hartree>; 0.001<hartree> ] largest
+    // A complex pencil is solved as a real one of twice its order.
+    Generate.oneOf [ ofKind Scalars.Real largest; ofKind Scalars.Real largest; ofKind Scalars.Complex (largest / 2) ]
 
 let private distance (part: Matrices -> Block<float>) (a: DensityAnswer) (b: DensityAnswer) =
     Array.map2
@@ -80,8 +62,14 @@ let private distance (part: Matrices -> Block<float>) (a: DensityAnswer) (b: Den
 let private freeEnergy request answer =
     DensityRequest.bandEnergy request answer + DensityRequest.entropyTerm request answer
 
-/// A state holds two electrons, the overlap's inverse is at most 5, and so an energy is at most 6.
-let private agrees (accuracy: float) (solver: DensitySolver) (request: DensityRequest) =
+/// Two pencils of unequal weight, as k-points are, which `DensityMatrix` cannot pose. A state holds at most two electrons, the
+/// overlap's inverse is at most 5, and so an energy is at most 6.
+let private agreesOnBoth (accuracy: float) (solver: DensitySolver) (light: ElectronSystem) (heavy: ElectronSystem) =
+    let request =
+        requestOf
+            [ light.Hamiltonian, light.Overlap, 0.5; heavy.Hamiltonian, heavy.Overlap, 1.5 ]
+            (0.25 * light.Electrons + 0.75 * heavy.Electrons)
+            (float light.Temperature)
     let exact, found = Diagonalization.solver.Solve request, solver.Solve request
     near (accuracy * request.Electrons) "electrons" request.Electrons (DensityRequest.electrons request found.Matrices)
     near (10.0 * accuracy) "Γ" 0.0 (distance _.Density exact found)
@@ -133,15 +121,17 @@ let private suite =
         "equal to diagonalization"
         [
             for variant, create, isMetal, runs, largest in cases do
-                forSeeds
-                    runs
-                    $"""{(create defaults).Name}{variant}, {if isMetal then "metals" else "insulators"}"""
-                    (fun random ->
-                        let accuracy = pick random [ 1e-4; 1e-6 ]
-                        agrees
-                            accuracy
-                            (create (LinearScaling.withAccuracy accuracy defaults))
-                            (randomRequest random isMetal largest))
+                let name = $"""{(create defaults).Name}{variant}, {if isMetal then "metals" else "insulators"}"""
+                let some = systems isMetal largest
+                let solverFor random =
+                    let accuracy = pick random [ 1e-4; 1e-6 ]
+                    accuracy, create (LinearScaling.withAccuracy accuracy defaults)
+                forCases runs name (withDraws some) (fun (system, random) ->
+                    let accuracy, solver = solverFor random
+                    Law.densitySolverAgrees accuracy solver system)
+                forCases ((runs + 2) / 3) $"{name} at two k-points" (withDraws (Generate.zip some some)) (fun ((light, heavy), random) ->
+                    let accuracy, solver = solverFor random
+                    agreesOnBoth accuracy solver light heavy)
         ]
 
 let private tiles =

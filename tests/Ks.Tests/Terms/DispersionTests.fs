@@ -1,9 +1,10 @@
 module internal Tests.DispersionTests
 
-open System
 open Expecto
+open FsCheck.FSharp
 open Ks
 open Ks.Grimme
+open Ks.Testing
 open Peers
 
 /// PBE energies in Ha from simple-dftd3 1.6.0: zero damping without and with the three-body part, then Becke-Johnson.
@@ -22,86 +23,64 @@ let private recorded =
             "caesium lead iodide", [ -0.04524361003; -0.04366465754; -0.04559323731; -0.04401428482 ]
         ]
 
-type private Sample = { Cell: Cell option; Numbers: int[]; Positions: Vec3[] }
+let private elements = [ "H"; "B"; "C"; "N"; "O"; "Si"; "S"; "Fe"; "Au" ]
 
-/// Three atoms near bonding distance, where C6 depends on the geometry. A crystal's may lie outside its cell.
-let private randomSample (random: Random) (isPeriodic: bool) =
-    let cell = randomCell random 10.0
-    let place (i: int) =
-        let image = Vec3.init (fun _ -> if isPeriodic then float (random.Next(-2, 3)) else 0.0)
-        Vec3.init (fun axis -> if axis = i then 2.6 else 0.0)
-        + randomVector random 0.4
-        + Cell.toCartesian cell image
-    {
-        Cell = if isPeriodic then Some cell else None
-        Numbers = Array.init 3 (fun _ -> pick random [ 1; 5; 6; 7; 8; 14; 16; 26; 79 ])
-        Positions = Array.init 3 place
-    }
-
-let private mapped (matrix: Mat3) (sample: Sample) =
-    { sample with
-        Cell = sample.Cell |> Option.map (fun cell -> Cell.ofLattice (Mat3.multiply cell.Lattice matrix))
-        Positions = sample.Positions |> Array.map (fun r -> Mat3.combine r matrix)
-    }
+/// Atoms near bonding distance, where C6 depends on the geometry.
+let private molecules, private crystals =
+    Generate.molecules elements 2.8<bohr> 5, Generate.crystals 10.0<bohr> elements 2.8<bohr> 4
 
 let private energyOf (energy: float, _: Vec3[], _: Mat3) = energy
 
 let private properties (name: string, scheme: Scheme, threeBody: bool) =
     let damping = (tryDamping scheme "pbe").Value
-    let on threads (sample: Sample) =
-        evaluate threads damping threeBody 30.0 sample.Cell sample.Numbers sample.Positions
+    let on threads (structure: Structure) =
+        let numbers, positions = structure.Atoms |> Array.map (fun atom -> atom.Number, atom.Position) |> Array.unzip
+        evaluate threads damping threeBody 30.0 structure.Cell numbers positions
     let run = on 1
+    let rec provider () =
+        let provide (structure: Structure) =
+            let energy, forces, virial = run structure
+            { ForceProvider.result energy forces (provider ()) with
+                StressTensor = lazy (1.0 / float structure.Cell.Value.Volume * virial)
+            }
+        { Provide = provide; IsUniform = true }
+    // The step is so short that no pair crosses a cutoff. Rounding then leaves about 1e-11.
+    let forcesHold = Law.forcesAreSlope 1e-6<bohr> 1e-9 (provider ())
     testList
         name
         [
-            // The step is so short that no pair crosses a cutoff. Rounding then leaves about 1e-11.
-            forSeeds 4 "forces and virial are the energy's derivatives" (fun random ->
-                for isPeriodic in [ false; true ] do
-                    let sample = randomSample random isPeriodic
-                    let _, forces, virial = run sample
-                    let moves = sample.Positions |> Array.map (fun _ -> randomVector random 1.0)
-                    let strain = Mat3.ofRows (fun _ -> randomVector random 1.0)
-                    let moved (t: float) =
-                        { sample with
-                            Positions = Array.map2 (fun r (d: Vec3) -> r + t * d) sample.Positions moves
-                        }
-                    let strained (t: float) = mapped (Mat3.diagonal 1.0 + t * strain) sample
-                    let work = Array.sum (Array.map2 Vec3.dot forces moves)
-                    Expect.isGreaterThan (abs work) 1e-8 "the forces are not zero"
-                    near 1e-9 "forces" (slope 1e-6 (moved >> run >> energyOf)) -work
-                    near 1e-9 "virial" (slope 1e-6 (strained >> run >> energyOf)) (contract virial strain))
+            forCases 30 "a molecule's forces are the energy's derivatives" molecules forcesHold
 
-            forSeeds 2 "a supercell repeats the cell, on any number of threads" (fun random ->
-                let sample = randomSample random true
-                let lattice, counts = sample.Cell.Value.Lattice, [| 3; 2; 2 |]
+            forCases 6 "so are a crystal's forces and virial" crystals (fun crystal ->
+                forcesHold crystal .&. Law.stressIsSlope 1e-6 1e-9 (provider ()) crystal)
+
+            forCases 2 "a supercell repeats the cell, on any number of threads" crystals (fun crystal ->
+                let lattice, counts = crystal.Cell.Value.Lattice, [| 3; 2; 2 |]
                 let shifts =
                     [|
                         for n in 0..11 ->
                             Mat3.combine (Vec3.create (float (n / 4)) (float (n / 2 % 2)) (float (n % 2))) lattice
                     |]
                 let supercell =
-                    {
-                        Cell = Some(Cell.ofLattice (Mat3.ofRows (fun i -> float counts[i] * lattice[i])))
-                        Numbers = shifts |> Array.collect (fun _ -> sample.Numbers)
-                        Positions = shifts |> Array.collect (fun shift -> Array.map ((+) shift) sample.Positions)
-                    }
-                let energy, forces, virial = run sample
+                    Structure.create
+                        (Some(Cell.ofLattice (Mat3.ofRows (fun i -> float counts[i] * lattice[i]))))
+                        [ for shift in shifts do for atom in crystal.Atoms -> atom.Label, shift + atom.Position ]
+                let energy, forces, virial = run crystal
                 let total, allForces, totalVirial = on 3 supercell
                 near 1e-12 "energy" (12.0 * energy) total
                 allNear 1e-12 "forces" (Vec3.flatten (Array.collect (fun _ -> forces) shifts)) (Vec3.flatten allForces)
                 allNear 1e-12 "virial" (entriesOf (12.0 * virial)) (entriesOf totalVirial)
                 Expect.equal (on 3 supercell) (total, allForces, totalVirial) "a second run")
 
-            forSeeds 4 "a rotation and another basis of the cell change nothing" (fun random ->
-                for isPeriodic in [ false; true ] do
-                    let sample, rotation = randomSample random isPeriodic, randomRotation random
-                    let rebased (cell: Cell) = Cell.ofLattice (Mat3.multiply (randomBasisChange random) cell.Lattice)
-                    let energy, forces, _ = run sample
-                    let turned, turnedForces, _ =
-                        run (mapped rotation { sample with Cell = Option.map rebased sample.Cell })
-                    let expected = forces |> Array.map (fun force -> Mat3.combine force rotation)
-                    near 1e-13 "energy" energy turned
-                    allNear 1e-13 "forces" (Vec3.flatten expected) (Vec3.flatten turnedForces))
+            forCases 20 "a rotation and another basis of the cell change nothing" (withDraws (Generate.oneOf [ molecules; crystals ])) (fun (structure, random) ->
+                let rotation = randomRotation random
+                let rebased (cell: Cell) = Cell.ofLattice (Mat3.multiply (randomBasisChange random) cell.Lattice)
+                let energy, forces, _ = run structure
+                let turned, turnedForces, _ =
+                    run (Structure.deform rotation { structure with Periodic = Option.map rebased structure.Cell })
+                let expected = forces |> Array.map (fun force -> Mat3.combine force rotation)
+                near 1e-13 "energy" energy turned
+                allNear 1e-13 "forces" (Vec3.flatten expected) (Vec3.flatten turnedForces))
         ]
 
 let tests =
