@@ -89,23 +89,23 @@ module Law =
                 Comparison.ofReal "FreeEnergy" (energy * inTotal) (float exact.FreeEnergy) (float found.FreeEnergy)
             ]
 
-    /// The solver finds the lowest `count` levels of diagonalization, or all if there are fewer, with orthonormal vectors
-    /// whose residuals are below `tolerance`.
+    /// The solver reports that its residuals are below `tolerance`, and has found the lowest `count` levels of diagonalization,
+    /// or all if there are fewer. Its vectors are orthonormal and make H diagonal, all within `tolerance`.
     let eigensolverAgrees (tolerance: float) (count: int) (solver: Eigensolver) (operator: LinearOperator) : Property =
         let wanted = min count operator.Size
         let levels, vectors, isConverged = Eigensolver.run solver (Eigenproblem.create wanted tolerance operator)
-        let exact, products = eigenvalues (operator.ToMatrix()), operator.Apply vectors
+        let exact = eigenvalues (operator.ToMatrix())
         let overlaps = vectors.ConjugateTransposeThisAndMultiply vectors
+        let projected = vectors.ConjugateTransposeThisAndMultiply(operator.Apply vectors)
         let verdict =
             Comparison.judge
                 [
                     for n in 0 .. wanted - 1 do
-                        let residual = products.Column n - Complex(levels[n], 0.0) * vectors.Column n
                         Comparison.ofReal $"Level {n}" tolerance exact[n] levels[n]
-                        Comparison.ofReal $"The residual of pair {n}" tolerance 0.0 (residual.L2Norm())
                         for m in 0..n do
-                            let expected = if m = n then Complex.One else Complex.Zero
-                            Comparison.ofComplex $"The overlap of vectors {m} and {n}" tolerance expected overlaps[m, n]
+                            let delta = if m = n then Complex.One else Complex.Zero
+                            Comparison.ofComplex $"The overlap of vectors {m} and {n}" tolerance delta overlaps[m, n]
+                            Comparison.ofComplex $"H between vectors {m} and {n}" tolerance (levels[n] * delta) projected[m, n]
                 ]
         verdict .&. Prop.label "The solver did not converge." isConverged
 

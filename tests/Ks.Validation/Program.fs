@@ -61,6 +61,7 @@ let main names =
             "convergence", Convergence.run
             "readers", OtherReaders.run
             "pw-examples", PwExamples.run
+            "properties", Properties.run
             "browser", Browser.run
             "packages", Packages.run
             "install", Packages.install
