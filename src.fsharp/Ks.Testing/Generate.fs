@@ -86,7 +86,7 @@ module Generate =
         Case.ofSeed (Random >> Spectra.spectrum largest)
 
     /// A `System.Random` for a test that makes its own input. Its integer draws, which pick sizes and cases, shrink toward
-    /// their lower bounds, and then its real ones toward the middle of their range. Draw from one thread.
+    /// their lower bounds, and then its first 16 real ones toward the middle of their range. Draw from one thread.
     let draws: Arbitrary<Case<Random>> = Case.ofSeed (Draws.case >> Case.limit 200)
 
     /// Pairs. The first shrinks before the second.

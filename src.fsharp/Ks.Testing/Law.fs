@@ -29,7 +29,12 @@ module Law =
 
     /// The forces are minus the energy's slope, within `tolerance` in hartree/bohr. All atoms move at once, by about `step`
     /// and twice that, which costs five evaluations. Where an SCF has removed the mean force, their centre stays in place.
-    let forcesAreSlope (step: float<bohr>) (tolerance: float) (provider: ForceProvider) (structure: Structure) : Property =
+    let forcesAreSlope
+        (step: float<bohr>)
+        (tolerance: float)
+        (provider: ForceProvider)
+        (structure: Structure)
+        : Property =
         requirePositive (nameof step) (float step)
         let centre = ForceProvider.evaluate structure provider
         let forces, noise = centre.Forces, Displacement.noise structure structure.Labels.Length
@@ -55,31 +60,49 @@ module Law =
         requirePositive (nameof tolerance) tolerance
         let random, factor = Random operator.Size, Complex(0.6, -0.8)
         let draw () =
-            CreateVector.Dense(operator.Size, fun _ -> Complex(between random -1.0 1.0, between random -1.0 1.0)).Normalize 2.0
+            CreateVector
+                .Dense(operator.Size, fun _ -> Complex(between random -1.0 1.0, between random -1.0 1.0))
+                .Normalize
+                2.0
         let x, y = draw (), draw ()
         let ax, ay, combined = operator.Apply x, operator.Apply y, operator.Apply(x + factor * y)
         let allowed = tolerance * max (ax.L2Norm()) (ay.L2Norm())
         Comparison.judge
             [
-                Comparison.ofComplex "(Ax)ᴴy against xᴴ(Ay)" allowed (x.ConjugateDotProduct ay) (ax.ConjugateDotProduct y)
+                Comparison.ofComplex
+                    "(Ax)ᴴy against xᴴ(Ay)"
+                    allowed
+                    (x.ConjugateDotProduct ay)
+                    (ax.ConjugateDotProduct y)
                 for i in 0 .. operator.Size - 1 do
-                    Comparison.ofComplex $"Row {i} of A(x + cy) against Ax + cAy" allowed (ax[i] + factor * ay[i]) combined[i]
+                    Comparison.ofComplex
+                        $"Row {i} of A(x + cy) against Ax + cAy"
+                        allowed
+                        (ax[i] + factor * ay[i])
+                        combined[i]
             ]
 
     let private eigenvalues (matrix: Matrix<Complex>) : float list =
-        List.sort [ for value in CreateMatrix.DenseOfMatrix(matrix).Evd(Symmetricity.Hermitian).EigenValues -> value.Real ]
+        List.sort
+            [
+                for value in CreateMatrix.DenseOfMatrix(matrix).Evd(Symmetricity.Hermitian).EigenValues -> value.Real
+            ]
 
     /// The solver gives the density matrix, the energy density matrix, the electrons and the energies of diagonalization, as
     /// far as an error of `accuracy` in each occupation allows. With s = max(5, ‖S⁻¹‖), that is 2s times `accuracy` for an
     /// entry of Γ and N times for the electrons, and s‖H‖ times as much again for energies.
     let densitySolverAgrees (accuracy: float) (solver: DensitySolver) (system: ElectronSystem) : Property =
         requirePositive (nameof accuracy) accuracy
-        let exact, found = DensityMatrix.solve Diagonalization.solver system.Problem, DensityMatrix.solve solver system.Problem
+        let exact, found =
+            DensityMatrix.solve Diagonalization.solver system.Problem, DensityMatrix.solve solver system.Problem
         let inverse = max 5.0 (1.0 / List.head (eigenvalues (system.Overlap.ToMatrix())))
         let energy = inverse * system.Hamiltonian.ToMatrix().InfinityNorm()
         let perEntry, inTotal = 2.0 * inverse * accuracy, system.Electrons * accuracy
         let entries (name: string) (tolerance: float) (expected: SparseMatrix) (actual: SparseMatrix) =
-            [ for i, j, value in expected.Entries -> Comparison.ofComplex $"{name}[{i}, {j}]" tolerance value actual[i, j] ]
+            [
+                for i, j, value in expected.Entries ->
+                    Comparison.ofComplex $"{name}[{i}, {j}]" tolerance value actual[i, j]
+            ]
         Comparison.judge
             [
                 Comparison.ofReal "Electrons" inTotal system.Electrons found.Electrons
@@ -105,7 +128,11 @@ module Law =
                         for m in 0..n do
                             let delta = if m = n then Complex.One else Complex.Zero
                             Comparison.ofComplex $"The overlap of vectors {m} and {n}" tolerance delta overlaps[m, n]
-                            Comparison.ofComplex $"H between vectors {m} and {n}" tolerance (levels[n] * delta) projected[m, n]
+                            Comparison.ofComplex
+                                $"H between vectors {m} and {n}"
+                                tolerance
+                                (levels[n] * delta)
+                                projected[m, n]
                 ]
         verdict .&. Prop.label "The solver did not converge." isConverged
 

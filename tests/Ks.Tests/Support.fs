@@ -22,7 +22,11 @@ let seed =
         | _ -> failwith $"KS_SEED is '{text}'. Give a whole number from 0 up."
 
 let private property runs name (body: Property) =
-    let config = { FsCheckConfig.defaultConfig with maxTest = runs; replay = Some(seed, 1442695040888963407UL, None) }
+    let config =
+        { FsCheckConfig.defaultConfig with
+            maxTest = runs
+            replay = Some(seed, 1442695040888963407UL, None)
+        }
     testPropertyWithConfig config name body
 
 /// A law or a check over `runs` cases. Costly properties have few runs, and so get few attempts at shrinking.

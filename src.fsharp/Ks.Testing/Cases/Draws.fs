@@ -10,8 +10,8 @@ type internal RecordingRandom(script: Script) =
     inherit Random(script.Seed)
     let source, integers, reals = Random script.Seed, ResizeArray<int * int>(), ResizeArray<float>()
 
-    /// More than any search gets to.
-    let kept = 1000
+    /// More integer draws than any search gets to, and the real ones that are likely to be parameters. Later ones fill arrays.
+    let keptIntegers, keptReals = 1000, 16
 
     /// The lower bound and the value of each integer draw.
     member _.Integers: (int * int) list = List.ofSeq integers
@@ -19,7 +19,7 @@ type internal RecordingRandom(script: Script) =
     member _.Reals: float list = List.ofSeq reals
 
     member private _.Integer(low: int, high: int, drawn: int) : int =
-        if integers.Count = kept then
+        if integers.Count = keptIntegers then
             drawn
         else
             let value = max low (min (high - 1) (defaultArg (script.Integers.TryFind integers.Count) drawn))
@@ -33,7 +33,7 @@ type internal RecordingRandom(script: Script) =
 
     override _.NextDouble() : float =
         let drawn = source.NextDouble()
-        if reals.Count = kept then
+        if reals.Count = keptReals then
             drawn
         else
             reals.Add(defaultArg (script.Reals.TryFind reals.Count) drawn)
@@ -54,7 +54,9 @@ module Draws =
     /// Values from the lower bound up to just below the drawn one.
     let private lower (low: int, value: int) : int list =
         let distance = int64 value - int64 low
-        [ for step in [ distance; distance / 2L; distance / 4L; min 1L distance ] -> int (int64 value - step) ]
+        [
+            for step in [ distance; distance / 2L; distance / 4L; min 1L distance ] -> int (int64 value - step)
+        ]
         |> List.distinct
         |> List.filter (fun other -> other < value)
 

@@ -32,7 +32,8 @@ let private writeCell (rows: Matrix<float>) : string =
     if rows.Equals(rows[0, 0] * CreateMatrix.DenseIdentity<float> 3) then
         $"Cell.cubic {Source.number rows[0, 0]}<bohr>"
     else
-        "Cell.ofVectors" + String.concat "" [ for row in rows.EnumerateRows() -> "\n    " + writeVector row ]
+        "Cell.ofVectors"
+        + String.concat "" [ for row in rows.EnumerateRows() -> "\n    " + writeVector row ]
 
 let private write (geometry: Geometry) : string =
     let atoms = Source.list [ for label, position in geometry.Atoms -> $"\"{label}\", {writeVector position}" ]
@@ -90,20 +91,26 @@ let private hasRoom (closest: float) (geometry: Geometry) (position: Vector<floa
 
 let rec private isValid (closest: float) (geometry: Geometry) : bool =
     match geometry.Atoms with
-    | [] -> Option.toList geometry.Rows |> List.collect neighbours |> List.forall (fun v -> v.L2Norm() >= closest)
+    | [] ->
+        Option.toList geometry.Rows
+        |> List.collect neighbours
+        |> List.forall (fun v -> v.L2Norm() >= closest)
     | (_, position) :: rest ->
         let others = { geometry with Atoms = rest }
         hasRoom closest others position && isValid closest others
 
 let private mapPositions (move: Vector<float> -> Vector<float>) (geometry: Geometry) : Geometry =
-    { geometry with Atoms = [ for label, position in geometry.Atoms -> label, move position ] }
+    { geometry with
+        Atoms = [ for label, position in geometry.Atoms -> label, move position ]
+    }
 
 /// Fewer atoms, the first element, a simpler cell, and plainer positions.
 let private simpler (element: string) (closest: float) (geometry: Geometry) : Geometry seq =
     let atoms, origin = geometry.Atoms, snd geometry.Atoms.Head
     seq {
         for fewer in sublists atoms -> { geometry with Atoms = fewer }
-        for i, (_, position) in List.indexed atoms -> { geometry with Atoms = List.updateAt i (element, position) atoms }
+        for i, (_, position) in List.indexed atoms ->
+            { geometry with Atoms = List.updateAt i (element, position) atoms }
         yield geometry |> mapPositions (fun r -> rounded 3 (r - origin))
         for rows in Option.toList geometry.Rows do
             yield geometry |> mapPositions (fun r -> rounded 3 (r - nearestImage rows r))

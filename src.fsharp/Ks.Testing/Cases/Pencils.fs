@@ -72,7 +72,8 @@ module internal Pencils =
     /// Entries of order one on a random pattern, scaled down until no row's magnitudes add up to more than `bound`.
     let private randomEntries (random: Random) (isComplex: bool) (n: int) (bound: float) : Entries =
         let part () = between random -1.0 1.0
-        let entries = [ for i, j in randomPairs random n -> i, j, Complex(part (), (if isComplex then part () else 0.0)) ]
+        let entries =
+            [ for i, j in randomPairs random n -> i, j, Complex(part (), (if isComplex then part () else 0.0)) ]
         let sums = Array.zeroCreate n
         for i, j, value in entries do
             sums[i] <- sums[i] + value.Magnitude
@@ -86,7 +87,11 @@ module internal Pencils =
         {
             Levels = List.map (significant 4) levels
             Hopping = randomEntries random isComplex n bound
-            Overlaps = if random.Next 4 = 0 then [] else randomEntries random (isComplex && random.Next 3 > 0) n 0.8
+            Overlaps =
+                if random.Next 4 = 0 then
+                    []
+                else
+                    randomEntries random (isComplex && random.Next 3 > 0) n 0.8
         }
 
     let private keepRows (recipe: Recipe) (rows: int list) : Recipe =
@@ -97,12 +102,19 @@ module internal Pencils =
                     if place.ContainsKey i && place.ContainsKey j then
                         place[i], place[j], value
             ]
-        { Levels = List.map (Array.get levels) rows; Hopping = kept recipe.Hopping; Overlaps = kept recipe.Overlaps }
+        {
+            Levels = List.map (Array.get levels) rows
+            Hopping = kept recipe.Hopping
+            Overlaps = kept recipe.Overlaps
+        }
 
     /// The first digit alone, which is no larger.
     let private firstDigit (value: float) : float =
         let nearest = significant 1 value
-        if abs nearest <= abs value then nearest else significant 1 (value - float (sign value) * 0.5 * 10.0 ** floor (log10 (abs value)))
+        if abs nearest <= abs value then
+            nearest
+        else
+            significant 1 (value - float (sign value) * 0.5 * 10.0 ** floor (log10 (abs value)))
 
     let private simpler (recipe: Recipe) : Recipe seq =
         let onBoth (change: Entries -> Entries) =
@@ -135,16 +147,22 @@ module internal Pencils =
             $"SparseMatrix.symmetric {matrix.Order}" + listed (fun x -> Source.number x.Real)
 
     let private writePencil (recipe: Recipe) : string =
-        let s = if recipe.Overlaps.IsEmpty then $"SparseMatrix.identity {recipe.Levels.Length}" else write (overlap recipe)
+        let s =
+            if recipe.Overlaps.IsEmpty then
+                $"SparseMatrix.identity {recipe.Levels.Length}"
+            else
+                write (overlap recipe)
         $"{write (hamiltonian recipe)},\n{s}"
 
     /// A tiny diagonal forces a factorization into 2×2 and delayed pivots.
     let private indefinite (scalars: Scalars) (largest: int) (random: Random) : Recipe =
         let spread = pick random [ 1e-4; 1.0; 4.0 ]
-        List.init (size random 1 largest) (fun _ -> between random -spread spread) |> draw random scalars infinity
+        List.init (size random 1 largest) (fun _ -> between random -spread spread)
+        |> draw random scalars infinity
 
     let matrix (scalars: Scalars) (largest: int) (random: Random) : Case<SparseMatrix> =
-        { indefinite scalars largest random with Overlaps = [] } |> Case.unfold hamiltonian (hamiltonian >> write) simpler
+        { indefinite scalars largest random with Overlaps = [] }
+        |> Case.unfold hamiltonian (hamiltonian >> write) simpler
 
     let pencil (scalars: Scalars) (largest: int) (random: Random) : Case<SparseMatrix * SparseMatrix> =
         indefinite scalars largest random
@@ -156,7 +174,8 @@ module internal Pencils =
         let writeSystem (recipe: Recipe) =
             let rest = $"{Source.number (electrons recipe)}, {Source.number temperature}<hartree>"
             $"ElectronSystem(\n  {Source.hanging 2 (writePencil recipe)},\n  {rest})"
-        let isPartlyFilled (recipe: Recipe) = electrons recipe > 0.0 && electrons recipe < 2.0 * float recipe.Levels.Length
+        let isPartlyFilled (recipe: Recipe) =
+            electrons recipe > 0.0 && electrons recipe < 2.0 * float recipe.Levels.Length
         Case.unfold build writeSystem (simpler >> Seq.filter isPartlyFilled) recipe
 
     /// Its sites have random levels, or nearly the same one, so that the hopping makes the band.
@@ -170,4 +189,6 @@ module internal Pencils =
     let insulator (scalars: Scalars) (temperature: float) (largest: int) (random: Random) : Case<ElectronSystem> =
         List.init (size random 2 largest) (fun i -> (if i % 2 = 0 then -1.0 else 1.0) * between random 0.75 0.8)
         |> draw random scalars 0.4
-        |> system (fun recipe -> recipe.Levels |> List.sumBy (fun level -> if level < 0.0 then 2.0 else 0.0)) temperature
+        |> system
+            (fun recipe -> recipe.Levels |> List.sumBy (fun level -> if level < 0.0 then 2.0 else 0.0))
+            temperature

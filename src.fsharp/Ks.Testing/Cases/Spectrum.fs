@@ -28,7 +28,10 @@ type Spectrum(levels: float list, electrons: float, temperature: float<hartree>)
             elif excess middle > 0.0 then bisect (steps - 1) low middle
             else bisect (steps - 1) middle high
         let margin = 50.0 * float temperature
-        if margin = 0.0 then 0.5 * (highest + lowest) else bisect 100 (highest - margin) (lowest + margin)
+        if margin = 0.0 then
+            0.5 * (highest + lowest)
+        else
+            bisect 100 (highest - margin) (lowest + margin)
 
     let distances = [ for level in sorted -> abs (level - fermiLevel) * 1.0<hartree> ]
 
@@ -56,7 +59,12 @@ type Spectrum(levels: float list, electrons: float, temperature: float<hartree>)
         let mean = Array.average diagonal
         let entry (i: int) (j: int) =
             (if i = j then diagonal[i] else 0.0) + (4.0 * mean - 2.0 * (diagonal[i] + diagonal[j])) / float n
-        SparseMatrix.symmetric n [ for i in 0 .. n - 1 do for j in 0..i -> i, j, entry i j ]
+        SparseMatrix.symmetric
+            n
+            [
+                for i in 0 .. n - 1 do
+                    for j in 0..i -> i, j, entry i j
+            ]
 
 /// Random spectra.
 module internal Spectra =
@@ -90,10 +98,17 @@ module internal Spectra =
         // Levels take one of a few values, or of very many. The innermost two mark the gap, or coincide in a metal.
         let values = pick random [ 3; 1000000 ]
         let level (i: int) =
-            let height = if i = filled - 1 || i = filled then 0.0 else float (random.Next(values + 1)) / float values
+            let height =
+                if i = filled - 1 || i = filled then
+                    0.0
+                else
+                    float (random.Next(values + 1)) / float values
             let distance = significant 4 (gap + (width - gap) * height)
-            if i < filled then -distance, 2.0
-            elif i = filled && isMetal then distance, pick random [ 0.0; 1.0; significant 2 (between random 0.1 1.9) ]
-            else distance, 0.0
+            if i < filled then
+                -distance, 2.0
+            elif i = filled && isMetal then
+                distance, pick random [ 0.0; 1.0; significant 2 (between random 0.1 1.9) ]
+            else
+                distance, 0.0
         (List.sort (List.init count level), significant 4 (width * 10.0 ** between random -5.5 -0.5))
         |> Case.unfold build write simpler

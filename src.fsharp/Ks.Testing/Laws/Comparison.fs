@@ -20,7 +20,10 @@ module internal Comparison =
         if System.Double.IsNaN distance then infinity else distance
 
     let private write (value: Complex) : string =
-        if value.Imaginary = 0.0 then $"%.10g{value.Real}" else $"%.10g{value.Real}%+.10g{value.Imaginary}i"
+        if value.Imaginary = 0.0 then
+            $"%.10g{value.Real}"
+        else
+            $"%.10g{value.Real}%+.10g{value.Imaginary}i"
 
     let failure (reason: string) : Property = Prop.label reason false
 

@@ -25,7 +25,10 @@ let leaning (gradient: Matrix<float>) (direction: Matrix<float>) : Matrix<float>
 
 let moved (structure: Structure) (moves: Matrix<float>) : Structure =
     let start = ofStructure structure
-    toStructure { start with Atoms = start.Atoms |> List.mapi (fun i (label, r) -> label, r + moves.Row i) }
+    toStructure
+        { start with
+            Atoms = start.Atoms |> List.mapi (fun i (label, r) -> label, r + moves.Row i)
+        }
 
 /// The structure under r → r + ε r.
 let strained (structure: Structure) (strain: Matrix<float>) : Structure =

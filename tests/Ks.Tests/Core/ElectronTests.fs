@@ -55,8 +55,9 @@ let private functionals =
                     let at = [| up; down; Vec3.dot a a; Vec3.dot a b; Vec3.dot b b; tau up a; tau down b |]
                     let direction = at |> Array.map (fun x -> x * between random -1.0 1.0)
                     let e = Semilocal.evaluate xc.Parts (point at)
+                    // In a steep gradient, r2SCAN's α changes a thousand times faster than its arguments.
                     let expected =
-                        slope 2e-5 (fun t ->
+                        slope 5e-6 (fun t ->
                             (Semilocal.evaluate xc.Parts (point (Vectors.sum t direction 1.0 at))).Value)
                     near
                         (1e-9 * abs e.Value)

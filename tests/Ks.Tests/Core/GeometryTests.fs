@@ -104,22 +104,30 @@ let tests =
                     (-2.837297479 / 2.0)
                     (Ewald.compute (Cell.cubic 1.0<bohr>) [| 1.0 |] [| Vec3.Zero |]).Energy
             }
-            forCases 100 "a cell in any basis reduces to vectors no longer than its own" (withDraws (Generate.cells 6.0<bohr>)) (fun (cell, random) ->
-                let short = Lattice.reduce (Mat3.multiply (randomBasisChange random) cell.Lattice)
-                let length lattice = Mat3.rows lattice |> Array.sumBy Vec3.norm
-                near 1e-10 "volume" (float cell.Volume) (abs (Mat3.determinant short))
-                Expect.isLessThan (length short) (length cell.Lattice + 1e-10) "the lengths")
-            forCases 30 "Ewald's sum does not depend on its splitting or on the cell's basis" (withDraws (Generate.crystals 6.0<bohr> [ "H" ] 2.0<bohr> 4)) (fun (crystal, random) ->
-                let cell, positions = crystal.Cell.Value, crystal.Atoms |> Array.map _.Position
-                let charges = positions |> Array.map (fun _ -> between random 0.5 4.0)
-                let flat (sum: Ewald.Sum) =
-                    [ sum.Energy; yield! entriesOf sum.Virial; yield! Array.collect Vec3.toArray sum.Forces ]
-                let other = Cell.ofLattice (Mat3.multiply (randomBasisChange random) cell.Lattice)
-                allNear
-                    1e-11
-                    "energy, virial and forces"
-                    (flat (Ewald.compute cell charges positions))
-                    (flat (Ewald.withSplitting (between random 0.2 0.8) other charges positions)))
+            forCases
+                100
+                "a cell in any basis reduces to vectors no longer than its own"
+                (withDraws (Generate.cells 6.0<bohr>))
+                (fun (cell, random) ->
+                    let short = Lattice.reduce (Mat3.multiply (randomBasisChange random) cell.Lattice)
+                    let length lattice = Mat3.rows lattice |> Array.sumBy Vec3.norm
+                    near 1e-10 "volume" (float cell.Volume) (abs (Mat3.determinant short))
+                    Expect.isLessThan (length short) (length cell.Lattice + 1e-10) "the lengths")
+            forCases
+                30
+                "Ewald's sum does not depend on its splitting or on the cell's basis"
+                (withDraws (Generate.crystals 6.0<bohr> [ "H" ] 2.0<bohr> 4))
+                (fun (crystal, random) ->
+                    let cell, positions = crystal.Cell.Value, crystal.Atoms |> Array.map _.Position
+                    let charges = positions |> Array.map (fun _ -> between random 0.5 4.0)
+                    let flat (sum: Ewald.Sum) =
+                        [ sum.Energy; yield! entriesOf sum.Virial; yield! Array.collect Vec3.toArray sum.Forces ]
+                    let other = Cell.ofLattice (Mat3.multiply (randomBasisChange random) cell.Lattice)
+                    allNear
+                        1e-11
+                        "energy, virial and forces"
+                        (flat (Ewald.compute cell charges positions))
+                        (flat (Ewald.withSplitting (between random 0.2 0.8) other charges positions)))
             test "labels name their elements" {
                 let numbers =
                     [ "Fe"; "FE"; "fe2"; "Fe3+"; "Fe_up"; "C1"; "Co"; "OW"; "D"; "Sx"; "Xx"; ""; "1" ]

@@ -11,21 +11,26 @@ let private poles =
     testList
         "pole sets"
         [
-            forCases 30 "each meets its accuracy, at any scale of energy" (withDraws (Generate.spectra 20)) (fun (warm, random) ->
-                let accuracy = 10.0 ** between random -10.0 -3.0
-                let cold = Spectrum(warm.Levels, warm.Electrons, 0.0<hartree>)
-                let metallic = Spectrum([ -float warm.Reach; 0.0; float warm.Reach ], 3.0, warm.Temperature)
-                // The sets are fitted at sample points, and the error between them can be a little larger.
-                let holds name spectrum poles = Law.polesGiveFermiFunction (1.05 * accuracy) poles spectrum |> Prop.label name
-                [
-                    holds "rational" metallic (Poles.rational accuracy warm.Temperature metallic.Reach)
-                    holds "gapless" metallic (Poles.gapless accuracy warm.Temperature metallic.Reach)
-                    if warm.Gap > 0.0<hartree> then
-                        holds "gapped" warm (Poles.gapped accuracy warm.Temperature warm.Gap warm.Reach)
-                    if cold.Gap > 0.0<hartree> then
-                        holds "zero temperature" cold (Poles.zeroTemperature accuracy cold.Gap cold.Reach)
-                ]
-                |> List.reduce (.&.))
+            forCases
+                30
+                "each meets its accuracy, at any scale of energy"
+                (withDraws (Generate.spectra 20))
+                (fun (warm, random) ->
+                    let accuracy = 10.0 ** between random -10.0 -3.0
+                    let cold = Spectrum(warm.Levels, warm.Electrons, 0.0<hartree>)
+                    let metallic = Spectrum([ -float warm.Reach; 0.0; float warm.Reach ], 3.0, warm.Temperature)
+                    // The sets are fitted at sample points, and the error between them can be a little larger.
+                    let holds name spectrum poles =
+                        Law.polesGiveFermiFunction (1.05 * accuracy) poles spectrum |> Prop.label name
+                    [
+                        holds "rational" metallic (Poles.rational accuracy warm.Temperature metallic.Reach)
+                        holds "gapless" metallic (Poles.gapless accuracy warm.Temperature metallic.Reach)
+                        if warm.Gap > 0.0<hartree> then
+                            holds "gapped" warm (Poles.gapped accuracy warm.Temperature warm.Gap warm.Reach)
+                        if cold.Gap > 0.0<hartree> then
+                            holds "zero temperature" cold (Poles.zeroTemperature accuracy cold.Gap cold.Reach)
+                    ]
+                    |> List.reduce (.&.))
             forSeeds 12 "the rational set gives the energy and the grand potential from the same poles" (fun random ->
                 let accuracy, reach = 10.0 ** between random -11.0 -3.0, 10.0 ** between random 1.0 7.0
                 let set = Poles.rational accuracy 1.0<hartree> (reach * 1.0<hartree>)
@@ -68,7 +73,9 @@ let private insulators = Generate.insulators Scalars.Mixed [ 0.0<hartree>; 0.001
 /// The system with its spectrum stretched, and moved off zero.
 let private widened (random: Random) (widths: float list) (system: ElectronSystem) =
     let width, centre = pick random widths, pick random [ 0.0; 0.7 ]
-    let h = Numerics.Complex(width, 0.0) * (dense system.Hamiltonian + Numerics.Complex(centre, 0.0) * dense system.Overlap)
+    let h =
+        Numerics.Complex(width, 0.0)
+        * (dense system.Hamiltonian + Numerics.Complex(centre, 0.0) * dense system.Overlap)
     ElectronSystem(SparseMatrix.ofComplexMatrix h, system.Overlap, system.Electrons, system.Temperature)
 
 let private solve solver (h, s, electrons, temperature) =
@@ -80,12 +87,14 @@ let private solvers =
     testList
         "density solvers"
         [
-            for kind, systems, widths in [ "metals", metals, [ 1.0; 4.0; 20.0 ]; "insulators", insulators, [ 1.0; 10.0; 100.0 ] ] do
+            for kind, systems, widths in
+                [ "metals", metals, [ 1.0; 4.0; 20.0 ]; "insulators", insulators, [ 1.0; 10.0; 100.0 ] ] do
                 // PEXSI's default is an error of 1e-10 in each occupation, and the search for μ may add as much.
                 forCases 40 $"PEXSI equals diagonalization for {kind}" (withDraws systems) (fun (system, random) ->
                     Law.densitySolverAgrees 2e-10 (pexsi random) (widened random widths system))
             forCases 12 "the trace identities hold" (withDraws metals) (fun (system, random) ->
-                let h, s, electrons = (widened random [ 1.0; 4.0 ] system).Hamiltonian, system.Overlap, system.Electrons
+                let h, s, electrons =
+                    (widened random [ 1.0; 4.0 ] system).Hamiltonian, system.Overlap, system.Electrons
                 let solver = pick random [ pexsi random; Diagonalization.solver ]
                 let run (operator: SparseMatrix) count = solve solver (operator, s, count, 0.2<hartree>)
                 let result, c = run h electrons, between random -3.0 3.0

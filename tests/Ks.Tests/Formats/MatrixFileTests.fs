@@ -64,13 +64,20 @@ let tests =
                         [| 2.0; -1.5; 0.0; -1.5; 3.0; 0.0; 0.0; 0.0; 4.0 |]
                         name
             }
-            forCases 60 "what is written is read back exactly" (withDraws (Generate.matrices Scalars.Mixed 30)) (fun (short, random) ->
-                // Generated entries have four digits, and a file must keep all seventeen.
-                let hermitian = SparseMatrix.hermitian short.Order [ for i, j, value in short.Entries -> i, j, value / Math.PI ]
-                let matrix, name =
-                    pick random [ hermitian; SparseMatrix.complexSymmetric hermitian.Order hermitian.Entries ],
-                    pick random [ "a.mtx"; "a.csc" ]
-                Expect.equal ((MatrixFile.parse name (written name matrix)).ToMatrix()) (matrix.ToMatrix()) name)
+            forCases
+                60
+                "what is written is read back exactly"
+                (withDraws (Generate.matrices Scalars.Mixed 30))
+                (fun (short, random) ->
+                    // Generated entries have four digits, and a file must keep all seventeen.
+                    let hermitian =
+                        SparseMatrix.hermitian
+                            short.Order
+                            [ for i, j, value in short.Entries -> i, j, value / Math.PI ]
+                    let matrix, name =
+                        pick random [ hermitian; SparseMatrix.complexSymmetric hermitian.Order hermitian.Entries ],
+                        pick random [ "a.mtx"; "a.csc" ]
+                    Expect.equal ((MatrixFile.parse name (written name matrix)).ToMatrix()) (matrix.ToMatrix()) name)
             for (before: string), after, words in
                 [
                     "3 3 4\n", "3 4 4\n", [ "a.mtx:3:"; "not square" ]

@@ -85,14 +85,14 @@ let private line =
                             error
                             (Array.sum (spectrum (Line.hamiltonian bases penalty)).[..7] + 7.6342823660)
                 }
-            forSeeds 5 "above the bound no eigenvalue is spurious, and none falls as the penalty grows" (fun random ->
+            forSeeds 20 "above the bound no eigenvalue is spurious, and none falls as the penalty grows" (fun random ->
                 let bases = Line.bases (Block.columns 0 (random.Next(3, 9)))
                 let penalty = between random 1.0 3.0 * (bases |> Array.map _.Bound |> Array.max)
                 let lower, higher =
                     spectrum (Line.hamiltonian bases penalty), spectrum (Line.hamiltonian bases (2.0 * penalty))
                 Expect.isGreaterThan lower[0] -2.0 "the kinetic energy is positive"
                 Expect.all (Array.zip lower higher) (fun (a, b) -> b >= a - 1e-9) "monotonic")
-            forSeeds 3 "the spectrum depends only on the span of an element's functions" (fun random ->
+            forSeeds 20 "the spectrum depends only on the span of an element's functions" (fun random ->
                 let mixed (states: Block<float>) =
                     Columns.combine (engineOn 1) (Block.columns 0 5 states) (randomBlock random false 5 7)
                 let of' functions = spectrum (Line.hamiltonian (Line.bases functions) 20.0)
@@ -113,7 +113,7 @@ let private tools =
                     1.0
                     (Vectors.inner weights (points |> Array.map (fun x -> pown (x / top) degree)) * float (degree + 1)
                      / top))
-            forSeeds 10 "windows interpolate a wave, and spreading is their transpose" (fun random ->
+            forSeeds 40 "windows interpolate a wave, and spreading is their transpose" (fun random ->
                 let grid = Grid.create (Array.init 3 (fun _ -> pick random [ 9; 20; 48 ]))
                 let m = Vec3.init (fun axis -> float (random.Next(grid.Shape[axis] / 3)))
                 let wave (r: Vec3) = cos (2.0 * Math.PI * Vec3.dot m r + 0.3)
@@ -137,7 +137,7 @@ let private tools =
                     found
                 Interpolant.deposit windows (Interpolant.spread engine windows amounts) spread
                 near 1e-12 "transpose" (Vectors.inner amounts found) (Vectors.inner spread field))
-            forSeeds 3 "the nonuniform FFT equals the sums over atoms and waves" (fun random ->
+            forSeeds 20 "the nonuniform FFT equals the sums over atoms and waves" (fun random ->
                 let cell = randomCell random 9.0
                 let frequencies = Waves.sphere cell 8.0 Vec3.Zero
                 let waves = Waves.create cell (Grid.create (Waves.leastShape frequencies)) Vec3.Zero frequencies

@@ -134,8 +134,16 @@ let private molecules =
                         second.Dipole.Value
                     near 1e-9 "charge" 1.0 (List.sum first.Charges.Value))
             for xc in [ Xc.hartreeFock; Xc.pw92; Xc.b3lyp; Xc.hse06; Xc.r2scan ] do
-                forCases 1 $"{xc.Name} forces are the slope of the energy, with spin" (triatomic "N") (Model.create xc >> forcesHold 2e-6 (inBasis "6-31g*" |> AtomicOrbitals.withQuadrature 10))
-            forCases 1 "so they are with pseudopotentials" (triatomic "S") (Model.create Xc.pw92 >> forcesHold 2e-6 (inBasis "szv-gth" |> AtomicOrbitals.withQuadrature 10))
+                forCases
+                    1
+                    $"{xc.Name} forces are the slope of the energy, with spin"
+                    (triatomic "N")
+                    (Model.create xc >> forcesHold 2e-6 (inBasis "6-31g*" |> AtomicOrbitals.withQuadrature 10))
+            forCases
+                1
+                "so they are with pseudopotentials"
+                (triatomic "S")
+                (Model.create Xc.pw92 >> forcesHold 2e-6 (inBasis "szv-gth" |> AtomicOrbitals.withQuadrature 10))
             test "pseudopotentials agree with the periodic code" {
                 let argon cell =
                     Structure.create cell [ "Ar", Vec3.Zero ]
@@ -166,10 +174,14 @@ let private crystals =
         "crystals"
         [
             for name, options in [ "Gaussians", inBasis "szv-gth"; "numerical orbitals", numerical "dzp" ] do
-                forCases 1 $"forces in {name} are the slope of the energy, with k-points and spin" Generate.draws (fun random ->
-                    silicon random
-                    |> Model.withSpin (Spin.fixedMoment 1.0)
-                    |> forcesHold 3e-5 (onMesh (3, 1, 1) options))
+                forCases
+                    1
+                    $"forces in {name} are the slope of the energy, with k-points and spin"
+                    Generate.draws
+                    (fun random ->
+                        silicon random
+                        |> Model.withSpin (Spin.fixedMoment 1.0)
+                        |> forcesHold 3e-5 (onMesh (3, 1, 1) options))
             forSeeds
                 1
                 "a k-mesh equals its supercell, PEXSI equals diagonalization, and the charges add up"
@@ -295,8 +307,7 @@ let private input =
             test "what does not fit is named" {
                 let refused options model = rejection (fun () -> AtomicOrbitals.discretize options model)
                 let water = Model.create Xc.pbe (bent "O")
-                refused (inBasis "cc-pvdz") (Model.create Xc.pbe (bent "Fe"))
-                |> mentions [ "no functions for Fe" ]
+                refused (inBasis "cc-pvdz") (Model.create Xc.pbe (bent "Fe")) |> mentions [ "no functions for Fe" ]
                 refused (inBasis "cc-pvdz") (Model.withPseudopotential "O" (Gth.pbe "O") water)
                 |> mentions [ "all electrons of O" ]
                 refused (inBasis "dzvp-gth") (Model.withAllElectrons water)

@@ -36,15 +36,23 @@ let tests =
                 Expect.isTrue found.Converged "converged"
                 near 2e-3 "μ in eV" 2.031 (found.FermiLevel / Units.electronVolt)
             }
-            forCases 10 "a cluster's energy ignores rotations, and its forces are the gradient" (withDraws (Generate.shaken 0.2<bohr> (TightBinding.copperCluster (4.0 * Units.angstrom) false))) (fun (cluster, random) ->
-                let energy structure = float (run TightBinding.defaults 0.3 structure).Energy
-                let turn = randomRotation random
-                near 1e-10 "rotated" (energy cluster) (energy (mapPositions (fun _ -> Mat3.apply turn) cluster))
-                Law.forcesAreSlope 1e-3<bohr> 1e-8 (provider TightBinding.defaults 0.3 cluster) cluster)
-            forCases 2 "with k-points, forces and stress are the derivatives of the free energy" (Generate.shaken 0.2<bohr> (Crystal.supercell (2, 1, 1) bulk)) (fun crystal ->
-                let forces = provider (onMesh (2, 3, 3)) 0.5 crystal
-                // The step is too short to take a bond across the cutoff, where the model jumps.
-                Law.forcesAreSlope 1e-6<bohr> 1e-7 forces crystal .&. Law.stressIsSlope 1e-6 1e-7 forces crystal)
+            forCases
+                10
+                "a cluster's energy ignores rotations, and its forces are the gradient"
+                (withDraws (Generate.shaken 0.2<bohr> (TightBinding.copperCluster (4.0 * Units.angstrom) false)))
+                (fun (cluster, random) ->
+                    let energy structure = float (run TightBinding.defaults 0.3 structure).Energy
+                    let turn = randomRotation random
+                    near 1e-10 "rotated" (energy cluster) (energy (mapPositions (fun _ -> Mat3.apply turn) cluster))
+                    Law.forcesAreSlope 1e-3<bohr> 1e-8 (provider TightBinding.defaults 0.3 cluster) cluster)
+            forCases
+                2
+                "with k-points, forces and stress are the derivatives of the free energy"
+                (Generate.shaken 0.2<bohr> (Crystal.supercell (2, 1, 1) bulk))
+                (fun crystal ->
+                    let forces = provider (onMesh (2, 3, 3)) 0.5 crystal
+                    // The step is too short to take a bond across the cutoff, where the model jumps.
+                    Law.forcesAreSlope 1e-6<bohr> 1e-7 forces crystal .&. Law.stressIsSlope 1e-6 1e-7 forces crystal)
             test "a k-mesh under symmetry is a supercell at Γ" {
                 let small, large =
                     run (onMesh (3, 3, 3)) 0.3 bulk, run (onMesh (1, 1, 1)) 0.3 (Crystal.supercell (3, 3, 3) bulk)

@@ -57,7 +57,7 @@ let private direction random (criterion: Criterion) count n =
 let private derivatives =
     [
         for name, create in functionals ->
-            forSeeds 4 $"the gradient and the Hessian of {name} match differences" (fun random ->
+            forSeeds 8 $"the gradient and the Hessian of {name} match differences" (fun random ->
                 let mesh = randomMesh random
                 let criterion =
                     {
@@ -111,7 +111,7 @@ let private others =
                 "Σ 1/d"
                 (float mesh.Count)
                 (Interpolation.wignerSeitz mesh |> Array.sumBy (fun (_, d) -> 1.0 / float d)))
-        forSeeds 5 "complete charges add up to one" (fun random ->
+        forSeeds 40 "complete charges add up to one" (fun random ->
             let mesh = randomMesh random
             for charges in [ AtomicCharges.intrinsic; AtomicCharges.pseudoinverse ] do
                 let q =
@@ -125,7 +125,7 @@ let private others =
                     "sums"
                     [ 1.0; 1.0; 1.0 ]
                     (q |> Array.reduce (Array.map2 (+)) |> Array.chunkBySize 3 |> Array.map Array.sum))
-        forSeeds 5 "the gradient of the invariant spread matches a difference" (fun random ->
+        forSeeds 30 "the gradient of the invariant spread matches a difference" (fun random ->
             let mesh = randomMesh random
             let criterion =
                 {
@@ -145,7 +145,7 @@ let private others =
                 1.0
                 (slope 1e-4 (fun t -> (criterion.Assess(Gauge.move engines gauge (Descent.times t g))).Value)
                  / Vectors.inner g g))
-        forSeeds 2 "every optimizer finds one minimum and keeps the gauge unitary" (fun random ->
+        forSeeds 8 "every optimizer finds one minimum and keeps the gauge unitary" (fun random ->
             let mesh = meshOf (randomCell random 6.0) [| 2; 1; 1 |]
             let centres = [| for i in 0..2 -> Vec3.create (2.0 * float i) (float i) 0.5 |]
             let links =
@@ -202,7 +202,7 @@ let private others =
                 -2.0
                 (fst (List.last (Gauge.minimize (effort Optimizer.ciah) curved start).Trail))
         }
-        forSeeds 5 "selected columns span the orbitals, and do not depend on their gauge" (fun random ->
+        forSeeds 40 "selected columns span the orbitals, and do not depend on their gauge" (fun random ->
             let matrix (block: Block<float>) =
                 MathNet.Numerics.LinearAlgebra.CreateMatrix.Dense(block.Rows, block.Columns, numbersOf block)
             let orthonormal rows = matrix (Columns.orthonormal engine (randomBlock random false rows 4))

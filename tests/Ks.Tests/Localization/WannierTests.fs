@@ -74,7 +74,7 @@ let private crystals =
                 ((result.Eigenvalues.Head.Row 0).SubVector(0, 4))
                 (found.BandsAt [ 0.0, 0.0, 0.0 ] |> _.Row(0))
         }
-        forSeeds 3 "the gauge of the input does not matter" (fun random ->
+        forSeeds 6 "the gauge of the input does not matter" (fun random ->
             let known, engine = bonds.Value, engineOn 1
             let turns = known.Gauge |> Array.map (fun _ -> fst (Unitary.polar engine (randomBlock random true 4 4)))
             let manifold = { known.Manifold with Links = Spread.rotate known.Engines known.Manifold.Links turns }
@@ -144,7 +144,7 @@ let private crystals =
             near 2e-5 "all pairs" exact (float (Wannier.exchangeEnergy 0.0 found))
             near (0.01 * abs exact) "truncated" exact (float (Wannier.exchangeEnergy 0.003 found))
         }
-        forSeeds 3 "Hockney's boxes give what the whole grid gives" (fun random ->
+        forSeeds 8 "Hockney's boxes give what the whole grid gives" (fun random ->
             let shape, cell, engines = [| 40; 8; 36 |], randomCell random 9.0, Engines.create (Some 2)
             let bumps background =
                 let own = Random 1

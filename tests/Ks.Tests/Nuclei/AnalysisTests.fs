@@ -55,7 +55,7 @@ let tests =
                     (QuasiHarmonic.quantiles noise)
                     (fun (expected, own) -> abs (own - expected) < 0.08)
                     "Gaussian quantiles")
-            forSeeds 5 "the monomer's frequencies follow from its modes at any angle" (fun random ->
+            forSeeds 40 "the monomer's frequencies follow from its modes at any angle" (fun random ->
                 let s, c = (let half = between random 0.5 1.2 in sin half, cos half)
                 let modes =
                     sqrt 0.5
@@ -227,7 +227,7 @@ let tests =
                 rejection (fun () -> analysed "well" [ "temperature", "0 K" ] (List.map row [ 1; 2; 3; 3; 4; 5 ]))
                 |> mentions [ "table.txt"; "twice" ]
             }
-            forSeeds 5 "Spearman's correlation survives rising maps" (fun random ->
+            forSeeds 100 "Spearman's correlation survives rising maps" (fun random ->
                 let pairs = List.init 50 (fun _ -> let x = random.NextDouble() in x, x + random.NextDouble())
                 near
                     1e-12

@@ -18,15 +18,23 @@ let private fine = Dynamics.withTimeStep (femtoseconds 0.2) Dynamics.defaults
 let private water =
     [
         let seven = Generate.shaken 0.1<bohr> (molecules 7)
-        forCases 10 "the forces of a cluster are the slope of its energy" seven (Law.forcesAreSlope 1e-5<bohr> 1e-7 Water.spcF2)
+        forCases
+            10
+            "the forces of a cluster are the slope of its energy"
+            seven
+            (Law.forcesAreSlope 1e-5<bohr> 1e-7 Water.spcF2)
         forCases 10 "so they are in any cell" (Generate.zip seven (Generate.cells 15.0<bohr>)) (fun (cluster, cell) ->
             Law.forcesAreSlope 1e-5<bohr> 1e-7 Water.spcF2 { cluster with Periodic = Some cell })
-        forCases 10 "a probe is the change of the energy, in any cell" (withDraws (Generate.zip seven (Generate.cells 15.0<bohr>))) (fun ((cluster, cell), random) ->
-            let structure = { cluster with Periodic = pick random [ None; Some cell ] }
-            let found, atom, move = Water.spcF2.Provide structure, random.Next 21, randomVector random 0.4
-            let moved i = structure.Atoms[i].Position + (if i = atom then move else Vec3.Zero)
-            let energy = (found.Next.Provide(Freedom.placed moved structure)).TotalEnergy
-            near 1e-11 "probe" (energy - found.TotalEnergy) (found.Probe.Value atom (moved atom)))
+        forCases
+            10
+            "a probe is the change of the energy, in any cell"
+            (withDraws (Generate.zip seven (Generate.cells 15.0<bohr>)))
+            (fun ((cluster, cell), random) ->
+                let structure = { cluster with Periodic = pick random [ None; Some cell ] }
+                let found, atom, move = Water.spcF2.Provide structure, random.Next 21, randomVector random 0.4
+                let moved i = structure.Atoms[i].Position + (if i = atom then move else Vec3.Zero)
+                let energy = (found.Next.Provide(Freedom.placed moved structure)).TotalEnergy
+                near 1e-11 "probe" (energy - found.TotalEnergy) (found.Probe.Value atom (moved atom)))
         test "the electrostatics are those of the general Ewald sum" {
             let structure = Water.box 32 1
             let positions, charges =
@@ -70,7 +78,7 @@ let private water =
 let private relaxation =
     [
         for optimizer in [ Optimizer.lbfgs; Optimizer.fire; Optimizer.barzilaiBorwein ] do
-            forSeeds 3 $"{optimizer.Name} finds water's bonds, and leaves a fixed atom alone" (fun random ->
+            forSeeds 20 $"{optimizer.Name} finds water's bonds, and leaves a fixed atom alone" (fun random ->
                 let start = shaken random 0.2 (molecules 1)
                 let options =
                     Relaxation.defaults
@@ -104,7 +112,7 @@ let private relaxation =
 
 let private dynamics =
     [
-        forSeeds 5 "without a thermostat the motion is reversible, for atoms and for paths" (fun random ->
+        forSeeds 20 "without a thermostat the motion is reversible, for atoms and for paths" (fun random ->
             let options =
                 fine
                 |> Dynamics.withSeed (random.Next())

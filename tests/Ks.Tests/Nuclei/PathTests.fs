@@ -62,7 +62,7 @@ let tests =
                     "springs"
                     (float p * (Array.pairwise r |> Array.sumBy (fun (a, b) -> (a - b) ** 2.0)))
                     (beta * beta * Array.sum (Array.map2 (fun s x -> s * x * x) ring.Springs u)))
-            forSeeds 3 "a free particle has no potential of mean force in any sample" (fun random ->
+            forSeeds 15 "a free particle has no potential of mean force in any sample" (fun random ->
                 let found =
                     Dynamics.steps
                         (paths (random.Next(1, 9)) |> Dynamics.withSeed (random.Next()))

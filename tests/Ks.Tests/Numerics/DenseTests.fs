@@ -83,7 +83,7 @@ let private properties (kernels: IKernels) =
                     let b = inset<float>(naiveProduct (form, u) (Form.Plain, x))
                     Dense.solveUpper (engine ()) form factored b
                     allNear 1e-11 "U⁻¹Ux" (numbersOf x) (numbersOf b))
-            forSeeds 10 "Cholesky reports an indefinite matrix" (fun random ->
+            forSeeds 40 "Cholesky reports an indefinite matrix" (fun random ->
                 let a = positiveDefinite random
                 Block.set a (a.Rows - 1) (a.Rows - 1) -Complex.One
                 Expect.isFalse (kernels.Cholesky a) "indefinite")

@@ -30,38 +30,56 @@ let private inversion =
     testList
         "selected inversion"
         [
-            forCases 80 "the entries equal the dense inverse's under every ordering and thread count" matrices (fun (matrix, random) ->
-                let shift, shifted = randomShift random matrix
-                let inverse = shifted.Inverse()
-                // Both sides err by a modest multiple of the rounding unit times the condition number.
-                let condition = shifted.InfinityNorm() * inverse.InfinityNorm()
-                for options in everyWay random do
-                    let found = SelectedInversion.invert options shift matrix
-                    matches (1e-13 * condition * inverse.InfinityNorm()) "A⁻¹" (fun i j -> inverse[i, j]) found.Entries
-                    Expect.isLessThan found.Residual (1e-12 * condition) "the row sums")
-            forCases 40 "solves give back the right-hand side, and pivots count the eigenvalues" matrices (fun (matrix, random) ->
-                let (shift, shifted), options = randomShift random matrix, pick random (everyWay random)
-                let b =
-                    CreateMatrix.Dense(
-                        matrix.Order,
-                        2,
-                        fun _ _ -> Complex(between random -1.0 1.0, between random -1.0 1.0)
-                    )
-                let x = SelectedInversion.solve options shift b matrix
-                near
-                    (1e-13 * shifted.InfinityNorm() * x.InfinityNorm())
-                    "A x - b"
-                    0.0
-                    ((shifted * x - b).InfinityNorm())
-                let below =
-                    (dense matrix).Evd(Symmetricity.Hermitian).EigenValues
-                    |> Seq.filter (fun value -> value.Real < shift.Real)
-                Expect.equal (SelectedInversion.countBelow options shift.Real matrix) (Seq.length below) "the count")
+            forCases
+                80
+                "the entries equal the dense inverse's under every ordering and thread count"
+                matrices
+                (fun (matrix, random) ->
+                    let shift, shifted = randomShift random matrix
+                    let inverse = shifted.Inverse()
+                    // Both sides err by a modest multiple of the rounding unit times the condition number.
+                    let condition = shifted.InfinityNorm() * inverse.InfinityNorm()
+                    for options in everyWay random do
+                        let found = SelectedInversion.invert options shift matrix
+                        matches
+                            (1e-13 * condition * inverse.InfinityNorm())
+                            "A⁻¹"
+                            (fun i j -> inverse[i, j])
+                            found.Entries
+                        Expect.isLessThan found.Residual (1e-12 * condition) "the row sums")
+            forCases
+                40
+                "solves give back the right-hand side, and pivots count the eigenvalues"
+                matrices
+                (fun (matrix, random) ->
+                    let (shift, shifted), options = randomShift random matrix, pick random (everyWay random)
+                    let b =
+                        CreateMatrix.Dense(
+                            matrix.Order,
+                            2,
+                            fun _ _ -> Complex(between random -1.0 1.0, between random -1.0 1.0)
+                        )
+                    let x = SelectedInversion.solve options shift b matrix
+                    near
+                        (1e-13 * shifted.InfinityNorm() * x.InfinityNorm())
+                        "A x - b"
+                        0.0
+                        ((shifted * x - b).InfinityNorm())
+                    let below =
+                        (dense matrix).Evd(Symmetricity.Hermitian).EigenValues
+                        |> Seq.filter (fun value -> value.Real < shift.Real)
+                    Expect.equal
+                        (SelectedInversion.countBelow options shift.Real matrix)
+                        (Seq.length below)
+                        "the count")
             forCases 60 "the plain recursion gives the same entries" (Generate.matrices Scalars.Real 30) (fun real ->
                 let matrix =
                     SparseMatrix.complexSymmetric
                         real.Order
-                        [ for i, j, value in real.Entries -> i, j, (if i = j then value - Complex.ImaginaryOne else value) ]
+                        [
+                            for i, j, value in real.Entries ->
+                                i, j, (if i = j then value - Complex.ImaginaryOne else value)
+                        ]
                 let plain = Schur.selectedInverse matrix
                 matches
                     1e-12
@@ -101,26 +119,30 @@ let private orderings =
     testList
         "orderings"
         [
-            forCases 40 "each is a permutation, and the count of L's entries is that of elimination" (Generate.matrices Scalars.Real 160) (fun matrix ->
-                let pattern = matrix.Pattern
-                let graph = Graph.ofPattern pattern
-                for order in
-                    [
-                        MinimumDegree.order graph
-                        Dissection.order 2 graph
-                        yield! Option.toList (Dissection.tryMetis graph)
-                    ] do
-                    Expect.equal (Array.sort order) (Array.init graph.Size id) "a permutation"
-                    let filled =
-                        Array2D.init graph.Size graph.Size (fun i j -> Pattern.find pattern order[i] order[j] >= 0)
-                    let eliminate k =
-                        let rows = [ k .. graph.Size - 1 ] |> List.filter (fun i -> filled[i, k])
-                        List.allPairs rows rows |> List.iter (fun (i, j) -> filled[i, j] <- true)
-                        int64 rows.Length
-                    Expect.equal
-                        (EliminationTree.create graph order).Entries
-                        (List.sumBy eliminate [ 0 .. graph.Size - 1 ])
-                        "entries")
+            forCases
+                40
+                "each is a permutation, and the count of L's entries is that of elimination"
+                (Generate.matrices Scalars.Real 160)
+                (fun matrix ->
+                    let pattern = matrix.Pattern
+                    let graph = Graph.ofPattern pattern
+                    for order in
+                        [
+                            MinimumDegree.order graph
+                            Dissection.order 2 graph
+                            yield! Option.toList (Dissection.tryMetis graph)
+                        ] do
+                        Expect.equal (Array.sort order) (Array.init graph.Size id) "a permutation"
+                        let filled =
+                            Array2D.init graph.Size graph.Size (fun i j -> Pattern.find pattern order[i] order[j] >= 0)
+                        let eliminate k =
+                            let rows = [ k .. graph.Size - 1 ] |> List.filter (fun i -> filled[i, k])
+                            List.allPairs rows rows |> List.iter (fun (i, j) -> filled[i, j] <- true)
+                            int64 rows.Length
+                        Expect.equal
+                            (EliminationTree.create graph order).Entries
+                            (List.sumBy eliminate [ 0 .. graph.Size - 1 ])
+                            "entries")
             test "a tree gets no fill, and a grid far less than its band" {
                 let entries name matrix =
                     (Ordering.analyse 1 1 (Map Ordering.names).[name] (matrix: SparseMatrix).Pattern).FactorEntries

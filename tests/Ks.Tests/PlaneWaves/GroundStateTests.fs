@@ -150,20 +150,24 @@ let private derivatives =
     testList
         "at self-consistency"
         [
-            forCases 4 "forces are the slope of the free energy, also with spin and charge" (withDraws (Generate.crystals 7.0<bohr> [ "Al"; "Si" ] 3.6<bohr> 3)) (fun (crystal, random) ->
-                let smearing =
-                    pick
-                        random
-                        [ Smearing.fermiDirac; Smearing.gaussian; Smearing.methfesselPaxton; Smearing.cold ]
-                        0.03<hartree>
-                let provider =
-                    Model.create Xc.pbe crystal
-                    |> Model.withSmearing smearing
-                    |> Model.withSpin (pick random [ Spin.unpolarized; Spin.fixedMoment 1.5 ])
-                    |> Model.withCharge 0.4
-                    |> PlaneWave.discretize (coarse twoPoints)
-                    |> ForceProvider.ofScf tight
-                Law.forcesAreSlope 5e-4<bohr> 1e-6 provider crystal)
+            forCases
+                4
+                "forces are the slope of the free energy, also with spin and charge"
+                (withDraws (Generate.crystals 7.0<bohr> [ "Al"; "Si" ] 3.6<bohr> 3))
+                (fun (crystal, random) ->
+                    let smearing =
+                        pick
+                            random
+                            [ Smearing.fermiDirac; Smearing.gaussian; Smearing.methfesselPaxton; Smearing.cold ]
+                            0.03<hartree>
+                    let provider =
+                        Model.create Xc.pbe crystal
+                        |> Model.withSmearing smearing
+                        |> Model.withSpin (pick random [ Spin.unpolarized; Spin.fixedMoment 1.5 ])
+                        |> Model.withCharge 0.4
+                        |> PlaneWave.discretize (coarse twoPoints)
+                        |> ForceProvider.ofScf tight
+                    Law.forcesAreSlope 5e-4<bohr> 1e-6 provider crystal)
             forSeeds 2 "the Fermi level is the slope by the electron count" (fun random ->
                 let cell, sites = randomSites random
                 let run charge =

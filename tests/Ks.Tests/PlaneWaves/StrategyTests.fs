@@ -46,7 +46,7 @@ let tests =
                 allAgree
                     (randomSystem random)
                     [ for solver in Eigensolver.all -> solver.Name, Scf.withEigensolver solver ])
-            forSeeds 4 "mixed precision equals double precision" (fun random ->
+            forSeeds 6 "mixed precision equals double precision" (fun random ->
                 allAgree (randomSystem random) [ "double", Scf.withMixedPrecision false ])
             test "commutator DIIS does in a local basis, and is refused in plane waves" {
                 let chain =
@@ -61,7 +61,7 @@ let tests =
                     Scf.run (Scf.withMixer Mixer.commutatorDiis Scf.defaults) (randomSystem (Random 1)))
                 |> mentions [ "local basis" ]
             }
-            forSeeds 10 "the commutator equals its dense formula on a full pattern" (fun random ->
+            forSeeds 50 "the commutator equals its dense formula on a full pattern" (fun random ->
                 let n, isComplex = random.Next(1, 7), random.Next 2 = 0
                 let hermitian () =
                     let block = randomBlock random isComplex n n

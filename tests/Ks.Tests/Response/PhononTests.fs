@@ -54,7 +54,7 @@ let tests =
     testList
         "phonons"
         [
-            forSeeds 4 "springs have their textbook dispersion, from one displacement" (fun random ->
+            forSeeds 10 "springs have their textbook dispersion, from one displacement" (fun random ->
                 let calls, stiffness, q = ref 0, between random 0.01 0.1, randomVector random 1.5
                 let found = cubic stiffness calls (Phonons.withSymmetry true Phonons.defaults)
                 let expected =

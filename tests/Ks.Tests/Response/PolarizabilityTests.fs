@@ -120,7 +120,7 @@ let tests =
                             Block.columns axis 1 (Fields.total (Polarizability.bySpin centre.Space.All found.Found))
                         )))
 
-            forSeeds 5 "Sternheimer's equations give the sum over states" (fun random ->
+            forSeeds 20 "Sternheimer's equations give the sum over states" (fun random ->
                 let solved, engine = shaken random, engineOn 1
                 let potential = randomBlock random false solved.Bare.Rows 1
                 allNear
@@ -129,7 +129,7 @@ let tests =
                     (numbersOf (Columns.combine engine (ReducedModel.bySum engine solved.System) potential))
                     (ReducedModel.polarizer engine solved.System (ReducedModel.orbitals solved) 1e-10 potential.Data))
 
-            forSeeds 5 "the compression tends to the dense solution of Dyson's equation" (fun random ->
+            forSeeds 10 "the compression tends to the dense solution of Dyson's equation" (fun random ->
                 let solved, engine = shaken random, engineOn 1
                 let bare = ReducedModel.bySum engine solved.System
                 let matrix =

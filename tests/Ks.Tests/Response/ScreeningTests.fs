@@ -166,7 +166,7 @@ let tests =
                     (Array.map (fst >> (~-)) terms)
                     (Cohsex.byFit screening fullRank states pairs.Filled))
 
-            forSeeds 5 "the Coulomb hole by closure is the sum over a complete set" (fun random ->
+            forSeeds 10 "the Coulomb hole by closure is the sum over a complete set" (fun random ->
                 let pairs = randomPairs random [| 3; 3; 3 |] (random.Next(1, 4)) 27
                 for polarization in kinds pairs (Polarization.fit pairs (Rank.Factor 2.0)) do
                     let hole byClosure = Cohsex.correlation polarization None byClosure (all pairs) |> Array.map snd

@@ -129,9 +129,13 @@ let private suite =
                 forCases runs name (withDraws some) (fun (system, random) ->
                     let accuracy, solver = solverFor random
                     Law.densitySolverAgrees accuracy solver system)
-                forCases ((runs + 2) / 3) $"{name} at two k-points" (withDraws (Generate.zip some some)) (fun ((light, heavy), random) ->
-                    let accuracy, solver = solverFor random
-                    agreesOnBoth accuracy solver light heavy)
+                forCases
+                    ((runs + 2) / 3)
+                    $"{name} at two k-points"
+                    (withDraws (Generate.zip some some))
+                    (fun ((light, heavy), random) ->
+                        let accuracy, solver = solverFor random
+                        agreesOnBoth accuracy solver light heavy)
         ]
 
 let private tiles =
@@ -164,7 +168,7 @@ let private tiles =
                     let exact = Seq.sum (Seq.init k (fun l -> TileMatrix.entry a i l * TileMatrix.entry b l j))
                     near (1.4 * cut + 1e-14) "entry" exact (TileMatrix.entry c i j)
                     near 0.0 "on any threads" (TileMatrix.entry c i j) (TileMatrix.entry turned j i))
-            forSeeds 6 "the gradients of both functionals are their derivatives" (fun random ->
+            forSeeds 40 "the gradients of both functionals are their derivatives" (fun random ->
                 let algebra, n =
                     { Workers = 1; Budget = MemoryBudget(Memory.available ()); Cut = 1e-300; Spend = ignore },
                     random.Next(3, 30)
@@ -181,31 +185,35 @@ let private tiles =
                         "slope"
                         (slope 0.01 along)
                         (TileMatrix.inner (Array.create n 1.0) (snd (functional algebra a x)) direction))
-            forSeeds 4 "minimization and filtering reach the projector from one half, or from bare sites" (fun random ->
-                let h, _ = ring random false 60 (between random 0.4 1.0) 0.0
-                let request = requestOf [ h, SparseMatrix.identityOn h.Pattern, 1.0 ] 30.0 0.0
-                let algebra, exact =
-                    { Workers = 1; Budget = MemoryBudget(Memory.available ()); Cut = 1e-9; Spend = ignore },
-                    Diagonalization.solver.Solve request
-                let problem = Orthonormal.create algebra (RealSystem.ofRequest request)
-                let full width =
-                    TileMatrix.build 1 (8, width) 0.0 (fun sum _ -> List.iter (sum.Open >> ignore) [ 0 .. width - 1 ])
-                let low = [| 0..59 |] |> Array.filter (fun i -> TileMatrix.entry problem.Operator i i < 0.0)
-                let sites = 30, TileMatrix.ofEntries (60, 30) low [| 0..29 |] (Array.create 30 1.0)
-                for name, p in
-                    [
-                        "density matrix",
-                        Minimization.minimizeDensity
-                            request.Engines
-                            (algebra, problem)
-                            0.0
-                            (full 8)
-                            (TileMatrix.diagonal (Array.create 60 0.5))
-                        "orbitals",
-                        (Minimization.minimizeOrbitals request.Engines (algebra, problem) (full 4) sites).Value
-                        "filtering", Minimization.filterOrbitals (algebra, problem) 0.0 sites
-                    ] do
-                    allNear 1e-7 name exact.Matrices[0].Density.Data (problem.Restore p))
+            forSeeds
+                10
+                "minimization and filtering reach the projector from one half, or from bare sites"
+                (fun random ->
+                    let h, _ = ring random false 60 (between random 0.4 1.0) 0.0
+                    let request = requestOf [ h, SparseMatrix.identityOn h.Pattern, 1.0 ] 30.0 0.0
+                    let algebra, exact =
+                        { Workers = 1; Budget = MemoryBudget(Memory.available ()); Cut = 1e-9; Spend = ignore },
+                        Diagonalization.solver.Solve request
+                    let problem = Orthonormal.create algebra (RealSystem.ofRequest request)
+                    let full width =
+                        TileMatrix.build 1 (8, width) 0.0 (fun sum _ ->
+                            List.iter (sum.Open >> ignore) [ 0 .. width - 1 ])
+                    let low = [| 0..59 |] |> Array.filter (fun i -> TileMatrix.entry problem.Operator i i < 0.0)
+                    let sites = 30, TileMatrix.ofEntries (60, 30) low [| 0..29 |] (Array.create 30 1.0)
+                    for name, p in
+                        [
+                            "density matrix",
+                            Minimization.minimizeDensity
+                                request.Engines
+                                (algebra, problem)
+                                0.0
+                                (full 8)
+                                (TileMatrix.diagonal (Array.create 60 0.5))
+                            "orbitals",
+                            (Minimization.minimizeOrbitals request.Engines (algebra, problem) (full 4) sites).Value
+                            "filtering", Minimization.filterOrbitals (algebra, problem) 0.0 sites
+                        ] do
+                        allNear 1e-7 name exact.Matrices[0].Density.Data (problem.Restore p))
             test "purification of a long insulator does work in proportion to its length" {
                 let work n =
                     let h, s = ring (Random 1) false n 1.0 0.1

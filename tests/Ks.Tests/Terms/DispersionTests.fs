@@ -64,7 +64,10 @@ let private properties (name: string, scheme: Scheme, threeBody: bool) =
                 let supercell =
                     Structure.create
                         (Some(Cell.ofLattice (Mat3.ofRows (fun i -> float counts[i] * lattice[i]))))
-                        [ for shift in shifts do for atom in crystal.Atoms -> atom.Label, shift + atom.Position ]
+                        [
+                            for shift in shifts do
+                                for atom in crystal.Atoms -> atom.Label, shift + atom.Position
+                        ]
                 let energy, forces, virial = run crystal
                 let total, allForces, totalVirial = on 3 supercell
                 near 1e-12 "energy" (12.0 * energy) total
@@ -72,15 +75,19 @@ let private properties (name: string, scheme: Scheme, threeBody: bool) =
                 allNear 1e-12 "virial" (entriesOf (12.0 * virial)) (entriesOf totalVirial)
                 Expect.equal (on 3 supercell) (total, allForces, totalVirial) "a second run")
 
-            forCases 20 "a rotation and another basis of the cell change nothing" (withDraws (Generate.oneOf [ molecules; crystals ])) (fun (structure, random) ->
-                let rotation = randomRotation random
-                let rebased (cell: Cell) = Cell.ofLattice (Mat3.multiply (randomBasisChange random) cell.Lattice)
-                let energy, forces, _ = run structure
-                let turned, turnedForces, _ =
-                    run (Structure.deform rotation { structure with Periodic = Option.map rebased structure.Cell })
-                let expected = forces |> Array.map (fun force -> Mat3.combine force rotation)
-                near 1e-13 "energy" energy turned
-                allNear 1e-13 "forces" (Vec3.flatten expected) (Vec3.flatten turnedForces))
+            forCases
+                20
+                "a rotation and another basis of the cell change nothing"
+                (withDraws (Generate.oneOf [ molecules; crystals ]))
+                (fun (structure, random) ->
+                    let rotation = randomRotation random
+                    let rebased (cell: Cell) = Cell.ofLattice (Mat3.multiply (randomBasisChange random) cell.Lattice)
+                    let energy, forces, _ = run structure
+                    let turned, turnedForces, _ =
+                        run (Structure.deform rotation { structure with Periodic = Option.map rebased structure.Cell })
+                    let expected = forces |> Array.map (fun force -> Mat3.combine force rotation)
+                    near 1e-13 "energy" energy turned
+                    allNear 1e-13 "forces" (Vec3.flatten expected) (Vec3.flatten turnedForces))
         ]
 
 let tests =

@@ -299,7 +299,7 @@ let tests =
                     }
                 Expect.equal (check (slope 1e-3) 1e-6 (Random 1) specimen) [ "operator" ] "what the energy depends on"
             }
-            forSeeds 10 "the Hamiltonian is Hermitian" (fun random ->
+            forSeeds 25 "the Hamiltonian is Hermitian" (fun random ->
                 let basis =
                     PlaneWaveSpecimens.randomBasis
                         Xc.all

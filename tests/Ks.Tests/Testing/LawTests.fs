@@ -20,18 +20,23 @@ let private outcome (seed: int) (property: Property) =
             member _.OnShrink(_, _) = ()
             member _.OnFinished(_, found) = result.Value <- Some found
         }
-    Check.One(Config.Quick.WithRunner(runner).WithMaxRejected(20).WithReplay(uint64 seed, 1442695040888963407UL), property)
+    Check.One(
+        Config.Quick.WithRunner(runner).WithMaxRejected(20).WithReplay(uint64 seed, 1442695040888963407UL),
+        property
+    )
     result.Value.Value
 
 /// The shrunk case on which a law fails, and the labels of the failure.
 let private shrunk seed (cases: Arbitrary<Case<'T>>) (law: 'T -> 'Testable) =
     match outcome seed (Law.forAll cases law) with
-    | TestResult.Failed(data, _, arguments, _, _, _, _) -> unbox<Case<'T>> arguments.Head, String.concat "\n" data.Labels
+    | TestResult.Failed(data, _, arguments, _, _, _, _) ->
+        unbox<Case<'T>> arguments.Head, String.concat "\n" data.Labels
     | other -> failtest $"The fault was not found: %A{other}"
 
 let private failsWith (words: string) (property: Property) =
     match outcome 1 property with
-    | TestResult.Failed(data, _, _, _, _, _, _) -> Expect.stringContains (String.concat "\n" data.Labels) words "the label"
+    | TestResult.Failed(data, _, _, _, _, _, _) ->
+        Expect.stringContains (String.concat "\n" data.Labels) words "the label"
     | other -> failtest $"The fault was not found: %A{other}"
 
 let private isUntested (property: Property) = Expect.isTrue (outcome 1 property).IsExhausted "every case is discarded"
@@ -39,7 +44,8 @@ let private isUntested (property: Property) = Expect.isTrue (outcome 1 property)
 /// A case, and some steps down a random path through its simpler ones.
 let rec private descend (random: Random) steps (cases: Arbitrary<Case<'T>>) (case: Case<'T>) =
     match cases.Shrinker case |> Seq.truncate 40 |> List.ofSeq with
-    | simpler when steps > 0 && not simpler.IsEmpty -> case.Value :: descend random (steps - 1) cases (pick random simpler)
+    | simpler when steps > 0 && not simpler.IsEmpty ->
+        case.Value :: descend random (steps - 1) cases (pick random simpler)
     | _ -> [ case.Value ]
 
 let private staysValid name (cases: Arbitrary<Case<'T>>) (check: 'T -> unit) =
@@ -70,7 +76,8 @@ let private generators =
             let levels = levelsOf (Complex(0.5, 0.0) * (both + both.ConjugateTranspose()))
             Expect.isGreaterThan (Spectrum(levels, system.Electrons, 0.0<hartree>).Gap) 0.19<hartree> "half the gap")
         staysValid "spectra hold their electrons, and have their Hamiltonians" (Generate.spectra 20) (fun spectrum ->
-            let held level = 2.0 / (1.0 + exp ((level - float spectrum.FermiLevel) / float spectrum.Temperature))
+            let held level =
+                2.0 / (1.0 + exp ((level - float spectrum.FermiLevel) / float spectrum.Temperature))
             near 1e-8 "electrons" spectrum.Electrons (List.sumBy held spectrum.Levels)
             allNear 1e-10 "levels" spectrum.Levels (levelsOf (Matrices.dense spectrum.Hamiltonian)))
         test "a failing cell shrinks to a cube, and a shaken structure to the one atom that matters" {
@@ -94,7 +101,8 @@ let private generators =
 
 let private draws =
     let some (random: Random) =
-        [ random.Next(), random.Next 7, random.Next(-3, 90), random.NextDouble() ], List.randomShuffleWith random [ 1..9 ]
+        [ random.Next(), random.Next 7, random.Next(-3, 90), random.NextDouble() ],
+        List.randomShuffleWith random [ 1..9 ]
     [
         test "draws are those of System.Random, however many" {
             let replayed, plain = Draws.replay 5 [] [], Random 5
@@ -149,14 +157,18 @@ let rec private gas (factor: float) =
     { Provide = provide; IsUniform = true }
 
 let private forces =
-    let molecules, crystals = Generate.molecules [ "Ar"; "Ne" ] 3.0<bohr> 12, Generate.crystals 9.0<bohr> [ "Ar" ] 3.0<bohr> 5
+    let molecules, crystals =
+        Generate.molecules [ "Ar"; "Ne" ] 3.0<bohr> 12, Generate.crystals 9.0<bohr> [ "Ar" ] 3.0<bohr> 5
     let law = Law.forcesAreSlope 1e-3<bohr> 1e-8
     [
         forCases 50 "a pair potential's forces are its slope" molecules (law (repulsion 1.0))
         forSeeds 30 "a sign error in them shrinks to two atoms" (fun random ->
             let case, label = shrunk (random.Next()) molecules (law (repulsion -1.0))
             Expect.equal case.Value.Labels [ "Ar"; "Ar" ] "the atoms"
-            Expect.stringStarts case.Source """Structure.molecule [ "Ar", (0.0<bohr>, 0.0<bohr>, 0.0<bohr>); """ "the source"
+            Expect.stringStarts
+                case.Source
+                """Structure.molecule [ "Ar", (0.0<bohr>, 0.0<bohr>, 0.0<bohr>); """
+                "the source"
             Expect.stringContains label "where 1e-08 is allowed" "the label")
         test "a force that is left out shrinks to one atom" {
             let falling =
@@ -167,7 +179,10 @@ let private forces =
         test "no energy and no force do not pass, nor does an SCF that fails" {
             isUntested (Law.forAll crystals (law (gas 1.0)))
             isUntested (law (gas 1.0) diamond)
-            let failing = { gas 1.0 with Provide = fun structure -> { (gas 1.0).Provide structure with IsTrusted = false } }
+            let failing =
+                { gas 1.0 with
+                    Provide = fun structure -> { (gas 1.0).Provide structure with IsTrusted = false }
+                }
             failsWith "did not converge" (law failing diamond)
         }
         forCases 30 "a gas's stress is its slope" crystals (Law.stressIsSlope 1e-4 1e-9 (gas 1.0))
@@ -183,7 +198,11 @@ let private operators =
     let acting (apply: Matrix<Complex> -> Matrix<Complex> -> Matrix<Complex>) (matrix: SparseMatrix) =
         Law.isHermitian 1e-12 (LinearOperator.create "planted" matrix.Order (apply (Matrices.dense matrix)))
     [
-        forCases 50 "sparse matrices are Hermitian operators" matrices (LinearOperator.ofSparse >> Law.isHermitian 1e-13)
+        forCases
+            50
+            "sparse matrices are Hermitian operators"
+            matrices
+            (LinearOperator.ofSparse >> Law.isHermitian 1e-13)
         test "a forgotten conjugate shrinks to order two" {
             let case, label =
                 shrunk 1 matrices (acting (fun a x -> (a.LowerTriangle() + a.StrictlyLowerTriangle().Transpose()) * x))
@@ -206,16 +225,27 @@ let private solvers =
     let rule (scale: float) (spectrum: Spectrum) =
         Law.polesGiveFermiFunction 1.05e-6 (Poles.rational 1e-6 (scale * spectrum.Temperature) spectrum.Reach) spectrum
     [
-        forCases 10 "PEXSI agrees with diagonalization" metals (Law.densitySolverAgrees 2e-10 (Pexsi.solver Pexsi.defaults))
+        forCases
+            10
+            "PEXSI agrees with diagonalization"
+            metals
+            (Law.densitySolverAgrees 2e-10 (Pexsi.solver Pexsi.defaults))
         test "a solver that ignores the overlap shrinks to order two" {
             let solver = DensitySolver.ofEigenpairs "planted" (fun h _ -> eigenpairs (Matrices.dense h))
             let case, _ = shrunk 1 metals (Law.densitySolverAgrees 1e-8 solver)
             Expect.equal (case.Value.Overlap.Order, Seq.length case.Value.Overlap.Entries) (2, 3) "the overlap"
         }
         for solver in [ Eigensolver.davidson; Eigensolver.lobpcg; Eigensolver.ppcg ] do
-            forCases 15 $"{solver.Name} agrees with diagonalization" (Generate.matrices Scalars.Mixed 40) (lowest solver)
+            forCases
+                15
+                $"{solver.Name} agrees with diagonalization"
+                (Generate.matrices Scalars.Mixed 40)
+                (lowest solver)
             forCases 15 $"{solver.Name} does so on degenerate levels" (Generate.spectra 30) (fun spectrum ->
-                lowest solver (Spectrum([ for level in spectrum.Levels -> level / float spectrum.Reach ], 1.0, 0.0<hartree>)).Hamiltonian)
+                lowest
+                    solver
+                    (Spectrum([ for level in spectrum.Levels -> level / float spectrum.Reach ], 1.0, 0.0<hartree>))
+                        .Hamiltonian)
         // The filter needs room for spare vectors above the wanted ones.
         forCases 10 "chebyshev agrees with diagonalization" (Generate.matrices Scalars.Mixed 60) (fun matrix ->
             matrix.Order >= 12 ==> lazy (lowest Eigensolver.chebyshev matrix))
@@ -223,7 +253,8 @@ let private solvers =
             let highest (problem: Eigenproblem) =
                 let vectors = snd (eigenpairs (problem.Hamiltonian.ToMatrix()))
                 vectors.SubMatrix(0, vectors.RowCount, vectors.RowCount - problem.Count, problem.Count)
-            let case, label = shrunk 1 (Generate.matrices Scalars.Real 30) (lowest (Eigensolver.create "planted" highest))
+            let case, label =
+                shrunk 1 (Generate.matrices Scalars.Real 30) (lowest (Eigensolver.create "planted" highest))
             Expect.equal case.Value.Order 4 "the order"
             Expect.stringContains label "Level" "the label"
         }
