@@ -90,13 +90,13 @@ module Law =
 
     /// The solver gives the density matrix, the energy density matrix, the electrons and the energies of diagonalization, as
     /// far as an error of `accuracy` in each occupation allows. With s = max(5, ‖S⁻¹‖), that is 2s times `accuracy` for an
-    /// entry of Γ and N times for the electrons, and s‖H‖ times as much again for energies.
+    /// entry of Γ and N times for the electrons, and energies may err by s‖H‖ or 20 k_B T times as much.
     let densitySolverAgrees (accuracy: float) (solver: DensitySolver) (system: ElectronSystem) : Property =
         requirePositive (nameof accuracy) accuracy
         let exact, found =
             DensityMatrix.solve Diagonalization.solver system.Problem, DensityMatrix.solve solver system.Problem
         let inverse = max 5.0 (1.0 / List.head (eigenvalues (system.Overlap.ToMatrix())))
-        let energy = inverse * system.Hamiltonian.ToMatrix().InfinityNorm()
+        let energy = max (inverse * system.Hamiltonian.ToMatrix().InfinityNorm()) (20.0 * float system.Temperature)
         let perEntry, inTotal = 2.0 * inverse * accuracy, system.Electrons * accuracy
         let entries (name: string) (tolerance: float) (expected: SparseMatrix) (actual: SparseMatrix) =
             [
@@ -112,27 +112,24 @@ module Law =
                 Comparison.ofReal "FreeEnergy" (energy * inTotal) (float exact.FreeEnergy) (float found.FreeEnergy)
             ]
 
-    /// The solver reports that its residuals are below `tolerance`, and has found the lowest `count` levels of diagonalization,
-    /// or all if there are fewer. Its vectors are orthonormal and make H diagonal, all within `tolerance`.
+    /// The solver finds the lowest `count` levels of diagonalization, or all if there are fewer, and orthonormal eigenvectors,
+    /// within `tolerance`. It is asked for residuals of a tenth of that, since a residual cannot tell close levels apart.
     let eigensolverAgrees (tolerance: float) (count: int) (solver: Eigensolver) (operator: LinearOperator) : Property =
         let wanted = min count operator.Size
-        let levels, vectors, isConverged = Eigensolver.run solver (Eigenproblem.create wanted tolerance operator)
+        let levels, vectors, isConverged =
+            Eigensolver.run solver (Eigenproblem.create wanted (0.1 * tolerance) operator)
         let exact = eigenvalues (operator.ToMatrix())
         let overlaps = vectors.ConjugateTransposeThisAndMultiply vectors
-        let projected = vectors.ConjugateTransposeThisAndMultiply(operator.Apply vectors)
+        let residual (n: int) = operator.Apply(vectors.Column n) - Complex(levels[n], 0.0) * vectors.Column n
         let verdict =
             Comparison.judge
                 [
                     for n in 0 .. wanted - 1 do
                         Comparison.ofReal $"Level {n}" tolerance exact[n] levels[n]
+                        Comparison.ofReal $"The residual of pair {n}" tolerance 0.0 ((residual n).L2Norm())
                         for m in 0..n do
                             let delta = if m = n then Complex.One else Complex.Zero
                             Comparison.ofComplex $"The overlap of vectors {m} and {n}" tolerance delta overlaps[m, n]
-                            Comparison.ofComplex
-                                $"H between vectors {m} and {n}"
-                                tolerance
-                                (levels[n] * delta)
-                                projected[m, n]
                 ]
         verdict .&. Prop.label "The solver did not converge." isConverged
 

@@ -12,6 +12,8 @@ let list (items: string seq) : string =
     let widest = items |> Seq.fold (fun most item -> max most item.Length) 1
     match items |> Seq.chunkBySize (max 1 (100 / (widest + 2))) |> Seq.map (String.concat "; ") |> List.ofSeq with
     | [] -> " []"
+    // The compiler takes a lone tuple without parentheses for a slip.
+    | [ line ] when Seq.length items = 1 && line.Contains ',' -> $" [ ({line}) ]"
     | [ line ] -> $" [ {line} ]"
     | lines -> " [\n" + String.concat "" [ for line in lines -> $"    {line}\n" ] + "  ]"
 

@@ -12,6 +12,8 @@ type Spectrum(levels: float list, electrons: float, temperature: float<hartree>)
     do
         if not (electrons > 0.0 && electrons < 2.0 * float levels.Length) then
             invalidArg (nameof electrons) $"Give more than 0 and fewer than {2 * levels.Length}, not {electrons}."
+        if not (temperature >= 0.0<hartree>) then
+            invalidArg (nameof temperature) $"Give zero or a positive value, not {temperature}."
 
     /// The highest level with electrons, and the lowest with room.
     let highest, lowest = sorted[int (ceil (electrons / 2.0)) - 1], sorted[int (electrons / 2.0)]

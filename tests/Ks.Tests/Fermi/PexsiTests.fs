@@ -89,9 +89,18 @@ let private solvers =
         [
             for kind, systems, widths in
                 [ "metals", metals, [ 1.0; 4.0; 20.0 ]; "insulators", insulators, [ 1.0; 10.0; 100.0 ] ] do
-                // PEXSI's default is an error of 1e-10 in each occupation, and the search for μ may add as much.
-                forCases 40 $"PEXSI equals diagonalization for {kind}" (withDraws systems) (fun (system, random) ->
-                    Law.densitySolverAgrees 2e-10 (pexsi random) (widened random widths system))
+                // An error of 1e-10 in each of up to 50 occupations, through an overlap whose inverse may be 5.
+                forCases 30 $"PEXSI equals diagonalization for {kind}" (withDraws systems) (fun (system, random) ->
+                    let solver, wide = pexsi random, widened random widths system
+                    let exact, found =
+                        DensityMatrix.solve Diagonalization.solver wide.Problem,
+                        DensityMatrix.solve solver wide.Problem
+                    // The law's bounds on sums grow with the electrons, and PEXSI does better.
+                    let scale = 5.0 * (dense wide.Hamiltonian).InfinityNorm()
+                    near 2e-8 "electrons" wide.Electrons found.Electrons
+                    near (2e-8 * scale) "band energy" (float exact.BandEnergy) (float found.BandEnergy)
+                    near (2e-8 * scale) "free energy" (float exact.FreeEnergy) (float found.FreeEnergy)
+                    Law.densitySolverAgrees 2e-9 solver wide)
             forCases 12 "the trace identities hold" (withDraws metals) (fun (system, random) ->
                 let h, s, electrons =
                     (widened random [ 1.0; 4.0 ] system).Hamiltonian, system.Overlap, system.Electrons

@@ -78,11 +78,17 @@ let tests =
             for kind, name in List.indexed [ "an insulator"; "a metal"; "a magnet" ] do
                 forSeeds 2 $"χ₀ of {name} is Hermitian and negative, and annihilates constants" (fun random ->
                     let system = prepared (randomModel random kind)
-                    let centre, other =
-                        Polarizability.wavevector system Vec3.Zero,
-                        Polarizability.wavevector system (randomVector random 0.5)
-                    let potentials = randomBlock random true other.Space.All.Count 3
-                    let matrix = Columns.inner (engineOn 1) potentials (polarize system other potentials)
+                    let centre = Polarizability.wavevector system Vec3.Zero
+                    // The insulator's bands can overlap far from its k-point. Then a shorter wavevector finds the gap.
+                    let rec respond (q: Vec3) =
+                        try
+                            let other = Polarizability.wavevector system q
+                            let potentials = randomBlock random true other.Space.All.Count 3
+                            Columns.inner (engineOn 1) potentials (polarize system other potentials)
+                        with :? InputException as error when
+                            kind = 0 && Vec3.norm q > 0.05 && error.Message.Contains "no gap" ->
+                            respond (0.5 * q)
+                    let matrix = respond (randomVector random 0.5)
                     let values, _ = Dense.eigen (engineOn 1) matrix
                     Expect.isLessThan (Array.max values) -1e-4 "the largest eigenvalue"
                     allNear (1e-6 * abs values[0]) "adjoint" (numbersOf matrix) (numbersOf (Dense.adjoint matrix))

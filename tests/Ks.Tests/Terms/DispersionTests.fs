@@ -29,6 +29,15 @@ let private elements = [ "H"; "B"; "C"; "N"; "O"; "Si"; "S"; "Fe"; "Au" ]
 let private molecules, private crystals =
     Generate.molecules elements 2.8<bohr> 5, Generate.crystals 10.0<bohr> elements 2.8<bohr> 4
 
+/// The energy jumps where two atoms cross a cutoff. The steps here move them by less than 3e-4 bohr.
+let private avoidsCutoffs (crystal: Structure) =
+    let lattice = crystal.Cell.Value.Lattice
+    let fold, images = Lattice.folding lattice, Lattice.pointsWithin lattice 55.0
+    let isClear (apart: Vec3) =
+        [ 30.0; 40.0 ] |> List.forall (fun cutoff -> abs (Vec3.norm apart - cutoff) > 3e-4)
+    Array.allPairs crystal.Atoms crystal.Atoms
+    |> Array.forall (fun (a, b) -> images |> Array.forall ((+) (fold (a.Position - b.Position)) >> isClear))
+
 let private energyOf (energy: float, _: Vec3[], _: Mat3) = energy
 
 let private properties (name: string, scheme: Scheme, threeBody: bool) =
@@ -44,7 +53,7 @@ let private properties (name: string, scheme: Scheme, threeBody: bool) =
                 StressTensor = lazy (1.0 / float structure.Cell.Value.Volume * virial)
             }
         { Provide = provide; IsUniform = true }
-    // The step is so short that no pair crosses a cutoff. Rounding then leaves about 1e-11.
+    // With so short a step, rounding leaves about 1e-11.
     let forcesHold = Law.forcesAreSlope 1e-6<bohr> 1e-9 (provider ())
     testList
         name
@@ -52,7 +61,8 @@ let private properties (name: string, scheme: Scheme, threeBody: bool) =
             forCases 30 "a molecule's forces are the energy's derivatives" molecules forcesHold
 
             forCases 6 "so are a crystal's forces and virial" crystals (fun crystal ->
-                forcesHold crystal .&. Law.stressIsSlope 1e-6 1e-9 (provider ()) crystal)
+                avoidsCutoffs crystal
+                ==> lazy (forcesHold crystal .&. Law.stressIsSlope 1e-6 1e-9 (provider ()) crystal))
 
             forCases 2 "a supercell repeats the cell, on any number of threads" crystals (fun crystal ->
                 let lattice, counts = crystal.Cell.Value.Lattice, [| 3; 2; 2 |]

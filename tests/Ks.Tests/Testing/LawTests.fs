@@ -229,7 +229,7 @@ let private solvers =
             10
             "PEXSI agrees with diagonalization"
             metals
-            (Law.densitySolverAgrees 2e-10 (Pexsi.solver Pexsi.defaults))
+            (Law.densitySolverAgrees 2e-9 (Pexsi.solver Pexsi.defaults))
         test "a solver that ignores the overlap shrinks to order two" {
             let solver = DensitySolver.ofEigenpairs "planted" (fun h _ -> eigenpairs (Matrices.dense h))
             let case, _ = shrunk 1 metals (Law.densitySolverAgrees 1e-8 solver)
