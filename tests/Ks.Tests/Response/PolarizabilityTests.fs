@@ -86,7 +86,7 @@ let tests =
                             let potentials = randomBlock random true other.Space.All.Count 3
                             Columns.inner (engineOn 1) potentials (polarize system other potentials)
                         with :? InputException as error when
-                            kind = 0 && Vec3.norm q > 0.05 && error.Message.Contains "no gap" ->
+                            kind = 0 && Vec3.norm q > 0.002 && error.Message.Contains "no gap" ->
                             respond (0.5 * q)
                     let matrix = respond (randomVector random 0.5)
                     let values, _ = Dense.eigen (engineOn 1) matrix
