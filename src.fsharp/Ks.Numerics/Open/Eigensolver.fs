@@ -61,7 +61,11 @@ module Eigensolver =
         (solver: Eigensolver)
         (problem: Eigenproblem)
         : MathNet.Numerics.LinearAlgebra.Vector<float> * Matrix<Complex> * bool =
-        let found = problem.SolveBy solver.InDouble
+        // The built-in solvers trust their last correction, and may end at a few times their tolerance.
+        let margin = if solver.IsOwn then 1.0 else 0.2
+        let found =
+            problem.SolveBy(fun engine asked ->
+                solver.InDouble engine { asked with Tolerances = Array.map ((*) margin) asked.Tolerances })
         CreateVector.DenseOfArray found.Values, Interchange.toMatrix (WholeSphere.expand found.Vectors), found.Converged
 
     let internal all: Eigensolver list = [ davidson; lobpcg; ppcg; chebyshev; complementary ]

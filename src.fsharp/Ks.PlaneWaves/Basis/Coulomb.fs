@@ -29,8 +29,8 @@ module internal Coulomb =
         | Some correction -> Vectors.sum 1.0 (correction.Addend waves) 1.0 (periodicKernel waves)
         | None -> periodicKernel waves
 
-    /// The distance to the nearest lattice point, from reduced coordinates.
-    let private nearestImage (cell: Cell) : Vec3 -> float =
+    /// The vector from the nearest lattice point, from reduced coordinates.
+    let private nearestImage (cell: Cell) : Vec3 -> Vec3 =
         let short = Lattice.reduce cell.Lattice
         let toShort, isSkewed =
             Mat3.multiply (Mat3.dual short) (Mat3.transpose cell.Lattice),
@@ -42,17 +42,21 @@ module internal Coulomb =
             |]
         fun x ->
             let r = Mat3.combine (Vec3.wrap (Mat3.apply toShort x)) short
-            let mutable least = Vec3.dot r r
+            let mutable nearest = r
             for other in others do
-                least <- min least (Vec3.dot (r + other) (r + other))
-            sqrt least
+                if Vec3.dot (r + other) (r + other) < Vec3.dot nearest nearest then
+                    nearest <- r + other
+            nearest
 
     /// 1/r to the nearest image alone, less the periodic interaction (Martyna and Tuckerman, J. Chem. Phys. 110, 2810), for each of
     /// some waves up to `reach`. Only erf(αr)/r differs between the two. The difference has kinks half a cell away, which a
-    /// Gaussian of width σ smooths; elsewhere its Laplacian is -4π/Ω, so that this only lowers it by 2πσ²/Ω.
-    let private isolating (engines: Engines) (reach: float) (waves: Waves) (cell: Cell) : float[] =
+    /// Gaussian of width σ smooths; elsewhere its Laplacian is -4π/Ω, so that this only lowers it by 2πσ²/Ω. Under a
+    /// deformation each point keeps its image, so that a difference in the strain straddles no kink.
+    let private isolating (engines: Engines) (reach: float) (waves: Waves) (given: Cell) (deformation: Mat3) : float[] =
+        let cell, image = { Lattice = Mat3.multiply given.Lattice deformation }, nearestImage given
+        let distance (x: Vec3) = Vec3.norm (Mat3.combine (image x) deformation)
         let alpha, sigma, grid = reach / 9.0, 5.0 / reach, waves.Support.Grid
-        let n, distance, values = grid.Shape, nearestImage cell, Array.zeroCreate<float> grid.Points
+        let n, values = grid.Shape, Array.zeroCreate<float> grid.Points
         let slots = Grid.naturalOrder grid (Array.init grid.Points id)
         Threads.ranges engines.Threads grid.Points (fun _ first stop ->
             for i in first .. stop - 1 do
@@ -90,8 +94,8 @@ module internal Coulomb =
                 Waves.subset basis.Cell (0.5 * reach * reach) fields
             else
                 { Waves = fields; Indices = Array.init fields.Count id }
-        let inCell = isolating basis.Engines reach subset.Waves
-        let addend, known = inCell basis.Cell, ConditionalWeakTable<Waves, float[]>()
+        let inCell = isolating basis.Engines reach subset.Waves basis.Cell
+        let addend, known = inCell (Mat3.diagonal 1.0), ConditionalWeakTable<Waves, float[]>()
         let on (waves: Waves) =
             if waves = fields then
                 Waves.embed subset addend (Basis.zeroField basis)
@@ -112,8 +116,7 @@ module internal Coulomb =
             let step = 1e-5
             let strain =
                 Mat3.init (fun a b -> (if (a, b) = (i, j) then 0.5 else 0.0) + (if (b, a) = (i, j) then 0.5 else 0.0))
-            let at (t: float) =
-                inCell { Lattice = Mat3.multiply basis.Cell.Lattice (Mat3.diagonal 1.0 + t * strain) }
+            let at (t: float) = inCell (Mat3.diagonal 1.0 + t * strain)
             (i, j), Vectors.sum (0.5 / step) (at step) (-0.5 / step) (at -step)
         let slopes = lazy (Map(List.map slope [ 0, 0; 0, 1; 0, 2; 1, 1; 1, 2; 2, 2 ]))
         {
