@@ -11,10 +11,10 @@ type internal Prepared = { Analysis: Analysis; Hamiltonian: Block<float>; Overla
 type internal Interval = { Low: float; High: float; Below: float; Upto: float }
 
 /// A histogram of the eigenvalues from inertia counts, which is fine only near the Fermi level (Jia and Lin, J. Chem. Phys.
-/// 147, 144107). A count is one real factorization, about a tenth of the cost of a pole.
+/// 147, 144107). A count is one factorization at a real shift, about a tenth of the cost of a pole.
 module internal Spectrum =
     let private factor (engine: Engine) (request: DensityRequest) (pencil: Prepared) (values: Block<float>) : Factor =
-        Multifrontal.factor engine request.Cancellation Inversion.Lenient pencil.Analysis.Structure values
+        Multifrontal.pivotsOf engine request.Cancellation Inversion.Lenient pencil.Analysis.Structure values
 
     let checkOverlap (request: DensityRequest) (pencil: Prepared) : unit =
         let factors = request.Engines.Run(fun engine -> factor engine request pencil pencil.Overlap)

@@ -25,20 +25,13 @@ type Factorization =
 /// Factors H - zS, and inverts, solves or counts with the factors.
 [<RequireQualifiedAccess>]
 module Factorization =
-    let private factor (pencil: SparsePencil) (values: Block<float>) : Factor =
-        pencil.Running.Run(fun engine ->
-            Multifrontal.factorInto
-                (fun numbers -> GC.AllocateUninitializedArray<float> numbers)
-                (engine, pencil.Factoring.Cancel)
-                Inversion.Strict
-                pencil.Analysed.Structure
-                values)
-
     /// Factors H - zS.
     let create (shift: Complex) (pencil: SparsePencil) : Factorization =
         Input.requireFinite (Subject "shift") "shift" [ shift.Real; shift.Imaginary ]
         let values = SparseMatrix.shifted (fst pencil.Expanded) shift (snd pencil.Expanded)
-        { Factored = pencil; At = shift; Shifted = values; Factors = factor pencil values }
+        let factor (engine: Engine) =
+            Multifrontal.lasting engine pencil.Factoring.Cancel Inversion.Strict pencil.Analysed.Structure values
+        { Factored = pencil; At = shift; Shifted = values; Factors = pencil.Running.Run factor }
 
     let internal rejectSingular (shift: Complex) : 'T =
         if shift = Complex.Zero then

@@ -2,7 +2,8 @@
 /// Columns that have no safe pivot yet are left for the parent's front. Transposes are plain, never adjoints.
 ///
 /// A front has sides. A symmetric one has only its lower triangle, and any other also that of its transpose. Each side is then
-/// eliminated as a symmetric front would be, with the opposite side wherever that stands for the upper triangle.
+/// eliminated as a symmetric front would be, with the opposite side wherever that stands for the upper triangle. The second
+/// side of a Hermitian front is the conjugate of the first, so it may be left out and kept only for a panel.
 module internal Ks.Numerics.Front
 
 open System
@@ -34,11 +35,11 @@ let inline opposite (sides: 'T[]) (side: int) : 'T = sides[sides.Length - 1 - si
 
 /// Left-looking within a panel, where W = L D holds its columns, and right-looking between panels.
 [<Sealed>]
-type private Factorizer(engine: Engine, threshold: float, a: Block<float>[], candidates: int) =
-    let m, last = a[0].Rows, a.Length - 1
-    let w = a |> Array.map (fun side -> rent side.IsComplex side.Rows (min candidates (Width + 1)))
+type private Factorizer(engine: Engine, threshold: float, a: Block<float>[], conjugates: bool, candidates: int) =
+    let m, last = a[0].Rows, (if conjugates then 1 else a.Length - 1)
+    let w = Array.init (last + 1) (fun _ -> rent a[0].IsComplex m (min candidates (Width + 1)))
     let order, diagonal = Array.init candidates id, Array.zeroCreate<Complex> candidates
-    let coupling = Array.init a.Length (fun _ -> Array.zeroCreate<Complex> candidates)
+    let coupling = Array.init w.Length (fun _ -> Array.zeroCreate<Complex> candidates)
     let factors = Array.zeroCreate<float> 4
     /// The first column of the panel, and the next to eliminate.
     let mutable start = 0
@@ -47,25 +48,32 @@ type private Factorizer(engine: Engine, threshold: float, a: Block<float>[], can
     /// Exchanges rows and columns i ≤ j.
     let swap (i: int) (j: int) =
         if i <> j then
-            for side in 0..last do
+            for side in 0 .. a.Length - 1 do
                 let own = a[side]
                 for column in 0 .. i - 1 do
                     exchange own (i, column) own (j, column)
                 for between in i + 1 .. j - 1 do
-                    exchange own (between, i) a[last - side] (j, between)
+                    exchange own (between, i) (opposite a side) (j, between)
                 for row in j + 1 .. m - 1 do
                     exchange own (row, i) own (row, j)
                 exchange own (i, i) own (j, j)
+            for panel in w do
                 for column in 0 .. k - start do
-                    exchange w[side] (i, column) w[side] (j, column)
-            exchange a[0] (j, i) a[last] (j, i)
+                    exchange panel (i, column) panel (j, column)
+            exchange a[0] (j, i) (opposite a 0) (j, i)
+            // These entries have crossed the diagonal.
+            if conjugates then
+                for between in i + 1 .. j do
+                    Block.set a[0] between i (Complex.Conjugate(Block.get a[0] between i))
+                for between in i + 1 .. j - 1 do
+                    Block.set a[0] j between (Complex.Conjugate(Block.get a[0] j between))
             let kept = order[i]
             order[i] <- order[j]
             order[j] <- kept
 
     /// Brings column j, from its diagonal down, up to date in W.
     let update (j: int) =
-        for side in 0..last do
+        for side in 0 .. a.Length - 1 do
             let own, into, other = a[side], w[side], w[last - side]
             let target = offsetOf into j (j - start)
             Array.Copy(own.Data, offsetOf own j j, into.Data, target, (m - j) * own.Width)
@@ -75,6 +83,12 @@ type private Factorizer(engine: Engine, threshold: float, a: Block<float>[], can
                 (m - j, k - start)
                 (other.Data, offsetOf other j 0, other.Stride)
                 (into.Data, target)
+        if conjugates then
+            let source, mirror, first = w[0].Data, w[1].Data, offsetOf w[0] j (j - start)
+            source[first + 1] <- 0.0
+            for at in first..2 .. first + 2 * (m - j) - 1 do
+                mirror[at] <- source[at]
+                mirror[at + 1] <- -source[at + 1]
 
     /// Column j of a side's factor, from the `count` pivot columns of W weighted by a column of D⁻¹.
     let store (side: int) (j: int) (count: int) (first: Complex) (second: Complex) =
@@ -93,7 +107,7 @@ type private Factorizer(engine: Engine, threshold: float, a: Block<float>[], can
 
     /// The largest number on any side in a column of W, from a row on.
     let largestIn (column: int) (row: int) =
-        if last = 0 then
+        if a.Length = 1 then
             largest w[0] column row m
         else
             max (largest w[0] column row m) (largest w[1] column row m)
@@ -103,7 +117,7 @@ type private Factorizer(engine: Engine, threshold: float, a: Block<float>[], can
         let isSafe = size pivot > 1e-290 && size pivot >= threshold * largestIn (k - start) (k + 1)
         if isSafe then
             diagonal[k] <- Complex.Reciprocal pivot
-            for side in 0..last do
+            for side in 0 .. a.Length - 1 do
                 store side k 1 diagonal[k] Complex.Zero
             k <- k + 1
         isSafe
@@ -131,7 +145,7 @@ type private Factorizer(engine: Engine, threshold: float, a: Block<float>[], can
             diagonal[k + 1] <- p / determinant
             coupling[0][k] <- -below / determinant
             coupling[last][k] <- -above / determinant
-            for side in 0..last do
+            for side in 0 .. a.Length - 1 do
                 store side k 2 diagonal[k] (coupling[side][k])
                 store side (k + 1) 2 (coupling[last - side][k]) diagonal[k + 1]
             k <- k + 2
@@ -167,7 +181,7 @@ type private Factorizer(engine: Engine, threshold: float, a: Block<float>[], can
             Threads.each (if m - k > 2 * Strip then engine.Threads else 1) ((m - k + Strip - 1) / Strip) subtract
 
     let closePanel () =
-        for side in 0..last do
+        for side in 0 .. a.Length - 1 do
             subtractPanel a[side] w[last - side]
         start <- k
 
@@ -189,5 +203,5 @@ type private Factorizer(engine: Engine, threshold: float, a: Block<float>[], can
         { Count = k; Order = order; Diagonal = diagonal; Coupling = coupling }
 
 /// Eliminates as many of the first `candidates` columns as keep the entries of the factors below about 1/threshold.
-let factor (engine: Engine) (threshold: float) (candidates: int) (sides: Block<float>[]) : Pivots =
-    Factorizer(engine, threshold, sides, candidates).Run()
+let factor (engine: Engine) (threshold: float) (candidates: int) (sides: Block<float>[], conjugates: bool) : Pivots =
+    Factorizer(engine, threshold, sides, conjugates, candidates).Run()

@@ -32,6 +32,8 @@ type internal Factor =
         IsComplex: bool
         /// 1 for a symmetric matrix, and 2 for any other.
         Sides: int
+        /// True if the matrix is Hermitian and U is left out, so that only D is of use.
+        Conjugates: bool
         Scaling: float[]
         Fronts: FrontFactor[]
         /// Room for L.
@@ -46,7 +48,7 @@ type internal Factor =
     member inline this.ColumnOf(s: int, i: int, side: int) : int =
         let symbolic = this.Symbolic
         if
-            this.Sides = 1
+            (this.Sides = 1 && not this.Conjugates)
             || symbolic.Vertices[symbolic.Supernodes[s].First + symbolic.FrontColumns[i]] =
                 symbolic.Columns[symbolic.Entries[i]]
         then
@@ -169,7 +171,7 @@ module internal Multifrontal =
             release updates[child]
             updates[child] <- Unchecked.defaultof<_>
             offset <- offset + below.Delayed
-        let pivots = Front.factor engine threshold candidates.Length sides
+        let pivots = Front.factor engine threshold candidates.Length (sides, factor.Conjugates)
         let stop, lower = node.StoredUpto * int64 (values.Width * sides.Length), Array.zeroCreate sides.Length
         for side in 0 .. sides.Length - 1 do
             let front = sides[side]
@@ -200,28 +202,41 @@ module internal Multifrontal =
             Symbolic = symbolic
             IsComplex = values.IsComplex
             Sides = values.Columns
+            Conjugates = false
             Scaling = equilibrate symbolic values
             Fronts = Array.zeroCreate symbolic.Supernodes.Length
             Store = store
         }
 
-    /// `store` gives the room for that many numbers of L.
-    let factorInto
+    let private complete
         (store: int -> float[])
         (engine: Engine, token: CancellationToken)
         (threshold: float)
-        (symbolic: Symbolic)
         (values: Block<float>)
+        (start: Factor)
         : Factor =
-        let numbers =
-            min 2000000000L ((Array.last symbolic.Supernodes).StoredUpto * int64 (values.Width * values.Columns))
-        let result, updates = empty symbolic values (store (int numbers)), Array.zeroCreate symbolic.Supernodes.Length
-        Traversal.upward engine symbolic (fun worker s ->
+        let nodes = start.Symbolic.Supernodes
+        let numbers = min 2000000000L ((Array.last nodes).StoredUpto * int64 (values.Width * start.Sides))
+        let result, updates = { start with Store = store (int numbers) }, Array.zeroCreate nodes.Length
+        Traversal.upward engine start.Symbolic (fun worker s ->
             token.ThrowIfCancellationRequested()
             eliminate worker threshold values result updates s)
         result
 
-    /// The same in the engine's workspace, so that the factor is valid until that engine makes another.
+    let private inWorkspace (engine: Engine) (numbers: int) : float[] = engine.Workspace.Array<float>("factor", numbers)
+
+    /// A factor with memory of its own.
+    let lasting
+        (engine: Engine)
+        (token: CancellationToken)
+        (threshold: float)
+        (symbolic: Symbolic)
+        (values: Block<float>)
+        : Factor =
+        empty symbolic values [||]
+        |> complete (fun numbers -> GC.AllocateUninitializedArray<float> numbers) (engine, token) threshold values
+
+    /// A factor in the engine's workspace, which is valid until that engine makes another.
     let factor
         (engine: Engine)
         (token: CancellationToken)
@@ -229,12 +244,18 @@ module internal Multifrontal =
         (symbolic: Symbolic)
         (values: Block<float>)
         : Factor =
-        factorInto
-            (fun numbers -> engine.Workspace.Array<float>("factor", numbers))
-            (engine, token)
-            threshold
-            symbolic
-            values
+        empty symbolic values [||] |> complete (inWorkspace engine) (engine, token) threshold values
+
+    /// The same for a real symmetric or Hermitian matrix whose pivots alone are wanted. It eliminates one side.
+    let pivotsOf
+        (engine: Engine)
+        (token: CancellationToken)
+        (threshold: float)
+        (symbolic: Symbolic)
+        (values: Block<float>)
+        : Factor =
+        { empty symbolic values [||] with Sides = 1; Conjugates = values.Columns = 2 }
+        |> complete (inWorkspace engine) (engine, token) threshold values
 
     /// Folds over the blocks of D⁻¹, each given by its first entry and, if it is 2×2, its determinant.
     let inline private foldPivots

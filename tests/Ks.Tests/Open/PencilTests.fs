@@ -72,6 +72,20 @@ let tests =
                         "log det"
                         0.0
                         (Factorization.logDeterminant factors - logarithm).Magnitude
+                let counted =
+                    SparseMatrix.shifted (fst pencil.Expanded) (Complex(energy, 0.0)) (snd pencil.Expanded)
+                    |> Numerics.Multifrontal.pivotsOf
+                        (engineOn 1)
+                        Threading.CancellationToken.None
+                        0.3
+                        pencil.Analysed.Structure
+                let both = Factorization.logDeterminant (Factorization.create (Complex(energy, 0.0)) pencil)
+                near 1e-8 "log |det| from one side" both.Real (Numerics.Multifrontal.logDeterminant counted).Real
+                near
+                    1e-9
+                    "the count from one side"
+                    both.Imaginary
+                    (-Math.PI * float (Numerics.Multifrontal.negatives counted))
                 let below = levels |> List.filter ((>) energy) |> List.length
                 Expect.equal
                     (Factorization.inertia (Factorization.create (Complex(energy, 0.0)) pencil))

@@ -69,7 +69,20 @@ let private inPlaneWaves =
             let specimen, (offset, fromOperator) =
                 PlaneWaveSpecimens.create name (PlaneWaveSpecimens.randomBasis functionals amend random) random
             near 1e-10 "the offset" fromOperator offset
-            Expect.equal (check (slope 1e-4) 2e-7 random specimen) expected "what the energy depends on"))
+            // In a skewed cell an isolated energy has a kink wherever a point changes its nearest image.
+            let step = if title.StartsWith "isolated" then 2e-7 else 1e-4
+            Expect.equal (check (slope step) 2e-7 random specimen) expected "what the energy depends on"))
+    |> List.append
+        [
+            test "an isolated stress is right beside such a kink" {
+                let random = Testing.Draws.replay 722252605 [] []
+                let basis = PlaneWaveSpecimens.randomBasis [ Xc.lda ] (Model.withBoundary Boundary.isolated) random
+                Expect.contains
+                    (check (slope 2e-7) 2e-7 random (fst (PlaneWaveSpecimens.create "local" basis random)))
+                    "stress"
+                    "what is checked"
+            }
+        ]
 
 let private hydrogen cell =
     Structure.create cell [ "H", Vec3.create 0.1 0.2 1.3; "H", Vec3.create 0.4 0.1 2.6; "He", Vec3.create 1.5 1.0 4.3 ]
