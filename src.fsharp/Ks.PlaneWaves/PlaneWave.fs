@@ -232,7 +232,16 @@ module PlaneWave =
         match skew with
         | None -> build None own whole
         | Some u ->
-            let inReduced = { whole with Geometry = ReducedCell.reduce u model.Geometry }
+            let moved =
+                [
+                    for term in model.AddedTerms |> List.filter _.NeedsAxes do
+                        $"The term '{term.Name}' sees the reduced cell and positions within it; if it is not periodic, turn {Keys.Basis.reduce} off."
+                ]
+            let inReduced =
+                { whole with
+                    Geometry = ReducedCell.reduce u model.Geometry
+                    Warnings = whole.Warnings @ moved
+                }
             let given = { own with Sampling = Option.filter ReducedCell.isInvariant own.Sampling; FftGrid = None }
             let inner = build None own inReduced
             let unreduced (structure: Structure) = build None given { whole with Geometry = structure }

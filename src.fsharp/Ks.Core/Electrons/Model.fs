@@ -149,7 +149,7 @@ module Model =
         withTerm
             term
             { model with
-                AddedTerms = model.AddedTerms |> List.filter (fun other -> other.Name <> term.Name)
+                AddedTerms = model.AddedTerms |> List.filter (fun other -> other.NeedsAxes || other.Name <> term.Name)
             }
 
     /// Sets the dispersion correction.

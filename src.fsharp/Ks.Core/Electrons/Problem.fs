@@ -5,6 +5,8 @@ namespace Ks
 type internal Problem =
     {
         Structure: Structure
+        /// True if the structure came without a cell. One that moves has its box as a cell.
+        IsMolecule: bool
         Xc: Xc
         Species: Species[]
         /// The ionic charge of each atom.
@@ -205,15 +207,9 @@ module internal Problem =
             | BoundaryKind.Slab options -> Slab.term options model.Geometry model.Charge
             | _ -> ()
             for term in model.AddedTerms do
-                let made = term.Resolve context
-                // The name tells the mixed variables apart.
-                if
-                    made.TermKind.IsOfOccupations
-                    && (model.AddedTerms |> List.filter (_.Name >> (=) term.Name)).Length > 1
-                then
-                    Input.reject made.Cause $"Two terms are named '{term.Name}'." "Give each its own name."
-                made
+                term.Resolve context
         ]
+        |> ModelTerm.distinct
 
     let ofModel (model: Model) : Problem =
         let species = speciesOf model
@@ -243,6 +239,7 @@ module internal Problem =
             StartingMoments = moments
             Smearing = smearing
             FoundState = model.Found
+            IsMolecule = model.IsMolecule
             Terms = terms
             Boundary = boundary
             Settings =

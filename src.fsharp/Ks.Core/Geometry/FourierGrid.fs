@@ -7,7 +7,8 @@ open Ks.Numerics
 /// Plane waves exp(i(k + G)·r) and a grid over their cell. A function is Σ c(G) exp(iG·r), and grid point [i, j, l] lies at the reduced
 /// coordinates (i/n₁, j/n₂, l/n₃). For densities and potentials k is 0.
 [<Sealed>]
-type FourierGrid internal (engines: Engines, cell: Cell, shape: int[], shift: Vec3, frequencies: Miller[]) =
+type FourierGrid
+    internal (engines: Engines, cell: Cell, centre: Vec3 option, shape: int[], shift: Vec3, frequencies: Miller[]) =
     let points, whole = shape[0] * shape[1] * shape[2], lazy (Series.whole shape)
     let vectors =
         lazy
@@ -49,12 +50,15 @@ type FourierGrid internal (engines: Engines, cell: Cell, shape: int[], shift: Ve
     member _.Squares: MathNet.Numerics.LinearAlgebra.Vector<float> =
         CreateVector.Dense(vectors.Value |> Array.map (fun q -> Vec3.dot q q))
 
-    /// The Cartesian position of a point.
-    member _.Position(i: int, j: int, l: int) : float<bohr> * float<bohr> * float<bohr> =
-        let r =
-            Cell.toCartesian
-                cell
-                (Vec3.create (float i / float shape[0]) (float j / float shape[1]) (float l / float shape[2]))
+    member internal _.PositionOf(i: int, j: int, l: int) : Vec3 =
+        let x = Vec3.create (float i / float shape[0]) (float j / float shape[1]) (float l / float shape[2])
+        match centre with
+        | Some middle -> Cell.toCartesian cell (middle + Vec3.wrap (x - middle))
+        | None -> Cell.toCartesian cell x
+
+    /// The Cartesian position of a point: within the cell, or for a molecule the image that is nearest to its middle.
+    member this.Position(i: int, j: int, l: int) : float<bohr> * float<bohr> * float<bohr> =
+        let r = this.PositionOf(i, j, l)
         r.X * 1.0<bohr>, r.Y * 1.0<bohr>, r.Z * 1.0<bohr>
 
     /// Σ c(G) exp(iG·r) at the points. An orbital is that times exp(ik·r)/√Ω.
@@ -114,10 +118,17 @@ type FourierGrid internal (engines: Engines, cell: Cell, shape: int[], shift: Ve
 
     /// The same frequencies in a deformed cell.
     member internal _.Deformed(deformation: Mat3) : FourierGrid =
-        FourierGrid(engines, { Lattice = Mat3.multiply cell.Lattice deformation }, shape, shift, frequencies)
+        FourierGrid(engines, { Lattice = Mat3.multiply cell.Lattice deformation }, centre, shape, shift, frequencies)
 
     /// The waves -(k + G), in the same order.
     member internal _.Reversed: FourierGrid =
-        FourierGrid(engines, cell, shape, -1.0 * shift, [| for m in frequencies -> { H = -m.H; K = -m.K; L = -m.L } |])
+        FourierGrid(
+            engines,
+            cell,
+            centre,
+            shape,
+            -1.0 * shift,
+            [| for m in frequencies -> { H = -m.H; K = -m.K; L = -m.L } |]
+        )
 
     override _.ToString() : string = $"{frequencies.Length} plane waves on {shape[0]}×{shape[1]}×{shape[2]} points"

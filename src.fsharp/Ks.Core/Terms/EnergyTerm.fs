@@ -19,7 +19,7 @@ type EnergyTerm =
     internal
         {
             Called: string
-            /// True if it needs the cell as it was given.
+            /// True if it needs the cell as it was given, as every user's term does.
             NeedsAxes: bool
             Resolve: TermContext -> ModelTerm
         }

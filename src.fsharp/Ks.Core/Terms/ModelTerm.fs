@@ -111,6 +111,25 @@ module internal ModelTerm =
             Remarks = []
         }
 
+    /// Terms are found by their titles, so a user's gets a number where that is taken. Users' terms that mix nothing may share one.
+    let distinct (terms: ModelTerm list) : ModelTerm list =
+        let builtIn =
+            [ "entropy" ]
+            @ [
+                for term in terms do
+                    if not term.IsOwn then
+                        term.Title
+            ]
+        let rename (taken: string list) (term: ModelTerm) =
+            let title =
+                if term.IsOwn then
+                    Seq.initInfinite (fun i -> if i = 0 then term.Title else $"{term.Title} {i + 1}")
+                    |> Seq.find (fun name -> not (List.contains name taken))
+                else
+                    term.Title
+            { term with Title = title }, (if term.TermKind.IsOfOccupations then title :: taken else taken)
+        fst (List.mapFold rename builtIn terms)
+
     /// ∂E/∂ε by central differences, from the energy under a deformation 1 + ε. It errs by about 1e-10 of the energy.
     let virialByDifferences (energy: Mat3 -> float) : Mat3 =
         let step = 1e-5

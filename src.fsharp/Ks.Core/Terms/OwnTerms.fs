@@ -50,7 +50,7 @@ module EnergyTerm =
     let ofDensity (name: string) (energy: float -> float * float) : EnergyTerm =
         symmetric (pointwise name (fun _ density -> if density > 0.0 then energy density else 0.0, 0.0))
 
-    /// ∫ V ρ, for the potential energy V of an electron at Cartesian positions within the cell.
+    /// ∫ V ρ, for the potential energy V of an electron at Cartesian positions within the cell, or around a molecule.
     let ofPotential (name: string) (potential: float<bohr> * float<bohr> * float<bohr> -> float<hartree>) : EnergyTerm =
         pointwise name (fun r density ->
             let value = float (potential (r.X * 1.0<bohr>, r.Y * 1.0<bohr>, r.Z * 1.0<bohr>))

@@ -22,12 +22,22 @@ type internal SolverNotes =
         StandardError: float option
         /// The solver that was picked, and why.
         Picked: (string * string) option
+        /// By pencil, the functions that the states are made of, if some were left out.
+        Independent: int[][] option
         /// What needs a second look.
         Doubts: string list
     }
 
 module internal SolverNotes =
-    let none: SolverNotes = { Products = 0; GapWidth = None; StandardError = None; Picked = None; Doubts = [] }
+    let none: SolverNotes =
+        {
+            Products = 0
+            GapWidth = None
+            StandardError = None
+            Picked = None
+            Independent = None
+            Doubts = []
+        }
 
 /// Pencils that share their electrons.
 [<NoComparison; NoEquality>]

@@ -73,7 +73,7 @@ module ModelProblem =
                 K = centred 1 (i / n[0] % n[1])
                 L = centred 2 (i / (n[0] * n[1]))
             })
-        |> fun frequencies -> FourierGrid(engines, problem.Box, n, Vec3.Zero, frequencies)
+        |> fun frequencies -> FourierGrid(engines, problem.Box, None, n, Vec3.Zero, frequencies)
 
     let internal terms (problem: Problem) (mesh: Mesh) (grid: FourierGrid) : Term<float[], float[]> list =
         let position (point: int) =

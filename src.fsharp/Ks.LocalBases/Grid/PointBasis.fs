@@ -96,6 +96,7 @@ let problem
         StartingMoments = [||]
         Smearing = smearing
         FoundState = None
+        IsMolecule = false
         Terms = terms
         Boundary = Boundary.periodic
         Warnings = lazy []

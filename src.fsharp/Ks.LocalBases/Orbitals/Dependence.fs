@@ -95,6 +95,10 @@ let within (pattern: Pattern) (kept: int[][]) (solver: DensitySolver) : DensityS
                         Array.map (fun (levels, fractions) ->
                             Array.truncate fewest levels, Array.truncate fewest fractions)
                     )
+                Notes =
+                    { answer.Notes with
+                        Independent = Some(Array.init request.Pencils.Length (fun i -> kept[i % kept.Length]))
+                    }
                 Successor = wrap answer.Successor
             }
         { Title = inner.Title; Solve = solve }

@@ -45,9 +45,10 @@ module internal LocalScf =
     let private fillingOf (groups: (int[] * float)[]) (answers: DensityAnswer[]) (entropyTerm: float) : Filling =
         let bySpin (pick: float[] * float[] -> float[]) =
             [|
-                for (spins, _), answer in Array.zip groups answers do
-                    for states in Option.toArray answer.States do
-                        yield! Array.splitInto spins.Length (Array.map pick states)
+                // An empty spin has states even where the solver finds none for the other.
+                if answers |> Array.forall _.States.IsSome then
+                    for (spins, _), answer in Array.zip groups answers do
+                        yield! Array.splitInto spins.Length (Array.map pick answer.States.Value)
             |]
         {
             Energies = bySpin fst
@@ -109,13 +110,25 @@ module internal LocalScf =
                 Finding.known products (float notes.Products)
         ]
 
-    let private block (engines: Engines) (spin: SpinLayout) (pencil: Pencil) (matrices: Matrices) : Features.Block =
-        let dense = SparseMatrix.toDense (pencil.H.IsComplex || pencil.S.IsComplex)
+    let private block
+        (engines: Engines)
+        (spin: SpinLayout)
+        (pencil: Pencil)
+        (matrices: Matrices, kept: int[] option)
+        : Features.Block =
+        let functions = kept |> Option.defaultWith (fun () -> Array.init pencil.H.Order id)
+        let dense (matrix: SparseMatrix) =
+            let whole = SparseMatrix.toDense (pencil.H.IsComplex || pencil.S.IsComplex) matrix
+            Block.init whole.IsComplex functions.Length functions.Length (fun i j ->
+                Block.get whole functions[i] functions[j])
         let diagonalize (engine: Engine) =
             let numbers = 2.0 * float pencil.H.Order ** 2.0
             Memory.require (Subject "state") "Use the sparse matrices instead." (64.0 * numbers) (3.0 * numbers)
-            let levels, vectors = Dense.lowestGeneralized engine 1e-10 pencil.H.Order (dense pencil.H) (dense pencil.S)
-            levels, Block.asKind true vectors
+            let levels, found = Dense.lowestGeneralized engine 1e-10 functions.Length (dense pencil.H) (dense pencil.S)
+            let vectors = Block.zeros<float> true pencil.H.Order levels.Length
+            for j in 0 .. levels.Length - 1 do
+                functions |> Array.iteri (fun i row -> Block.set vectors row j (Block.get found i j))
+            levels, vectors
         {
             Hamiltonian = LinearOperator.ofSparse pencil.H
             Overlap = LinearOperator.ofSparse pencil.S
@@ -138,8 +151,12 @@ module internal LocalScf =
         (answers: DensityAnswer[])
         (results: Results)
         : Results =
-        let matrices, doubts =
-            answers |> Array.collect _.Matrices, answers |> Seq.collect _.Notes.Doubts |> Seq.distinct |> List.ofSeq
+        let doubts = answers |> Seq.collect _.Notes.Doubts |> Seq.distinct |> List.ofSeq
+        let matrices =
+            answers
+            |> Array.collect (fun answer ->
+                answer.Matrices
+                |> Array.mapi (fun i found -> found, Option.map (Array.item i) answer.Notes.Independent))
         { results with Warnings = lazy (results.Warnings.Value @ doubts) }
         |> Results.add
             [

@@ -25,6 +25,7 @@ let system (engines: Engines) (name: string) (structure: Structure) : Discretiza
                 StartingMoments = none
                 Smearing = Smearing.none
                 FoundState = None
+                IsMolecule = structure.Periodic.IsNone
                 Terms = []
                 Boundary = Boundary.periodic
                 Settings = []

@@ -53,7 +53,7 @@ module Eigensolver =
     /// Your own eigensolver: from a problem, columns that span its lowest `Count` eigenvectors. Ks takes the levels from them, and goes on
     /// with the SCF until they meet their tolerances. It is called from several threads at once, each with its own k-point.
     let create (name: string) (find: Eigenproblem -> Matrix<Complex>) : Eigensolver =
-        let code = UserCode(Subject "scf.eigensolver", "eigensolver", name)
+        let code = UserCode(Subject "eigensolver", "eigensolver", name)
         { Label = name; InSingle = None; InDouble = OwnEigensolver.solve code find }
 
     /// The levels and the orthonormal vectors that a solver finds, and whether they meet the problem's tolerances.

@@ -138,7 +138,11 @@ module internal Basis =
     /// Some waves as the API shows them, with both halves of a real sphere.
     let fourierGrid (basis: Basis) (waves: Waves) : FourierGrid =
         let frequencies = if waves.IsReal then WholeSphere.frequencies waves.Frequencies else waves.Frequencies
-        FourierGrid(basis.Engines, basis.Cell, waves.Support.Grid.Shape, waves.Shift, frequencies)
+        let middle (axis: int) =
+            let along = basis.Positions |> Array.map (fun x -> x[axis])
+            0.5 * (Array.min along + Array.max along)
+        let centre = if basis.Problem.IsMolecule then Some(Vec3.init middle) else None
+        FourierGrid(basis.Engines, basis.Cell, centre, waves.Support.Grid.Shape, waves.Shift, frequencies)
 
     /// The values of some fields on their grid, first index fastest.
     let valuesOf (basis: Basis) (fields: float[][]) : float[][] =

@@ -6,14 +6,8 @@ open Ks.Numerics
 
 /// A sum over the points of the fields' grid.
 let ofDensity (basis: Basis) (name: string) (perVolume: Vec3 -> float -> float * float) : Term =
-    let n = basis.Fields.Support.Grid.Shape
-    let position (i: int) =
-        Cell.toCartesian
-            basis.Cell
-            (Vec3.create
-                (float (i % n[0]) / float n[0])
-                (float (i / n[0] % n[1]) / float n[1])
-                (float (i / (n[0] * n[1])) / float n[2]))
+    let n, grid = basis.Fields.Support.Grid.Shape, Basis.fourierGrid basis basis.Fields
+    let position (i: int) = grid.PositionOf(i % n[0], i / n[0] % n[1], i / (n[0] * n[1]))
     let at (state: State) =
         let energies, slopes =
             (Basis.valuesOf basis state.Density[..0])[0] |> Array.mapi (position >> perVolume) |> Array.unzip

@@ -69,7 +69,8 @@ let terms: TermReader list = [ Dispersion.reader; Hubbard.reader ]
 let model (own: OwnParts) (given: Given) (structure: Structure) : Model =
     let named =
         own.Xc
-        |> Option.orElseWith (fun () -> given.TryFind Keys.Model.xc |> Option.map (Xc.ofName >> withShares given))
+        |> Option.orElseWith (fun () -> given.TryFind Keys.Model.xc |> Option.map Xc.ofName)
+        |> Option.map (withShares given)
     PseudoChoice.model given named structure
     |> Given.apply given Keys.Model.charge Model.withCharge
     |> Option.foldBack Model.withSmearing (smearing given)

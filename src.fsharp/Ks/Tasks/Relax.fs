@@ -96,6 +96,11 @@ let private read (inputs: Inputs) : PreparedTask =
     if cell.IsNone then
         Given.forbid given [ Keys.Relax.pressure; Keys.Relax.stress ] $"a relaxation without {Keys.Relax.cell}"
     elif not (List.contains (Features.stress :> Feature) inputs.Ground.Features) then
+        for term in inputs.Ground.Problem.Terms |> List.filter (fun term -> term.IsOwn && not term.HasStress) do
+            Input.reject
+                Keys.Relax.cell
+                $"The cell needs the stress, and the term '{term.Title}' has none."
+                "Declare it symmetric if it is, or keep the cell."
         Input.reject
             Keys.Relax.cell
             "The cell needs the stress, which only tight binding and plane waves with a semilocal functional have."

@@ -129,6 +129,34 @@ let tests =
                     found.Eigenvalues.Head[0, 0]
                     (BandStructure.compute path found).Energies.Head[0, 0]
             }
+            test "a field pulls on the electrons of a molecule about the origin" {
+                let molecule = Structure.create None [ "H", Vec3.create 0.0 0.0 -0.7; "H", Vec3.create 0.0 0.0 0.7 ]
+                let field = EnergyTerm.ofPotential "field" (fun (_, _, z) -> 0.001<hartree / bohr> * z)
+                let found =
+                    (jobOf molecule [ "basis.cutoff", "3 Ha"; "model.xc", "lda" ] |> Job.withTerm field |> Job.run).Scf
+                // The grid and the tail at the box's faces take the rest.
+                near 1e-4 "the total force" -0.002 (found.Forces.ColumnSums()[2])
+                near 1e-4 "the energy" 0.0 (part "field" found)
+            }
+            test "a term keeps its energy under the name of a built-in one" {
+                let energies name =
+                    (run
+                        [ EnergyTerm.ofDensity name (fun n -> n * n, 2.0 * n) ]
+                        [ "model.xc", "pbe0"; "basis.kpoints", "[1, 1, 1]"; "scf.maxSteps", "3" ])
+                        .EnergyParts
+                    |> Map
+                near 1e-12 "its part" (float (energies "mine").["mine"]) (float (energies "exchange").["exchange 2"])
+            }
+            test "a job refuses what its own parts cannot do" {
+                let job = jobOf crystal keys
+                job
+                |> Job.set "exchange.fraction" "0.5"
+                |> Job.withXc (Xc.sum "mine" [ (1.0, Xc.pbe0) ])
+                |> fun changed -> rejection (fun () -> Job.plan changed) |> mentions [ "mine are fixed" ]
+                let relaxing =
+                    job |> Job.set "task" "relax" |> Job.set "relax.cell" "true" |> Job.withTerm (kinetic 0.1)
+                rejection (fun () -> Job.plan relaxing) |> mentions [ "'mass' has none" ]
+            }
             test "a trajectory does not go on without its term" {
                 withFiles [] (fun folder ->
                     let path = IO.Path.Combine(folder, "md.h5")

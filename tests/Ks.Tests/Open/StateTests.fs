@@ -33,6 +33,13 @@ let private bases =
         "plane waves", crystal, waves
         "plane waves with spin", crystal, ("model.magnetization", "0.6") :: waves
         "dg", crystal, [ kind "dg"; "basis.cutoff", "4 Ha"; "basis.functions", "6" ] @ warm
+        "the grid with PEXSI and an empty spin",
+        crystal,
+        [ kind "grid"; "basis.spacing", "1.1 bohr"; "model.magnetization", "2" ] @ warm
+        "numerical orbitals, some dependent",
+        crystal,
+        [ kind "nao"; "basis.radius", "6 bohr"; "basis.densityCutoff", "20 Ha"; "basis.dependence", "0.01" ]
+        @ mesh
         "the grid", crystal, [ kind "grid"; "basis.spacing", "1.1 bohr"; "solver.kind", "diagonalize" ] @ mesh
         "numerical orbitals",
         crystal,
@@ -69,7 +76,10 @@ let private everyBasis =
                         0.0
                         (apart (c.ConjugateTranspose() * s * c) (CreateMatrix.DenseIdentity c.ColumnCount))
                     // Plane waves solve a state only as well as its electrons need.
-                    near 1e-4 "the residuals" 0.0 (apart (h * c * filled) (s * c * diagonal block.Eigenvalues * filled))
+                    let residuals = (h * c - s * c * diagonal block.Eigenvalues) * filled
+                    // Functions that were left out have no coefficients, and no equations.
+                    for row in Seq.filter (fun i -> c.Row(i).L2Norm() > 0.0) (seq { 0 .. c.RowCount - 1 }) do
+                        near 1e-4 "the residuals" 0.0 (residuals.Row(row).L2Norm())
                     for sparse in Option.toList block.DensityMatrix.Sparse do
                         Matrices.matches 1e-5 "Γ" (fun i j -> gamma[i, j]) sparse
                     electrons <- electrons + block.Weight * (gamma * s).Trace().Real
@@ -142,7 +152,7 @@ let private map =
             |> options
         )
     [
-        for name, structure, keys in [ bases[1]; bases[4]; bases[6] ] do
+        for name, structure, keys in [ bases[1]; bases[6]; bases[8] ] do
             test $"{name}: the ground state is a fixed point of the map, and a start from it ends at once" {
                 let basis = (Job.plan (jobOf structure keys)).Basis
                 let result = Scf.run tight basis

@@ -114,7 +114,7 @@ let private draws =
             let case, _ = shrunk 1 Generate.draws (fun random -> let size, _, _ = draw random in size < 17)
             Expect.equal (draw case.Value) (17, "a", 0.0) "the draws"
             let seed = case.Source.Split(' ')[1]
-            Expect.stringStarts case.Source $"Draws.replay {seed} [ 0, 17" "the source"
+            Expect.stringStarts case.Source $"Draws.replay {seed} [ (0, 17)" "the source"
             Expect.equal (draw (Draws.replay (int seed) [ 0, 17; 1, 0 ] [ 0, 0.5 ])) (17, "a", 0.0) "replayed"
         }
         test "shrinking ends within its limit" {
