@@ -149,10 +149,11 @@ let kpoints () =
             result.Hamiltonians.Head
         |> DensityMatrix.withOverlap result.Overlaps.Head
         |> DensityMatrix.withThreads 1
-    // The number of trial Fermi energies depends on the spectrum, so the second solve starts from the first one's.
+    // The number of trial Fermi energies depends on the spectrum, so the timed solves start from a first one's. The best counts.
     let seconds (problem: DensityProblem) =
         let warm = (DensityMatrix.solve (Pexsi.solver Pexsi.defaults) problem).NextSolver
-        Timing.measure (fun () -> (DensityMatrix.solve warm problem).Density.Order)
+        List.init 4 (fun _ -> Timing.measure (fun () -> (DensityMatrix.solve warm problem).Density.Order))
+        |> List.minBy snd
     printfn "| System | Order | Γ (s) | A k-point (s) | Ratio |\n|---|--:|--:|--:|--:|"
     [
         for name, structure, keys in
