@@ -199,9 +199,6 @@ module Job =
     let withScf (change: ScfOptions -> ScfOptions) (job: Job) : Job =
         { job with Own = { job.Own with Scf = job.Own.Scf >> change } }
 
-    let internal withPexsi (change: PexsiOptions -> PexsiOptions) (job: Job) : Job =
-        { job with Own = { job.Own with Pexsi = Some change } }
-
     /// Keeps the state of the run in an HDF5 file, which is replaced whole at safe points and at the end.
     let withCheckpoint (path: string) (job: Job) : Job = { job with Keeping = { job.Keeping with SaveTo = Some path } }
 

@@ -105,11 +105,7 @@ module DensityMatrix =
     /// The overlap of a basis that is not orthonormal. Its pattern may differ from H's.
     let withOverlap (overlap: SparseMatrix) (problem: DensityProblem) : DensityProblem =
         requireHermitian (Subject "overlap") overlap
-        if overlap.Order <> problem.Operator.Order then
-            Input.reject
-                (Subject "overlap")
-                $"The overlap has order {overlap.Order}, and the Hamiltonian {problem.Operator.Order}."
-                "Give matrices of one basis."
+        SparseMatrix.requireOneBasis problem.Operator overlap
         { problem with Metric = Some overlap }
 
     /// The number of threads.

@@ -92,6 +92,15 @@ and [<NoComparison; NoEquality>] internal DensityAnswer =
         Successor: DensitySolver
     }
 
+module internal Matrices =
+    /// The values of the matrix whose trace with S is -TS, for matrices at a Fermi level.
+    let entropy (level: float) (matrices: Matrices) : float[] =
+        Vectors.sum
+            level
+            matrices.Density.Data
+            1.0
+            (Vectors.sum -1.0 matrices.EnergyDensity.Data 1.0 matrices.FreeEnergy.Data)
+
 module internal DensityRequest =
     /// Σ Tr(X Y) over the pencils.
     let trace

@@ -262,12 +262,7 @@ module Pexsi =
     /// The trial with the entropy of another at the same level.
     let private withEntropy (other: Trial) (trial: Trial) : Trial =
         let add (mine: Matrices) (theirs: Matrices) =
-            let heat =
-                Vectors.sum
-                    other.At
-                    theirs.Density.Data
-                    1.0
-                    (Vectors.sum -1.0 theirs.EnergyDensity.Data 1.0 theirs.FreeEnergy.Data)
+            let heat = Matrices.entropy other.At theirs
             let grand = Vectors.sum -trial.At mine.Density.Data 1.0 mine.EnergyDensity.Data
             { mine with FreeEnergy = { mine.FreeEnergy with Data = Vectors.sum 1.0 heat 1.0 grand } }
         { trial with Sums = Array.map2 add trial.Sums other.Sums }

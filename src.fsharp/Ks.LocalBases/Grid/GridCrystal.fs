@@ -88,7 +88,7 @@ let create
             fields.KPoints.Length,
             fun engine k -> operatorsAt engine fields mesh order radials fields.KPoints[k].Coordinates
         )
-    let slots = Grid.naturalOrder support.Grid (Array.init mesh.Points id)
+    let slots = Grid.slots support.Grid
     let outcome (potential: float[][]) (pencils: Pencil[][]) (matrices: Matrices[][]) (entropyTerm: float) =
         let values = Array.map2 (fun own gammas -> Mesh.density mesh own gammas) pencils matrices
         let channels = matrices |> Array.collect (Array.zip operators)

@@ -3,7 +3,7 @@ module internal Ks.Numerics.Series
 
 /// Σ c(m) exp(2πi m·r) for each column, at the points of a grid, first index fastest.
 let values (engine: Engine) (support: Support) (coefficients: Block<float>) : Block<float> =
-    let slots = Grid.naturalOrder support.Grid (Array.init support.Grid.Points id)
+    let slots = Grid.slots support.Grid
     let result = Block.zeros<float> true slots.Length coefficients.Columns
     for j, own in Array.indexed (PairProducts.values engine support coefficients) do
         let column = result.Column j

@@ -25,6 +25,9 @@ module internal Grid =
             values[grid.X.PointSlots[i % nx]
                    + nx * (grid.Y.PointSlots[i / nx % ny] + ny * grid.Z.PointSlots[i / (nx * ny)])])
 
+    /// The slot of each point, in that order.
+    let slots (grid: Grid) : int[] = naturalOrder grid (Array.init grid.Points id)
+
 /// An integer frequency.
 [<Struct>]
 type internal Miller =

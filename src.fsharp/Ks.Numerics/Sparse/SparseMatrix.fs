@@ -168,6 +168,13 @@ module SparseMatrix =
         if rows <> columns then
             Input.reject (Subject "matrix") $"The matrix is {rows}×{columns}, not square." "Give a square matrix."
 
+    let internal requireOneBasis (hamiltonian: SparseMatrix) (overlap: SparseMatrix) : unit =
+        if overlap.Order <> hamiltonian.Order then
+            Input.reject
+                (Subject "overlap")
+                $"The overlap has order {overlap.Order}, and the Hamiltonian {hamiltonian.Order}."
+                "Give matrices of one basis."
+
     let private ofAny (toComplex: 'T -> Complex) (matrix: Matrix<'T>) : SparseMatrix =
         requireSquare matrix.RowCount matrix.ColumnCount
         ofListed

@@ -42,11 +42,7 @@ module SparsePencil =
             )
 
     let private requireAlike (h: SparseMatrix) (s: SparseMatrix) : unit =
-        if s.Order <> h.Order then
-            Input.reject
-                (Subject "overlap")
-                $"The overlap has order {s.Order}, and the Hamiltonian {h.Order}."
-                "Give matrices of one basis."
+        SparseMatrix.requireOneBasis h s
         if h.IsComplex && s.IsComplex && h.Conjugates <> s.Conjugates then
             Input.reject
                 (Subject "overlap")

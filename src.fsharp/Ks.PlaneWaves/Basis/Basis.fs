@@ -153,6 +153,6 @@ module internal Basis =
     /// The fields with such values. Frequencies beyond their sphere are dropped.
     let fieldsOf (basis: Basis) (values: float[][]) : float[][] =
         let support = basis.Fields.Support
-        let slots = Grid.naturalOrder support.Grid (Array.init support.Grid.Points id)
+        let slots = Grid.slots support.Grid
         basis.Engines.Run(fun engine ->
             Fft.toFrequencies engine support (Array.map (Array.permute (Array.get slots)) values))

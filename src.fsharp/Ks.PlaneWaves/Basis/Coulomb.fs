@@ -57,7 +57,7 @@ module internal Coulomb =
         let distance (x: Vec3) = Vec3.norm (Mat3.combine (image x) deformation)
         let alpha, sigma, grid = reach / 9.0, 5.0 / reach, waves.Support.Grid
         let n, values = grid.Shape, Array.zeroCreate<float> grid.Points
-        let slots = Grid.naturalOrder grid (Array.init grid.Points id)
+        let slots = Grid.slots grid
         Threads.ranges engines.Threads grid.Points (fun _ first stop ->
             for i in first .. stop - 1 do
                 let r =

@@ -60,7 +60,7 @@ let choose
     | PointRule.Qr -> fst (Isdf.byQr engine 1 0.0 count (occupied, all))
     | PointRule.Cholesky -> Isdf.byCholesky engine 0.0 count (occupied, all)
     | PointRule.Means ->
-        let slots, n = Grid.naturalOrder grid (Array.init grid.Points id), grid.Shape
+        let slots, n = Grid.slots grid, grid.Shape
         let along (axis: int) (stride: int) =
             Array.init grid.Points (fun i -> float (i / stride % n[axis]) / float n[axis])
             |> Array.permute (Array.get slots)

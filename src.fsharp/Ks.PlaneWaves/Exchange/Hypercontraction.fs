@@ -81,7 +81,7 @@ module Hypercontraction =
             "Use fewer bands or a lower cutoff."
             (8.0 * 60.0 * float bands * float grid.Points)
             (24.0 * float bands * float grid.Points)
-        let slots = Grid.naturalOrder grid (Array.init grid.Points id)
+        let slots = Grid.slots grid
         let values =
             Array.init bands (fun band -> snd (result.OrbitalGrid(spin, 0, band)) |> Array.permute (Array.get slots))
             |> Array.concat

@@ -262,12 +262,7 @@ let simplePoles (options: LinearScalingOptions) : DensitySolver =
                 { SolverNotes.none with Products = products.Value }
                 { Title = title; Solve = solve guide.Successor }
         let withEntropy (mine: Matrices) (theirs: Matrices) =
-            let heat =
-                Vectors.sum
-                    guide.Level
-                    theirs.Density.Data
-                    1.0
-                    (Vectors.sum -1.0 theirs.EnergyDensity.Data 1.0 theirs.FreeEnergy.Data)
+            let heat = Matrices.entropy guide.Level theirs
             { mine with
                 FreeEnergy = { mine.FreeEnergy with Data = Vectors.sum 1.0 heat 1.0 mine.FreeEnergy.Data }
             }
