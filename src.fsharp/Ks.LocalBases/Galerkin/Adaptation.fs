@@ -73,6 +73,7 @@ let private observe
     ({
         KineticEnergy = lazy (traced _.Kinetic)
         NonlocalEnergy = lazy (traced _.Nonlocal)
+        MatrixVirial = None
         MatrixForces =
             lazy
                 (Array.map2 (fun space (gamma: Matrices) -> Space.forces layout space gamma.Density) spaces matrices

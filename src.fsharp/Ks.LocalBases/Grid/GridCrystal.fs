@@ -107,6 +107,7 @@ let create
             KineticEnergy = lazy (traced _.Kinetic)
             NonlocalEnergy = lazy (traced _.Nonlocal)
             MatrixForces = lazy (engines.Map(fields.Positions.Length, nonlocalForce))
+            MatrixVirial = None
          },
          Results.empty "The grid basis")
         |> FieldTerms.outcome terms potential (values |> Array.map (Array.permute (Array.get slots))) entropyTerm

@@ -70,6 +70,7 @@ let create (grids: FieldTerms) (sites: Sites) (dependence: float) : FieldTerms -
             KineticEnergy = lazy (traced kinetic)
             NonlocalEnergy = lazy (traced nonlocal)
             MatrixForces = lazy (forces ())
+            MatrixVirial = None
          },
          { Results.empty "A basis of atomic orbitals" with
              Warnings = lazy (Dependence.warnings removed)

@@ -12,7 +12,14 @@ type internal FieldTerms = { Fields: Basis; Atoms: Atoms; Terms: Term list; Long
 
 /// The two terms that a basis has as matrices: their energies, and the forces of those and of its moving functions.
 [<NoComparison; NoEquality>]
-type internal MatrixTerms = { KineticEnergy: Lazy<float>; NonlocalEnergy: Lazy<float>; MatrixForces: Lazy<Vec3[]> }
+type internal MatrixTerms =
+    {
+        KineticEnergy: Lazy<float>
+        NonlocalEnergy: Lazy<float>
+        MatrixForces: Lazy<Vec3[]>
+        /// All of ∂E/∂ε that the terms of the density lack, as they presume that the density is strained with the cell.
+        MatrixVirial: Lazy<Mat3> option
+    }
 
 module internal FieldTerms =
     let private withExchange (basisName: string) (hasExchange: bool) (fields: Basis) : FieldTerms =
@@ -76,7 +83,12 @@ module internal FieldTerms =
         let state: State = State.ofDensity density
         let parts =
             lazy
-                (("kinetic", { Contribution.zero with Energy = matrices.KineticEnergy; Forces = matrices.MatrixForces })
+                (("kinetic",
+                  { Contribution.zero with
+                      Energy = matrices.KineticEnergy
+                      Forces = matrices.MatrixForces
+                      Virial = defaultArg matrices.MatrixVirial (lazy Mat3.Zero)
+                  })
                  :: ("nonlocal", { Contribution.zero with Energy = matrices.NonlocalEnergy })
                  :: Term.at state terms.Terms)
         Array.concat density,
@@ -87,6 +99,10 @@ module internal FieldTerms =
                 Finding.deferred
                     Features.forces
                     (lazy (Terms.forces fields terms.Atoms.Densities potential parts.Value))
+                if matrices.MatrixVirial.IsSome then
+                    Finding.deferred
+                        Features.stress
+                        (lazy (Term.stress fields.Problem (fields.Cell, fields.Group) parts.Value))
                 Finding.deferred Features.density (lazy (Density.onGrid fields density))
                 StateViews.fields fields density (lazy potential)
                 Finding.known Features.symmetry fields.Group
