@@ -131,20 +131,33 @@ let blockToPoints (engine: Engine) (support: Support) (coefficients: Block<float
 let blockToFrequencies (engine: Engine) (support: Support) (values: Block<float>) (coefficients: Block<float>) : unit =
     exchangeAll engine support Trip.ToFrequencies coefficients (fun j -> Block.columns j 1 values)
 
+/// Whether real functions are better transformed one by one: they fill at most half a batch, and the grid is large.
+let takesSingly (support: Support) (count: int) : bool = count <= Vector<float>.Count && support.Grid.Points >= 200_000
+
+let private large (length: int) : float[] = Ks.Memory.preferHugePages (GC.AllocateUninitializedArray<float> length)
+
 /// The grid values of real functions.
 let toPoints (engine: Engine) (support: Support) (functions: float[][]) : float[][] =
-    let values = functions |> Array.map (fun _ -> GC.AllocateUninitializedArray<float> support.Grid.Points)
-    exchangeAll
-        engine
-        support
-        Trip.ToPoints
-        (Support.vectors support functions.Length (Array.concat functions))
-        (asColumn values)
+    let values = functions |> Array.map (fun _ -> large support.Grid.Points)
+    if takesSingly support functions.Length then
+        Array.iter2 (SingleField.transform engine support Trip.ToPoints) functions values
+    else
+        exchangeAll
+            engine
+            support
+            Trip.ToPoints
+            (Support.vectors support functions.Length (Array.concat functions))
+            (asColumn values)
     values
 
 /// The coefficients of real functions on the support; other frequencies are dropped.
 let toFrequencies (engine: Engine) (support: Support) (values: float[][]) : float[][] =
-    let data = GC.AllocateUninitializedArray<float>(2 * support.Count * values.Length)
-    let coefficients = Support.vectors support values.Length data
-    exchangeAll engine support Trip.ToFrequencies coefficients (asColumn values)
-    Array.init values.Length (fun j -> coefficients.Column(j).ToArray())
+    if takesSingly support values.Length then
+        let functions = values |> Array.map (fun _ -> large (2 * support.Count))
+        Array.iter2 (SingleField.transform engine support Trip.ToFrequencies) functions values
+        functions
+    else
+        let data = GC.AllocateUninitializedArray<float>(2 * support.Count * values.Length)
+        let coefficients = Support.vectors support values.Length data
+        exchangeAll engine support Trip.ToFrequencies coefficients (asColumn values)
+        Array.init values.Length (fun j -> coefficients.Column(j).ToArray())

@@ -98,6 +98,14 @@ let tests =
                     "coefficients"
                     (Array.concat fields)
                     (Array.concat (Fft.toFrequencies (engineOn 1) support values)))
+            forSeeds 60 "one field alone is transformed as it is in a batch" (fun random ->
+                let (support, _), engine = randomSupport random true, engineOn (random.Next(1, 4))
+                let field, values = (randomFunctions random support 1).Data, Array.zeroCreate support.Grid.Points
+                SingleField.transform engine support Planes.Trip.ToPoints field values
+                allNear 1e-11 "values" (Fft.toPoints engine support [| field |]).[0] values
+                let noise = values |> Array.map (fun _ -> between random -1.0 1.0)
+                SingleField.transform engine support Planes.Trip.ToFrequencies field noise
+                allNear 1e-13 "coefficients" (Fft.toFrequencies engine support [| noise |]).[0] field)
             forAll 4 "threads do not change a bit" flags (fun isReal ->
                 let shift = if isReal then Ks.Vec3.Zero else Ks.Vec3.create 0.1 0.2 0.3
                 let support =
