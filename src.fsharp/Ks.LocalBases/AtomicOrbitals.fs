@@ -170,6 +170,8 @@ module AtomicOrbitals =
                         Features.localizable
                         Features.bands
                         Features.periodicCoulomb
+                        if problem.Terms |> List.forall _.HasStress then
+                            Features.stress
                     ]
             Variants = Variants.none
             Moved = fun _ structure -> build (fst prepared.Later) (snd prepared.Later) (moved structure)

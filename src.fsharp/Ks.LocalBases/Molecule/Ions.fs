@@ -83,11 +83,12 @@ module internal Ions =
             let forces (density: float[]) =
                 let onPattern =
                     Array.map2 (fun row column -> density[row * n + column]) pattern.Rows (Pattern.columns pattern)
-                LatticeSums.nonlocalForces
+                LatticeSums.nonlocalDerivatives
                     engines
                     sites
                     gamma
                     [| PairMatrix.ofValues sites.Partners (Block.over false onPattern.Length 1 onPattern) |]
+                |> fst
                 |> Array.map2
                     (+)
                     (Quadratures.forces

@@ -26,9 +26,9 @@ type internal Blob = { Exponent: float; Centre: Vec3; Radius: float; Degree: int
 
 /// Adds blobs to a grid of any shape, and takes their moments. Along y a Gaussian follows from two products per point.
 module internal Blob =
-    /// The highest degree: two g functions and a derivative.
+    /// The highest degree: two g functions, a derivative and a coordinate.
     [<Literal>]
-    let MostDegree = 9
+    let MostDegree = 10
 
     /// The powers of y that scratch memory holds for each power of x.
     [<Literal>]

@@ -1,241 +1,234 @@
-namespace Ks.LocalBases.Orbitals
+/// Densities and potential matrices of numerical orbitals, by dense products in small boxes of one grid. These orbitals are not
+/// smooth at their radius, so no coarser grid would do. Each image of an atom has functions of its own, so that all is real and
+/// the k-points cost nothing. No value is kept between calls.
+module internal Ks.LocalBases.Orbitals.Boxes
+
+#nowarn "9"
 
 open System
+open System.Numerics
+open Microsoft.FSharp.NativeInterop
 open Ks
-open Ks.LocalBases
 open Ks.Numerics
 open Ks.PlaneWaves
 
-/// Bloch sums of some shells at the points of a box. Each run of columns is an atom's: its first function there and their number.
+/// The pairs of an atom and an image that stand for their mirror images too. A real-space matrix is their tiles in one array.
 [<NoComparison; NoEquality>]
-type internal Samples =
+type private Pairs =
     {
-        Runs: struct (int * int * int)[]
-        /// By k-point: the values, and then any derivatives.
-        Blocks: Block<float>[][]
+        /// By atom, ascending in their keys.
+        Images: Image[][]
+        Keys: int64[][]
+        /// Where each tile starts, and then where the last one ends.
+        Starts: int[][]
     }
 
-/// A few hundred neighbouring points of a grid, and the orbitals there with an order of derivatives.
-[<NoComparison; NoEquality>]
-type internal Box = { Slots: unit -> int[]; Sample: int -> Samples }
+    member this.Length: int = Array.last (Array.last this.Starts)
 
-/// Densities and potential matrices of numerical orbitals, by dense products in small boxes of one grid. These orbitals are
-/// not smooth at their radius, so no coarser grid would do.
-module internal Boxes =
-    [<Literal>]
-    let private Side = 8
+/// Orders images by atom and translation. It is linear in the translation.
+let private keyOf (atom: int) (translation: Vec3) : int64 =
+    (((int64 atom <<< 14) + int64 translation.X <<< 14) + int64 translation.Y <<< 14)
+    + int64 translation.Z
 
-    /// Shells that follow each other on an atom make one run.
-    let private merge
-        (runs: struct (int * int * int) list)
-        (struct (atom: int, first: int, size: int))
-        : struct (int * int * int) list =
-        match runs with
-        | struct (last, start, length) :: earlier when last = atom && start + length = first ->
-            struct (atom, start, length + size) :: earlier
-        | _ -> struct (atom, first, size) :: runs
+let private sorted (images: Image[]) : Image[] = images |> Array.sortBy (fun image -> keyOf image.Of image.Translation)
 
-    /// The shells at a box's points. `parts` is by species and shell, and the images are seen from the middle of the points.
-    let private sample
-        (sites: Sites)
-        (ks: Vec3[])
-        (parts: (Shell * float)[][])
-        (points: Vec3[], size: float)
-        (images: Image[])
-        (order: int)
-        : Samples =
-        let reaches (radius: float) (image: Image) = radius > 0.0 && Vec3.norm image.Apart < radius + size
-        let runs =
-            [|
-                for atom, own in Array.groupBy _.Of images do
-                    let shells = parts[sites.Kinds[atom]]
-                    for first, (shell, radius) in
-                        Seq.zip (shells |> Array.scan (fun at (shell, _) -> at + shell.Size) 0) shells do
-                        if Array.exists (reaches radius) own then
-                            atom, first, shell, Array.filter (reaches radius) own
-            |]
-        let starts, kinds =
-            runs |> Array.scan (fun at (_, _, shell, _) -> at + shell.Size) 0, Collocation.countUpTo order
-        let blocks =
-            ks
-            |> Array.map (fun k ->
-                Array.init kinds (fun _ ->
-                    Block.zeros<float> (LatticeSums.isComplex k) points.Length (Array.last starts)))
-        let views = Collections.Generic.Dictionary<Vec3, Collocation.View>()
-        for start, (_, _, shell, own) in Seq.zip starts runs do
-            for image in own do
-                if not (views.ContainsKey image.Apart) then
-                    views[image.Apart] <- Collocation.viewFrom image.Apart points
-            if ks = [| Vec3.Zero |] then
-                own |> Array.iter (fun image -> Collocation.add views[image.Apart] shell start blocks[0])
-            else
-                for image in own do
-                    let values = Array.init kinds (fun _ -> Block.zeros<float> false points.Length shell.Size)
-                    Collocation.add views[image.Apart] shell 0 values
-                    for k, targets in Array.zip ks blocks do
-                        Array.iter2
-                            (fun source target ->
-                                PairMatrix.add
-                                    (LatticeSums.phase k image.Translation)
-                                    source
-                                    (Block.columns start shell.Size target))
-                            values
-                            targets
+let private pairsOf (sites: Sites) : Pairs =
+    let size = sites.Partners.Tiles.Size
+    let images =
+        sites.Near
+        |> Array.mapi (fun atom -> Array.filter (fun image -> LatticeSums.share (atom, image) > 0.0) >> sorted)
+    let place (first: int) (atom: int, own: Image[]) =
+        let starts = own |> Array.scan (fun at image -> Checked.(+) at (size atom * size image.Of)) first
+        starts, Array.last starts
+    {
+        Images = images
+        Keys = images |> Array.map (Array.map (fun image -> keyOf image.Of image.Translation))
+        Starts = fst (Array.mapFold place 0 (Array.indexed images))
+    }
+
+let private layoutOf (cell: Cell) (sites: Sites) (grid: Grid) : BoxLayout =
+    let steps, n = Mat3.ofRows (fun axis -> (1.0 / float grid.Shape[axis]) * cell.Lattice[axis]), RegionWork.BoxShape
+    let offset (p: int) =
+        let index = [| p % n[0]; p / n[0] % n[1]; p / (n[0] * n[1]) |]
+        Mat3.combine (Vec3.init (fun axis -> float index[axis] - 0.5 * float (n[axis] - 1))) steps
+    {
+        Grid = grid
+        Steps = steps
+        Offsets = Array.init Row.Points offset
+        Kinds = sites.Kinds
+        Tables = Array.map ShellTable.ofShells sites.Shells
+    }
+
+/// The regions that are not vacuum.
+let private regionsOf (threads: int) (cell: Cell) (sites: Sites) (layout: BoxLayout) : Region[] =
+    let side, steps = RegionWork.Side, layout.Steps
+    let half, counts = 0.5 * float (side - 1), layout.Grid.Shape |> Array.map (fun n -> (n - 1) / side + 1)
+    let size =
+        List.allPairs [ -1.0; 1.0 ] [ -1.0; 1.0 ]
+        |> List.map (fun (a, b) -> half * Vec3.norm (steps.A + a * steps.B + b * steps.C))
+        |> List.max
+    let reaches = layout.Tables |> Array.map (Array.map _.Radius >> Array.max >> (+) size)
+    let search, toMiddle =
+        Neighbours(Some cell, sites.Positions, Array.max reaches), half * (steps.A + steps.B + steps.C)
+    Threads.init threads (Array.reduce (*) counts) (fun i ->
+        let corner =
+            [| i % counts[0]; i / counts[0] % counts[1]; i / (counts[0] * counts[1]) |] |> Array.map ((*) side)
         {
-            Runs =
-                runs
-                |> Array.map (fun (atom, first, shell, _) -> struct (atom, first, shell.Size))
-                |> Array.fold merge []
-                |> List.rev
-                |> Array.ofList
-            Blocks = blocks
-        }
+            Corner = corner
+            Images =
+                search.Around(Mat3.combine (Vec3.init (fun axis -> float corner[axis])) steps + toMiddle)
+                |> Array.filter (fun image -> Vec3.norm image.Apart < reaches[sites.Kinds[image.Of]])
+                |> Array.map (fun image -> { image with Apart = image.Apart + toMiddle })
+                |> sorted
+        })
+    |> Array.filter (fun region -> region.Images.Length > 0)
 
-    /// Values are kept between steps in up to an eighth of the memory; the others are made again.
-    let private cut (budget: MemoryBudget) (cell: Cell) (sites: Sites) (ks: Vec3[]) (grid: Grid) : Box[] =
-        let lines = [| grid.X; grid.Y; grid.Z |]
-        let kept = Collections.Concurrent.ConcurrentDictionary<int * int * int, Samples>()
-        let claim = budget.Claim(1.0 / 8.0, kept)
-        let parts = sites.Shells |> Array.map (Array.map (fun shell -> shell, Shell.radius TwoCentre.Tail shell))
-        let steps = Mat3.ofRows (fun axis -> (1.0 / float lines[axis].Length) * cell.Lattice[axis])
-        let size =
-            List.allPairs [ -1.0; 1.0 ] [ -1.0; 1.0 ]
-            |> List.map (fun (a, b) -> 0.5 * float (Side - 1) * Vec3.norm (steps.A + a * steps.B + b * steps.C))
-            |> List.max
-        let search = Neighbours(Some cell, sites.Positions, size + (Array.concat parts |> Array.map snd |> Array.max))
-        let pieces =
-            lines
-            |> Array.map (fun line -> Array.splitInto ((line.Length + Side - 1) / Side) [| 0 .. line.Length - 1 |])
-        let box (xs: int[], ys: int[], zs: int[]) (images: Image[]) (middle: Vec3) =
-            let each (at: int -> int -> int -> 'T) =
-                Array.init (xs.Length * ys.Length * zs.Length) (fun i ->
-                    at xs[i % xs.Length] ys[i / xs.Length % ys.Length] zs[i / (xs.Length * ys.Length)])
-            let compute (order: int) =
-                let points = each (fun x y z -> Mat3.combine (Vec3.create (float x) (float y) (float z)) steps - middle)
-                sample sites ks parts (points, size) images order
-            let corner = xs[0], ys[0], zs[0]
-            let cached () =
-                match kept.TryGetValue corner with
-                | true, samples -> samples
-                | _ ->
-                    let samples = compute 0
-                    if
-                        claim.TryAdd(samples.Blocks |> Array.sumBy (fun blocks -> 8.0 * float blocks[0].Data.Length))
-                    then
-                        kept[corner] <- samples
-                    samples
-            {
-                Slots =
-                    fun () ->
-                        each (fun x y z ->
-                            grid.X.PointSlots[x]
-                            + grid.X.Length * (grid.Y.PointSlots[y] + grid.Y.Length * grid.Z.PointSlots[z]))
-                Sample = fun order -> if order > 0 then compute order else cached ()
-            }
-        [|
-            for zs in pieces[2] do
-                for ys in pieces[1] do
-                    for xs in pieces[0] do
-                        let middle =
-                            Mat3.combine (Vec3.init (fun axis -> Array.averageBy float [| xs; ys; zs |].[axis])) steps
-                        let images = search.Around middle
-                        if images.Length > 0 then
-                            box (xs, ys, zs) images middle
-        |]
+/// Calls `action entry a b` for each entry of a real-space matrix that lies between functions a ≤ b of a region. Both lists of
+/// images ascend, so one pass through them finds all.
+let inline private matching
+    (pairs: Pairs)
+    (region: Region)
+    (starts: int[])
+    ([<InlineIfLambda>] action: int -> int -> int -> unit)
+    : unit =
+    let keys = region.Images |> Array.map (fun image -> keyOf image.Of image.Translation)
+    for i in 0 .. keys.Length - 1 do
+        let atom, shift, height = region.Images[i].Of, keyOf 0 region.Images[i].Translation, starts[i + 1] - starts[i]
+        let known = pairs.Keys[atom]
+        let mutable next = 0
+        for j in i .. keys.Length - 1 do
+            while next < known.Length && known[next] < keys[j] - shift do
+                next <- next + 1
+            if next < known.Length && known[next] = keys[j] - shift then
+                for b in starts[j] .. starts[j + 1] - 1 do
+                    let column = pairs.Starts[atom].[next] + (b - starts[j]) * height - starts[i]
+                    for a in starts[i] .. min b (starts[i + 1] - 1) do
+                        action (column + a) a b
 
-    /// Calls `action` with matching parts of a box's matrix and of a matrix on the pairs of atoms.
-    let private matching
-        (partners: Partners)
-        (matrix: Block<float>[])
-        (samples: Samples)
-        (local: Block<float>)
-        (action: Block<float> -> Block<float> -> unit)
-        : unit =
-        let mutable top = 0
-        for struct (a, firstRow, height) in samples.Runs do
-            let mutable left = 0
-            for struct (b, firstColumn, width) in samples.Runs do
-                match PairMatrix.tile partners matrix a b with
-                | ValueSome tile ->
-                    action
-                        (local |> Block.rows top height |> Block.columns left width)
-                        (tile |> Block.rows firstRow height |> Block.columns firstColumn width)
-                | ValueNone -> ()
-                left <- left + width
-            top <- top + height
+/// Calls `action` with each pair and a view of its tile.
+let private eachTile
+    (threads: int)
+    (sites: Sites, pairs: Pairs)
+    (tiles: float[])
+    (action: int * Image -> Block<float> -> unit)
+    : unit =
+    let size = sites.Partners.Tiles.Size
+    Threads.each threads pairs.Images.Length (fun _ atom ->
+        for i, image in Array.indexed pairs.Images[atom] do
+            action
+                (atom, image)
+                { Block.over false (size atom) (size image.Of) tiles with
+                    Offset = pairs.Starts[atom].[i]
+                })
 
-    /// Σ_a χ_a P_ab for each b, in scratch memory.
-    let private contract
-        (engine: Engine)
-        (partners: Partners)
-        (matrix: Block<float>[])
-        (k: int)
-        (samples: Samples)
-        : Block<float> =
-        let source = samples.Blocks[k].[0]
-        let local, image =
-            Block.zeros<float> source.IsComplex source.Columns source.Columns,
-            Block.scratch<float> engine.Workspace "box" source.IsComplex source.Rows source.Columns
-        matching partners matrix samples local (fun part tile -> Block.copyInto tile part)
-        Dense.multiply engine 1.0 (Form.Plain, source) (Form.Plain, local) 0.0 image
-        image
+/// Writes ρ = Σ P_ab φ_a φ_b at a region's points, from the upper triangle.
+let private addDensity (pairs: Pairs) (tiles: float[]) (field: float[]) (region: Region) (work: RegionWork) : unit =
+    let matrix, order, sum, images = work.Matrix, work.Order, work.Room, Row.skip 1 work.Room
+    matching pairs region work.Starts (fun entry a b ->
+        NativePtr.set matrix (a * order + b) (if a = b then tiles[entry] else 2.0 * tiles[entry]))
+    work.EachBox(fun () ->
+        Row.clear sum
+        for first in 0..4 .. work.Count - 1 do
+            BoxProducts.contract (matrix, order) (work.Values, work.Places, work.Count) (first, first) images
+            for a in 0..3 do
+                Row.addProduct (Row.skip a images) (Row.skip (first + a) work.Values) sum
+        for p in 0 .. Row.Points - 1 do
+            if work.Slots[p] >= 0 then
+                field[work.Slots[p]] <- NativePtr.get (Row.numbers sum) p)
 
-    /// Multiplies a box's columns, in place, by the values at its points.
-    let private weigh (values: float[]) (slots: int[]) (block: Block<float>) : unit =
-        let factors = Array.init block.Height (fun i -> values[slots[i / block.Width]])
-        for j in 0 .. block.Columns - 1 do
-            Vectors.multiplyBy (Span factors) (block.Column j)
+/// Adds Σ w φ_a φ_b over a region's points to the tiles. An atom's own tile gets only its upper triangle, with half the diagonal.
+let private addIntegrals (pairs: Pairs) (weights: float[]) (tiles: float[]) (region: Region) (work: RegionWork) : unit =
+    let matrix, order, own, weighted = work.Matrix, work.Order, work.Room, Row.skip 1 work.Room
+    work.EachBox(fun () ->
+        work.Read(weights, own)
+        for first in 0..4 .. work.Count - 1 do
+            for a in 0..3 do
+                let values = Row.skip (first + a) work.Values
+                Row.fill (Row.skip a weighted) (fun v -> NativePtr.get own v * NativePtr.get values v)
+            BoxProducts.integrate (matrix, order) (work.Values, work.Places, work.Count) first weighted)
+    matching pairs region work.Starts (fun entry a b ->
+        tiles[entry] <- tiles[entry] + (if a = b then 0.5 else 1.0) * NativePtr.get matrix (a * order + b))
 
-    let create (fields: Basis) (sites: Sites) : OrbitalGrid =
-        let engines, partners, support = fields.Engines, sites.Partners, fields.Fields.Support
-        let ks = fields.KPoints |> Array.map _.Coordinates
-        let boxes = cut engines.Budget fields.Cell sites ks support.Grid
-        let overBoxes (order: int) (start: unit -> 'T) (task: Engine -> 'T -> int[] -> int -> Samples -> unit) =
-            Engines.accumulate engines boxes.Length start (fun engine own index ->
-                let samples, slots = boxes[index].Sample order, boxes[index].Slots()
-                for k in 0 .. (if samples.Runs.Length > 0 then ks.Length - 1 else -1) do
-                    task engine own slots k samples)
-        let weightsOf (potential: float[]) =
-            let values = engines.Run(fun engine -> (Fft.toPoints engine support [| potential |])[0])
-            Vectors.scale (fields.Volume / float values.Length) (Span values)
-            values
-        let density (matrices: Block<float>[][]) =
-            let values = Array.zeroCreate<float> support.Grid.Points
-            overBoxes 0 ignore (fun engine () slots k samples ->
-                let image = contract engine partners matrices[k] k samples
-                let sums = Array.zeroCreate<float> image.Height
-                for j in 0 .. image.Columns - 1 do
-                    Vectors.addProduct (image.Column j) (samples.Blocks[k].[0].Column j) (Span sums)
-                for i in 0 .. sums.Length - 1 do
-                    values[slots[i / image.Width]] <- values[slots[i / image.Width]] + sums[i])
-            |> ignore
-            engines.Run(fun engine -> (Fft.toFrequencies engine support [| values |])[0])
-        let matrices (potential: float[]) =
-            let weights = weightsOf potential
-            overBoxes
-                0
-                (fun () -> ks |> Array.map (LatticeSums.isComplex >> PairMatrix.zeros partners))
-                (fun engine sums slots k samples ->
-                    let plain = samples.Blocks[k].[0]
-                    let weighted = Block.scratch<float> engine.Workspace "box" plain.IsComplex plain.Rows plain.Columns
-                    Block.copyInto plain weighted
-                    weigh weights slots weighted
-                    matching
-                        partners
-                        sums[k]
-                        samples
-                        (Columns.inner engine weighted plain)
-                        (PairMatrix.add Numerics.Complex.One))
-            |> PairMatrix.total partners
-        let forces (potential: float[]) (matrices: Block<float>[][]) =
-            let weights = weightsOf potential
-            overBoxes 1 (fun () -> Array.create sites.Positions.Length Vec3.Zero) (fun engine sums slots k samples ->
-                let image, atoms =
-                    contract engine partners matrices[k] k samples,
-                    samples.Runs |> Array.collect (fun (struct (atom, _, size)) -> Array.create size atom)
-                weigh weights slots image
-                for j, atom in Array.indexed atoms do
-                    let along (axis: int) = Vectors.dot (image.Column j) (samples.Blocks[k].[axis + 1].Column j)
-                    sums[atom] <- sums[atom] + 2.0 * Vec3.init along)
-            |> Array.reduce (Array.map2 (+))
-        { DensityOf = density; MatricesOf = matrices; ForcesOf = forces }
+/// For each atom in each box, calls `action` with three rows: Σ w P_ab φ_b ∇φ_a over its functions a.
+let private eachPull
+    (pairs: Pairs)
+    (weights: float[], tiles: float[])
+    (region: Region)
+    (work: RegionWork)
+    (action: int -> Row -> unit)
+    : unit =
+    let matrix, order, own = work.Matrix, work.Order, work.Room
+    let gradient, images = Row.skip 1 own, Row.skip 4 own
+    matching pairs region work.Starts (fun entry a b ->
+        NativePtr.set matrix (a * order + b) tiles[entry]
+        NativePtr.set matrix (b * order + a) tiles[entry])
+    let weigh (atom: int) =
+        for axis in 0..2 do
+            let row = Row.skip axis gradient
+            Row.fill row (fun v -> NativePtr.get own v * NativePtr.get row v)
+        action atom gradient
+    work.EachBox(fun () ->
+        work.Read(weights, own)
+        for first in 0..4 .. work.Count - 1 do
+            BoxProducts.contract
+                (matrix, order)
+                (work.Values, work.Places, work.Count)
+                (first, 0)
+                (Row.skip first images)
+        work.EachGradient(images, gradient, weigh))
+
+let private total (row: Row) : float =
+    let mutable sum = Vector<float>.Zero
+    for v in 0 .. Row.vectors () - 1 do
+        sum <- sum + NativePtr.get row v
+    Vector.Sum sum
+
+let create (fields: Basis) (sites: Sites) : OrbitalGrid =
+    let engines, support, ks = fields.Engines, fields.Fields.Support, fields.KPoints |> Array.map _.Coordinates
+    let layout, pairs = layoutOf fields.Cell sites support.Grid, pairsOf sites
+    let regions = regionsOf engines.Threads fields.Cell sites layout
+    let overRegions (start: unit -> 'T) (task: 'T -> Region -> RegionWork -> unit) =
+        Engines.accumulate engines regions.Length start (fun engine own index ->
+            Cancellation.check ()
+            task own regions[index] (RegionWork(engine.Workspace, layout, regions[index])))
+    let weightsOf (potential: float[]) =
+        let values = engines.Run(fun engine -> (Fft.toPoints engine support [| potential |])[0])
+        Vectors.scale (fields.Volume / float values.Length) (Span values)
+        values
+    let inRealSpace (matrices: Block<float>[][]) =
+        let tiles = Array.zeroCreate<float> pairs.Length
+        eachTile engines.Threads (sites, pairs) tiles (fun pair ->
+            Block.copyInto (LatticeSums.weightAt sites ks matrices pair))
+        tiles
+    let density (matrices: Block<float>[][]) =
+        let tiles, values = inRealSpace matrices, Memory.preferHugePages (Array.zeroCreate<float> support.Grid.Points)
+        overRegions ignore (fun () -> addDensity pairs tiles values) |> ignore
+        engines.Run(fun engine -> (Fft.toFrequencies engine support [| values |])[0])
+    let matrices (potential: float[]) =
+        let tiles =
+            overRegions (fun () -> Array.zeroCreate<float> pairs.Length) (addIntegrals pairs (weightsOf potential))
+            |> Array.reduce (fun a b -> Vectors.sum 1.0 a 1.0 b)
+        let sums = ks |> Array.map (LatticeSums.isComplex >> PairMatrix.zeros sites.Partners)
+        // The Hermitian part of twice these tiles is the whole matrix.
+        eachTile engines.Threads (sites, pairs) tiles (fun (atom, image) tile ->
+            for k, sum in Array.zip ks sums do
+                PairMatrix.add
+                    (2.0 * LatticeSums.phase k image.Translation)
+                    tile
+                    (PairMatrix.tile sites.Partners sum atom image.Of).Value)
+        Array.map (PairMatrix.toValues sites.Partners) sums
+    let forces (potential: float[]) (matrices: Block<float>[][]) =
+        let given = weightsOf potential, inRealSpace matrices
+        overRegions (fun () -> Array.create sites.Positions.Length Vec3.Zero) (fun sums region work ->
+            eachPull pairs given region work (fun atom pull ->
+                sums[atom] <-
+                    sums[atom] + 2.0 * Vec3.create (total pull) (total (Row.skip 1 pull)) (total (Row.skip 2 pull))))
+        |> Array.reduce (Array.map2 (+))
+    let virial (potential: float[]) (matrices: Block<float>[][]) =
+        let given = weightsOf potential, inRealSpace matrices
+        overRegions (fun () -> Array.zeroCreate<float> 9) (fun sums region work ->
+            eachPull pairs given region work (fun _ pull ->
+                for i in 0..8 do
+                    sums[i] <- sums[i] + 2.0 * Row.dot (Row.skip (i / 3) pull) (work.Sampler.Coordinate(i % 3))))
+        |> Array.sumBy (fun sums -> Mat3.init (fun i j -> sums[3 * i + j]))
+    { DensityOf = density; MatricesOf = matrices; ForcesOf = forces; VirialOf = virial }

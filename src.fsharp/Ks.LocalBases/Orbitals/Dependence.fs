@@ -15,7 +15,7 @@ let independent (engine: Engine) (floor: float) (overlap: SparseMatrix) : int[] 
         let shifted =
             SparseMatrix.shifted overlap.Values (Complex(floor, 0.0)) (SparseMatrix.identityOn overlap.Pattern).Values
         Multifrontal.negatives (
-            Multifrontal.factor
+            Multifrontal.pivotsOf
                 engine
                 System.Threading.CancellationToken.None
                 Inversion.Lenient

@@ -79,6 +79,8 @@ type internal OrbitalGrid =
         MatricesOf: float[] -> Block<float>[]
         /// From the motion of the orbitals in a potential.
         ForcesOf: float[] -> Block<float>[][] -> Vec3[]
+        /// ∫ V ∂ρ/∂ε at fixed reduced coordinates, where the orbitals keep their shape.
+        VirialOf: float[] -> Block<float>[][] -> Mat3
     }
 
 /// The overlap, the kinetic energy and the nonlocal potential between Bloch sums Σ exp(ik·R) φ(r - R), and their forces.
@@ -213,36 +215,48 @@ module internal LatticeSums =
         |> Array.map (fun matrix -> (PairMatrix.tile sites.Partners matrix atom image.Of).Value)
         |> weightOf ks image.Translation
 
-    let private collect (count: int) (pulls: (int * Vec3)[][]) : Vec3[] =
-        let forces = Array.create count Vec3.Zero
-        for atom, own in Array.indexed pulls do
-            for other, pull in own do
-                forces[atom] <- forces[atom] + pull
-                forces[other] <- forces[other] - pull
-        forces
+    /// A pair and its mirror image are done as one, so each counts twice, once or not at all.
+    let share (atom: int, image: Image) : float =
+        1.0 + float (sign (compare (image.Of, image.Translation) (atom, Vec3.Zero)))
 
-    /// -∂/∂R of Σ_k Tr(X O) for an operator and a matrix X at each k-point.
-    let operatorForces
+    /// The forces and the virial, from the gradient of an energy by the place of each atom's images.
+    let private collect (pulls: (Image * Vec3)[][]) : Vec3[] * Mat3 =
+        let forces = Array.create pulls.Length Vec3.Zero
+        let mutable virial = Mat3.Zero
+        for atom, own in Array.indexed pulls do
+            for image, pull in own do
+                forces[atom] <- forces[atom] + pull
+                forces[image.Of] <- forces[image.Of] - pull
+                virial <- virial + Mat3.outer pull image.Apart
+        forces, virial
+
+    /// -∂/∂R and ∂/∂ε of Σ_k Tr(X O) for an operator and a matrix X at each k-point.
+    let operatorDerivatives
         (threads: int)
         (sites: Sites)
         (ks: Vec3[])
         (operator: int)
         (matrices: Block<float>[][])
-        : Vec3[] =
+        : Vec3[] * Mat3 =
         let pull (atom: int) (image: Image) =
-            image.Of,
-            TwoCentre.gradient
+            image,
+            2.0
+            * TwoCentre.gradient
                 sites.Between[sites.Kinds[atom]].[sites.Kinds[image.Of]].Value
                 operator
                 image.Apart
                 (weightAt sites ks matrices (atom, image))
-        collect
-            sites.Positions.Length
-            (Threads.init threads sites.Positions.Length (fun atom ->
-                sites.Near[atom] |> Array.filter (fun image -> image.Of <> atom) |> Array.map (pull atom)))
+        Threads.init threads sites.Positions.Length (fun atom ->
+            sites.Near[atom] |> Array.filter (fun image -> share (atom, image) > 1.0) |> Array.map (pull atom))
+        |> collect
 
-    /// -∂/∂R of the nonlocal energy of a density matrix at each k-point.
-    let nonlocalForces (engines: Engines) (sites: Sites) (ks: Vec3[]) (matrices: Block<float>[][]) : Vec3[] =
+    /// The same of the nonlocal energy of a density matrix at each k-point.
+    let nonlocalDerivatives
+        (engines: Engines)
+        (sites: Sites)
+        (ks: Vec3[])
+        (matrices: Block<float>[][])
+        : Vec3[] * Mat3 =
         let pulls (engine: Engine) (atom: int) =
             let imageOf (matrix: Block<float>[]) (own: (int * Block<float> * Block<float>)[]) =
                 dict
@@ -260,5 +274,5 @@ module internal LatticeSums =
             |> Array.map (fun image ->
                 let weights =
                     weightOf ks (-1.0 * image.Translation) (images |> Array.map (fun byAtom -> byAtom[image.Of]))
-                image.Of, -1.0 * TwoCentre.gradient (projected sites atom image) 0 (-1.0 * image.Apart) weights)
-        collect sites.Positions.Length (engines.Map(sites.Positions.Length, pulls))
+                image, -1.0 * TwoCentre.gradient (projected sites atom image) 0 (-1.0 * image.Apart) weights)
+        collect (engines.Map(sites.Positions.Length, pulls))

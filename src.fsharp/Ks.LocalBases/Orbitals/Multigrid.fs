@@ -63,7 +63,8 @@ let private painted (ladder: Ladder) (potential: float[]) : Canvas[] =
     canvases
 
 /// Puts the products of two atoms' primitives on the grids with the weights in each block, or adds their integrals to it.
-/// The targets are the plain functions, or else have a derivative on one side.
+/// The targets are the plain functions, or two with a derivative on one side, or four of which two also have a coordinate on the
+/// other.
 let private transfer
     (toGrid: bool)
     (ladder: Ladder, bench: Bench)
@@ -72,7 +73,7 @@ let private transfer
     (targets: (Primitives * Primitives * Block<float>)[])
     : unit =
     let origin, apart = Mat3.apply ladder.ToFrame ladder.Sites.Positions[atom], Mat3.apply ladder.ToFrame image.Apart
-    let distance, more = Vec3.norm image.Apart, targets.Length - 1
+    let distance, more = Vec3.norm image.Apart, min 1 (targets.Length - 1)
     for i in 0 .. own.Families.Length - 1 do
         for j in 0 .. other.Families.Length - 1 do
             let a, b = own.Families[i], other.Families[j]
@@ -88,7 +89,7 @@ let private transfer
                         Exponent = p
                         Centre = origin + fromA
                         Radius = radius
-                        Degree = a.Highest + b.Highest + more
+                        Degree = a.Highest + b.Highest + targets.Length / 2
                     }
                 for axis in 0..2 do
                     let factor = if axis = 0 then exp (-a.Alpha * b.Alpha / p * distance * distance) else 1.0
@@ -148,9 +149,15 @@ let private integrate
     targets
     |> Array.map (fun (a, b, pairs) -> Columns.inner engine a.Contraction (Columns.combine engine pairs b.Contraction))
 
-/// A pair and its mirror image are done as one, so each counts twice, once or not at all.
-let private share (atom: int, image: Image) : float =
-    1.0 + float (sign (compare (image.Of, image.Translation) (atom, Vec3.Zero)))
+/// ∫ V (∇a (r - A) b + a ∇b (r - B)) times the weights, from the integrals with a gradient on either side, and then those with the
+/// other side's coordinates too.
+let private pairVirial (apart: Vec3) (weights: Block<float>) (integrals: Block<float>[]) : Mat3 =
+    let part (kind: int) (left: int) (right: int) =
+        integrals[kind]
+        |> Block.rows (left * weights.Rows) weights.Rows
+        |> Block.columns (right * weights.Columns) weights.Columns
+        |> fun tile -> Vectors.inner weights.Data (Block.copy tile).Data
+    Mat3.init (fun i j -> part 2 i j + part 3 j i + (part 0 i 0 - part 1 0 i) * apart[j])
 
 let create (fields: Basis) (sites: Sites) : OrbitalGrid =
     let levels, ks =
@@ -169,7 +176,7 @@ let create (fields: Basis) (sites: Sites) : OrbitalGrid =
         Array.map (Primitives.ofShells axes) sites.Shells,
         sites.Near |> Array.mapi (fun atom -> Array.map (fun image -> atom, image)) |> Array.concat
     let half, sides =
-        all |> Array.filter (fun pair -> share pair > 0.0),
+        all |> Array.filter (fun pair -> LatticeSums.share pair > 0.0),
         fun (first: Primitives[], second: Primitives[]) (atom: int, image: Image) ->
             first[sites.Kinds[atom]], second[sites.Kinds[image.Of]]
     let density (matrices: Block<float>[][]) =
@@ -178,7 +185,13 @@ let create (fields: Basis) (sites: Sites) : OrbitalGrid =
                 let own, other = sides (plain, plain) pair
                 let left = Columns.combine engine own.Contraction (LatticeSums.weightAt sites ks matrices pair)
                 let weights = Block.zeros<float> false left.Rows other.Contraction.Rows
-                Dense.multiply engine (share pair) (Form.Plain, left) (Form.Transposed, other.Contraction) 0.0 weights
+                Dense.multiply
+                    engine
+                    (LatticeSums.share pair)
+                    (Form.Plain, left)
+                    (Form.Transposed, other.Contraction)
+                    0.0
+                    weights
                 transfer true (ladder, bench) pair (own, other) [| own, other, weights |])
         let field = Basis.zeroField fields
         for level, subset in Array.indexed ladder.Grids do
@@ -201,7 +214,7 @@ let create (fields: Basis) (sites: Sites) : OrbitalGrid =
                 let values = (integrate engine (ladder, bench) pair both [| both |])[0]
                 for k, sum in Array.zip ks sums do
                     PairMatrix.add
-                        (share pair * LatticeSums.phase k image.Translation)
+                        (LatticeSums.share pair * LatticeSums.phase k image.Translation)
                         values
                         (PairMatrix.tile sites.Partners sum atom image.Of).Value)
         |> Array.map snd
@@ -218,11 +231,23 @@ let create (fields: Basis) (sites: Sites) : OrbitalGrid =
                     [| sides (gradients, plain) pair; sides (plain, gradients) pair |]
                     |> integrate engine (ladder, bench) pair (sides (plain, plain) pair)
                 let pull (part: int -> Block<float>) =
-                    share pair * Vec3.init (fun axis -> Vectors.inner weights.Data (Block.copy (part axis)).Data)
+                    LatticeSums.share pair
+                    * Vec3.init (fun axis -> Vectors.inner weights.Data (Block.copy (part axis)).Data)
                 sums[atom] <- sums[atom] + pull (fun axis -> Block.rows (axis * weights.Rows) weights.Rows values[0])
                 sums[image.Of] <-
                     sums[image.Of]
                     + pull (fun axis -> Block.columns (axis * weights.Columns) weights.Columns values[1]))
         |> Array.map snd
         |> Array.reduce (Array.map2 (+))
-    { DensityOf = density; MatricesOf = matrices; ForcesOf = forces }
+    let virial (potential: float[]) (matrices: Block<float>[][]) =
+        let canvases, gradients = painted ladder potential, Array.map (Primitives.ofGradients axes) sites.Shells
+        let moments = Array.map (Primitives.ofMoments axes) sites.Shells
+        overPairs ladder half (fun () -> canvases, ref Mat3.Zero) (fun engine bench sum ((_, image) as pair) ->
+            let own =
+                [| gradients, plain; plain, gradients; gradients, moments; moments, gradients |]
+                |> Array.map (fun kinds -> sides kinds pair)
+                |> integrate engine (ladder, bench) pair (sides (plain, plain) pair)
+                |> pairVirial image.Apart (LatticeSums.weightAt sites ks matrices pair)
+            sum.Value <- sum.Value + LatticeSums.share pair * own)
+        |> Array.sumBy (fun (_, sum) -> sum.Value)
+    { DensityOf = density; MatricesOf = matrices; ForcesOf = forces; VirialOf = virial }

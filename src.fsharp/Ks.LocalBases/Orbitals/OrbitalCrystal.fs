@@ -49,18 +49,23 @@ let create (grids: FieldTerms) (sites: Sites) (dependence: float) : FieldTerms -
         let strips, traced =
             Array.map (PairMatrix.ofValues partners),
             Array.map2 (SparseMatrix.traceOfProduct pattern) (summed _.Density) >> Array.sum
-        let forces () =
-            let total = strips (summed _.Density)
-            [
-                LatticeSums.operatorForces engines.Threads sites ks 1 total
-                LatticeSums.operatorForces engines.Threads sites ks 0 (strips (summed _.EnergyDensity))
-                |> Array.map ((*) -1.0)
-                LatticeSums.nonlocalForces engines sites ks total
-                for own, field in Array.zip matrices (Density.components potential) do
-                    grid.ForcesOf field (strips (own |> Array.map _.Density))
-            ]
-            |> List.reduce (Array.map2 (+))
         let bySpin = matrices |> Array.map (Array.map _.Density >> strips >> grid.DensityOf >> fields.Symmetrize)
+        let twoCentre =
+            lazy
+                (let total, weighted = strips (summed _.Density), summed (_.EnergyDensity >> Block.times -1.0)
+                 [|
+                     LatticeSums.operatorDerivatives engines.Threads sites ks 1 total
+                     LatticeSums.operatorDerivatives engines.Threads sites ks 0 (strips weighted)
+                     LatticeSums.nonlocalDerivatives engines sites ks total
+                 |])
+        let onGrid (derivative: float[] -> Block<float>[][] -> 'T) =
+            Array.map2 derivative (Density.components potential) (matrices |> Array.map (Array.map _.Density >> strips))
+        let forces () =
+            Array.append (Array.map fst twoCentre.Value) (onGrid grid.ForcesOf) |> Array.reduce (Array.map2 (+))
+        // The terms of the density presume that it thins out as the cell grows, and orbitals of a fixed shape do not.
+        let virial () =
+            Array.sum (Array.append (Array.map snd twoCentre.Value) (onGrid grid.VirialOf))
+            + Mat3.diagonal (Array.sum (Array.map2 (Basis.integral fields) (Density.components potential) bySpin))
         let bands (token: System.Threading.CancellationToken) (count: int) (_: bool) (points: Vec3[]) =
             bySpinWithExchange ()
             |> Array.map (fun operator ->
@@ -70,7 +75,7 @@ let create (grids: FieldTerms) (sites: Sites) (dependence: float) : FieldTerms -
             KineticEnergy = lazy (traced kinetic)
             NonlocalEnergy = lazy (traced nonlocal)
             MatrixForces = lazy (forces ())
-            MatrixVirial = None
+            MatrixVirial = Some(lazy (virial ()))
          },
          { Results.empty "A basis of atomic orbitals" with
              Warnings = lazy (Dependence.warnings removed)

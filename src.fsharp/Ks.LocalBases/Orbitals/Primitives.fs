@@ -89,6 +89,10 @@ module internal Primitives =
             Array.append (Harmonics.derivative axis harmonic) (Harmonics.times axis (-2.0 * alpha) harmonic)
         create axes (List.init 3 along) shells
 
+    /// Their products with Cartesian x, then y, then z.
+    let ofMoments (axes: Mat3) (shells: Shell[]) : Primitives =
+        create axes (List.init 3 (fun axis _ -> Harmonics.times axis 1.0)) shells
+
     /// The radius of a product at this distance, or zero if it is negligible.
     let radius (a: Family) (b: Family) (distance: float) : float =
         let p = a.Alpha + b.Alpha

@@ -37,3 +37,21 @@ module internal EvenTable =
     let value (table: EvenTable) (x: float) : float =
         let struct (result, _) = valueAndSlope table x
         result
+
+    /// That interpolant between samples i and i + 1, as the coefficients of t⁰ to t⁵ for t from 0 to 1.
+    let quintic (table: EvenTable) (i: int) : float[] =
+        let f (j: int) = table.Samples[abs (i + j)]
+        let odd (j: int) =
+            let second = (f (j - 1) - 2.0 * f j + f (j + 1)) / 6.0
+            let fourth = (f (j - 2) - 4.0 * (f (j - 1) + f (j + 1)) + 6.0 * f j + f (j + 2)) / 120.0
+            f j - second + 4.0 * fourth, second - 5.0 * fourth, fourth
+        // It is a u + b u³ + c u⁵ with u = 1 - t, plus the like in t.
+        let (a, b, c), (first, third, fifth) = odd 0, odd 1
+        [|
+            f 0
+            first - a - 3.0 * b - 5.0 * c
+            3.0 * b + 10.0 * c
+            third - b - 10.0 * c
+            5.0 * c
+            fifth - c
+        |]

@@ -188,6 +188,8 @@ let private addedTerms =
 let private bases =
     let cell = Cell.ofLattice (Mat3.init (fun i j -> if i = j then [| 4.1; 4.3; 9.7 |][i] else 0.0))
     let slab, molecule = hydrogen (Some cell), hydrogen None
+    // With right angles, points lie on the kinks of an isolated energy, and a difference in the strain would straddle those.
+    let skewed = hydrogen (Some(Cell.ofLattice (cell.Lattice + Mat3.init (fun i j -> 0.05 * float (i + 2 * j)))))
     let copper =
         Structure.create
             (Some(Cell.cubic 7.1<bohr>))
@@ -196,13 +198,7 @@ let private bases =
     let warm = [ "model.temperature", "0.1 Ha"; "model.spin", "none" ]
     let gamma = ("basis.kpoints", "[1, 1, 1]") :: warm
     [
-        "plane waves",
-        { slab with
-            Periodic = Some(Cell.ofLattice (cell.Lattice + Mat3.init (fun i j -> 0.05 * float (i + 2 * j))))
-        },
-        ("basis.cutoff", "4 Ha") :: gamma,
-        [],
-        all
+        "plane waves", skewed, ("basis.cutoff", "4 Ha") :: gamma, [], all
         "dg",
         slab,
         [ kind "dg"; "basis.cutoff", "4 Ha"; "basis.functions", "6"; "solver.kind", "diagonalize" ] @ warm,
@@ -221,16 +217,16 @@ let private bases =
         [ "U"; "exact exchange" ],
         but "stress"
         "numerical orbitals",
-        slab,
+        skewed,
         [ kind "nao"; "basis.name", "sz"; "basis.radius", "3.5 bohr"; "basis.densityCutoff", "150 Ha" ]
         @ gamma,
         [ "U" ],
-        but "stress"
+        all
         "periodic Gaussians",
-        slab,
+        skewed,
         [ kind "gaussian"; "basis.name", "szv-gth"; "basis.densityCutoff", "150 Ha" ] @ gamma,
         [ "U" ],
-        but "stress"
+        all
         "an all-electron crystal",
         slab,
         [ kind "gaussian"; "basis.name", "sto-3g"; "model.pseudo", "none"; "basis.quadrature", "6" ] @ gamma,
