@@ -34,7 +34,12 @@ module Xc =
     let private withSlater (name: string) (correlation: Lda.Gas -> Dual) : Xc =
         semilocal name 0 [| Semilocal.slater; Semilocal.local correlation |]
 
-    let private pbeForm (name: string) (mu: float) (beta: float) : Xc =
+    /// The gradient coefficients μ and β.
+    let private forMolecules: float * float = 0.06672455060314922 * Math.PI * Math.PI / 3.0, 0.06672455060314922
+
+    let private forSolids: float * float = 10.0 / 81.0, 0.046
+
+    let private pbeForm (name: string) (mu: float, beta: float) : Xc =
         semilocal name 1 [| Semilocal.pbeExchange mu; Semilocal.pbeCorrelation beta |]
 
     /// The local density approximation with the correlation of Perdew and Zunger, Phys. Rev. B 23, 5048.
@@ -50,10 +55,16 @@ module Xc =
     let teter: Xc = semilocal "teter" 0 [| Semilocal.local Lda.teter |]
 
     /// Perdew, Burke and Ernzerhof, Phys. Rev. Lett. 77, 3865.
-    let pbe: Xc = pbeForm "pbe" (0.06672455060314922 * Math.PI * Math.PI / 3.0) 0.06672455060314922
+    let pbe: Xc = pbeForm "pbe" forMolecules
 
     /// PBE revised for solids: Perdew et al., Phys. Rev. Lett. 100, 136406.
-    let pbesol: Xc = pbeForm "pbesol" (10.0 / 81.0) 0.046
+    let pbesol: Xc = pbeForm "pbesol" forSolids
+
+    /// μ and β, if a functional is one of those two.
+    let internal pbeCoefficients (xc: Xc) : (float * float) option =
+        [ pbe, forMolecules; pbesol, forSolids ]
+        |> List.tryFind (fun (known, _) -> obj.ReferenceEquals(known.Parts, xc.Parts))
+        |> Option.map snd
 
     /// Becke's exchange, Phys. Rev. A 38, 3098, with the correlation of Lee, Yang and Parr, Phys. Rev. B 37, 785.
     let blyp: Xc = semilocal "blyp" 1 [| Semilocal.beckeExchange; Semilocal.lypCorrelation |]

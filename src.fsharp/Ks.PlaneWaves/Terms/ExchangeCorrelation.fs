@@ -2,6 +2,7 @@
 /// B 26, 1738). The potential is the exact derivative of the sum over grid points (White and Bird, Phys. Rev. B 50, 4954).
 module internal Ks.PlaneWaves.ExchangeCorrelation
 
+open System.Numerics
 open Ks
 open Ks.Numerics
 
@@ -74,6 +75,34 @@ let differentiate
         moment <- moment + Mat3.outer fluxUp a + Mat3.outer fluxDown b
     energy, moment
 
+/// The same for PBE without spin, a vector of points at a time.
+let differentiatePbe
+    (xc: Xc)
+    (coefficients: float * float)
+    (values: float[][])
+    (first: int)
+    (stop: int)
+    : float * Mat3 =
+    let lanes, sums = Vector<float>.Count, Array.zeroCreate<Vector<float>> 7
+    let whole = first + (stop - first) / lanes * lanes
+    for i in first..lanes .. whole - 1 do
+        let x, y, z = Vector(values[1], i), Vector(values[2], i), Vector(values[3], i)
+        let struct (energy, slope, flux) =
+            UnpolarizedPbe.evaluate coefficients (Vector(values[0], i)) (x * x + y * y + z * z)
+        slope.CopyTo(values[0], i)
+        (flux * x).CopyTo(values[1], i)
+        (flux * y).CopyTo(values[2], i)
+        (flux * z).CopyTo(values[3], i)
+        sums[0] <- sums[0] + flux * x * x
+        sums[1] <- sums[1] + flux * y * y
+        sums[2] <- sums[2] + flux * z * z
+        sums[3] <- sums[3] + flux * x * y
+        sums[4] <- sums[4] + flux * x * z
+        sums[5] <- sums[5] + flux * y * z
+        sums[6] <- sums[6] + energy
+    let energy, moment = differentiate xc values values (fun _ _ -> ()) whole stop
+    energy + Vector.Sum sums[6], moment + Mat3.init (fun i j -> 2.0 * Vector.Sum sums[(if i = j then i else i + j + 2)])
+
 /// The energy, the potentials of ρ and τ for each spin, and ∫ (∂e/∂∇ρ)(∇ρ)ᵀ, from ρ and τ of each spin.
 let private integrate (engine: Engine) (basis: Basis) (densities: float[][][]) : float * float[][][] * Mat3 =
     let xc, waves, spins = basis.Problem.Xc, basis.Fields, densities.Length
@@ -83,7 +112,11 @@ let private integrate (engine: Engine) (basis: Basis) (densities: float[][][]) :
             Array.concat [ own[..0]; (if xc.UsesGradient then Waves.gradient waves own[0] else [||]); own[1..] ])
         |> Fft.toPoints engine waves.Support
     let bySpin, points = Array.splitInto spins values, waves.Support.Grid.Points
-    let sums = Threads.mapRanges engine.Threads points (differentiate xc bySpin[0] bySpin[spins - 1] (fun _ _ -> ()))
+    let sums =
+        match Xc.pbeCoefficients xc with
+        | Some coefficients when spins = 1 -> differentiatePbe xc coefficients values
+        | _ -> differentiate xc bySpin[0] bySpin[spins - 1] (fun _ _ -> ())
+        |> Threads.mapRanges engine.Threads points
     let potential (parts: float[][]) =
         for axis in 0 .. (if xc.UsesGradient then 2 else -1) do
             Waves.addDerivative waves axis -1.0 parts[axis + 1] parts[0]

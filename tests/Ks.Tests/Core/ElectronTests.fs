@@ -40,6 +40,24 @@ let private functionals =
     testList
         "functionals"
         [
+            forSeeds 40 "PBE on vectors of points equals the general route, also in a vacuum's ripples" (fun random ->
+                let xc, count = pick random [ Xc.pbe; Xc.pbesol ], 19
+                let density =
+                    Array.init count (fun _ -> pick random [ 1.0; 1.0; -1.0 ] * 10.0 ** between random -14.0 1.0)
+                let general =
+                    Array.init 4 (fun kind ->
+                        density |> Array.map (fun n -> if kind = 0 then n else between random -3.0 3.0 * abs n))
+                let quick = Array.map Array.copy general
+                let energy, moment =
+                    PlaneWaves.ExchangeCorrelation.differentiate xc general general (fun _ _ -> ()) 0 count
+                let found, itsMoment =
+                    PlaneWaves.ExchangeCorrelation.differentiatePbe xc (Xc.pbeCoefficients xc).Value quick 0 count
+                allNear 1e-12 "derivatives" (Array.concat general) (Array.concat quick)
+                allNear
+                    1e-11
+                    "sums"
+                    (Array.append [| energy |] (entriesOf moment))
+                    (Array.append [| found |] (entriesOf itsMoment)))
             for xc, energies in libxc do
                 test $"{xc.Name} equals libxc's" {
                     // libxc rounds f''(0) of PW92 to seven digits.
