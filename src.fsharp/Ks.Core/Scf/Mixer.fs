@@ -73,6 +73,16 @@ module Mixer =
     [<Literal>]
     let private Depth = 12
 
+    /// Anderson's method keeps three vectors for each step, and fewer steps if those would take over a quarter of the memory.
+    let private depthFor (step: MixerStep) : int =
+        max 4 (int (min (float Depth) (0.25 * step.Basis.Engines.Budget.Machine / (24.0 * float step.Given.Length))))
+
+    /// The history of the preconditioned residuals, which shares the moves of the raw one.
+    let private sharingMoves (raw: History) (screened: History) : History =
+        { screened with
+            Changes = List.map2 (fun (moved, _) (_, change) -> moved, change) raw.Changes screened.Changes
+        }
+
     let private extrapolate (step: MixerStep) (history: History) : float[] * float[] =
         step.Basis.Engines.Run(fun engine -> Anderson.extrapolate engine step.Basis.Inner history)
 
@@ -97,7 +107,7 @@ module Mixer =
     let anderson: Mixer =
         ofState "anderson" None (fun (past: (History * History) option) step ->
             let record (old: History option) (residual: float[]) =
-                let recorded = Anderson.record Depth old step.Given residual
+                let recorded = Anderson.record (depthFor step) old step.Given residual
                 match old with
                 | Some before when step.Evaluated.IsShifted -> { recorded with Changes = before.Changes }
                 | _ -> recorded
@@ -109,7 +119,7 @@ module Mixer =
                         Changes = [ for moved, change in raw.Changes -> moved, step.Evaluated.Precondition change ]
                     }
                 else
-                    record (Option.map snd past) step.Residual
+                    sharingMoves raw (record (Option.map snd past) step.Residual)
             let best, residual = extrapolate step screened
             let share = if past.IsNone && mayOvershoot step then min 0.5 step.Share else step.Share
             Vectors.sum share residual 1.0 best, Some(raw, screened))

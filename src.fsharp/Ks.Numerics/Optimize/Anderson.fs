@@ -24,11 +24,18 @@ module internal Anderson =
 
     /// The combination of past inputs whose linearized residual is least in the inner product, and that residual.
     let extrapolate (engine: Engine) (inner: float[] -> float[] -> float) (history: History) : float[] * float[] =
-        let changes = history.Changes |> List.filter (fun (_, change) -> inner change change > 0.0) |> List.toArray
+        let changes, squares =
+            [| for moved, change in history.Changes -> (moved, change), inner change change |]
+            |> Array.filter (fun (_, square) -> square > 0.0)
+            |> Array.unzip
         let count, columns = changes.Length, Array.map snd changes
-        let scales = columns |> Array.map (fun change -> 1.0 / sqrt (inner change change))
+        let scales = squares |> Array.map (fun square -> 1.0 / sqrt square)
         let entry (i: int) (j: int) =
-            Complex((if i <= j then scales[i] * scales[j] * inner columns[i] columns[j] else 0.0), 0.0)
+            let product =
+                if i < j then inner columns[i] columns[j]
+                elif i = j then squares[i]
+                else 0.0
+            Complex(scales[i] * scales[j] * product, 0.0)
         let values, vectors = Dense.eigen engine (Block.init false count count entry)
         let target = Array.init count (fun i -> scales[i] * inner columns[i] history.Residual)
         let weights = Array.zeroCreate<float> count

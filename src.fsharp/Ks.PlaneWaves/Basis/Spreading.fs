@@ -49,7 +49,7 @@ let inline private overPatch (grid: Grid) (position: Vec3) ([<InlineIfLambda>] a
 /// Σ amplitude · exp(-iG·τ) as a field, over atoms at reduced positions.
 let structureFactor (engine: Engine) (waves: Waves) (atoms: (Vec3 * float)[]) : float[] =
     let support, factors = prepare waves
-    let values = Array.zeroCreate<float> support.Grid.Points
+    let values = Memory.preferHugePages (Array.zeroCreate<float> support.Grid.Points)
     for position, amplitude in atoms do
         overPatch support.Grid position (fun point weight -> values[point] <- values[point] + amplitude * weight)
     Array.map2
@@ -60,9 +60,16 @@ let structureFactor (engine: Engine) (waves: Waves) (atoms: (Vec3 * float)[]) : 
 /// The gradient of a field at reduced positions.
 let gradients (engine: Engine) (waves: Waves) (field: float[]) (positions: Vec3[]) : Vec3[] =
     let support, factors = prepare waves
-    let values = Fft.toPoints engine support (Waves.gradient waves (Array.map2 (*) field factors))
-    Threads.init engine.Threads positions.Length (fun atom ->
-        let sum = [| Vec3.Zero |]
-        overPatch support.Grid positions[atom] (fun point weight ->
-            sum[0] <- sum[0] + weight * Vec3.create (values[0][point]) (values[1][point]) (values[2][point]))
-        sum[0])
+    Vectors.multiplyBy (Span field) (Span factors)
+    // The finer grid is the largest array of a run, so the three derivatives take turns on it.
+    let values, slope =
+        Memory.preferHugePages (Array.zeroCreate<float> support.Grid.Points), Array.zeroCreate<float> field.Length
+    let along (axis: int) =
+        Array.Clear slope
+        Waves.addDerivative waves axis 1.0 factors slope
+        SingleField.transform engine support Planes.Trip.ToPoints slope values
+        Threads.init engine.Threads positions.Length (fun atom ->
+            let sum = [| 0.0 |]
+            overPatch support.Grid positions[atom] (fun point weight -> sum[0] <- sum[0] + weight * values[point])
+            sum[0])
+    Array.map3 Vec3.create (along 0) (along 1) (along 2)

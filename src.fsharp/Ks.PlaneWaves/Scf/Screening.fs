@@ -68,7 +68,11 @@ module internal Screening =
             Waves.perNumber waves (fun g -> waves.Squares[g] / (4.0 * Math.PI))
         let times (values: float[]) =
             let factors = Fft.multiplier<float> values
-            fun (fields: float[][]) ->
+            let singly (fields: float[][]) =
+                let onGrid = Fft.toPoints engine support fields
+                onGrid |> Array.iter (fun own -> Vectors.multiplyBy (Span values) (Span own))
+                Fft.toFrequencies engine support onGrid
+            let inBatch (fields: float[][]) =
                 let result = Array.zeroCreate<float>(fields.Length * fading.Length)
                 Fft.multiply
                     engine
@@ -77,6 +81,7 @@ module internal Screening =
                     (Support.vectors support fields.Length (Array.concat fields))
                     (Support.vectors support fields.Length result)
                 Array.splitInto fields.Length result
+            if Fft.takesSingly support 1 then singly else inBatch
         let byStates, byBound = times local, times bound
         let apply (u: float[]) =
             let result = if mean > 0.0 then (byStates [| u |])[0] else Array.zeroCreate u.Length
