@@ -33,7 +33,7 @@ public sealed class BandStructure
     /// <summary>The smallest gap at one point of the path; zero for a metal.</summary>
     public double DirectGap => held.Get(core => core.DirectGap);
 
-    /// <summary>The bands of a ground state in plane waves. The progress is told of the work in a line of text.</summary>
+    /// <summary>The bands of a ground state in plane waves or atomic orbitals. The progress is told of the work in a line of text.</summary>
     /// <exception cref="InvalidInputException">The options are invalid, or do not suit the ground state.</exception>
     public static BandStructure Compute(
         CalculationResult ground, BandOptions? options = null, IProgress<string>? progress = null, CancellationToken cancellationToken = default)
@@ -68,7 +68,7 @@ public sealed class DensityOfStates
     public IReadOnlyList<(int Atom, int L, IReadOnlyList<Vector<double>> States)> Projections =>
         held.Get<IReadOnlyList<(int, int, IReadOnlyList<Vector<double>>)>>(core => [.. core.Projections.Select(part => (part.Item1, part.Item2, (IReadOnlyList<Vector<double>>)[.. part.Item3]))]);
 
-    /// <summary>The density of states of a ground state in plane waves. The progress is told of the work in a line of text.</summary>
+    /// <summary>The density of states of a ground state; without eigenvalues, its levels are counted in bins of 0.1 eV. The progress is told of the work in a line of text.</summary>
     /// <exception cref="InvalidInputException">The options are invalid, or do not suit the ground state.</exception>
     public static DensityOfStates Compute(
         CalculationResult ground, DensityOfStatesOptions? options = null, IProgress<string>? progress = null, CancellationToken cancellationToken = default)

@@ -8,14 +8,14 @@ open Ks.LocalBases.Orbitals
 /// else is periodic, with pseudopotentials and grids, or in Gaussians with all electrons.
 [<RequireQualifiedAccess>]
 module AtomicOrbitals =
-    /// def2-SVP for all electrons, and DZVP with pseudopotentials; diagonalization.
+    /// def2-SVP for all electrons, and DZVP with pseudopotentials; diagonalization, or `AutomaticSolver` from 200 atoms in a cell.
     let defaults: AtomicOrbitalOptions =
         {
             Set = None
             Grids = PlaneWave.defaults
             Angles = Keys.Basis.quadrature.Default
             Threshold = Keys.Basis.dependence.Default
-            Solving = Diagonalization.solver
+            Solving = None
             WasMolecule = false
         }
 
@@ -47,9 +47,9 @@ module AtomicOrbitals =
     let withExchange (exchange: ExchangeOptions) (options: AtomicOrbitalOptions) : AtomicOrbitalOptions =
         { options with Grids = PlaneWave.withExchange exchange options.Grids }
 
-    /// `Diagonalization.solver` or `Pexsi.solver`.
+    /// Any density solver, such as `Diagonalization.solver` or `Pexsi.solver`.
     let withSolver (solver: DensitySolver) (options: AtomicOrbitalOptions) : AtomicOrbitalOptions =
-        { options with Solving = solver }
+        { options with Solving = Some solver }
 
     /// The number of threads.
     let withThreads (count: int) (options: AtomicOrbitalOptions) : AtomicOrbitalOptions =
@@ -120,9 +120,17 @@ module AtomicOrbitals =
             |> Option.defaultWith (fun () ->
                 engines.Map(problem.Species.Length, fun engine i -> set.ShellsOf engine problem.Species[i].Pseudo))
         let prepared =
-            if isIsolated then OrbitalSystems.isolated options engines problem shells
-            elif keepsCores then OrbitalSystems.allElectron options engines problem shells
-            else OrbitalSystems.periodic options engines problem shells earlier
+            if isIsolated then
+                OrbitalSystems.isolated options engines problem shells
+            elif keepsCores then
+                OrbitalSystems.allElectron options engines problem shells
+            else
+                OrbitalSystems.periodic
+                    (OrbitalSystems.withDefaultSolver problem options)
+                    engines
+                    problem
+                    shells
+                    earlier
         let moved (structure: Structure) =
             Problem.moved problem (if isIsolated then { structure with Periodic = None } else structure) given
         {
@@ -146,7 +154,13 @@ module AtomicOrbitals =
                         (Value.Text set.Name)
                     yield! prepared.Used
                     Setting.given Keys.Basis.dependence (Value.Number options.Threshold)
-                    Setting.given Keys.Solver.kind (Value.Text options.Solving.Title)
+                    Setting.picked
+                        Keys.Solver.kind
+                        (if options.Solving.IsNone && (fst prepared.Later).Solving.IsSome then
+                             Some "the cell is large; diagonalize gives eigenvalues"
+                         else
+                             None)
+                        (Value.Text (OrbitalSystems.solverOf (fst prepared.Later)).Title)
                 ]
             Facts = prepared.Sizes
             SetupSeconds = Diagnostics.Stopwatch.GetElapsedTime(start).TotalSeconds
@@ -160,11 +174,19 @@ module AtomicOrbitals =
                 else [ Keys.Boundary.kind; yield! Heeded.screenedMixing @ Heeded.mesh @ Heeded.grids ]
             Features =
                 if isIsolated then
-                    [ Features.forces; Features.density; Features.orbitals; Features.localizable; Features.orthonormal ]
+                    [
+                        Features.forces
+                        Features.density
+                        Features.orbitals
+                        Features.localizable
+                        Features.orthonormal
+                        Features.pencils
+                    ]
                 elif keepsCores then
-                    [ Features.periodicCoulomb ]
+                    [ Features.periodicCoulomb; Features.pencils ]
                 else
                     [
+                        Features.pencils
                         Features.forces
                         Features.density
                         Features.localizable

@@ -238,7 +238,14 @@ module Galerkin =
             Variables = []
             MixesDensity = true
             MixedDensity = Some(StateViews.mixedDensity fields)
-            Features = [ Features.forces; Features.density; Features.orthonormal; Features.periodicCoulomb ]
+            Features =
+                [
+                    Features.forces
+                    Features.density
+                    Features.orthonormal
+                    Features.periodicCoulomb
+                    Features.pencils
+                ]
             Heeds =
                 [
                     Keys.Scf.eigensolver

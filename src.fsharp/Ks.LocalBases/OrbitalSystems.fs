@@ -18,7 +18,7 @@ type AtomicOrbitalOptions =
             Grids: PlaneWaveOptions
             Angles: int
             Threshold: float
-            Solving: DensitySolver
+            Solving: DensitySolver option
             /// True once a molecule has been given its box as a cell.
             WasMolecule: bool
         }
@@ -38,6 +38,20 @@ module internal OrbitalSystems =
             Later: AtomicOrbitalOptions * Sites option
         }
 
+    let solverOf (options: AtomicOrbitalOptions) : DensitySolver = defaultArg options.Solving Diagonalization.solver
+
+    /// From this many atoms in a cell, a sparse solver may beat diagonalization.
+    [<Literal>]
+    let private ManyAtoms = 200
+
+    /// The options with the solver that picks, if they name none and the cell is large. Exact exchange makes the matrices dense.
+    let withDefaultSolver (problem: Problem) (options: AtomicOrbitalOptions) : AtomicOrbitalOptions =
+        let isLarge = problem.Structure.Periodic.IsSome && problem.Valences.Length >= ManyAtoms
+        if options.Solving.IsNone && isLarge && not (options.WasMolecule || problem.Xc.IsHybrid) then
+            { options with Solving = Some(AutomaticSolver.solver LinearScaling.defaults) }
+        else
+            options
+
     let private sizes (functions: int) (removed: int) : (string * Value) list =
         [ "basisFunctions", Value.Number(float functions); "removedFunctions", Value.Number(float removed) ]
 
@@ -54,7 +68,7 @@ module internal OrbitalSystems =
             Iterating =
                 {
                     First = lazy (MoleculeScf.guess molecule c shells)
-                    Step = LocalScf.map (MoleculeScf.basis molecule c) options.Solving
+                    Step = LocalScf.map (MoleculeScf.basis molecule c) (solverOf options)
                     Product = MoleculeScf.inner
                 }
             MixedDensity = None
@@ -98,7 +112,7 @@ module internal OrbitalSystems =
         Memory.require
             Keys.Basis.densityCutoff
             "Lower it, or use a smaller cell."
-            (400.0 * float problem.Spin.Channels * points)
+            (260.0 * float problem.Spin.Channels * points)
             (8.0 * points)
         let exponents = Array.concat shells |> Array.collect Shell.primitives |> Array.map fst
         let situation =
@@ -185,7 +199,7 @@ module internal OrbitalSystems =
         let plain =
             {
                 First = FieldTerms.guess terms
-                Step = BlochBasis.map options.Solving host
+                Step = BlochBasis.map (solverOf options) host
                 Product = Density.inner fields
             }
         {
@@ -193,7 +207,11 @@ module internal OrbitalSystems =
                 exchanger
                 |> Option.fold
                     (fun _ own ->
-                        HybridScf.create (host, Some(withTerms (FieldTerms.withPbe terms))) options.Solving own plain)
+                        HybridScf.create
+                            (host, Some(withTerms (FieldTerms.withPbe terms)))
+                            (solverOf options)
+                            own
+                            plain)
                     plain
             MixedDensity = Some(StateViews.mixedDensity fields)
             Points = fields.KPoints
@@ -231,7 +249,7 @@ module internal OrbitalSystems =
         let integrals = RangeSeparation.create plan.Stage (RangeSeparation.splitOf plan.Stage plan.Kind)
         let host, guess, metric = AllElectronCrystal.create integrals problem (options.Angles, options.Threshold)
         let plain, exchanger =
-            { First = guess; Step = BlochBasis.map options.Solving host; Product = metric },
+            { First = guess; Step = BlochBasis.map (solverOf options) host; Product = metric },
             Some
                 {
                     Strategy = RangeSeparation.exchange integrals
@@ -244,7 +262,7 @@ module internal OrbitalSystems =
         {
             Iterating =
                 exchanger
-                |> Option.fold (fun _ own -> HybridScf.create (host, None) options.Solving own plain) plain
+                |> Option.fold (fun _ own -> HybridScf.create (host, None) (solverOf options) own plain) plain
             MixedDensity = None
             Points = zone
             Used =

@@ -134,6 +134,7 @@ module RealSpace =
                 [
                     Features.density
                     Features.orthonormal
+                    Features.pencils
                     if basis.Problem.Valences.Length > 0 then
                         Features.forces
                         Features.periodicCoulomb

@@ -244,7 +244,13 @@ module TightBinding =
             Variables = []
             MixesDensity = true
             MixedDensity = None
-            Features = if isCluster then [ Features.forces ] else [ Features.forces; Features.stress ]
+            Features =
+                [
+                    Features.forces
+                    Features.pencils
+                    if not isCluster then
+                        Features.stress
+                ]
             Heeds = if isCluster then [] else Keys.Boundary.kind :: Heeded.mesh
             Variants = Variants.none
             Moved = moved

@@ -22,10 +22,12 @@ let private filledOf (options: WannierOptions) (result: ScfResult) : int option 
     if options.Channel >= problem.Spin.Channels then
         Input.reject Keys.Wannier.spin "The ground state has no spin." $"Leave {Keys.Wannier.spin} out."
     if result.Last.Evaluation.Bands.Fractions.Length = 0 then
-        // PEXSI gives no occupations.
-        Some(Problem.occupiedBands problem)
-        |> Option.filter (fun count -> count = round count && problem.Spin.IsUnpolarized)
-        |> Option.map int
+        // PEXSI gives no occupations, but its entropy tells a metal.
+        let count = 0.5 * (problem.Electrons + float (1 - 2 * options.Channel) * result.Magnetization)
+        if abs (count - round count) < 0.05 && not (OpenShell.isShared problem result.Last.Evaluation.Bands) then
+            Some(int (round count))
+        else
+            None
     else
         filledBands options.Channel result
 

@@ -49,6 +49,7 @@ let main arguments =
             GridTests.tests
             GalerkinTests.tests
             OrbitalTests.tests
+            SpectrumTests.tests
             ExchangeTests.tests
             LocalExchangeTests.tests
             HybridOrbitalTests.tests

@@ -71,3 +71,17 @@ let tube (isArmchair: bool) (n: int) (bond: float) (first: string, second: strin
                     Vec3.create (radius * Double.CosPi angle) (radius * Double.SinPi angle) (along * (float period + z))
                     + Vec3.init (fun _ -> shake * (2.0 * random.NextDouble() - 1.0))
         ]
+
+/// Graphene in rectangles of four atoms, with 10 Å between the sheets. Each coordinate is shifted within ± `shake` bohr.
+let graphene (across: int, along: int) (shake: float) =
+    let bond, height, random = 1.42 * float Units.angstrom, 10.0 * float Units.angstrom, Random 1
+    let edges = [| sqrt 3.0 * bond * float across; 3.0 * bond * float along; height |]
+    Structure.create
+        (Some(Cell.ofLattice (Mat3.init (fun i j -> if i = j then edges[i] else 0.0))))
+        [
+            for i, j in List.allPairs [ 0 .. across - 1 ] [ 0 .. along - 1 ] do
+                for x, y in [ 0.0, 0.0; 0.5, 0.5; 0.5, 1.5; 0.0, 2.0 ] ->
+                    "C",
+                    Vec3.create (sqrt 3.0 * bond * (float i + x)) (bond * (3.0 * float j + y)) (0.5 * height)
+                    + Vec3.init (fun _ -> shake * (2.0 * random.NextDouble() - 1.0))
+        ]

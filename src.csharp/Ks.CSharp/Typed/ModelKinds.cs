@@ -44,6 +44,10 @@ public enum TaskKind
 
     /// <summary>Quasiparticle levels.</summary>
     Gw,
+
+    /// <summary>The density of states alone.</summary>
+    [Word("dos")]
+    DensityOfStates,
 }
 
 /// <summary>The functionals that Ks has without libxc.</summary>

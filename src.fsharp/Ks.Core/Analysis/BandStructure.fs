@@ -42,11 +42,26 @@ type BandStructure =
 [<RequireQualifiedAccess>]
 [<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module BandStructure =
+    /// The independent functions of a basis that has few.
+    let internal mostBands (basis: Discretization) : int option =
+        basis.Fact "basisFunctions"
+        |> Option.map (fun count -> int (count - defaultArg (basis.Fact "removedFunctions") 0.0))
+
     /// Those of the ground state, and about as many empty ones as make a plot useful.
     let internal bandsFor (result: ScfResult) : int =
         let occupied = Problem.occupiedBands result.Last.Basis.Problem
         result.Eigenvalues
         |> List.fold (fun most spin -> max most spin.ColumnCount) (int (ceil (1.25 * occupied)) + 5)
+        |> min (defaultArg (mostBands result.Last.Basis) System.Int32.MaxValue)
+
+    /// Refuses a local basis whose dense matrices would not fit. Each thread diagonalizes at a k-point of its own.
+    let internal requireRoom (subject: Subject) (basis: Discretization) : unit =
+        for order in Option.toList (mostBands basis) do
+            Memory.require
+                subject
+                "Bands need dense matrices; use fewer threads or a smaller cell, or the task dos, which counts the levels."
+                (128.0 * float order ** 2.0 * float basis.Engines.Threads)
+                (2.0 * float order ** 2.0)
 
     let internal solve
         (token: CancellationToken)
@@ -56,6 +71,7 @@ module BandStructure =
         : BandStructure =
         let sampled, problem, ground =
             BandPath.sample result.Structure path, result.Last.Basis.Problem, result.Last.Evaluation.Bands
+        requireRoom Keys.Basis.kind result.Last.Basis
         let levels =
             Results.get
                 Keys.Basis.kind
@@ -67,13 +83,17 @@ module BandStructure =
                 sampled.Along
             |> Array.map (Array.map fst)
         let perSpin =
-            Occupations.electrons (result.Last.Basis.KPoints |> Array.map _.Weight) ground
-            |> Array.map (Array.sumBy Array.sum)
+            if ground.Fractions.Length = 0 then
+                Array.init problem.Spin.Channels (fun spin ->
+                    (problem.Electrons + float (1 - 2 * spin) * result.Magnetization) / float problem.Spin.Channels)
+            else
+                Occupations.electrons (result.Last.Basis.KPoints |> Array.map _.Weight) ground
+                |> Array.map (Array.sumBy Array.sum)
         // An insulator fills a whole number of bands in each spin, and they lie below all others.
         let full = perSpin |> Array.map (fun electrons -> electrons * float problem.Spin.Channels / 2.0)
         let frontier (source: float[][][]) =
             [|
-                for spin in 0 .. problem.Spin.Channels - 1 do
+                for spin in 0 .. source.Length - 1 do
                     let count = int (round full[spin])
                     for energies in source[spin] ->
                         defaultArg (Array.tryItem (count - 1) energies) -infinity,
@@ -97,7 +117,7 @@ module BandStructure =
                     0.0
         }
 
-    /// The bands along a path. The ground state must be in plane waves.
+    /// The bands along a path. The ground state must be in plane waves, or in atomic orbitals with pseudopotentials.
     let compute (path: BandPath) (result: ScfResult) : BandStructure = solve CancellationToken.None None path result
 
     let internal figure (bands: BandStructure) : Figure =

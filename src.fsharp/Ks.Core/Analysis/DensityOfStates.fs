@@ -53,7 +53,7 @@ module DensityOfStates =
             Array.sum (kernel |> Array.mapi (fun j w -> w * defaultArg (Array.tryItem (i + j - 6) curve) 0.0))
             / Array.sum kernel)
 
-    let internal solve
+    let private byTetrahedra
         (token: CancellationToken)
         (count: int option)
         (given: int[] option)
@@ -62,9 +62,10 @@ module DensityOfStates =
         let basis, mesh = result.Last.Basis, given |> Option.defaultWith (fun () -> meshFor result.Last.Basis)
         KPoints.ofMesh mesh Vec3.Zero |> ignore
         let problem, solve = basis.Problem, Results.get Keys.Basis.kind Features.bands result.Results
-        let group, shells = result.Symmetry, Results.get Keys.Bands.dos Features.shells result.Results
+        let group, shells = result.Symmetry, defaultArg (Results.tryFind Features.shells result.Results) [||]
+        BandStructure.requireRoom Keys.Basis.kind basis
         let owners, points = Tetrahedra.irreducible (group.Operations |> Array.map _.Rotation) mesh
-        let states = solve token (defaultArg count (BandStructure.bandsFor result)) true points
+        let states = solve token (defaultArg count (BandStructure.bandsFor result)) (shells.Length > 0) points
         // A point stands for its whole star, so an atom takes the mean weight of those equivalent to it.
         let orbit (atom: int) =
             set
@@ -81,14 +82,24 @@ module DensityOfStates =
                 [| capacity |]
                 (partners |> Array.map (fun same -> capacity * Array.averageBy (Array.get own) same))
         // Above the bottom of the highest band, states are missing.
-        let low, high = Array.min (Array.map Array.min all) - 15.0 * Width, Array.min (Array.map Array.last all)
+        let low, tops = Array.min (Array.map Array.min all) - 15.0 * Width, Array.map Array.last all
+        let high =
+            if BandStructure.mostBands basis = Some all[0].Length then
+                Array.max tops + 15.0 * Width
+            else
+                Array.min tops
         let bins, tetrahedra = int ((high - low) / Width), Tetrahedra.ofMesh basis.Box mesh owners
         let ofSpin (own: (float[] * float[][])[]) =
             Tetrahedra.histogram
                 tetrahedra
                 (low, Width, bins + 6)
                 (Array.map fst own)
-                (own |> Array.map (snd >> Array.map weightsOf))
+                (own
+                 |> Array.map (fun (levels, weights) ->
+                     if shells.Length > 0 then
+                         Array.map weightsOf weights
+                     else
+                         Array.create levels.Length [| capacity |]))
             |> Array.map (smooth >> Array.take bins)
         {
             Grid = Array.init bins (fun i -> low + float i * Width)
@@ -99,7 +110,52 @@ module DensityOfStates =
             Level = float result.FermiLevel
         }
 
-    /// The density of states and its projections, on a finer k-mesh. The ground state must be in plane waves.
+    /// A histogram of the levels at the k-points of the ground state, in bins of some width. It needs only sparse factorizations.
+    let internal byCounts
+        (token: CancellationToken)
+        (count: int option)
+        (width: float)
+        (result: ScfResult)
+        : DensityOfStates =
+        let basis, level = result.Last.Basis, float result.FermiLevel
+        let energies, bins =
+            Array.ofList (Results.get Keys.Basis.kind Features.pencils result.Results)
+            |> LevelCounts.histogram
+                basis.Engines
+                token
+                (level, width)
+                (defaultArg count (BandStructure.bandsFor result))
+        {
+            Grid = energies
+            Sampling =
+                match Setting.tryValue Keys.Basis.kpoints basis.Choices with
+                | Some(Value.List [ Value.Number a; Value.Number b; Value.Number c ]) -> [| int a; int b; int c |]
+                | _ -> [| basis.KPoints.Length; 1; 1 |]
+            Curves =
+                Array.splitInto basis.Problem.Spin.Channels bins
+                |> Array.map (fun own -> [| Array.transpose own |> Array.map (fun held -> Array.sum held / width) |])
+            Shells = [||]
+            Names = basis.Problem.Structure.Labels
+            Level = level
+        }
+
+    /// Counts where the basis has no bands, or the solver found no eigenvalues. It cannot tell the levels of functions that were left
+    /// out from the others, so those are diagonalized if they can be.
+    let internal solve
+        (token: CancellationToken)
+        (count: int option)
+        (mesh: int[] option)
+        (result: ScfResult)
+        : DensityOfStates =
+        let isSparse =
+            result.Eigenvalues.IsEmpty && result.Last.Basis.Fact "removedFunctions" |> Option.forall ((=) 0.0)
+        if mesh.IsNone && (isSparse || not (Results.has Features.bands result.Results)) then
+            byCounts token count (0.1 * float Units.electronVolt) result
+        else
+            byTetrahedra token count mesh result
+
+    /// The density of states, on a finer k-mesh and in plane waves with its projections. After a solver without eigenvalues, or in a
+    /// basis without bands, the levels at the k-points of the ground state are counted in bins of 0.1 eV.
     let compute (result: ScfResult) : DensityOfStates = solve CancellationToken.None None None result
 
     /// The total and the sums by label and angular momentum. The down spin is drawn below the axis.

@@ -36,6 +36,34 @@ module internal Bands =
     let dosKpoints: Key<int[]> =
         table.Open("dosKpoints", Decode.sizes, "The mesh for that", "Finer than the ground state's")
 
+module internal Dos =
+    let table: Table = Table("dos", Traits.None)
+
+    let count: Key<int> =
+        table.Open(
+            "count",
+            Decode.integer,
+            "The number of bands",
+            "The occupied ones and some more",
+            Traits.PresumesCount
+        )
+
+    let kpoints: Key<int[]> =
+        table.Open(
+            "kpoints",
+            Decode.sizes,
+            "Diagonalize on this mesh, and interpolate in tetrahedra",
+            "Finer than the ground state's, if that has eigenvalues"
+        )
+
+    let resolution: Key<float<hartree>> =
+        table.Open(
+            "resolution",
+            Quantity.energy,
+            "Count the levels in bins of this width, by sparse factorizations",
+            "0.1 eV, if the ground state has no eigenvalues or the basis no bands"
+        )
+
 module internal Wannier =
     let table: Table = Table("wannier", Traits.None)
 

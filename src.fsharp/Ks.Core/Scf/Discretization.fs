@@ -121,6 +121,12 @@ type Discretization =
             Moved: (float * Finding list) list -> Structure -> Discretization
         }
 
+    /// A size that is one number.
+    member internal this.Fact(name: string) : float option =
+        match List.tryFind (fst >> (=) name) this.Facts with
+        | Some(_, Value.Number count) -> Some count
+        | _ -> None
+
     /// The settings and the sizes, as `ks plan` prints them.
     override this.ToString() : string =
         String.concat

@@ -11,7 +11,10 @@ let forces: Feature<Forces> = Feature<_>("forces", "Use atoms with pseudopotenti
 
 /// (1/V) ∂E/∂ε
 let stress: Feature<Mat3> =
-    Feature<_>("stress", "Use plane waves with a semilocal functional, or tight binding in a cell.")
+    Feature<_>(
+        "stress",
+        "Use plane waves or atomic orbitals with pseudopotentials and a semilocal functional, or tight binding in a cell."
+    )
 
 /// The grid's shape and the total density on it, first index fastest.
 let density: Feature<int[] * float[]> =
@@ -24,7 +27,7 @@ let orbitals: Feature<int * int * int -> int[] * float[]> =
 /// For a number of bands and some k-points: by spin and point, the energies in this potential and, if they are wanted, each
 /// band's weights on the `shells`.
 let bands: Feature<CancellationToken -> int -> bool -> Vec3[] -> (float[] * float[][])[][]> =
-    Feature<_>("bands at other k-points", "Use plane waves.")
+    Feature<_>("bands at other k-points", "Use plane waves, or atomic orbitals with pseudopotentials in a cell.")
 
 /// The atom and the angular momentum of each shell of atomic orbitals.
 let shells: Feature<(int * int)[]> = Feature<_>("projections on atomic orbitals", "Use plane waves.")
@@ -33,7 +36,8 @@ let localizable: Feature<OrbitalSource> =
     Feature<_>("states to localize", "Use plane waves, or atomic orbitals with pseudopotentials.")
 
 /// The sparse Hamiltonian and overlap of each spin and k-point.
-let pencils: Feature<Pencil list> = Feature.inner "sparse matrices"
+let pencils: Feature<Pencil list> =
+    Feature<_>("sparse matrices", "Use atomic orbitals, tight binding, the grid or dg.")
 
 /// One spin at one k-point.
 [<NoComparison; NoEquality; RequireQualifiedAccess>]

@@ -69,8 +69,14 @@ let create (grids: FieldTerms) (sites: Sites) (dependence: float) : FieldTerms -
         let bands (token: System.Threading.CancellationToken) (count: int) (_: bool) (points: Vec3[]) =
             bySpinWithExchange ()
             |> Array.map (fun operator ->
-                OrbitalStates.solve fields sites dependence operator token count points
-                |> Array.map (fun (levels, _) -> levels, [||]))
+                OrbitalStates.solve
+                    fields
+                    sites
+                    dependence
+                    operator
+                    token
+                    (count, (fun _ -> Array.empty<float[]>))
+                    points)
         ({
             KineticEnergy = lazy (traced kinetic)
             NonlocalEnergy = lazy (traced nonlocal)

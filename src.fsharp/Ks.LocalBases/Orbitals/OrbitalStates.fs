@@ -10,16 +10,16 @@ open Ks.PlaneWaves
 let gridFor (fields: Basis) (sites: Sites) : OrbitalGrid =
     (if sites.Shells[0].[0].Profile.IsGaussians then Multigrid.create else Boxes.create) fields sites
 
-/// The lowest levels and their coefficients at each point, for one spin's potential and exchange.
+/// The lowest levels and what is to be kept of their coefficients at each point, for one spin's potential and exchange.
 let solve
     (fields: Basis)
     (sites: Sites)
     (dependence: float)
     (potential: float[], exchange: (Engine -> Vec3 -> Block<float>) option)
     (token: CancellationToken)
-    (count: int)
+    (count: int, keep: Block<float> -> 'T)
     (points: Vec3[])
-    : (float[] * Block<float>)[] =
+    : (float[] * 'T)[] =
     let engines, pattern = fields.Engines, sites.Partners.Tiles.Entries
     let at (ks: Vec3[]) =
         token.ThrowIfCancellationRequested()
@@ -45,7 +45,7 @@ let solve
                     Keys.Basis.name
                     $"The basis has {levels.Length} states, and {count} are needed."
                     "Use a larger one, or fewer bands."
-            levels, vectors
+            levels, keep vectors
         engines.Map(ks.Length, lowest)
     Array.chunkBySize (System.Math.Clamp(4000000 / pattern.Rows.Length, 1, 64)) points
     |> Array.collect at
@@ -64,7 +64,7 @@ let source
         }
     let functions = AtomicFunctions.create fields (sites.Shells |> Array.map (Array.map (Shell.radial >> fst)))
     Unfolding.source fields terms.Atoms.Orbitals (fun token spin count points ->
-        let solved = solve terms.Fields sites dependence potentials[spin] token count points
+        let solved = solve terms.Fields sites dependence potentials[spin] token (count, id) points
         let expand (engine: Engine) (k: int) =
             let waves, (levels, vectors) = Basis.wavesAt fields.Cell cutoff fields.Products points[k], solved[k]
             let sums = Unfolding.blochSums engine fields functions waves

@@ -9,6 +9,7 @@ let tasks: Task list =
     [
         Task.scf
         Bands.task
+        Dos.task
         Scans.equationOfState
         Scans.convergence
         Localize.task

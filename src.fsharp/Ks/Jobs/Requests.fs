@@ -22,19 +22,14 @@ let orbitals (given: Given) : int[] list =
             yield! Decode.items "a list of bands" entry |> Array.map indices
     ]
 
-let private fact (ground: Discretization) (name: string) : float option =
-    match List.tryFind (fst >> (=) name) ground.Facts with
-    | Some(_, Value.Number count) -> Some count
-    | _ -> None
-
 let private checkOrbital (ground: Discretization) (orbital: int[]) : unit =
     require ground Features.orbitals (Keys.Output.orbitals, "An orbital's cube")
     let bands =
         match Setting.tryValue Keys.Basis.bands ground.Choices with
         | Some(Value.Number count) -> Some count
         | Some _ -> None
-        | None when (fact ground "planeWaves").IsSome -> Some(ceil (Problem.occupiedBands ground.Problem))
-        | None -> fact ground "basisFunctions"
+        | None when (ground.Fact "planeWaves").IsSome -> Some(ceil (Problem.occupiedBands ground.Problem))
+        | None -> ground.Fact "basisFunctions"
     // The SCF may yet refine the mesh, or turn to spin.
     let points = if ground.Variants.ForMetal.IsSome then None else Some(float ground.KPoints.Length)
     let spins = if ground.Variants.OpenShell.IsSome then 2 else ground.Problem.Spin.Channels
@@ -50,12 +45,13 @@ let private checkCounts (given: Given) (ground: Discretization) : unit =
     for key, each in
         [
             Keys.Bands.count :> Key, 2.0
+            Keys.Dos.count, 2.0
             Keys.Wannier.bands, 2.0
             Keys.Wannier.functions, 2.0
             Keys.Gw.shared.Bands, 1.0
             Keys.Rpa.shared.Bands, 1.0
         ] do
-        match Entry.tryFind key given.Entries, fact ground "planeWaves", fact ground "basisFunctions" with
+        match Entry.tryFind key given.Entries, ground.Fact "planeWaves", ground.Fact "basisFunctions" with
         | Some { Value = Value.Number count }, Some waves, _ when each * count > waves ->
             Input.reject
                 key

@@ -31,27 +31,6 @@ let private ofBands (bands: BandStructure) : string * Value =
             "energies", Value.List(List.map ResultFile.rows bands.Energies)
         ]
 
-let private ofStates (states: DensityOfStates) : string * Value =
-    let bySpin (curves: #seq<float> list) = Value.List [ for curve in curves -> Value.numbers curve ]
-    "dos",
-    Value.Table
-        [
-            "kpoints", Value.integers states.Sampling
-            "energies", Value.numbers states.Grid
-            "total", bySpin states.Total
-            "projections",
-            Value.List
-                [
-                    for atom, l, curves in states.Projections ->
-                        Value.Table
-                            [
-                                "atom", Value.Number(float (atom + 1))
-                                "l", Value.Number(float l)
-                                "states", bySpin curves
-                            ]
-                ]
-        ]
-
 let private read (inputs: Inputs) : PreparedTask =
     let structure = inputs.Ground.Problem.Structure
     let path =
@@ -64,10 +43,8 @@ let private read (inputs: Inputs) : PreparedTask =
          else
              None)
     count |> Option.iter (float >> Input.requirePositive Keys.Bands.count "number of bands")
-    mesh
-    |> Option.iter (fun given ->
-        Input.locating (fun _ -> (inputs.Given.Entry Keys.Bands.dosKpoints).Value.Place) (fun () ->
-            KPoints.ofMesh given Vec3.Zero |> ignore))
+    mesh |> Option.iter (Dos.checkMesh inputs Keys.Bands.dosKpoints)
+    BandStructure.requireRoom Keys.Run.task inputs.Ground
     // A molecule has levels and no bands.
     let sampled, wantsDos =
         structure.Periodic |> Option.map (fun _ -> BandPath.sample structure path), inputs.Given.Value Keys.Bands.dos
@@ -85,7 +62,7 @@ let private read (inputs: Inputs) : PreparedTask =
             result.Symmetry.Translations.Length
         result,
         { Section.empty with
-            Keys = List.map ofBands bands @ List.map ofStates states
+            Keys = List.map ofBands bands @ List.map Dos.ofStates states
             Lines =
                 [
                     for own in bands do
@@ -126,7 +103,7 @@ let private read (inputs: Inputs) : PreparedTask =
     run
 
 let task: Task =
-    { Task.create Keys.Bands.table [ Features.bands; Features.shells ] read with
+    { Task.create Keys.Bands.table [ Features.bands ] read with
         PrefersPrimitive = true
         Papers =
             [

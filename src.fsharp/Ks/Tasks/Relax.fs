@@ -103,7 +103,7 @@ let private read (inputs: Inputs) : PreparedTask =
                 "Declare it symmetric if it is, or keep the cell."
         Input.reject
             Keys.Relax.cell
-            "The cell needs the stress, which only tight binding and plane waves with a semilocal functional have."
+            "The cell needs the stress, which only tight binding has, and plane waves or atomic orbitals with pseudopotentials and a semilocal functional."
             "Use those, or the task eos."
     let path = Task.outputPath inputs Keys.Relax.trajectory
     let run (context: TaskContext) (result: ScfResult) =

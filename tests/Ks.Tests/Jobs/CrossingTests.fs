@@ -38,7 +38,8 @@ let private spins =
 
 let private tasks =
     [
-        "bands", [ "bands.points", "8" ]
+        "bands", [ "bands.points", "8"; "bands.dosKpoints", "[2, 2, 2]" ]
+        "dos", [ "dos.resolution", "2 eV" ]
         "eos", [ "eos.points", "4" ]
         "convergence", [ "convergence.cutoffs", "['6 Ha', '7 Ha']"; "convergence.kpoints", "[[1, 1, 1]]" ]
         "wannier", [ "wannier.compare", "false" ]

@@ -182,6 +182,14 @@ let private crystals =
                         silicon random
                         |> Model.withSpin (Spin.fixedMoment 1.0)
                         |> forcesHold 3e-5 (onMesh (3, 1, 1) options))
+            forCases
+                1
+                "the stress is the slope of the energy, with k-points, spin and a GGA"
+                Generate.draws
+                (fun random ->
+                    let model = { silicon random with Functional = Xc.pbe } |> Model.withSpin (Spin.fixedMoment 1.0)
+                    let basis = AtomicOrbitals.discretize (onMesh (3, 1, 1) (numerical "sz")) model
+                    Law.stressIsSlope 5e-4 3e-5 (ForceProvider.ofScf Scf.defaults basis) model.Structure)
             forSeeds
                 1
                 "a k-mesh equals its supercell, PEXSI equals diagonalization, and the charges add up"
@@ -246,7 +254,15 @@ let private crystals =
                         (PlaneWaves.Basis.integral
                             fields
                             potential
-                            (grid.DensityOf [| PairMatrix.ofValues sites.Partners overlap |])))
+                            (grid.DensityOf [| PairMatrix.ofValues sites.Partners overlap |]))
+                    // ∫ ρ = Tr PS under any strain. It sums some hundred overlaps, each good to 2e-7.
+                    let strips = [| PairMatrix.ofValues sites.Partners overlap |]
+                    let held = PlaneWaves.Basis.integral fields constant (grid.DensityOf strips)
+                    allNear
+                        1e-5
+                        "the virial of the charge"
+                        (entriesOf (snd (LatticeSums.operatorDerivatives 1 sites [| k.Coordinates |] 0 strips)))
+                        (entriesOf (grid.VirialOf constant strips + Mat3.diagonal held)))
             test "with ONCV's semicore states dzp gives calcium a d shell, and tin's deep d shell one ζ" {
                 let momenta symbol =
                     (BasisSet.numerical "dzp" 6.0<bohr>).ShellsOf
