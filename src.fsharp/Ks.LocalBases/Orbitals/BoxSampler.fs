@@ -5,6 +5,8 @@ namespace Ks.LocalBases.Orbitals
 open System
 open System.Numerics
 open System.Runtime.CompilerServices
+open System.Runtime.Intrinsics
+open System.Runtime.Intrinsics.X86
 open Microsoft.FSharp.NativeInterop
 open Ks
 open Ks.Numerics
@@ -87,6 +89,39 @@ module internal ShellTable =
                 first + shell.Size
         fst (Array.mapFold create 0 shells)
 
+    /// The even and the odd part of two quintics, each as a polynomial in its own t².
+    let inline private parts
+        (a: nativeptr<float>)
+        (b: nativeptr<float>)
+        (squares: Vector256<float>)
+        : Vector256<float> =
+        let inline pairs (i: int) =
+            Avx.InsertVector128(
+                Vector128.Load(NativePtr.add a i).ToVector256Unsafe(),
+                Vector128.Load(NativePtr.add b i),
+                1uy
+            )
+        Vector256.MultiplyAddEstimate(Vector256.MultiplyAddEstimate(pairs 4, squares, pairs 2), squares, pairs 0)
+
+    /// Evaluates a row of quintics, each from its start in a table and at its own t. It needs AVX, and halves the loads.
+    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
+    let byFours
+        (table: nativeptr<float>)
+        (starts: nativeptr<int64>)
+        (ts: nativeptr<float>)
+        (values: nativeptr<float>)
+        : unit =
+        for four in 0 .. Row.Points / 4 - 1 do
+            let own, t = NativePtr.add starts (4 * four), Vector256.Load(NativePtr.add ts (4 * four))
+            let inline quintic (i: int) = NativePtr.add table (int (NativePtr.get own i))
+            let squares = t * t
+            let first = parts (quintic 0) (quintic 2) (Avx.UnpackLow(squares, squares))
+            let second = parts (quintic 1) (quintic 3) (Avx.UnpackHigh(squares, squares))
+            Vector256.Store(
+                Vector256.MultiplyAddEstimate(Avx.UnpackHigh(first, second), t, Avx.UnpackLow(first, second)),
+                NativePtr.add values (4 * four)
+            )
+
 /// Evaluates shells of degree up to `highest` at the points of a box, one atom at a time. `offsets` are the points from the
 /// box's middle.
 [<Sealed>]
@@ -125,8 +160,9 @@ type internal BoxSampler(workspace: Workspace, offsets: Vec3[], highest: int) =
             let r = Vector.SquareRoot(Row.fma x x (Row.fma y y (z * z)))
             NativePtr.set distances v r
             least <- Vector.MinNative(least, r)
-        for v in 3 * n .. 3 * n * (degrees - 1) - 1 do
-            NativePtr.set target v (NativePtr.get target (v - 3 * n) * NativePtr.get target (v % (3 * Row.vectors ())))
+        for row in 3 .. 3 * degrees - 4 do
+            let lower, coordinate = Row.skip (row - 3) target, Row.skip (row % 3) target
+            Row.fill (Row.skip row target) (fun v -> NativePtr.get lower v * NativePtr.get coordinate v)
         NativePtr.write room least
         let mutable nearest = Double.MaxValue
         for lane in 0 .. Vector<float>.Count - 1 do
@@ -149,13 +185,16 @@ type internal BoxSampler(workspace: Workspace, offsets: Vec3[], highest: int) =
         let starts: nativeptr<int64> = NativePtr.ofNativeInt (NativePtr.toNativeInt wholes)
         let ts, values, slopes = Row.numbers parts, Row.numbers profile, Row.numbers slope
         let inline horner (t: float) (inner: float) (c: float) = Double.MultiplyAddEstimate(inner, t, c)
-        for p in 0 .. Row.Points - 1 do
-            let c, t = NativePtr.add table (int (NativePtr.get starts p)), NativePtr.get ts p
-            let upper = horner t (horner t (NativePtr.get c 5) (NativePtr.get c 4)) (NativePtr.get c 3)
-            NativePtr.set
-                values
-                p
-                (horner t (horner t (horner t upper (NativePtr.get c 2)) (NativePtr.get c 1)) (NativePtr.get c 0))
+        if Avx.IsSupported then
+            ShellTable.byFours table starts ts values
+        else
+            for p in 0 .. Row.Points - 1 do
+                let c, t = NativePtr.add table (int (NativePtr.get starts p)), NativePtr.get ts p
+                let upper = horner t (horner t (NativePtr.get c 5) (NativePtr.get c 4)) (NativePtr.get c 3)
+                NativePtr.set
+                    values
+                    p
+                    (horner t (horner t (horner t upper (NativePtr.get c 2)) (NativePtr.get c 1)) (NativePtr.get c 0))
         if withSlope then
             for p in 0 .. Row.Points - 1 do
                 let c, t = NativePtr.add table (int (NativePtr.get starts p)), NativePtr.get ts p
@@ -181,10 +220,22 @@ type internal BoxSampler(workspace: Workspace, offsets: Vec3[], highest: int) =
                 Row.fill target product
 
     /// Writes a row for each function of a shell.
+    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     member this.Sample(shell: ShellTable, target: Row) : unit =
         this.Radial(shell, false)
-        for m in 0 .. 2 * shell.Degree do
-            this.Multiply(shell.Polynomials[m].[0], profile, Row.skip m target, false)
+        let radial, x, c = profile, this.Coordinate 0, Vector.Create shell.Polynomials[0].[0].[0].Coefficient
+        if shell.Degree = 0 then
+            Row.fill target (fun v -> c * NativePtr.get radial v)
+        elif shell.Degree = 1 then
+            // The harmonics are y, z and x.
+            for v in 0 .. Row.vectors () - 1 do
+                let scaled, from, into = c * NativePtr.get radial v, NativePtr.add x v, NativePtr.add target v
+                NativePtr.write into (scaled * NativePtr.read (Row.skip 1 from))
+                NativePtr.write (Row.skip 1 into) (scaled * NativePtr.read (Row.skip 2 from))
+                NativePtr.write (Row.skip 2 into) (scaled * NativePtr.read from)
+        else
+            for m in 0 .. 2 * shell.Degree do
+                this.Multiply(shell.Polynomials[m].[0], radial, Row.skip m target, false)
 
     /// Adds Σ_m weights_m ∇φ_m to three rows.
     member this.AddGradient(shell: ShellTable, weights: Row, target: Row) : unit =

@@ -130,8 +130,12 @@ let private addDensity (pairs: Pairs) (tiles: float[]) (field: float[]) (region:
         Row.clear sum
         for first in 0..4 .. work.Count - 1 do
             BoxProducts.contract (matrix, order) (work.Values, work.Places, work.Count) (first, first) images
-            for a in 0..3 do
-                Row.addProduct (Row.skip a images) (Row.skip (first + a) work.Values) sum
+            let values = Row.skip first work.Values
+            Row.fill sum (fun v ->
+                let left, right = NativePtr.add images v, NativePtr.add values v
+                let inline add (a: int) (rest: Vector<float>) =
+                    Row.fma (NativePtr.read (Row.skip a left)) (NativePtr.read (Row.skip a right)) rest
+                add 3 (add 2 (add 1 (add 0 (NativePtr.get sum v)))))
         for p in 0 .. Row.Points - 1 do
             if work.Slots[p] >= 0 then
                 field[work.Slots[p]] <- NativePtr.get (Row.numbers sum) p)
