@@ -270,9 +270,11 @@ let private inEveryBasis =
                             (keys @ more)
                             structure
                             (List.contains "operator" (List.except lacking derivatives))
+                    // The energy jumps by 1e-9 where a product of Gaussians ends, which a short step would magnify.
+                    let step = if basis = "periodic Gaussians" then 5e-4 else 2e-4
                     let found =
                         check
-                            (fun f -> (f 2e-4 - f -2e-4) / 4e-4)
+                            (fun f -> (f step - f -step) / (2.0 * step))
                             5e-6
                             (Random 1)
                             (if derivatives.IsEmpty then { specimen with AtomForces = None } else specimen)
