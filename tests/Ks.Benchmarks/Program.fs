@@ -26,6 +26,8 @@ let main names =
             "tube-scf", Tubes.selfConsistent
             "tube-poles", Tubes.poles
             "tube-steps", Tubes.crossing
+            "graphene", Graphene.run
+            "siesta", Graphene.siesta
             "cp2k", Orbitals.silicon
             "psi4", Orbitals.benzene
             "wannier90", Localization.race
