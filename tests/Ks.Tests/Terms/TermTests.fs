@@ -183,13 +183,16 @@ let private addedTerms =
         "exact exchange", [ "model.xc", "pbe0" ]
     ]
 
+let private cell = Cell.ofLattice (Mat3.init (fun i j -> if i = j then [| 4.1; 4.3; 9.7 |][i] else 0.0))
+
+/// With right angles, points lie on the kinks of an isolated energy, and a difference in the strain would straddle those.
+let private skewed =
+    hydrogen (Some(Cell.ofLattice (cell.Lattice + Mat3.init (fun i j -> 0.05 * float (i + 2 * j)))))
+
 /// Each basis with the terms that it refuses, and the derivatives that it has. Optimized orbitals have the terms of plane waves,
 /// no smearing, and forces that leave out the motion of their spheres, so only their two energies are compared.
 let private bases =
-    let cell = Cell.ofLattice (Mat3.init (fun i j -> if i = j then [| 4.1; 4.3; 9.7 |][i] else 0.0))
     let slab, molecule = hydrogen (Some cell), hydrogen None
-    // With right angles, points lie on the kinks of an isolated energy, and a difference in the strain would straddle those.
-    let skewed = hydrogen (Some(Cell.ofLattice (cell.Lattice + Mat3.init (fun i j -> 0.05 * float (i + 2 * j)))))
     let copper =
         Structure.create
             (Some(Cell.cubic 7.1<bohr>))
@@ -217,13 +220,13 @@ let private bases =
         [ "U"; "exact exchange" ],
         but "stress"
         "numerical orbitals",
-        skewed,
+        slab,
         [ kind "nao"; "basis.name", "sz"; "basis.radius", "3.5 bohr"; "basis.densityCutoff", "150 Ha" ]
         @ gamma,
         [ "U" ],
         all
         "periodic Gaussians",
-        skewed,
+        slab,
         [ kind "gaussian"; "basis.name", "szv-gth"; "basis.densityCutoff", "150 Ha" ] @ gamma,
         [ "U" ],
         all
@@ -268,13 +271,11 @@ let private inEveryBasis =
                     let specimen =
                         ofGroundState
                             (keys @ more)
-                            structure
+                            (if term = "isolation" && List.contains "stress" derivatives then skewed else structure)
                             (List.contains "operator" (List.except lacking derivatives))
-                    // The energy jumps by 1e-9 where a product of Gaussians ends, which a short step would magnify.
-                    let step = if basis = "periodic Gaussians" then 5e-4 else 2e-4
                     let found =
                         check
-                            (fun f -> (f step - f -step) / (2.0 * step))
+                            (fun f -> (f 2e-4 - f -2e-4) / 4e-4)
                             5e-6
                             (Random 1)
                             (if derivatives.IsEmpty then { specimen with AtomForces = None } else specimen)
