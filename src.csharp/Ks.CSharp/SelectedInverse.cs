@@ -56,7 +56,7 @@ public sealed class SelectedInverse
     /// <summary>The result as <c>ks selinv</c> prints it.</summary>
     public string Summary => held.Get(core => Reports.MatrixReports.text(Reports.MatrixReports.ofInverse(core.Shift, core.Inverse)));
 
-    /// <summary>Factors and inverts. A Hermitian matrix needs a real shift.</summary>
+    /// <summary>Factors and inverts. For a complex Hermitian matrix and a complex shift, the entries are a general matrix.</summary>
     /// <exception cref="InvalidInputException">The shifted matrix is singular, or its factors cannot fit in memory.</exception>
     public static SelectedInverse Compute(SparseMatrix matrix, SparseOptions? options = null, CancellationToken cancellationToken = default)
     {

@@ -4,7 +4,7 @@ using MathNet.Numerics.LinearAlgebra;
 
 namespace Ks.CSharp;
 
-/// <summary>A sparse square matrix that is real symmetric, complex symmetric or Hermitian. Indices start at 0.</summary>
+/// <summary>A sparse square matrix that is real symmetric, complex symmetric, Hermitian or general. Indices start at 0.</summary>
 [JsonConverter(typeof(SparseMatrixConverter))]
 public sealed class SparseMatrix
 {
@@ -17,8 +17,11 @@ public sealed class SparseMatrix
     /// <summary>The number of rows.</summary>
     public int Order => Core.Order;
 
-    /// <summary>The stored entries: the lower triangle with the whole diagonal, by columns.</summary>
+    /// <summary>The stored entries: the lower triangle with the whole diagonal, by columns. In a general matrix each is followed by its mirror image.</summary>
     public IEnumerable<(int Row, int Column, Complex Value)> Entries => Core.Entries.Select(entry => entry.ToValueTuple());
+
+    /// <summary>True if the matrix is stored as neither symmetric nor Hermitian.</summary>
+    public bool IsGeneral => Core.IsGeneral;
 
     /// <summary>The sum of the diagonal.</summary>
     public Complex Trace => Core.Trace;
@@ -49,10 +52,18 @@ public sealed class SparseMatrix
     public static SparseMatrix Hermitian(int order, IEnumerable<(int Row, int Column, Complex Value)> entries) =>
         new(() => SparseMatrixModule.hermitian(order, entries.Select(entry => entry.ToTuple())));
 
-    /// <summary>The nonzero entries of a symmetric Math.NET matrix.</summary>
+    /// <summary>A real matrix that need not be symmetric, from all its entries. Repeated entries add up.</summary>
+    public static SparseMatrix General(int order, IEnumerable<(int Row, int Column, double Value)> entries) =>
+        new(() => SparseMatrixModule.general(order, entries.Select(entry => entry.ToTuple())));
+
+    /// <summary>A complex matrix that need be neither symmetric nor Hermitian, from all its entries.</summary>
+    public static SparseMatrix ComplexGeneral(int order, IEnumerable<(int Row, int Column, Complex Value)> entries) =>
+        new(() => SparseMatrixModule.complexGeneral(order, entries.Select(entry => entry.ToTuple())));
+
+    /// <summary>The nonzero entries of a Math.NET matrix, which is stored as symmetric if it is so.</summary>
     public static SparseMatrix FromMatrix(Matrix<double> matrix) => new(() => SparseMatrixModule.ofMatrix(matrix));
 
-    /// <summary>The nonzero entries of a Hermitian or complex symmetric Math.NET matrix.</summary>
+    /// <summary>The nonzero entries of a complex Math.NET matrix, which is stored as Hermitian or symmetric if it is so.</summary>
     public static SparseMatrix FromMatrix(Matrix<Complex> matrix) => new(() => SparseMatrixModule.ofComplexMatrix(matrix));
 
     /// <summary>Both triangles of the stored entries as a new sparse Math.NET matrix.</summary>

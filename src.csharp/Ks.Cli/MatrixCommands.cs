@@ -20,7 +20,7 @@ internal static class MatrixCommands
 
     public static Command SelectedInversion(TextWriter output, TextWriter errors)
     {
-        var input = new Argument<string>("A") { Description = $"A symmetric or Hermitian matrix in {Formats}." };
+        var input = new Argument<string>("A") { Description = $"A square matrix in {Formats}." };
         var shift = new Option<string>("--shift") { Description = "Inverts A - shift·I.", HelpName = "RE,IM" };
         var (ordering, matrixOut, json) = (OrderingOption(), OutOption("the selected entries"), Commands.JsonOption());
         var command = new Command("selinv", "Computes the entries of an inverse on the pattern of its matrix.") { input, shift, ordering, matrixOut, json };

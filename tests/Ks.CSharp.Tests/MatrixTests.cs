@@ -13,6 +13,16 @@ public sealed class MatrixTests
     internal static readonly double[] Levels = [.. Enumerable.Range(0, 10).Select(k => -2 * Math.Cos(Math.PI * k / 5)).Order()];
 
     [Fact]
+    public void ACycleWithoutDiagonalIsInvertedByItsTranspose()
+    {
+        var cycle = SparseMatrix.General(6, Enumerable.Range(0, 6).Select(i => (i, (i + 1) % 6, 2.0)));
+        var inverse = SelectedInverse.Compute(cycle).Entries;
+        var stored = System.Text.Json.JsonSerializer.Deserialize<SparseMatrix>(System.Text.Json.JsonSerializer.Serialize(inverse))!;
+        Assert.Equal(cycle.ToMatrix().Transpose() / 4, stored.ToMatrix());
+        Assert.Equal(0, (Complex.Exp(SparsePencil.Analyse(cycle).Factor(0).LogDeterminant()) + 64).Magnitude, 1e-12);
+    }
+
+    [Fact]
     public void TheInverseSolveAndCountFollowFromTheLevels()
     {
         var options = new SparseOptions { Shift = new Complex(0.3, 0.1), Ordering = "dissection", Threads = 2 };

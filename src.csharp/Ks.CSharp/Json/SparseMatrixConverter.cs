@@ -4,7 +4,7 @@ using Microsoft.FSharp.Core;
 
 namespace Ks.CSharp;
 
-/// <summary>Stores the lower triangle of a sparse matrix, with its explicit zeros.</summary>
+/// <summary>Stores the entries of a sparse matrix, with its explicit zeros.</summary>
 internal sealed class SparseMatrixConverter : FormConverter<SparseMatrix, SparseMatrixConverter.Form>
 {
     protected override Form ToForm(SparseMatrix value)
@@ -17,7 +17,8 @@ internal sealed class SparseMatrixConverter : FormConverter<SparseMatrix, Sparse
             [.. entries.Select(entry => entry.Value.Real)],
             value.Core.IsComplex ? [.. entries.Select(entry => entry.Value.Imaginary)] : null,
             value.Core.IsHermitian,
-            value.Core.Unselected is not null);
+            value.Core.Unselected is not null,
+            value.IsGeneral);
     }
 
     protected override SparseMatrix FromForm(Form form)
@@ -29,7 +30,9 @@ internal sealed class SparseMatrixConverter : FormConverter<SparseMatrix, Sparse
         }
 
         var entries = form.Rows.Select((row, i) => (row, form.Columns[i], new Complex(form.Real[i], form.Imaginary?[i] ?? 0)));
-        var matrix = form.IsHermitian ? SparseMatrix.Hermitian(form.Order, entries) : SparseMatrix.ComplexSymmetric(form.Order, entries);
+        var matrix = form.IsGeneral ? SparseMatrix.ComplexGeneral(form.Order, entries)
+            : form.IsHermitian ? SparseMatrix.Hermitian(form.Order, entries)
+            : SparseMatrix.ComplexSymmetric(form.Order, entries);
 
         // The other entries of a selected inverse or a density matrix are not zero.
         var unknown = FuncConvert.FromFunc<int, int, Complex>((row, column) =>
@@ -37,5 +40,6 @@ internal sealed class SparseMatrixConverter : FormConverter<SparseMatrix, Sparse
         return form.IsSelection ? new(() => new Ks.SparseMatrix(matrix.Core.Pattern, matrix.Core.Values, matrix.Core.Conjugates, unknown)) : matrix;
     }
 
-    internal sealed record Form(int Order, int[] Rows, int[] Columns, double[] Real, double[]? Imaginary = null, bool IsHermitian = true, bool IsSelection = false);
+    internal sealed record Form(
+        int Order, int[] Rows, int[] Columns, double[] Real, double[]? Imaginary = null, bool IsHermitian = true, bool IsSelection = false, bool IsGeneral = false);
 }

@@ -3,7 +3,7 @@ using MathNet.Numerics.LinearAlgebra;
 
 namespace Ks.CSharp;
 
-/// <summary>H - zS as L D Lᵀ. It never changes, so any thread may use it any number of times.</summary>
+/// <summary>H - zS in triangular factors. It never changes, so any thread may use it any number of times.</summary>
 public sealed class Factorization
 {
     private readonly Ks.Factorization core;
@@ -26,7 +26,7 @@ public sealed class Factorization
     /// <summary>The signs of the eigenvalues of H - zS, for a real z. With a positive definite S, the negative ones are the levels below z.</summary>
     public (int Negative, int Zero, int Positive) Inertia() => InvalidInputException.Translate(() => FactorizationModule.inertia(core)).ToValueTuple();
 
-    /// <summary>log det S + Σ log(ε - z) over the levels ε, and on the real axis the limit from above.</summary>
+    /// <summary>log det S + Σ log(ε - z) over the levels ε, and on the real axis the limit from above. For a general matrix, the principal value.</summary>
     public Complex LogDeterminant() => InvalidInputException.Translate(() => FactorizationModule.logDeterminant(core));
 
     /// <inheritdoc/>

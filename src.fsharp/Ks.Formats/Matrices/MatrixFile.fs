@@ -28,7 +28,8 @@ module MatrixFile =
                     "Give a Matrix Market file with its %%MatrixMarket banner, or a Harwell-Boeing, ELSI or PEXSI file."
         CompressedColumns.tryBinary { Source = path; Line = None } bytes |> Option.defaultWith ofText
 
-    /// The symmetric or Hermitian matrix in a Matrix Market, Harwell-Boeing, ELSI or PEXSI file, which may be gzipped.
+    /// The matrix in a Matrix Market, Harwell-Boeing, ELSI or PEXSI file, which may be gzipped. Where both triangles are given and differ,
+    /// it is general.
     let read (path: string) : SparseMatrix = parse path (TextFile.readBytes 1000 path)
 
     let internal writeTo (stream: Stream) (name: string) (matrix: SparseMatrix) : unit =

@@ -63,12 +63,14 @@ let read (file: TextFile) : SparseMatrix =
 let write (stream: Stream) (matrix: SparseMatrix) : unit =
     use writer = new StreamWriter(stream, NewLine = "\n")
     let kind =
-        if matrix.Conjugates then "complex hermitian"
+        if matrix.IsGeneral then (if matrix.IsComplex then "complex general" else "real general")
+        elif matrix.Conjugates then "complex hermitian"
         elif matrix.IsComplex then "complex symmetric"
         else "real symmetric"
     let show (value: float) = value.ToString("R", CultureInfo.InvariantCulture)
     writer.WriteLine("%%MatrixMarket matrix coordinate " + kind)
-    writer.WriteLine $"{matrix.Order} {matrix.Order} {matrix.Pattern.Rows.Length}"
+    let count = matrix.Values.Columns * (matrix.Values.Rows - matrix.Order) + matrix.Order
+    writer.WriteLine $"{matrix.Order} {matrix.Order} {count}"
     for row, column, value in matrix.Entries do
         writer.Write(String.Join(' ', string (row + 1), string (column + 1), show value.Real))
         writer.WriteLine(if matrix.IsComplex then " " + show value.Imaginary else "")

@@ -10,8 +10,7 @@ open Microsoft.FSharp.NativeInterop
 [<Literal>]
 let private LeafSize = 100
 
-/// The vertices in the order of elimination.
-let rec order (threads: int) (graph: Graph) : int[] =
+let rec private dissect (threads: int) (graph: Graph) : int[] =
     let sides = if graph.Size > LeafSize then Separator.find graph else [||]
     let starts, vertices = Pattern.bucket 3 sides.Length (fun v -> sides[v])
     let side (index: int) = vertices[starts[index] .. starts[index + 1] - 1]
@@ -20,9 +19,18 @@ let rec order (threads: int) (graph: Graph) : int[] =
     else
         let part (index: int) =
             let members = side index
-            order (max 1 ((threads + index) / 2)) (Graph.induced graph members)
+            dissect (max 1 ((threads + index) / 2)) (Graph.induced graph members)
             |> Array.map (fun v -> members[v])
         Array.concat [ yield! Threads.init threads 2 part; side Separator.Between ]
+
+/// The vertices in the order of elimination. Where they come in runs that are alike, one stands for each run.
+let order (threads: int) (graph: Graph) : int[] =
+    let bounds = Graph.runs graph
+    if 2 * bounds.Length > graph.Size then
+        dissect threads graph
+    else
+        dissect threads (Graph.induced graph bounds[.. bounds.Length - 2])
+        |> Array.collect (fun run -> [| bounds[run] .. bounds[run + 1] - 1 |])
 
 type NodeNd = delegate of nativeint * nativeint * nativeint * nativeint * nativeint * nativeint * nativeint -> int
 type SetDefaults = delegate of nativeint -> int

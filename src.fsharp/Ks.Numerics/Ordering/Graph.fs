@@ -40,3 +40,18 @@ module internal Graph =
                     count <- count + 1
             offsets[i + 1] <- count
         { Offsets = offsets; Neighbours = neighbours }
+
+    /// The first vertex of each run whose vertices are all joined to each other and to the same others, as the functions of an atom or
+    /// an element are, and then the size.
+    let runs (graph: Graph) : int[] =
+        let markedBy = Array.create graph.Size -1
+        let neighboursOf (v: int) =
+            System.ReadOnlySpan(graph.Neighbours, graph.Offsets[v], graph.Offsets[v + 1] - graph.Offsets[v]).ToArray()
+        let continues (v: int) =
+            let before, own = neighboursOf (v - 1), neighboursOf v
+            for u in before do
+                markedBy[u] <- v
+            before.Length = own.Length
+            && markedBy[v] = v
+            && own |> Array.forall (fun u -> u = v - 1 || markedBy[u] = v)
+        [| 0 .. graph.Size |] |> Array.filter (fun v -> v = 0 || v = graph.Size || not (continues v))

@@ -15,7 +15,7 @@ type SparseOptions =
             ExtraEntries: (int * int)[]
         }
 
-/// A pattern with the symbolic work done. Complex Hermitian matrices on it are not symmetric, and so have two sides.
+/// A pattern with the symbolic work done. Complex Hermitian and general matrices on it have two sides.
 [<NoComparison; NoEquality>]
 type internal Analysis = { IsHermitian: bool; Structure: Symbolic }
 
@@ -38,13 +38,28 @@ module internal Analysis =
         Memory.require (Subject "matrix") "Use a smaller problem, or another ordering." bytes (2.0 * largest * largest)
         { IsHermitian = isHermitian; Structure = symbolic }
 
+    /// The same for the matrices of a pencil, of any kind.
+    let ofMatrices (threads: int) (uses: int) (ordering: Ordering) (h: SparseMatrix, s: SparseMatrix) : Analysis =
+        if h.IsGeneral || s.IsGeneral then
+            let analysis = create threads (uses, 2) ordering false h.Pattern
+            { analysis with Structure = { analysis.Structure with IsGeneral = true } }
+        else
+            create threads (uses, 1) ordering (h.Conjugates || s.Conjugates) h.Pattern
+
+    let private bothSides (isComplex: bool) (matrix: SparseMatrix) : Block<float> =
+        Block.init isComplex matrix.Values.Rows 2 (fun entry side ->
+            if side = 0 then Block.get matrix.Values entry 0 else matrix.Mirror entry)
+
     /// The values of a lower triangle as the factorization takes them.
     let expand (analysis: Analysis) (values: Block<float>) : Block<float> =
         if analysis.IsHermitian then
-            Block.init true values.Rows 2 (fun entry side ->
-                if side = 0 then
-                    Block.get values entry 0
-                else
-                    System.Numerics.Complex.Conjugate(Block.get values entry 0))
+            bothSides true (SparseMatrix.onPattern analysis.Structure.Pattern values)
         else
             values
+
+    /// The same for a matrix of any kind.
+    let valuesOf (analysis: Analysis) (matrix: SparseMatrix) : Block<float> =
+        if analysis.Structure.IsGeneral && not matrix.IsGeneral then
+            bothSides matrix.IsComplex matrix
+        else
+            expand analysis matrix.Values

@@ -25,20 +25,23 @@ module internal EliminationTree =
             inverse[permutation[i]] <- i
         inverse
 
-    /// Row i of L holds the columns on the paths up the tree from the entries of row i of A.
-    let create (graph: Graph) (vertices: int[]) : EliminationTree =
+    /// Row i of L holds the columns on the paths up the tree from the entries of row i of A. Each vertex counts as so many rows.
+    let weighted (graph: Graph) (sizes: int[]) (vertices: int[]) : EliminationTree =
         let n, columns = graph.Size, invert vertices
         let parents, below, reached = Array.create n -1, Array.zeroCreate<int> n, Array.create n -1
         for row in 0 .. n - 1 do
+            let size = sizes[vertices[row]]
             for edge in graph.Offsets[vertices[row]] .. graph.Offsets[vertices[row] + 1] - 1 do
                 let mutable column = columns[graph.Neighbours[edge]]
                 while column < row && reached[column] <> row do
                     reached[column] <- row
-                    below[column] <- below[column] + 1
+                    below[column] <- below[column] + size
                     if parents[column] < 0 then
                         parents[column] <- row
                     column <- parents[column]
         { Vertices = vertices; Parents = parents; Below = below }
+
+    let create (graph: Graph) (vertices: int[]) : EliminationTree = weighted graph (Array.create graph.Size 1) vertices
 
     /// The nodes of a forest, children before parents and each subtree in one run. Parents must follow their children.
     let postorder (parents: int[]) : int[] =

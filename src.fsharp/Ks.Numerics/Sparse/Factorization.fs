@@ -73,8 +73,8 @@ module Factorization =
             let pencil = factorization.Value.Factored
             match last.Value with
             | known, values when known = column -> values[row]
-            | known, values when known = row && not pencil.Analysed.IsHermitian -> values[column]
-            | known, values when known = row && factorization.Value.At.Imaginary = 0.0 ->
+            | known, values when known = row && factorization.Value.Factors.Sides = 1 -> values[column]
+            | known, values when known = row && pencil.Analysed.IsHermitian && factorization.Value.At.Imaginary = 0.0 ->
                 Complex.Conjugate values[column]
             | _ ->
                 let unit =
@@ -97,15 +97,23 @@ module Factorization =
         let lower, upper = Block.columns 0 1 inverse, Block.columns (inverse.Columns - 1) 1 inverse
         Resolvent(pencil.Overlap, lower, upper, residual, anyEntry (lazy factorization))
 
+    let internal requireRealLevels (isHermitian: bool) : unit =
+        if not isHermitian then
+            Input.reject
+                (Subject "matrix")
+                "A complex symmetric or general matrix has no real eigenvalues to count."
+                "Give a real symmetric or Hermitian one."
+
+    let private isHermitian (pencil: SparsePencil) : bool =
+        pencil.Hamiltonian.IsHermitian
+        && pencil.Overlap.IsHermitian
+        && not pencil.Analysed.Structure.IsGeneral
+
     /// How many eigenvalues of H - zS are negative, zero and positive, for a real z. With a positive definite S, the first is the
     /// number of levels below z.
     let inertia (factorization: Factorization) : int * int * int =
         let pencil, factors = factorization.Factored, factorization.Factors
-        if not (pencil.Hamiltonian.IsHermitian && pencil.Overlap.IsHermitian) then
-            Input.reject
-                (Subject "matrix")
-                "A complex symmetric matrix has no real eigenvalues to count."
-                "Give a real symmetric or Hermitian one."
+        requireRealLevels (isHermitian pencil)
         if factorization.At.Imaginary <> 0.0 then
             Input.reject
                 (Subject "shift")
@@ -115,13 +123,13 @@ module Factorization =
         below, zero, pencil.Hamiltonian.Order - below - zero
 
     /// log det(H - zS), whose real part is -∞ for a singular matrix. For Hermitian H and positive definite S it is
-    /// log det S + Σ log(ε - z) over the levels ε, and on the real axis the limit from above.
+    /// log det S + Σ log(ε - z) over the levels ε, and on the real axis the limit from above. For a general matrix it is the principal value.
     let logDeterminant (factorization: Factorization) : Complex =
         let pencil, factors = factorization.Factored, factorization.Factors
         let sum = Multifrontal.logDeterminant factors
         if factors.Nullity > 0 then
             Complex(-infinity, 0.0)
-        elif factorization.At.Imaginary = 0.0 && pencil.Hamiltonian.IsHermitian && pencil.Overlap.IsHermitian then
+        elif factorization.At.Imaginary = 0.0 && isHermitian pencil then
             Complex(sum.Real, -Math.PI * float (Multifrontal.negatives factors))
         else
             sum

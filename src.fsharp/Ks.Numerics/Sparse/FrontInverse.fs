@@ -54,13 +54,26 @@ let private belowPanel
     let m = g.Rows
     let inPanel (block: Block<float>) = block |> Block.rows stop (m - stop) |> Block.columns first (stop - first)
     let lower, target = inPanel l, inPanel g
-    let addLater (j: int) (top: int) (rows: int) =
-        subtractProduct
-            g
-            (offsetOf g top (j + 1))
-            (rows, stop - j - 1)
-            (l.Data, offsetOf l (j + 1) j, l.Width)
-            (g.Data, offsetOf g top j)
+    // The terms of a panel's own later columns, in narrow panels within it.
+    let addLater (top: int) (rows: int) =
+        let own = Block.rows top rows g
+        for last in stop - 1 .. -Narrow .. first do
+            let left = max first (last + 1 - Narrow)
+            if last < stop - 1 && rows > 0 then
+                Dense.multiply
+                    { engine with Threads = 1 }
+                    -1.0
+                    (Form.Plain, Block.columns (last + 1) (stop - last - 1) own)
+                    (Form.Plain, l |> Block.rows (last + 1) (stop - last - 1) |> Block.columns left (last + 1 - left))
+                    1.0
+                    (Block.columns left (last + 1 - left) own)
+            for j in last - 1 .. -1 .. left do
+                subtractProduct
+                    g
+                    (offsetOf g top (j + 1))
+                    (rows, last - j)
+                    (l.Data, offsetOf l (j + 1) j, l.Width)
+                    (g.Data, offsetOf g top j)
     Threads.ranges (if m - stop > 128 then engine.Threads else 1) (m - stop) (fun _ top until ->
         let subtract (from: int, upto: int) (depth: int) (kept: float) =
             if upto > from && depth > 0 then
@@ -77,8 +90,7 @@ let private belowPanel
         // A 2×2 block may straddle two panels.
         if top = 0 && until > 0 then
             Block.set g stop (stop - 1) (Block.get g stop (stop - 1) + coupling[stop - 1])
-        for j in stop - 1 .. -1 .. first do
-            addLater j (stop + top) (until - top))
+        addLater (stop + top) (until - top))
 
 /// Each panel of columns takes the terms from beyond itself in matrix products.
 let private byPanels (engine: Engine) (pivots: Pivots) (factors: Block<float>[]) (sides: Block<float>[]) : unit =
@@ -94,8 +106,9 @@ let private byPanels (engine: Engine) (pivots: Pivots) (factors: Block<float>[])
                 (Form.Plain, below l)
                 0.0
                 (below g)
-    for panel in (known + Width - 1) / Width - 1 .. -1 .. 0 do
-        let first, stop = panel * Width, min known ((panel + 1) * Width)
+    let width = if known > 4 * Width then Width else Width / 2
+    for panel in (known + width - 1) / width - 1 .. -1 .. 0 do
+        let first, stop = panel * width, min known ((panel + 1) * width)
         let inPanel (block: Block<float>) (top: int) (count: int) =
             block |> Block.rows top count |> Block.columns first (stop - first)
         for side in 0 .. sides.Length - 1 do

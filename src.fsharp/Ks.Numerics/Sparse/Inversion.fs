@@ -8,14 +8,33 @@ open System.Threading
 open Ks
 open Ks.Numerics.Panel
 
-/// Copies the rows and columns `places` of a front's inverse for a child.
-let private restrict (threads: int) (places: int[]) (g: Block<float>) (child: Block<float>) : unit =
-    let source, target, isComplex, width = g.Data, child.Data, g.IsComplex, g.Width
-    Threads.ranges (if places.Length > 200 then threads else 1) places.Length (fun _ first stop ->
+/// Copies some rows and columns of a front's inverse for a child.
+let private restrict (threads: int) (rows: int[], columns: int[]) (g: Block<float>) (child: Block<float>) : unit =
+    Threads.ranges (if rows.Length > 200 then threads else 1) rows.Length (fun _ first stop ->
         for j in first .. stop - 1 do
-            let from, into = offsetOf g 0 places[j], offsetOf child 0 j
-            for i in 0 .. places.Length - 1 do
-                move isComplex source (from + width * places[i]) target (into + width * i))
+            gather g.IsComplex rows (g.Data, offsetOf g 0 columns[j]) (child.Data, offsetOf child 0 j))
+
+/// Copies a supernode's entries from one side of its front's inverse, given where pivoting has put each of its own rows and columns.
+let private collect
+    (factor: Factor)
+    (s: int)
+    (side: int)
+    (rowPlaces: int[], columnPlaces: int[])
+    (g: Block<float>)
+    (result: Block<float>)
+    : unit =
+    let symbolic, isComplex, width = factor.Symbolic, g.IsComplex, g.Width
+    let entries, frontRows, frontColumns = symbolic.Entries, symbolic.FrontRows, symbolic.FrontColumns
+    let rows, columns, scaling, isSymmetric =
+        symbolic.Pattern.Rows, symbolic.Columns, factor.Scaling, result.Columns = 1
+    for i in symbolic.Starts[s] .. symbolic.Starts[s + 1] - 1 do
+        let entry = entries[i]
+        let from = g.Offset + columnPlaces[frontColumns[i]] * g.Stride + rowPlaces[frontRows[i]] * width
+        let into =
+            result.Offset
+            + entry * width
+            + (if isSymmetric then 0 else factor.ColumnOf(s, i, side) * result.Stride)
+        moveScaled isComplex (scaling[rows[entry]] * scaling[columns[entry]]) g.Data from result.Data into
 
 /// Inverts on one front, keeps the wanted entries, and leaves each child its part. Those parts go by supernode and side.
 let descend (engine: Engine) (factor: Factor) (pending: Block<float>[][]) (result: Block<float>) (s: int) : unit =
@@ -31,21 +50,23 @@ let descend (engine: Engine) (factor: Factor) (pending: Block<float>[][]) (resul
             sides[side] <- whole
     pending[s] <- null
     FrontInverse.complete engine front.Pivots front.Lower sides
-    let moved = EliminationTree.invert front.Pivots.Order
-    let pivoted (place: int) = if place < moved.Length then moved[place] else place
+    let moves = Array.map EliminationTree.invert front.Pivots.Orders
+    let pivoted (places: int[]) =
+        moves
+        |> Array.map (fun moved ->
+            places |> Array.map (fun place -> if place < moved.Length then moved[place] else place))
+    // The rows of an inverse go with the columns of its matrix.
+    let onSide (side: int) (places: int[][]) =
+        let own = min side (places.Length - 1)
+        Front.opposite places own, places[own]
+    let own = pivoted (Array.init (m - front.Inherited) ((+) front.Inherited))
     for side in 0 .. sides.Length - 1 do
-        let g = sides[side]
-        for i in symbolic.Starts[s] .. symbolic.Starts[s + 1] - 1 do
-            let entry = symbolic.Entries[i]
-            let row, column =
-                pivoted (front.Inherited + symbolic.FrontRows[i]), pivoted (front.Inherited + symbolic.FrontColumns[i])
-            Block.set result entry (factor.ColumnOf(s, i, side)) (factor.ScaleOf entry * Block.get g row column)
+        collect factor s side (onSide side own) sides[side] result
     let mutable offset = 0
     for child in node.Children do
         let below, parts = factor.Fronts[child], Array.zeroCreate sides.Length
         let shared = below.Order - below.Pivots.Count
-        let places =
-            Array.map pivoted (Multifrontal.placesInParent symbolic.Supernodes[child] below offset front.Inherited)
+        let places = pivoted (Multifrontal.placesInParent symbolic.Supernodes[child] below offset front.Inherited)
         for side in 0 .. sides.Length - 1 do
             // An only child goes next, so it takes its part in place. Others wait, in as little room as they need.
             parts[side] <-
@@ -53,7 +74,11 @@ let descend (engine: Engine) (factor: Factor) (pending: Block<float>[][]) (resul
                     rentFront symbolic factor.IsComplex below.Order
                 else
                     rent factor.IsComplex shared shared
-            restrict engine.Threads places sides[side] (Block.trailing (parts[side].Rows - shared) parts[side])
+            restrict
+                engine.Threads
+                (onSide side places)
+                sides[side]
+                (Block.trailing (parts[side].Rows - shared) parts[side])
         pending[child] <- parts
         offset <- offset + below.Delayed
     Array.iter release sides
@@ -70,25 +95,45 @@ let selected (engine: Engine) (token: CancellationToken) (factor: Factor) : Bloc
 /// The largest error in the identity Σ_j A_ij (A⁻¹)_ji = 1, and the largest sum of those terms' sizes. The latter is a
 /// condition number that scaling does not change: rounding alone leaves an error of about 1e-16 times it.
 let rowSums (symbolic: Symbolic) (values: Block<float>) (inverse: Block<float>) : float * float =
-    let rows, columns, n = symbolic.Pattern.Rows, symbolic.Columns, symbolic.Pattern.Order
-    let sums, sizes = Array.zeroCreate<Complex> n, Array.zeroCreate<float> n
-    for entry in 0 .. rows.Length - 1 do
-        let inline add (row: int) (side: int) =
-            let term = Block.get values entry side * Block.get inverse entry (values.Columns - 1 - side)
-            sums[row] <- sums[row] + term
-            sizes[row] <- sizes[row] + size term
-        add rows[entry] 0
-        if rows[entry] <> columns[entry] then
-            add columns[entry] (values.Columns - 1)
+    let starts, rows, n = symbolic.Pattern.Starts, symbolic.Pattern.Rows, symbolic.Pattern.Order
+    let a, g, isComplex, width = values.Data, inverse.Data, values.IsComplex, values.Width
+    let lowerA, upperA = values.Offset, offsetOf values 0 (values.Columns - 1)
+    let lowerG, upperG = inverse.Offset, offsetOf inverse 0 (values.Columns - 1)
+    let inline realPart (x: int) (y: int) = if isComplex then a[x] * g[y] - a[x + 1] * g[y + 1] else a[x] * g[y]
+    let inline imaginaryPart (x: int) (y: int) = if isComplex then a[x] * g[y + 1] + a[x + 1] * g[y] else 0.0
+    // For each row: the real part, the imaginary part, and the size.
+    let sums = Array.zeroCreate<float>(3 * n)
     let mutable residual, condition = 0.0, 0.0
-    for row in 0 .. n - 1 do
-        residual <- max residual (size (sums[row] - Complex.One))
-        condition <- max condition sizes[row]
+    for column in 0 .. n - 1 do
+        let mutable ownRe, ownIm, ownSize = 0.0, 0.0, 0.0
+        for entry in starts[column] .. starts[column + 1] - 1 do
+            let at, row = entry * width, 3 * rows[entry]
+            let mutable re = realPart (lowerA + at) (upperG + at)
+            let mutable im = imaginaryPart (lowerA + at) (upperG + at)
+            if row <> 3 * column then
+                sums[row] <- sums[row] + re
+                sums[row + 1] <- sums[row + 1] + im
+                sums[row + 2] <- sums[row + 2] + abs re + abs im
+                if lowerA <> upperA then
+                    re <- realPart (upperA + at) (lowerG + at)
+                    im <- imaginaryPart (upperA + at) (lowerG + at)
+            ownRe <- ownRe + re
+            ownIm <- ownIm + im
+            ownSize <- ownSize + abs re + abs im
+        residual <- max residual (abs (sums[3 * column] + ownRe - 1.0) + abs (sums[3 * column + 1] + ownIm))
+        condition <- max condition (sums[3 * column + 2] + ownSize)
     residual, condition
 
-/// Selected entries with their row-sum residual and what they cost.
+/// Selected entries with their row-sum residual, log det A, and what they cost.
 [<NoComparison; NoEquality>]
-type Checked = { Inverse: Block<float>; Residual: float; FactorSeconds: float; InvertSeconds: float }
+type Checked =
+    {
+        Inverse: Block<float>
+        Residual: float
+        LogDeterminant: Complex
+        FactorSeconds: float
+        InvertSeconds: float
+    }
 
 /// Pivots may be this much smaller than the entries below them. Few columns are then delayed.
 [<Literal>]
@@ -103,16 +148,16 @@ let Strict = 0.3
 let Singular = 1e14
 
 /// Factors and inverts, and does so again with stricter pivoting if the residual is poor. None if the matrix is singular to
-/// working precision. For a threshold, `factorize` gives the way to the inverse, unless there is a null space.
+/// working precision. For a threshold, `factorize` gives log det A and the way to the inverse, unless there is a null space.
 let checking
-    (factorize: float -> (unit -> Block<float>) option)
+    (factorize: float -> (Complex * (unit -> Block<float>)) option)
     (symbolic: Symbolic)
     (values: Block<float>)
     : Checked option =
     let attempt (threshold: float) =
         match Timing.measure (fun () -> factorize threshold) with
         | None, _ -> None
-        | Some invert, factoring ->
+        | Some(logarithm, invert), factoring ->
             let inverse, inverting = Timing.measure invert
             let residual, condition = rowSums symbolic values inverse
             if condition < Singular then
@@ -120,6 +165,7 @@ let checking
                     {
                         Inverse = inverse
                         Residual = residual
+                        LogDeterminant = logarithm
                         FactorSeconds = factoring
                         InvertSeconds = inverting
                     },
@@ -141,5 +187,8 @@ let checking
 let tryInvert (engine: Engine) (token: CancellationToken) (symbolic: Symbolic) (values: Block<float>) : Checked option =
     let factorize (threshold: float) =
         let factor = Multifrontal.factor engine token threshold symbolic values
-        if factor.Nullity > 0 then None else Some(fun () -> selected engine token factor)
+        if factor.Nullity > 0 then
+            None
+        else
+            Some(Multifrontal.logDeterminant factor, fun () -> selected engine token factor)
     checking factorize symbolic values

@@ -12,8 +12,8 @@ type internal FrontFactor =
         /// The number of columns that the children delayed.
         Inherited: int
         Pivots: Front.Pivots
-        /// The column of L that each candidate stands for, after pivoting.
-        Candidates: int[]
+        /// The row of L that each candidate stands for after pivoting, and in a general front also that of U.
+        Candidates: int[][]
         /// For each side, the eliminated columns of L or U below the diagonal.
         Lower: Block<float>[]
     }
@@ -22,7 +22,7 @@ type internal FrontFactor =
     member this.Order: int = this.Lower[0].Rows
 
     /// The number of columns that go on to the parent.
-    member this.Delayed: int = this.Candidates.Length - this.Pivots.Count
+    member this.Delayed: int = this.Candidates[0].Length - this.Pivots.Count
 
 /// P E A E Pᵀ = L D Uᵀ with a diagonal scaling E. For a symmetric A, U is L.
 [<NoComparison; NoEquality>]
@@ -39,10 +39,6 @@ type internal Factor =
         /// Room for L.
         Store: float[]
     }
-
-    /// The factor that E puts on an entry of the pattern, in the matrix and in its inverse alike.
-    member inline this.ScaleOf(entry: int) : float =
-        this.Scaling[this.Symbolic.Pattern.Rows[entry]] * this.Scaling[this.Symbolic.Columns[entry]]
 
     /// The column of the values that a side of supernode s takes its item i from. The ordering may have mirrored that entry.
     member inline this.ColumnOf(s: int, i: int, side: int) : int =
@@ -64,17 +60,19 @@ type internal Factor =
 module internal Multifrontal =
     /// Powers of two, so exact, that bring the largest entry of each row near 1, as the pivot test presumes.
     let private equilibrate (symbolic: Symbolic) (values: Block<float>) : float[] =
-        let rows, columns, most =
-            symbolic.Pattern.Rows, symbolic.Columns, Array.zeroCreate<float> symbolic.Pattern.Order
+        let starts, rows, most =
+            symbolic.Pattern.Starts, symbolic.Pattern.Rows, Array.zeroCreate<float> symbolic.Pattern.Order
         let data, width = values.Data, values.Width
         for side in 0 .. values.Columns - 1 do
-            for entry in 0 .. rows.Length - 1 do
-                let at = side * values.Stride + entry * width
-                let magnitude = abs data[at] + (if width = 2 then abs data[at + 1] else 0.0)
-                if magnitude > most[rows[entry]] then
-                    most[rows[entry]] <- magnitude
-                if magnitude > most[columns[entry]] then
-                    most[columns[entry]] <- magnitude
+            let origin = offsetOf values 0 side
+            for column in 0 .. most.Length - 1 do
+                let mutable inColumn = 0.0
+                for entry in starts[column] .. starts[column + 1] - 1 do
+                    let at, row = origin + entry * width, rows[entry]
+                    let magnitude = abs data[at] + (if width = 2 then abs data[at + 1] else 0.0)
+                    inColumn <- Double.MaxNative(inColumn, magnitude)
+                    most[row] <- Double.MaxNative(most[row], magnitude)
+                most[column] <- Double.MaxNative(most[column], inColumn)
         for i in 0 .. most.Length - 1 do
             let exponent = (BitConverter.DoubleToInt64Bits most[i] >>> 52) - 1023L
             most[i] <-
@@ -118,14 +116,22 @@ module internal Multifrontal =
         Threads.run shares (fun share ->
             for j in share..shares .. count - 1 do
                 let from, into = offsetOf update (packedOffset count j) 0, offsetOf front 0 places[j]
-                if front.IsComplex then
-                    for i in j .. count - 1 do
-                        let at = into + 2 * places[i]
-                        target[at] <- target[at] + source[from + 2 * i]
-                        target[at + 1] <- target[at + 1] + source[from + 2 * i + 1]
-                else
-                    for i in j .. count - 1 do
-                        target[into + places[i]] <- target[into + places[i]] + source[from + i])
+                scatterAdd front.IsComplex places j (source, from) (target, into))
+
+    /// Writes a supernode's scaled entries to one side of its front, which starts after the inherited columns.
+    let private assemble (factor: Factor) (values: Block<float>) (s: int) (side: int) (front: Block<float>) : unit =
+        let symbolic, isComplex, width = factor.Symbolic, values.IsComplex, values.Width
+        let entries, frontRows, frontColumns = symbolic.Entries, symbolic.FrontRows, symbolic.FrontColumns
+        let rows, columns, scaling, isSymmetric =
+            symbolic.Pattern.Rows, symbolic.Columns, factor.Scaling, values.Columns = 1
+        for i in symbolic.Starts[s] .. symbolic.Starts[s + 1] - 1 do
+            let entry = entries[i]
+            let from =
+                values.Offset
+                + entry * width
+                + (if isSymmetric then 0 else factor.ColumnOf(s, i, side) * values.Stride)
+            let into = front.Offset + frontColumns[i] * front.Stride + frontRows[i] * width
+            moveScaled isComplex (scaling[rows[entry]] * scaling[columns[entry]]) values.Data from front.Data into
 
     /// Factors one supernode, consuming its children's updates and leaving its own.
     let eliminate
@@ -142,8 +148,11 @@ module internal Multifrontal =
         for child in node.Children do
             delayed <- delayed + fronts[child].Delayed
         let inherited = delayed
-        let candidates = Array.init (inherited + node.Width) (fun i -> node.First + i - inherited)
-        let m = candidates.Length + node.Rows.Length
+        let count = inherited + node.Width
+        let candidates =
+            Array.init (if symbolic.IsGeneral then 2 else 1) (fun _ ->
+                Array.init count (fun i -> node.First + i - inherited))
+        let m = count + node.Rows.Length
         let sides = Array.zeroCreate<Block<float>> factor.Sides
         for side in 0 .. sides.Length - 1 do
             let front = rentFront symbolic values.IsComplex m
@@ -152,26 +161,21 @@ module internal Multifrontal =
             let shares = if m > 400 then engine.Threads else 1
             Threads.run shares (fun share ->
                 for j in share..shares .. m - 1 do
-                    let top = max 0 (j - Strip)
+                    let top = max 0 (j - (if m > 8 * Strip then Strip else Strip / 2))
                     Array.Clear(front.Data, offsetOf front top j, (m - top) * front.Width))
-            for i in symbolic.Starts[s] .. symbolic.Starts[s + 1] - 1 do
-                let entry = symbolic.Entries[i]
-                Block.set
-                    front
-                    (inherited + symbolic.FrontRows[i])
-                    (inherited + symbolic.FrontColumns[i])
-                    (factor.ScaleOf entry * Block.get values entry (factor.ColumnOf(s, i, side)))
+            assemble factor values s side (Block.trailing inherited front)
         let mutable offset = 0
         for child in node.Children do
             let below = fronts[child]
             let places = placesInParent symbolic.Supernodes[child] below offset inherited
-            Array.blit below.Candidates below.Pivots.Count candidates offset below.Delayed
+            for side in 0 .. candidates.Length - 1 do
+                Array.blit below.Candidates[side] below.Pivots.Count candidates[side] offset below.Delayed
             for side in 0 .. sides.Length - 1 do
                 extendAdd engine.Threads places (Block.columns side 1 updates[child]) sides[side]
             release updates[child]
             updates[child] <- Unchecked.defaultof<_>
             offset <- offset + below.Delayed
-        let pivots = Front.factor engine threshold candidates.Length (sides, factor.Conjugates)
+        let pivots = Front.factor engine threshold count (sides, factor.Conjugates, symbolic.IsGeneral)
         let stop, lower = node.StoredUpto * int64 (values.Width * sides.Length), Array.zeroCreate sides.Length
         for side in 0 .. sides.Length - 1 do
             let front = sides[side]
@@ -189,7 +193,7 @@ module internal Multifrontal =
             {
                 Inherited = inherited
                 Pivots = pivots
-                Candidates = pivots.Order |> Array.map (fun i -> candidates[i])
+                Candidates = Array.map2 (fun (own: int[]) -> Array.map (fun i -> own[i])) candidates pivots.Orders
                 Lower = lower
             }
         if node.Rows.Length > 0 then
@@ -293,29 +297,38 @@ module internal Multifrontal =
             | _ -> count)
 
     /// log det A as the sum of the pivots' principal logarithms. Where (A - Aᴴ)/2i is definite all pivots lie in one half plane, so this is
-    /// the branch that is continuous in A.
+    /// the branch that is continuous in A. For a general matrix it is the principal value.
     let logDeterminant (factor: Factor) : Complex =
-        (Complex(-2.0 * Array.sumBy log factor.Scaling, 0.0), factor)
-        ||> foldPivots (fun sum p pair ->
-            match pair with
-            | ValueNone -> sum - Complex.Log p
-            | ValueSome determinant ->
-                let first = if p = Complex.Zero then Complex.One else p / p.Magnitude
-                sum - Complex.Log first - Complex.Log(determinant / first))
+        let exchanges = factor.Fronts |> Array.sumBy _.Pivots.Exchanges
+        let total =
+            (Complex(-2.0 * Array.sumBy log factor.Scaling, Math.PI * float (exchanges % 2)), factor)
+            ||> foldPivots (fun sum p pair ->
+                match pair with
+                | ValueNone -> sum - Complex.Log p
+                | ValueSome determinant ->
+                    let first = if p = Complex.Zero then Complex.One else p / p.Magnitude
+                    sum - Complex.Log first - Complex.Log(determinant / first))
+        if not factor.Symbolic.IsGeneral then
+            total
+        elif factor.IsComplex then
+            Complex(total.Real, Math.IEEERemainder(total.Imaginary, 2.0 * Math.PI))
+        else
+            Complex(total.Real, (if cos total.Imaginary < 0.0 then Math.PI else 0.0))
 
     /// A⁻¹ b
     let solve (factor: Factor) (b: Complex[]) : Complex[] =
         let symbolic = factor.Symbolic
         let x = symbolic.Vertices |> Array.map (fun v -> factor.Scaling[v] * b[v])
-        let indices (s: int) = Array.append factor.Fronts[s].Candidates symbolic.Supernodes[s].Rows
+        let indices (side: int) (s: int) = Array.append (factor.Fronts[s].Candidates[side]) symbolic.Supernodes[s].Rows
+        let solution, last = Array.zeroCreate<Complex> x.Length, (if symbolic.IsGeneral then 1 else 0)
         for s in 0 .. factor.Fronts.Length - 1 do
-            let front, at = factor.Fronts[s], indices s
+            let front, at = factor.Fronts[s], indices 0 s
             for j in 0 .. front.Pivots.Count - 1 do
                 for i in j + 1 .. at.Length - 1 do
                     x[at[i]] <- x[at[i]] - Block.get front.Lower[0] i j * x[at[j]]
         for s in factor.Fronts.Length - 1 .. -1 .. 0 do
-            let front, at, pivots = factor.Fronts[s], indices s, factor.Fronts[s].Pivots
-            let y = Array.init pivots.Count (fun j -> x[at[j]])
+            let front, at, pivots = factor.Fronts[s], indices last s, factor.Fronts[s].Pivots
+            let y = Array.init pivots.Count (fun j -> x[front.Candidates[0][j]])
             for j in pivots.Count - 1 .. -1 .. 0 do
                 let mutable sum = pivots.Diagonal[j] * y[j]
                 if j > 0 then
@@ -323,7 +336,7 @@ module internal Multifrontal =
                 if j + 1 < pivots.Count then
                     sum <- sum + pivots.Coupling[factor.Sides - 1][j] * y[j + 1]
                 for i in j + 1 .. at.Length - 1 do
-                    sum <- sum - Block.get front.Lower[factor.Sides - 1] i j * x[at[i]]
-                x[at[j]] <- sum
+                    sum <- sum - Block.get front.Lower[factor.Sides - 1] i j * solution[at[i]]
+                solution[at[j]] <- sum
         EliminationTree.invert symbolic.Vertices
-        |> Array.mapi (fun v column -> factor.Scaling[v] * x[column])
+        |> Array.mapi (fun v column -> factor.Scaling[v] * solution[column])

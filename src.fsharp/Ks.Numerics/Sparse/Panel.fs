@@ -4,13 +4,18 @@ module internal Ks.Numerics.Panel
 open System
 open System.Numerics
 open System.Runtime.CompilerServices
+open System.Runtime.InteropServices
 open System.Runtime.Intrinsics
 
 /// Columns that are eliminated between two matrix products.
 [<Literal>]
 let Width = 48
 
-/// Columns of the Schur complement that one matrix product updates.
+/// The same where the products are small, so that level-2 operations would take much of the time.
+[<Literal>]
+let Narrow = 12
+
+/// The most columns of the Schur complement that one matrix product updates.
 [<Literal>]
 let Strip = 64
 
@@ -95,6 +100,57 @@ let largest (a: Block<float>) (j: int) (first: int) (stop: int) : float =
     for rest in at .. until - 1 do
         most <- Double.MaxNative(most, abs data[rest])
     most
+
+/// Adds item i of a column at offset `from` to item `places[i]` of one at offset `into`, from item `first` on.
+let scatterAdd
+    (isComplex: bool)
+    (places: int[])
+    (first: int)
+    (source: float[], from: int)
+    (target: float[], into: int)
+    : unit =
+    if isComplex then
+        let input = &MemoryMarshal.GetArrayDataReference source
+        let output = &MemoryMarshal.GetArrayDataReference target
+        for i in first .. places.Length - 1 do
+            let at = unativeint (into + 2 * places[i])
+            Vector128.StoreUnsafe(
+                Vector128.LoadUnsafe(&output, at) + Vector128.LoadUnsafe(&input, unativeint (from + 2 * i)),
+                &output,
+                at
+            )
+    else
+        for i in first .. places.Length - 1 do
+            let at = into + places[i]
+            target[at] <- target[at] + source[from + i]
+
+/// Copies item `places[i]` of a column at offset `from` to item i of one at offset `into`.
+let gather (isComplex: bool) (places: int[]) (source: float[], from: int) (target: float[], into: int) : unit =
+    if isComplex then
+        let input = &MemoryMarshal.GetArrayDataReference source
+        let output = &MemoryMarshal.GetArrayDataReference target
+        for i in 0 .. places.Length - 1 do
+            Vector128.StoreUnsafe(
+                Vector128.LoadUnsafe(&input, unativeint (from + 2 * places[i])),
+                &output,
+                unativeint (into + 2 * i)
+            )
+    else
+        for i in 0 .. places.Length - 1 do
+            target[into + i] <- source[from + places[i]]
+
+/// Copies one entry between offsets, times a factor.
+let inline moveScaled
+    (isComplex: bool)
+    (factor: float)
+    (source: float[])
+    (from: int)
+    (target: float[])
+    (into: int)
+    : unit =
+    target[into] <- factor * source[from]
+    if isComplex then
+        target[into + 1] <- factor * source[from + 1]
 
 /// Copies one entry between offsets.
 let inline move (isComplex: bool) (source: float[]) (from: int) (target: float[]) (into: int) : unit =

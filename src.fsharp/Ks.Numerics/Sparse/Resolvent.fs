@@ -4,7 +4,7 @@ open System.Numerics
 open MathNet.Numerics.LinearAlgebra
 open Ks.Numerics
 
-/// The selected entries of G = (H - zS)⁻¹. For a Hermitian H and a complex z, its two triangles differ.
+/// The selected entries of G = (H - zS)⁻¹. For a general H, or a Hermitian one and a complex z, its two triangles differ.
 [<Sealed>]
 type Resolvent
     internal
@@ -47,7 +47,7 @@ type Resolvent
         for j in 0 .. pattern.Order - 1 do
             for entry in pattern.Starts[j] .. pattern.Starts[j + 1] - 1 do
                 let i, s = pattern.Rows[entry], Block.get overlap.Values entry 0
-                let mirrored = if overlap.Conjugates then Complex.Conjugate s else s
+                let mirrored = overlap.Mirror entry
                 let share =
                     (Block.get lower entry 0 * mirrored + Block.get upper entry 0 * s).Imaginary
                     / (2.0 * System.Math.PI)

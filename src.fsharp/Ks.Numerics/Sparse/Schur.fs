@@ -34,7 +34,7 @@ module Schur =
     /// The entries of A⁻¹ on the pattern of a real or complex symmetric A of order up to 1000, whose leading blocks must
     /// all be invertible.
     let selectedInverse (matrix: SparseMatrix) : SparseMatrix =
-        if matrix.Conjugates || matrix.Order > 1000 then
+        if matrix.Conjugates || matrix.IsGeneral || matrix.Order > 1000 then
             Input.reject
                 (Subject "matrix")
                 "The plain recursion takes only symmetric matrices of order up to 1000."

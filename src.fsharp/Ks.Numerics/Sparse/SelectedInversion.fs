@@ -34,7 +34,7 @@ type SelectedInverse =
             "invert", this.Outcome.InvertSeconds
         ]
 
-/// Sparse LDLᵀ factorization and what follows from it, for A - shift·I. For many shifts or an overlap, start from `SparsePencil.analyse`.
+/// Sparse LDLᵀ or LDUᵀ factorization and what follows from it, for A - shift·I. For many shifts or an overlap, start from `SparsePencil.analyse`.
 [<RequireQualifiedAccess>]
 module SelectedInversion =
     /// The automatic ordering, on all processors.
@@ -85,13 +85,11 @@ module SelectedInversion =
         let engines = Engines.create options.ThreadCount
         if engines.Threads > 1 && matrix.Order > 5000 then
             Tasks.Task.Run(fun () -> warmUp engines) |> ignore
-        let analysis = Analysis.create engines.Threads (1, 1) options.RowOrder matrix.Conjugates matrix.Pattern
+        let identity = SparseMatrix.identityOn matrix.Pattern
+        let analysis = Analysis.ofMatrices engines.Threads 1 options.RowOrder (matrix, identity)
         engines,
         analysis,
-        SparseMatrix.shifted
-            (Analysis.expand analysis matrix.Values)
-            shift
-            (Analysis.expand analysis (SparseMatrix.identityOn matrix.Pattern).Values)
+        SparseMatrix.shifted (Analysis.valuesOf analysis matrix) shift (Analysis.valuesOf analysis identity)
 
     let private factor (options: SparseOptions) (shift: Complex) (matrix: SparseMatrix) : Factorization =
         SparsePencil.analyseFor 1 options (matrix, SparseMatrix.identityOn matrix.Pattern)
@@ -101,14 +99,10 @@ module SelectedInversion =
     let internal solver (options: SparseOptions) (shift: Complex) (matrix: SparseMatrix) : Complex[] -> Complex[] =
         Factorization.solver (factor options shift matrix)
 
-    /// The entries of (A - shift·I)⁻¹ on the pattern of A and its diagonal. A Hermitian A needs a real shift.
+    /// The entries of (A - shift·I)⁻¹ on the pattern of A and its diagonal. For a complex Hermitian A and a complex shift they are a general matrix.
     let invert (options: SparseOptions) (shift: Complex) (matrix: SparseMatrix) : SelectedInverse =
         let matrix = SparsePencil.widen options matrix
-        if matrix.Conjugates && shift.Imaginary <> 0.0 then
-            Input.reject
-                (Subject "shift")
-                "With a complex shift, the inverse of a complex Hermitian matrix is neither symmetric nor Hermitian."
-                "Use a real shift, or `Factorization.invert`."
+        let isHermitian = matrix.Conjugates && shift.Imaginary = 0.0
         let (engines, analysis, values), seconds = Timing.measure (fun () -> prepare options shift matrix)
         match
             engines.Run(fun engine -> Subtrees.tryInvert engines.Ranks engine options.Cancel analysis.Structure values)
@@ -117,11 +111,8 @@ module SelectedInversion =
             {
                 Matrix =
                     { matrix with
-                        Values =
-                            (if analysis.IsHermitian then
-                                 Block.copy (Block.columns 0 1 found.Inverse)
-                             else
-                                 found.Inverse)
+                        Values = (if isHermitian then Block.copy (Block.columns 0 1 found.Inverse) else found.Inverse)
+                        Conjugates = isHermitian
                         Unselected = Some(Factorization.anyEntry (lazy (factor options shift matrix)))
                     }
                 Outcome = found
@@ -143,5 +134,9 @@ module SelectedInversion =
 
     /// The number of eigenvalues of a real symmetric or Hermitian matrix below a level, from the signs of its pivots.
     let countBelow (options: SparseOptions) (level: float) (matrix: SparseMatrix) : int =
-        let below, _, _ = Factorization.inertia (factor options (Complex(level, 0.0)) matrix)
-        below
+        Factorization.requireRealLevels matrix.IsHermitian
+        let engines, analysis, values = prepare options (Complex(level, 0.0)) matrix
+        engines.Run(fun engine ->
+            Multifrontal.negatives (
+                Multifrontal.pivotsOf engine options.Cancel Inversion.Strict analysis.Structure values
+            ))

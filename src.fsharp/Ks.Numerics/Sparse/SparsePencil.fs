@@ -43,7 +43,7 @@ module SparsePencil =
 
     let private requireAlike (h: SparseMatrix) (s: SparseMatrix) : unit =
         SparseMatrix.requireOneBasis h s
-        if h.IsComplex && s.IsComplex && h.Conjugates <> s.Conjugates then
+        if h.IsComplex && s.IsComplex && h.Conjugates <> s.Conjugates && not (h.IsGeneral || s.IsGeneral) then
             Input.reject
                 (Subject "overlap")
                 "One of the two matrices is Hermitian, and the other complex symmetric."
@@ -53,11 +53,10 @@ module SparsePencil =
     let internal analyseFor (uses: int) (options: SparseOptions) (h: SparseMatrix, s: SparseMatrix) : SparsePencil =
         requireAlike h s
         let (h, s), engines = SparseMatrix.align (widen options h) s, Engines.create options.ThreadCount
-        let analysis =
-            Analysis.create engines.Threads (uses, 1) options.RowOrder (h.Conjugates || s.Conjugates) h.Pattern
+        let analysis = Analysis.ofMatrices engines.Threads uses options.RowOrder (h, s)
         {
             Matrices = { h with Unselected = None }, { s with Unselected = None }
-            Expanded = Analysis.expand analysis h.Values, Analysis.expand analysis s.Values
+            Expanded = Analysis.valuesOf analysis h, Analysis.valuesOf analysis s
             Analysed = analysis
             Factoring = options
             Running = engines
@@ -75,7 +74,9 @@ module SparsePencil =
             let refuse (cause: string) = Input.reject (Subject "matrix") cause "Analyse it anew."
             if matrix.Order <> pattern.Order then
                 refuse $"The matrix has order {matrix.Order}, and the analysis is for {pattern.Order}."
-            if matrix.IsComplex && matrix.Conjugates <> analysis.IsHermitian then
+            if matrix.IsGeneral && not analysis.Structure.IsGeneral then
+                refuse "The matrix is general, and the analysis is for a symmetric or Hermitian one."
+            if matrix.IsComplex && matrix.Conjugates <> analysis.IsHermitian && not analysis.Structure.IsGeneral then
                 refuse "A Hermitian pencil and a symmetric one cannot share an analysis."
             if Pattern.isSame pattern matrix.Pattern then
                 { matrix with Unselected = None }
@@ -91,5 +92,5 @@ module SparsePencil =
         let h, s = fitted hamiltonian, fitted overlap
         { pencil with
             Matrices = h, s
-            Expanded = Analysis.expand analysis h.Values, Analysis.expand analysis s.Values
+            Expanded = Analysis.valuesOf analysis h, Analysis.valuesOf analysis s
         }

@@ -83,7 +83,23 @@ let tryInvert
         let nullity =
             symbolic.Roots
             |> Array.sumBy (fun root -> if owners[root] = ranks.Rank then factor.Fronts[root].Delayed else 0)
-        if Array.sum (Ranks.all ranks nullity) > 0 then None else Some(invert factor)
+        let own =
+            Multifrontal.logDeterminant
+                { factor with
+                    Fronts =
+                        [|
+                            for s in 0 .. nodes.Length - 1 do
+                                if owners[s] = ranks.Rank then
+                                    factor.Fronts[s]
+                        |]
+                    Scaling = if ranks.Rank = 0 then factor.Scaling else [||]
+                }
+        let logarithm = [| own.Real; own.Imaginary |]
+        ranks.Sum logarithm
+        if Array.sum (Ranks.all ranks nullity) > 0 then
+            None
+        else
+            Some(System.Numerics.Complex(logarithm[0], logarithm[1]), invert factor)
     if ranks.Count = 1 then
         Inversion.tryInvert engine token symbolic values
     else

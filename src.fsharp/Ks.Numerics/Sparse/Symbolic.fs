@@ -44,6 +44,8 @@ type internal Symbolic =
         FactorEntries: int64
         LargestFront: int
         Method: string
+        /// True for matrices without any symmetry, whose pivots may lie off the diagonal.
+        IsGeneral: bool
     }
 
 module internal Symbolic =
@@ -94,6 +96,12 @@ module internal Symbolic =
         let firsts, columns = Pattern.bucket heads.Length tops.Length (fun column -> number[tops[column]])
         firsts, columns |> Array.map (fun column -> tree.Vertices[column]), parents
 
+    /// The work of a front with so many columns and rows below them. The terms beyond the arithmetic stand for assembly and for its
+    /// fixed cost.
+    let frontWork (width: float) (below: float) : float =
+        let size = width + below
+        (pown size 3 - pown below 3) / 3.0 + 12.0 * size * size + 2000.0
+
     let create (pattern: Pattern) (name: string) (tree: EliminationTree) : Symbolic =
         let firsts, vertices, parents = partition tree
         let n, count, place, columns =
@@ -128,9 +136,7 @@ module internal Symbolic =
             for i in starts[s] .. starts[s + 1] - 1 do
                 frontRows[i] <- position[high entries[i]]
                 frontColumns[i] <- position[low entries[i]]
-            let size = float (width + rows.Length)
-            // The terms beyond the arithmetic stand for assembly and for each front's fixed cost.
-            let mutable work = (pown size 3 - pown (float rows.Length) 3) / 3.0 + 12.0 * size * size + 2000.0
+            let mutable work = frontWork (float width) (float rows.Length)
             for child in children do
                 work <- work + supernodes[child].Work
                 for i in 0 .. supernodes[child].Rows.Length - 1 do
@@ -161,4 +167,5 @@ module internal Symbolic =
             FactorEntries = tree.Entries
             LargestFront = supernodes |> Array.fold (fun most node -> max most (node.Width + node.Rows.Length)) 0
             Method = name
+            IsGeneral = false
         }

@@ -50,6 +50,7 @@ module PeeledInverse =
     /// For a real symmetric matrix on a periodic square grid, numbered as in `Peeling.build`. `observe` is told the products so far.
     let compute (options: PeelingOptions) (observe: int -> unit) (matrix: SparseMatrix) : PeeledInverse =
         let order, side = matrix.Order, int (round (sqrt (float matrix.Order)))
+        SparseMatrix.requireSymmetry (Subject "matrix") "Give a real symmetric one." matrix
         if matrix.Values.IsComplex then
             Input.reject
                 (Subject "matrix")

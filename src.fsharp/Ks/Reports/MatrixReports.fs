@@ -18,7 +18,12 @@ let private seconds (phases: (string * float) list) : string * Value =
     "seconds", Value.Table [ for phase, time in phases -> phase, Value.Number(System.Math.Round(time, 4)) ]
 
 let ofInverse (shift: System.Numerics.Complex) (inverse: SelectedInverse) : (string * Value) list =
-    let trace = inverse.Entries.Trace
+    let trace, logarithm = inverse.Entries.Trace, inverse.Outcome.LogDeterminant
+    let phase =
+        if inverse.Entries.IsHermitian || not inverse.Entries.IsComplex then
+            [ float (sign (cos logarithm.Imaginary)); 0.0 ]
+        else
+            [ cos logarithm.Imaginary; sin logarithm.Imaginary ]
     document
         inverse.Engines
         inverse.Entries.Order
@@ -30,6 +35,8 @@ let ofInverse (shift: System.Numerics.Complex) (inverse: SelectedInverse) : (str
                     "ordering", Value.Text inverse.Analysed.Method
                 ]
             "trace", Value.numbers [ trace.Real; trace.Imaginary ]
+            "logAbsDeterminant", Value.Number logarithm.Real
+            "determinantSign", Value.numbers phase
             "factorEntries", Value.Number(float inverse.FactorEntries)
             "residual", Value.Number inverse.Residual
             seconds inverse.Seconds

@@ -75,13 +75,19 @@ let tests =
                             short.Order
                             [ for i, j, value in short.Entries -> i, j, value / Math.PI ]
                     let matrix, name =
-                        pick random [ hermitian; SparseMatrix.complexSymmetric hermitian.Order hermitian.Entries ],
+                        pick
+                            random
+                            [
+                                hermitian
+                                SparseMatrix.complexSymmetric hermitian.Order hermitian.Entries
+                                SparseMatrix.complexGeneral hermitian.Order hermitian.Entries
+                            ],
                         pick random [ "a.mtx"; "a.csc" ]
                     Expect.equal ((MatrixFile.parse name (written name matrix)).ToMatrix()) (matrix.ToMatrix()) name)
             for (before: string), after, words in
                 [
                     "3 3 4\n", "3 4 4\n", [ "a.mtx:3:"; "not square" ]
-                    "symmetric", "general", [ "a.mtx:5:"; "(2, 1)"; "not symmetric" ]
+                    "2 2 3", "1 2 3", [ "a.mtx:5:"; "(2, 1)"; "not symmetric" ]
                     "-1.5", "NaN", [ "a.mtx:5:"; "not a number" ]
                     "2 2 3", "4 2 3", [ "a.mtx:6:"; "outside" ]
                     "3 3 4e0\n", "", [ "cut short" ]
@@ -93,6 +99,12 @@ let tests =
                 test $"a bad file is refused: {List.last words}" {
                     rejection (fun () -> parse "a.mtx" (market.Replace(before, after))) |> mentions words
                 }
+            test "a general file whose triangles differ is kept so, and is no Hamiltonian" {
+                let matrix = parse "a.mtx" (market.Replace("symmetric", "general"))
+                Expect.equal (matrix[1, 0].Real, matrix[0, 1].Real) (-1.5, 0.0) "the entries"
+                rejection (fun () -> DensityMatrix.problem 2.0 0.01<hartree> matrix)
+                |> mentions [ "(2, 1)"; "not symmetric" ]
+            }
             test "a Hermitian file needs a real diagonal" {
                 rejection (fun () -> SparseMatrix.hermitian 1 [ 0, 0, Complex(1.0, 1.0) ])
                 |> mentions [ "not real" ]

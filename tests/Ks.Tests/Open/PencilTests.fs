@@ -26,10 +26,88 @@ let private randomPencil (random: Random) =
     let scale = pick random [ 1e-3; 2.0 ]
     entries 1.0 (fun () -> scale * between random -1.0 1.0), entries 0.05 (fun () -> between random 1.0 4.0)
 
+/// A permutation with entries of size 1 to 2, under smaller ones. Its diagonal is zero, weak or strong, and its rows may differ in scale.
+let private randomGeneral (random: Random) =
+    let n, isComplex = pick random [ random.Next(1, 30); random.Next(60, 170) ], random.Next 2 = 0
+    let value () =
+        Complex(between random -1.0 1.0, (if isComplex then between random -1.0 1.0 else 0.0))
+    let partners, diagonal, spread = Array.init n id, pick random [ 0.0; 1e-9; 0.05; 3.0 ], pick random [ 0.0; 2.0 ]
+    let others = pick random [ 0; 2; 12 ]
+    random.Shuffle partners
+    SparseMatrix.complexGeneral
+        n
+        [
+            for i in 0 .. n - 1 do
+                let scale = 10.0 ** between random -spread spread
+                i, partners[i], scale * (value () / 4.0 + pick random [ -1.5; 1.5 ])
+                i, i, scale * diagonal * value ()
+                for _ in 1..others do
+                    i, random.Next n, 0.4 * scale * value ()
+        ]
+
+let private general =
+    [
+        forSeeds 40 "a general matrix's inverse, solves and determinant, whatever its diagonal" (fun random ->
+            let a = randomGeneral random
+            let n, z = a.Order, pick random [ Complex.Zero; Complex.Zero; Complex(0.1, 0.05) ]
+            let options =
+                SelectedInversion.defaults
+                |> SelectedInversion.withOrdering (snd (pick random Ordering.names))
+                |> SelectedInversion.withThreads (random.Next(1, 4))
+            let shifted = Matrices.dense a - z * CreateMatrix.DenseIdentity<Complex> n
+            let lu = shifted.LU()
+            let exact, factors =
+                lu.Inverse(), SparsePencil.analyse options (a, SparseMatrix.identity n) |> Factorization.create z
+            let condition = shifted.InfinityNorm() * exact.InfinityNorm()
+            let rounding, once, found =
+                1e-13 * condition * exact.InfinityNorm(),
+                SelectedInversion.invert options z a,
+                Factorization.invert factors
+            Expect.isLessThan (max once.Residual found.Residual) (1e-12 * condition) "the row sums"
+            for i, j, value in
+                Seq.concat
+                    [ once.Entries.Entries; found.Entries; [ 0, n - 1, found[0, n - 1]; n - 1, 0, found[n - 1, 0] ] ] do
+                near rounding "A⁻¹" 0.0 (value - exact[i, j]).Magnitude
+            let b = CreateMatrix.Dense(n, 1, fun _ _ -> Complex(between random -1.0 1.0, 1.0))
+            let x = Factorization.solve b factors
+            near (1e-13 * shifted.InfinityNorm() * x.InfinityNorm()) "A x - b" 0.0 ((shifted * x - b).InfinityNorm())
+            for logarithm in [ Factorization.logDeterminant factors; once.Outcome.LogDeterminant ] do
+                near (1e-12 * condition) "det A" 0.0 (Complex.Exp logarithm / lu.Determinant - 1.0).Magnitude)
+        forSeeds 8 "a Hermitian matrix at a complex shift has a general inverse" (fun random ->
+            let h, z = fst (randomPencil random), Complex(0.1, 0.3)
+            let exact = (Matrices.dense h - z * CreateMatrix.DenseIdentity<Complex> h.Order).Inverse()
+            let found = (SelectedInversion.invert SelectedInversion.defaults z h).Entries
+            for i, j, _ in h.Entries do
+                near
+                    1e-11
+                    "both triangles"
+                    0.0
+                    ((found[i, j] - exact[i, j]).Magnitude + (found[j, i] - exact[j, i]).Magnitude))
+        test "a singular general matrix is refused, and none has an inertia" {
+            let options, rankOne =
+                SelectedInversion.defaults,
+                SparseMatrix.general
+                    3
+                    [
+                        for i in 0..2 do
+                            for j in 0..2 -> i, j, float (i + 1) / float (j + 7)
+                    ]
+            for matrix in [ rankOne; SparseMatrix.general 3 [ 0, 1, 1.0; 1, 2, 1.0 ] ] do
+                rejection (fun () -> SelectedInversion.invert options Complex.Zero matrix)
+                |> mentions [ "singular" ]
+            rejection (fun () -> SelectedInversion.countBelow options 0.0 rankOne) |> mentions [ "general" ]
+            rejection (fun () ->
+                SparsePencil.analyse options (SparseMatrix.identity 3, SparseMatrix.identity 3)
+                |> SparsePencil.withValues (rankOne, SparseMatrix.identity 3))
+            |> mentions [ "general" ]
+        }
+    ]
+
 let tests =
     testList
         "sparse pencils"
         [
+            yield! general
             forSeeds 60 "inverse, solve, determinant and inertia at real and complex shifts" (fun random ->
                 let h, s = randomPencil random
                 let n, extra = h.Order, (random.Next h.Order, random.Next h.Order)
