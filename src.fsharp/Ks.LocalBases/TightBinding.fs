@@ -102,6 +102,7 @@ module TightBinding =
             Electrons = problem.Electrons
             Temperature = problem.Smearing.Width
             Slack = 0.0
+            Stage = None
             Transfer = fun _ -> id
             Centres = Some(Bonding.centres problem.Structure)
             Engines = engines

@@ -46,6 +46,7 @@ let main arguments =
             SparseTests.tests
             LawTests.tests
             PexsiTests.tests
+            PexsiStepTests.tests
             GridTests.tests
             GalerkinTests.tests
             OrbitalTests.tests

@@ -93,6 +93,7 @@ let private withinSphere (engines: Engines) (level: float) (radius: float) =
             Electrons = 11.0 * float points.Length
             Temperature = volt
             Slack = 0.0
+            Stage = None
             Transfer = fun _ -> id
             Centres = Some(Bonding.centres sphere)
             Engines = engines

@@ -109,6 +109,7 @@ let private onTorus () : (string * (Site -> Complex)) list * (int -> Site -> Com
             Electrons = 1.0
             Temperature = 1.0
             Slack = 0.0
+            Stage = None
             Transfer = fun _ -> id
             Centres = Some { Firsts = [| 0..order |]; Distance = fun _ _ -> nan }
             Engines = engines

@@ -38,7 +38,7 @@ module internal Solver =
             "accuracy",
             Decode.number,
             "The largest error of an occupation, from 1e-12 to 0.1, apart from that of a given threshold or extent, or of sampling. Energies err by about that times the spectrum's width, per state.",
-            "1e-10 for `pexsi`; 1e-3 for the solvers by regions and by sampling, but not for their poles; else 1e-6"
+            "1e-10 for `pexsi`, or in an SCF [what its error calls for](pexsi.md#in-an-scf); 1e-3 for the solvers by regions and by sampling, but not for their poles; else 1e-6"
         )
 
     let poles: Key<Entry> =

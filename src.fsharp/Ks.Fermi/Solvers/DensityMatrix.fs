@@ -83,6 +83,7 @@ type DensityResult =
 [<RequireQualifiedAccess>]
 module DensityMatrix =
     let private requireHermitian (subject: Subject) (matrix: SparseMatrix) : unit =
+        SparseMatrix.requireSymmetry subject "Give a real symmetric or Hermitian one." matrix
         if not matrix.IsHermitian then
             Input.reject
                 subject
@@ -135,6 +136,7 @@ module DensityMatrix =
                 Electrons = problem.Count
                 Temperature = problem.Heat
                 Slack = 0.0
+                Stage = None
                 Transfer = fun _ -> id
                 Centres = None
                 Engines = Engines.create problem.Workers

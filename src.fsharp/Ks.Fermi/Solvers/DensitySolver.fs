@@ -39,6 +39,15 @@ module internal SolverNotes =
             Doubts = []
         }
 
+/// Where a request stands in an SCF.
+type internal ScfStage =
+    {
+        /// True if this step may be the last.
+        MayBeLast: bool
+        /// True if the basis is that of the last request, so that their Hamiltonians can be compared.
+        KeepsBasis: bool
+    }
+
 /// Pencils that share their electrons.
 [<NoComparison; NoEquality>]
 type internal DensityRequest =
@@ -48,6 +57,8 @@ type internal DensityRequest =
         Temperature: float
         /// The error in an occupation that the caller can bear, if that is more than the solver's own accuracy.
         Slack: float
+        /// None outside an SCF.
+        Stage: ScfStage option
         /// Takes vectors of a pencil from the basis of the last request to that of this one.
         Transfer: int -> Block<float> -> Block<float>
         /// Where the functions of every pencil sit, if the basis tells.

@@ -1,7 +1,7 @@
 namespace Ks
 
 open System
-open System.Numerics
+open Ks.Fermi
 open Ks.Numerics
 
 /// The settings of PEXSI. Start from `Pexsi.defaults`.
@@ -9,6 +9,8 @@ type PexsiOptions =
     internal
         {
             Accuracy: float
+            /// True if the accuracy is the user's, and so binds the last steps of an SCF.
+            IsGiven: bool
             UsesContour: bool
             FixedCount: int option
             Order: Ordering
@@ -20,19 +22,20 @@ type PexsiOptions =
 /// from the selected entries of (H - (μ + ξ) S)⁻¹ at a few dozen poles ξ, without eigenvectors.
 [<RequireQualifiedAccess>]
 module Pexsi =
-    /// Rational poles for occupations right to 1e-10, and the automatic ordering.
+    /// Rational poles for occupations right to 1e-10, or in an SCF to what its error calls for, and the automatic ordering.
     let defaults: PexsiOptions =
         {
             Accuracy = 1e-10
+            IsGiven = false
             UsesContour = false
             FixedCount = None
             Order = Ordering.automatic
             PoleRule = None
         }
 
-    /// The largest error of any occupation, from which the number of poles follows.
+    /// The largest error of any occupation, from which the number of poles follows. An SCF takes fewer until its last steps.
     let withAccuracy (accuracy: float) (options: PexsiOptions) : PexsiOptions =
-        { options with Accuracy = Poles.checkAccuracy accuracy }
+        { options with Accuracy = Poles.checkAccuracy accuracy; IsGiven = true }
 
     /// Takes the poles from the contour rule that suits the gap and the temperature.
     let withContour (options: PexsiOptions) : PexsiOptions = { options with UsesContour = true; PoleRule = None }
@@ -66,91 +69,14 @@ module Pexsi =
     type private Memory =
         {
             Analyses: Analysis list
+            /// The last pencils, whose overlaps have been checked.
+            Pencils: Prepared[]
+            /// What the last step of an SCF found.
+            Track: Track option
             Fitted: (float * PoleSet) option
             LastLevel: float option
             Bounds: (float * float) option
         }
-
-    /// The matrices at one value of μ.
-    [<NoComparison; NoEquality>]
-    type private Trial = { At: float; Sums: Matrices[]; Held: float; Used: int; Worst: float }
-
-    let private prepare (options: PexsiOptions) (request: DensityRequest) (known: Analysis list) : Prepared[] =
-        let one (analyses: Analysis list) (pencil: Pencil) =
-            let isComplex, threads = pencil.H.IsComplex || pencil.S.IsComplex, request.Engines.Threads
-            let analysis =
-                analyses
-                |> List.tryFind (fun analysis ->
-                    analysis.IsHermitian = isComplex && Pattern.isSame analysis.Structure.Pattern pencil.H.Pattern)
-                |> Option.defaultWith (fun () ->
-                    Analysis.create threads (100, threads) options.Order isComplex pencil.H.Pattern)
-            let prepared =
-                {
-                    Analysis = analysis
-                    Hamiltonian = Analysis.expand analysis pencil.H.Values
-                    Overlap = Analysis.expand analysis pencil.S.Values
-                    Holds = pencil.Capacity
-                }
-            if not (SparseMatrix.isIdentity pencil.S) then
-                Spectrum.checkOverlap request prepared
-            prepared, analysis :: analyses
-        fst (Array.mapFold one known request.Pencils)
-
-    /// sum ← sum + Im(weight · inverse), where Im X is (X - Xᴴ)/2i.
-    let private accumulate (weight: Complex) (inverse: Block<float>) (sum: Block<float>) : unit =
-        let g, total = inverse.Data, sum.Data
-        if sum.IsComplex then
-            for entry in 0 .. sum.Rows - 1 do
-                let lower, upper = weight * Block.get inverse entry 0, weight * Block.get inverse entry 1
-                total[2 * entry] <- total[2 * entry] + 0.5 * (lower.Imaginary + upper.Imaginary)
-                total[2 * entry + 1] <- total[2 * entry + 1] + 0.5 * (upper.Real - lower.Real)
-        else
-            for entry in 0 .. sum.Rows - 1 do
-                total[entry] <- total[entry] + weight.Real * g[2 * entry + 1] + weight.Imaginary * g[2 * entry]
-
-    /// The inverses of one pencil at this rank's poles. They run side by side, `batch` at a time as they are asked for.
-    let private inverses
-        (request: DensityRequest)
-        (poles: PoleSet)
-        (level: float, batch: int)
-        (pencil: Prepared)
-        : (Block<float> * float) seq =
-        let invert (round: Complex[]) (engine: Engine) (i: int) =
-            SparseMatrix.shifted pencil.Hamiltonian (level + round[i]) pencil.Overlap
-            |> Inversion.tryInvert engine request.Cancellation pencil.Analysis.Structure
-            |> Option.map (fun found -> found.Inverse, found.Residual)
-            |> Option.defaultWith (fun () ->
-                Input.rejectFor
-                    Obstacle.TooCold
-                    Keys.Occupation.temperature
-                    "A pole lies within rounding of an eigenvalue."
-                    "Raise the temperature, or remove linear dependence from the basis.")
-        Ranks.own request.Engines.Ranks poles.Count
-        |> Array.map (Array.get poles.Shifts)
-        |> Array.chunkBySize batch
-        |> Seq.collect (fun round -> request.Engines.Map(round.Length, invert round))
-
-    /// The three matrices of one pencil from its inverses, and their worst residual.
-    let private expand
-        (ranks: IRanks)
-        (poles: PoleSet)
-        (level: float)
-        (pencil: Prepared)
-        (found: (Block<float> * float) seq)
-        : Matrices * float =
-        let zeros () = Block.zeros pencil.Analysis.IsHermitian pencil.Overlap.Rows 1
-        let density, energy, free = zeros (), zeros (), zeros ()
-        let mutable worst = 0.0
-        for pole, (inverse, residual) in Seq.zip (Ranks.own ranks poles.Count) found do
-            accumulate (pencil.Holds * poles.ForOccupation[pole]) inverse density
-            accumulate (pencil.Holds * (poles.ForEnergy[pole] + level * poles.ForOccupation[pole])) inverse energy
-            accumulate (pencil.Holds * poles.ForFreeEnergy[pole]) inverse free
-            worst <- max worst residual
-        let back (sum: Block<float>) =
-            ranks.Sum sum.Data
-            sum
-        { Density = back density; EnergyDensity = back energy; FreeEnergy = back free },
-        Array.max (Ranks.all ranks worst)
 
     /// A function from a level to its trial, and the number of levels that were factored. Inverses that fit in an eighth of the
     /// memory are kept, and serve nearby levels with the weights that `refit` gives, if it gives any.
@@ -160,19 +86,14 @@ module Pexsi =
         (polesAt: float -> PoleSet)
         (refit: float -> PoleSet option)
         : (float -> Trial) * int ref =
-        let kept, count, entries =
-            ref None,
-            ref 0,
-            pencils |> Array.sumBy (fun pencil -> float pencil.Overlap.Rows * float pencil.Overlap.Columns)
-        let ranks = request.Engines.Ranks
+        let kept, count, ranks = ref None, ref 0, request.Engines.Ranks
         let claim = request.Engines.Budget.Claim(1.0 / 8.0, kept)
         let afresh (level: float) =
             let poles = polesAt level
-            let keeps = Ranks.all ranks (claim.TryResize(16.0 * entries * float poles.Count)) |> Array.forall id
-            if not keeps then
-                claim.TryResize 0.0 |> ignore
-            let batch = if keeps then poles.Count else request.Engines.Threads
-            let found = pencils |> Array.map (inverses request poles (level, batch) >> if keeps then Seq.cache else id)
+            let keeps = Expansion.reserve request claim pencils poles.Count
+            let found =
+                pencils
+                |> Array.map (Expansion.inverses request keeps (poles.Shifts |> Array.map (fun pole -> level + pole)))
             kept.Value <- if keeps then Some(level, found) else None
             count.Value <- count.Value + 1
             poles, found
@@ -182,7 +103,7 @@ module Pexsi =
                 |> Option.bind (fun (earlier, found) ->
                     refit (level - earlier) |> Option.map (fun poles -> poles, found))
                 |> Option.defaultWith (fun () -> afresh level)
-            let sums, residuals = Array.map2 (expand ranks poles level) pencils found |> Array.unzip
+            let sums, residuals = Array.map2 (Expansion.sum ranks poles level) pencils found |> Array.unzip
             let held = DensityRequest.electrons request sums
             request.Report level held
             { At = level; Sums = sums; Held = held; Used = poles.Count; Worst = Array.max residuals }
@@ -267,20 +188,18 @@ module Pexsi =
             { mine with FreeEnergy = { mine.FreeEnergy with Data = Vectors.sum 1.0 heat 1.0 grand } }
         { trial with Sums = Array.map2 add trial.Sums other.Sums }
 
-    let rec private solve (options: PexsiOptions) (memory: Memory) (request: DensityRequest) : DensityAnswer =
-        DensityRequest.check request
-        let pencils = prepare options request memory.Analyses
-        let intervals = Spectrum.survey request pencils (memory.LastLevel, memory.Bounds)
+    /// A solve to the options' accuracy: its trial, the number of levels that were factored, its doubts, and what it has learnt.
+    let private search
+        (options: PexsiOptions)
+        (memory: Memory)
+        (request: DensityRequest)
+        : Trial * int * string list * Memory =
+        let pencils = memory.Pencils
+        let detail: Spectrum.Detail = { Resolution = 0.25; Surroundings = 12.0; WideGap = 60.0; TrimsEnds = false }
+        let intervals = Spectrum.survey detail request pencils (memory.LastLevel, memory.Bounds)
         let top, bottom = Spectrum.frontier request.Electrons intervals
-        // In a gap this wide, every lower temperature gives the same matrices.
-        let freezing = 0.5 * (bottom.Low - top.High) / log (100.0 * DensityRequest.capacity request / options.Accuracy)
-        let isFrozen, temperature = request.Temperature < freezing, max request.Temperature freezing
-        if temperature <= 0.0 then
-            Input.rejectFor
-                Obstacle.TooCold
-                Keys.Occupation.temperature
-                "At zero temperature PEXSI needs a gap, and the highest occupied level is only partly filled."
-                "Set a temperature."
+        let temperature = Spectrum.workingTemperature request options.Accuracy (0.5 * (bottom.Low - top.High))
+        let isFrozen = request.Temperature < temperature
         let modelled = Spectrum.levelFor temperature intervals
         let estimate = if isFrozen then 0.5 * (top.High + bottom.Low) else modelled request.Electrons
         let reach = max (estimate - intervals[0].Low) ((Array.last intervals).High - estimate) + 10.0 * temperature
@@ -339,27 +258,62 @@ module Pexsi =
                 let once, _ = evaluator { request with Report = fun _ _ -> () } pencils (fun _ -> usual) (fun _ -> None)
                 withEntropy (once found.At) found
             | _ -> found
-        let next =
-            {
-                Analyses = [ for pencil in pencils -> pencil.Analysis ]
+        let learnt =
+            { memory with
+                Track = None
                 Fitted = fitted
                 LastLevel = Some trial.At
                 Bounds = Some(intervals[0].Low, (Array.last intervals).High)
             }
+        trial, count.Value, doubts, learnt
+
+    /// A step of an SCF with poles that are fitted to it, unless the options fix them or μ is not found that way.
+    let private tryStep
+        (options: PexsiOptions)
+        (memory: Memory)
+        (request: DensityRequest)
+        : (Trial * int * Track) option =
+        match request.Stage with
+        | Some stage when request.Slack > 0.0 && not options.UsesContour && options.PoleRule.IsNone ->
+            let goal = PexsiStep.goal (options.Accuracy, options.IsGiven) request stage memory.Track
+            PexsiStep.trySolve request memory.Pencils goal memory.Track
+        | _ -> None
+
+    let rec private solve (options: PexsiOptions) (earlier: Memory) (request: DensityRequest) : DensityAnswer =
+        DensityRequest.check request
+        let pencils = Expansion.prepare options.Order request earlier.Analyses earlier.Pencils
+        let memory =
+            { earlier with
+                Analyses = [ for pencil in pencils -> pencil.Analysis ]
+                Pencils = pencils
+            }
+        let trial, count, doubts, next =
+            match tryStep options memory request with
+            | Some(trial, count, track) -> trial, count, [], { memory with Track = Some track }
+            | None -> search options memory request
         {
             Matrices = trial.Sums
             Level = trial.At
             States = None
             PoleCount = trial.Used
-            Trials = count.Value
+            Trials = count
             Residual = trial.Worst
             Notes = { SolverNotes.none with Doubts = doubts }
             Successor = { Title = "pexsi"; Solve = solve options next }
         }
 
+    /// The solver, with symbolic work that is already done.
+    let internal solverWith (analyses: Analysis list) (options: PexsiOptions) : DensitySolver =
+        let memory =
+            {
+                Analyses = analyses
+                Pencils = [||]
+                Track = None
+                Fitted = None
+                LastLevel = None
+                Bounds = None
+            }
+        { Title = "pexsi"; Solve = solve options memory }
+
     /// The solver.
-    let solver (options: PexsiOptions) : DensitySolver =
-        {
-            Title = "pexsi"
-            Solve = solve options { Analyses = []; Fitted = None; LastLevel = None; Bounds = None }
-        }
+    let solver (options: PexsiOptions) : DensitySolver = solverWith [] options

@@ -5,7 +5,15 @@ open Ks.Numerics
 
 /// A pencil in the form that the factorization takes.
 [<NoComparison; NoEquality>]
-type internal Prepared = { Analysis: Analysis; Hamiltonian: Block<float>; Overlap: Block<float>; Holds: float }
+type internal Prepared =
+    {
+        Analysis: Analysis
+        Hamiltonian: Block<float>
+        Overlap: Block<float>
+        /// log det S
+        OverlapLogarithm: float
+        Holds: float
+    }
 
 /// An energy range with the electrons that the states below each end can hold.
 type internal Interval = { Low: float; High: float; Below: float; Upto: float }
@@ -13,23 +21,42 @@ type internal Interval = { Low: float; High: float; Below: float; Upto: float }
 /// A histogram of the eigenvalues from inertia counts, which is fine only near the Fermi level (Jia and Lin, J. Chem. Phys.
 /// 147, 144107). A count is one factorization at a real shift, about a tenth of the cost of a pole.
 module internal Spectrum =
-    let private factor (engine: Engine) (request: DensityRequest) (pencil: Prepared) (values: Block<float>) : Factor =
-        Multifrontal.pivotsOf engine request.Cancellation Inversion.Lenient pencil.Analysis.Structure values
+    /// How closely a survey looks, in k_B T.
+    type Detail =
+        {
+            /// The width of the intervals at the Fermi level.
+            Resolution: float
+            /// How far from there intervals are refined.
+            Surroundings: float
+            /// The edges of a wider gap are found only to a fifth of it.
+            WideGap: float
+            /// Whether the ends of the spectrum are found to a third of their distance.
+            TrimsEnds: bool
+        }
 
-    let checkOverlap (request: DensityRequest) (pencil: Prepared) : unit =
-        let factors = request.Engines.Run(fun engine -> factor engine request pencil pencil.Overlap)
+    let private factor (engine: Engine) (request: DensityRequest) (analysis: Analysis) (values: Block<float>) : Factor =
+        Multifrontal.pivotsOf engine request.Cancellation Inversion.Lenient analysis.Structure values
+
+    /// log det S, of an overlap that must be positive definite.
+    let checkOverlap (request: DensityRequest) (analysis: Analysis) (overlap: Block<float>) : float =
+        let factors = request.Engines.Run(fun engine -> factor engine request analysis overlap)
         if factors.Nullity > 0 || Multifrontal.negatives factors > 0 then
             DensityRequest.rejectOverlap ()
+        (Multifrontal.logDeterminant factors).Real
 
     /// The electrons that the states below each level can hold.
-    let private counts (request: DensityRequest) (pencils: Prepared[]) (levels: float[]) : float[] =
+    let counts (request: DensityRequest) (pencils: Prepared[]) (levels: float[]) : float[] =
         request.Engines.Spread(
             levels.Length * pencils.Length,
             fun engine task ->
                 let pencil, level = pencils[task % pencils.Length], Complex(levels[task / pencils.Length], 0.0)
                 let negatives =
                     Multifrontal.negatives (
-                        factor engine request pencil (SparseMatrix.shifted pencil.Hamiltonian level pencil.Overlap)
+                        factor
+                            engine
+                            request
+                            pencil.Analysis
+                            (SparseMatrix.shifted pencil.Hamiltonian level pencil.Overlap)
                     )
                 pencil.Holds * float negatives
         )
@@ -84,6 +111,7 @@ module internal Spectrum =
 
     /// The intervals that hold states, ascending. `previous` is the Fermi level of a similar problem, and `bounds` held its spectrum.
     let survey
+        (detail: Detail)
         (request: DensityRequest)
         (pencils: Prepared[])
         (previous: float option, bounds: (float * float) option)
@@ -96,7 +124,7 @@ module internal Spectrum =
                 held[0] = 0.0 && abs (held[1] - total) < 1e-12 * total)
             |> Option.map (fun (low, high) -> { Low = low; High = high; Below = 0.0; Upto = total })
             |> Option.defaultWith (fun () -> enclose request pencils)
-        let finest = max (0.25 * temperature) (1e-11 * max (abs whole.Low) (abs whole.High))
+        let finest = max (detail.Resolution * temperature) (1e-11 * max (abs whole.Low) (abs whole.High))
         // Off centre, since symmetric spectra have states in the middle. The level has most likely moved only a little.
         let inside (interval: Interval) =
             let middle = interval.Low + 0.4937 * (interval.High - interval.Low)
@@ -110,19 +138,39 @@ module internal Spectrum =
             let isCoarse (interval: Interval) =
                 let distance = max 0.0 (max (top.Low - interval.High) (interval.Low - bottom.High))
                 let matters =
-                    interval = top || interval = bottom || (distance < 12.0 * temperature && gap < 60.0 * temperature)
+                    interval = top
+                    || interval = bottom
+                    || (distance < detail.Surroundings * temperature && gap < detail.WideGap * temperature)
                 matters
                 && interval.High - interval.Low >
-                    max (finest + 0.5 * distance) (if gap > 60.0 * temperature then 0.2 * gap else 0.0)
-            match Array.filter isCoarse intervals with
-            | [||] -> intervals
-            | coarse -> refine (cut request pencils (Array.map inside coarse) intervals)
+                    max (finest + 0.5 * distance) (if gap > detail.WideGap * temperature then 0.2 * gap else 0.0)
+            let isLoose (outer: Interval) =
+                outer.High - outer.Low > 20.0 * finest + 0.3 * max (outer.High - top.High) (bottom.Low - outer.Low)
+            let levels =
+                match Array.filter isCoarse intervals with
+                | [||] when detail.TrimsEnds ->
+                    [| intervals[0]; Array.last intervals |]
+                    |> Array.filter isLoose
+                    |> Array.map (fun outer -> 0.5 * (outer.Low + outer.High))
+                | coarse -> Array.map inside coarse
+            if levels.Length = 0 then intervals else refine (cut request pencils levels intervals)
         let nearby =
             [|
                 for level in Option.toList previous do
                     for side in [ -1.0; 1.0 ] -> level + side * 4.1 * max temperature finest
             |]
         refine (cut request pencils nearby [| whole |])
+
+    /// The temperature to work at. In a gap of this half width, every lower one gives the same matrices to the accuracy.
+    let workingTemperature (request: DensityRequest) (accuracy: float) (halfGap: float) : float =
+        let temperature = max request.Temperature (halfGap / log (100.0 * DensityRequest.capacity request / accuracy))
+        if temperature <= 0.0 then
+            Input.rejectFor
+                Obstacle.TooCold
+                Keys.Occupation.temperature
+                "At zero temperature PEXSI needs a gap, and the highest occupied level is only partly filled."
+                "Set a temperature."
+        temperature
 
     /// The level at which the histogram holds this many electrons.
     let levelFor (temperature: float) (intervals: Interval[]) (electrons: float) : float =

@@ -170,7 +170,7 @@ module internal LocalScf =
     let rec private mapWith
         (basis: LocalBasis)
         (groups: (int[] * float)[])
-        (noise: float)
+        (noise: float, keepsBasis: bool)
         (solvers: DensitySolver[])
         : KohnShamMap =
         KohnShamMap(fun demand input ->
@@ -185,6 +185,7 @@ module internal LocalScf =
                         Electrons = electrons
                         Temperature = problem.Smearing.Width
                         Slack = 0.003 * sqrt (demand.Error / max 1.0 problem.Electrons)
+                        Stage = Some { MayBeLast = demand.IsDecisive; KeepsBasis = keepsBasis }
                         Transfer = fun pencil -> hamiltonian.Transfer spins[pencil / hamiltonian.Pencils[0].Length]
                         Centres = None
                         Engines = basis.Engines
@@ -226,7 +227,8 @@ module internal LocalScf =
                     mapWith
                         { basis with Hamiltonian = next }
                         groups
-                        (answers |> Array.sumBy (fun own -> defaultArg own.Notes.StandardError 0.0))
+                        (answers |> Array.sumBy (fun own -> defaultArg own.Notes.StandardError 0.0),
+                         hamiltonian.Rebuild.IsSome)
                         (answers |> Array.map _.Successor)
             })
 
@@ -286,7 +288,7 @@ module internal LocalScf =
 
     let map (basis: LocalBasis) (solver: DensitySolver) : KohnShamMap =
         let groups = groupsOf basis.Problem
-        mapWith basis groups 0.0 (Array.create groups.Length (atLimits solver))
+        mapWith basis groups (0.0, false) (Array.create groups.Length (atLimits solver))
 
     /// Density solvers fill states by the Fermi-Dirac distribution, at 300 K unless told otherwise.
     let smearing (given: Smearing option) : Smearing =

@@ -36,6 +36,7 @@ let requestOf (pencils: (SparseMatrix * SparseMatrix * float) list) electrons te
         Electrons = electrons
         Temperature = temperature
         Slack = 0.0
+        Stage = None
         Transfer = fun _ -> id
         Centres = None
         Engines = Engines.create (Some 2)
