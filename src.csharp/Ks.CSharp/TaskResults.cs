@@ -68,7 +68,8 @@ public sealed class DensityOfStates
     public IReadOnlyList<(int Atom, int L, IReadOnlyList<Vector<double>> States)> Projections =>
         held.Get<IReadOnlyList<(int, int, IReadOnlyList<Vector<double>>)>>(core => [.. core.Projections.Select(part => (part.Item1, part.Item2, (IReadOnlyList<Vector<double>>)[.. part.Item3]))]);
 
-    /// <summary>The density of states of a ground state; without eigenvalues, its levels are counted in bins of 0.1 eV. The progress is told of the work in a line of text.</summary>
+    /// <summary>The density of states of a ground state. Without eigenvalues, its levels are counted in bins of 0.1 eV.
+    /// The progress is told of the work in a line of text.</summary>
     /// <exception cref="InvalidInputException">The options are invalid, or do not suit the ground state.</exception>
     public static DensityOfStates Compute(
         CalculationResult ground, DensityOfStatesOptions? options = null, IProgress<string>? progress = null, CancellationToken cancellationToken = default)
