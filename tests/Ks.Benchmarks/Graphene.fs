@@ -85,13 +85,13 @@ let run () =
     ]
     |> List.forall id
 
-/// The same functions per atom, radius, grid, functional and temperature. The tolerances are SIESTA's defaults.
+/// The same functions per atom, radius, grid, functional and temperature. The tolerances are SIESTA's defaults, and ELPA in one
+/// stage was its quickest solver.
 let private siestaInput (structure: Structure) (grid: int list) : string =
     let rows (vectors: Vec3 seq) (suffix: string) =
         String.Join("\n", [ for r in vectors -> $"{r.X} {r.Y} {r.Z}{suffix}" ])
-    let atoms = structure.Atoms.Length
     $"""SystemLabel sheet
-NumberOfAtoms {atoms}
+NumberOfAtoms {structure.Atoms.Length}
 NumberOfSpecies 1
 %%block ChemicalSpeciesLabel
 1 6 C
@@ -117,9 +117,9 @@ XC.Authors PBE
 ElectronicTemperature 300 K
 SCF.Mixer.Weight 0.3
 SCF.Mixer.History 8
-SolutionMethod diagon
-Diag.Algorithm divide-and-conquer
-NumberOfEigenStates {21 * atoms / 10}
+SolutionMethod elsi
+ELSI.Solver elpa
+ELSI.ELPA.Flavor 1
 Write.DM false
 Write.H false
 SaveHS false
