@@ -17,23 +17,10 @@ type internal Subspace<'T when 'T: unmanaged>(engine: Engine, operator: Operator
     let mutable size = 0
     let used (block: Block<'T>) = Form.Plain, Block.columns 0 size block
 
-    member _.Size: int = size
-
-    /// The first `count` vectors.
-    member _.Leading(count: int) : Block<'T> = Block.columns 0 count basis
-
-    /// Room for the next `count` vectors.
-    member _.Next(count: int) : Block<'T> = Block.columns size count basis
-
-    /// Takes in the vectors that were written to `Next count`.
-    member _.Extend(count: int, known: Block<'T> option) : unit =
+    /// Fills the columns of Vᴴ H V and Vᴴ S V for the next `count` vectors.
+    let measure (count: int) =
         let fresh (block: Block<'T>) = Block.columns size count block
         let all (block: Block<'T>) = Block.columns 0 (size + count) block
-        operator.Apply (fresh basis) (fresh images)
-        match known with
-        | Some given -> Block.copyInto given (fresh projections)
-        | None -> InnerProduct.multiply engine operator.Inner operator.Projectors (fresh basis) (fresh projections)
-        Operator.couple operator.Couplings (fresh projections) (fresh coupled)
         let strip = Block.corner (size + count) count gram
         let keep (matrix: Block<float>) =
             Block.copyInto strip (matrix |> Block.rows 0 (size + count) |> Block.columns size count)
@@ -45,6 +32,24 @@ type internal Subspace<'T when 'T: unmanaged>(engine: Engine, operator: Operator
             let weights = Overlap.couple operator (fresh projections)
             Dense.multiply engine 1.0 (Form.Adjoint, all projections) (Form.Plain, weights) 1.0 strip
         keep overlap
+
+    member _.Size: int = size
+
+    /// The first `count` vectors.
+    member _.Leading(count: int) : Block<'T> = Block.columns 0 count basis
+
+    /// Room for the next `count` vectors.
+    member _.Next(count: int) : Block<'T> = Block.columns size count basis
+
+    /// Takes in the vectors that were written to `Next count`.
+    member _.Extend(count: int, known: Block<'T> option) : unit =
+        let fresh (block: Block<'T>) = Block.columns size count block
+        operator.Apply (fresh basis) (fresh images)
+        match known with
+        | Some given -> Block.copyInto given (fresh projections)
+        | None -> InnerProduct.multiply engine operator.Inner operator.Projectors (fresh basis) (fresh projections)
+        Operator.couple operator.Couplings (fresh projections) (fresh coupled)
+        measure count
         size <- size + count
 
     /// The lowest Ritz values and their coefficients; fewer if the vectors are dependent.
@@ -91,10 +96,16 @@ type internal Subspace<'T when 'T: unmanaged>(engine: Engine, operator: Operator
             let rotated = Block.scratch<'T> engine.Workspace "rotated" like.IsComplex block.Rows count
             Dense.multiply engine 1.0 (used block) (Form.Plain, coefficients) 0.0 rotated
             Block.copyInto rotated (Block.columns 0 count block)
-        size <- count
         let diagonal (entry: int -> float) =
             Block.init like.IsComplex count count (fun i j -> Complex((if i = j then entry i else 0.0), 0.0))
         let identity = diagonal (fun _ -> 1.0)
-        Block.copyInto (diagonal (Array.get values)) (Block.corner count count hamiltonian)
-        Block.copyInto identity (Block.corner count count overlap)
+        // Long coefficients come from a nearly dependent basis. The small matrices then err by their square times the rounding unit, and
+        // no later step would mend that. The vectors err only by the first power.
+        if Array.max (Columns.norms coefficients) > 30.0 then
+            size <- 0
+            measure count
+        else
+            Block.copyInto (diagonal (Array.get values)) (Block.corner count count hamiltonian)
+            Block.copyInto identity (Block.corner count count overlap)
+        size <- count
         Block.convert<float, 'T> identity

@@ -132,6 +132,11 @@ let tests =
                             3
                             $"{name} in single precision"
                             (checkSolver<float32> solver isComplex isSplit (1e-3, 1e-4))
+            // With these draws the basis nearly fills the space, and so is nearly dependent when it restarts.
+            test "davidson's restarts keep no error of a dependent basis" {
+                for seed in [ 803; 1048; 1469 ] do
+                    checkSolver<float> Eigensolver.davidson false false (1e-7, 1e-10) (Random seed)
+            }
             forSeeds 20 "Woodbury's identity inverts the overlap" (fun random ->
                 let engine, case = engineOn 1, randomCase random (random.Next 2 = 0) true
                 let inverse = Overlap.inverse engine (operatorOn<float> engine case (0, case.S.Rows))
