@@ -72,7 +72,7 @@ module internal SolverCost =
         let one = 3.4e-10 * work.Operations + 4e-8 * work.FactorEntries + 1e-8 * work.MatrixEntries
         let factor = 16.0 * (1.4 * work.FactorEntries + 4.0 * work.LargestFront ** 2.0 + work.MatrixEntries)
         {
-            Seconds = 1.1 * sides * inversions * one
+            Seconds = (if isComplex then 2.2 else 1.0) * inversions * one
             // The last steps keep half as many inverses again as the average one.
             Bytes = sides * (float threads * factor + (24.0 * inversions + 100.0) * work.MatrixEntries)
         }

@@ -173,8 +173,9 @@ let checking
                 )
             else
                 None
-    match attempt Lenient with
-    | Some(first, condition) when first.Residual > max 1e-10 (1e-13 * condition) ->
+    // The residual tests less of a general inverse, of a triangular one only the diagonal, so there the pivots are strict at once.
+    match attempt (if symbolic.IsGeneral then Strict else Lenient) with
+    | Some(first, condition) when not symbolic.IsGeneral && first.Residual > max 1e-10 (1e-13 * condition) ->
         attempt Strict
         |> Option.map (fun (second, _) ->
             { List.minBy _.Residual [ first; second ] with
