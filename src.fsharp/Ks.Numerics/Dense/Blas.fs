@@ -3,6 +3,8 @@ module internal Ks.Numerics.Blas
 
 open System
 open System.IO
+open System.Runtime.InteropServices
+open System.Runtime.Intrinsics.X86
 
 let private mklNames () : string list =
     let files =
@@ -25,9 +27,29 @@ let private openBlasNames: string list =
     Libraries.withFolders
         [ "libopenblas.so.0"; "libopenblas.so"; "libopenblas.dylib"; "libopenblas.dll"; "openblas.dll" ]
 
+type private SetVariable = delegate of string * string * int -> int
+
+type private UnsetVariable = delegate of string -> int
+
+/// OpenBLAS picks its kernels as it loads, and gives a processor newer than itself those for AVX2, at half the speed. So where there is
+/// AVX-512 it is told to use that, unless the user has chosen. .NET's own copy of the environment does not reach a native library.
+let private withWidestKernels (load: unit -> 'T) : 'T =
+    let name = "OPENBLAS_CORETYPE"
+    let isWide = Avx512BW.VL.IsSupported && Avx512DQ.VL.IsSupported && Avx512CD.IsSupported
+    let find (symbol: string) = NativeLibrary.GetExport(NativeLibrary.GetMainProgramHandle(), symbol)
+    if OperatingSystem.IsLinux() && isWide && isNull (Environment.GetEnvironmentVariable name) then
+        Marshal.GetDelegateForFunctionPointer<SetVariable>(find "setenv").Invoke(name, "SkylakeX", 0)
+        |> ignore
+        try
+            load ()
+        finally
+            Marshal.GetDelegateForFunctionPointer<UnsetVariable>(find "unsetenv").Invoke name |> ignore
+    else
+        load ()
+
 /// The kernels for a choice of "mkl", "openblas", "managed" or a library's path; the empty choice takes the best.
 let select (choice: string) : IKernels option =
-    let first = List.tryPick NativeKernels.tryLoad
+    let first (names: string list) = withWidestKernels (fun () -> List.tryPick NativeKernels.tryLoad names)
     match choice.Trim().ToLowerInvariant() with
     | "" -> first (mklNames () @ openBlasNames) |> Option.orElse (Some ManagedKernels.kernels)
     | "mkl" -> first (mklNames ())
