@@ -201,6 +201,11 @@ module internal PexsiStep =
             | Some { Poles = last } when last.Demand = { demand with Travel = max demand.Travel last.Demand.Travel } ->
                 last
             | _ -> FittedPoles.create demand
+        // Once the Hamiltonian hardly changes, the counts wait for a step that may be the last. A level that left the bands before that
+        // would show in the electrons.
+        let isSettled =
+            request.Slack < 1e-5
+            && request.Stage |> Option.exists (fun stage -> stage.KeepsBasis && not stage.MayBeLast)
         let rec expand (count: int) (outline: Outline) (travel: float) =
             let bands, unit, isFrozen = outline.Around, outline.Unit, outline.Unit > request.Temperature
             let poles =
@@ -253,7 +258,7 @@ module internal PexsiStep =
         and from (count: int) (guess: (Outline * float) option) =
             match guess with
             | Some(outline, doubt) when
-                (doubt < longest || outline.Around.UpperEdge > 0.0) && holds request pencils outline
+                (doubt < longest || outline.Around.UpperEdge > 0.0) && (isSettled || holds request pencils outline)
                 ->
                 // A further pole costs a tenth of what a second set does.
                 expand count outline (min longest (5.0 * doubt))
