@@ -81,7 +81,8 @@ let private iterate<'T when 'T: unmanaged>
     // The filter gains nothing at the top of the block, so a few more vectors stand above the wanted ones.
     let widened =
         let room = InnerProduct.dimension inner guess / 2 - guess.Columns
-        let spare = min (min guess.Columns room) (wanted + 3 + wanted / 10 - guess.Columns)
+        let needed = problem.Tolerances |> Array.filter Double.IsFinite |> Array.length
+        let spare = min (min guess.Columns room) (needed + 3 + needed / 10 - guess.Columns)
         if spare <= 0 then
             guess
         else
