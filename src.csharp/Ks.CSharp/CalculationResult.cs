@@ -73,8 +73,11 @@ public sealed class CalculationResult
     /// <summary>For approximate exchange, an estimate of how far the energy is from that of exact exchange.</summary>
     public double? ExchangeError => held.Get(core => core.Scf.ExchangeError?.Value);
 
-    /// <summary>For the dg basis, a rough estimate of how far the energy is from that of plane waves.</summary>
+    /// <summary>For the dg basis, an estimate of how far the energy is from that of plane waves with the same cutoff.</summary>
     public double? BasisError => held.Get(core => core.Scf.BasisError?.Value);
+
+    /// <summary>The same for the component of a force that errs most.</summary>
+    public double? ForceError => held.Get(core => core.Scf.ForceError?.Value);
 
     /// <summary>For each of <see cref="CalculationOptions.PulayAtoms"/>: the central difference of the energy, minus the force.</summary>
     public IReadOnlyList<Vector<double>> PulayForces => held.Get<IReadOnlyList<Vector<double>>>(core => [.. core.Pulay.Select(pair => pair.Item2)]);

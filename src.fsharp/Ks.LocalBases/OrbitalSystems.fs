@@ -193,6 +193,11 @@ module internal OrbitalSystems =
              * entries
              * float (problem.Spin.Channels * fields.KPoints.Length))
             (2.0 * entries)
+        if (solverOf options).Name = "diagonalize" then
+            let isComplex = fields.KPoints |> Array.exists (fun k -> k.Coordinates <> Vec3.Zero)
+            let order = float sites.Partners.Tiles.Entries.Order
+            let cost = Fermi.SolverCost.diagonalization (isComplex, true) order entries 0.0
+            Memory.require Keys.Solver.kind "Use the solver pexsi." cost.Bytes (3.0 * order * order)
         let exchanger = Option.map (Strategies.exchanger fields) plan
         let withTerms = OrbitalCrystal.create terms sites options.Threshold
         let host = withTerms terms

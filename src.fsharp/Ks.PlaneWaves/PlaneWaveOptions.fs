@@ -131,45 +131,90 @@ module internal PlaneWaveOptions =
                 fine, reason, None
         | _ -> fine, reason, options.MetalSampling
 
+    /// The cutoffs, with the reason for a picked one. Where both are left to Ks, that of the density may be the finer.
+    let private resolveBoth
+        (engines: Engines)
+        (problem: Problem)
+        (options: PlaneWaveOptions)
+        : Resolution * string option =
+        let least, reason = resolve engines problem options
+        if options.Cutoff.IsNone && options.DensityCutoff.IsNone then
+            { least with
+                DensityCutoff = Picks.densityCutoff (accuracyOf options) problem least.Cutoff
+            },
+            reason
+        else
+            least, reason
+
+    let private sizesOf
+        (engines: Engines, problem: Problem, resolution: Resolution)
+        (options: PlaneWaveOptions)
+        (points: int, isGammaOnly: bool)
+        : Footprint.Sizes =
+        {
+            Volume = float problem.Box.Volume
+            Resolution = resolution
+            KPoints = 1 + (points - 1) / engines.Ranks.Count
+            IsGammaOnly = isGammaOnly
+            Bands =
+                max
+                    (countBands problem options.BandCount)
+                    (if options.BandCount.IsAutomatic then options.LeastBands else 0)
+            Threads = engines.Threads
+        }
+
+    /// The operations that are used, and the k-points that they leave.
+    let private reduce
+        (options: PlaneWaveOptions)
+        (problem: Problem)
+        (kpoints: KPoints)
+        (full: Lazy<SpaceGroup>)
+        : SpaceGroup * KPoint[] =
+        KPoints.reduce
+            problem.Box
+            (if options.UsesSymmetry then
+                 Problem.obeyedGroup problem.Box kpoints problem full.Value
+             else
+                 Symmetry.trivial problem.Valences.Length)
+            kpoints
+
+    let private counted (points: KPoint[]) : int * bool =
+        points.Length, points |> Array.forall (fun k -> Vec3.norm k.Coordinates = 0.0)
+
+    /// The cost of a run, without setting it up. For a hopeless one it is a lower bound.
+    let predict (options: PlaneWaveOptions) (model: Model) : Footprint.Prediction =
+        let engines, problem = Engines.create options.Threads, Problem.ofModel model
+        let kpoints, _, _ = sampleFor options problem
+        let sizesFor, all =
+            sizesOf (engines, problem, fst (resolveBoth engines problem options)) options, KPoints.count kpoints
+        let least = sizesFor (1 + (all - 1) / 48, all = 1)
+        let sizes =
+            if all > 48 && fst (Footprint.estimate problem problem.Box least) > Memory.available () then
+                least
+            else
+                lazy (Problem.spaceGroup problem.Box problem)
+                |> reduce { options with UsesSymmetry = options.UsesSymmetry && all > 1 } problem kpoints
+                |> snd
+                |> counted
+                |> sizesFor
+        {
+            Seconds = Footprint.seconds problem sizes
+            Bytes = fst (Footprint.estimate problem problem.Box sizes)
+        }
+
     /// The basis, the number of bands to start with, the settings used and the estimated bytes.
     let plan (options: PlaneWaveOptions) (model: Model) : Basis * int * Setting list * float =
-        let engines, structure = Engines.create options.Threads, model.Geometry
+        let engines = Engines.create options.Threads
         let problem = checkCutoff engines options (Problem.ofModel model)
-        let cell = problem.Box
-        let least, cutoffReason = resolve engines problem options
-        let resolution =
-            if options.Cutoff.IsNone && options.DensityCutoff.IsNone then
-                { least with
-                    DensityCutoff = Picks.densityCutoff (accuracyOf options) problem least.Cutoff
-                }
-            else
-                least
+        let cell, (resolution, cutoffReason) = problem.Box, resolveBoth engines problem options
         let kpoints, meshReason, _ = sampleFor options problem
-        let bands =
-            max (countBands problem options.BandCount) (if options.BandCount.IsAutomatic then options.LeastBands else 0)
-        let footprint (count: int) (isGammaOnly: bool) =
-            let sizes: Footprint.Sizes =
-                {
-                    Volume = float cell.Volume
-                    Resolution = resolution
-                    KPoints = 1 + (count - 1) / engines.Ranks.Count
-                    IsGammaOnly = isGammaOnly
-                    Bands = bands
-                    Threads = engines.Threads
-                }
-            Footprint.check problem cell sizes
+        let sizes = sizesOf (engines, problem, resolution) options
         // Symmetry leaves at least one k-point in 48, so a hopeless job is refused before the slow search for it.
-        footprint (1 + (KPoints.count kpoints - 1) / 48) true |> ignore
-        let full = Problem.spaceGroup cell problem
-        let group, reduced =
-            KPoints.reduce
-                cell
-                (if options.UsesSymmetry then
-                     Problem.obeyedGroup cell kpoints problem full
-                 else
-                     Symmetry.trivial structure.Atoms.Length)
-                kpoints
-        let bytes = footprint reduced.Length (reduced |> Array.forall (fun k -> Vec3.norm k.Coordinates = 0.0))
+        let least = sizes (1 + (KPoints.count kpoints - 1) / 48, true)
+        Footprint.check problem cell least |> ignore
+        let full, bands = Problem.spaceGroup cell problem, least.Bands
+        let group, reduced = reduce options problem kpoints (lazy full)
+        let bytes = Footprint.check problem cell (sizes (counted reduced))
         let basis = Basis.create engines problem cell resolution full (group, reduced)
         let bandSetting =
             match options.BandCount with

@@ -49,6 +49,7 @@ let main arguments =
             PexsiStepTests.tests
             GridTests.tests
             GalerkinTests.tests
+            AutomaticBasisTests.tests
             OrbitalTests.tests
             SpectrumTests.tests
             ExchangeTests.tests

@@ -191,4 +191,7 @@ public enum BasisKind
     /// <summary>Tight binding.</summary>
     [Word("tightbinding")]
     TightBinding,
+
+    /// <summary>Plane waves or the adaptive local basis, whichever is predicted to be quicker.</summary>
+    Auto,
 }

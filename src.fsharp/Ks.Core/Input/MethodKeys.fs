@@ -9,7 +9,7 @@ module internal Basis =
         table.Open(
             "kind",
             Decode.text,
-            "`planewave`, [`dg`](galerkin.md), [`gaussian`, `nao`](orbitals.md), [`ngwf`](local-exchange.md#optimized-orbitals), [`grid`](grid.md) or [`tightbinding`](solvers.md#tight-binding-copper)",
+            "`planewave`, [`dg`](galerkin.md), [`auto`](galerkin.md#let-ks-pick-the-basis) for the quicker of those two, [`gaussian`, `nao`](orbitals.md), [`ngwf`](local-exchange.md#optimized-orbitals), [`grid`](grid.md) or [`tightbinding`](solvers.md#tight-binding-copper)",
             "`planewave`; `grid` for a dot"
         )
 
@@ -45,7 +45,7 @@ module internal Basis =
             "kpoints",
             id,
             "A mesh that contains Γ, or a list of `[k1, k2, k3, weight]` in reduced coordinates",
-            "By [`accuracy`](accuracy.md), with one point across more than 10 bohr of vacuum; Γ for `grid` and `dg`",
+            "By [`accuracy`](accuracy.md), with one point across more than 10 bohr of vacuum; Γ for `grid`, and for `dg` along the vectors that are cut or if the cutoff is given",
             Traits.Conditional
         )
 
@@ -108,7 +108,12 @@ module internal Basis =
         table.Key("order", Decode.integer, "For `grid`: the order of the differences, from 2 to 16", Value.Number 2.0)
 
     let elements: Key<int[]> =
-        table.Open("elements", Decode.sizes, "For `dg`: the elements along each cell vector", "About 9 bohr long")
+        table.Open(
+            "elements",
+            Decode.sizes,
+            "For `dg`: the elements along each cell vector",
+            "The cheapest that fit the lattice; 1 along a vector with k-points"
+        )
 
     let buffer: Key<float<bohr>> =
         table.Open(
@@ -123,7 +128,7 @@ module internal Basis =
         table.Key(
             "functions",
             Decode.unlessAuto Decode.number,
-            "For `dg`: the functions per atom. With `auto` they grow, at most four times, until the estimated error is below 1.5e-6 Ha per atom, and the run warns if it stays above.",
+            "For `dg`: the functions per atom. With `auto` each element gets those that its atoms call for, and more where the orbitals jump.",
             Value.Text "auto"
         )
 

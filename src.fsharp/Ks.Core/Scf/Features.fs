@@ -13,7 +13,7 @@ let forces: Feature<Forces> = Feature<_>("forces", "Use atoms with pseudopotenti
 let stress: Feature<Mat3> =
     Feature<_>(
         "stress",
-        "Use plane waves or atomic orbitals with pseudopotentials and a semilocal functional, or tight binding in a cell."
+        "Use plane waves, the adaptive local basis or atomic orbitals, with pseudopotentials and a semilocal functional, or tight binding in a cell."
     )
 
 /// The grid's shape and the total density on it, first index fastest.
@@ -94,3 +94,7 @@ let dipole: Feature<Vec3> =
 let exchangeError: Feature<float> = Feature.energy "exchangeError" "Exchange error ≈"
 
 let basisError: Feature<float> = Feature.energy "basisError" "Basis error ≈"
+
+let forceError: Feature<float> =
+    Feature.reported "forceError" Value.Number (fun error ->
+        [ SummaryLine.Text("Force error ≈".PadRight 16 + (Value.scientific error).PadLeft 18 + " Ha/bohr") ])

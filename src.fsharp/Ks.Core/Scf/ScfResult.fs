@@ -195,8 +195,11 @@ type ScfResult =
     member this.PotentialStep: float<hartree> option =
         Results.tryFind Slab.dipole this.Results |> Option.map (fun (_, step) -> step * 1.0<hartree>)
 
-    /// For the adaptive local basis, a rough estimate of how far the energy is from that of plane waves.
+    /// For the adaptive local basis, an estimate of how far the energy is from that of plane waves with the same cutoff.
     member this.BasisError: float<hartree> option = this.Estimate Features.basisError
+
+    /// The same for the component of a force that errs most, in Ha/bohr.
+    member this.ForceError: float option = Results.tryFind Features.forceError this.Results
 
     /// For approximate exchange, an estimate of how far the energy is from that of exact exchange.
     member this.ExchangeError: float<hartree> option = this.Estimate Features.exchangeError

@@ -30,7 +30,7 @@ module internal Solver =
             "kind",
             Decode.text,
             "`diagonalize`; in a local basis also [`pexsi`](pexsi.md), [`auto` or a linear-scaling solver](solvers.md); in an orthonormal one `chebyshev`, which filters the occupied states alone",
-            "`pexsi` for `dg` and `grid`; `auto` for atomic orbitals in a cell of 200 atoms or more; else `diagonalize`"
+            "`pexsi` for `grid`; `auto` for `dg`, and for atomic orbitals in a cell of 200 atoms or more; else `diagonalize`"
         )
 
     let accuracy: Key<float> =

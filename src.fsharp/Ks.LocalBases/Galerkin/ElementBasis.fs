@@ -1,109 +1,111 @@
 namespace Ks.LocalBases.Galerkin
 
+open System
 open Ks.Numerics
+open Ks.PlaneWaves
 
-/// The functions of an element on one of its faces, a row for each, so that a product of two rows integrates over it.
-/// Slopes are along the axis, not along the outward normal.
+/// The functions of an element on one of its faces, a column for each. Slopes are along the axis's normal, not outward.
 [<NoComparison; NoEquality>]
 type internal Trace = { OnFace: Block<float>; Slopes: Block<float> }
 
-/// The orthonormal functions of one element.
+/// The orthonormal functions φ of one element, as combinations of the states χ of its extended element.
 [<NoComparison; NoEquality>]
 type internal ElementBasis =
     {
-        /// Their plane-wave coefficients on the extended element, a column for each.
-        Functions: Block<float>
+        /// φ = χ · Whitening
+        Whitening: Block<float>
         /// ∫ ∇φ_i · ∇φ_j
         Stiffness: Block<float>
-        /// The lower and the upper face, for each rule that is cut.
+        /// The lower and the upper face, for each axis that is cut.
         Faces: (Trace * Trace)[]
         /// The penalty from which on the kinetic energy is sure to be positive.
         Bound: float
     }
 
+    member this.Size: int = this.Whitening.Columns
+
 module internal ElementBasis =
     /// Combinations with less than this share of the largest singular value live almost wholly in the buffer. Scaled up,
     /// they would be rounding noise.
     [<Literal>]
-    let private Threshold = 1e-6
-
-    let private gram (engine: Engine) (rows: Block<float>) : Block<float> =
-        Dense.product engine (Form.Plain, rows) (Form.Transposed, rows)
-
-    let private total (blocks: Block<float> seq) : Block<float> =
-        blocks |> Seq.reduce (fun sum block -> { sum with Data = Vectors.sum 1.0 sum.Data 1.0 block.Data })
+    let private Threshold = 1e-5
 
     /// The combinations that are orthonormal under a positive semidefinite matrix, without those near its null space.
     let private whitening (engine: Engine) (matrix: Block<float>) : Block<float> =
         let weights, directions = Dense.eigen engine matrix
         let kept = weights |> Array.filter (fun weight -> weight > Threshold * Threshold * Array.last weights)
-        let result = Block.columns (weights.Length - kept.Length) kept.Length directions
-        kept |> Array.iteri (fun j weight -> Vectors.scale (1.0 / sqrt weight) (result.Column j))
-        result
+        Block.columns (weights.Length - kept.Length) kept.Length directions
+        |> Block.scaleColumns (kept |> Array.map (fun weight -> 1.0 / sqrt weight))
 
     /// max ‖∂ₙv‖²/4‖∇v‖², with the norms on the surface and in the volume (Lin and Stamm, ESAIM: M2AN 50, 1193).
     let private stabilityBound (engine: Engine) (stiffness: Block<float>) (faces: (Trace * Trace)[]) : float =
-        let scaled = whitening engine stiffness
+        let scaled = if faces.Length = 0 then Block.columns 0 0 stiffness else whitening engine stiffness
         let onSurface (trace: Trace) =
-            gram engine (Dense.product engine (Form.Transposed, scaled) (Form.Plain, trace.Slopes))
-        if faces.Length = 0 || scaled.Columns = 0 then
+            let slopes = Columns.combine engine trace.Slopes scaled
+            Columns.inner engine slopes slopes
+        if scaled.Columns = 0 then
             0.0
         else
-            let ratios, _ =
-                Dense.eigen engine (total (faces |> Seq.collect (fun (low, high) -> [ onSurface low; onSurface high ])))
-            0.25 * Array.last ratios
+            let total = faces |> Array.collect (fun (low, high) -> [| onSurface low; onSurface high |]) |> Dense.total
+            0.25 * Array.last (fst (Dense.eigen engine total))
 
-    /// Restricts functions on the extended element to the element, and orthonormalizes them there by their singular values.
-    let create (engine: Engine) (quadrature: Quadrature) (states: Block<float>) : ElementBasis =
-        let overlap =
-            gram engine (Quadrature.sample engine quadrature _.MassRoot (Quadrature.modesOf engine quadrature states))
-        let functions = Dense.product engine (Form.Plain, states) (Form.Plain, whitening engine overlap)
-        let modes = Quadrature.modesOf engine quadrature functions
-        let along (special: Rule) (matrix: Block<float>) =
-            Quadrature.sample
-                engine
-                quadrature
-                (fun rule -> if rule.Along = special.Along then matrix else rule.MassRoot)
-                modes
-        let trace (rule: Rule) (row: int) =
-            let part (offset: int) = Block.copy (along rule (Block.rows (row + offset) 1 rule.Ends))
-            { OnFace = part 0; Slopes = part 1 }
-        let stiffness = total [ for rule in quadrature.Rules -> gram engine (along rule rule.StiffnessRoot) ]
-        let faces = quadrature.Rules |> Array.filter _.IsCut |> Array.map (fun rule -> trace rule 0, trace rule 2)
+    /// A matrix between the states, as one between the functions.
+    let between (engine: Engine) (whitening: Block<float>) (matrix: Block<float>) : Block<float> =
+        Columns.inner engine whitening (Columns.combine engine matrix whitening)
+
+    /// Restricts states on the extended element to the element, and orthonormalizes them there by their singular values.
+    let create (engine: Engine) (quadrature: Quadrature) (waves: Waves) (states: Block<float>) : ElementBasis =
+        let partition, images = quadrature.Partition, Quadrature.weigh engine waves quadrature.Mass states
+        let combinations = whitening engine (Columns.inner engine states images)
+        let squares = Array.init (2 * waves.Count) (fun i -> waves.Squares[i / 2])
+        for j in 0 .. images.Columns - 1 do
+            Vectors.multiplyBy (Span squares) (images.Column j)
+        // Green's identity: ∫ ∇u·∇v = -∫ v ∇²u + ∮ v ∂ₙu.
+        let stiffness = between engine combinations (Columns.inner engine states images)
+        let across (axis: int) =
+            let onFaces = Quadrature.onFaces engine partition waves axis
+            let values, slopes =
+                onFaces states, onFaces (Quadrature.slopes engine waves (Partition.normal partition.Cell axis) states)
+            let trace (side: Block<float> * Block<float> -> Block<float>) (outward: float) =
+                let onFace, slope =
+                    Columns.combine engine (side values) combinations, Columns.combine engine (side slopes) combinations
+                Dense.multiply engine outward (Form.Adjoint, slope) (Form.Plain, onFace) 1.0 stiffness
+                { OnFace = onFace; Slopes = slope }
+            trace fst -1.0, trace snd 1.0
+        let faces = Array.map across partition.CutAxes
+        let hermitian = Dense.withAdjoint 0.5 stiffness
         {
-            Functions = functions
-            Stiffness = stiffness
+            Whitening = combinations
+            Stiffness = hermitian
             Faces = faces
-            Bound = stabilityBound engine stiffness faces
+            Bound = stabilityBound engine hermitian faces
         }
 
-    /// Points that are taken at once, so that their values stay in the cache.
-    let private chunks (values: Block<float>) : (int * Block<float>) seq =
-        let size = 512
-        seq {
-            for first in 0..size .. values.Columns - 1 ->
-                first, Block.columns first (min size (values.Columns - first)) values
-        }
+    /// ∫ φ_i V φ_j, from the weights of the potential.
+    let potential
+        (engine: Engine)
+        (waves: Waves)
+        (basis: ElementBasis)
+        (states: Block<'T>)
+        (weights: 'T[])
+        : Block<float> =
+        Columns.inner engine states (Quadrature.weigh engine waves weights states)
+        |> between engine basis.Whitening
 
-    /// ∫ φ_i V φ_j, from `Quadrature.values` and the potential at the points.
-    let potential (engine: Engine) (values: Block<float>) (field: float[]) : Block<float> =
-        let result = Block.zeros<float> false values.Rows values.Rows
-        for first, chunk in chunks values do
-            let scaled = Block.scratch<float> engine.Workspace "chunk" false chunk.Rows chunk.Columns
-            let source, target, rows = chunk.Data, scaled.Data, chunk.Rows
-            for point in 0 .. chunk.Columns - 1 do
-                let factor, offset = field[first + point], point * rows
-                for i in offset .. offset + rows - 1 do
-                    target[i] <- factor * source[chunk.Offset + i]
-            Dense.multiply engine 1.0 (Form.Plain, scaled) (Form.Transposed, chunk) 1.0 result
-        result
-
-    /// Σ φ_i P_ij φ_j times the weight at each point.
-    let charges (engine: Engine) (values: Block<float>) (density: Block<float>) : float[] =
-        let result = Array.zeroCreate<float> values.Columns
-        for first, chunk in chunks values do
-            let image = Block.scratch<float> engine.Workspace "chunk" false chunk.Rows chunk.Columns
-            Dense.multiply engine 1.0 (Form.Plain, density) (Form.Plain, chunk) 0.0 image
-            for point in 0 .. chunk.Columns - 1 do
-                result[first + point] <- Vectors.dot (image.Column point) (chunk.Column point)
-        result
+    /// Adds Σ φ_i P_ij conj φ_j to values on the extended element's grid, as a sum over the natural orbitals of P.
+    let addDensity
+        (engine: Engine)
+        (waves: Waves)
+        (basis: ElementBasis)
+        (states: Block<'T>)
+        (density: Block<float>)
+        (values: float[])
+        : unit =
+        let occupations, natural = Dense.eigen engine density
+        let largest = occupations |> Array.fold (fun most f -> max most (abs f)) 0.0
+        let held = [| 0 .. occupations.Length - 1 |] |> Array.filter (fun j -> abs occupations[j] > 1e-15 * largest)
+        let combinations =
+            Block.inPrecision<float, 'T>(Columns.combine engine basis.Whitening (Block.select held natural))
+        let orbitals = Quadrature.scratch<'T, 'T> engine "images" (Block.columns 0 held.Length states)
+        Dense.multiply engine 1.0 (Form.Plain, states) (Form.Plain, combinations) 0.0 orbitals
+        Fft.addSquares engine waves.Support orbitals [| Array.map (Array.get occupations) held, values |]

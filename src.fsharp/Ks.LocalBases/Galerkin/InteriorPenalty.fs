@@ -6,14 +6,14 @@ open Ks
 open Ks.Numerics
 
 /// The upper face of one element and the lower face of the next. With two elements on an axis, they share two faces.
-type Face = { Rule: int; Lower: int; Upper: int }
+/// `Cut` counts among the axes that are cut.
+type Face = { Cut: int; Lower: int; Upper: int }
 
-let faces (partition: Partition) (quadrature: Quadrature) : Face[] =
+let faces (partition: Partition) : Face[] =
     [|
-        for index, rule in Array.indexed quadrature.Rules do
-            if rule.IsCut then
-                for element in 0 .. partition.Elements - 1 ->
-                    { Rule = index; Lower = element; Upper = Partition.next partition element rule.Along }
+        for cut, axis in Array.indexed partition.CutAxes do
+            for element in 0 .. partition.Elements - 1 ->
+                { Cut = cut; Lower = element; Upper = Partition.next partition element axis }
     |]
 
 /// At this multiple of the stability bound, the faces can take away at most half of the kinetic energy.
@@ -34,46 +34,55 @@ let stable (penalty: float) (bases: ElementBasis[]) : Face -> float =
             $"Raise it to {ceil (Margin * bound)} or more, leave it out, or use fewer functions."
     fun _ -> penalty
 
-/// The functions of a face's two elements in turn, as rows: their jumps, mean slopes and jumps of slope.
-let private across (bases: ElementBasis[]) (face: Face) : Block<float> * Block<float> * Block<float> =
-    let below, above = snd bases[face.Lower].Faces[face.Rule], fst bases[face.Upper].Faces[face.Rule]
-    let stacked (part: Trace -> Block<float>) (forBelow: float) (forAbove: float) =
-        let top, bottom = part below, part above
-        let result = Block.zeros<float> false (top.Rows + bottom.Rows) top.Columns
-        for point in 0 .. top.Columns - 1 do
-            Vectors.combine forBelow (top.Column point) 0.0 (result.Column(point).Slice(0, top.Rows))
-            Vectors.combine forAbove (bottom.Column point) 0.0 (result.Column(point).Slice top.Rows)
-        result
-    stacked _.OnFace 1.0 -1.0, stacked _.Slopes 0.5 0.5, stacked _.Slopes 1.0 -1.0
+/// The jumps across a face, from the functions below it and those above it. Its columns are theirs in turn.
+let jump (below: Block<float>, above: Block<float>) : Block<float> = Block.join [ below; Block.times -1.0 above ]
 
-/// The kinetic energy on a tiling by elements, and the matrix whose mean estimates the error of the basis. That adds up
-/// the energy that smoothing would gain: a jump counts with the stability bound b, and a kink with 1/8b.
+let mean (below: Block<float>, above: Block<float>) : Block<float> = Block.times 0.5 (Block.join [ below; above ])
+
+/// Calls `action` with each pair of a face's elements, and that part of a matrix between the functions of both.
+let private quarters
+    (tiling: Tiling)
+    (face: Face)
+    (matrix: Block<float>)
+    (action: int * int -> Block<float> -> unit)
+    : unit =
+    let sides = [ face.Lower, 0; face.Upper, tiling.Size face.Lower ]
+    for (row, top), (column, left) in List.allPairs sides sides do
+        matrix
+        |> Block.rows top (tiling.Size row)
+        |> Block.columns left (tiling.Size column)
+        |> action (row, column)
+
+/// The part of a matrix on the tiling that lies between the functions of a face's two elements.
+let onFace (tiling: Tiling) (values: Block<float>) (face: Face) : Block<float> =
+    let order = tiling.Size face.Lower + tiling.Size face.Upper
+    let result = Block.zeros<float> values.IsComplex order order
+    quarters tiling face result (fun pair part -> Block.copyInto (Tiling.tile tiling values pair) part)
+    result
+
+/// The kinetic energy on a tiling by elements, and for each face the matrix whose mean estimates the error that it causes. That
+/// is the energy that smoothing would gain: a jump counts with the stability bound b, and a kink with 1/8b.
 let assemble
     (engines: Engines)
     (tiling: Tiling)
     (bases: ElementBasis[])
     (all: Face[])
     (penalty: Face -> float)
-    : Block<float> * Block<float> =
-    let kinetic, roughness = Tiling.zeros tiling, Tiling.zeros tiling
+    : Block<float> * Block<float>[] =
+    let kinetic = Block.zeros bases[0].Stiffness.IsComplex tiling.Entries.Rows.Length 1
     let products (engine: Engine) (index: int) =
-        let jumps, means, kinks = across bases all[index]
-        let integral (a: Block<float>) (b: Block<float>) = Dense.product engine (Form.Plain, a) (Form.Transposed, b)
-        integral jumps jumps, integral jumps means, integral kinks kinks
-    // Adds scale · (M + Mᵀ).
-    let add (face: Face) (values: Block<float>) (scale: float) (matrix: Block<float>) =
-        let sides = [ face.Lower, 0; face.Upper, tiling.Size face.Lower ]
-        for (row, top), (column, left) in List.allPairs sides sides do
-            matrix
-            |> Block.rows top (tiling.Size row)
-            |> Block.columns left (tiling.Size column)
-            |> Tiling.addWithTranspose tiling values scale (row, column)
+        let face = all[index]
+        let below, above = snd bases[face.Lower].Faces[face.Cut], fst bases[face.Upper].Faces[face.Cut]
+        let jumps, slopes, bound =
+            jump (below.OnFace, above.OnFace), (below.Slopes, above.Slopes), automatic bases face / Margin
+        let squares, kinks = Columns.inner engine jumps jumps, jump slopes
+        let energy, roughness = Block.times (penalty face) squares, Block.times bound squares
+        Dense.multiply engine -1.0 (Form.Adjoint, jumps) (Form.Plain, mean slopes) 1.0 energy
+        Dense.multiply engine (1.0 / (8.0 * bound + 1e-30)) (Form.Adjoint, kinks) (Form.Plain, kinks) 1.0 roughness
+        energy, roughness
+    let energies, roughness = Array.unzip (engines.Map(all.Length, products))
     for element, basis in Array.indexed bases do
         Tiling.addWithTranspose tiling kinetic 0.25 (element, element) basis.Stiffness
-    for face, (jumps, mixed, kinks) in Array.zip all (engines.Map(all.Length, products)) do
-        let bound = automatic bases face / Margin
-        add face kinetic (0.5 * penalty face) jumps
-        add face kinetic -0.5 mixed
-        add face roughness (0.5 * bound) jumps
-        add face roughness (0.5 / (8.0 * bound)) kinks
+    for face, energy in Array.zip all energies do
+        quarters tiling face energy (Tiling.addWithTranspose tiling kinetic 0.5)
     kinetic, roughness

@@ -2,32 +2,53 @@ namespace Ks.LocalBases.Galerkin
 
 open Ks
 
-/// A cell with right angles, cut into equal elements. Each lies in the middle of an extended element, a periodic box in
-/// which its basis functions are found. Everything is listed by cell vector.
+/// A cell cut into equal elements. Each lies in the middle of an extended element, a periodic box in which its basis
+/// functions are found. Everything is listed by cell vector, and lengths are normal to the faces.
 type internal Partition =
     {
         Counts: int[]
-        /// The lengths of the cell and of an extended element.
-        Lengths: float[]
+        Cell: Cell
+        /// The heights of the cell and of an extended element.
+        Heights: float[]
         Extended: float[]
+        /// The first element's corner, in reduced coordinates.
+        Origin: Vec3
     }
 
     member this.Elements: int = Array.reduce (*) this.Counts
-    member this.Edge(axis: int) : float = this.Lengths[axis] / float this.Counts[axis]
+    member this.Edge(axis: int) : float = this.Heights[axis] / float this.Counts[axis]
     member this.Buffer(axis: int) : float = 0.5 * (this.Extended[axis] - this.Edge axis)
-    member this.ExtendedVolume: float = Array.reduce (*) this.Extended
+    member this.CutAxes: int[] = [| 0..2 |] |> Array.filter (fun axis -> this.Counts[axis] > 1)
+
+    /// An extended element's share of the cell along an axis.
+    member this.Share(axis: int) : float = this.Extended[axis] / this.Heights[axis]
+
+    /// An extended element as a cell.
+    member this.Box: Cell = { Lattice = Mat3.ofRows (fun axis -> this.Share axis * this.Cell.Lattice[axis]) }
 
 module internal Partition =
-    /// Elements this long, in bohr, balance the cost of the local problems against that of the density solver.
-    [<Literal>]
-    let private Edge = 9.0
+    /// The unit normal of the faces across an axis.
+    let normal (cell: Cell) (axis: int) : Vec3 =
+        let dual = (Mat3.dual cell.Lattice)[axis]
+        (1.0 / Vec3.norm dual) * dual
 
-    /// The buffers to choose from, in bohr. Below this range the seam of an extended element shows in its functions.
-    [<Literal>]
-    let private LeastBuffer = 7.5
+    /// The distances between a cell's opposite faces. With right angles they are exactly the lengths of its vectors.
+    let heights (cell: Cell) : float[] =
+        Array.init 3 (fun axis ->
+            let length, height = Vec3.norm cell.Lattice[axis], Vec3.dot cell.Lattice[axis] (normal cell axis)
+            if height > (1.0 - 1e-12) * length then length else height)
 
-    [<Literal>]
-    let private MostBuffer = 13.0
+    /// The same elements in a strained cell.
+    let strained (cell: Cell) (partition: Partition) : Partition =
+        let fresh = heights cell
+        if cell = partition.Cell then
+            partition
+        else
+            { partition with
+                Cell = cell
+                Heights = fresh
+                Extended = fresh |> Array.mapi (fun axis height -> height * partition.Share axis)
+            }
 
     /// An element's index along each axis.
     let place (partition: Partition) (element: int) : int[] =
@@ -44,59 +65,36 @@ module internal Partition =
         let own = place partition element
         elementAt partition (Array.updateAt axis (own[axis] + 1) own)
 
-    /// Where the extended element with this index starts along an axis.
+    /// The index, along an axis, of the element at a reduced coordinate. It is not wrapped into the cell.
+    let indexAt (partition: Partition) (axis: int) (x: float) : int =
+        int (floor ((x - partition.Origin[axis]) * float partition.Counts[axis]))
+
+    /// Where the extended element with this index starts along an axis, in reduced coordinates.
     let start (partition: Partition) (axis: int) (index: int) : float =
-        float index * partition.Edge axis - partition.Buffer axis
+        partition.Origin[axis]
+        + (float index * partition.Edge axis - partition.Buffer axis) / partition.Heights[axis]
 
-    /// An axis is cut only if an extended element is then shorter than the cell.
-    let countsFor (lengths: float[]) : int[] =
-        lengths |> Array.map (fun length -> if length < 3.0 * Edge then 1 else int (round (length / Edge)))
-
-    /// The extended length along an axis whose seam fits best: in a crystal, a whole number of its periods.
-    let fittingLength (lengths: float[]) (positions: Vec3[]) (axis: int) (edge: float) : float =
-        let apart (a: Vec3) (b: Vec3) =
-            let reduced = Vec3.wrap (a - b)
-            Vec3.init (fun i -> reduced[i] * lengths[i])
-        let misfits (probe: Vec3) (candidates: float[]) =
-            let inLine =
-                positions
-                |> Array.map (fun other -> apart other probe)
-                |> Array.map (fun d -> d[axis], Vec3.dot d d - d[axis] * d[axis])
-                |> Array.filter (fun (_, across) -> across < 4.0)
-            candidates
-            |> Array.map (fun length ->
-                inLine
-                |> Array.fold
-                    (fun least (along, across) ->
-                        min least (across + System.Math.IEEERemainder(along - length, lengths[axis]) ** 2.0))
-                    4.0)
-        let candidates =
-            [| edge + 2.0 * LeastBuffer .. 0.05 .. edge + 2.0 * MostBuffer |] |> Array.map (min lengths[axis])
-        let probes = [| for i in 0 .. 1 + positions.Length / 64 .. positions.Length - 1 -> positions[i] |]
-        let sums = probes |> Array.map (fun probe -> misfits probe candidates) |> Array.reduce (Array.map2 (+))
-        // A longer box costs more, so it must fit clearly better.
-        Array.zip candidates sums
-        |> Array.minBy (fun (length, sum) -> sum / float probes.Length + 0.1 * length)
-        |> fst
+    /// The ends of an element along an axis, in the reduced coordinates of its extended element.
+    let ends (partition: Partition) (axis: int) : float * float =
+        let low = partition.Buffer axis / partition.Extended[axis]
+        low, 1.0 - low
 
     /// The atoms of an extended element, with their reduced coordinates in it. One that is just outside counts too, unless
     /// the seam would bring it close to another; otherwise a potential well there would lack its projectors.
     let atomsAround (partition: Partition) (positions: Vec3[]) (element: int) : (int * Vec3)[] =
-        let own, margin, closest = place partition element, 1.0, 1.8
-        let scaled (lengths: float[]) (reduced: Vec3) = Vec3.init (fun axis -> reduced[axis] * lengths[axis])
-        let centre = Vec3.init (fun axis -> (float own[axis] + 0.5) / float partition.Counts[axis])
+        let own, box, margin, closest = place partition element, partition.Box, 1.0, 1.8
+        let centre = partition.Origin + Vec3.init (fun axis -> (float own[axis] + 0.5) / float partition.Counts[axis])
         let outside (d: Vec3) =
-            max
-                (abs d.X - 0.5 * partition.Extended[0])
-                (max (abs d.Y - 0.5 * partition.Extended[1]) (abs d.Z - 0.5 * partition.Extended[2]))
-        let reduced (d: Vec3) = Vec3.init (fun axis -> d[axis] / partition.Extended[axis] + 0.5)
+            let along (axis: int) = abs d[axis] * partition.Heights[axis] - 0.5 * partition.Extended[axis]
+            max (along 0) (max (along 1) (along 2))
+        let reduced (d: Vec3) = Vec3.init (fun axis -> d[axis] / partition.Share axis + 0.5)
+        let distance (cell: Cell) (apart: Vec3) = Vec3.norm (Cell.toCartesian cell (Vec3.wrap apart))
         let clash (i: int, a: Vec3) (j: int, b: Vec3) =
-            let seen = Vec3.norm (scaled partition.Extended (Vec3.wrap (reduced a - reduced b)))
-            seen < closest
-            && seen < Vec3.norm (scaled partition.Lengths (Vec3.wrap (positions[i] - positions[j]))) - 1e-6
+            let seen = distance box (reduced a - reduced b)
+            seen < closest && seen < distance partition.Cell (positions[i] - positions[j]) - 1e-6
         [|
             for atom in 0 .. positions.Length - 1 do
-                let d = scaled partition.Lengths (Vec3.wrap (positions[atom] - centre))
+                let d = Vec3.wrap (positions[atom] - centre)
                 if outside d < margin then
                     atom, d
         |]

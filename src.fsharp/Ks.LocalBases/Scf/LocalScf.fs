@@ -11,8 +11,10 @@ type internal LocalHamiltonian =
         Pencils: Pencil[][]
         /// The energy that the band energy lacks or counts twice.
         Offset: float
-        /// Takes a spin's vectors from the basis of the last step to that of this one.
-        Transfer: int -> Block<float> -> Block<float>
+        /// Takes the vectors of a spin and k-point from the basis of the last step to that of this one.
+        Transfer: int -> int -> Block<float> -> Block<float>
+        /// True if those two differ.
+        IsShifted: bool
         /// The pencils of another density, if the next step keeps this basis.
         Rebuild: (float[] -> Pencil[][]) option
         Applications: int
@@ -186,7 +188,9 @@ module internal LocalScf =
                         Temperature = problem.Smearing.Width
                         Slack = 0.003 * sqrt (demand.Error / max 1.0 problem.Electrons)
                         Stage = Some { MayBeLast = demand.IsDecisive; KeepsBasis = keepsBasis }
-                        Transfer = fun pencil -> hamiltonian.Transfer spins[pencil / hamiltonian.Pencils[0].Length]
+                        Transfer =
+                            let points = hamiltonian.Pencils[0].Length
+                            fun pencil -> hamiltonian.Transfer spins[pencil / points] (pencil % points)
                         Centres = None
                         Engines = basis.Engines
                         Cancellation = demand.Cancellation
@@ -221,7 +225,7 @@ module internal LocalScf =
                 Applications = hamiltonian.Applications
                 IsSolved = true
                 OperatorError = 0.0
-                IsShifted = false
+                IsShifted = hamiltonian.IsShifted
                 Seconds = hamiltonian.Seconds @ [ solvers[0].Title, forSolver; "density", forDensity ]
                 Successor =
                     mapWith
@@ -241,7 +245,8 @@ module internal LocalScf =
             {
                 Pencils = pencils
                 Offset = offset
-                Transfer = fun _ -> id
+                Transfer = fun _ _ -> id
+                IsShifted = false
                 Rebuild = Some(assemble demand >> fun (other, _, _) -> other)
                 Applications = 0
                 Seconds = [ "potential", seconds ]

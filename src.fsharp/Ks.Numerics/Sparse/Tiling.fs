@@ -15,7 +15,7 @@ type internal Tiling =
 
     member this.Size(group: int) : int = this.Bounds[group + 1] - this.Bounds[group]
 
-/// Reads and writes the tiles of a real symmetric matrix whose values lie on the tiling's pattern.
+/// Reads and writes the tiles of a Hermitian matrix whose values lie on the tiling's pattern.
 module internal Tiling =
     /// Groups of these sizes, each coupled to itself and as the pairs say.
     let create (sizes: int[]) (pairs: (int * int) seq) : Tiling =
@@ -51,7 +51,7 @@ module internal Tiling =
             for i in first .. tiling.Size later - 1 do
                 action (start + i - first) i j
 
-    /// Adds `scale` times a tile at (row, column), and its transpose at (column, row). On the diagonal both are added.
+    /// Adds `scale` times a tile at (row, column), and its adjoint at (column, row). On the diagonal both are added.
     let addWithTranspose
         (tiling: Tiling)
         (values: Block<float>)
@@ -59,20 +59,23 @@ module internal Tiling =
         (row: int, column: int)
         (tile: Block<float>)
         : unit =
-        let sums, data, offset, stride = values.Data, tile.Data, tile.Offset, tile.Stride
+        let inline add (entry: int) (sign: float) (at: int) =
+            let into = entry * values.Width
+            values.Data[into] <- values.Data[into] + scale * tile.Data[at]
+            if tile.IsComplex then
+                values.Data[into + 1] <- values.Data[into + 1] + sign * scale * tile.Data[at + 1]
         if row >= column then
-            visit tiling (row, column) (fun entry i j ->
-                sums[entry] <- sums[entry] + scale * data[offset + i + j * stride])
+            visit tiling (row, column) (fun entry i j -> add entry 1.0 (tile.Offset + i * tile.Width + j * tile.Stride))
         if row <= column then
             visit tiling (column, row) (fun entry i j ->
-                sums[entry] <- sums[entry] + scale * data[offset + j + i * stride])
+                add entry -1.0 (tile.Offset + j * tile.Width + i * tile.Stride))
 
     /// The tile at (row, column) as a new block.
     let tile (tiling: Tiling) (values: Block<float>) (row: int, column: int) : Block<float> =
-        let result = Block.zeros<float> false (tiling.Size row) (tiling.Size column)
-        let source, data, stride = values.Data, result.Data, result.Stride
-        if row >= column then
-            visit tiling (row, column) (fun entry i j -> data[i + j * stride] <- source[entry])
+        let result = Block.zeros<float> values.IsComplex (tiling.Size row) (tiling.Size column)
         if row <= column then
-            visit tiling (column, row) (fun entry i j -> data[j + i * stride] <- source[entry])
+            visit tiling (column, row) (fun entry i j ->
+                Block.set result j i (System.Numerics.Complex.Conjugate(Block.get values entry 0)))
+        if row >= column then
+            visit tiling (row, column) (fun entry i j -> Block.set result i j (Block.get values entry 0))
         result

@@ -40,7 +40,8 @@ module internal Waves =
     let vector (waves: Waves) (g: int) : Vec3 = vectorOf waves.Reciprocal waves.Shift waves.Frequencies[g]
 
     /// The factor on a stored coefficient: √2 where it stands for a pair ±G.
-    let inline weight (waves: Waves) (g: int) : float = if waves.IsReal && g > 0 then 1.4142135623730951 else 1.0
+    [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+    let weight (waves: Waves) (g: int) : float = if waves.IsReal && g > 0 then 1.4142135623730951 else 1.0
 
     /// The frequencies with |k + G|²/2 ≤ cutoff, in runs along the third axis. At k = 0 it is half the sphere, from 0.
     let sphere (cell: Cell) (cutoff: float) (shift: Vec3) : Miller[] =

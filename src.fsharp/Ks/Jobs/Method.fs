@@ -43,23 +43,12 @@ let private grid (own: OwnParts) (given: Given) : RealSpaceOptions =
     |> Given.apply given Keys.Run.threads RealSpace.withThreads
 
 let private galerkin (own: OwnParts) (given: Given) : GalerkinOptions =
-    let points =
-        Interpret.kpoints given
-        |> Option.map (fun mesh -> if KPoints.count mesh > 1 then [||] else KPoints.points mesh)
-    if
-        points
-        |> Option.exists (fun all -> all.Length <> 1 || Vec3.norm (Vec3.wrap all[0].Coordinates) > 1e-10)
-    then
-        Input.reject
-            Keys.Basis.kpoints
-            "The discontinuous Galerkin basis samples Γ alone."
-            $"Set {Keys.Basis.kpoints} to [1, 1, 1] and repeat the cell instead, or use plane waves."
     { Galerkin.defaults with Grids = Interpret.basis given }
     |> Given.apply given Keys.Basis.elements (fun n -> Galerkin.withElements (n[0], n[1], n[2]))
     |> Given.apply given Keys.Basis.buffer Galerkin.withBuffer
     |> Given.apply given Keys.Basis.functions (Option.foldBack Galerkin.withFunctions)
     |> Given.apply given Keys.Basis.penalty (Option.foldBack Galerkin.withPenalty)
-    |> Galerkin.withSolver (solver own given)
+    |> (if OwnParts.choosesSolver own given then Galerkin.withSolver (solver own given) else id)
 
 let private numerical (given: Given) (usual: string) : BasisSet =
     BasisSet.numerical (defaultArg (given.TryFind Keys.Basis.name) usual) (given.Value Keys.Basis.radius)
@@ -101,6 +90,7 @@ let private kinds: (string * (string * Subject list)) list =
         "nao", ("numerical orbitals", [ Keys.Basis.name; Keys.Basis.radius; Keys.Basis.dependence ])
         "ngwf", ("optimized functions", [ Keys.Basis.name; Keys.Basis.radius ])
         "tightbinding", ("tight binding", [])
+        "auto", ("a basis that Ks picks", [ Keys.Basis.reduce ])
     ]
 
 let private dot (given: Given) : QuantumDot =
@@ -115,7 +105,11 @@ let private dot (given: Given) : QuantumDot =
     }
     |> Given.apply given Keys.Dot.frequency harmonic
 
-let private electronic (own: OwnParts) (given: Given) (structure: unit -> Structure) : unit -> Discretization =
+let private electronic
+    (own: OwnParts, require: Discretization -> unit)
+    (given: Given)
+    (structure: unit -> Structure)
+    : unit -> Discretization =
     let isDot = given.Has Keys.Dot.table
     let kind, (title, keys) =
         given.TryChoose(Keys.Basis.kind, "basis", [ for kind in kinds -> fst kind, kind ])
@@ -157,7 +151,13 @@ let private electronic (own: OwnParts) (given: Given) (structure: unit -> Struct
         let options, system = grid own given, dot given
         fun () -> RealSpace.discretizeDot options system
     | "grid" -> ofModel (RealSpace.discretize (grid own given))
-    | "dg" -> ofModel (Galerkin.discretize (galerkin own given))
+    | "dg" ->
+        let options = galerkin own given
+        ofModel (AutomaticBasis.advising false options.Grids (Galerkin.discretize options))
+    | "auto" ->
+        refuse (own.Solver.IsSome || own.Pexsi.IsSome) "density solver" title
+        Given.forbid given [ Keys.Solver.table ] title
+        ofModel (AutomaticBasis.serving require (Interpret.basis given))
     | "gaussian"
     | "nao" -> ofModel (AtomicOrbitals.discretize (orbitals own given (kind = "nao")))
     | "ngwf" ->
@@ -187,12 +187,17 @@ let private electronic (own: OwnParts) (given: Given) (structure: unit -> Struct
                 Keys.Solver.kind
                 "PEXSI and the other density solvers need a sparse Hamiltonian, which plane waves do not give."
                 $"Choose another {Keys.Basis.kind}, or use diagonalize; {Keys.Scf.eigensolver} sets how plane waves are solved."
-        ofModel (PlaneWave.discretize (Interpret.basis given))
+        let options = Interpret.basis given
+        ofModel (AutomaticBasis.advising true options (PlaneWave.discretize options))
 
-/// Reads everything that the job names, and returns the step that discretizes it.
-let read (own: OwnParts) (given: Given) (structure: unit -> Structure) : unit -> System =
+/// Reads everything that the job names, and returns the step that discretizes it. `require` refuses a basis that does not serve the job.
+let read
+    (own: OwnParts, require: Discretization -> unit)
+    (given: Given)
+    (structure: unit -> Structure)
+    : unit -> System =
     match given.TryChoose(Keys.Model.forceField, "force field", [ "spc/f2", ("spc/f2", Water.spcF2) ]) with
-    | None -> electronic own given structure >> fun basis -> { Described = basis; ForceField = None }
+    | None -> electronic (own, require) given structure >> fun basis -> { Described = basis; ForceField = None }
     | Some(name, provider) ->
         if own.Xc.IsSome || not own.Terms.IsEmpty || own.Solver.IsSome || own.Pexsi.IsSome then
             Input.reject

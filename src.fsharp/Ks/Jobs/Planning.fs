@@ -134,7 +134,15 @@ let plan (origin: Place) (known: Structure option, own: OwnParts) (entries: Entr
             [ for key, value in settings -> Entry.implied (Entry.create origin key value) ]
         let given = stated.With(entries @ implied (task.Presets stated))
         let shaped = lazy (reshape given task (structureOf origin known given))
-        let read (keys: Entry list) = Method.read own (given.With keys) (fun () -> fst shaped.Value)
+        let require (basis: Discretization) =
+            for feature in task.Needs do
+                Requests.require basis feature (Keys.Run.task, $"The task {task.TaskName}")
+        let serves (basis: Discretization) =
+            require basis
+            Requests.check given basis
+            if task.TaskName = Keys.Phonons.table.Path then
+                Vibrations.requirePlaneWaves basis
+        let read (keys: Entry list) = Method.read (own, serves) (given.With keys) (fun () -> fst shaped.Value)
         let discretize, seconds = Timing.measure (fun () -> read given.Entries)
         Given.forbid
             (Given.stillMeant Keys.Run.task given)
@@ -146,8 +154,7 @@ let plan (origin: Place) (known: Structure option, own: OwnParts) (entries: Entr
         let options, wantsStress, system = own.Scf(Interpret.scf given), given.Value Keys.Output.stress, discretize ()
         let ground = forTask task system.Described
         Scf.check options ground
-        for feature in task.Needs do
-            Requests.require ground feature (Keys.Run.task, $"The task {task.TaskName}")
+        require ground
         let pinned = given.Entries @ pinning origin given ground
         let vary (changes: (Key * Value) list) =
             let kept = pinned |> List.filter (fun entry -> not (List.exists (fst >> entry.Is) changes))

@@ -79,6 +79,10 @@ let inherited (path: string) (saved: CheckpointData) (entries: Entry list) : Ent
         Entry.tryFind Keys.Basis.kind entries
         |> Option.map (Decode.text >> _.ToLowerInvariant())
         |> Option.defaultValue "planewave"
+        |> function
+            | "auto" when find Keys.Basis.kind = Some "\"dg\"" -> "dg"
+            | "auto" -> "planewave"
+            | given -> given
     let take (key: Key) =
         match find key with
         | Some text when lacks key -> Toml.assignment place key.Path text
@@ -101,7 +105,7 @@ let inherited (path: string) (saved: CheckpointData) (entries: Entry list) : Ent
                 yield! take cutoff
                 if kind = "planewave" && energies Keys.Basis.densityCutoff <> List.map ((*) 4.0) (energies cutoff) then
                     yield! take Keys.Basis.densityCutoff
-                if lacks Keys.Basis.kpoints && lacks Keys.Basis.reduce && kind <> "dg" && kind <> "ngwf" then
+                if lacks Keys.Basis.kpoints && lacks Keys.Basis.reduce && kind <> "ngwf" then
                     yield! List.collect take Heeded.mesh
                 if
                     lacks Keys.Basis.kpoints
@@ -143,7 +147,15 @@ let private difference (plan: Plan) (saved: CheckpointData) : string option =
         plan.Basis.Problem.Structure
     // Ks 0.1 did not keep all the keys that it was given.
     let unknown = if saved.ContainsKey "job/echo" then [] else binding plan.Echoed
-    match List.except now before, List.except (before @ unknown) now with
+    // What Ks picks for these depends on its release and on the machine, and moves a force only within the basis's error.
+    let free: Key list = [ Keys.Basis.elements; Keys.Basis.buffer; Keys.Solver.kind ]
+    let isPicked (key: Key) =
+        plan.Settings |> List.forall (fun setting -> not (setting.Is key) || setting.Reason.IsSome)
+    let isFree (line: string) =
+        free
+        |> List.exists (fun key -> line.StartsWith(key.Path + " = ", StringComparison.Ordinal) && isPicked key)
+    let lacking (lines: string list) = List.except lines >> List.filter (isFree >> not)
+    match lacking now before, lacking (before @ unknown) now with
     | [], [] when Restart.toStructure structure (CheckpointData.within "job" saved) = structure -> None
     | [], [] -> Some "it started from another structure"
     | old :: _, _ -> Some $"it has {old}"

@@ -101,6 +101,10 @@ let private repeated (inputs: Inputs) (group: SpaceGroup) (n: int[]) : Entry lis
     else
         List.choose grown inputs.Given.Entries @ [ for key, value in changes -> entryOf key value ]
 
+/// Where Ks picks the basis, it is plane waves: the adaptive one's forces are too rough for small differences.
+let requirePlaneWaves (basis: Discretization) : unit =
+    Requests.require basis PlaneWaves.GroundState.feature (Keys.Run.task, "The task phonons")
+
 /// A force errs by about the root of the SCF's tolerance, and a displacement of 0.01 bohr magnifies that a hundred times.
 let private frozen
     (inputs: Inputs)
@@ -114,7 +118,8 @@ let private frozen
         let supercell (large: Structure) =
             let entries, read =
                 repeated inputs result.Symmetry n,
-                fun (keys: Entry list) -> Method.read inputs.Own (inputs.Given.With keys) (fun () -> large) ()
+                fun (keys: Entry list) ->
+                    Method.read (inputs.Own, requirePlaneWaves) (inputs.Given.With keys) (fun () -> large) ()
             try
                 read entries
             with :? InputException as error when error.Subject = Keys.Basis.fftGrid.Path ->

@@ -21,20 +21,27 @@ module private Line =
             * exp (-2.0 * Math.IEEERemainder(z - (4.0 * float i + 2.0 + 0.3 * sin (float i + 1.0)), 32.0) ** 2.0))
         |> List.sum
 
+    let private box (length: float) =
+        { Lattice = Mat3.init (fun i j -> if i = j then [| 0.1; 0.1; length |][i] else 0.0) }
     let partition =
         {
             Counts = [| 1; 1; 8 |]
-            Lengths = [| 0.1; 0.1; 32.0 |]
+            Cell = box 32.0
+            Heights = [| 0.1; 0.1; 32.0 |]
             Extended = [| 0.1; 0.1; 12.0 |]
+            Origin = Vec3.Zero
         }
-    let cell = { Lattice = Mat3.init (fun i j -> if i = j then partition.Extended[i] else 0.0) }
-    let waves = Waves.create cell (Grid.create [| 1; 1; 120 |]) Vec3.Zero (Waves.sphere cell 480.0 Vec3.Zero)
-    let quadrature = Quadrature.create partition [| 1; 1; 60 |] waves
+    let private wavesOn (points: int) =
+        Waves.create (box 12.0) (Grid.create [| 1; 1; points |]) Vec3.Zero (Waves.sphere (box 12.0) 480.0 Vec3.Zero)
+
+    /// The second grid holds the product of two states.
+    let waves, fine = wavesOn 120, wavesOn 240
+    let quadrature = Quadrature.create partition fine.Support.Grid [| 1; 1; 320 |]
 
     /// The states on an extended element, from its dense Hamiltonian on 120 points.
     let private statesOf (element: int) =
         let field =
-            Array.init 120 (fun i -> wells (Partition.start partition 2 element + 0.1 * float i))
+            Array.init 120 (fun i -> wells (32.0 * Partition.start partition 2 element + 0.1 * float i))
             |> Array.permute (Array.get waves.Support.Grid.Z.PointSlots)
         let unit, matrix = identity false (2 * waves.Count), identity false (2 * waves.Count)
         Fft.multiply (engineOn 1) waves.Support (Fft.multiplier field) unit matrix
@@ -50,17 +57,21 @@ module private Line =
     let states = lazy (Array.init 8 statesOf)
 
     let bases (functions: Block<float> -> Block<float>) =
-        states.Value |> Array.map (functions >> ElementBasis.create (engineOn 1) quadrature)
+        states.Value
+        |> Array.map (functions >> fun span -> span, ElementBasis.create (engineOn 1) quadrature fine span)
 
-    let hamiltonian (all: ElementBasis[]) (penalty: float) =
-        let faces, engine = InteriorPenalty.faces partition quadrature, engineOn 1
-        let tiling =
-            Tiling.create (all |> Array.map _.Functions.Columns) [ for face in faces -> face.Lower, face.Upper ]
-        let values, _ = InteriorPenalty.assemble engines tiling all faces (fun _ -> penalty)
-        for element, basis in Array.indexed all do
-            quadrature.Rules[0].Points
-            |> Array.map (fun z -> wells (4.0 * float element + z))
-            |> ElementBasis.potential engine (Quadrature.values engine quadrature basis.Functions)
+    let bound all = all |> Array.map (fun (_, basis: ElementBasis) -> basis.Bound) |> Array.max
+
+    let hamiltonian (all: (Block<float> * ElementBasis)[]) (penalty: float) =
+        let faces, engine = InteriorPenalty.faces partition, engineOn 1
+        let tiling = Tiling.create (all |> Array.map (snd >> _.Size)) [ for face in faces -> face.Lower, face.Upper ]
+        let values, _ = InteriorPenalty.assemble engines tiling (Array.map snd all) faces (fun _ -> penalty)
+        for element, (span, basis) in Array.indexed all do
+            let field =
+                quadrature.Rules[2].Points
+                |> Array.map (fun x -> wells (32.0 * Partition.start partition 2 element + 12.0 * x))
+            (Columns.combine engine quadrature.ToGrid[2] (Block.over false field.Length 1 field)).Column(0).ToArray()
+            |> ElementBasis.potential engine fine basis span
             |> Tiling.addWithTranspose tiling values 0.5 (element, element)
         (SparseMatrix.onPattern tiling.Entries values)
 
@@ -77,7 +88,7 @@ let private line =
                 ] do
                 test $"{count} functions give the tabulated errors and stability bound" {
                     let bases = Line.bases (Block.columns 0 count)
-                    near 0.01 "bound" bound (bases |> Array.map _.Bound |> Array.max)
+                    near 0.01 "bound" bound (Line.bound bases)
                     for penalty, (error, digit) in List.zip [ 2.0; 5.0; 20.0; 200.0 ] errors do
                         near
                             digit
@@ -87,7 +98,7 @@ let private line =
                 }
             forSeeds 20 "above the bound no eigenvalue is spurious, and none falls as the penalty grows" (fun random ->
                 let bases = Line.bases (Block.columns 0 (random.Next(3, 9)))
-                let penalty = between random 1.0 3.0 * (bases |> Array.map _.Bound |> Array.max)
+                let penalty = between random 1.0 3.0 * Line.bound bases
                 let lower, higher =
                     spectrum (Line.hamiltonian bases penalty), spectrum (Line.hamiltonian bases (2.0 * penalty))
                 Expect.isGreaterThan lower[0] -2.0 "the kinetic energy is positive"
@@ -158,7 +169,11 @@ let private tools =
                     (Vec3.dot along (Spreading.gradients (engineOn 1) waves field atoms).[0]))
         ]
 
-let private soft = Galerkin.defaults |> Galerkin.withCutoff 10.0<hartree>
+let private picked = Galerkin.defaults |> Galerkin.withCutoff 10.0<hartree>
+
+/// The chain is too short for Ks to cut it of its own accord.
+let private soft = Galerkin.withElements (1, 1, 4) picked
+
 let private run options model = Galerkin.discretize options model |> Scf.run Scf.defaults
 
 let private inPlaneWaves cutoff model =
@@ -179,6 +194,7 @@ let private job (settings: (string * string) list) =
     [
         "basis.kind", "dg"
         "basis.cutoff", "4 Ha"
+        "basis.elements", "[1, 1, 4]"
         "model.xc", "lda"
         "model.pseudo.Na", "gth-lda-q1"
         "model.temperature", "2000 K"
@@ -190,11 +206,16 @@ let private atoms =
     testList
         "atoms"
         [
-            test "the defaults agree with plane waves, and the estimate has the error's size" {
+            test "the defaults agree with plane waves, and the estimate bounds the error" {
                 let exact = inPlaneWaves 10.0<hartree> chain
                 agree 1e-5 3e-5 exact solved.Value
                 let ratio = abs (solved.Value.Energy - exact.Energy) / solved.Value.BasisError.Value
-                Expect.isTrue (ratio > 0.1 && ratio < 10.0) $"error over estimate: {ratio}"
+                Expect.isTrue (ratio > 0.03 && ratio < 1.0) $"error over estimate: {ratio}"
+                allNear
+                    solved.Value.ForceError.Value
+                    "forces within their estimate"
+                    (exact.Forces.ToRowMajorArray())
+                    (solved.Value.Forces.ToRowMajorArray())
                 let density = solved.Value.Density
                 near
                     1e-7
@@ -203,7 +224,7 @@ let private atoms =
                     (Seq.average (Seq.cast<float> density) * float chain.Structure.Cell.Value.Volume)
             }
             test "the three solvers agree" {
-                for solver in [ Diagonalization.solver; Chebyshev.solver ] do
+                for solver in [ Pexsi.solver Pexsi.defaults; Chebyshev.solver ] do
                     agree 1e-8 1e-5 solved.Value (run (Galerkin.withSolver solver soft) chain)
             }
             test "a linear-scaling solver agrees too, and a random one settles within its error bars" {
@@ -225,7 +246,7 @@ let private atoms =
                     2e-6
                     3e-5
                     (inPlaneWaves 12.0<hartree> warm)
-                    (run (soft |> Galerkin.withCutoff 12.0<hartree> |> Galerkin.withFunctions 16.0) warm)
+                    (run (picked |> Galerkin.withCutoff 12.0<hartree> |> Galerkin.withFunctions 16.0) warm)
             }
             forSeeds 1 "a turned cell with two elements on each of two axes agrees with plane waves" (fun random ->
                 let model, turn = Crystals.sodium (2, 1, 2), randomRotation random
@@ -242,6 +263,46 @@ let private atoms =
                     2e-5
                     (inPlaneWaves 10.0<hartree> turned)
                     (run (soft |> Galerkin.withElements (2, 1, 2) |> Galerkin.withFunctions 12.0) turned))
+            test "an oblique cell with k-points across it has the energy, forces and stress of plane waves" {
+                let shear =
+                    Mat3.init (fun i j ->
+                        if i = j then
+                            1.0
+                        else
+                            [| 0.2; -0.15; 0.1 |][(i + 2 * j) % 3] * (if i = 2 then 0.5 else 1.0))
+                let model =
+                    { chain with
+                        Geometry =
+                            Structure.create
+                                (Some(Cell.ofLattice (Mat3.multiply chain.Structure.Cell.Value.Lattice shear)))
+                                [ for atom in chain.Geometry.Atoms -> atom.Label, Mat3.combine atom.Position shear ]
+                    }
+                let mesh = KPoints.ofMesh [| 3; 1; 1 |] Vec3.Zero
+                let exact, found =
+                    PlaneWave.discretize
+                        (PlaneWave.defaults |> PlaneWave.withCutoff 10.0<hartree> |> PlaneWave.withKPoints mesh)
+                        model
+                    |> Scf.run Scf.defaults,
+                    run (soft |> Galerkin.withKPoints mesh |> Galerkin.withFunctions 10.0) model
+                agree 5e-6 3e-5 exact found
+                Expect.isGreaterThan (abs exact.Stress[0, 1]) 1e-6 "a shear stress to compare with"
+                allNear 1e-7 "stress" (exact.Stress.ToRowMajorArray()) (found.Stress.ToRowMajorArray())
+            }
+            test "elements span whole periods of a shaken lattice, and a short cell is not cut" {
+                let partitionOf (cubes: int) =
+                    let wire = Crystals.cubes "Al" 7.65 Crystals.faceCentred (1, 1, cubes) 0.2
+                    Alignment.partition wire.Cell.Value wire [| None; None; None |] None
+                let long = partitionOf 16
+                Expect.equal (long.Counts, (partitionOf 4).Counts) ([| 1; 1; 8 |], [| 1; 1; 1 |]) "elements"
+                near 0.1 "the extended element" (4.0 * 7.65) long.Extended[2]
+            }
+            test "equivalent elements share their local problem, and change nothing" {
+                let perfect = { chain with Geometry = Crystals.cubes "Na" 7.994 Crystals.bodyCentred (1, 1, 4) 0.0 }
+                let work model =
+                    (Scf.steps Scf.defaults (Galerkin.discretize soft model) |> Seq.head).Evaluation.Applications
+                Expect.isLessThan (3 * work perfect) (work chain) "applications of the Hamiltonian"
+                agree 1e-5 3e-5 (inPlaneWaves 10.0<hartree> perfect) (run soft perfect)
+            }
             test "the force is the slope of the energy, up to a small Pulay force" {
                 let provider = ForceProvider.ofScf Scf.defaults (Galerkin.discretize soft chain)
                 Expect.isGreaterThan (solved.Value.Forces.Row(0).L2Norm()) 5e-4 "a force to compare with"
@@ -249,14 +310,11 @@ let private atoms =
             }
             test "bad input says what to change" {
                 let refused settings = rejection (fun () -> Job.run (job settings))
-                refused [ "basis.kpoints", "[2, 2, 1]" ] |> mentions [ "basis.kpoints"; "Γ alone"; "[1, 1, 1]" ]
+                refused [ "basis.kpoints", "[1, 1, 2]" ] |> mentions [ "basis.kpoints"; "Γ alone"; "vector 3" ]
                 refused [ "basis.penalty", "0.1" ] |> mentions [ "basis.penalty"; "stability bound"; "Raise it" ]
                 refused [ "basis.functions", "0.4" ] |> mentions [ "basis.functions"; "too few" ]
                 refused [ "basis.elements", "[1, 1, 400]" ] |> mentions [ "basis.elements"; "Use fewer" ]
                 refused [ "output.pulay", "[9]" ] |> mentions [ "from 1 to 8" ]
-                refused [ "output.stress", "true" ] |> mentions [ "no stress" ]
-                rejection (fun () -> Galerkin.discretize soft (Model.create Xc.lda diamond))
-                |> mentions [ "right angles"; "conventional cell" ]
             }
             test "a basis that is too small gets a warning" {
                 Expect.exists

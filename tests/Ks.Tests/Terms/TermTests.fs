@@ -206,7 +206,7 @@ let private bases =
         slab,
         [ kind "dg"; "basis.cutoff", "4 Ha"; "basis.functions", "6"; "solver.kind", "diagonalize" ] @ warm,
         [ "U"; "exact exchange" ],
-        but "stress"
+        all
         "the grid",
         slab,
         [
