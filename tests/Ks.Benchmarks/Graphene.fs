@@ -3,44 +3,20 @@ module Benchmarks.Graphene
 
 open System
 open System.IO
-open System.Text.Json
 open System.Text.RegularExpressions
 open Ks
 open Peers
+open Benchmarks.WholeRun
 
 /// Nearly square sheets of 308, 1,008 and 5,040 atoms.
 let private small, medium, large = (11, 7), (21, 12), (45, 28)
 
 let private sheet (size: int * int) : Structure = Crystals.graphene size 0.05
 
-type private Timed =
-    {
-        Run: Programs.Run
-        Json: JsonElement
-        /// The seconds of each SCF step.
-        Steps: float list
-    }
-
-    member this.Converged: bool = this.Json.GetProperty("converged").GetBoolean()
-
-/// The heap is limited so that the run plans for a machine of 12 GB, and collects as it would there.
 let private byKs (size: int * int) (settings: string list) : Timed =
-    Programs.inScratch (fun folder ->
-        Structure.write (Path.Combine(folder, "sheet.xyz")) (sheet size)
-        let keys = [ "basis.kind=nao"; "basis.name=sz"; "basis.kpoints=[1,1,1]"; "basis.densityCutoff=50 Ha" ]
-        let run =
-            Programs.execute
-                folder
-                [ "DOTNET_GCHeapHardLimit", $"%x{11_500_000_000L}" ]
-                ([ Programs.ks; "run"; "sheet.xyz"; "--json"; "result.json" ] @ Programs.setting (keys @ settings))
-        if not (File.Exists(Path.Combine(folder, "result.json"))) then
-            failwith $"ks failed: {run.Output}"
-        let json = JsonDocument.Parse(File.ReadAllText(Path.Combine(folder, "result.json"))).RootElement
-        {
-            Run = run
-            Json = json
-            Steps = [ for step in json.GetProperty("history").EnumerateArray() -> Programs.numberAt "seconds" step ]
-        })
+    [ "basis.kind=nao"; "basis.name=sz"; "basis.kpoints=[1,1,1]"; "basis.densityCutoff=50 Ha" ]
+    @ settings
+    |> WholeRun.run workstation (sheet size)
 
 let private shown (size: int * int) (solver: string) (settings: string list) : Timed =
     let found = byKs size ($"solver.kind={solver}" :: settings)
@@ -52,8 +28,8 @@ let private shown (size: int * int) (solver: string) (settings: string list) : T
         (if found.Converged then "" else ", then stopped")
         found.Run.Seconds
         (List.average found.Steps)
-        (float found.Run.PeakBytes / 1e9)
-        (Programs.numberAt "energy.total" found.Json)
+        found.Gigabytes
+        found.Energy
     found
 
 /// Passes if PEXSI wins at 308 atoms and threefold at 1,008, and if 5,040 atoms take steps in 12 GB with an exponent of at most 1.6.
@@ -68,9 +44,7 @@ let run () =
     let further = many.Steps.Length - max 0 (few.Steps.Length - fewExact.Steps.Length) - manyExact.Steps.Length
     let whole = manyExact.Run.Seconds + float further * List.min manyExact.Steps
     let gains = fewExact.Run.Seconds / few.Run.Seconds, whole / many.Run.Seconds
-    let apart =
-        abs (Programs.numberAt "energy.total" few.Json - Programs.numberAt "energy.total" fewExact.Json)
-        / 308.0
+    let apart = abs (few.Energy - fewExact.Energy) / 308.0
     let exponent = log (most.Run.Seconds / (many.Run.Seconds - List.sum (List.skip 2 many.Steps))) / log 5.0
     printfn ""
     [
@@ -78,9 +52,7 @@ let run () =
         Programs.check $"At 308 atoms the energies differ by {Value.scientific apart} Ha/atom" (apart < 1e-7)
         Programs.check $"At 308 atoms PEXSI is %.2f{fst gains} times as fast" (fst gains > 1.0)
         Programs.check $"At 1,008 atoms it is %.2f{snd gains} times as fast as %.0f{whole} s" (snd gains >= 3.0)
-        Programs.check
-            $"5,040 atoms take %.1f{float most.Run.PeakBytes / 1e9} GB"
-            (most.Run.PeakBytes <= 12_000_000_000L)
+        Programs.check $"5,040 atoms take %.1f{most.Gigabytes} GB" (most.Gigabytes <= 12.0)
         Programs.check $"Set-up, two steps and forces grow with an exponent of %.2f{exponent}" (exponent <= 1.6)
     ]
     |> List.forall id

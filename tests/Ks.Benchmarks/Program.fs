@@ -23,6 +23,10 @@ let main names =
             "copper", LinearGrowth.copper
             "copper-brief", LinearGrowth.copperBrief
             "galerkin", Chains.run
+            "wires", Wires.wires
+            "wires-tube", Wires.tube
+            "sheet", Wires.sheet
+            "wires-md", Wires.dynamics
             "tube-scf", Tubes.selfConsistent
             "tube-poles", Tubes.poles
             "tube-steps", Tubes.crossing
