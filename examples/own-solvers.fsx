@@ -47,11 +47,7 @@ let chain =
     |> Model.withSmearing (Smearing.fermiDirac (2000.0<kelvin> * Units.boltzmann))
 
 let groundState (solver: DensitySolver) =
-    let options =
-        Galerkin.defaults
-        |> Galerkin.withCutoff 6.0<hartree>
-        |> Galerkin.withElements (1, 1, 4)
-        |> Galerkin.withFunctions 6.0
+    let options = Galerkin.defaults |> Galerkin.withCutoff 6.0<hartree> |> Galerkin.withFunctions 6.0
     chain |> Galerkin.discretize (Galerkin.withSolver solver options) |> Scf.run Scf.defaults
 
 let reference = groundState (Pexsi.solver Pexsi.defaults)

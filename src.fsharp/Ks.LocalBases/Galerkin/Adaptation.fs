@@ -21,7 +21,9 @@ let private solve
         let leader, members = groups[index]
         // The leader may be another rank's. Its members had the same states, unless they have only now joined it.
         let known =
-            previous |> Option.map (Array.item members[0]) |> Option.filter (fun vectors -> vectors.Data.Length > 0)
+            previous
+            |> Option.map (Array.item members[0])
+            |> Option.filter (fun vectors -> vectors.Data.Length > 0)
         leader,
         LocalStates.solve
             engine
