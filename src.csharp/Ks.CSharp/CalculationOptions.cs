@@ -235,6 +235,12 @@ public sealed record CalculationOptions
     /// <summary><see cref="ExchangeRange"/> as a quantity.</summary>
     public Length? ExchangeRangeLength { get; init; }
 
+    /// <summary>The error of the energy per atom that exact exchange may make in plane waves.</summary>
+    public double? ExchangeAccuracy { get; init; }
+
+    /// <summary><see cref="ExchangeAccuracy"/> as a quantity.</summary>
+    public Energy? ExchangeAccuracyEnergy { get; init; }
+
     /// <summary>The rule at q + G = 0: none, madelung, gygi-baldereschi or spherical.</summary>
     public string? ExchangeDivergence { get; init; }
 
@@ -347,6 +353,7 @@ public sealed record CalculationOptions
         (nameof(ExchangeRank), "exchange.rank", Number(ExchangeRank)),
         (nameof(ExchangeThreshold), "exchange.threshold", Number(ExchangeThreshold)),
         Bohr("exchange.range", Twins.Number(ExchangeRange, ExchangeRangeLength)),
+        Hartree("exchange.accuracy", Twins.Number(ExchangeAccuracy, ExchangeAccuracyEnergy)),
         Text("exchange.divergence", Twins.Word(ExchangeDivergence, ExchangeDivergenceKind)),
         (nameof(QMesh), "exchange.qmesh", Triple(QMesh)),
         Hartree("scf.tolerance", Twins.Number(Tolerance, ToleranceEnergy)),

@@ -136,7 +136,7 @@ module Ngwf =
     let private starting (system: Confined) (atoms: Atoms) (values: Block<float>[]) : float[] =
         let plain =
             { system with
-                Terms = Term.replace (ExchangeCorrelation.pbe system.Waves) system.Terms
+                Terms = Term.replace (ExchangeCorrelation.starter system.Waves) system.Terms
                 Exact = None
             }
         let first = Confined.start system (plain.Terms, Guess.density system.Waves atoms) values

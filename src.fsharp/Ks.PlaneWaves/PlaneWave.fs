@@ -113,7 +113,7 @@ module PlaneWave =
             }
         let hybrid =
             if model.Functional.IsHybrid then
-                Some(Hybrid.create setup options.ExactExchange kpoints bands)
+                Some(Hybrid.create setup (PlaneWaveOptions.exchange options) kpoints bands)
             else
                 None
         let variables = Term.variables setup.Terms

@@ -202,10 +202,24 @@ module internal PlaneWaveOptions =
             Bytes = fst (Footprint.estimate problem problem.Box sizes)
         }
 
+    /// Of all bases, only this one has the stress of exact exchange.
+    let private withExchangeStress (problem: Problem) : Problem =
+        let here (term: ModelTerm) = { term with HasStress = term.HasStress || term.TermKind.IsExactExchange }
+        { problem with Terms = List.map here problem.Terms }
+
+    /// The options of exact exchange, with the usual accuracy if nothing presumes the digits of an exact one.
+    let exchange (options: PlaneWaveOptions) : ExchangeOptions =
+        match options.ExactExchange with
+        | { Strategy = ExchangeKind.Automatic; PairCutoff = None; ErrorPerAtom = None } when
+            options.Cutoff.IsNone && not (accuracyOf options).IsLegacy
+            ->
+            { options.ExactExchange with ErrorPerAtom = Some(PairCutoff.usual (accuracyOf options)) }
+        | given -> given
+
     /// The basis, the number of bands to start with, the settings used and the estimated bytes.
     let plan (options: PlaneWaveOptions) (model: Model) : Basis * int * Setting list * float =
         let engines = Engines.create options.Threads
-        let problem = checkCutoff engines options (Problem.ofModel model)
+        let problem = checkCutoff engines options (Problem.ofModel model) |> withExchangeStress
         let cell, (resolution, cutoffReason) = problem.Box, resolveBoth engines problem options
         let kpoints, meshReason, _ = sampleFor options problem
         let sizes = sizesOf (engines, problem, resolution) options
@@ -247,7 +261,7 @@ module internal PlaneWaveOptions =
             Sampling = Some kpoints
             MetalSampling = finer
             ExactExchange =
-                { options.ExactExchange with
+                { exchange options with
                     AtZero = Some(fst (Hybrid.divergenceOf options.ExactExchange basis.Problem))
                 }
             Cutoff = Some cutoff

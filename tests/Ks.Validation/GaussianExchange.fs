@@ -107,7 +107,7 @@ let rangeSeparated () =
         diamond (1, 1, 1),
         fun (edge: float) atoms -> Structure.create (Some(Cell.cubic (edge * 1.0<bohr>))) [ for r in atoms -> "He", r ]
     // Libxc's HSE06 takes the unscreened exchange from the model of the hole too, where pw.x and Ks take PBE's own.
-    let asInLibxc = { Xc.hse06 with Parts = [| Libxc.partOfHybrid "hyb_gga_xc_hse06" |] }
+    let asInLibxc = Xc.ofName "hyb_gga_xc_hse06"
     let plain exponents = basis (gaussians [ for alpha in exponents -> 0, [ (alpha, 1.0) ] ]) (1, 1, 1)
     [
         for mesh in [ 1, 1, 1; 3, 1, 1 ] do

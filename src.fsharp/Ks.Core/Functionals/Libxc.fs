@@ -13,6 +13,7 @@ type private Number = delegate of string -> int
 type private Initialize = delegate of nativeint * int * int -> int
 type private Information = delegate of nativeint -> nativeint
 type private Property = delegate of nativeint -> int
+type private Shares = delegate of nativeint * byref<float> * byref<float> * byref<float> -> unit
 type private Local = delegate of nativeint * nativeint * nativeint * nativeint * nativeint -> unit
 type private Gradient =
     delegate of nativeint * nativeint * nativeint * nativeint * nativeint * nativeint * nativeint -> unit
@@ -81,9 +82,9 @@ let private evaluate (call: Action<nativeint>) (p: Point) : Energy =
     }
 
 /// Each functional is set up once, and kept for the life of the process.
-let private known = Collections.Concurrent.ConcurrentDictionary<string, int * Part>()
+let private known = Collections.Concurrent.ConcurrentDictionary<string, int * Part * (float * float * float)>()
 
-let private create (admitsHybrid: bool) (name: string) : int * Part =
+let private create (name: string) : int * Part * (float * float * float) =
     let refuse (cause: string) (remedy: string) = Input.reject Keys.Model.xc cause remedy
     let handle =
         match library.Value with
@@ -106,7 +107,8 @@ let private create (admitsHybrid: bool) (name: string) : int * Part =
         Marshal.GetDelegateForFunctionPointer<Property>(export $"xc_func_info_get_{what}").Invoke information
     let has (bit: int) = property "flags" &&& (1 <<< bit) <> 0
     [
-        name.StartsWith "hyb_" && not admitsHybrid, "is a hybrid"
+        has 9 || has 12, "screens its exact exchange by Yukawa's potential"
+        Text.RegularExpressions.Regex.IsMatch(name, "^hyb_.*(b2.*plyp|(qi|_|1)dh|pbe0_2)"), "is a double hybrid"
         not (has 0 && has 1), "lacks an energy or a potential"
         not (has 7), "is not for three dimensions"
         has 10 || name.Contains "vv10" || name.Contains "vdw", "needs a nonlocal correlation"
@@ -116,12 +118,20 @@ let private create (admitsHybrid: bool) (name: string) : int * Part =
     ]
     |> List.iter (fun (applies, reason) ->
         if applies then
-            refuse $"The libxc functional '{name}' {reason}." "Choose an LDA, a GGA or a meta-GGA of τ.")
+            refuse
+                $"The libxc functional '{name}' {reason}."
+                "Choose an LDA, a GGA, a meta-GGA of τ, or a hybrid of one.")
+    let family = name.Replace("hyb_", "")
+    let mutable omega, full, screened = 0.0, 0.0, 0.0
+    if family <> name then
+        Marshal
+            .GetDelegateForFunctionPointer<Shares>(export "xc_hyb_cam_coef")
+            .Invoke(functional, &omega, &full, &screened)
     let rung, call =
-        if name.StartsWith "lda_" then
+        if family.StartsWith "lda_" then
             let run = Marshal.GetDelegateForFunctionPointer<Local>(export "xc_lda_exc_vxc")
             0, Action<nativeint>(fun at -> run.Invoke(functional, 1n, at, at + 144n, at + 72n))
-        elif name.StartsWith "gga_" || name.StartsWith "hyb_gga_" then
+        elif family.StartsWith "gga_" then
             let run = Marshal.GetDelegateForFunctionPointer<Gradient>(export "xc_gga_exc_vxc")
             1, Action<nativeint>(fun at -> run.Invoke(functional, 1n, at, at + 16n, at + 144n, at + 72n, at + 88n))
         else
@@ -141,10 +151,8 @@ let private create (admitsHybrid: bool) (name: string) : int * Part =
                     at + 128n,
                     at + 112n
                 ))
-    rung, evaluate call
+    rung, evaluate call, (full, screened, omega)
 
-/// The rung of a functional (0 for an LDA, 1 for a GGA, 2 for a meta-GGA), and its energy.
-let part (name: string) : int * Part = known.GetOrAdd(name, create false)
-
-/// The semilocal part of a hybrid GGA, for comparisons with codes that take it from libxc.
-let partOfHybrid (name: string) : Part = snd (create true name)
+/// The rung of a functional (0 for an LDA, 1 for a GGA, 2 for a meta-GGA), its semilocal energy, and the α, β and ω of its exact
+/// exchange, whose interaction is (α + β erfc ωr)/r.
+let functional (name: string) : int * Part * (float * float * float) = known.GetOrAdd(name, create)

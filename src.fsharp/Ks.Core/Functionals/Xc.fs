@@ -14,6 +14,8 @@ type Xc =
             /// The share of exact exchange, and the ω of its interaction erfc(ωr)/r.
             ExactShare: float
             Screening: float
+            /// A further share of the interaction 1/r, beside a screened one.
+            FullShare: float
         }
 
     /// The name by which a job file asks for it.
@@ -29,7 +31,14 @@ type Xc =
 [<RequireQualifiedAccess>]
 module Xc =
     let internal semilocal (name: string) (rung: int) (parts: Semilocal.Part[]) : Xc =
-        { Key = name; Rung = rung; Parts = parts; ExactShare = 0.0; Screening = 0.0 }
+        {
+            Key = name
+            Rung = rung
+            Parts = parts
+            ExactShare = 0.0
+            Screening = 0.0
+            FullShare = 0.0
+        }
 
     let private withSlater (name: string) (correlation: Lda.Gas -> Dual) : Xc =
         semilocal name 0 [| Semilocal.slater; Semilocal.local correlation |]
@@ -131,15 +140,27 @@ module Xc =
     /// The same with their gradients and kinetic energy densities.
     let ofMetaGga (name: string) (energy: XcPoint -> Dual) : Xc = ofFunction 2 name energy
 
+    /// With exact exchange of the interaction (full + screened · erfc ωr)/r.
+    let private withShares (full: float, screened: float, omega: float) (xc: Xc) : Xc =
+        if screened = 0.0 then
+            { xc with ExactShare = full }
+        else
+            { xc with ExactShare = screened; Screening = omega; FullShare = full }
+
     /// A weighted sum of functionals. With `hartreeFock` among them it is a hybrid.
     let sum (name: string) (terms: (float * Xc) seq) : Xc =
         let code, listed = UserCode(Keys.Model.xc, "functional", name), List.ofSeq terms
         code.RequireFinite("weights", [| for weight, _ in listed -> weight |])
-        let share = listed |> List.sumBy (fun (weight, xc) -> weight * xc.ExactShare)
-        if share < 0.0 then
-            code.Reject($"has a share of {share} of exact exchange.", "Give a positive one, or none.")
+        let total (share: Xc -> float) = listed |> List.sumBy (fun (weight, xc) -> weight * share xc)
+        let screened = total (fun xc -> if xc.Screening > 0.0 then xc.ExactShare else 0.0)
+        let full = total (fun xc -> if xc.Screening > 0.0 then xc.FullShare else xc.ExactShare)
+        for share in [ full; full + screened ] do
+            if share < -1e-12 then
+                code.Reject($"has a share of {share} of exact exchange.", "Give a positive one, or none.")
         let screening =
-            match listed |> List.map snd |> List.filter _.IsHybrid |> List.map _.Screening |> List.distinct with
+            match
+                listed |> List.map (snd >> _.Screening) |> List.filter (fun omega -> omega > 0.0) |> List.distinct
+            with
             | [] -> 0.0
             | [ only ] -> only
             | _ -> code.Reject("adds hybrids whose exact exchange is screened differently.", "Use one screening.")
@@ -148,10 +169,8 @@ module Xc =
                 for weight, xc in listed do
                     for part in xc.Parts -> Semilocal.scaled weight part
             |]
-        { semilocal name (List.fold (fun rung (_, xc: Xc) -> max rung xc.Rung) 0 listed) parts with
-            ExactShare = share
-            Screening = screening
-        }
+        semilocal name (List.fold (fun rung (_, xc: Xc) -> max rung xc.Rung) 0 listed) parts
+        |> withShares (full, screened, screening)
 
     let internal all: Xc list = [ lda; pw92; vwn; teter; pbe; pbesol; blyp; r2scan ]
 
@@ -164,8 +183,10 @@ module Xc =
         let words = name.ToLowerInvariant().Split([| '+'; ' '; ',' |], StringSplitOptions.RemoveEmptyEntries)
         let names = words |> Array.map (fun word -> if word.StartsWith "xc_" then word.Substring 3 else word)
         if Array.exists Libxc.isName names then
-            let rungs, parts = Array.unzip (Array.map Libxc.part names)
-            semilocal (String.Join('+', names)) (Array.max rungs) parts
+            let one (word: string) =
+                let rung, part, shares = Libxc.functional word
+                1.0, semilocal word rung [| part |] |> withShares shares
+            sum (String.Join('+', names)) (Array.map one names)
         else
             Input.choose
                 Keys.Model.xc

@@ -250,6 +250,15 @@ module internal Exchange =
             Traits.Conditional
         )
 
+    let accuracy: Key<float<hartree>> =
+        table.Open(
+            "accuracy",
+            Quantity.energy,
+            "In plane waves, the [error of the energy per atom](hybrids.md#accuracy) from which `exchange.cutoff` is picked",
+            "1e-5 Ha if `basis.cutoff` and `exchange.kind` are left to Ks, else exact. `accuracy` scales it.",
+            Traits.Conditional
+        )
+
     let fraction: Key<float> =
         table.Open("fraction", Decode.number, "The share of exact exchange", "The functional's")
 
@@ -269,7 +278,7 @@ module internal Exchange =
             "cutoff",
             Quantity.energy,
             "Of the products of two orbitals. Lower values are quicker, and alias.",
-            "Four times `basis.cutoff`; for Gaussians 20 times the largest exponent, in Ha; for numerical orbitals a quarter of `basis.densityCutoff`",
+            "From `exchange.accuracy`, else four times `basis.cutoff`; for Gaussians 20 times the largest exponent, in Ha; for numerical orbitals a quarter of `basis.densityCutoff`",
             Traits.Conditional ||| Traits.PresumesEnergy
         )
 

@@ -13,7 +13,7 @@ let forces: Feature<Forces> = Feature<_>("forces", "Use atoms with pseudopotenti
 let stress: Feature<Mat3> =
     Feature<_>(
         "stress",
-        "Use plane waves, the adaptive local basis or atomic orbitals, with pseudopotentials and a semilocal functional, or tight binding in a cell."
+        "Use plane waves, the adaptive local basis, tight binding in a cell, or atomic orbitals with pseudopotentials and a semilocal functional."
     )
 
 /// The grid's shape and the total density on it, first index fastest.

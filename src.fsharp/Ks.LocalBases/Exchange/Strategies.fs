@@ -65,6 +65,7 @@ module internal Strategies =
         (mesh: int[], qmesh: int[])
         : unit =
         let refuse (key: Key) (cause: string) = Input.reject key cause "Leave it out."
+        Suitability.requireOneRange xc
         if options.MixesOrbitals then
             refuse Keys.Exchange.loop "Only plane waves mix orbitals; a local basis has one loop already."
         if qmesh <> mesh && not (usesSymmetry kind) then

@@ -71,6 +71,7 @@ module internal Fock =
             Repulsion = Repulsion.create threads engines.Budget 0.0 pairs
             Screened =
                 if xc.Screening > 0.0 then
+                    Suitability.requireOneRange xc
                     Some(Repulsion.create threads engines.Budget xc.Screening pairs)
                 else
                     None

@@ -54,7 +54,7 @@ module internal FieldTerms =
 
     /// The same with PBE, which gives a hybrid its first orbitals.
     let withPbe (terms: FieldTerms) : FieldTerms =
-        { terms with Terms = Term.replace (ExchangeCorrelation.pbe terms.Fields) terms.Terms }
+        { terms with Terms = Term.replace (ExchangeCorrelation.starter terms.Fields) terms.Terms }
 
     let guess (terms: FieldTerms) : Lazy<float[]> = lazy (Array.concat (Guess.density terms.Fields terms.Atoms))
 

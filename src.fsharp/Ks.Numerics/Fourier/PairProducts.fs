@@ -106,6 +106,39 @@ let private reflect<'T>
             )
         mirror[point + i] <- ofFloat (toFloat mirror[point + i] + toFloat sum)
 
+let private place (start: nativeint) (point: int) : nativeint = start + nativeint point * 2n * width ()
+
+let private run<'T when 'T: unmanaged>
+    (engine: Engine)
+    (on: Support)
+    (trip: Trip)
+    (block: Block<'T>)
+    (visit: Visitor)
+    : unit =
+    Fft.inBatches engine on trip block block (fun _ _ -> visit)
+
+/// Puts each batch of the targets on the grid, and gives `work` its first column, its lanes, and a block for its products.
+let private inBatches<'T when 'T: unmanaged>
+    (engine: Engine)
+    (support: Support, targets: Block<'T>)
+    (pairs: Support)
+    (work: int -> nativeint -> Block<'T> -> unit)
+    : unit =
+    let size, lanes =
+        Sticks.batchSize<'T> support, engine.Workspace.Aligned("pair lanes", place 0n support.Grid.Points)
+    for first in 0..size .. targets.Columns - 1 do
+        let count = min size (targets.Columns - first)
+        run
+            engine
+            support
+            Trip.ToPoints
+            (Block.columns first count targets)
+            (Visitor(fun address point points -> copyLanes address (place lanes point) points))
+        work
+            first
+            lanes
+            (Support.vectors pairs count (engine.Workspace.Array<'T>("pair products", 2 * pairs.Count * size)))
+
 /// The sums for the columns of `targets`, as a new block, and without the two factors 1/points of the transforms. The
 /// products live on the support `pairs`. `sources` is asked with each batch's first column and size, and `weights` are the v_j.
 let convolve<'T when 'T: unmanaged>
@@ -115,27 +148,18 @@ let convolve<'T when 'T: unmanaged>
     (weights: float[])
     (sources: int -> int -> Source<'T> seq)
     : Block<'T> =
-    let result, size, bytes =
-        Block.copy targets, Sticks.batchSize<'T> support, nativeint support.Grid.Points * 2n * width ()
-    let lanes, sums = engine.Workspace.Aligned("pair lanes", bytes), engine.Workspace.Aligned("pair sums", bytes)
-    let place (start: nativeint) (point: int) = start + nativeint point * 2n * width ()
-    let run (on: Support) (trip: Trip) (block: Block<'T>) (visit: Visitor) =
-        Fft.inBatches engine on trip block block (fun _ _ -> visit)
-    for first in 0..size .. targets.Columns - 1 do
-        let count = min size (targets.Columns - first)
-        let products = Support.vectors pairs count (engine.Workspace.Array<'T>("pair products", 2 * pairs.Count * size))
+    let result, bytes = Block.copy targets, place 0n support.Grid.Points
+    let sums = engine.Workspace.Aligned("pair sums", bytes)
+    inBatches engine (support, targets) pairs (fun first lanes products ->
+        let count = products.Columns
         let inLanes = Fft.laneWeights<'T> support weights first count
-        run
-            support
-            Trip.ToPoints
-            (Block.columns first count targets)
-            (Visitor(fun address point points -> copyLanes address (place lanes point) points))
         clear sums bytes
         for source in sources first count do
-            run pairs Trip.ToFrequencies products (Visitor(multiply source.Function lanes))
+            run engine pairs Trip.ToFrequencies products (Visitor(multiply source.Function lanes))
             for j in 0 .. count - 1 do
                 Vectors.multiplyBy (Span source.Kernel) (products.Column j)
             run
+                engine
                 pairs
                 Trip.ToPoints
                 products
@@ -144,8 +168,28 @@ let convolve<'T when 'T: unmanaged>
                     if source.Mirror.Length > 0 then
                         reflect inLanes source.Mirror lanes address point points))
         run
+            engine
             support
             Trip.ToFrequencies
             (Block.columns first count result)
-            (Visitor(fun address point points -> copyLanes (place sums point) address points))
+            (Visitor(fun address point points -> copyLanes (place sums point) address points)))
     result
+
+/// Σ_s Σ_j w_s v_j c² for each number c of the coefficients of conj φ_s ψ_j, again without the factor 1/points.
+let spectrum
+    (engine: Engine)
+    (support: Support, targets: Block<float32>)
+    (pairs: Support)
+    (weights: float[])
+    (sources: int -> int -> (Values<float32> * float) list)
+    : float[] =
+    let sums = Array.zeroCreate<float>(2 * pairs.Count)
+    inBatches engine (support, targets) pairs (fun first lanes products ->
+        for phi, weight in sources first products.Columns do
+            run engine pairs Trip.ToFrequencies products (Visitor(multiply phi lanes))
+            for j in 0 .. products.Columns - 1 do
+                let numbers = products.Column j
+                let factor = weight * weights[first + j]
+                for i in 0 .. sums.Length - 1 do
+                    sums[i] <- sums[i] + factor * float (numbers[i] * numbers[i]))
+    sums

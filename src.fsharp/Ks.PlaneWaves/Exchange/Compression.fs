@@ -167,15 +167,23 @@ module internal Compression =
         | ExchangeKind.Isdf(rank, rule) -> fitted space (rank, rule) None
         | _ -> compressed space
 
-    /// The error of an approximate operator's energy, from the exact one on up to eight orbitals of each channel.
+    /// The error of an approximate operator's energy, from the exact one on up to eight orbitals at two k-points of each spin.
     let sampledError (space: PairSpace) (states: (Block<float> * float[])[]) (operator: ExchangeOperator) : float =
-        let sample (engine: Engine) (channel: int) =
+        let basis = space.Ground
+        let evenly (most: int) (all: int) = Array.init (min most all) (fun i -> (2 * i + 1) * all / (2 * min most all))
+        let points = evenly 2 basis.KPoints.Length
+        let sample (engine: Engine) (task: int) =
+            let k = points[task % points.Length]
+            let channel = task / points.Length * basis.KPoints.Length + k
             let orbitals, fractions = states[channel]
             let held = max 1 (Array.length (Array.filter (fun f -> f > 1e-3) fractions))
-            let chosen = Array.init (min 8 held) (fun i -> (2 * i + 1) * held / (2 * min 8 held))
-            let vectors, exact =
-                Block.select chosen orbitals, exactly engine space false states channel (Block.select chosen orbitals)
-            let errors = Block.select chosen operator.Images[channel]
+            let chosen = evenly 8 held
+            let vectors, errors = Block.select chosen orbitals, Block.select chosen operator.Images[channel]
+            let exact = exactly engine space true states channel vectors
             Vectors.combine -1.0 (System.Span exact.Data) 1.0 (System.Span errors.Data)
-            (vectors, chosen |> Array.map (fun j -> fractions[j] * float held / float chosen.Length)), errors
-        0.5 * (space.Ground.Engines.Map(states.Length, sample) |> Array.unzip ||> expectation space.Ground)
+            basis.KPoints[k].Weight * float held / float chosen.Length
+            * Dense.trace (Block.scaleColumns (Array.map (Array.get fractions) chosen) vectors) errors
+        0.5
+        * basis.Problem.Spin.Capacity
+        * Array.sum (basis.Engines.Map(basis.Problem.Spin.Channels * points.Length, sample))
+        / (points |> Array.sumBy (fun k -> basis.KPoints[k].Weight))

@@ -12,7 +12,8 @@ module internal ExactExchange =
     [<Literal>]
     let private Empty = 1e-10
 
-    let private filled (fractions: float[]) : int =
+    /// The number of orbitals up to the last that takes part.
+    let filled (fractions: float[]) : int =
         1 + defaultArg (Array.tryFindIndexBack (fun f -> abs f > Empty) fractions) -1
 
     let private inPrecision<'T> (values: float[]) : 'T[] =

@@ -60,13 +60,15 @@ type ExchangeOptions =
             Extrapolates: bool
             QMesh: int[] option
             PairCutoff: float option
+            ErrorPerAtom: float option
             MixesOrbitals: bool
         }
 
 /// The settings of exact exchange.
 [<RequireQualifiedAccess>]
 module Exchange =
-    /// A strategy that suits the basis and is exact at self-consistency, on the whole k-mesh.
+    /// A strategy that suits the basis, on the whole k-mesh. It is exact at self-consistency, or in plane waves whose cutoff Ks picks
+    /// within 1e-5 Ha per atom.
     let defaults: ExchangeOptions =
         {
             Strategy = ExchangeKind.Automatic
@@ -74,6 +76,7 @@ module Exchange =
             Extrapolates = false
             QMesh = None
             PairCutoff = None
+            ErrorPerAtom = None
             MixesOrbitals = false
         }
 
@@ -154,6 +157,11 @@ module Exchange =
     let withCutoff (cutoff: float<hartree>) (options: ExchangeOptions) : ExchangeOptions =
         Input.requirePositive Keys.Exchange.cutoff "cutoff of exchange" (float cutoff)
         { options with PairCutoff = Some(float cutoff) }
+
+    /// The error of the energy per atom that plane waves may make by a lower cutoff of the products.
+    let withAccuracy (perAtom: float<hartree>) (options: ExchangeOptions) : ExchangeOptions =
+        Input.requirePositive Keys.Exchange.accuracy "accuracy of exchange" (float perAtom)
+        { options with ErrorPerAtom = Some(float perAtom) }
 
     /// Mixes the occupied orbitals in one loop, in place of nested loops over density and exchange. With
     /// `Mixer.commutatorDiis` that is projected commutator DIIS (Hu, Lin and Yang, J. Chem. Theory Comput. 13, 5458). It needs

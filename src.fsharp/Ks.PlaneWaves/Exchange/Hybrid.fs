@@ -8,9 +8,13 @@ open Ks.Numerics
 type internal HybridSetup =
     {
         Full: Setup
-        /// The same with PBE, which gives the first orbitals.
+        /// The same with a semilocal functional, which gives the first orbitals.
         Starter: Setup
         Builder: ExchangeBuilder
+        /// ∂E/∂ε of the exchange of some orbitals and fractions.
+        ByStrain: (Block<float> * float[])[] -> Mat3
+        /// The error of the energy that was asked for.
+        Allowed: float option
         /// The pairs without aliasing, if the builder approximates them.
         Reference: Lazy<PairSpace> option
         /// The pairs between any k-point and the whole mesh, with an interaction that is smooth in k.
@@ -61,7 +65,7 @@ module internal Hybrid =
         (xc: Xc)
         (divergence: Divergence, reason: string option)
         (mesh: int[])
-        (pairCutoff: float)
+        (pairCutoff: float, why: string option)
         : Setting list =
         [
             Setting.given Keys.Exchange.kind (Value.Text options.Strategy.Name)
@@ -76,7 +80,9 @@ module internal Hybrid =
                 (Value.Text(Divergence.names |> List.find (snd >> (=) divergence) |> fst))
             Setting.given Keys.Exchange.extrapolate (Value.Flag options.Extrapolates)
             Setting.given Keys.Exchange.qmesh (Value.integers mesh)
-            Setting.given Keys.Exchange.cutoff (Value.quantity (System.Math.Round(pairCutoff, 9)) "Ha")
+            for accuracy in Option.toList options.ErrorPerAtom do
+                Setting.given Keys.Exchange.accuracy (Value.quantity accuracy "Ha")
+            Setting.picked Keys.Exchange.cutoff why (Value.quantity (System.Math.Round(pairCutoff, 9)) "Ha")
             Setting.given Keys.Exchange.fraction (Value.Number xc.ExactShare)
             if xc.Screening > 0.0 then
                 Setting.given Keys.Exchange.screening (Value.Number xc.Screening)
@@ -87,7 +93,8 @@ module internal Hybrid =
     let divergenceOf (options: ExchangeOptions) (problem: Problem) : Divergence * string option =
         match options.AtZero with
         | Some given -> given, None
-        | None when problem.Xc.Screening > 0.0 -> Divergence.none, Some "the screened interaction is finite"
+        | None when problem.Xc.Screening > 0.0 && problem.Xc.FullShare = 0.0 ->
+            Divergence.none, Some "the screened interaction is finite"
         | None when problem.Structure.Periodic.IsNone || problem.IsIsolated ->
             Divergence.spherical, Some "keeps a molecule from its images"
         | None -> Divergence.madelung, Some "converges quickly with the k-mesh"
@@ -103,16 +110,12 @@ module internal Hybrid =
         let options = { given with Strategy = fst (Suitability.choose situation given.Strategy) }
         let basis, xc, (kMesh, mesh) = full.Basis, full.Basis.Problem.Xc, meshOf options kpoints
         let cutoff, isIsdf = 0.5 * basis.OrbitalReach ** 2.0, options.Strategy.IsIsdf
-        let pairCutoff = min (4.0 * cutoff) (defaultArg options.PairCutoff (4.0 * cutoff))
-        let divergence, reason = divergenceOf options basis.Problem
-        if pairCutoff < cutoff * (1.0 - 1e-9) then
-            Input.reject
-                Keys.Exchange.cutoff
-                "The cutoff of exchange is below that of the orbitals."
-                "Raise it or leave it out."
+        let (pairCutoff, why), (divergence, reason) =
+            PairCutoff.choose basis options, divergenceOf options basis.Problem
+        let kernelIn (on: int[]) (rule: Divergence * bool) (cell: Cell) =
+            Interaction.ofFunctional xc (fun omega -> Interaction.create cell on omega cutoff rule)
         let spaceFor (reach: float) (on: int[]) (rule: Divergence * bool) =
-            let interaction = Interaction.create basis.Cell on xc.Screening cutoff rule
-            PairSpace.create basis reach on (fun q -> xc.ExactShare * interaction q)
+            PairSpace.create basis reach on (kernelIn on rule basis.Cell)
         let spaceAt (reach: float) = spaceFor reach mesh (divergence, options.Extrapolates)
         let space = spaceAt pairCutoff
         let onGrid = float space.Pairs.Support.Grid.Points * float bands
@@ -126,15 +129,17 @@ module internal Hybrid =
         | _ -> ()
         {
             Full = full
-            Starter = { full with Terms = Term.replace (ExchangeCorrelation.pbe basis) full.Terms }
+            Starter = { full with Terms = Term.replace (ExchangeCorrelation.starter basis) full.Terms }
             Builder = Compression.builder space options.Strategy
+            ByStrain = ExchangeStress.virial space (kernelIn mesh (divergence, options.Extrapolates))
+            Allowed = options.ErrorPerAtom |> Option.map ((*) (float basis.Positions.Length))
             Reference =
                 if isIsdf || pairCutoff < 4.0 * cutoff * (1.0 - 1e-9) then
                     Some(lazy (spaceAt (4.0 * cutoff)))
                 else
                     None
             Smooth = lazy (PairSpace.everywhere kMesh (spaceFor pairCutoff kMesh (Divergence.spherical, false)))
-            Choices = settings options xc (divergence, reason) mesh pairCutoff
+            Choices = settings options xc (divergence, reason) mesh (pairCutoff, why)
         }
 
     /// Each channel's orbitals and fractions. Every rank must ask.
@@ -145,7 +150,11 @@ module internal Hybrid =
 
     /// Exact exchange with an operator V that stays while the orbitals change: E = Tr(γ V) - E_V, where E_V is the energy of the
     /// orbitals that V was made from. That is right to second order in their change.
-    let term (basis: Basis) (operator: ExchangeOperator) : Term =
+    let private term (setup: HybridSetup) (operator: ExchangeOperator) : Term =
+        let basis = setup.Full.Basis
+        let filledIn (state: State) (_: Engine) (channel: int) =
+            let full = basis.Problem.Spin.Capacity * basis.KPoints[channel % basis.KPoints.Length].Weight
+            state.Orbitals channel, state.Electrons channel |> Array.map (fun electrons -> electrons / full)
         let energy (state: State) =
             let ofChannel (engine: Engine) (channel: int) =
                 let orbitals = state.Orbitals channel
@@ -158,11 +167,12 @@ module internal Hybrid =
                 Energy = lazy (energy state)
                 Operator = lazy [ OperatorPart.Action operator.Action ]
                 Offset = lazy -operator.Energy
+                Virial = lazy (setup.ByStrain(basis.Engines.Spread(basis.Channels, filledIn state)))
             })
 
     /// The set-up with that term.
     let withOperator (setup: HybridSetup) (operator: ExchangeOperator) : Setup =
-        { setup.Full with Terms = setup.Full.Terms @ [ term setup.Full.Basis operator ] }
+        { setup.Full with Terms = setup.Full.Terms @ [ term setup operator ] }
 
     /// The exchange of some states at other k-points.
     let elsewhere (setup: HybridSetup) (states: (Block<float> * float[])[]) : FixedPotential.Refinement =
@@ -178,12 +188,25 @@ module internal Hybrid =
                 engine
                 (Block.convert<float, float32>(Compression.factor engine (images, Columns.inner engine vectors images)))
 
-    /// How far an approximate operator's energy is from the exact one.
-    let findings (setup: HybridSetup) (states: (Block<float> * float[])[]) (operator: ExchangeOperator) : Finding list =
-        [
-            for exact in Option.toList setup.Reference ->
-                Finding.known Features.exchangeError (Compression.sampledError exact.Value states operator)
-        ]
+    /// Adds how far an approximate operator's energy is from the exact one, and a warning if that is over twice what was asked for.
+    let withError
+        (setup: HybridSetup)
+        (states: (Block<float> * float[])[])
+        (operator: ExchangeOperator)
+        (results: Results)
+        : Results =
+        match setup.Reference with
+        | None -> results
+        | Some exact ->
+            let error = lazy (Compression.sampledError exact.Value states operator)
+            let excess () =
+                [
+                    if setup.Allowed |> Option.exists (fun allowed -> abs error.Value > 2.0 * allowed) then
+                        let perAtom = abs error.Value / float setup.Full.Basis.Positions.Length
+                        $"Exact exchange errs by about {Value.scientific perAtom} Ha per atom, which is beyond {Keys.Exchange.accuracy}; raise {Keys.Exchange.cutoff}, or the rank of a fit."
+                ]
+            { results with Warnings = lazy (results.Warnings.Value @ excess ()) }
+            |> Results.add [ Finding.deferred Features.exchangeError error ]
 
     /// Σ f ‖(V_new - V_old) ψ‖², which estimates the error of the energy. The lowest empty band counts a little, for the gap.
     let private change
@@ -271,12 +294,10 @@ module internal Hybrid =
                     "exchange"
                     { Contribution.zero<OperatorPart> with Energy = lazy operator.Energy }
                     { results with Energies = others }
-                |> Results.add (
-                    if next.OperatorError < 10.0 * demand.Tolerance then
-                        findings setup states operator
+                |> (if next.OperatorError < 10.0 * demand.Tolerance then
+                        withError setup states operator
                     else
-                        []
-                )
+                        id)
             { found with
                 OperatorError = next.OperatorError
                 IsShifted = stage.IsFresh

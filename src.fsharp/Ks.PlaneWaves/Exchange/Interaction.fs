@@ -87,3 +87,12 @@ module internal Interaction =
         fun reduced ->
             let q = Mat3.combine reduced reciprocal
             if Vec3.dot q q < 1e-10 then atZero else elsewhere q
+
+    /// A functional's whole kernel, from the interaction for each screening.
+    let ofFunctional (xc: Xc) (interaction: float -> Vec3 -> float) : Vec3 -> float =
+        let screened = interaction xc.Screening
+        if xc.FullShare = 0.0 then
+            fun q -> xc.ExactShare * screened q
+        else
+            let full = interaction 0.0
+            fun q -> xc.ExactShare * screened q + xc.FullShare * full q

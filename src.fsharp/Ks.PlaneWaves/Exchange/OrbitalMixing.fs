@@ -89,7 +89,7 @@ let rec private advance
             Commutator = lazy (Some(pack basis (commutator ())))
             Results =
                 observe (Some(Hybrid.elsewhere setup solved))
-                |> Results.add (if demand.IsDecisive then Hybrid.findings setup states operator else [])
+                |> (if demand.IsDecisive then Hybrid.withError setup states operator else id)
             Seconds = found.Seconds @ [ "exchange", seconds ]
             Successor = advance setup reference next (bands, later)
         })
@@ -102,6 +102,8 @@ let discretize (setup: HybridSetup) (bands: int) (nested: Discretization) : Disc
             Keys.Exchange.loop
             "Projected commutator DIIS needs whole occupations."
             $"Set {Keys.Occupation.temperature} to \"0 K\", or use the nested loop."
+    if basis.Problem.Xc.UsesTau then
+        Input.reject Keys.Exchange.loop "Projected commutator DIIS does not take a meta-GGA." "Use the nested loop."
     let start () =
         let rough = Scf.defaults |> Scf.withTolerance (1e-6<hartree> * basis.Problem.Electrons) |> Scf.withMaxSteps 20
         let density =

@@ -46,6 +46,14 @@ module internal Suitability =
         | ExchangeKind.SphericalWaves _ -> "a molecule without a cell, in numerical orbitals or optimized ones"
         | _ -> "plane waves, or atomic orbitals with pseudopotentials in a cell"
 
+    /// A local basis has one interaction.
+    let requireOneRange (xc: Xc) : unit =
+        if xc.FullShare <> 0.0 then
+            Input.reject
+                Keys.Model.xc
+                $"{xc.Name} has exact exchange at two ranges, which only plane waves take."
+                $"Set {Keys.Basis.kind} to planewave, or use a global or a screened hybrid."
+
     /// The strategy that was asked for, or else the usual one with the reason.
     let choose (situation: Situation) (kind: ExchangeKind) : ExchangeKind * string option =
         let names = serving situation

@@ -181,5 +181,9 @@ let term (basis: Basis) : Term =
         }
     Term.create "xc" at
 
-/// The same with PBE, which gives a hybrid its first orbitals.
-let pbe (basis: Basis) : Term = term { basis with Problem = { basis.Problem with Xc = Xc.pbe } }
+/// The same with PBE, or with r²SCAN where τ is mixed, which gives a hybrid its first orbitals.
+let starter (basis: Basis) : Term =
+    term
+        { basis with
+            Problem = { basis.Problem with Xc = if basis.Problem.Xc.UsesTau then Xc.r2scan else Xc.pbe }
+        }

@@ -45,3 +45,4 @@ let read (given: Given) : ExchangeOptions =
     |> Given.choose given Keys.Exchange.divergence ("rule", Divergence.names) Exchange.withDivergence
     |> Given.apply given Keys.Exchange.qmesh (fun n -> Exchange.withQMesh (n[0], n[1], n[2]))
     |> Given.apply given Keys.Exchange.cutoff Exchange.withCutoff
+    |> Given.apply given Keys.Exchange.accuracy Exchange.withAccuracy

@@ -103,8 +103,8 @@ let private read (inputs: Inputs) : PreparedTask =
                 "Declare it symmetric if it is, or keep the cell."
         Input.reject
             Keys.Relax.cell
-            "The cell needs the stress, which only tight binding has, and plane waves or atomic orbitals with pseudopotentials and a semilocal functional."
-            "Use those, or the task eos."
+            "The cell needs the stress, which this job lacks."
+            $"{Features.stress.Remedy} The task eos needs none."
     let path = Task.outputPath inputs Keys.Relax.trajectory
     let run (context: TaskContext) (result: ScfResult) =
         // A resumed relaxation writes its earlier frames again.

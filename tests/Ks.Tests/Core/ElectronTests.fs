@@ -124,7 +124,10 @@ let private fromLibxc =
                     Xc.lda, "lda_x+lda_c_pz"
                     Xc.pbe, "GGA_X_PBE + XC_GGA_C_PBE"
                     Xc.r2scan, "mgga_x_r2scan+mgga_c_r2scan"
+                    Xc.pbe0, "hyb_gga_xc_pbeh"
+                    Xc.b3lyp, "hyb_gga_xc_b3lyp"
                 ] do
+                near 1e-12 "the share of exact exchange" own.ExactShare (Xc.ofName name).ExactShare
                 for sample in samples do
                     let numbers (xc: Xc) =
                         let e = Semilocal.evaluate xc.Parts (point sample)
@@ -140,7 +143,10 @@ let private fromLibxc =
                         ]
                     allNear 1e-6 name (numbers own) (numbers (Xc.ofName name))
             rejection (fun () -> Xc.ofName "gga_x_nonesuch") |> mentions [ "no functional" ]
-            rejection (fun () -> Xc.ofName "hyb_gga_xc_b3lyp") |> mentions [ "hybrid" ]
+            // Yanai, Tew and Handy, Chem. Phys. Lett. 393, 51: 0.19 at short range and 0.65 at long range.
+            let cam = Xc.ofName "hyb_gga_xc_cam_b3lyp"
+            allNear 1e-12 "two ranges" [ 0.65; -0.46; 0.33 ] [ cam.FullShare; cam.ExactShare; cam.Screening ]
+            rejection (fun () -> Xc.ofName "hyb_gga_xc_camy_b3lyp") |> mentions [ "Yukawa" ]
             rejection (fun () -> Xc.ofName "mgga_x_br89") |> mentions [ "Laplacian" ]
     }
 

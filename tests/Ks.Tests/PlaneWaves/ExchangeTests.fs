@@ -203,6 +203,99 @@ let private hybrids =
                 let mean = (left.Forces[1, 0] + 4.0 * middle.Forces[1, 0] + right.Forces[1, 0]) / 6.0
                 near 3e-5 "the mean force" (float (left.Energy - right.Energy) / 0.02) mean
             }
+            for title, mesh, model, exchange in
+                [
+                    "at Γ", (1, 1, 1), cold Xc.pbe0 bent, Exchange.defaults
+                    "on a mesh, with a low cutoff and a symmetry",
+                    (3, 3, 1),
+                    cold Xc.hse06 bent,
+                    Exchange.withCutoff 6.0<hartree> Exchange.defaults
+                    "with spin, smearing and two ranges",
+                    (2, 1, 1),
+                    Model.create (Xc.sum "two ranges" [ 0.5, Xc.pbe0; 0.5, Xc.hse06 ]) bent
+                    |> Model.withSmearing (Smearing.fermiDirac 0.02<hartree>)
+                    |> Model.withSpin (Spin.fixedMoment 1.0),
+                    Exchange.withDivergence Divergence.spherical Exchange.defaults
+                    "with τ",
+                    (1, 1, 1),
+                    cold (Xc.sum "r2scan0" [ 0.75, Xc.r2scan; 0.25, Xc.hartreeFock ]) bent,
+                    Exchange.withDivergence Divergence.gygiBaldereschi Exchange.defaults
+                ] do
+                test $"stress is the slope of the energy, {title}" {
+                    let options = small mesh |> PlaneWave.withFftGrid (20, 20, 20) |> PlaneWave.withExchange exchange
+                    let solve (structure: Structure) =
+                        PlaneWave.discretize options { model with Geometry = structure }
+                        |> Scf.run (Scf.withTolerance 1e-13<hartree> Scf.defaults)
+                    // So small a strain moves no wave across a cutoff.
+                    let step, strain =
+                        1e-5,
+                        Mat3.init (fun i j ->
+                            if i = j then 1.0 + float (i / 2)
+                            elif i + j = 1 then 0.7
+                            else 0.0)
+                    let energyAt (t: float) =
+                        let deformation = Mat3.diagonal 1.0 + t * strain
+                        { bent with
+                            Periodic = Some { Lattice = Mat3.multiply bent.Periodic.Value.Lattice deformation }
+                            Atoms =
+                                bent.Atoms
+                                |> Array.map (fun atom -> { atom with Position = Mat3.apply deformation atom.Position })
+                        }
+                        |> solve
+                        |> _.Energy
+                        |> float
+                    let stress = (solve bent).Stress
+                    near
+                        1e-7
+                        "along the strain"
+                        ((energyAt step - energyAt -step) / (2.0 * step * float bent.Periodic.Value.Volume))
+                        (List.allPairs [ 0..2 ] [ 0..2 ] |> List.sumBy (fun (i, j) -> stress[i, j] * strain[i][j]))
+                }
+            test "an accuracy lowers the cutoff of the products, and the run measures what that costs" {
+                let solve exchange =
+                    cold Xc.hse06 (Crystal.supercell (2, 1, 1) bent)
+                    |> run (small (1, 1, 1) |> PlaneWave.withCutoff 8.0<hartree> |> PlaneWave.withExchange exchange)
+                let exact, quick =
+                    solve Exchange.defaults, solve (Exchange.withAccuracy 1e-4<hartree> Exchange.defaults)
+                Expect.stringContains
+                    (String.concat "\n" exact.Settings)
+                    "exchange.cutoff = \"32 Ha\""
+                    "the exact cutoff"
+                Expect.stringContains (String.concat "\n" exact.Settings) "exchange.accuracy" "the hint"
+                Expect.stringContains
+                    (String.concat "\n" quick.Settings)
+                    "exchange.cutoff = \"8 Ha\""
+                    "the lower cutoff"
+                near 4e-4 "the energy" (float exact.Energy) (float quick.Energy)
+                near 0.1 "error over estimate" 1.0 ((quick.Energy - exact.Energy) / quick.ExchangeError.Value)
+                let crude =
+                    Exchange.defaults
+                    |> Exchange.withAccuracy 1e-8<hartree>
+                    |> Exchange.withCutoff 8.0<hartree>
+                    |> solve
+                Expect.stringContains (String.concat "\n" crude.Warnings) "beyond exchange.accuracy" "the warning"
+            }
+            test "only a job that leaves the cutoff and the strategy to Ks has an accuracy by default" {
+                let hasOne options =
+                    (PlaneWave.discretize (PlaneWave.withKPoints KPoints.gamma options) (cold Xc.hse06 diamond)).Choices
+                    |> List.exists _.Is(Keys.Exchange.accuracy)
+                Expect.isTrue (hasOne PlaneWave.defaults) "the defaults"
+                Expect.isFalse (hasOne (small (1, 1, 1))) "a cutoff"
+                Expect.isFalse (hasOne (PlaneWave.withAccuracy Accuracy.legacy PlaneWave.defaults)) "legacy picks"
+                Expect.isFalse
+                    (hasOne (PlaneWave.withExchange (Exchange.withAce Exchange.defaults) PlaneWave.defaults))
+                    "ace"
+            }
+            test "the whole tail of a one-electron atom is half of its Hartree energy" {
+                let pseudo, engine = Gth.ldaWithValence 1 "H", engineOn 1
+                let atom = PseudoAtom.solveWithEmpty engine (6.0, PseudoAtom.Radius) [] pseudo
+                let shells =
+                    Array.map2 (fun r value -> r, (r * value) ** 2.0 * atom.Radii[1]) atom.Radii atom.Orbitals[0].Values
+                    |> Array.tail
+                let hartree =
+                    Array.allPairs shells shells |> Array.sumBy (fun ((r, a), (s, b)) -> 0.5 * a * b / max r s)
+                near 1e-3 "energy" (0.5 * hartree) (ExchangeTail.beyond engine 18.0 pseudo 0.0)
+            }
             test "bands of a screened hybrid meet the levels of its ground state" {
                 let result = run (small (2, 2, 2)) (Model.create Xc.hse06 diamond)
                 allNear

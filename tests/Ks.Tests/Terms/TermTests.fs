@@ -265,7 +265,7 @@ let private inEveryBasis =
                         [
                             if term = "a slab" then
                                 "operator"
-                            elif term = "exact exchange" then
+                            elif term = "exact exchange" && not (basis.StartsWith "plane waves") then
                                 "stress"
                         ]
                     let specimen =
