@@ -45,8 +45,8 @@ let private measure (cells: int * int * int) =
     let time (cutoff: float, kind: ExchangeKind) =
         let (ExchangeBuilder first) =
             Compression.builder (PairSpace.create basis cutoff [| 1; 1; 1 |] (fun q -> 0.25 * interaction q)) kind
-        let (operator, ExchangeBuilder again), once = Timing.measure (fun () -> first false states)
-        let seconds = snd (Timing.measure (fun () -> again false states))
+        let (operator, ExchangeBuilder again), once = Timing.measure (fun () -> first ExchangeNeed.Full states)
+        let seconds = snd (Timing.measure (fun () -> again ExchangeNeed.Full states))
         (if kind.IsAce then min once seconds else seconds),
         operator.Energy / float structure.Atoms.Length,
         once - seconds

@@ -11,6 +11,10 @@ let main names =
             "silicon", Growth.silicon
             "rates", Rates.run
             "hybrid", Hybrids.race
+            "hybrid-cost", HybridRuns.silicon 2
+            "hybrid-cost-216", HybridRuns.silicon 3
+            "hybrid-water", HybridRuns.water
+            "hybrid-mesh", HybridRuns.mesh
             "exchange", Hybrids.builds
             "local-exchange", LocalHybrids.run
             "exchange-chains", LocalHybrids.chainsAlone

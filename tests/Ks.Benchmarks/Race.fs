@@ -45,25 +45,23 @@ let silicon (n: int) =
         ]
     case $"si{atoms.Length}" $"ibrav = 1, A = {a * float n}, ecutwfc = 30" [ "Si" ] atoms "gamma"
 
-/// Eight water molecules at the density of the liquid, randomly turned.
-let private water () =
+/// n³ water molecules at the density of the liquid, randomly turned: each atom with its place in Å.
+let liquid (n: int) =
     let random = Random 2
     let direction () = Ks.Vec3.init (fun _ -> random.NextDouble() - 0.5)
     let normalized (v: Ks.Vec3) = (1.0 / Ks.Vec3.norm v) * v
-    let atoms =
-        [
-            for i in 0..7 do
-                let centre = Ks.Vec3.init (fun axis -> 3.105 * (0.5 + float ((i >>> axis) &&& 1))) + 0.3 * direction ()
-                let bisector = normalized (direction ())
-                let across = normalized (Ks.Vec3.cross bisector (direction ()))
-                for symbol, r in
-                    [
-                        "O", centre
-                        "H", centre + 0.594 * bisector + 0.767 * across
-                        "H", centre + 0.594 * bisector - 0.767 * across
-                    ] do
-                    atom symbol (r.X, r.Y, r.Z)
-        ]
+    [
+        for i in 0 .. n * n * n - 1 do
+            let centre = Ks.Vec3.init (fun axis -> 3.105 * (0.5 + float (i / pown n axis % n))) + 0.3 * direction ()
+            let bisector = normalized (direction ())
+            let across = normalized (Ks.Vec3.cross bisector (direction ()))
+            "O", centre
+            "H", centre + 0.594 * bisector + 0.767 * across
+            "H", centre + 0.594 * bisector - 0.767 * across
+    ]
+
+let private water () =
+    let atoms = [ for symbol, r in liquid 2 -> atom symbol (r.X, r.Y, r.Z) ]
     case "water8" "ibrav = 1, A = 6.21, ecutwfc = 80" [ "O"; "H" ] atoms "gamma"
 
 /// Al(001) with 12 Å of vacuum, at a cutoff in Ry and on a k-mesh of this side.

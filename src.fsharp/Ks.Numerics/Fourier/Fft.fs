@@ -11,6 +11,24 @@ open Ks.Numerics.Simd
 [<Literal>]
 let private PointsPerThread = 8000
 
+/// The number of threads, the sticks of one batch, and a way to sweep them.
+let private stage<'T> (engine: Engine) (support: Support) : int * nativeint * (Trip -> Visitor -> unit) =
+    let grid = support.Grid
+    let threads = max 1 (min engine.Threads (grid.Points / PointsPerThread))
+    let stickBytes = nativeint (support.Runs * support.SticksPerRun) * nativeint grid.Z.Length * 2n * width ()
+    let sticks = engine.Workspace.Aligned("sticks", stickBytes + nativeint threads * scratchBytes support)
+    let sweepAll (trip: Trip) (visit: Visitor) =
+        Threads.ranges threads grid.Z.Length (fun worker from stop ->
+            sweep<'T>
+                support
+                trip
+                visit
+                sticks
+                (sticks + stickBytes + nativeint worker * scratchBytes support)
+                from
+                stop)
+    threads, sticks, sweepAll
+
 /// Takes each batch of columns through the grid. `visitor` is given the batch's first column and its size.
 let inBatches
     (engine: Engine)
@@ -26,28 +44,28 @@ let inBatches
         || target.Columns <> source.Columns
     then
         invalidArg (nameof source) $"Columns of {source.Height} numbers do not fit {support.Count} frequencies."
-    let grid, size = support.Grid, Sticks.batchSize<'T> support
-    let threads = max 1 (min engine.Threads (grid.Points / PointsPerThread))
-    let stickBytes = nativeint (support.Runs * support.SticksPerRun) * nativeint grid.Z.Length * 2n * width ()
-    let sticks = engine.Workspace.Aligned("sticks", stickBytes + nativeint threads * scratchBytes support)
+    let size, (threads, sticks, sweepAll) = Sticks.batchSize<'T> support, stage<'T> engine support
     for first in 0..size .. source.Columns - 1 do
         let count = min size (source.Columns - first)
         let visit = visitor first count
         if not trip.IsToFrequencies then
             Threads.ranges threads support.Runs (fun _ from stop ->
                 Sticks.scatter support (Block.columns first count source) sticks from stop)
-        Threads.ranges threads grid.Z.Length (fun worker from stop ->
-            sweep<'T>
-                support
-                trip
-                visit
-                sticks
-                (sticks + stickBytes + nativeint worker * scratchBytes support)
-                from
-                stop)
+        sweepAll trip visit
         if not trip.IsToPoints then
             Threads.ranges threads support.Runs (fun _ from stop ->
                 Sticks.gather support (Block.columns first count target) sticks from stop)
+    GC.KeepAlive engine.Workspace
+
+/// A chain of convolutions of one batch, with kernels from `Sticks.factorsOf`. Visitor i finds the outcome of convolution i - 1 at the
+/// points, and leaves there the input of convolution i.
+let convolveInTurn<'T> (engine: Engine) (support: Support) (kernels: 'T[][]) (visitor: int -> Visitor) : unit =
+    let threads, sticks, sweepAll = stage<'T> engine support
+    for i, kernel in Array.indexed kernels do
+        sweepAll (if i = 0 then Trip.ToFrequencies else Trip.Both) (visitor i)
+        Threads.ranges threads support.Runs (fun _ from stop -> Sticks.filter support kernel sticks from stop)
+    if kernels.Length > 0 then
+        sweepAll Trip.ToPoints (visitor kernels.Length)
     GC.KeepAlive engine.Workspace
 
 let private scalePoints<'T> (factors: 'T[]) (address: nativeint) (point: int) (count: int) : unit =

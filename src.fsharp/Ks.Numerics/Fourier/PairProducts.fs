@@ -16,7 +16,7 @@ type Source<'T> =
     {
         Function: Values<'T>
         Weight: float
-        /// K for each number of the products' coefficients.
+        /// K as `Sticks.factorsOf` lays it out.
         Kernel: 'T[]
         /// For real functions, a product also serves its mirror image: Σ_j v_j ψ_j (K ⋆ (φ ψ_j)) is added here, unless it is empty.
         Mirror: 'T[]
@@ -117,12 +117,11 @@ let private run<'T when 'T: unmanaged>
     : unit =
     Fft.inBatches engine on trip block block (fun _ _ -> visit)
 
-/// Puts each batch of the targets on the grid, and gives `work` its first column, its lanes, and a block for its products.
+/// Puts each batch of the targets on the grid, and gives `work` its first column, its size and its lanes.
 let private inBatches<'T when 'T: unmanaged>
     (engine: Engine)
     (support: Support, targets: Block<'T>)
-    (pairs: Support)
-    (work: int -> nativeint -> Block<'T> -> unit)
+    (work: int -> int -> nativeint -> unit)
     : unit =
     let size, lanes =
         Sticks.batchSize<'T> support, engine.Workspace.Aligned("pair lanes", place 0n support.Grid.Points)
@@ -134,10 +133,7 @@ let private inBatches<'T when 'T: unmanaged>
             Trip.ToPoints
             (Block.columns first count targets)
             (Visitor(fun address point points -> copyLanes address (place lanes point) points))
-        work
-            first
-            lanes
-            (Support.vectors pairs count (engine.Workspace.Array<'T>("pair products", 2 * pairs.Count * size)))
+        work first count lanes
 
 /// The sums for the columns of `targets`, as a new block, and without the two factors 1/points of the transforms. The
 /// products live on the support `pairs`. `sources` is asked with each batch's first column and size, and `weights` are the v_j.
@@ -146,27 +142,22 @@ let convolve<'T when 'T: unmanaged>
     (support: Support, targets: Block<'T>)
     (pairs: Support)
     (weights: float[])
-    (sources: int -> int -> Source<'T> seq)
+    (sources: int -> int -> Source<'T>[])
     : Block<'T> =
     let result, bytes = Block.copy targets, place 0n support.Grid.Points
     let sums = engine.Workspace.Aligned("pair sums", bytes)
-    inBatches engine (support, targets) pairs (fun first lanes products ->
-        let count = products.Columns
-        let inLanes = Fft.laneWeights<'T> support weights first count
+    inBatches engine (support, targets) (fun first count lanes ->
+        let own, inLanes = sources first count, Fft.laneWeights<'T> support weights first count
         clear sums bytes
-        for source in sources first count do
-            run engine pairs Trip.ToFrequencies products (Visitor(multiply source.Function lanes))
-            for j in 0 .. count - 1 do
-                Vectors.multiplyBy (Span source.Kernel) (products.Column j)
-            run
-                engine
-                pairs
-                Trip.ToPoints
-                products
-                (Visitor(fun address point points ->
-                    accumulate source.Function source.Weight sums address point points
-                    if source.Mirror.Length > 0 then
-                        reflect inLanes source.Mirror lanes address point points))
+        Fft.convolveInTurn engine pairs (Array.map _.Kernel own) (fun turn ->
+            Visitor(fun address point points ->
+                if turn > 0 then
+                    let last = own[turn - 1]
+                    accumulate last.Function last.Weight sums address point points
+                    if last.Mirror.Length > 0 then
+                        reflect inLanes last.Mirror lanes address point points
+                if turn < own.Length then
+                    multiply own[turn].Function lanes address point points))
         run
             engine
             support
@@ -184,8 +175,10 @@ let spectrum
     (sources: int -> int -> (Values<float32> * float) list)
     : float[] =
     let sums = Array.zeroCreate<float>(2 * pairs.Count)
-    inBatches engine (support, targets) pairs (fun first lanes products ->
-        for phi, weight in sources first products.Columns do
+    inBatches engine (support, targets) (fun first count lanes ->
+        let products =
+            Support.vectors pairs count (engine.Workspace.Array<float32>("pair products", 2 * pairs.Count * count))
+        for phi, weight in sources first count do
             run engine pairs Trip.ToFrequencies products (Visitor(multiply phi lanes))
             for j in 0 .. products.Columns - 1 do
                 let numbers = products.Column j

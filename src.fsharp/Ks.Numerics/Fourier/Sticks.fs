@@ -124,3 +124,25 @@ let gather<'T when 'T: unmanaged>
                     write target (read<'T> source)
                     write (target + size) (read<'T>(source + v))
                     target <- target + 2n * size)
+
+/// A factor for each number of the coefficients, as one for each place of the sticks. It is zero outside the support.
+let factorsOf<'T> (support: Support) (perNumber: float[]) : 'T[] =
+    let factors = Array.zeroCreate<'T>(support.Runs * support.SticksPerRun * support.Grid.Z.Length)
+    for g in 0 .. support.Count - 1 do
+        factors[support.Direct[g]] <- ofFloat perNumber[2 * g]
+        if support.IsReal then
+            factors[support.Mirror[g]] <- ofFloat perNumber[2 * g]
+    factors
+
+/// `gather`, a product with such factors, and `scatter`, without leaving the lanes.
+let filter<'T> (support: Support) (factors: 'T[]) (sticks: nativeint) (first: int) (stop: int) : unit =
+    eachChunk support sticks first stop (fun _ _ start lines ->
+        Axis.toFrequencies<'T> support.Grid.Z start lines
+        let from, v = int ((start - sticks) / (2n * width ())), width ()
+        let mutable at = start
+        for i in from .. from + lines * support.Grid.Z.Length - 1 do
+            let factor = Vector.Create<'T> factors[i]
+            write at (mul factor (load at))
+            write (at + v) (mul factor (load (at + v)))
+            at <- at + 2n * v
+        Axis.toPoints<'T> support.Grid.Z start lines)

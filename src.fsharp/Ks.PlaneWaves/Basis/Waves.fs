@@ -83,14 +83,24 @@ module internal Waves =
             Squares = Array.map square frequencies
         }
 
+    let private indicesWithin (cutoff: float) (waves: Waves) : int[] =
+        [| 0 .. waves.Count - 1 |]
+        |> Array.filter (fun g -> waves.Squares[g] <= 2.0 * cutoff * (1.0 + 1e-11))
+
     /// The part of a real sphere within a lower cutoff, on the quickest grid that holds it.
     let subset (cell: Cell) (cutoff: float) (waves: Waves) : Subset =
-        let indices =
-            [| 0 .. waves.Count - 1 |]
-            |> Array.filter (fun g -> waves.Squares[g] <= 2.0 * cutoff * (1.0 + 1e-11))
+        let indices = indicesWithin cutoff waves
         let frequencies = indices |> Array.map (fun g -> waves.Frequencies[g])
         let grid = leastShape frequencies |> Array.map Axis.fastestLength |> Grid.create
         { Waves = create cell grid Vec3.Zero frequencies; Indices = indices }
+
+    /// The part of any sphere within a lower cutoff, on the same grid.
+    let within (cell: Cell) (cutoff: float) (waves: Waves) : Subset =
+        let indices = indicesWithin cutoff waves
+        {
+            Waves = create cell waves.Support.Grid waves.Shift (Array.map (Array.get waves.Frequencies) indices)
+            Indices = indices
+        }
 
     /// The coefficients of a field that lie in the subset.
     let restrict (subset: Subset) (field: float[]) : float[] =

@@ -11,13 +11,30 @@ type internal ExchangeOperator =
         /// It applied to the orbitals that it was made from, and their exchange energy.
         Images: Block<float>[]
         Energy: float
+        /// Σ f ⟨ψ|V|ψ⟩ less that energy.
+        Offset: float
+        /// It keeps a part of an earlier operator, and that is too old to end a run with.
+        IsStale: bool
     }
 
-/// A way to make exchange operators from each channel's orbitals and fractions, in single precision if that is allowed. It
-/// returns its successor too, which keeps what later ones can reuse.
+/// How exact the next operator must be.
+type internal ExchangeNeed =
+    {
+        /// Whether this step is in single precision, and whether the user allows that at all.
+        IsSingle: bool
+        AllowsSingle: bool
+        /// By how much the last operator differed from the one before, and the SCF's tolerance.
+        Lag: float
+        Tolerance: float
+    }
+
+    static member Full: ExchangeNeed = { IsSingle = false; AllowsSingle = false; Lag = 0.0; Tolerance = 0.0 }
+
+/// A way to make exchange operators from each channel's orbitals and fractions. It returns its successor too, which keeps what
+/// later ones can reuse.
 [<NoComparison; NoEquality>]
 type internal ExchangeBuilder =
-    | ExchangeBuilder of (bool -> (Block<float> * float[])[] -> ExchangeOperator * ExchangeBuilder)
+    | ExchangeBuilder of (ExchangeNeed -> (Block<float> * float[])[] -> ExchangeOperator * ExchangeBuilder)
 
 /// Adaptively compressed exchange (Lin, J. Chem. Theory Comput. 12, 2242), around any strategy.
 module internal Compression =
@@ -85,6 +102,10 @@ module internal Compression =
             )
         Array.sum (Array.mapi ofChannel states)
 
+    /// Σ f ‖image‖² over all electrons.
+    let squares (basis: Basis) (states: (Block<float> * float[])[]) (images: Block<float>[]) : float =
+        expectation basis (Array.map2 (fun image (_, fractions) -> image, Array.map abs fractions) images states) images
+
     let private ofSpin (basis: Basis) (states: (Block<float> * float[])[]) (channel: int) : Occupation =
         Array.sub states (basis.SpinOf channel * basis.KPoints.Length) basis.KPoints.Length
 
@@ -103,10 +124,18 @@ module internal Compression =
             (ofSpin space.Ground states channel)
             (space.Ground.WavesOf channel, vectors)
 
+    let private withImages
+        (basis: Basis)
+        (states: (Block<float> * float[])[])
+        (action: Addition)
+        (images: Block<float>[])
+        : ExchangeOperator =
+        let energy = 0.5 * expectation basis states images
+        { Action = action; Images = images; Energy = energy; Offset = energy; IsStale = false }
+
     let operatorOf (basis: Basis) (states: (Block<float> * float[])[]) (action: Addition) : ExchangeOperator =
-        let images =
-            basis.Engines.Map(basis.Channels, fun engine channel -> imageOf engine action channel (fst states[channel]))
-        { Action = action; Images = images; Energy = 0.5 * expectation basis states images }
+        basis.Engines.Map(basis.Channels, fun engine channel -> imageOf engine action channel (fst states[channel]))
+        |> withImages basis states action
 
     let rec private direct (space: PairSpace) : ExchangeBuilder =
         ExchangeBuilder(fun _ states ->
@@ -117,27 +146,25 @@ module internal Compression =
                     Vectors.combine 1.0 (image.Column j) 1.0 (target.Column j)
             operatorOf space.Ground states { ToSingle = add; ToDouble = add }, direct space)
 
+    /// The exact operator on each channel's own orbitals. Every rank must ask.
+    let images (space: PairSpace) (isSingle: bool) (states: (Block<float> * float[])[]) : Block<float>[] =
+        let engines = space.Ground.Engines
+        let ofChannel (engine: Engine) (channel: int) =
+            exactly engine { space with Dividing = engines.Ranks } isSingle states channel (fst states[channel])
+        let found = engines.Map(states.Length, ofChannel)
+        for image in found do
+            engines.Ranks.Sum image.Data
+        found
+
+    /// The compressed operator that has these images.
+    let ofImages (basis: Basis) (states: (Block<float> * float[])[]) (found: Block<float>[]) : ExchangeOperator =
+        let ofChannel (engine: Engine) (channel: int) =
+            factor engine (found[channel], Columns.inner engine (fst states[channel]) found[channel])
+        withImages basis states (ofFactors (basis.Engines.Map(states.Length, ofChannel))) found
+
     let rec private compressed (space: PairSpace) : ExchangeBuilder =
-        ExchangeBuilder(fun isSingle states ->
-            let engines = space.Ground.Engines
-            let images =
-                engines.Map(
-                    states.Length,
-                    fun engine channel ->
-                        exactly
-                            engine
-                            { space with Dividing = engines.Ranks }
-                            isSingle
-                            states
-                            channel
-                            (fst states[channel])
-                )
-            for image in images do
-                engines.Ranks.Sum image.Data
-            let ofChannel (engine: Engine) (channel: int) =
-                factor engine (images[channel], Columns.inner engine (fst states[channel]) images[channel])
-            operatorOf space.Ground states (ofFactors (space.Ground.Engines.Map(states.Length, ofChannel))),
-            compressed space)
+        ExchangeBuilder(fun need states ->
+            ofImages space.Ground states (images space need.IsSingle states), compressed space)
 
     let rec private fitted
         (space: PairSpace)

@@ -16,8 +16,8 @@ module internal ExactExchange =
     let filled (fractions: float[]) : int =
         1 + defaultArg (Array.tryFindIndexBack (fun f -> abs f > Empty) fractions) -1
 
-    let private inPrecision<'T> (values: float[]) : 'T[] =
-        (Block.inPrecision<float, 'T>(Block.over false values.Length 1 values)).Data
+    let private kernelAt<'T> (space: PairSpace) (q: Vec3) : 'T[] =
+        Sticks.factorsOf<'T> space.Pairs.Support (PairSpace.kernelAt space q)
 
     /// Runs a task for each of an engine's threads, and adds up their blocks.
     let private inShares (space: PairSpace) (engine: Engine) (task: Engine -> int -> Block<float>) : Block<float> =
@@ -33,8 +33,7 @@ module internal ExactExchange =
         : Block<float> =
         let pairs, count = space.Pairs.Support, filled fractions
         let support, kernel =
-            Support.create pairs.Grid true space.Ground.Orbitals[0].Frequencies,
-            inPrecision<'T>(PairSpace.kernelAt space Vec3.Zero)
+            Support.create pairs.Grid true space.Ground.Orbitals[0].Frequencies, kernelAt<'T> space Vec3.Zero
         let given, scale =
             Block.inPrecision<float, 'T>(defaultArg targets sources), -1.0 / float pairs.Grid.Points ** 2.0
         inShares space engine (fun own share ->
@@ -45,7 +44,7 @@ module internal ExactExchange =
             let mirrors =
                 mine |> Array.map (fun _ -> Array.zeroCreate<'T>(if targets.IsNone then pairs.Grid.Points else 0))
             let sourcesFor (first: int) (size: int) =
-                [
+                [|
                     for place, i in Array.indexed mine do
                         if targets.IsSome || i < first + size then
                             ({
@@ -55,8 +54,7 @@ module internal ExactExchange =
                                 Mirror = if i < first && first < count then mirrors[place] else [||]
                             }
                             : PairProducts.Source<'T>)
-                ]
-                |> Seq.ofList
+                |]
             let result =
                 Block.convert<'T, float>(
                     PairProducts.convolve
@@ -107,7 +105,7 @@ module internal ExactExchange =
                             space
                             (WaveMap.turned space.Ground.Orbitals[k] operation partner)
                             (Block.inPrecision<float, 'T>(Block.select mine orbitals))
-                    let kernel = inPrecision<'T>(PairSpace.kernelAt space (waves.Shift - partner))
+                    let kernel = kernelAt<'T> space (waves.Shift - partner)
                     PairProducts.values worker support block
                     |> Array.mapi (fun i values ->
                         ({ Function = values; Weight = fractions[mine[i]]; Kernel = kernel; Mirror = [||] }

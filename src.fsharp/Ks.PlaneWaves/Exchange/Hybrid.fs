@@ -117,7 +117,8 @@ module internal Hybrid =
         let spaceFor (reach: float) (on: int[]) (rule: Divergence * bool) =
             PairSpace.create basis reach on (kernelIn on rule basis.Cell)
         let spaceAt (reach: float) = spaceFor reach mesh (divergence, options.Extrapolates)
-        let space = spaceAt pairCutoff
+        // Single precision errs by up to 3e-7 Ha per atom.
+        let space, isExact = spaceAt pairCutoff, options.ErrorPerAtom |> Option.forall (fun error -> error < 1e-6)
         let onGrid = float space.Pairs.Support.Grid.Points * float bands
         Memory.require
             Keys.Exchange.cutoff
@@ -130,7 +131,11 @@ module internal Hybrid =
         {
             Full = full
             Starter = { full with Terms = Term.replace (ExchangeCorrelation.starter basis) full.Terms }
-            Builder = Compression.builder space options.Strategy
+            Builder =
+                match TwoGrids.coarseCutoff cutoff pairCutoff isExact with
+                | Some coarse when options.Strategy.IsAce && not options.MixesOrbitals ->
+                    TwoGrids.builder space (fun own -> PairSpace.create own coarse mesh space.Kernel) coarse isExact
+                | _ -> Compression.builder space options.Strategy
             ByStrain = ExchangeStress.virial space (kernelIn mesh (divergence, options.Extrapolates))
             Allowed = options.ErrorPerAtom |> Option.map ((*) (float basis.Positions.Length))
             Reference =
@@ -161,12 +166,12 @@ module internal Hybrid =
                 Dense.trace
                     (Block.scaleColumns (state.Electrons channel) orbitals)
                     (Compression.imageOf engine operator.Action channel orbitals)
-            Array.sum (basis.Engines.Spread(basis.Channels, ofChannel)) - operator.Energy
+            Array.sum (basis.Engines.Spread(basis.Channels, ofChannel)) - operator.Offset
         Term.create "exchange" (fun state ->
             { Contribution.zero with
                 Energy = lazy (energy state)
                 Operator = lazy [ OperatorPart.Action operator.Action ]
-                Offset = lazy -operator.Energy
+                Offset = lazy -operator.Offset
                 Virial = lazy (setup.ByStrain(basis.Engines.Spread(basis.Channels, filledIn state)))
             })
 
@@ -235,6 +240,14 @@ module internal Hybrid =
     [<Literal>]
     let private FirstError = 1e-3
 
+    let private needOf (basis: Basis) (demand: StepAccuracy) (lag: float) : ExchangeNeed =
+        {
+            IsSingle = not (Bands.needsDouble basis.Problem demand)
+            AllowsSingle = demand.AllowsSingle
+            Lag = lag
+            Tolerance = demand.Tolerance
+        }
+
     /// What one step hands to the next.
     [<NoComparison; NoEquality>]
     type private Stage =
@@ -269,9 +282,8 @@ module internal Hybrid =
             let isDue =
                 Variables.inner (Density.inner basis) (Term.variables setup.Full.Terms) residual residual <
                     max (0.5 * demand.Tolerance) (Settled * stage.OperatorError)
-            let built, seconds =
-                Timing.measure (fun () ->
-                    if isDue then Some(build (not (Bands.needsDouble basis.Problem tighter)) states) else None)
+            let need = needOf basis tighter stage.OperatorError
+            let built, seconds = Timing.measure (fun () -> if isDue then Some(build need states) else None)
             let next =
                 match built with
                 | None -> { stage with IsFresh = false }
@@ -301,7 +313,10 @@ module internal Hybrid =
             { found with
                 OperatorError = next.OperatorError
                 IsShifted = stage.IsFresh
-                IsSolved = found.IsSolved && isDue && stage.Operator.IsSome
+                IsSolved =
+                    found.IsSolved
+                    && stage.Operator.IsSome
+                    && built |> Option.exists (fun (operator, _) -> not operator.IsStale)
                 Results =
                     match built with
                     | Some(operator, _) -> exact operator
@@ -326,7 +341,10 @@ module internal Hybrid =
     let resume (setup: HybridSetup) (bands: Bands, count: int) : KohnShamMap =
         KohnShamMap(fun demand input ->
             let (ExchangeBuilder build) = setup.Builder
-            let operator, next = build false (statesOf setup.Full.Basis bands)
+            let operator, next =
+                build
+                    { needOf setup.Full.Basis demand demand.Error with IsSingle = false }
+                    (statesOf setup.Full.Basis bands)
             let (KohnShamMap evaluate) =
                 advance
                     setup

@@ -38,8 +38,7 @@ module internal Momentum =
                     last.ToDouble engine channel (scaled -share source) target
         }
 
-    /// The operator to go on with, after `fresh` was made from these states and differed by `lag` from the one in use. Its
-    /// energy is the constant that makes Σ f ⟨ψ|V|ψ⟩ - Energy the exchange energy of those states.
+    /// The operator to go on with, after `fresh` was made from these states and differed by `lag` from the one in use.
     let advance
         (basis: Basis)
         (states: (Block<float> * float[])[])
@@ -55,4 +54,4 @@ module internal Momentum =
                 fresh, { next with Share = 0.0 }
             else
                 let carried = Compression.operatorOf basis states (beyond share fresh.Action known.Last.Action)
-                { carried with Energy = 2.0 * carried.Energy - fresh.Energy }, next
+                { carried with Energy = fresh.Energy; Offset = 2.0 * carried.Energy - fresh.Energy }, next

@@ -55,7 +55,8 @@ let rec private advance
                             [ given[i]; Block.columns given[i].Columns (last.Columns - given[i].Columns) last ])))
                 (Array.concat known.Filling.Fractions)
         let (operator, next), seconds =
-            Timing.measure (fun () -> build (not (Bands.needsDouble basis.Problem demand)) states)
+            Timing.measure (fun () ->
+                build { ExchangeNeed.Full with IsSingle = not (Bands.needsDouble basis.Problem demand) } states)
         let current, electrons = Hybrid.withOperator setup operator, KohnSham.electronsOf basis known.Filling
         let density = Density.components (List.head (Density.ofOrbitals basis (Array.map fst states) [ electrons ]))
         let mixed =

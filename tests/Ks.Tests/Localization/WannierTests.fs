@@ -140,7 +140,7 @@ let private crystals =
                 PlaneWaves.Hybrid.statesOf
                     basis
                     (snd (Results.get Keys.Basis.kind PlaneWaves.Bands.warmStart result.Results))
-            let exact = 0.5 * (fst (build false states)).Energy
+            let exact = 0.5 * (fst (build PlaneWaves.ExchangeNeed.Full states)).Energy
             near 2e-5 "all pairs" exact (float (Wannier.exchangeEnergy 0.0 found))
             near (0.01 * abs exact) "truncated" exact (float (Wannier.exchangeEnergy 0.003 found))
         }

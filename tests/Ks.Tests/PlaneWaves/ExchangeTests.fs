@@ -35,7 +35,7 @@ let private randomSystem (random: Random) (mesh: int * int * int) =
 
 let private build space kind states =
     let (ExchangeBuilder make) = Compression.builder space kind
-    fst (make false states)
+    fst (make ExchangeNeed.Full states)
 
 /// At the rank of all pairs, a fit is exact up to its conditioning.
 let private suite (name: string, kind: ExchangeKind, meshes: (int * int * int) list, tolerance: float) =
