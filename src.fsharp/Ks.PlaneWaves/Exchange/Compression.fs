@@ -106,8 +106,8 @@ module internal Compression =
     let squares (basis: Basis) (states: (Block<float> * float[])[]) (images: Block<float>[]) : float =
         expectation basis (Array.map2 (fun image (_, fractions) -> image, Array.map abs fractions) images states) images
 
-    let private ofSpin (basis: Basis) (states: (Block<float> * float[])[]) (channel: int) : Occupation =
-        Array.sub states (basis.SpinOf channel * basis.KPoints.Length) basis.KPoints.Length
+    let private ofSpin (basis: Basis) (states: (Block<float> * float[])[]) (spin: int) : Occupation =
+        Array.sub states (spin * basis.KPoints.Length) basis.KPoints.Length
 
     /// The exact operator on some vectors of a channel.
     let exactly
@@ -121,7 +121,7 @@ module internal Compression =
         (if isSingle then ExactExchange.apply<float32> else ExactExchange.apply<float>)
             engine
             space
-            (ofSpin space.Ground states channel)
+            (ofSpin space.Ground states (space.Ground.SpinOf channel))
             (space.Ground.WavesOf channel, vectors)
 
     let private withImages
@@ -146,15 +146,26 @@ module internal Compression =
                     Vectors.combine 1.0 (image.Column j) 1.0 (target.Column j)
             operatorOf space.Ground states { ToSingle = add; ToDouble = add }, direct space)
 
-    /// The exact operator on each channel's own orbitals. Every rank must ask.
-    let images (space: PairSpace) (isSingle: bool) (states: (Block<float> * float[])[]) : Block<float>[] =
-        let engines = space.Ground.Engines
+    let private imagesIn<'T when 'T: unmanaged>
+        (space: PairSpace)
+        (states: (Block<float> * float[])[])
+        : Block<float>[] =
+        let basis, engines = space.Ground, space.Ground.Engines
+        let others = Array.init basis.Problem.Spin.Channels (ofSpin basis states >> Partners.shared<'T> space)
         let ofChannel (engine: Engine) (channel: int) =
-            exactly engine { space with Dividing = engines.Ranks } isSingle states channel (fst states[channel])
+            ExactExchange.applyWith
+                engine
+                { space with Dividing = engines.Ranks }
+                others[basis.SpinOf channel]
+                (basis.WavesOf channel, fst states[channel])
         let found = engines.Map(states.Length, ofChannel)
         for image in found do
             engines.Ranks.Sum image.Data
         found
+
+    /// The exact operator on each channel's own orbitals. Every rank must ask.
+    let images (space: PairSpace) (isSingle: bool) (states: (Block<float> * float[])[]) : Block<float>[] =
+        if isSingle then imagesIn<float32> space states else imagesIn<float> space states
 
     /// The compressed operator that has these images.
     let ofImages (basis: Basis) (states: (Block<float> * float[])[]) (found: Block<float>[]) : ExchangeOperator =

@@ -3,22 +3,8 @@ namespace Ks.PlaneWaves
 open Ks
 open Ks.Numerics
 
-/// The orbitals of one spin that make an exchange operator: by irreducible k-point, with their fractions.
-type internal Occupation = (Block<float> * float[])[]
-
 /// V_X ψ = -Σ f φ (v ⋆ conj φ ψ), by one Poisson solve for each pair. Every other strategy is measured against it.
 module internal ExactExchange =
-    /// An orbital that holds less than this takes no part.
-    [<Literal>]
-    let private Empty = 1e-10
-
-    /// The number of orbitals up to the last that takes part.
-    let filled (fractions: float[]) : int =
-        1 + defaultArg (Array.tryFindIndexBack (fun f -> abs f > Empty) fractions) -1
-
-    let private kernelAt<'T> (space: PairSpace) (q: Vec3) : 'T[] =
-        Sticks.factorsOf<'T> space.Pairs.Support (PairSpace.kernelAt space q)
-
     /// Runs a task for each of an engine's threads, and adds up their blocks.
     let private inShares (space: PairSpace) (engine: Engine) (task: Engine -> int -> Block<float>) : Block<float> =
         Threads.init engine.Threads engine.Threads (fun share -> space.Ground.Engines.On(1, fun own -> task own share))
@@ -28,12 +14,13 @@ module internal ExactExchange =
     let private real<'T when 'T: unmanaged>
         (engine: Engine)
         (space: PairSpace)
-        (sources: Block<float>, fractions: float[])
+        (others: Partners<'T>)
         (targets: Block<float> option)
         : Block<float> =
-        let pairs, count = space.Pairs.Support, filled fractions
+        let sources, fractions = others.Occupation[0]
+        let pairs, count = space.Pairs.Support, Partners.filled fractions
         let support, kernel =
-            Support.create pairs.Grid true space.Ground.Orbitals[0].Frequencies, kernelAt<'T> space Vec3.Zero
+            Support.create pairs.Grid true space.Ground.Orbitals[0].Frequencies, others.KernelAt Vec3.Zero
         let given, scale =
             Block.inPrecision<float, 'T>(defaultArg targets sources), -1.0 / float pairs.Grid.Points ** 2.0
         inShares space engine (fun own share ->
@@ -77,7 +64,7 @@ module internal ExactExchange =
     let private complex<'T when 'T: unmanaged>
         (engine: Engine)
         (space: PairSpace)
-        (occupation: Occupation)
+        (others: Partners<'T>)
         (waves: Waves, targets: Block<float>)
         : Block<float> =
         let own, partners = WaveMap.unfolded waves, space.Partners waves.Shift
@@ -88,11 +75,10 @@ module internal ExactExchange =
             let sum = Block.zeros<float> targets.IsComplex targets.Rows targets.Columns
             let sourcesAt (index: int) =
                 let partner = partners[index]
-                let k, operation = space.Origin partner
-                let orbitals, fractions = occupation[k]
+                let fractions = snd others.Occupation[fst (space.Origin partner)]
                 // With few partners the threads share each one's orbitals instead.
                 let mine =
-                    [| 0 .. filled fractions - 1 |]
+                    [| 0 .. Partners.filled fractions - 1 |]
                     |> Array.filter (fun i ->
                         let ranks = space.Dividing
                         let item = if partners.Length >= 4 * engine.Threads * ranks.Count then index else i + index
@@ -100,17 +86,12 @@ module internal ExactExchange =
                 if mine.Length = 0 then
                     [||]
                 else
-                    let support, block =
-                        PairSpace.gather
-                            space
-                            (WaveMap.turned space.Ground.Orbitals[k] operation partner)
-                            (Block.inPrecision<float, 'T>(Block.select mine orbitals))
-                    let kernel = kernelAt<'T> space (waves.Shift - partner)
-                    PairProducts.values worker support block
+                    let kernel = others.KernelAt(waves.Shift - partner)
+                    others.Values worker partner mine
                     |> Array.mapi (fun i values ->
                         ({ Function = values; Weight = fractions[mine[i]]; Kernel = kernel; Mirror = [||] }
                         : PairProducts.Source<'T>))
-            for chunk in Array.chunkBySize (1 + 64 / (snd occupation[0]).Length) [| 0 .. partners.Length - 1 |] do
+            for chunk in Array.chunkBySize (1 + 64 / (snd others.Occupation[0]).Length) [| 0 .. partners.Length - 1 |] do
                 let sources = Array.collect sourcesAt chunk
                 PairSpace.scatter
                     own
@@ -127,6 +108,19 @@ module internal ExactExchange =
                 sum.Data[j * sum.Stride + 1] <- 0.0
             sum)
 
+    let applyWith<'T when 'T: unmanaged>
+        (engine: Engine)
+        (space: PairSpace)
+        (others: Partners<'T>)
+        (waves: Waves, targets: Block<float>)
+        : Block<float> =
+        if space.Pairs.IsReal then
+            let own = fst others.Occupation[0]
+            let areOwn = obj.ReferenceEquals(targets.Data, own.Data) && targets.Columns = own.Columns
+            real<'T> engine space others (if areOwn then None else Some targets)
+        else
+            complex<'T> engine space others (waves, targets)
+
     /// V_X on any vectors at any k-point.
     let apply<'T when 'T: unmanaged>
         (engine: Engine)
@@ -134,17 +128,4 @@ module internal ExactExchange =
         (occupation: Occupation)
         (waves: Waves, targets: Block<float>)
         : Block<float> =
-        if space.Pairs.IsReal then
-            real<'T>
-                engine
-                space
-                occupation[0]
-                (if
-                     obj.ReferenceEquals(targets.Data, (fst occupation[0]).Data)
-                     && targets.Columns = (fst occupation[0]).Columns
-                 then
-                     None
-                 else
-                     Some targets)
-        else
-            complex<'T> engine space occupation (waves, targets)
+        applyWith engine space (Partners.create<'T> space occupation) (waves, targets)

@@ -6,7 +6,7 @@ open Ks.Numerics
 
 /// The occupied orbitals. Single precision leaves an error of 1e-7 of the virial.
 let private occupied (orbitals: Block<float>, fractions: float[]) : Block<float32> =
-    Block.convert (Block.columns 0 (ExactExchange.filled fractions) orbitals)
+    Block.convert (Block.columns 0 (Partners.filled fractions) orbitals)
 
 /// Σ f f′ |pair|² for each number of the pairs' coefficients: over the pairs of a channel with one of its partners, and of those over
 /// the share that `isMine` picks by the partner's orbital.
@@ -22,7 +22,7 @@ let private spectrum
     let at = (space.Partners waves.Shift)[partner]
     let k, operation = space.Origin at
     let (_, fractions) as other = states[basis.SpinOf channel * basis.KPoints.Length + k]
-    let mine = [| 0 .. ExactExchange.filled fractions - 1 |] |> Array.filter isMine
+    let mine = [| 0 .. Partners.filled fractions - 1 |] |> Array.filter isMine
     let onGrid (mapping: unit -> WaveMap.Mapping) (block: Block<float32>) =
         if pairs.IsReal then
             Support.create pairs.Grid true waves.Frequencies, block

@@ -132,9 +132,13 @@ module internal Hybrid =
             Full = full
             Starter = { full with Terms = Term.replace (ExchangeCorrelation.starter basis) full.Terms }
             Builder =
-                match TwoGrids.coarseCutoff cutoff pairCutoff isExact with
+                match DefectCorrection.coarseCutoff cutoff pairCutoff isExact with
                 | Some coarse when options.Strategy.IsAce && not options.MixesOrbitals ->
-                    TwoGrids.builder space (fun own -> PairSpace.create own coarse mesh space.Kernel) coarse isExact
+                    DefectCorrection.builder
+                        space
+                        (fun own -> PairSpace.create own coarse mesh space.Kernel)
+                        coarse
+                        isExact
                 | _ -> Compression.builder space options.Strategy
             ByStrain = ExchangeStress.virial space (kernelIn mesh (divergence, options.Extrapolates))
             Allowed = options.ErrorPerAtom |> Option.map ((*) (float basis.Positions.Length))

@@ -17,6 +17,7 @@ type internal PairSpace =
         Partners: Vec3 -> Vec3[]
         /// For any point of the mesh: the irreducible one, and the operation that leads from it.
         Origin: Vec3 -> int * SymmetryOperation
+        MeshPoints: int
         /// The ranks that divide the sources among them. Each then gives only its part of an operator.
         Dividing: IRanks
     }
@@ -84,6 +85,7 @@ module internal PairSpace =
             Kernel = kernel
             Partners = partners
             Origin = fun k -> images[key k]
+            MeshPoints = images.Count
             Dividing = Ranks.serial
         }
         |> (if isGammaOnly basis then id else unfold)

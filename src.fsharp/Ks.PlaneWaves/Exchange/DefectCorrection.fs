@@ -1,6 +1,6 @@
 /// Defect correction of exact exchange (Stetter, Numer. Math. 29, 425). Each operator is made on a coarse grid, and adds the
 /// difference D between the two grids as it was last measured. D is small, so it needs to follow the orbitals far less often.
-module internal Ks.PlaneWaves.TwoGrids
+module internal Ks.PlaneWaves.DefectCorrection
 
 open Ks
 open Ks.Numerics
