@@ -43,9 +43,7 @@ module AutomaticSolver =
         let costs, ranks = Array.map one request.Pencils, float (min request.Engines.Ranks.Count request.Pencils.Length)
         let side, largest = min threads (ceil (float costs.Length / ranks)), costs |> Array.map _.Bytes |> Array.max
         // Each pencil keeps its eigenvectors, a ninth of what it takes to find them; and LAPACK's work array must have an index.
-        let fits =
-            (Array.sumBy _.Bytes costs + 8.0 * largest * side) / 9.0 < Memory.available ()
-            && largest < 72.0 * 6e8
+        let fits = Memory.hasRoomFor ((Array.sumBy _.Bytes costs + 8.0 * largest * side) / 9.0) && largest < 72.0 * 6e8
         {
             Solver = Diagonalization.solver
             Seconds =

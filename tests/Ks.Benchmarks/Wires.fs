@@ -93,11 +93,11 @@ let sheet () =
         List.average (run [] (aluminium (1, side, side)) (at 10 "planewave" @ brief)).Steps
     let fewer, more = inWaves 10, inWaves 12
     let exponent = log (more / fewer) / log (576.0 / 400.0)
+    printfn
+        $"\nA step in plane waves takes %.1f{fewer} s for 400 atoms and %.1f{more} s for 576, an exponent of %.2f{exponent}."
     let waves, large =
         more * (1024.0 / 576.0) ** exponent, run workstation (aluminium (1, 16, 16)) (at 10 "dg" @ brief)
     let step = List.average large.Steps
-    printfn
-        $"\nA step in plane waves takes %.1f{fewer} s for 400 atoms and %.1f{more} s for 576, an exponent of %.2f{exponent}."
     [
         Programs.check "256 atoms are within the tolerances" (isAccurate small)
         Programs.check

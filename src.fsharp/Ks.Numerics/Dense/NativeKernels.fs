@@ -5,7 +5,6 @@ module internal Ks.Numerics.NativeKernels
 #nowarn "9"
 
 open System
-open System.Buffers
 open System.Runtime.InteropServices
 open System.Text
 open Microsoft.FSharp.NativeInterop
@@ -70,12 +69,12 @@ let private gemm
 let private diagonalize (routine: Choice<Syevd, Heevd>) (matrix: Block<float>) : float[] =
     let order = matrix.Rows
     // OpenBLAS's zgemv, called from zheevd, reads one column past the matrix; so the copy has a spare one.
-    let a = Block.over matrix.IsComplex order order (ArrayPool<float>.Shared.Rent(matrix.Height * (order + 1)))
+    let a = Block.over matrix.IsComplex order order (Pool.rent (matrix.Height * (order + 1)))
     Block.copyInto matrix a
     let values = Array.zeroCreate<float> order
     // LAPACK's minimum sizes, plus room for its blocked reductions.
     let length, integerLength = 2 * order * order + 134 * order + 4200, 5 * order + 3
-    let work = ArrayPool<float>.Shared.Rent((if a.IsComplex then 3 else 1) * length)
+    let work = Pool.rent ((if a.IsComplex then 3 else 1) * length)
     let integers = Array.zeroCreate<int> integerLength
     let frame = NativePtr.stackalloc<int64> 14
     use pa = fixed &a.Data[a.Offset]
@@ -89,8 +88,8 @@ let private diagonalize (routine: Choice<Syevd, Heevd>) (matrix: Block<float>) :
     | Choice1Of2 real -> real.Invoke(job, side, n, pa, lda, w, pw, lw, pi, li, info, 1n, 1n)
     | Choice2Of2 complex -> complex.Invoke(job, side, n, pa, lda, w, pw, lw, pr, lw, pi, li, info, 1n, 1n)
     Block.copyInto a matrix
-    ArrayPool<float>.Shared.Return a.Data
-    ArrayPool<float>.Shared.Return work
+    Pool.release a.Data
+    Pool.release work
     if Simd.read<int> info <> 0 then
         raise (
             ArithmeticException $"LAPACK could not diagonalize a matrix of order {order} (info {Simd.read<int> info})."

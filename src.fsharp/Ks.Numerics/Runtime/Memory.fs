@@ -24,6 +24,11 @@ let preferHugePages (array: 'T[]) : 'T[] =
 /// The bytes that this process may use: the machine's, or its container's limit.
 let available () : float = float (GC.GetGCMemoryInfo().TotalAvailableMemoryBytes)
 
+/// Whether so many bytes fit beside what is in use. Only a close case is worth a collection to find that out.
+let hasRoomFor (bytes: float) : bool =
+    let fits (collects: bool) = bytes + float (GC.GetTotalMemory collects) < available ()
+    fits false || (bytes < available () && fits true)
+
 /// Refuses work that cannot fit, before it allocates. `longest` is the number of elements in the largest single array.
 let require (subject: Subject) (remedy: string) (bytes: float) (longest: float) : unit =
     let available = available ()

@@ -166,9 +166,9 @@ let inline exchange (a: Block<float>) (i: int, j: int) (b: Block<float>) (k: int
 /// A block with arbitrary contents from the shared pool.
 let rent (isComplex: bool) (rows: int) (columns: int) : Block<float> =
     let length = Checked.int (int64 rows * int64 columns * (if isComplex then 2L else 1L))
-    Block.over isComplex rows columns (Ks.Memory.preferHugePages (Buffers.ArrayPool<float>.Shared.Rent(max 2 length)))
+    Block.over isComplex rows columns (Pool.rent (max 2 length))
 
-let release (block: Block<float>) : unit = Buffers.ArrayPool<float>.Shared.Return block.Data
+let release (block: Block<float>) : unit = Pool.release block.Data
 
 /// A square front. All but the smallest ask for the same room, so that each thread gets its last one back.
 let rentFront (symbolic: Symbolic) (isComplex: bool) (order: int) : Block<float> =
