@@ -84,19 +84,14 @@ let tube () =
     Programs.check "The tube gains threefold" (found.Gain >= 3.0 && found.Energy < 1e-4)
 
 /// Passes if a sheet of 256 atoms is within the tolerances, and if one of 1,024 takes its first three steps in 12 GB and in half the time
-/// of plane waves. Those would need 61 GB, so their time is extrapolated from 400 atoms and 576, the most that fit in 23 GB. The
-/// exponent grows with the size, so that is a lower bound.
+/// of plane waves. Those would need 61 GB, so their time is that of 576 atoms, the most that fit in 23 GB, times the square of the ratio.
+/// Their cost grows as the cube, so that is a lower bound.
 let sheet () =
     header ()
     let small, brief = compare "Al sheet" 10 [] (aluminium (1, 8, 8)), [ "scf.maxSteps=3" ]
-    let inWaves (side: int) =
-        List.average (run [] (aluminium (1, side, side)) (at 10 "planewave" @ brief)).Steps
-    let fewer, more = inWaves 10, inWaves 12
-    let exponent = log (more / fewer) / log (576.0 / 400.0)
-    printfn
-        $"\nA step in plane waves takes %.1f{fewer} s for 400 atoms and %.1f{more} s for 576, an exponent of %.2f{exponent}."
-    let waves, large =
-        more * (1024.0 / 576.0) ** exponent, run workstation (aluminium (1, 16, 16)) (at 10 "dg" @ brief)
+    let most = List.average (run [] (aluminium (1, 12, 12)) (at 10 "planewave" @ brief)).Steps
+    printfn $"\nA step in plane waves takes %.1f{most} s for 576 atoms."
+    let waves, large = most * (1024.0 / 576.0) ** 2.0, run workstation (aluminium (1, 16, 16)) (at 10 "dg" @ brief)
     let step = List.average large.Steps
     [
         Programs.check "256 atoms are within the tolerances" (isAccurate small)

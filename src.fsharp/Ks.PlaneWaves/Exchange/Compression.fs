@@ -205,8 +205,13 @@ module internal Compression =
         | ExchangeKind.Isdf(rank, rule) -> fitted space (rank, rule) None
         | _ -> compressed space
 
-    /// The error of an approximate operator's energy, from the exact one on up to eight orbitals at two k-points of each spin.
-    let sampledError (space: PairSpace) (states: (Block<float> * float[])[]) (operator: ExchangeOperator) : float =
+    /// The error of an approximate energy, from the exact operator on up to eight orbitals at two k-points of each spin. `approximate`
+    /// gives the images of some orbitals of a channel.
+    let sampledError
+        (space: PairSpace)
+        (states: (Block<float> * float[])[])
+        (approximate: Engine -> int -> int[] -> Block<float>)
+        : float =
         let basis = space.Ground
         let evenly (most: int) (all: int) = Array.init (min most all) (fun i -> (2 * i + 1) * all / (2 * min most all))
         let points = evenly 2 basis.KPoints.Length
@@ -216,7 +221,7 @@ module internal Compression =
             let orbitals, fractions = states[channel]
             let held = max 1 (Array.length (Array.filter (fun f -> f > 1e-3) fractions))
             let chosen = evenly 8 held
-            let vectors, errors = Block.select chosen orbitals, Block.select chosen operator.Images[channel]
+            let vectors, errors = Block.select chosen orbitals, approximate engine channel chosen
             let exact = exactly engine space true states channel vectors
             Vectors.combine -1.0 (System.Span exact.Data) 1.0 (System.Span errors.Data)
             basis.KPoints[k].Weight * float held / float chosen.Length

@@ -78,13 +78,26 @@ let coarseCutoff (orbitals: float) (fine: float) (isExact: bool) : float option 
     else
         Some(min orbitals (0.45 * fine))
 
-/// When the density matrix has moved by δ, the images err by Σ f ‖·‖² ≈ 10 ‖D ψ‖² δ², and with whole orbitals the energy by under
-/// 0.1 ‖D ψ‖ δ². The factors cover those measured for Si, MgO and water.
-let private staleness (defect: Defect) (moved: float) : float * float =
-    10.0 * defect.Square * moved, 0.1 * sqrt defect.Square * moved
+/// When the density matrix has moved by δ, the images err by Σ f ‖·‖² = c ‖D ψ‖² δ². For Si, MgO and water c is 0.2 to 17.
+[<Literal>]
+let private Sensitivity = 10.0
 
-/// `spaceOn` gives the pairs of a basis at its own cutoff. With `isExact` the energy is that of the fine grid within the SCF's
-/// tolerance. Otherwise the images meet that tolerance per atom, and may be in single precision to the end.
+/// The operator from the coarse images and those of a kept D. Its energy is right to first order in the change of the orbitals.
+let private corrected
+    (basis: Basis)
+    (states: (Block<float> * float[])[])
+    (crude: Block<float>[])
+    (defect: Defect, images: Block<float>[])
+    : ExchangeOperator =
+    let operator = Compression.ofImages basis states (sum 1.0 crude images)
+    let energy =
+        0.5 * Compression.expectation basis states crude + Compression.expectation basis states images
+        - defect.Energy
+    { operator with Energy = energy; Offset = 2.0 * operator.Energy - energy }
+
+/// `spaceOn` gives the pairs of a basis at its own cutoff. With `isExact` a run ends on the fine grid: aliasing breaks the symmetry
+/// that the energy of a kept D relies on, by about 1e-7 Ha. Otherwise the images meet the SCF's tolerance per atom, and may be in single
+/// precision to the end.
 let builder (fine: PairSpace) (spaceOn: Basis -> PairSpace) (cutoff: float) (isExact: bool) : ExchangeBuilder =
     let basis, coarse = fine.Ground, lazy (below fine spaceOn cutoff)
     // With whole orbitals D is so small that it can wait.
@@ -93,7 +106,7 @@ let builder (fine: PairSpace) (spaceOn: Basis -> PairSpace) (cutoff: float) (isE
             infinity
         else
             1e-6 * basis.Problem.Electrons
-    let rec after (known: Defect option) =
+    let rec after (known: Lazy<Defect> option) =
         ExchangeBuilder(fun need states ->
             // Rounding in single precision changes an operator by under 1e-13 Ha per electron.
             let isSingle = not isExact && need.AllowsSingle && need.Tolerance > 1e-13 * basis.Problem.Electrons
@@ -101,37 +114,21 @@ let builder (fine: PairSpace) (spaceOn: Basis -> PairSpace) (cutoff: float) (isE
             let afresh () =
                 let images = Compression.images fine isSingle states
                 Compression.ofImages basis states images,
-                after (Some(measured basis states (sum -1.0 images (coarse.Value isSingle states))))
+                after (Some(lazy (measured basis states (sum -1.0 images (coarse.Value isSingle states)))))
+            let mayBeLast = need.Lag < (if isExact then 10.0 else 30.0) * need.Tolerance
             match known with
-            | None when need.Lag < max firstDue (100.0 * need.Tolerance) -> afresh ()
+            | None when need.Lag < firstDue || mayBeLast -> afresh ()
             | None -> { Compression.ofImages basis states (crude ()) with IsStale = true }, after None
-            | Some defect ->
+            | Some _ when isExact && mayBeLast -> afresh ()
+            | Some(Lazy defect) ->
                 let images, changes =
                     basis.Engines.Map(states.Length, fun engine i -> carried defect engine i states[i]) |> Array.unzip
-                let ofImages, ofEnergy =
-                    Compression.squares
-                        basis
-                        (states |> Array.map (fun (x, f) -> x, Array.create f.Length 1.0))
-                        changes
-                    |> staleness defect
-                let isStale =
-                    if isExact then
-                        max ofImages ofEnergy > need.Tolerance
-                    else
-                        ofImages > need.Tolerance * float basis.Positions.Length
-                // Measure again when that would hold back the outer loop, or when this operator may be the last.
-                if isStale && (ofImages > 0.3 * need.Lag || need.Lag < 30.0 * need.Tolerance) then
+                let whole = states |> Array.map (fun (orbitals, f) -> orbitals, Array.create f.Length 1.0)
+                let error = Sensitivity * defect.Square * Compression.squares basis whole changes
+                let isStale = isExact || error > need.Tolerance * float basis.Positions.Length
+                // Measure again before the error holds back the outer loop.
+                if isStale && (mayBeLast || error > 0.3 * need.Lag) then
                     afresh ()
                 else
-                    let own = crude ()
-                    let operator = Compression.ofImages basis states (sum 1.0 own images)
-                    let energy =
-                        0.5 * Compression.expectation basis states own + Compression.expectation basis states images
-                        - defect.Energy
-                    { operator with
-                        Energy = energy
-                        Offset = 2.0 * operator.Energy - energy
-                        IsStale = isStale
-                    },
-                    after known)
+                    { corrected basis states (crude ()) (defect, images) with IsStale = isStale }, after known)
     after None

@@ -15,6 +15,8 @@ type internal HybridSetup =
         ByStrain: (Block<float> * float[])[] -> Mat3
         /// The error of the energy that was asked for.
         Allowed: float option
+        /// The builder's own pairs, unless it fits them.
+        Unfitted: PairSpace option
         /// The pairs without aliasing, if the builder approximates them.
         Reference: Lazy<PairSpace> option
         /// The pairs between any k-point and the whole mesh, with an interaction that is smooth in k.
@@ -142,6 +144,7 @@ module internal Hybrid =
                 | _ -> Compression.builder space options.Strategy
             ByStrain = ExchangeStress.virial space (kernelIn mesh (divergence, options.Extrapolates))
             Allowed = options.ErrorPerAtom |> Option.map ((*) (float basis.Positions.Length))
+            Unfitted = if isIsdf then None else Some space
             Reference =
                 if isIsdf || pairCutoff < 4.0 * cutoff * (1.0 - 1e-9) then
                     Some(lazy (spaceAt (4.0 * cutoff)))
@@ -207,7 +210,12 @@ module internal Hybrid =
         match setup.Reference with
         | None -> results
         | Some exact ->
-            let error = lazy (Compression.sampledError exact.Value states operator)
+            let approximate (engine: Engine) (channel: int) (bands: int[]) =
+                match setup.Unfitted with
+                | Some space ->
+                    Compression.exactly engine space true states channel (Block.select bands (fst states[channel]))
+                | None -> Block.select bands operator.Images[channel]
+            let error = lazy (Compression.sampledError exact.Value states approximate)
             let excess () =
                 [
                     if setup.Allowed |> Option.exists (fun allowed -> abs error.Value > 2.0 * allowed) then

@@ -37,6 +37,14 @@ let tests =
                     "granted"
                 GC.KeepAlive cache
             }
+            test "a large array fits closely, and is lent to one borrower at a time" {
+                let first = Pool.rent 2_100_000
+                Pool.release first
+                let lent = [ for length in [ 2_000_000; 2_000_000; 1_100_000 ] -> length, Pool.rent length ]
+                for length, array in lent do
+                    Expect.isTrue (array.Length >= length && 4 * array.Length <= 5 * length) "the length"
+                Expect.isFalse (obj.ReferenceEquals(snd lent[0], snd lent[1])) "the same array twice"
+            }
             test "unreachable caches give their bytes back" {
                 let budget = MemoryBudget 1000.0
                 for _ in 1..3 do

@@ -275,6 +275,28 @@ let private hybrids =
                     |> solve
                 Expect.stringContains (String.concat "\n" crude.Warnings) "beyond exchange.accuracy" "the warning"
             }
+            for title, mesh, model in
+                [
+                    "at Γ", (1, 1, 1), cold Xc.pbe0 bent
+                    "on a mesh, with spin",
+                    (3, 1, 1),
+                    Model.create Xc.hse06 bent
+                    |> Model.withSmearing (Smearing.fermiDirac 0.02<hartree>)
+                    |> Model.withSpin (Spin.fixedMoment 1.0)
+                ] do
+                test $"a coarse grid with a defect gives the answer of the fine one, {title}" {
+                    let solve exchange = run (small mesh |> PlaneWave.withExchange exchange) model
+                    let at cutoff = Exchange.withCutoff cutoff Exchange.defaults
+                    // The first pair keeps whole orbitals on the coarse grid, and the second cuts them.
+                    for tolerance, plain, corrected in
+                        [
+                            1e-8, Exchange.withDirect (at 8.0<hartree>), at 8.0<hartree>
+                            1e-6, at 4.0<hartree>, Exchange.withAccuracy 1e-3<hartree> (at 4.0<hartree>)
+                        ] do
+                        let expected, found = solve plain, solve corrected
+                        near tolerance "energy" (float expected.Energy) (float found.Energy)
+                        near 5e-5 "force" expected.Forces[1, 0] found.Forces[1, 0]
+                }
             test "only a job that leaves the cutoff and the strategy to Ks has an accuracy by default" {
                 let hasOne options =
                     (PlaneWave.discretize (PlaneWave.withKPoints KPoints.gamma options) (cold Xc.hse06 diamond)).Choices
