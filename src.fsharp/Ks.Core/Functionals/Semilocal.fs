@@ -205,3 +205,40 @@ let evaluate (parts: Part[]) (p: Point) : Energy =
                 TauDown = tauDown
             }
     }
+
+/// Whether the energy grows without bound with the reduced gradient, as Becke's exchange does.
+let isUnbounded (parts: Part[]) : bool =
+    let thin = uniform 1e-9 1e-9
+    let steep =
+        { thin with
+            SigmaUp = 1e-12
+            SigmaMixed = 1e-12
+            SigmaDown = 1e-12
+            TauUp = 1e-3
+            TauDown = 1e-3
+        }
+    abs (evaluate parts steep).Value > 100.0 * abs (slater thin).Value
+
+/// The parts with each spin's gradient times n⁴/(n⁴ + n₀⁴), which turns it off below a spin density n₀.
+let faded (least: float) (parts: Part[]) (p: Point) : Energy =
+    let share (n: float) = 1.0 / (1.0 + pown (least / n) 4)
+    let up, down = share p.Up, share p.Down
+    let seen =
+        { p with
+            SigmaUp = up * up * p.SigmaUp
+            SigmaMixed = up * down * p.SigmaMixed
+            SigmaDown = down * down * p.SigmaDown
+        }
+    let e = evaluate parts seen
+    let through (n: float) (own: float) (bySigma: float) =
+        4.0 * (1.0 - own) / n * (2.0 * bySigma + e.Slope.SigmaMixed * seen.SigmaMixed)
+    { e with
+        Slope =
+            { e.Slope with
+                Up = e.Slope.Up + through p.Up up (e.Slope.SigmaUp * seen.SigmaUp)
+                Down = e.Slope.Down + through p.Down down (e.Slope.SigmaDown * seen.SigmaDown)
+                SigmaUp = up * up * e.Slope.SigmaUp
+                SigmaMixed = up * down * e.Slope.SigmaMixed
+                SigmaDown = down * down * e.Slope.SigmaDown
+            }
+    }

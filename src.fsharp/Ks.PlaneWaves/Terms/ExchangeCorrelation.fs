@@ -103,6 +103,15 @@ let differentiatePbe
     let energy, moment = differentiate xc values values (fun _ _ -> ()) whole stop
     energy + Vector.Sum sums[6], moment + Mat3.init (fun i j -> 2.0 * Vector.Sum sums[(if i = j then i else i + j + 2)])
 
+/// In a vacuum the density ripples through zero with a finite slope, and there an unbounded functional has wells that trap electrons.
+/// So its gradients fade out below 1e-6 electrons per bohr³, where pw.x cuts them off.
+let onUniformGrid (xc: Xc) (bySpin: float[][][]) : Xc =
+    let isThin (values: float[][]) = values[0] |> Array.exists (fun density -> density < 1e-4)
+    if xc.UsesGradient && Array.exists isThin bySpin && Semilocal.isUnbounded xc.Parts then
+        { xc with Parts = [| Semilocal.faded 5e-7 xc.Parts |] }
+    else
+        xc
+
 /// The energy, the potentials of ρ and τ for each spin, and ∫ (∂e/∂∇ρ)(∇ρ)ᵀ, from ρ and τ of each spin.
 let private integrate (engine: Engine) (basis: Basis) (densities: float[][][]) : float * float[][][] * Mat3 =
     let xc, waves, spins = basis.Problem.Xc, basis.Fields, densities.Length
@@ -115,7 +124,7 @@ let private integrate (engine: Engine) (basis: Basis) (densities: float[][][]) :
     let sums =
         match Xc.pbeCoefficients xc with
         | Some coefficients when spins = 1 -> differentiatePbe xc coefficients values
-        | _ -> differentiate xc bySpin[0] bySpin[spins - 1] (fun _ _ -> ())
+        | _ -> differentiate (onUniformGrid xc bySpin) bySpin[0] bySpin[spins - 1] (fun _ _ -> ())
         |> Threads.mapRanges engine.Threads points
     let potential (parts: float[][]) =
         for axis in 0 .. (if xc.UsesGradient then 2 else -1) do

@@ -85,7 +85,7 @@ module internal Fields =
             |> Array.collect (fun own ->
                 Array.append [| own |] (if xc.UsesGradient then Waves.gradient waves own else [||]))
             |> fun fields -> basis.Engines.Run(fun engine -> Fft.toPoints engine waves.Support fields)
-        let each = inputs.Length / spins
+        let each, seen = inputs.Length / spins, ExchangeCorrelation.onUniformGrid xc (Array.splitInto spins inputs)
         Threads.init basis.Engines.Threads inputs.Length (fun input ->
             let steps =
                 Array.map2
@@ -97,7 +97,7 @@ module internal Fields =
                     inputs
                     |> Array.mapi (fun index own -> Vectors.sum (if index = input then sign else 0.0) steps 1.0 own)
                 let bySpin = Array.splitInto spins moved
-                ExchangeCorrelation.differentiate xc bySpin[0] bySpin[spins - 1] (fun _ _ -> ()) 0 steps.Length
+                ExchangeCorrelation.differentiate seen bySpin[0] bySpin[spins - 1] (fun _ _ -> ()) 0 steps.Length
                 |> ignore
                 moved
             Array.map2 (Array.map3 (fun step ahead behind -> (ahead - behind) / (2.0 * step)) steps) (at 1.0) (at -1.0))

@@ -58,6 +58,24 @@ let private functionals =
                     "sums"
                     (Array.append [| energy |] (entriesOf moment))
                     (Array.append [| found |] (entriesOf itsMoment)))
+            test "only functionals with Becke's exchange are unbounded" {
+                let unbounded = Xc.all @ Xc.hybrids |> List.filter (_.Parts >> Semilocal.isUnbounded)
+                Expect.equal (List.map (fun (xc: Xc) -> xc.Name) unbounded) [ "blyp"; "b3lyp"; "b3lyp5" ] "names"
+            }
+            forSeeds 20 "faded gradients have the derivatives of their energy" (fun random ->
+                let up, down = between random 2e-7 2e-6, between random 2e-7 2e-6
+                let a, b = randomVector random 3e-6, randomVector random 3e-6
+                let at = [| up; down; Vec3.dot a a; Vec3.dot a b; Vec3.dot b b; 0.0; 0.0 |]
+                let direction = at |> Array.map (fun x -> x * between random -1.0 1.0)
+                let along t = Semilocal.faded 5e-7 Xc.blyp.Parts (point (Vectors.sum t direction 1.0 at))
+                let e = along 0.0
+                near
+                    (1e-8 * abs e.Value)
+                    "slope"
+                    (slope 1e-5 (fun t -> (along t).Value))
+                    (Vectors.inner
+                        direction[..4]
+                        [| e.Slope.Up; e.Slope.Down; e.Slope.SigmaUp; e.Slope.SigmaMixed; e.Slope.SigmaDown |]))
             for xc, energies in libxc do
                 test $"{xc.Name} equals libxc's" {
                     // libxc rounds f''(0) of PW92 to seven digits.

@@ -297,6 +297,16 @@ let private hybrids =
                         near tolerance "energy" (float expected.Energy) (float found.Energy)
                         near 5e-5 "force" expected.Forces[1, 0] found.Forces[1, 0]
                 }
+            test "water in a vacuum converges with Becke's exchange" {
+                let water =
+                    Structure.create
+                        (Some(Cell.cubic 14.0<bohr>))
+                        [ "O", Vec3.Zero; "H", Vec3.create 1.44 1.11 0.0; "H", Vec3.create -1.44 1.11 0.0 ]
+                let result =
+                    PlaneWave.discretize (PlaneWave.withKPoints KPoints.gamma PlaneWave.defaults) (cold Xc.b3lyp water)
+                    |> Scf.run (Scf.defaults |> Scf.withMaxSteps 20 |> Scf.withTolerance 1e-6<hartree>)
+                Expect.isTrue result.Converged "converged"
+            }
             test "only a job that leaves the cutoff and the strategy to Ks has an accuracy by default" {
                 let hasOne options =
                     (PlaneWave.discretize (PlaneWave.withKPoints KPoints.gamma options) (cold Xc.hse06 diamond)).Choices
