@@ -125,12 +125,7 @@ module AtomicOrbitals =
             elif keepsCores then
                 OrbitalSystems.allElectron options engines problem shells
             else
-                OrbitalSystems.periodic
-                    (OrbitalSystems.withDefaultSolver problem options)
-                    engines
-                    problem
-                    shells
-                    earlier
+                OrbitalSystems.periodic options engines problem shells earlier
         let moved (structure: Structure) =
             Problem.moved problem (if isIsolated then { structure with Periodic = None } else structure) given
         {

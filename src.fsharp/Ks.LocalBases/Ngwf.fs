@@ -246,11 +246,13 @@ module Ngwf =
         let basis = Basis.create engines problem cell resolution trivial (trivial, zone)
         let grid = Grid.create (Waves.leastShape basis.Orbitals[0].Frequencies |> Array.map (Axis.smoothLength 1))
         let plan =
+            let situation = Strategies.situation Functions.Optimized true KPoints.gamma
             Strategies.plan
                 engines
                 (problem, cell, shells)
-                (Strategies.situation Functions.Optimized true KPoints.gamma, KPoints.gamma, zone)
+                (situation, KPoints.gamma, zone)
                 (given.ExactExchange, resolution.Cutoff)
+                (Suitability.choose situation given.ExactExchange.Strategy)
         let spheres =
             Spheres.create plan.Stage (Vec3.init (fun axis -> cell.Lattice[axis][axis] / float grid.Shape[axis]))
         {

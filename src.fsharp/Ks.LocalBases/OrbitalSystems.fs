@@ -44,10 +44,19 @@ module internal OrbitalSystems =
     [<Literal>]
     let private ManyAtoms = 200
 
-    /// The options with the solver that picks, if they name none and the cell is large. Exact exchange makes the matrices dense.
-    let withDefaultSolver (problem: Problem) (options: AtomicOrbitalOptions) : AtomicOrbitalOptions =
+    /// The range of a hybrid's matrices, if they are sparse. That takes a strategy that needs no orbitals.
+    let private sparseRange (options: AtomicOrbitalOptions) (plan: ExchangePlan) : float option =
+        let isSparse = (solverOf options).Name <> "diagonalize"
+        match plan.Kind with
+        | ExchangeKind.PairFit(_, Some _) when isSparse || plan.Stage.Centres.Length >= ManyAtoms ->
+            Some(defaultArg options.Grids.ExactExchange.Range ExchangeRange.Usual)
+        | ExchangeKind.Contraction range when isSparse && range < infinity -> Some(max range ExchangeRange.Usual)
+        | _ -> None
+
+    /// The options with the solver that picks, if they name none and the cell is large, unless exact exchange makes the matrices dense.
+    let withDefaultSolver (problem: Problem) (plan: ExchangePlan option) (options: AtomicOrbitalOptions) : AtomicOrbitalOptions =
         let isLarge = problem.Structure.Periodic.IsSome && problem.Valences.Length >= ManyAtoms
-        if options.Solving.IsNone && isLarge && not (options.WasMolecule || problem.Xc.IsHybrid) then
+        if options.Solving.IsNone && isLarge && not options.WasMolecule && plan |> Option.forall (sparseRange options >> Option.isSome) then
             { options with Solving = Some(AutomaticSolver.solver LinearScaling.defaults) }
         else
             options
@@ -97,6 +106,13 @@ module internal OrbitalSystems =
     let private isMolecule (options: AtomicOrbitalOptions) (problem: Problem) : bool =
         options.WasMolecule || problem.Structure.Periodic.IsNone
 
+    /// The options of exact exchange, with the usual accuracy if nothing presumes the digits of an exact one.
+    let private exchangeOf (grids: PlaneWaveOptions) : ExchangeOptions =
+        match grids.ExactExchange, grids.Accuracy with
+        | { PairCutoff = None; ErrorPerAtom = None }, Some accuracy when grids.DensityCutoff.IsNone && not accuracy.IsLegacy ->
+            { grids.ExactExchange with ErrorPerAtom = Some(PairCutoff.usual accuracy) }
+        | given, _ -> given
+
     /// The fields of a periodic cell with pseudopotentials, the plan of any exact exchange, and the settings that they picked.
     let fieldsOf
         (options: AtomicOrbitalOptions)
@@ -120,25 +136,26 @@ module internal OrbitalSystems =
                 (if exponents.Length > 0 then Functions.Gaussians else Functions.Numerical)
                 (isMolecule options problem)
                 kpoints
-        let usesSymmetry =
-            grids.UsesSymmetry
-            && (not problem.Xc.IsHybrid
-                || Strategies.usesSymmetry (fst (Suitability.choose situation grids.ExactExchange.Strategy)))
-        let full = Problem.spaceGroup cell problem
-        let reduced =
-            KPoints.reduce
-                cell
-                (if usesSymmetry then
-                     Problem.obeyedGroup cell kpoints problem full
-                 else
-                     Symmetry.trivial problem.Valences.Length)
-                kpoints
         // The transform of the sharpest Gaussian has fallen by exp(-10) at this cutoff of exchange.
         let resolution =
             if exponents.Length > 0 then
                 max 30.0 (ceil (20.0 * Array.max exponents))
             else
                 ceil (0.25 * cutoff)
+        let full, exchange = Problem.spaceGroup cell problem, exchangeOf grids
+        let reduce (usesSymmetry: bool) =
+            KPoints.reduce
+                cell
+                (if usesSymmetry then Problem.obeyedGroup cell kpoints problem full else Symmetry.trivial problem.Valences.Length)
+                kpoints
+        let symmetric = lazy (reduce grids.UsesSymmetry)
+        let chosen =
+            if problem.Xc.IsHybrid then
+                Some(Strategies.choose (problem, shells) (situation, kpoints, lazy (snd symmetric.Value).Length) (exchange, resolution))
+            else
+                None
+        let usesSymmetry = grids.UsesSymmetry && chosen |> Option.forall (fst >> Strategies.usesSymmetry)
+        let reduced = if usesSymmetry then symmetric.Value else reduce false
         // No orbital is expanded in these waves, so their cutoff only sets how finely the free atoms are solved.
         Basis.create
             engines
@@ -147,16 +164,7 @@ module internal OrbitalSystems =
             { Cutoff = min 0.5 (cutoff / 4.0); DensityCutoff = cutoff; Shape = grids.FftGrid }
             full
             reduced,
-        (if problem.Xc.IsHybrid then
-             Some(
-                 Strategies.plan
-                     engines
-                     (problem, cell, shells)
-                     (situation, kpoints, snd reduced)
-                     (grids.ExactExchange, resolution)
-             )
-         else
-             None),
+        chosen |> Option.map (Strategies.plan engines (problem, cell, shells) (situation, kpoints, snd reduced) (exchange, resolution)),
         ([
             Setting.picked
                 Keys.Basis.densityCutoff
@@ -165,7 +173,14 @@ module internal OrbitalSystems =
             yield! KPoints.settings meshReason kpoints
             Setting.given Keys.Basis.symmetry (Value.Flag usesSymmetry)
          ],
-         { grids with DensityCutoff = Some cutoff; Sampling = Some kpoints })
+         { grids with
+             DensityCutoff = Some cutoff
+             Sampling = Some kpoints
+             ExactExchange =
+                 match chosen with
+                 | Some(kind, _) when kind.IsPairFit -> { exchange with Strategy = kind }
+                 | _ -> grids.ExactExchange
+         })
 
     let private counts (exchanger: Exchanger option) : (string * Value) list =
         [
@@ -181,10 +196,16 @@ module internal OrbitalSystems =
         (earlier: Sites option)
         : Prepared =
         let fields, plan, (settings, settled) = fieldsOf options engines problem shells
-        let terms, sites =
+        let options = withDefaultSolver problem plan options
+        let terms, overlapping, range =
             FieldTerms.semilocal "A basis of atomic orbitals" { fields with OrbitalReach = 0.5 * fields.FieldReach },
-            LatticeSums.sites engines problem (Some fields.Cell) shells earlier
-            |> (if plan.IsSome then LatticeSums.allMeeting else id)
+            LatticeSums.sites engines problem (Some fields.Cell) shells earlier,
+            plan |> Option.bind (sparseRange options)
+        let sites, rim =
+            match plan, range with
+            | None, _ -> overlapping, [||]
+            | Some _, None -> LatticeSums.allMeeting overlapping, [||]
+            | Some _, Some reach -> ExchangeRange.limit engines.Threads fields.Cell reach earlier overlapping
         let entries = float sites.Partners.Tiles.Entries.Rows.Length
         Memory.require
             Keys.Basis.kpoints
@@ -209,18 +230,22 @@ module internal OrbitalSystems =
             }
         {
             Iterating =
-                exchanger
-                |> Option.fold
-                    (fun _ own ->
-                        HybridScf.create
-                            (host, Some(withTerms (FieldTerms.withPbe terms)))
-                            (solverOf options)
-                            own
-                            plain)
-                    plain
+                match exchanger with
+                | None -> plain
+                | Some own ->
+                    let mixing = if range.IsSome then ExchangeMixing.onPattern host else ExchangeMixing.orthonormal host
+                    let hybrid = { Host = host; Among = sites.Partners; Rim = rim; Mixing = mixing; Exchanger = own }
+                    HybridScf.create (hybrid, Some(withTerms (FieldTerms.withPbe terms))) (solverOf options) plain
             MixedDensity = Some(StateViews.mixedDensity fields)
             Points = fields.KPoints
-            Used = settings @ (plan |> Option.fold (fun _ own -> own.Shown) [])
+            Used =
+                [
+                    yield! settings
+                    for own in Option.toList plan do
+                        yield! own.Shown
+                    for reach in Option.toList range |> List.filter (fun _ -> plan.Value.Kind.IsPairFit) do
+                        Setting.given Keys.Exchange.range (Value.quantity reach "bohr")
+                ]
             Sizes =
                 sizes sites.Partners.Tiles.Entries.Order host.Removed
                 @ [
@@ -251,6 +276,7 @@ module internal OrbitalSystems =
                 (problem, cell, shells)
                 (situation, kpoints, zone)
                 (options.Grids.ExactExchange, 50.0)
+                (Suitability.choose situation options.Grids.ExactExchange.Strategy)
         let integrals = RangeSeparation.create plan.Stage (RangeSeparation.splitOf plan.Stage plan.Kind)
         let host, guess, metric = AllElectronCrystal.create integrals problem (options.Angles, options.Threshold)
         let plain, exchanger =
@@ -259,15 +285,21 @@ module internal OrbitalSystems =
                 {
                     Strategy = RangeSeparation.exchange integrals
                     Compresses = false
-                    Exact = None
+                    ForcesBy = None
+                    Reference = None
+                    Allowed = None
                     Elsewhere = None
                     Symmetrized = id
                 }
             |> Option.filter (fun _ -> problem.Xc.IsHybrid)
         {
             Iterating =
-                exchanger
-                |> Option.fold (fun _ own -> HybridScf.create (host, None) (solverOf options) own plain) plain
+                match exchanger with
+                | None -> plain
+                | Some own ->
+                    let among = PairMatrix.allMeeting [| host.Overlaps[0].Order |]
+                    let hybrid = { Host = host; Among = among; Rim = [||]; Mixing = ExchangeMixing.orthonormal host; Exchanger = own }
+                    HybridScf.create (hybrid, None) (solverOf options) plain
             MixedDensity = None
             Points = zone
             Used =

@@ -2,6 +2,7 @@ namespace Ks.LocalBases.Exchange
 
 open Ks
 open Ks.LocalBases
+open Ks.LocalBases.Orbitals
 open Ks.Numerics
 
 /// What a strategy of exact exchange is prepared for, once for each geometry.
@@ -31,6 +32,15 @@ type internal ExchangeGeometry =
 [<NoComparison; NoEquality>]
 type internal Filled = { Coefficients: Block<float>; Shares: float[]; Whole: Block<float> }
 
+/// Exchange from one spin's P alone, as values on the pattern of some partners at each k-point.
+[<NoComparison; NoEquality>]
+type internal SparseExchange =
+    {
+        /// V on that pattern, with a factor on the threshold of any screening.
+        Values: Partners -> float -> Block<float>[] -> Block<float>[]
+        Forces: Partners -> Block<float>[] -> Vec3[]
+    }
+
 /// A strategy of exact exchange in atomic orbitals. From one spin's electrons at each k-point it gives dense matrices V, and
 /// that spin's energy is ½ Σ_k w Tr PV.
 [<NoComparison; NoEquality>]
@@ -41,6 +51,8 @@ type internal LocalExchange =
         Images: (Filled[] -> Block<float>[]) option
         /// The energy and its forces.
         EnergyAndForces: (Filled[] -> float * Vec3[]) option
+        /// The same, if it needs no orbitals.
+        Sparse: SparseExchange option
         /// Sizes, for reports.
         Counts: (string * int) list
     }
@@ -85,7 +97,32 @@ module internal ExchangeGeometry =
 
 module internal LocalExchange =
     let ofMatrices (matrices: Filled[] -> Block<float>[]) : LocalExchange =
-        { Matrices = matrices; Images = None; EnergyAndForces = None; Counts = [] }
+        { Matrices = matrices; Images = None; EnergyAndForces = None; Sparse = None; Counts = [] }
+
+    let private toDense (partners: Partners) (values: Block<float>) : Block<float> =
+        SparseMatrix.toDense values.IsComplex (SparseMatrix.onPattern partners.Tiles.Entries values)
+
+    let private toValues (partners: Partners) (matrix: Block<float>) : Block<float> =
+        (SparseMatrix.ofDense partners.Tiles.Entries matrix).Values
+
+    let ofSparse (geometry: ExchangeGeometry) (sparse: SparseExchange) : LocalExchange =
+        let sizes = ExchangeGeometry.firsts geometry |> Array.pairwise |> Array.map (fun (first, stop) -> stop - first)
+        let all = lazy (PairMatrix.allMeeting sizes)
+        let matrices (filled: Filled[]) =
+            Array.map (_.Whole >> toValues all.Value) filled |> sparse.Values all.Value 1.0 |> Array.map (toDense all.Value)
+        { ofMatrices matrices with Sparse = Some sparse }
+
+    /// For a molecule: from V of a dense P, and its energy and forces.
+    let ofDense (matrix: Block<float> -> Block<float>) (energyAndForces: Block<float> -> float * Vec3[]) : LocalExchange =
+        { ofMatrices (Array.map (_.Whole >> matrix)) with
+            EnergyAndForces = Some(fun filled -> energyAndForces filled[0].Whole)
+            Sparse =
+                Some
+                    {
+                        Values = fun partners _ -> Array.map (toDense partners >> matrix >> toValues partners)
+                        Forces = fun partners values -> snd (energyAndForces (toDense partners values[0]))
+                    }
+        }
 
     /// From V T at Γ for any real columns T; without them, for the orbitals themselves.
     let ofAction (act: Filled -> Block<float> option -> Block<float>) : LocalExchange =

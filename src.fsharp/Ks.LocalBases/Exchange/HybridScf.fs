@@ -2,19 +2,22 @@ namespace Ks.LocalBases.Exchange
 
 open System.Numerics
 open Ks
-open Ks.LocalBases.Galerkin
 open Ks.LocalBases.Orbitals
 open Ks.Numerics
 
-/// Builds the exchange matrices for the SCF. If it has no forces, they come from the exact builder.
+/// Builds the exchange matrices for the SCF, and says where its forces and its error come from.
 [<NoComparison; NoEquality>]
 type internal Exchanger =
     {
         Strategy: LocalExchange
         /// Whether it may be right on the occupied orbitals alone until the end.
         Compresses: bool
-        /// The exact operator, which gives forces and the error if the strategy has no forces of its own.
-        Exact: Lazy<LocalExchange> option
+        /// What gives the forces, if the strategy has none of its own.
+        ForcesBy: Lazy<LocalExchange> option
+        /// What it is compared with at the end, for its error.
+        Reference: Lazy<LocalExchange> option
+        /// The error of the energy that was asked for.
+        Allowed: float option
         /// V at other k-points.
         Elsewhere: (Filled[] -> Engine -> Vec3 -> Block<float>) option
         /// Makes the forces as symmetric as the electrons.
@@ -25,189 +28,239 @@ type internal Exchanger =
 [<NoComparison; NoEquality>]
 type internal Iteration = { First: Lazy<float[]>; Step: KohnShamMap; Product: float[] -> float[] -> float }
 
+/// A basis with exact exchange.
+[<NoComparison; NoEquality>]
+type internal HybridBasis =
+    {
+        Host: BlochBasis
+        /// The atoms between which P and V are kept.
+        Among: Partners
+        /// The entries of the pattern near the end of its range, if that leaves any out.
+        Rim: int[]
+        Mixing: ExchangeMixing
+        Exchanger: Exchanger
+    }
+
 /// Adds exact exchange to atomic orbitals in a cell. The SCF mixes the density, the density matrices P and their exchange
-/// matrices V together. V is linear in P, so a mixed V is that of the mixed P, and each step builds one from the few orbitals
-/// that it has found.
+/// matrices V together. V is linear in P, so a mixed V is that of the mixed P, and each step builds one for the P that it has found.
 module internal HybridScf =
-    [<NoComparison; NoEquality>]
-    type private Layout =
-        {
-            Host: BlochBasis
-            Roots: Roots
-            Exchanger: Exchanger
-            /// The numbers of P, and so of V.
-            Length: int
-        }
+    /// Where P starts in a vector.
+    let private startOf (basis: HybridBasis) (vector: float[]) : int = vector.Length - 2 * basis.Mixing.Length
 
-        /// Where P starts in a vector.
-        member this.Start(vector: float[]) : int = vector.Length - 2 * this.Length
-        member this.Unpack(vector: float[], part: int) : Block<float>[] =
-            Lowdin.unpack this.Roots this.Host.System.Spin.Channels (vector, this.Start vector + part * this.Length)
+    let private densityIn (basis: HybridBasis) (vector: float[]) : float[] =
+        Array.sub vector (startOf basis vector) basis.Mixing.Length
 
-    let private energyOf (layout: Layout) (densities: Block<float>[]) (potentials: Block<float>[]) : float =
-        let zone = layout.Host.Points
-        Array.sum (Array.mapi2 (fun i p v -> zone[i % zone.Length].Weight * Dense.trace p v) densities potentials)
-        / float layout.Host.System.Spin.Channels
+    let private potentialIn (basis: HybridBasis) (vector: float[]) : float[] = vector[vector.Length - basis.Mixing.Length ..]
 
-    let private withShare (layout: Layout) (matrix: Block<float>) : Block<float> =
-        Block.times layout.Host.System.Xc.ExactShare matrix
+    let private withPotential (basis: HybridBasis) (vector: float[]) (potential: float[]) : float[] =
+        Array.append vector[.. vector.Length - basis.Mixing.Length - 1] potential
+
+    let private withShare (basis: HybridBasis) (matrix: Block<float>) : Block<float> =
+        Block.times basis.Host.System.Xc.ExactShare matrix
 
     let private isWhole (filled: Filled[][]) : bool =
         Array.concat filled
         |> Array.forall (fun own -> own.Shares |> Array.forall (fun f -> f > 1.0 - 1e-6))
 
-    /// V in the orthonormal basis, with the functional's share. A partly filled band needs all of it.
-    let private potentials (layout: Layout) (filled: Filled[][]) : Block<float>[] =
-        let engines, strategy = layout.Host.Engines, layout.Exchanger.Strategy
-        filled
-        |> Array.collect (
-            if layout.Exchanger.Compresses && isWhole filled then
-                LocalExchange.compressed engines strategy
-            else
-                strategy.Matrices
-        )
-        |> Array.map (withShare layout)
-        |> Lowdin.transform engines layout.Roots.Lowering
+    let private bySpin (basis: HybridBasis) (density: float[]) : Block<float>[][] =
+        Array.chunkBySize basis.Host.Points.Length (basis.Mixing.Densities density)
 
-    let private withExchange (layout: Layout) : BlochBasis =
-        let host, engines = layout.Host, layout.Host.Engines
+    /// V with the functional's share. A partly filled band needs all of it.
+    let private potential (basis: HybridBasis) (strategy: LocalExchange) (looseness: float) (density: float[]) : float[] =
+        match strategy.Sparse with
+        | Some sparse -> bySpin basis density |> Array.collect (sparse.Values basis.Among looseness)
+        | None ->
+            let filled = basis.Mixing.Filled density
+            filled
+            |> Array.collect (
+                if basis.Exchanger.Compresses && isWhole filled then
+                    LocalExchange.compressed basis.Host.Engines strategy
+                else
+                    strategy.Matrices
+            )
+            |> Array.map (SparseMatrix.ofDense basis.Host.Overlaps[0].Pattern >> _.Values)
+        |> Array.map (withShare basis)
+        |> basis.Mixing.OfPotentials
+
+    /// The basis whose Hamiltonian has the V of its input. Its output has P, and room for V.
+    let private withExchange (basis: HybridBasis) : BlochBasis =
+        let host, mixing = basis.Host, basis.Mixing
         let assemble (input: float[]) =
-            let (pencils, offset, outcome), given =
-                host.Assemble input[.. layout.Start input - 1], layout.Unpack(input, 1)
+            let (pencils, offset, outcome), given = host.Assemble input[.. startOf basis input - 1], potentialIn basis input
             let add (pencil: Pencil) (v: Block<float>) =
-                { pencil with
-                    H =
-                        { pencil.H with
-                            Values =
-                                SparseMatrix.shifted
-                                    pencil.H.Values
-                                    -Complex.One
-                                    (SparseMatrix.ofDense pencil.H.Pattern v).Values
-                        }
-                }
+                { pencil with H = { pencil.H with Values = SparseMatrix.shifted pencil.H.Values -Complex.One v } }
             let finish (_: ExchangeAnywhere option) (matrices: Matrices[][]) (entropyTerm: float) =
-                let densities = Lowdin.ofSolved engines layout.Roots pencils matrices
-                let filled = Lowdin.filled engines layout.Roots densities
-                let fresh = potentials layout filled
+                let fractions (pencil: Pencil) (own: Matrices) =
+                    Block.asKind pencil.S.IsComplex (Block.times (1.0 / pencil.Capacity) own.Density)
+                let density = mixing.OfDensities(Array.map2 fractions (Array.concat pencils) (Array.concat matrices))
+                let filled = lazy (mixing.Filled density)
                 let elsewhere (operator: Filled[] -> Engine -> Vec3 -> Block<float>) (spin: int) =
-                    let at = operator filled[spin]
-                    fun engine -> at engine >> withShare layout
-                let output, results = outcome (Option.map elsewhere layout.Exchanger.Elsewhere) matrices entropyTerm
-                Array.concat [ output; Lowdin.pack densities; Lowdin.pack fresh ], results
-            Lowdin.transform engines layout.Roots.Raising given
-            |> Array.chunkBySize host.Points.Length
-            |> Array.map2 (Array.map2 add) pencils,
-            offset - energyOf layout (layout.Unpack(input, 0)) given,
+                    let at = operator filled.Value[spin]
+                    fun engine -> at engine >> withShare basis
+                let output, results = outcome (Option.map elsewhere basis.Exchanger.Elsewhere) matrices entropyTerm
+                Array.concat [ output; density; Array.zeroCreate mixing.Length ], results
+            mixing.Potentials given |> Array.chunkBySize host.Points.Length |> Array.map2 (Array.map2 add) pencils,
+            offset - mixing.Energy (densityIn basis input) given,
             finish
         let screen (model: ScreeningModel) (response: float * Lazy<float>) (input: float[]) =
-            let start = layout.Start input
+            let start = startOf basis input
             let own = host.Screening model response input[.. start - 1]
             fun (residual: float[]) -> Array.append (own residual[.. start - 1]) residual[start..]
         { host with Assemble = assemble; Screening = screen }
 
-    let private inner (layout: Layout) (metric: float[] -> float[] -> float) (a: float[]) (b: float[]) : float =
-        let start = layout.Start a
-        metric a[.. start - 1] b[.. start - 1]
-        + Lowdin.inner layout.Roots (layout.Host.System.Spin.Channels, layout.Host.Points) start a b
+    let private inner (basis: HybridBasis) (metric: float[] -> float[] -> float) (a: float[]) (b: float[]) : float =
+        let start = startOf basis a
+        metric a[.. start - 1] b[.. start - 1] + basis.Mixing.Inner start a b
 
-    /// Adds exchange at the output, and at the end the error of a strategy that is not exact.
-    let private withTerm (layout: Layout) (isFinal: bool) (found: Evaluation) : Results =
-        let exchanger, problem = layout.Exchanger, layout.Host.System
-        let scale, densities = problem.Spin.Capacity * problem.Xc.ExactShare, lazy (layout.Unpack(found.Output, 0))
-        let exact =
-            lazy
-                (let strategy =
-                    match exchanger.Exact with
-                    | Some other -> other.Value
-                    | None -> exchanger.Strategy
-                 Lowdin.filled layout.Host.Engines layout.Roots densities.Value
-                 |> Array.map strategy.EnergyAndForces.Value
-                 |> Array.unzip)
-        let forces () =
-            let raw = snd exact.Value |> Array.reduce (Array.map2 (+)) |> exchanger.Symmetrized
-            let mean = (1.0 / float raw.Length) * Array.sum raw
-            raw |> Array.map (fun force -> scale * (force - mean))
-        let energy = lazy (energyOf layout densities.Value (layout.Unpack(found.Output, 1)))
-        found.Results
-        |> Term.append "exchange" { Contribution.zero<Block<float>[]> with Energy = energy; Forces = lazy (forces ()) }
+    /// The energy in the rim of the pattern, which is about as much as lies beyond it.
+    let private rimEnergy (basis: HybridBasis) (output: float[]) : float =
+        let rimOf (values: Block<float>) =
+            let own = Block.zeros<float> values.IsComplex values.Rows 1
+            for entry in basis.Rim do
+                Block.set own entry 0 (Block.get values entry 0)
+            own
+        if basis.Rim.Length = 0 then
+            0.0
+        else
+            let rim = basis.Mixing.Densities(densityIn basis output) |> Array.map rimOf |> basis.Mixing.OfDensities
+            abs (basis.Mixing.Energy rim (potentialIn basis output))
+
+    /// The errors of the strategy and of the range, and a warning for either if it is over twice what was asked for.
+    let private withError (basis: HybridBasis) (ofStrategy: float option, ofRange: float) (results: Results) : Results =
+        let atoms = float basis.Among.Others.Length
+        let says (error: float) (remedy: string) =
+            $"Exact exchange errs by about {Value.scientific (error / atoms)} Ha per atom; {remedy}."
+        let warnings =
+            [
+                match ofStrategy, basis.Exchanger.Allowed with
+                | Some error, Some allowed when error > 2.0 * allowed ->
+                    says error $"lower {Keys.Exchange.accuracy}, or set {Keys.Exchange.kind} to ace"
+                | _ -> ()
+                if ofRange > 2.0 * defaultArg basis.Exchanger.Allowed (1e-5 * atoms) then
+                    says ofRange $"the density matrix decays slowly, so raise {Keys.Exchange.range}"
+            ]
+        { results with Warnings = lazy (results.Warnings.Value @ warnings) }
         |> Results.add
             [
-                if isFinal && exchanger.Exact.IsSome then
-                    Finding.known Features.exchangeError (abs (energy.Value - scale * Array.sum (fst exact.Value)))
+                if ofStrategy.IsSome || ofRange > 0.0 then
+                    Finding.known Features.exchangeError (defaultArg ofStrategy 0.0 + ofRange)
             ]
+
+    /// Adds exchange at the output, and at the end the error of a strategy that is not exact.
+    let private withTerm (basis: HybridBasis) (isFinal: bool) (found: Evaluation) : Results =
+        let exchanger, problem = basis.Exchanger, basis.Host.System
+        let scale, density = problem.Spin.Capacity * problem.Xc.ExactShare, lazy (densityIn basis found.Output)
+        let byOrbitals (strategy: LocalExchange) =
+            basis.Mixing.Filled density.Value |> Array.map strategy.EnergyAndForces.Value |> Array.unzip
+        let borrowed = exchanger.ForcesBy |> Option.map (fun other -> lazy (byOrbitals other.Value))
+        let forces () =
+            let raw =
+                match borrowed, exchanger.Strategy.Sparse with
+                | Some other, _ -> snd other.Value
+                | None, Some sparse -> bySpin basis density.Value |> Array.map (sparse.Forces basis.Among)
+                | None, None -> snd (byOrbitals exchanger.Strategy)
+                |> Array.reduce (Array.map2 (+))
+                |> exchanger.Symmetrized
+            let mean = (1.0 / float raw.Length) * Array.sum raw
+            raw |> Array.map (fun force -> scale * (force - mean))
+        let energy = lazy (basis.Mixing.Energy density.Value (potentialIn basis found.Output))
+        let errorBy (other: Lazy<LocalExchange>) =
+            let reference =
+                match borrowed, other.Value.Sparse with
+                | Some exact, _ -> scale * Array.sum (fst exact.Value)
+                | None, Some _ -> basis.Mixing.Energy density.Value (potential basis other.Value 1.0 density.Value)
+                | None, None -> scale * Array.sum (fst (byOrbitals other.Value))
+            abs (energy.Value - reference)
+        found.Results
+        |> Term.append "exchange" { Contribution.zero<Block<float>[]> with Energy = energy; Forces = lazy (forces ()) }
+        |> (if isFinal then
+                withError basis (Option.map errorBy exchanger.Reference, rimEnergy basis found.Output)
+            else
+                id)
+
+    /// While the SCF's error per atom is above this, screening is `Crude` times as coarse.
+    [<Literal>]
+    let private Early = 1e-4
+
+    [<Literal>]
+    let private Crude = 100.0
+
+    /// V for an output, and the P and V that the next step may start from. The change of P is small, so that screening leaves out
+    /// ever more of its terms.
+    let private build
+        (basis: HybridBasis)
+        (demand: StepAccuracy)
+        (known: (float[] * float[]) option)
+        (density: float[])
+        : float[] * (float[] * float[]) option =
+        let strategy = basis.Exchanger.Strategy
+        match known with
+        | _ when strategy.Sparse.IsNone -> potential basis strategy 1.0 density, None
+        | None when not demand.IsDecisive && demand.Error > Early * float basis.Among.Others.Length ->
+            potential basis strategy Crude density, None
+        | _ ->
+            let fresh =
+                match known with
+                | Some(p, v) -> Vectors.sum 1.0 v 1.0 (potential basis strategy 1.0 (Vectors.sum 1.0 density -1.0 p))
+                | None -> potential basis strategy 1.0 density
+            fresh, Some(density, fresh)
 
     /// Compression leaves the empty levels too high, so the last step takes them from the whole operator. If one of them then
     /// falls among the occupied levels, the SCF goes on without compression.
-    let rec private finishing
-        (layout: Layout)
-        (metric: float[] -> float[] -> float)
-        (solver: DensitySolver)
+    let rec private advance
+        (basis: HybridBasis, metric: float[] -> float[] -> float, solver: DensitySolver)
+        (known: (float[] * float[]) option)
         (KohnShamMap evaluate)
         : KohnShamMap =
         KohnShamMap(fun demand input ->
-            let errorOf (given: float[]) (found: Evaluation) =
-                let residual = Vectors.sum -1.0 given 1.0 found.Output
-                inner layout metric residual residual
-            let found = evaluate demand input
-            let isFinal = demand.IsDecisive && errorOf input found < demand.Tolerance
+            let errorOf (given: float[]) (output: float[]) =
+                let residual = Vectors.sum -1.0 given 1.0 output
+                inner basis metric residual residual
+            let solved = evaluate demand input
+            let density = densityIn basis solved.Output
+            let (fresh, next), seconds = Timing.measure (fun () -> build basis demand known density)
+            let found = { solved with Output = withPotential basis solved.Output fresh }
+            let isFinal = demand.IsDecisive && errorOf input found.Output < demand.Tolerance
             let plain =
                 { found with
-                    Results = withTerm layout isFinal found
-                    Successor = finishing layout metric solver found.Successor
+                    Results = withTerm basis isFinal found
+                    Seconds = found.Seconds @ [ "exchange", seconds ]
+                    Successor = advance (basis, metric, solver) next found.Successor
                 }
-            let filled = lazy (Lowdin.filled layout.Host.Engines layout.Roots (layout.Unpack(found.Output, 0)))
-            if
-                isFinal
-                && layout.Exchanger.Compresses
-                && layout.Exchanger.Strategy.Images.IsSome
-                && isWhole filled.Value
-            then
-                let whole = { layout with Exchanger = { layout.Exchanger with Compresses = false } }
-                let given =
-                    Array.append
-                        found.Output[.. input.Length - layout.Length - 1]
-                        (Lowdin.pack (potentials whole filled.Value))
+            let exchanger = basis.Exchanger
+            if isFinal && exchanger.Compresses && exchanger.Strategy.Images.IsSome && isWhole (basis.Mixing.Filled density) then
+                let whole = { basis with Exchanger = { exchanger with Compresses = false } }
+                let given = withPotential basis found.Output (potential whole exchanger.Strategy 1.0 density)
                 let again = evaluate demand given
-                let error = errorOf given again
+                let error = errorOf given again.Output
                 if error < max 1e-6 (1e3 * demand.Tolerance) then
+                    let isOfStates (own: Finding) = Finding.is Features.pencils own || Finding.is Features.blocks own
                     { plain with
                         Bands = again.Bands
-                        Results =
-                            Results.add
-                                (again.Results.Findings
-                                 |> List.filter (fun found ->
-                                     Finding.is Features.pencils found || Finding.is Features.blocks found))
-                                plain.Results
+                        Results = Results.add (List.filter isOfStates again.Results.Findings) plain.Results
                     }
                 else
                     { plain with
                         OperatorError = error
-                        Successor = finishing whole metric solver (BlochBasis.map solver (withExchange whole))
+                        Successor = advance (whole, metric, solver) None (BlochBasis.map solver (withExchange whole))
                     }
             else
                 plain)
 
     /// `plain` is the iteration without exchange. The first orbitals are those of one step in `starter`; without that,
-    /// `plain` must mix density matrices, and its guess serves.
-    let create
-        (host: BlochBasis, starter: BlochBasis option)
-        (solver: DensitySolver)
-        (exchanger: Exchanger)
-        (plain: Iteration)
-        : Iteration =
-        let roots, spins = Lowdin.roots host.Engines host.Overlaps, host.System.Spin.Channels
-        let layout = { Host = host; Roots = roots; Exchanger = exchanger; Length = Lowdin.length roots spins }
+    /// `plain` must mix the same P, and its guess serves.
+    let create (basis: HybridBasis, starter: BlochBasis option) (solver: DensitySolver) (plain: Iteration) : Iteration =
         let guess () =
-            let start = plain.First.Value
-            match starter with
-            | Some semilocal ->
-                let (KohnShamMap evaluate) = BlochBasis.map solver (withExchange { layout with Host = semilocal })
-                (evaluate (StepAccuracy.precise 0.0) (Array.append start (Array.zeroCreate (2 * layout.Length)))).Output
-            | None ->
-                let filled = Lowdin.filled host.Engines roots (Lowdin.unpack roots spins (start, 0))
-                Array.concat [ start; start; Lowdin.pack (potentials layout filled) ]
+            let start, room = plain.First.Value, Array.zeroCreate basis.Mixing.Length
+            let first =
+                match starter with
+                | Some semilocal ->
+                    let (KohnShamMap evaluate) = BlochBasis.map solver (withExchange { basis with Host = semilocal })
+                    (evaluate (StepAccuracy.precise 1e-6) (Array.concat [ start; room; room ])).Output
+                | None -> Array.concat [ start; start; room ]
+            withPotential basis first (potential basis basis.Exchanger.Strategy Crude (densityIn basis first))
         {
             First = lazy (guess ())
-            Step = finishing layout plain.Product solver (BlochBasis.map solver (withExchange layout))
-            Product = inner layout plain.Product
+            Step = advance (basis, plain.Product, solver) None (BlochBasis.map solver (withExchange basis))
+            Product = inner basis plain.Product
         }

@@ -13,6 +13,8 @@ type internal ExchangePlan =
         Stage: ExchangeGeometry
         QMesh: int[]
         Rule: Divergence
+        /// The error of the energy per atom that a fit may make.
+        Accuracy: float option
         Shown: Setting list
     }
 
@@ -79,15 +81,44 @@ module internal Strategies =
         if kind.IsSphericalWaves && xc.Screening > 0.0 then
             Input.reject Keys.Exchange.kind $"Spherical waves lack the screened interaction of {xc.Name}." "Use cri."
 
+    /// The strategy, and the reason if it is picked. A crystal in numerical orbitals takes the pair fit where that is quicker and the
+    /// accuracy allows it.
+    let choose
+        (problem: Problem, shells: Shell[][])
+        (situation: Situation, kpoints: KPoints, irreducible: Lazy<int>)
+        (options: ExchangeOptions, cutoff: float)
+        : ExchangeKind * string option =
+        let usual = Suitability.choose situation options.Strategy
+        let canFit =
+            options.Strategy.IsAutomatic
+            && not situation.IsMolecule
+            && List.contains "lri" (Suitability.serving situation)
+            && options.QMesh.IsNone
+            && not options.Extrapolates
+            && options.AtZero <> Some Divergence.spherical
+        let gain =
+            if canFit then
+                let cells = KPoints.count kpoints
+                ExchangeCost.byFft problem shells (cells, irreducible.Value) (defaultArg options.PairCutoff cutoff)
+                / ExchangeCost.byPairFit problem shells cells
+            else
+                0.0
+        match options.ErrorPerAtom with
+        | Some accuracy when gain > 1.0 && accuracy >= ExchangeCost.PairFitError ->
+            ExchangeKind.PairFit(6, Some 1e-7), Some $"about %.1f{gain} times as fast as ace"
+        | _ when gain > 2.0 ->
+            fst usual, Some $"exact in this basis; {Keys.Exchange.accuracy} = \"3e-5 Ha\" would take lri, about %.0f{gain} times as fast"
+        | _ -> usual
+
     /// `cutoff` is the usual resolution of the grids, and `zone` the k-points of the run.
     let plan
         (engines: Engines)
         (problem: Problem, cell: Cell, shells: Shell[][])
         (situation: Situation, kpoints: KPoints, zone: KPoint[])
         (options: ExchangeOptions, cutoff: float)
+        (chosen: ExchangeKind, reason: string option)
         : ExchangePlan =
-        let (chosen, reason), (mesh, qmesh), xc =
-            Suitability.choose situation options.Strategy, Hybrid.meshOf options kpoints, problem.Xc
+        let (mesh, qmesh), xc = Hybrid.meshOf options kpoints, problem.Xc
         let isFree = situation.IsMolecule && (chosen.IsContraction || chosen.IsPairFit || chosen.IsSphericalWaves)
         check options chosen isFree xc (mesh, qmesh)
         let structure = { problem.Structure with Periodic = if situation.IsMolecule then None else Some cell }
@@ -118,10 +149,13 @@ module internal Strategies =
             Stage = geometry
             QMesh = qmesh
             Rule = divergence
+            Accuracy = options.ErrorPerAtom
             Shown =
                 [
                     Setting.picked Keys.Exchange.kind reason (Value.Text kind.Name)
                     yield! details kind
+                    for accuracy in Option.toList options.ErrorPerAtom |> List.filter (fun _ -> kind.IsPairFit) do
+                        Setting.given Keys.Exchange.accuracy (Value.quantity accuracy "Ha")
                     if not isFree then
                         Setting.picked
                             Keys.Exchange.divergence
@@ -146,7 +180,25 @@ module internal Strategies =
         | ExchangeKind.Contraction range -> Contraction.create geometry.Engines spheres geometry.Omega range
         | _ -> Contraction.create geometry.Engines spheres geometry.Omega infinity
 
-    /// The planned strategy with pseudopotentials, and the exact one for the same boundary.
+    /// The pair fit up to a degree, for an error per atom that prunes its auxiliary functions.
+    let private pairFits (plan: ExchangePlan) (degree: int) : float option -> LocalFit =
+        let geometry = plan.Stage
+        let whole =
+            geometry.ShellsOf
+            |> Array.map (fun shells -> geometry.Engines.Run(fun engine -> Auxiliary.ofProducts engine degree 1e-5 shells))
+        let pruned, isCut = lazy (LocalFit.pruning geometry whole), plan.Rule = Divergence.spherical && geometry.Omega = 0.0
+        fun accuracy ->
+            let auxiliaries =
+                match accuracy with
+                | Some error -> pruned.Value(0.5 * error)
+                | None -> whole
+            LocalFit.create geometry auxiliaries (if isCut then Some(sqrt (2.0 * geometry.Resolution)) else None)
+
+    /// Up to so many atoms in the torus, the exact operator is quick enough to measure a pair fit. Beyond, a coarser fit does.
+    [<Literal>]
+    let private FewSites = 16
+
+    /// The planned strategy with pseudopotentials, and what measures its error: mostly the exact one for the same boundary.
     let prepare (fields: Basis) (plan: ExchangePlan) : LocalExchange * Lazy<LocalExchange> =
         let geometry, step = plan.Stage, Math.PI / sqrt (2.0 * plan.Stage.Resolution)
         let space, spheres =
@@ -161,33 +213,32 @@ module internal Strategies =
                      WaveExchange.create space.Value geometry sums
                  else
                      confined ExchangeKind.Automatic)
-        let strategy =
-            match plan.Kind with
-            | ExchangeKind.Pseudospectral rank -> Pseudospectral.create space.Value geometry sums.Value[0] rank
-            | ExchangeKind.Multigrid(coarse, fit) -> TwoGrids.create space.Value geometry (coarse, fit)
-            | ExchangeKind.RangeSeparated omega ->
-                RangeSeparation.exchange (RangeSeparation.create geometry omega.Value)
-            | ExchangeKind.Contraction range ->
-                { confined plan.Kind with
-                    Counts = [ "poissonSolves", Contraction.solves spheres.Value range ]
-                }
-            | ExchangeKind.SphericalWaves _ -> confined plan.Kind
-            | ExchangeKind.PairFit(degree, threshold) ->
-                let isCut = plan.Rule = Divergence.spherical && geometry.Omega = 0.0
-                let fit = LocalFit.create geometry degree (if isCut then Some(Math.PI / step) else None)
-                if threshold.IsSome then
-                    LocalFitExchange.inRealSpace fit threshold.Value
-                else
-                    LocalFitExchange.inKSpace fit
-            | _ -> exact.Value
-        strategy, exact
+        match plan.Kind with
+        | ExchangeKind.Pseudospectral rank -> Pseudospectral.create space.Value geometry sums.Value[0] rank, exact
+        | ExchangeKind.Multigrid(coarse, fit) -> TwoGrids.create space.Value geometry (coarse, fit), exact
+        | ExchangeKind.RangeSeparated omega -> RangeSeparation.exchange (RangeSeparation.create geometry omega.Value), exact
+        | ExchangeKind.Contraction range ->
+            { confined plan.Kind with Counts = [ "poissonSolves", Contraction.solves spheres.Value range ] }, exact
+        | ExchangeKind.SphericalWaves _ -> confined plan.Kind, exact
+        | ExchangeKind.PairFit(degree, Some threshold) ->
+            let fitFor = pairFits plan degree
+            LocalFitExchange.create (fitFor plan.Accuracy) threshold,
+            (if geometry.Centres.Length * Torus.count geometry.Mesh <= FewSites then
+                 exact
+             else
+                 lazy (LocalFitExchange.create (fitFor (Some(3.0 * defaultArg plan.Accuracy 1e-6))) threshold))
+        | ExchangeKind.PairFit(degree, None) -> BlochFitExchange.create (pairFits plan degree plan.Accuracy), exact
+        | _ -> exact.Value, exact
 
     let exchanger (fields: Basis) (plan: ExchangePlan) : Exchanger =
-        let strategy, exact = prepare fields plan
+        let strategy, reference = prepare fields plan
+        let isExact = usesSymmetry plan.Kind || plan.Kind.IsContraction
         {
             Strategy = strategy
             Compresses = not plan.Kind.IsDirect
-            Exact = if usesSymmetry plan.Kind || plan.Kind.IsContraction then None else Some exact
+            ForcesBy = if isExact || (plan.Kind.IsPairFit && strategy.Sparse.IsSome) then None else Some reference
+            Reference = if isExact then None else Some reference
+            Allowed = plan.Accuracy |> Option.map ((*) (float plan.Stage.Centres.Length))
             Elsewhere = Some(WaveExchange.anywhere fields plan.Stage)
             Symmetrized = Symmetry.symmetrizeVectors fields.Cell fields.Group
         }

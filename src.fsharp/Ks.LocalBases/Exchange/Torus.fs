@@ -17,26 +17,27 @@ let cellOf (mesh: int[]) (translation: Vec3) : int =
 let translationOf (mesh: int[]) (cell: int) : Vec3 =
     Vec3.create (float (cell % mesh[0])) (float (cell / mesh[0] % mesh[1])) (float (cell / (mesh[0] * mesh[1])))
 
-/// The second cell as seen from the first.
-let seenFrom (mesh: int[]) (origin: int) (cell: int) : int =
-    cellOf mesh (translationOf mesh cell - translationOf mesh origin)
+let private combined (mesh: int[]) (sense: int) (origin: int) (cell: int) : int =
+    let inline along (stride: int) (n: int) = (cell / stride % n + sense * (origin / stride % n) + n) % n * stride
+    if origin = 0 then cell else along 1 mesh[0] + along mesh[0] mesh[1] + along (mesh[0] * mesh[1]) mesh[2]
 
-let shifted (mesh: int[]) (origin: int) (cell: int) : int =
-    cellOf mesh (translationOf mesh cell + translationOf mesh origin)
+/// The second cell as seen from the first.
+let seenFrom (mesh: int[]) (origin: int) (cell: int) : int = combined mesh -1 origin cell
+
+let shifted (mesh: int[]) (origin: int) (cell: int) : int = combined mesh 1 origin cell
 
 let zeros (mesh: int[]) (order: int) : Block<float> = Block.zeros false order (order * count mesh)
 
-let private inCell (cell: int) (strip: Block<float>) : Block<float> = Block.columns (cell * strip.Rows) strip.Rows strip
-
 /// Σ_k w M(k) exp(-ik·R), where each point stands for its negative too.
 let ofZone (mesh: int[]) (zone: KPoint[]) (matrices: Block<float>[]) : Block<float> =
-    let strip = zeros mesh matrices[0].Rows
+    let width = matrices[0].Columns
+    let strip = Block.zeros false matrices[0].Rows (width * count mesh)
     for k, matrix in Array.zip zone matrices do
         for cell in 0 .. count mesh - 1 do
             PairMatrix.add
                 (k.Weight * Complex.Conjugate(LatticeSums.phase k.Coordinates (translationOf mesh cell)))
                 matrix
-                (inCell cell strip)
+                (Block.columns (cell * width) width strip)
     strip
 
 /// Σ_R m(R) exp(ik·R)

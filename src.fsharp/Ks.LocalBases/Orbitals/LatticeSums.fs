@@ -140,11 +140,7 @@ module internal LatticeSums =
 
     /// The same with matrices that are dense, as exchange makes them.
     let allMeeting (sites: Sites) : Sites =
-        let atoms = [| 0 .. sites.Positions.Length - 1 |]
-        { sites with
-            Partners =
-                PairMatrix.partners (Array.map sites.Partners.Tiles.Size atoms) (Array.map (fun _ -> atoms) atoms)
-        }
+        { sites with Partners = PairMatrix.allMeeting (Array.init sites.Positions.Length sites.Partners.Tiles.Size) }
 
     /// At a k-point that equals its negative, Bloch sums are real.
     let isComplex (k: Vec3) : bool = Vec3.norm (Vec3.wrap (2.0 * k)) > 1e-12

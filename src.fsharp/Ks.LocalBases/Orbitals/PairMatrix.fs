@@ -30,6 +30,9 @@ module internal PairMatrix =
             Columns = others |> Array.map (Array.scan (fun at other -> at + sizes[other]) 0)
         }
 
+    /// Those of a dense matrix.
+    let allMeeting (sizes: int[]) : Partners = partners sizes (Array.create sizes.Length [| 0 .. sizes.Length - 1 |])
+
     let zeros (partners: Partners) (isComplex: bool) : Block<float>[] =
         partners.Columns
         |> Array.mapi (fun atom starts -> Block.zeros isComplex (partners.Tiles.Size atom) (Array.last starts))

@@ -61,6 +61,7 @@ type ExchangeOptions =
             QMesh: int[] option
             PairCutoff: float option
             ErrorPerAtom: float option
+            Range: float option
             MixesOrbitals: bool
         }
 
@@ -77,6 +78,7 @@ module Exchange =
             QMesh = None
             PairCutoff = None
             ErrorPerAtom = None
+            Range = None
             MixesOrbitals = false
         }
 
@@ -132,6 +134,11 @@ module Exchange =
         requireWithin Keys.Exchange.degree "highest angular momentum" (0.0, 8.0) (float degree)
         Option.iter (requireWithin Keys.Exchange.threshold "threshold" (0.0, 0.5)) threshold
         { options with Strategy = ExchangeKind.PairFit(degree, threshold) }
+
+    /// The distance within which a pair fit keeps its matrices, where they are sparse: from 200 atoms, or with a solver that does not
+    /// diagonalize.
+    let withRange (range: float<bohr>) (options: ExchangeOptions) : ExchangeOptions =
+        { options with Range = Some(rangeOf (Some range)) }
 
     /// Fits one side of each integral of a molecule by spherical waves on its two atoms: this many for each angular momentum
     /// up to the degree. Atoms beyond the range do not exchange (Dziedzic, Hill and Skylaris, J. Chem. Phys. 139, 214103).

@@ -23,7 +23,9 @@ let private strategies (given: Given) : (string * (Subject list * (ExchangeOptio
          Exchange.withMultigrid (given.Value Keys.Exchange.coarse, valueOr 3e-5 threshold))
         "range-separated", ([ Keys.Exchange.omega ], Exchange.withRangeSeparation (given.TryFind Keys.Exchange.omega))
         "cri", ([ range ], Exchange.withContraction (given.TryFind range))
-        "lri", ([ degree; threshold ], Exchange.withPairFit (valueOr 6 degree) (Some(valueOr 1e-7 threshold)))
+        "lri",
+        ([ degree; threshold; range ],
+         Exchange.withPairFit (valueOr 6 degree) (Some(valueOr 1e-7 threshold)) >> Given.apply given range Exchange.withRange)
         "lri-k", ([ degree ], Exchange.withPairFit (valueOr 6 degree) None)
         "spherical-waves",
         ([ degree; Keys.Exchange.waves; range ],

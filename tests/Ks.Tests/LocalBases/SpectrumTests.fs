@@ -82,7 +82,7 @@ let tests =
             test "a large cell picks its solver, unless it is told one or has exact exchange" {
                 let solverIn (periods: int) (xc: Xc) (options: AtomicOrbitalOptions) =
                     let problem = Problem.ofModel (Model.create xc (Crystals.graphene (periods, 5) 0.0))
-                    (OrbitalSystems.solverOf (OrbitalSystems.withDefaultSolver problem options)).Name
+                    (OrbitalSystems.solverOf (OrbitalSystems.withDefaultSolver problem None options)).Name
                 let told = AtomicOrbitals.withSolver Diagonalization.solver AtomicOrbitals.defaults
                 Expect.equal (solverIn 10 Xc.lda AtomicOrbitals.defaults) "auto" "200 atoms"
                 Expect.equal (solverIn 9 Xc.lda AtomicOrbitals.defaults) "diagonalize" "180 atoms"

@@ -24,6 +24,10 @@ type internal Auxiliary =
 
     member this.Size: int = Array.last this.Blocks
 
+    member this.Multiplets: Multiplet[] =
+        this.Factors
+        |> Array.mapi (fun l own -> { First = this.Blocks[l]; L = l; Radials = own.Length })
+
 /// Auxiliary functions, their potentials and their two-centre interactions.
 module internal Auxiliary =
     /// Their transforms end at this wavenumber.
@@ -40,6 +44,20 @@ module internal Auxiliary =
     /// The trapezoidal rule for ∫ dq/2π².
     let private weight (step: float) (i: int) : float = (if i = 0 then 0.5 else 1.0) * step / (2.0 * Math.PI * Math.PI)
 
+    let private combination (tables: EvenTable[]) (share: int -> float) : EvenTable =
+        let sum = Array.zeroCreate tables[0].Samples.Length
+        tables |> Array.iteri (fun j table -> Vectors.combine (share j) (Span table.Samples) 1.0 (Span sum))
+        { tables[0] with Samples = sum }
+
+    let private ofTables (extent: float) (factors: EvenTable[][]) (fields: EvenTable[][]) : Auxiliary =
+        {
+            Extent = extent
+            Factors = factors
+            Fields = fields
+            Blocks = factors |> Array.mapi (fun l own -> (2 * l + 1) * own.Length) |> Array.scan (+) 0
+            Sampled = ConcurrentDictionary()
+        }
+
     /// From the form factors of some candidates for each l. Combinations whose self-energy is below `floor` are dropped.
     let ofCandidates (engine: Engine) (extent: float) (floor: float) (candidates: EvenTable[][]) : Auxiliary =
         let step = Math.PI / (1.2 * extent)
@@ -53,13 +71,7 @@ module internal Auxiliary =
                 for mode in sizes.Length - 1 .. -1 .. 0 do
                     if sizes[mode] > floor then
                         let share (j: int) = (Block.get vectors j mode).Real * scales[j] / sqrt sizes[mode]
-                        { tables[0] with
-                            Samples =
-                                Array.indexed tables
-                                |> Array.fold
-                                    (fun sum (j, table) -> Vectors.sum (share j) table.Samples 1.0 sum)
-                                    (Array.zeroCreate tables[0].Samples.Length)
-                        }
+                        combination tables share
             |]
         let factors, q = Array.mapi orthonormal candidates, Array.init (int (Top / step) + 1) (fun i -> step * float i)
         let field (l: int) (table: EvenTable) =
@@ -69,13 +81,25 @@ module internal Auxiliary =
                 Step = 0.01
                 Samples = Bessel.transform l q weights 0.01 (EvenTable.samplesFor 0.01 extent)
             }
-        {
-            Extent = extent
-            Factors = factors
-            Fields = factors |> Array.mapi (field >> Array.map)
-            Blocks = factors |> Array.mapi (fun l own -> (2 * l + 1) * own.Length) |> Array.scan (+) 0
-            Sampled = ConcurrentDictionary()
-        }
+        ofTables extent factors (factors |> Array.mapi (field >> Array.map))
+
+    /// The principal components of some charges, whose coefficients are the columns of a block. Those stay in which the charges have
+    /// a self-energy above `floor` for each m, and at least one for each l.
+    let principal (engine: Engine) (floor: float) (charges: Block<float>) (auxiliary: Auxiliary) : Auxiliary =
+        let ofDegree (own: Multiplet) =
+            let spread = Block.zeros<float> false own.Radials own.Radials
+            for m in 0 .. 2 * own.L do
+                let part = Block.rows (own.First + m * own.Radials) own.Radials charges
+                Dense.multiply engine (1.0 / float (2 * own.L + 1)) (Form.Plain, part) (Form.Transposed, part) 1.0 spread
+            let sizes, vectors = Dense.eigen engine spread
+            let kept (tables: EvenTable[]) =
+                [|
+                    for mode in sizes.Length - 1 .. -1 .. 0 do
+                        if sizes[mode] > floor || mode = sizes.Length - 1 then
+                            combination tables (fun j -> (Block.get vectors j mode).Real)
+                |]
+            kept auxiliary.Factors[own.L], kept auxiliary.Fields[own.L]
+        Array.unzip (Array.map ofDegree auxiliary.Multiplets) ||> ofTables auxiliary.Extent
 
     /// The products of an atom's radial functions, each with every l up to a degree (Ihrig et al., New J. Phys. 17, 093020).
     /// The functions themselves join them: near its atom, that is the shape of an orbital times a neighbour's tail.

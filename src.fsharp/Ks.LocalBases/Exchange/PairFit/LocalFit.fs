@@ -1,7 +1,6 @@
 namespace Ks.LocalBases.Exchange
 
 open System
-open System.Collections.Concurrent
 open Ks
 open Ks.LocalBases.Orbitals
 open Ks.Numerics
@@ -16,106 +15,113 @@ type internal LocalFit =
         Sites: Site[][]
         Offsets: int[][]
         Arrays: Block<float>[]
-        /// The interaction of an atom's auxiliary functions with those of a site.
-        Between: Engine -> int -> Site -> Block<float>
+        /// The gradients of an atom's array times some weights, by the position of each neighbour relative to it.
+        Gradients: Engine -> int -> Block<float> -> (int * Vec3)[]
+        Interaction: TorusInteraction
     }
 
 /// The localized resolution of the identity (Levchenko et al., Comput. Phys. Commun. 192, 60).
 module internal LocalFit =
-    /// Auxiliary functions go up to a degree. `top` is how far the geometry's interaction differs from a smooth one, if it does.
-    let create (geometry: ExchangeGeometry) (degree: int) (top: float option) : LocalFit =
-        let engines, mesh, count, firsts =
-            geometry.Engines, geometry.Mesh, geometry.Centres.Length, ExchangeGeometry.firsts geometry
-        let bySpecies =
-            geometry.ShellsOf
-            |> Array.map (fun shells -> engines.Run(fun engine -> Auxiliary.ofProducts engine degree 1e-5 shells))
+    /// The shift of the metric. A smaller one gives large coefficients, whose rounding spoils their tables.
+    [<Literal>]
+    let private Shift = 1e-4
+
+    /// The first atom's share of the fit of its products with a second one, which lies at a distance along z.
+    let private alongZ (first: Shell[], one: Auxiliary) (second: Shell[], other: Auxiliary) (engine: Engine) (distance: float) : Block<float> =
+        let own, theirs = Lens.alongZ engine (first, one) (second, other) distance
+        let found, root =
+            Spheres.zerosLike [| own; theirs |], TwoAtomFit.factor engine Shift one other (Vec3.create 0.0 0.0 distance)
+        TwoAtomFit.solve engine root (own, theirs) (found[0], found[1])
+        // A second solve removes the first order of the shift.
+        TwoAtomFit.solve engine root (Block.times Shift found[0], Block.times Shift found[1]) (found[0], found[1])
+        found[0]
+
+    let private tabulate (engines: Engines) (first: Shell[], one: Auxiliary) (second: Shell[], other: Auxiliary) : Axial =
+        let indices = [| one.Multiplets; Axial.ofShells second; Axial.ofShells first |]
+        Axial.create engines indices (one.Extent + other.Extent) (fun engine distance ->
+            (alongZ (first, one) (second, other) engine distance).Data)
+
+    /// ⟨r⟩ of an atom's first shell. Two of these are about a bond.
+    let private meanRadius (shells: Shell[]) : float =
+        let radii = Array.init 400 (fun i -> 0.025 * float i)
+        Array.map2 (fun r f -> 0.025 * pown r (2 * shells[0].Degree + 3) * f * f) radii (Shell.profiles shells[0] 0 radii).[0]
+        |> Array.sum
+
+    /// Prunes each species' functions to a floor: it keeps what its products on site and in dimers with every species need. The positions
+    /// play no part, so the functions stay as atoms move.
+    let pruning (geometry: ExchangeGeometry) (whole: Auxiliary[]) : float -> Auxiliary[] =
+        let engines, species, stretches = geometry.Engines, Array.zip geometry.ShellsOf whole, [| 0.8; 1.1; 1.5; 2.0 |]
+        let charges (shells: Shell[], own: Auxiliary) =
+            let dimers = Array.allPairs species stretches
+            let ofDimer (engine: Engine) (i: int) =
+                let other, stretch = dimers[i]
+                alongZ (shells, own) other engine (stretch * (meanRadius shells + meanRadius (fst other)))
+            engines.Run(fun engine -> Lens.onSite engine shells own) :: List.ofArray (engines.Map(dimers.Length, ofDimer))
+            |> List.map (TwoAtomFit.unfolded own.Size)
+            |> Block.join
+        let all = Array.map charges species
+        fun floor -> Array.map2 (fun own auxiliary -> engines.Run(fun engine -> Auxiliary.principal engine floor own auxiliary)) all whole
+
+    /// `bySpecies` are the auxiliary functions. `top` is how far the geometry's interaction differs from a smooth one, if it does.
+    let create (geometry: ExchangeGeometry) (bySpecies: Auxiliary[]) (top: float option) : LocalFit =
+        let engines, kinds, firsts = geometry.Engines, geometry.KindOf, ExchangeGeometry.firsts geometry
         let auxiliaries, radii, sizeOf =
-            Array.map (Array.get bySpecies) geometry.KindOf,
-            Array.init count (ExchangeGeometry.radius geometry),
+            Array.map (Array.get bySpecies) kinds,
+            Array.init kinds.Length (ExchangeGeometry.radius geometry),
             fun (atom: int) -> firsts[atom + 1] - firsts[atom]
         let search = Neighbours(geometry.Repeat, geometry.Centres, 2.0 * Array.max radii)
         // Orbitals end as the cube of the distance from their edge, so a lens thinner than half a bohr holds nothing.
         let images =
-            geometry.Centres
-            |> Array.mapi (fun atom r ->
-                search.Around r
-                |> Array.filter (fun image -> Vec3.norm image.Apart < radii[atom] + radii[image.Of] - 0.5))
-        let siteOf (atom: int) (translation: Vec3) = { Atom = atom; In = Torus.cellOf mesh translation }
-        let pairs =
-            [|
-                for atom in 0 .. count - 1 do
-                    for image in images[atom] do
-                        if (image.Of, image.Translation) <= (atom, Vec3.Zero) then
-                            atom, image
-            |]
-        let sites =
-            Array.init count (fun atom ->
-                [|
-                    for own, image in pairs do
-                        if own = atom then
-                            Vec3.norm image.Apart, siteOf image.Of image.Translation
-                        if image.Of = atom then
-                            Vec3.norm image.Apart, siteOf own (-1.0 * image.Translation)
-                |]
-                |> Array.sort
-                |> Array.map snd
-                |> Array.distinct)
+            Threads.init engines.Threads kinds.Length (fun atom ->
+                search.Around geometry.Centres[atom]
+                |> Array.filter (fun image -> Vec3.norm image.Apart < radii[atom] + radii[image.Of] - 0.5)
+                |> Array.sortBy (fun image -> Vec3.norm image.Apart))
+        let siteOf (image: Image) = { Atom = image.Of; In = Torus.cellOf geometry.Mesh image.Translation }
+        let sites = images |> Array.map (Array.map siteOf >> Array.distinct)
         let offsets = sites |> Array.map (Array.scan (fun at site -> at + sizeOf site.Atom) 0)
-        let numbers =
-            Array.init count (fun atom -> float auxiliaries[atom].Size * float (Array.last offsets[atom] * sizeOf atom))
-        let largest = float (auxiliaries |> Array.map _.Size |> Array.max)
-        Memory.require
-            Keys.Exchange.degree
-            $"Lower it or {Keys.Basis.radius}."
-            (16.0 * Array.sum numbers
-             + 4.0 * largest * largest * float count * min 2000.0 (float (count * Torus.count mesh)))
-            (Array.max numbers)
-        let arrays =
-            Array.init count (fun atom ->
-                Block.zeros<float> false (auxiliaries[atom].Size * Array.last offsets[atom]) (sizeOf atom))
-        let fit (engine: Engine) (index: int) =
-            let a, image = pairs[index]
-            let isOnSite = image.Of = a && image.Translation = Vec3.Zero
-            let one, other =
-                Lens.integrals engine geometry auxiliaries (a, image.Of) (if isOnSite then Vec3.Zero else image.Apart)
-            let found = Spheres.zerosLike [| one; other |]
-            if isOnSite then
-                Dense.add 0.5 one found[0]
-            else
-                TwoAtomFit.solve
-                    engine
-                    (TwoAtomFit.factor engine auxiliaries[a] auxiliaries[image.Of] image.Apart)
-                    (one, other)
-                    (found[0], found[1])
-            found
-        for (a, image), found in Array.zip pairs (engines.Map(pairs.Length, fit)) do
-            for atom, site, own in
-                [
-                    a, siteOf image.Of image.Translation, found[0]
-                    image.Of, siteOf a (-1.0 * image.Translation), found[1]
-                ] do
-                let first = offsets[atom][Array.IndexOf(sites[atom], site)]
-                Dense.add 1.0 own (TwoAtomFit.part auxiliaries[atom].Size (first, sizeOf site.Atom) arrays[atom])
-        let known = ConcurrentDictionary<int * Site, Block<float>>()
-        let between =
-            match geometry.Repeat with
-            | Some cell -> TorusInteraction.create geometry cell auxiliaries top
-            | None ->
-                fun engine atom site ->
-                    Auxiliary.interaction
-                        engine
-                        geometry.Omega
-                        auxiliaries[atom]
-                        auxiliaries[site.Atom]
-                        (geometry.Centres[site.Atom] - geometry.Centres[atom])
+        let rows = offsets |> Array.mapi (fun atom own -> float auxiliaries[atom].Size * float (Array.last own))
+        let numbers = rows |> Array.mapi (fun atom height -> height * float (sizeOf atom))
+        Memory.require Keys.Exchange.degree $"Lower it or {Keys.Basis.radius}." (12.0 * Array.sum numbers) (Array.max numbers)
+        let species = Array.zip geometry.ShellsOf bySpecies
+        let tables = species |> Array.map (fun one -> Array.map (tabulate engines one) species)
+        for (a, b), distances in
+            [|
+                for atom, own in Array.indexed images do
+                    for image in Array.tail own -> (kinds[atom], kinds[image.Of]), Vec3.norm image.Apart
+            |]
+            |> Array.groupBy fst do
+            Axial.prepare engines.Threads tables[a].[b] (Array.map snd distances)
+        let onSite = engines.Map(species.Length, fun engine kind -> species[kind] ||> Lens.onSite engine)
+        let partOf (atom: int) (image: Image) =
+            TwoAtomFit.part auxiliaries[atom].Size (offsets[atom][Array.IndexOf(sites[atom], siteOf image)], sizeOf image.Of)
+        let fit (engine: Engine) (atom: int) =
+            let array = Block.zeros<float> false (int rows[atom]) (sizeOf atom)
+            Dense.add 0.5 onSite[kinds[atom]] (partOf atom images[atom].[0] array)
+            for image in Array.tail images[atom] do
+                Axial.addAt engine tables[kinds[atom]].[kinds[image.Of]] image.Apart (partOf atom image array)
+            array
         {
             Around = geometry
             Auxiliaries = auxiliaries
             Sites = sites
             Offsets = offsets
-            Arrays = arrays
-            Between = fun engine atom site -> known.GetOrAdd((atom, site), fun _ -> between engine atom site)
+            Arrays = engines.Map(kinds.Length, fit)
+            Gradients =
+                fun engine atom weights ->
+                    images[atom]
+                    |> Array.filter (fun image -> image.Of <> atom)
+                    |> Array.map (fun image ->
+                        image.Of, Axial.gradient engine tables[kinds[atom]].[kinds[image.Of]] image.Apart (partOf atom image weights))
+            Interaction = TorusInteraction.create geometry bySpecies top
         }
+
+    let counts (fit: LocalFit) : (string * int) list = [ "auxiliaryFunctions", fit.Auxiliaries |> Array.sumBy _.Size ]
+
+    let allSites (geometry: ExchangeGeometry) : Site[] =
+        [|
+            for cell in 0 .. Torus.count geometry.Mesh - 1 do
+                for atom in 0 .. geometry.Centres.Length - 1 -> { Atom = atom; In = cell }
+        |]
 
     /// Of an atom and a site, and their mirror image, one is computed. The choice gives each atom about as many.
     let isChosen (mesh: int[]) (atom: int) (site: Site) : bool =

@@ -36,14 +36,14 @@ let across (engine: Engine) (size: int) (left: Block<float>) (right: Block<float
         Dense.multiply engine 1.0 (Form.Transposed, slice size a left) (Form.Plain, slice size a right) 1.0 result
     result
 
-/// Cholesky's factor of the metric of two atoms. Their functions are nearly dependent, which a small shift tames.
-let factor (engine: Engine) (one: Auxiliary) (other: Auxiliary) (d: Vec3) : Block<float> =
+/// Cholesky's factor of the metric of two atoms. Their functions are nearly dependent, which a shift tames. It is raised if it must be.
+let factor (engine: Engine) (least: float) (one: Auxiliary) (other: Auxiliary) (d: Vec3) : Block<float> =
     let between, size = Auxiliary.interaction engine 0.0 one other d, one.Size + other.Size
     let tryShift (shift: float) =
         let root = Block.init false size size (fun i j -> if i = j then Complex(1.0 + shift, 0.0) else Complex.Zero)
         Block.copyInto between (root |> Block.rows 0 one.Size |> Block.columns one.Size other.Size)
         if engine.Kernels.Cholesky root then Some root else None
-    [ 1e-8; 1e-6; 1e-4; 1e-2 ]
+    [ for i in 0..3 -> least * 100.0 ** float i ]
     |> List.tryPick tryShift
     |> Option.defaultWith (fun () ->
         raise (ArithmeticException "The metric of the auxiliary functions is not positive."))

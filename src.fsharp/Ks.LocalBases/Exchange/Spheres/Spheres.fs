@@ -216,12 +216,10 @@ module internal Spheres =
     let strategy (geometry: ExchangeGeometry) (spheres: Spheres) (exchange: SphereExchange) : LocalExchange =
         let values =
             Threads.init geometry.Engines.Threads geometry.Centres.Length (sample geometry spheres 0 >> Array.head)
-        let energyAndForces (filled: Filled[]) =
-            let matrix, gradient = exchange values filled[0].Whole true
-            0.5 * Dense.trace filled[0].Whole matrix,
+        let energyAndForces (density: Block<float>) =
+            let matrix, gradient = exchange values density true
+            0.5 * Dense.trace density matrix,
             Threads.init geometry.Engines.Threads values.Length (fun atom ->
                 let slopes = sample geometry spheres 1 atom
                 Vec3.init (fun axis -> Dense.trace gradient[atom] slopes[axis + 1]))
-        { LocalExchange.ofMatrices (Array.map (fun own -> fst (exchange values own.Whole false))) with
-            EnergyAndForces = Some energyAndForces
-        }
+        LocalExchange.ofDense (fun density -> fst (exchange values density false)) energyAndForces

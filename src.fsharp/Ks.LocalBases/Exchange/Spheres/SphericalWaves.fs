@@ -83,7 +83,7 @@ let private prepare (engines: Engines) (spheres: Spheres) (degree: int, count: i
                 pairs.Length,
                 fun engine i ->
                     let a, b = pairs[i] in
-                    a, b, TwoAtomFit.factor engine (on a) (on b) (spheres.Middles[b] - spheres.Middles[a])
+                    a, b, TwoAtomFit.factor engine 1e-8 (on a) (on b) (spheres.Middles[b] - spheres.Middles[a])
             )
         Potentials = potentials
     }
