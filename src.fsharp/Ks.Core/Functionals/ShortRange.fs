@@ -100,9 +100,13 @@ let inline private weigh (w: Weights) ([<InlineIfLambda>] sample: int -> float) 
     + w.W4 * sample 2
     + w.W5 * sample 3
 
-let private enhancement (s: Dual) (screening: Dual) : Dual =
+/// The enhancement, and its slopes by s and by ln(ω/k_F).
+let enhancement (s: float) (screening: float) : struct (float * float * float) =
+    // Large gradients are bent back to keep the Lieb-Oxford bound (Heyd and Scuseria, J. Chem. Phys. 120, 7274).
+    let bounded = if s > 8.3 then 8.572844 - 18.796223 / (s * s) else s
+    let bend = if s > 8.3 then 2.0 * 18.796223 / (s * s * s) else 1.0
     let x, y, rows =
-        s.V * (1.0 / Step), Math.Clamp(screening.V + Span, 3.0 * Step, 2.0 * Span) * (1.0 / Step), table.Value
+        bounded * (1.0 / Step), Math.Clamp(screening + Span, 3.0 * Step, 2.0 * Span) * (1.0 / Step), table.Value
     let row, column = int x, int y
     let across, acrossSlope = forValue (y - float column), forSlope (y - float column)
     let down, downSlope = forValue (x - float row), forSlope (x - float row)
@@ -114,7 +118,7 @@ let private enhancement (s: Dual) (screening: Dual) : Dual =
         value <- value + weight * own
         bySize <- bySize + downSlope.At i * own
         byScreening <- byScreening + weight * slope
-    Dual.Chain2(value, bySize, s, byScreening, screening)
+    struct (value, bend * bySize, byScreening)
 
 let exchange (omega: float) (p: Semilocal.Point) : Semilocal.Energy =
     p
@@ -122,6 +126,6 @@ let exchange (omega: float) (p: Semilocal.Point) : Semilocal.Energy =
         let root = Dual.cbrt n
         let fermi = 3.8977770897207535 * root // (6π²)^⅓
         let s = 0.5 * Dual.sqrt (1e-60 + sigma) / (fermi * n)
-        // Large gradients are bent back to keep the Lieb-Oxford bound (Heyd and Scuseria, J. Chem. Phys. 120, 7274).
-        let bounded = if s.V > 8.3 then 8.572844 - 18.796223 / (s * s) else s
-        Semilocal.Dirac * n * root * enhancement bounded (Dual.log (omega / fermi)))
+        let screening = Dual.log (omega / fermi)
+        let struct (value, bySize, byScreening) = enhancement s.V screening.V
+        Semilocal.Dirac * n * root * Dual.Chain2(value, bySize, s, byScreening, screening))

@@ -69,12 +69,6 @@ module Xc =
     /// PBE revised for solids: Perdew et al., Phys. Rev. Lett. 100, 136406.
     let pbesol: Xc = pbeForm "pbesol" forSolids
 
-    /// μ and β, if a functional is one of those two.
-    let internal pbeCoefficients (xc: Xc) : (float * float) option =
-        [ pbe, forMolecules; pbesol, forSolids ]
-        |> List.tryFind (fun (known, _) -> obj.ReferenceEquals(known.Parts, xc.Parts))
-        |> Option.map snd
-
     /// Becke's exchange, Phys. Rev. A 38, 3098, with the correlation of Lee, Yang and Parr, Phys. Rev. B 37, 785.
     let blyp: Xc = semilocal "blyp" 1 [| Semilocal.beckeExchange; Semilocal.lypCorrelation |]
 
@@ -102,6 +96,19 @@ module Xc =
             ExactShare = share
             Screening = screening
         }
+
+    /// Its form, if a functional is PBE, PBEsol or one of those hybrids.
+    let internal pbeCoefficients (xc: Xc) : UnpolarizedPbe.Form option =
+        let isHybrid = xc.IsHybrid && xc.Parts.Length > 1 && obj.ReferenceEquals(xc.Parts[1], pbe.Parts[1])
+        [ pbe, forMolecules; pbesol, forSolids ]
+        |> List.tryFind (fun (known, _) -> isHybrid || obj.ReferenceEquals(known.Parts, xc.Parts))
+        |> Option.map (fun (_, (mu, beta)) ->
+            {
+                Mu = mu
+                Beta = beta
+                Share = (if isHybrid then xc.ExactShare else 0.0)
+                Omega = (if isHybrid then xc.Screening else 0.0)
+            })
 
     /// A quarter, unscreened (Adamo and Barone, J. Chem. Phys. 110, 6158).
     let pbe0: Xc = pbeHybrid 0.25 0.0

@@ -75,10 +75,10 @@ let differentiate
         moment <- moment + Mat3.outer fluxUp a + Mat3.outer fluxDown b
     energy, moment
 
-/// The same for PBE without spin, a vector of points at a time.
+/// The same for PBE and its hybrids without spin, a vector of points at a time.
 let differentiatePbe
     (xc: Xc)
-    (coefficients: float * float)
+    (coefficients: UnpolarizedPbe.Form)
     (values: float[][])
     (first: int)
     (stop: int)

@@ -41,7 +41,7 @@ let private functionals =
         "functionals"
         [
             forSeeds 40 "PBE on vectors of points equals the general route, also in a vacuum's ripples" (fun random ->
-                let xc, count = pick random [ Xc.pbe; Xc.pbesol ], 19
+                let xc, count = pick random [ Xc.pbe; Xc.pbesol; Xc.pbe0; Xc.pbeHybrid 0.3 0.2 ], 19
                 let density =
                     Array.init count (fun _ -> pick random [ 1.0; 1.0; -1.0 ] * 10.0 ** between random -14.0 1.0)
                 let general =
