@@ -217,7 +217,7 @@ public sealed record CalculationOptions
     /// <summary>Whether the crystal's symmetry reduces the k-points; it does by default.</summary>
     public bool? Symmetry { get; init; }
 
-    /// <summary>How a hybrid's exact exchange is computed: auto (the default), ace, direct, isdf, rps, multigrid, range-separated, cri, lri, lri-k or spherical-waves.</summary>
+    /// <summary>How a hybrid's exact exchange is computed: auto (the default), ace, direct, scdm, isdf, rps, multigrid, range-separated, cri, lri, lri-k or spherical-waves.</summary>
     public string? Exchange { get; init; }
 
     /// <summary><see cref="Exchange"/> as a typed choice.</summary>
@@ -229,13 +229,13 @@ public sealed record CalculationOptions
     /// <summary>The threshold of the fit in multigrid, or of the screening in lri.</summary>
     public double? ExchangeThreshold { get; init; }
 
-    /// <summary>The distance in bohr beyond which cri takes multipoles, and spherical-waves nothing.</summary>
+    /// <summary>The distance in bohr beyond which cri takes multipoles, and spherical-waves and a sparse lri nothing.</summary>
     public double? ExchangeRange { get; init; }
 
     /// <summary><see cref="ExchangeRange"/> as a quantity.</summary>
     public Length? ExchangeRangeLength { get; init; }
 
-    /// <summary>The error of the energy per atom that exact exchange may make in plane waves.</summary>
+    /// <summary>The error of the energy per atom that exact exchange may make.</summary>
     public double? ExchangeAccuracy { get; init; }
 
     /// <summary><see cref="ExchangeAccuracy"/> as a quantity.</summary>

@@ -120,12 +120,9 @@ module AtomicOrbitals =
             |> Option.defaultWith (fun () ->
                 engines.Map(problem.Species.Length, fun engine i -> set.ShellsOf engine problem.Species[i].Pseudo))
         let prepared =
-            if isIsolated then
-                OrbitalSystems.isolated options engines problem shells
-            elif keepsCores then
-                OrbitalSystems.allElectron options engines problem shells
-            else
-                OrbitalSystems.periodic options engines problem shells earlier
+            if isIsolated then OrbitalSystems.isolated options engines problem shells
+            elif keepsCores then OrbitalSystems.allElectron options engines problem shells
+            else OrbitalSystems.periodic options engines problem shells earlier
         let moved (structure: Structure) =
             Problem.moved problem (if isIsolated then { structure with Periodic = None } else structure) given
         {
@@ -178,7 +175,7 @@ module AtomicOrbitals =
                         Features.pencils
                     ]
                 elif keepsCores then
-                    [ Features.periodicCoulomb; Features.pencils ]
+                    [ Features.periodicCoulomb; Features.pencils; Features.forces; Features.bands ]
                 else
                     [
                         Features.pencils

@@ -250,7 +250,7 @@ module Ngwf =
             Strategies.plan
                 engines
                 (problem, cell, shells)
-                (situation, KPoints.gamma, zone)
+                (situation, KPoints.gamma, (Symmetry.trivial problem.Valences.Length, zone))
                 (given.ExactExchange, resolution.Cutoff)
                 (Suitability.choose situation given.ExactExchange.Strategy)
         let spheres =

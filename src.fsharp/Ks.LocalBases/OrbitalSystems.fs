@@ -45,18 +45,27 @@ module internal OrbitalSystems =
     let private ManyAtoms = 200
 
     /// The range of a hybrid's matrices, if they are sparse. That takes a strategy that needs no orbitals.
-    let private sparseRange (options: AtomicOrbitalOptions) (plan: ExchangePlan) : float option =
+    let private sparseRange (options: AtomicOrbitalOptions) (problem: Problem) (kind: ExchangeKind) : float option =
         let isSparse = (solverOf options).Name <> "diagonalize"
-        match plan.Kind with
-        | ExchangeKind.PairFit(_, Some _) when isSparse || plan.Stage.Centres.Length >= ManyAtoms ->
+        match kind with
+        | ExchangeKind.PairFit(_, Some _) when isSparse || problem.Valences.Length >= ManyAtoms ->
             Some(defaultArg options.Grids.ExactExchange.Range ExchangeRange.Usual)
         | ExchangeKind.Contraction range when isSparse && range < infinity -> Some(max range ExchangeRange.Usual)
         | _ -> None
 
     /// The options with the solver that picks, if they name none and the cell is large, unless exact exchange makes the matrices dense.
-    let withDefaultSolver (problem: Problem) (plan: ExchangePlan option) (options: AtomicOrbitalOptions) : AtomicOrbitalOptions =
+    let withDefaultSolver
+        (problem: Problem)
+        (exchange: ExchangeKind option)
+        (options: AtomicOrbitalOptions)
+        : AtomicOrbitalOptions =
         let isLarge = problem.Structure.Periodic.IsSome && problem.Valences.Length >= ManyAtoms
-        if options.Solving.IsNone && isLarge && not options.WasMolecule && plan |> Option.forall (sparseRange options >> Option.isSome) then
+        if
+            options.Solving.IsNone
+            && isLarge
+            && not options.WasMolecule
+            && exchange |> Option.forall (sparseRange options problem >> Option.isSome)
+        then
             { options with Solving = Some(AutomaticSolver.solver LinearScaling.defaults) }
         else
             options
@@ -106,10 +115,26 @@ module internal OrbitalSystems =
     let private isMolecule (options: AtomicOrbitalOptions) (problem: Problem) : bool =
         options.WasMolecule || problem.Structure.Periodic.IsNone
 
+    /// The symmetry that a run uses, and its irreducible k-points.
+    let private reduce
+        (problem: Problem)
+        (kpoints: KPoints)
+        (usesSymmetry: bool)
+        (full: Lazy<SpaceGroup>)
+        : SpaceGroup * KPoint[] =
+        let group =
+            if usesSymmetry then
+                Problem.obeyedGroup problem.Box kpoints problem full.Value
+            else
+                Symmetry.trivial problem.Valences.Length
+        KPoints.reduce problem.Box group kpoints
+
     /// The options of exact exchange, with the usual accuracy if nothing presumes the digits of an exact one.
     let private exchangeOf (grids: PlaneWaveOptions) : ExchangeOptions =
         match grids.ExactExchange, grids.Accuracy with
-        | { PairCutoff = None; ErrorPerAtom = None }, Some accuracy when grids.DensityCutoff.IsNone && not accuracy.IsLegacy ->
+        | { PairCutoff = None; ErrorPerAtom = None }, Some accuracy when
+            grids.DensityCutoff.IsNone && not accuracy.IsLegacy
+            ->
             { grids.ExactExchange with ErrorPerAtom = Some(PairCutoff.usual accuracy) }
         | given, _ -> given
 
@@ -143,19 +168,19 @@ module internal OrbitalSystems =
             else
                 ceil (0.25 * cutoff)
         let full, exchange = Problem.spaceGroup cell problem, exchangeOf grids
-        let reduce (usesSymmetry: bool) =
-            KPoints.reduce
-                cell
-                (if usesSymmetry then Problem.obeyedGroup cell kpoints problem full else Symmetry.trivial problem.Valences.Length)
-                kpoints
-        let symmetric = lazy (reduce grids.UsesSymmetry)
+        let symmetric = lazy (reduce problem kpoints grids.UsesSymmetry (lazy full))
         let chosen =
             if problem.Xc.IsHybrid then
-                Some(Strategies.choose (problem, shells) (situation, kpoints, lazy (snd symmetric.Value).Length) (exchange, resolution))
+                Some(
+                    Strategies.choose
+                        (problem, shells)
+                        (situation, kpoints, lazy (snd symmetric.Value).Length)
+                        (exchange, resolution)
+                )
             else
                 None
         let usesSymmetry = grids.UsesSymmetry && chosen |> Option.forall (fst >> Strategies.usesSymmetry)
-        let reduced = if usesSymmetry then symmetric.Value else reduce false
+        let reduced = if usesSymmetry then symmetric.Value else reduce problem kpoints false (lazy full)
         // No orbital is expanded in these waves, so their cutoff only sets how finely the free atoms are solved.
         Basis.create
             engines
@@ -164,7 +189,10 @@ module internal OrbitalSystems =
             { Cutoff = min 0.5 (cutoff / 4.0); DensityCutoff = cutoff; Shape = grids.FftGrid }
             full
             reduced,
-        chosen |> Option.map (Strategies.plan engines (problem, cell, shells) (situation, kpoints, snd reduced) (exchange, resolution)),
+        chosen
+        |> Option.map (
+            Strategies.plan engines (problem, cell, shells) (situation, kpoints, reduced) (exchange, resolution)
+        ),
         ([
             Setting.picked
                 Keys.Basis.densityCutoff
@@ -196,11 +224,11 @@ module internal OrbitalSystems =
         (earlier: Sites option)
         : Prepared =
         let fields, plan, (settings, settled) = fieldsOf options engines problem shells
-        let options = withDefaultSolver problem plan options
+        let options = withDefaultSolver problem (plan |> Option.map _.Kind) options
         let terms, overlapping, range =
             FieldTerms.semilocal "A basis of atomic orbitals" { fields with OrbitalReach = 0.5 * fields.FieldReach },
             LatticeSums.sites engines problem (Some fields.Cell) shells earlier,
-            plan |> Option.bind (sparseRange options)
+            plan |> Option.bind (_.Kind >> sparseRange options problem)
         let sites, rim =
             match plan, range with
             | None, _ -> overlapping, [||]
@@ -269,15 +297,22 @@ module internal OrbitalSystems =
                 Keys.Basis.kpoints
                 "A crystal with all its electrons needs a k-mesh that contains Γ."
                 "Give one, or use pseudopotentials."
-        let _, zone = KPoints.reduce cell (Symmetry.trivial problem.Valences.Length) kpoints
+        let group, zone = reduce problem kpoints options.Grids.UsesSymmetry (lazy (Problem.spaceGroup cell problem))
+        let exchange =
+            match options.Grids.ExactExchange with
+            | { Strategy = ExchangeKind.Automatic; ErrorPerAtom = None } as given when problem.Xc.IsHybrid ->
+                { given with
+                    ErrorPerAtom = Some(PairCutoff.usual (defaultArg options.Grids.Accuracy Accuracy.normal))
+                }
+            | given -> given
         let plan =
             Strategies.plan
                 engines
                 (problem, cell, shells)
-                (situation, kpoints, zone)
-                (options.Grids.ExactExchange, 50.0)
+                (situation, kpoints, (group, zone))
+                (exchange, 50.0)
                 (Suitability.choose situation options.Grids.ExactExchange.Strategy)
-        let integrals = RangeSeparation.create plan.Stage (RangeSeparation.splitOf plan.Stage plan.Kind)
+        let integrals = RangeSeparation.create plan.Stage (RangeSeparation.splitOf plan.Stage plan.Kind) plan.Accuracy
         let host, guess, metric = AllElectronCrystal.create integrals problem (options.Angles, options.Threshold)
         let plain, exchanger =
             { First = guess; Step = BlochBasis.map (solverOf options) host; Product = metric },
@@ -296,15 +331,15 @@ module internal OrbitalSystems =
             Iterating =
                 match exchanger with
                 | None -> plain
-                | Some own ->
-                    let among = PairMatrix.allMeeting [| host.Overlaps[0].Order |]
-                    let hybrid = { Host = host; Among = among; Rim = [||]; Mixing = ExchangeMixing.orthonormal host; Exchanger = own }
-                    HybridScf.create (hybrid, None) (solverOf options) plain
+                | Some own -> HybridScf.create (HybridScf.dense host own, None) (solverOf options) plain
             MixedDensity = None
             Points = zone
             Used =
                 KPoints.settings reason kpoints
-                @ [ Setting.given Keys.Basis.quadrature (Value.Number(float options.Angles)) ]
+                @ [
+                    Setting.given Keys.Basis.symmetry (Value.Flag options.Grids.UsesSymmetry)
+                    Setting.given Keys.Basis.quadrature (Value.Number(float options.Angles))
+                ]
                 @ (if problem.Xc.IsHybrid then plan.Shown else [])
             Sizes =
                 sizes host.Overlaps[0].Order host.Removed

@@ -213,7 +213,10 @@ module internal PlaneWaveOptions =
         | { Strategy = ExchangeKind.Automatic; PairCutoff = None; ErrorPerAtom = None } when
             options.Cutoff.IsNone && not (accuracyOf options).IsLegacy
             ->
-            { options.ExactExchange with ErrorPerAtom = Some(PairCutoff.usual (accuracyOf options)) }
+            { options.ExactExchange with
+                ErrorPerAtom = Some(PairCutoff.usual (accuracyOf options))
+                PicksRule = true
+            }
         | given -> given
 
     /// The basis, the number of bands to start with, the settings used and the estimated bytes.
@@ -262,7 +265,7 @@ module internal PlaneWaveOptions =
             MetalSampling = finer
             ExactExchange =
                 { exchange options with
-                    AtZero = Some(fst (Hybrid.divergenceOf options.ExactExchange basis.Problem))
+                    AtZero = Some(fst (Hybrid.divergenceOf (exchange options) kpoints basis.Problem))
                 }
             Cutoff = Some cutoff
             DensityCutoff =

@@ -15,6 +15,10 @@ let main names =
             "hybrid-cost-216", HybridRuns.silicon 3
             "hybrid-water", HybridRuns.water
             "hybrid-mesh", HybridRuns.mesh
+            "hybrid-orbitals", OrbitalHybridRuns.mesh
+            "hybrid-wire", OrbitalHybridRuns.wire
+            "all-electron", OrbitalHybridRuns.boronNitride
+            "all-electron-cell", OrbitalHybridRuns.boronNitrideCell
             "exchange", Hybrids.builds
             "local-exchange", LocalHybrids.run
             "exchange-chains", LocalHybrids.chainsAlone

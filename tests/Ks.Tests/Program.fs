@@ -55,6 +55,9 @@ let main arguments =
             ExchangeTests.tests
             LocalExchangeTests.tests
             HybridOrbitalTests.tests
+            PairFitTests.tests
+            AllElectronTests.tests
+            ScreenedExchangeTests.tests
             MatrixFileTests.tests
             GaugeTests.tests
             WannierTests.tests

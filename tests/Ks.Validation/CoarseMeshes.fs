@@ -173,6 +173,7 @@ let private integrals
             ]
         Hartree = hartree
         Semilocal = lazy semilocal
+        Findings = fun _ -> []
     }
 
 /// V = -Ω Σ w f ρᴴ v ρ over the occupied orbitals, with ρ the transforms of their products with the functions.
@@ -228,6 +229,7 @@ let private energies (given: Model) (kpoints: KPoints, divisions: int[]) : float
                     [| engines.Run(fun engine -> set.ShellsOf engine (Array.exactlyOne problem.Species).Pseudo) |]
                 Mesh = divisions
                 Zone = [| for k in ks -> { Coordinates = k; Weight = 1.0 / float ks.Length } |]
+                Group = Symmetry.trivial problem.Valences.Length
                 Omega = 0.0
                 Transform = Interaction.create cell divisions 0.0 1.0 (Divergence.spherical, false)
                 Resolution = 0.0
@@ -241,13 +243,15 @@ let private energies (given: Model) (kpoints: KPoints, divisions: int[]) : float
             {
                 Strategy = LocalExchange.ofMatrices (exchange scene mesh sums)
                 Compresses = false
-                Exact = None
+                ForcesBy = None
+                Reference = None
+                Allowed = None
                 Elsewhere = None
                 Symmetrized = id
             }
         let own =
             if problem.Xc.IsHybrid then
-                HybridScf.create (host, None) Diagonalization.solver exchanger plain
+                HybridScf.create (HybridScf.dense host exchanger, None) Diagonalization.solver plain
             else
                 plain
         converged

@@ -38,6 +38,9 @@ public enum ExchangeKind
 
     /// <summary>An expansion in truncated spherical waves.</summary>
     SphericalWaves,
+
+    /// <summary>Localized orbitals, whose distant pairs are skipped.</summary>
+    Scdm,
 }
 
 /// <summary>The Coulomb interaction at q + G = 0.</summary>

@@ -254,8 +254,8 @@ module internal Exchange =
         table.Open(
             "accuracy",
             Quantity.energy,
-            "In plane waves, the [error of the energy per atom](hybrids.md#accuracy) from which `exchange.cutoff` is picked",
-            "1e-5 Ha if `basis.cutoff` and `exchange.kind` are left to Ks, else exact. `accuracy` scales it.",
+            "The [error of the energy per atom](hybrids.md#accuracy) from which the strategy, its cutoff, its screening and its fit are picked",
+            "1e-5 Ha if the cutoffs and `exchange.kind` are left to Ks, and for `lri` if the cutoffs are; else exact. `accuracy` scales it.",
             Traits.Conditional
         )
 
@@ -287,7 +287,7 @@ module internal Exchange =
             "divergence",
             Decode.text,
             "At q + G = 0: `none`, `madelung`, `gygi-baldereschi` or `spherical`",
-            "`none` if screened, `spherical` for a molecule, else `madelung`",
+            "`none` if screened; `spherical` for a molecule, and for a [default job](hybrids.md#the-gap) in plane waves whose mesh holds the sphere; else `madelung`",
             Traits.Conditional
         )
 
@@ -358,6 +358,6 @@ module internal Exchange =
         table.Open(
             "range",
             Quantity.length,
-            "Beyond it, charges and dipoles replace the Poisson solves of `cri`, and atoms do not exchange in `spherical-waves`",
-            "None"
+            "Beyond it, charges and dipoles replace the Poisson solves of `cri`, atoms do not exchange in `spherical-waves`, and a [sparse](local-exchange.md#large-cells) `lri` keeps no matrix",
+            "None; 24 bohr for `lri`"
         )

@@ -7,7 +7,7 @@ open System.Threading
 [<NoComparison; NoEquality>]
 type Forces = { OnAtoms: Vec3[]; Drift: Vec3 }
 
-let forces: Feature<Forces> = Feature<_>("forces", "Use atoms with pseudopotentials, or a molecule in Gaussians.")
+let forces: Feature<Forces> = Feature<_>("forces", "Use plane waves, or atomic orbitals.")
 
 /// (1/V) ∂E/∂ε
 let stress: Feature<Mat3> =
@@ -27,7 +27,7 @@ let orbitals: Feature<int * int * int -> int[] * float[]> =
 /// For a number of bands and some k-points: by spin and point, the energies in this potential and, if they are wanted, each
 /// band's weights on the `shells`.
 let bands: Feature<CancellationToken -> int -> bool -> Vec3[] -> (float[] * float[][])[][]> =
-    Feature<_>("bands at other k-points", "Use plane waves, or atomic orbitals with pseudopotentials in a cell.")
+    Feature<_>("bands at other k-points", "Use plane waves, or atomic orbitals in a cell.")
 
 /// The atom and the angular momentum of each shell of atomic orbitals.
 let shells: Feature<(int * int)[]> = Feature<_>("projections on atomic orbitals", "Use plane waves.")

@@ -6,6 +6,16 @@ open Ks.LocalBases.Molecule
 open Ks.LocalBases.Orbitals
 open Ks.Numerics
 
+/// The outcome of a step: the density matrices by spin and k-point, the energy-density matrix of both spins, and the forces of the terms
+/// that do not depend on the electrons.
+[<NoComparison; NoEquality>]
+type internal DenseState =
+    {
+        Matrices: Lazy<Block<float>[][]>
+        EnergyDensity: Lazy<Block<float>[]>
+        OtherForces: Lazy<Vec3[]>
+    }
+
 /// The operators of a crystal as dense matrices at each k-point.
 [<NoComparison; NoEquality>]
 type internal DenseIntegrals =
@@ -17,6 +27,7 @@ type internal DenseIntegrals =
         Hartree: Block<float>[] -> Block<float>[]
         /// The energy of each spin's matrices, and its derivatives.
         Semilocal: Lazy<Block<float>[][] -> float * Block<float>[][]>
+        Findings: DenseState -> Finding list
     }
 
 /// A crystal without a density on a grid, whose SCF mixes density matrices.
@@ -98,6 +109,9 @@ module internal DenseCrystal =
                 problem.Valences[atom]
                 - traced (own matrices[0]) (own dense)
                 - traced (own (Array.last matrices)) (own dense))
+            |> Array.map Array.singleton
+            |> Symmetry.symmetrizeOnAtoms geometry.Repeat.Value geometry.Group (fun _ -> id)
+            |> Array.concat
         let kept = engines.Map(zone.Length, fun engine k -> Dependence.independent engine dependence overlaps[k])
         let assemble (input: float[]) =
             let parts, offset = Term.hamiltonian (Term.at (raised (Lowdin.unpack roots spins (input, 0))) all)
@@ -110,12 +124,25 @@ module internal DenseCrystal =
             let outcome (_: ExchangeAnywhere option) (matrices: Matrices[][]) (entropyTerm: float) =
                 let found = Lowdin.ofSolved engines roots pencils matrices
                 let built = lazy (raised found)
+                let parts = lazy (Term.at built.Value all)
+                let weighted (k: int) =
+                    let ofSpin (own: Matrices[]) =
+                        SparseMatrix.toDense dense[k].IsComplex { overlaps[k] with Values = own[k].EnergyDensity }
+                    Block.times (1.0 / zone[k].Weight) (Dense.total (Array.map ofSpin matrices))
+                let state =
+                    {
+                        Matrices = built
+                        EnergyDensity = lazy (Array.init zone.Length weighted)
+                        OtherForces = lazy (Term.forces problem.Valences.Length parts.Value)
+                    }
                 Lowdin.pack found,
                 { Results.empty subject with
-                    Energies = lazy (Term.energies entropyTerm (Term.at built.Value all))
+                    Energies = lazy (Term.energies entropyTerm parts.Value)
                     Warnings = lazy (Dependence.warnings (n - (kept |> Array.map Array.length |> Array.min)))
                 }
-                |> Results.add [ Finding.deferred Features.charges (lazy (charges built.Value)) ]
+                |> Results.add (
+                    Finding.deferred Features.charges (lazy (charges built.Value)) :: integrals.Findings state
+                )
             pencils, offset, outcome
         let guess () =
             MoleculeScf.freeAtoms engines problem geometry.ShellsOf (firsts, n)

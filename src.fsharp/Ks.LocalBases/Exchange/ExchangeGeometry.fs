@@ -19,6 +19,8 @@ type internal ExchangeGeometry =
         /// The k-mesh, and those of its points at which matrices are given.
         Mesh: int[]
         Zone: KPoint[]
+        /// What takes those to the rest of the mesh, beside time reversal.
+        Group: SpaceGroup
         /// The ω of the interaction erfc(ωr)/r, and in a cell its transform at q in reduced coordinates.
         Omega: float
         Transform: Vec3 -> float
@@ -49,6 +51,8 @@ type internal LocalExchange =
         Matrices: Filled[] -> Block<float>[]
         /// V C, where that is cheaper.
         Images: (Filled[] -> Block<float>[]) option
+        /// A far quicker V, which lacks so little that the difference need follow the orbitals only seldom; and a still cruder one, to vet it by.
+        Crude: ((Filled[] -> Block<float>[]) * (Filled[] -> Block<float>[])) option
         /// The energy and its forces.
         EnergyAndForces: (Filled[] -> float * Vec3[]) option
         /// The same, if it needs no orbitals.
@@ -97,7 +101,14 @@ module internal ExchangeGeometry =
 
 module internal LocalExchange =
     let ofMatrices (matrices: Filled[] -> Block<float>[]) : LocalExchange =
-        { Matrices = matrices; Images = None; EnergyAndForces = None; Sparse = None; Counts = [] }
+        {
+            Matrices = matrices
+            Images = None
+            Crude = None
+            EnergyAndForces = None
+            Sparse = None
+            Counts = []
+        }
 
     let private toDense (partners: Partners) (values: Block<float>) : Block<float> =
         SparseMatrix.toDense values.IsComplex (SparseMatrix.onPattern partners.Tiles.Entries values)
@@ -109,11 +120,16 @@ module internal LocalExchange =
         let sizes = ExchangeGeometry.firsts geometry |> Array.pairwise |> Array.map (fun (first, stop) -> stop - first)
         let all = lazy (PairMatrix.allMeeting sizes)
         let matrices (filled: Filled[]) =
-            Array.map (_.Whole >> toValues all.Value) filled |> sparse.Values all.Value 1.0 |> Array.map (toDense all.Value)
+            Array.map (_.Whole >> toValues all.Value) filled
+            |> sparse.Values all.Value 1.0
+            |> Array.map (toDense all.Value)
         { ofMatrices matrices with Sparse = Some sparse }
 
     /// For a molecule: from V of a dense P, and its energy and forces.
-    let ofDense (matrix: Block<float> -> Block<float>) (energyAndForces: Block<float> -> float * Vec3[]) : LocalExchange =
+    let ofDense
+        (matrix: Block<float> -> Block<float>)
+        (energyAndForces: Block<float> -> float * Vec3[])
+        : LocalExchange =
         { ofMatrices (Array.map (_.Whole >> matrix)) with
             EnergyAndForces = Some(fun filled -> energyAndForces filled[0].Whole)
             Sparse =

@@ -26,9 +26,15 @@ type internal ExchangeMixing =
 
 module internal ExchangeMixing =
     let private dense (host: BlochBasis) : Block<float>[] -> Block<float>[] =
-        Array.map (fun values -> SparseMatrix.toDense values.IsComplex (SparseMatrix.onPattern host.Overlaps[0].Pattern values))
+        Array.map (fun values ->
+            SparseMatrix.toDense values.IsComplex (SparseMatrix.onPattern host.Overlaps[0].Pattern values))
 
-    let private meanOverSpins (host: BlochBasis) (trace: Block<float> -> Block<float> -> float) (a: Block<float>[]) (b: Block<float>[]) : float =
+    let private meanOverSpins
+        (host: BlochBasis)
+        (trace: Block<float> -> Block<float> -> float)
+        (a: Block<float>[])
+        (b: Block<float>[])
+        : float =
         Array.sum (Array.mapi2 (fun i p v -> host.Points[i % host.Points.Length].Weight * trace p v) a b)
         / float host.System.Spin.Channels
 
@@ -39,7 +45,9 @@ module internal ExchangeMixing =
         let unpack (numbers: float[]) = Lowdin.unpack roots spins (numbers, 0)
         let into (by: Block<float>[]) = dense host >> Lowdin.transform engines by >> Lowdin.pack
         let from (by: Block<float>[]) =
-            unpack >> Lowdin.transform engines by >> Array.map (SparseMatrix.ofDense host.Overlaps[0].Pattern >> _.Values)
+            unpack
+            >> Lowdin.transform engines by
+            >> Array.map (SparseMatrix.ofDense host.Overlaps[0].Pattern >> _.Values)
         {
             Length = Lowdin.length roots spins
             OfDensities = into roots.Raising
@@ -60,11 +68,14 @@ module internal ExchangeMixing =
         let length, roots = Array.last starts, lazy (Lowdin.roots host.Engines host.Overlaps)
         let pack (values: Block<float>[]) = values |> Array.collect (fun own -> own.Column(0).ToArray())
         let unpack (numbers: float[]) =
-            shapes |> Array.mapi (fun i like -> Block.over like.IsComplex like.Rows 1 (Array.sub numbers starts[i] like.Height))
+            shapes
+            |> Array.mapi (fun i like ->
+                Block.over like.IsComplex like.Rows 1 (Array.sub numbers starts[i] like.Height))
         let inner (start: int) (a: float[]) (b: float[]) =
             let ofMatrix (i: int) (like: Block<float>) =
                 let first = start + length + starts[i]
-                host.Points[i % host.Points.Length].Weight * Vectors.dot (Span(a, first, like.Height)) (Span(b, first, like.Height))
+                host.Points[i % host.Points.Length].Weight
+                * Vectors.dot (Span(a, first, like.Height)) (Span(b, first, like.Height))
             2.0 * Array.sum (Array.mapi ofMatrix shapes) / (float spins * host.System.Xc.ExactShare ** 2.0)
         {
             Length = length
@@ -75,7 +86,11 @@ module internal ExchangeMixing =
             Filled =
                 fun numbers ->
                     let entries = 2.0 * float pattern.Order ** 2.0
-                    Memory.require Keys.Exchange.kind "Leave out the bands." (48.0 * entries * float shapes.Length) (3.0 * entries)
+                    Memory.require
+                        Keys.Exchange.kind
+                        "Leave out the bands."
+                        (48.0 * entries * float shapes.Length)
+                        (3.0 * entries)
                     dense host (unpack numbers)
                     |> Lowdin.transform host.Engines roots.Value.Raising
                     |> Lowdin.filled host.Engines roots.Value

@@ -12,14 +12,19 @@ let Usual = 24.0
 let private within (threads: int) (cell: Cell) (sites: Sites) (range: float) : int[][] =
     let search = Neighbours(Some cell, sites.Positions, range)
     Threads.init threads sites.Positions.Length (fun atom ->
-        Array.append (search.Around sites.Positions[atom]) sites.Near[atom] |> Array.map _.Of |> Array.distinct)
+        Array.append (search.Around sites.Positions[atom]) sites.Near[atom]
+        |> Array.map _.Of
+        |> Array.distinct)
 
 /// The sites with those partners, and the entries between atoms in the outer sixth of the range. The partners of `earlier` sites stay
 /// while they hold the rest, so that one geometry's matrices can start the next.
 let limit (threads: int) (cell: Cell) (range: float) (earlier: Sites option) (sites: Sites) : Sites * int[] =
     let atoms, inner = sites.Positions.Length, within threads cell sites (5.0 / 6.0 * range)
     let holds (known: Partners) =
-        Array.forall2 (fun others -> Array.forall (fun atom -> System.Array.BinarySearch<int>(others, atom) >= 0)) known.Others inner
+        Array.forall2
+            (fun others -> Array.forall (fun atom -> System.Array.BinarySearch<int>(others, atom) >= 0))
+            known.Others
+            inner
     let partners =
         match earlier with
         | Some known when holds known.Partners -> known.Partners

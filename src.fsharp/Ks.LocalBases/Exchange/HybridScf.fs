@@ -12,7 +12,7 @@ type internal Exchanger =
         Strategy: LocalExchange
         /// Whether it may be right on the occupied orbitals alone until the end.
         Compresses: bool
-        /// What gives the forces, if the strategy has none of its own.
+        /// What gives the forces, if the strategy has none of its own and those of the basis lack them.
         ForcesBy: Lazy<LocalExchange> option
         /// What it is compared with at the end, for its error.
         Reference: Lazy<LocalExchange> option
@@ -44,13 +44,24 @@ type internal HybridBasis =
 /// Adds exact exchange to atomic orbitals in a cell. The SCF mixes the density, the density matrices P and their exchange
 /// matrices V together. V is linear in P, so a mixed V is that of the mixed P, and each step builds one for the P that it has found.
 module internal HybridScf =
+    /// A basis whose matrices are whole.
+    let dense (host: BlochBasis) (exchanger: Exchanger) : HybridBasis =
+        {
+            Host = host
+            Among = PairMatrix.allMeeting [| host.Overlaps[0].Order |]
+            Rim = [||]
+            Mixing = ExchangeMixing.orthonormal host
+            Exchanger = exchanger
+        }
+
     /// Where P starts in a vector.
     let private startOf (basis: HybridBasis) (vector: float[]) : int = vector.Length - 2 * basis.Mixing.Length
 
     let private densityIn (basis: HybridBasis) (vector: float[]) : float[] =
         Array.sub vector (startOf basis vector) basis.Mixing.Length
 
-    let private potentialIn (basis: HybridBasis) (vector: float[]) : float[] = vector[vector.Length - basis.Mixing.Length ..]
+    let private potentialIn (basis: HybridBasis) (vector: float[]) : float[] =
+        vector[vector.Length - basis.Mixing.Length ..]
 
     let private withPotential (basis: HybridBasis) (vector: float[]) (potential: float[]) : float[] =
         Array.append vector[.. vector.Length - basis.Mixing.Length - 1] potential
@@ -65,10 +76,27 @@ module internal HybridScf =
     let private bySpin (basis: HybridBasis) (density: float[]) : Block<float>[][] =
         Array.chunkBySize basis.Host.Points.Length (basis.Mixing.Densities density)
 
+    let private ofMatrices (basis: HybridBasis) (matrices: Block<float>[]) : float[] =
+        matrices
+        |> Array.map (withShare basis >> SparseMatrix.ofDense basis.Host.Overlaps[0].Pattern >> _.Values)
+        |> basis.Mixing.OfPotentials
+
+    let private byOrbitals (basis: HybridBasis) (matrices: Filled[] -> Block<float>[]) (density: float[]) : float[] =
+        basis.Mixing.Filled density |> Array.collect matrices |> ofMatrices basis
+
     /// V with the functional's share. A partly filled band needs all of it.
-    let private potential (basis: HybridBasis) (strategy: LocalExchange) (looseness: float) (density: float[]) : float[] =
+    let private potential
+        (basis: HybridBasis)
+        (strategy: LocalExchange)
+        (looseness: float)
+        (density: float[])
+        : float[] =
         match strategy.Sparse with
-        | Some sparse -> bySpin basis density |> Array.collect (sparse.Values basis.Among looseness)
+        | Some sparse ->
+            bySpin basis density
+            |> Array.collect (sparse.Values basis.Among looseness)
+            |> Array.map (withShare basis)
+            |> basis.Mixing.OfPotentials
         | None ->
             let filled = basis.Mixing.Filled density
             filled
@@ -78,17 +106,18 @@ module internal HybridScf =
                 else
                     strategy.Matrices
             )
-            |> Array.map (SparseMatrix.ofDense basis.Host.Overlaps[0].Pattern >> _.Values)
-        |> Array.map (withShare basis)
-        |> basis.Mixing.OfPotentials
+            |> ofMatrices basis
 
     /// The basis whose Hamiltonian has the V of its input. Its output has P, and room for V.
     let private withExchange (basis: HybridBasis) : BlochBasis =
         let host, mixing = basis.Host, basis.Mixing
         let assemble (input: float[]) =
-            let (pencils, offset, outcome), given = host.Assemble input[.. startOf basis input - 1], potentialIn basis input
+            let (pencils, offset, outcome), given =
+                host.Assemble input[.. startOf basis input - 1], potentialIn basis input
             let add (pencil: Pencil) (v: Block<float>) =
-                { pencil with H = { pencil.H with Values = SparseMatrix.shifted pencil.H.Values -Complex.One v } }
+                { pencil with
+                    H = { pencil.H with Values = SparseMatrix.shifted pencil.H.Values -Complex.One v }
+                }
             let finish (_: ExchangeAnywhere option) (matrices: Matrices[][]) (entropyTerm: float) =
                 let fractions (pencil: Pencil) (own: Matrices) =
                     Block.asKind pencil.S.IsComplex (Block.times (1.0 / pencil.Capacity) own.Density)
@@ -99,7 +128,9 @@ module internal HybridScf =
                     fun engine -> at engine >> withShare basis
                 let output, results = outcome (Option.map elsewhere basis.Exchanger.Elsewhere) matrices entropyTerm
                 Array.concat [ output; density; Array.zeroCreate mixing.Length ], results
-            mixing.Potentials given |> Array.chunkBySize host.Points.Length |> Array.map2 (Array.map2 add) pencils,
+            mixing.Potentials given
+            |> Array.chunkBySize host.Points.Length
+            |> Array.map2 (Array.map2 add) pencils,
             offset - mixing.Energy (densityIn basis input) given,
             finish
         let screen (model: ScreeningModel) (response: float * Lazy<float>) (input: float[]) =
@@ -127,7 +158,7 @@ module internal HybridScf =
 
     /// The errors of the strategy and of the range, and a warning for either if it is over twice what was asked for.
     let private withError (basis: HybridBasis) (ofStrategy: float option, ofRange: float) (results: Results) : Results =
-        let atoms = float basis.Among.Others.Length
+        let atoms = float basis.Host.System.Valences.Length
         let says (error: float) (remedy: string) =
             $"Exact exchange errs by about {Value.scientific (error / atoms)} Ha per atom; {remedy}."
         let warnings =
@@ -147,29 +178,30 @@ module internal HybridScf =
             ]
 
     /// Adds exchange at the output, and at the end the error of a strategy that is not exact.
-    let private withTerm (basis: HybridBasis) (isFinal: bool) (found: Evaluation) : Results =
+    let private withTerm (basis: HybridBasis) (isFinal: bool) (found: Evaluation, correction: float) : Results =
         let exchanger, problem = basis.Exchanger, basis.Host.System
         let scale, density = problem.Spin.Capacity * problem.Xc.ExactShare, lazy (densityIn basis found.Output)
-        let byOrbitals (strategy: LocalExchange) =
+        let energyAndForces (strategy: LocalExchange) =
             basis.Mixing.Filled density.Value |> Array.map strategy.EnergyAndForces.Value |> Array.unzip
-        let borrowed = exchanger.ForcesBy |> Option.map (fun other -> lazy (byOrbitals other.Value))
+        let borrowed = exchanger.ForcesBy |> Option.map (fun other -> lazy (energyAndForces other.Value))
         let forces () =
             let raw =
                 match borrowed, exchanger.Strategy.Sparse with
                 | Some other, _ -> snd other.Value
                 | None, Some sparse -> bySpin basis density.Value |> Array.map (sparse.Forces basis.Among)
-                | None, None -> snd (byOrbitals exchanger.Strategy)
+                | None, None when exchanger.Strategy.EnergyAndForces.IsSome -> snd (energyAndForces exchanger.Strategy)
+                | None, None -> [| Array.create problem.Valences.Length Vec3.Zero |]
                 |> Array.reduce (Array.map2 (+))
                 |> exchanger.Symmetrized
             let mean = (1.0 / float raw.Length) * Array.sum raw
             raw |> Array.map (fun force -> scale * (force - mean))
-        let energy = lazy (basis.Mixing.Energy density.Value (potentialIn basis found.Output))
+        let energy = lazy (basis.Mixing.Energy density.Value (potentialIn basis found.Output) + correction)
         let errorBy (other: Lazy<LocalExchange>) =
             let reference =
                 match borrowed, other.Value.Sparse with
                 | Some exact, _ -> scale * Array.sum (fst exact.Value)
                 | None, Some _ -> basis.Mixing.Energy density.Value (potential basis other.Value 1.0 density.Value)
-                | None, None -> scale * Array.sum (fst (byOrbitals other.Value))
+                | None, None -> scale * Array.sum (fst (energyAndForces other.Value))
             abs (energy.Value - reference)
         found.Results
         |> Term.append "exchange" { Contribution.zero<Block<float>[]> with Energy = energy; Forces = lazy (forces ()) }
@@ -185,25 +217,41 @@ module internal HybridScf =
     [<Literal>]
     let private Crude = 100.0
 
-    /// V for an output, and the P and V that the next step may start from. The change of P is small, so that screening leaves out
-    /// ever more of its terms.
+    /// When P has moved by δ, the defect of a crude V makes an SCF error of up to this times δ².
+    [<Literal>]
+    let private Sensitivity = 1e-4
+
+    /// For the P of an output: its V, what the energy ½ Tr PV lacks, and a P and its V or the defect of a crude one for the next step to start from.
     let private build
         (basis: HybridBasis)
         (demand: StepAccuracy)
         (known: (float[] * float[]) option)
         (density: float[])
-        : float[] * (float[] * float[]) option =
-        let strategy = basis.Exchanger.Strategy
-        match known with
-        | _ when strategy.Sparse.IsNone -> potential basis strategy 1.0 density, None
-        | None when not demand.IsDecisive && demand.Error > Early * float basis.Among.Others.Length ->
-            potential basis strategy Crude density, None
-        | _ ->
+        : float[] * float * (float[] * float[]) option =
+        let strategy, plus = basis.Exchanger.Strategy, fun (a: float[]) (b: float[]) -> Vectors.sum 1.0 a 1.0 b
+        let atoms = float basis.Host.System.Valences.Length
+        let isEarly = not demand.IsDecisive && demand.Error > Early * atoms
+        let part (matrices: Filled[] -> Block<float>[]) = byOrbitals basis matrices density
+        let change = known |> Option.map (fun (p, v) -> Vectors.sum 1.0 density -1.0 p, v)
+        match strategy.Crude, change with
+        | Some(quick, _), None when not demand.IsDecisive && demand.Error > 50.0 * Early * atoms ->
+            part quick, 0.0, None
+        | Some(quick, _), Some(moved, defect) when
+            Sensitivity * basis.Mixing.Inner 0 moved moved < max demand.Tolerance (0.1 * demand.Error)
+            ->
+            plus (part quick) defect, basis.Mixing.Energy moved defect, known
+        | Some(quick, _), _ ->
+            let whole = part strategy.Matrices
+            whole, 0.0, Some(density, Vectors.sum 1.0 whole -1.0 (part quick))
+        | None, _ when strategy.Sparse.IsNone -> potential basis strategy 1.0 density, 0.0, None
+        | None, None when isEarly -> potential basis strategy Crude density, 0.0, None
+        | None, _ ->
+            // The change of P is small, so that screening leaves out ever more of its terms.
             let fresh =
-                match known with
-                | Some(p, v) -> Vectors.sum 1.0 v 1.0 (potential basis strategy 1.0 (Vectors.sum 1.0 density -1.0 p))
+                match change with
+                | Some(moved, v) -> plus v (potential basis strategy 1.0 moved)
                 | None -> potential basis strategy 1.0 density
-            fresh, Some(density, fresh)
+            fresh, 0.0, Some(density, fresh)
 
     /// Compression leaves the empty levels too high, so the last step takes them from the whole operator. If one of them then
     /// falls among the occupied levels, the SCF goes on without compression.
@@ -218,17 +266,26 @@ module internal HybridScf =
                 inner basis metric residual residual
             let solved = evaluate demand input
             let density = densityIn basis solved.Output
-            let (fresh, next), seconds = Timing.measure (fun () -> build basis demand known density)
+            let (fresh, correction, next), seconds = Timing.measure (fun () -> build basis demand known density)
             let found = { solved with Output = withPotential basis solved.Output fresh }
             let isFinal = demand.IsDecisive && errorOf input found.Output < demand.Tolerance
             let plain =
                 { found with
-                    Results = withTerm basis isFinal found
+                    Energy = found.Energy + correction
+                    IsShifted =
+                        found.IsShifted
+                        || (basis.Exchanger.Strategy.Crude.IsSome && not (obj.ReferenceEquals(next, known)))
+                    Results = withTerm basis isFinal (found, correction)
                     Seconds = found.Seconds @ [ "exchange", seconds ]
                     Successor = advance (basis, metric, solver) next found.Successor
                 }
             let exchanger = basis.Exchanger
-            if isFinal && exchanger.Compresses && exchanger.Strategy.Images.IsSome && isWhole (basis.Mixing.Filled density) then
+            if
+                isFinal
+                && exchanger.Compresses
+                && exchanger.Strategy.Images.IsSome
+                && isWhole (basis.Mixing.Filled density)
+            then
                 let whole = { basis with Exchanger = { exchanger with Compresses = false } }
                 let given = withPotential basis found.Output (potential whole exchanger.Strategy 1.0 density)
                 let again = evaluate demand given
@@ -247,20 +304,45 @@ module internal HybridScf =
             else
                 plain)
 
+    /// The basis without a crude V that cannot be trusted. A nearly dependent basis may magnify what that lacks until the SCF collapses, and
+    /// then a still cruder one differs from it by over a fifth of a hartree.
+    let private vetted (basis: HybridBasis) (density: Lazy<float[]>) : HybridBasis =
+        let exchanger = basis.Exchanger
+        let apart (quick: Filled[] -> Block<float>[], cruder: Filled[] -> Block<float>[]) =
+            Array.map2
+                (fun a b -> abs (a - b))
+                (byOrbitals basis quick density.Value)
+                (byOrbitals basis cruder density.Value)
+            |> Array.max
+        { basis with
+            Exchanger =
+                { exchanger with
+                    Strategy =
+                        { exchanger.Strategy with
+                            Crude = exchanger.Strategy.Crude |> Option.filter (fun pair -> apart pair < 0.2)
+                        }
+                }
+        }
+
     /// `plain` is the iteration without exchange. The first orbitals are those of one step in `starter`; without that,
     /// `plain` must mix the same P, and its guess serves.
     let create (basis: HybridBasis, starter: BlochBasis option) (solver: DensitySolver) (plain: Iteration) : Iteration =
-        let guess () =
+        let withoutPotential () =
             let start, room = plain.First.Value, Array.zeroCreate basis.Mixing.Length
-            let first =
-                match starter with
-                | Some semilocal ->
-                    let (KohnShamMap evaluate) = BlochBasis.map solver (withExchange { basis with Host = semilocal })
-                    (evaluate (StepAccuracy.precise 1e-6) (Array.concat [ start; room; room ])).Output
-                | None -> Array.concat [ start; start; room ]
-            withPotential basis first (potential basis basis.Exchanger.Strategy Crude (densityIn basis first))
+            match starter with
+            | Some semilocal ->
+                let (KohnShamMap evaluate) = BlochBasis.map solver (withExchange { basis with Host = semilocal })
+                (evaluate (StepAccuracy.precise 1e-6) (Array.concat [ start; room; room ])).Output
+            | None -> Array.concat [ start; start; room ]
+        let first = lazy (withoutPotential ())
+        let density = lazy (densityIn basis first.Value)
+        let safe, early = lazy (vetted basis density), { StepAccuracy.precise infinity with IsDecisive = false }
+        let step (demand: StepAccuracy) (input: float[]) =
+            let (KohnShamMap evaluate) =
+                advance (safe.Value, plain.Product, solver) None (BlochBasis.map solver (withExchange basis))
+            evaluate demand input
         {
-            First = lazy (guess ())
-            Step = advance (basis, plain.Product, solver) None (BlochBasis.map solver (withExchange basis))
+            First = lazy (let v, _, _ = build safe.Value early None density.Value in withPotential basis first.Value v)
+            Step = KohnShamMap step
             Product = inner basis plain.Product
         }

@@ -29,8 +29,10 @@ module internal Strategies =
             IsCentred = hasGamma && (kpoints.Sampling.IsMesh || KPoints.count kpoints = 1)
         }
 
-    /// Only the FFT form can take orbitals from one k-point to its images.
-    let usesSymmetry (kind: ExchangeKind) : bool = kind.IsAce || kind.IsDirect
+    /// Whether it is the sum over pairs of orbitals by FFT.
+    let private isPlain (kind: ExchangeKind) : bool = kind.IsAce || kind.IsDirect
+
+    let usesSymmetry (kind: ExchangeKind) : bool = isPlain kind || kind.IsRangeSeparated
 
     let private details (kind: ExchangeKind) : Setting list =
         let ranged (range: float) =
@@ -70,9 +72,9 @@ module internal Strategies =
         Suitability.requireOneRange xc
         if options.MixesOrbitals then
             refuse Keys.Exchange.loop "Only plane waves mix orbitals; a local basis has one loop already."
-        if qmesh <> mesh && not (usesSymmetry kind) then
+        if qmesh <> mesh && not (isPlain kind) then
             refuse Keys.Exchange.qmesh $"Exchange by {kind.Name} takes the whole k-mesh; only ace and direct take less."
-        if options.Extrapolates && not (usesSymmetry kind) then
+        if options.Extrapolates && not (isPlain kind) then
             refuse Keys.Exchange.extrapolate $"Exchange by {kind.Name} does not extrapolate; only ace and direct do."
         if isFree && options.AtZero.IsSome then
             refuse
@@ -107,14 +109,16 @@ module internal Strategies =
         | Some accuracy when gain > 1.0 && accuracy >= ExchangeCost.PairFitError ->
             ExchangeKind.PairFit(6, Some 1e-7), Some $"about %.1f{gain} times as fast as ace"
         | _ when gain > 2.0 ->
-            fst usual, Some $"exact in this basis; {Keys.Exchange.accuracy} = \"3e-5 Ha\" would take lri, about %.0f{gain} times as fast"
+            fst usual,
+            Some
+                $"exact in this basis; {Keys.Exchange.accuracy} = \"3e-5 Ha\" would take lri, about %.0f{gain} times as fast"
         | _ -> usual
 
     /// `cutoff` is the usual resolution of the grids, and `zone` the k-points of the run.
     let plan
         (engines: Engines)
         (problem: Problem, cell: Cell, shells: Shell[][])
-        (situation: Situation, kpoints: KPoints, zone: KPoint[])
+        (situation: Situation, kpoints: KPoints, (group: SpaceGroup, zone: KPoint[]))
         (options: ExchangeOptions, cutoff: float)
         (chosen: ExchangeKind, reason: string option)
         : ExchangePlan =
@@ -123,7 +127,8 @@ module internal Strategies =
         check options chosen isFree xc (mesh, qmesh)
         let structure = { problem.Structure with Periodic = if situation.IsMolecule then None else Some cell }
         let (divergence, why), resolution =
-            Hybrid.divergenceOf options { problem with Structure = structure }, defaultArg options.PairCutoff cutoff
+            Hybrid.divergenceOf options kpoints { problem with Structure = structure },
+            defaultArg options.PairCutoff cutoff
         let geometry =
             {
                 Engines = engines
@@ -135,6 +140,7 @@ module internal Strategies =
                 ShellsOf = shells
                 Mesh = mesh
                 Zone = zone
+                Group = group
                 Omega = xc.Screening
                 Transform = Interaction.create cell qmesh xc.Screening resolution (divergence, options.Extrapolates)
                 Resolution = resolution
@@ -154,14 +160,16 @@ module internal Strategies =
                 [
                     Setting.picked Keys.Exchange.kind reason (Value.Text kind.Name)
                     yield! details kind
-                    for accuracy in Option.toList options.ErrorPerAtom |> List.filter (fun _ -> kind.IsPairFit) do
+                    for accuracy in
+                        Option.toList options.ErrorPerAtom
+                        |> List.filter (fun _ -> kind.IsPairFit || kind.IsRangeSeparated) do
                         Setting.given Keys.Exchange.accuracy (Value.quantity accuracy "Ha")
                     if not isFree then
                         Setting.picked
                             Keys.Exchange.divergence
                             why
                             (Value.Text(Divergence.names |> List.find (snd >> (=) divergence) |> fst))
-                    if usesSymmetry kind then
+                    if isPlain kind then
                         Setting.given Keys.Exchange.qmesh (Value.integers qmesh)
                         Setting.given Keys.Exchange.extrapolate (Value.Flag options.Extrapolates)
                     if situation.Expanded <> Functions.AllElectron && situation.Expanded <> Functions.Optimized then
@@ -185,8 +193,10 @@ module internal Strategies =
         let geometry = plan.Stage
         let whole =
             geometry.ShellsOf
-            |> Array.map (fun shells -> geometry.Engines.Run(fun engine -> Auxiliary.ofProducts engine degree 1e-5 shells))
-        let pruned, isCut = lazy (LocalFit.pruning geometry whole), plan.Rule = Divergence.spherical && geometry.Omega = 0.0
+            |> Array.map (fun shells ->
+                geometry.Engines.Run(fun engine -> Auxiliary.ofProducts engine degree 1e-5 shells))
+        let pruned, isCut =
+            lazy (LocalFit.pruning geometry whole), plan.Rule = Divergence.spherical && geometry.Omega = 0.0
         fun accuracy ->
             let auxiliaries =
                 match accuracy with
@@ -216,9 +226,13 @@ module internal Strategies =
         match plan.Kind with
         | ExchangeKind.Pseudospectral rank -> Pseudospectral.create space.Value geometry sums.Value[0] rank, exact
         | ExchangeKind.Multigrid(coarse, fit) -> TwoGrids.create space.Value geometry (coarse, fit), exact
-        | ExchangeKind.RangeSeparated omega -> RangeSeparation.exchange (RangeSeparation.create geometry omega.Value), exact
+        | ExchangeKind.RangeSeparated omega ->
+            RangeSeparation.exchange (RangeSeparation.create geometry omega.Value plan.Accuracy), exact
         | ExchangeKind.Contraction range ->
-            { confined plan.Kind with Counts = [ "poissonSolves", Contraction.solves spheres.Value range ] }, exact
+            { confined plan.Kind with
+                Counts = [ "poissonSolves", Contraction.solves spheres.Value range ]
+            },
+            exact
         | ExchangeKind.SphericalWaves _ -> confined plan.Kind, exact
         | ExchangeKind.PairFit(degree, Some threshold) ->
             let fitFor = pairFits plan degree
@@ -232,11 +246,15 @@ module internal Strategies =
 
     let exchanger (fields: Basis) (plan: ExchangePlan) : Exchanger =
         let strategy, reference = prepare fields plan
-        let isExact = usesSymmetry plan.Kind || plan.Kind.IsContraction
+        let isExact = isPlain plan.Kind || plan.Kind.IsContraction
         {
             Strategy = strategy
             Compresses = not plan.Kind.IsDirect
-            ForcesBy = if isExact || (plan.Kind.IsPairFit && strategy.Sparse.IsSome) then None else Some reference
+            ForcesBy =
+                if isExact || (plan.Kind.IsPairFit && strategy.Sparse.IsSome) then
+                    None
+                else
+                    Some reference
             Reference = if isExact then None else Some reference
             Allowed = plan.Accuracy |> Option.map ((*) (float plan.Stage.Centres.Length))
             Elsewhere = Some(WaveExchange.anywhere fields plan.Stage)

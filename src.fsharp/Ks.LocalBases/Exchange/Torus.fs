@@ -11,15 +11,25 @@ let count (mesh: int[]) : int = mesh[0] * mesh[1] * mesh[2]
 
 /// The cell of a translation in reduced coordinates.
 let cellOf (mesh: int[]) (translation: Vec3) : int =
-    let along (axis: int) = (int (round translation[axis]) % mesh[axis] + mesh[axis]) % mesh[axis]
-    along 0 + mesh[0] * (along 1 + mesh[1] * along 2)
+    let inline along (x: float) (n: int) = (int (System.Math.Round x) % n + n) % n
+    along translation.X mesh[0]
+    + mesh[0] * (along translation.Y mesh[1] + mesh[1] * along translation.Z mesh[2])
 
 let translationOf (mesh: int[]) (cell: int) : Vec3 =
     Vec3.create (float (cell % mesh[0])) (float (cell / mesh[0] % mesh[1])) (float (cell / (mesh[0] * mesh[1])))
 
+/// The same, between minus and plus half the mesh.
+let centred (mesh: int[]) (cell: int) : Vec3 =
+    let translation = translationOf mesh cell
+    Vec3.init (fun axis ->
+        translation[axis] - (if 2.0 * translation[axis] > float mesh[axis] then float mesh[axis] else 0.0))
+
 let private combined (mesh: int[]) (sense: int) (origin: int) (cell: int) : int =
     let inline along (stride: int) (n: int) = (cell / stride % n + sense * (origin / stride % n) + n) % n * stride
-    if origin = 0 then cell else along 1 mesh[0] + along mesh[0] mesh[1] + along (mesh[0] * mesh[1]) mesh[2]
+    if origin = 0 then
+        cell
+    else
+        along 1 mesh[0] + along mesh[0] mesh[1] + along (mesh[0] * mesh[1]) mesh[2]
 
 /// The second cell as seen from the first.
 let seenFrom (mesh: int[]) (origin: int) (cell: int) : int = combined mesh -1 origin cell
@@ -45,7 +55,7 @@ let at (mesh: int[]) (k: Vec3) (strip: Block<float>) : Block<float> =
     let width = strip.Columns / count mesh
     let matrix = Block.zeros (LatticeSums.isComplex k) strip.Rows width
     for cell in 0 .. count mesh - 1 do
-        PairMatrix.add (LatticeSums.phase k (translationOf mesh cell)) (Block.columns (cell * width) width strip) matrix
+        PairMatrix.add (LatticeSums.phase k (centred mesh cell)) (Block.columns (cell * width) width strip) matrix
     matrix
 
 /// factor · (M + Mᴴ) at each point. At Γ alone the strip is that matrix, and is overwritten.

@@ -97,27 +97,6 @@ module internal AtomGrid =
     let create (threads: int) (atoms: Atom[]) (order: int) : Batch[] =
         partitioned threads atoms order (shareOf atoms (geometry atoms))
 
-    /// A quadrature over one cell of a crystal. The atoms within 4 bohr more than the nearest share a point.
-    let periodic (threads: int) (cell: Cell) (atoms: Atom[]) (order: int) : Batch[] =
-        let farthest = 12.0
-        let search = Neighbours(Some cell, atoms |> Array.map _.Position, 2.0 * farthest + 4.0)
-        let around =
-            atoms
-            |> Array.map (fun atom ->
-                search.Around atom.Position
-                |> Array.sortBy (fun image -> Vec3.norm image.Apart)
-                |> Array.map (fun image -> { atoms[image.Of] with Position = atom.Position + image.Apart }))
-        partitioned threads atoms order (fun owner point ->
-            let own, distance =
-                Vec3.norm (point - atoms[owner].Position), fun (atom: Atom) -> Vec3.norm (point - atom.Position)
-            let near =
-                around[owner]
-                |> Array.takeWhile (fun atom ->
-                    own < farthest && Vec3.norm (atom.Position - atoms[owner].Position) < 2.0 * own + 4.0)
-            let limit = 4.0 + (near |> Array.fold (fun least atom -> min least (distance atom)) own)
-            let sharing = near |> Array.filter (fun atom -> distance atom < limit)
-            if own < limit && own < farthest then shareOf sharing (geometry sharing) 0 point else 0.0)
-
     /// Adds -Σ e ∂w/∂R at points that stay where they are, given e w at each (Johnson, Gill and Pople, J. Chem. Phys. 98, 5612).
     let addWeightForces (atoms: Atom[]) (batch: Batch) (energies: float[]) (forces: Vec3[]) : unit =
         let pairs = geometry atoms
@@ -142,3 +121,40 @@ module internal AtomGrid =
                     let along = (mu * inverse) * (atoms[a].Position - atoms[b].Position)
                     forces[a] <- forces[a] + factor * (units[a] + along)
                     forces[b] <- forces[b] - factor * (units[b] + along)
+
+    /// A quadrature over one cell of a crystal, and its `addWeightForces`. The atoms within 4 bohr more than the nearest share a point.
+    let periodic
+        (threads: int)
+        (cell: Cell)
+        (atoms: Atom[])
+        (order: int)
+        : Batch[] * (Batch -> float[] -> Vec3[] -> unit) =
+        let farthest = 12.0
+        let search = Neighbours(Some cell, atoms |> Array.map _.Position, 2.0 * farthest + 4.0)
+        let around =
+            atoms
+            |> Array.map (fun atom ->
+                search.Around atom.Position
+                |> Array.sortBy (fun image -> Vec3.norm image.Apart)
+                |> Array.map (fun image -> image.Of, { atoms[image.Of] with Position = atom.Position + image.Apart }))
+        // The images that share a point with its owner, which is the first of them; none if it is too far from that.
+        let sharing (owner: int) (point: Vec3) =
+            let own, distance =
+                Vec3.norm (point - atoms[owner].Position), fun (_, atom: Atom) -> Vec3.norm (point - atom.Position)
+            let near =
+                around[owner]
+                |> Array.takeWhile (fun (_, atom) ->
+                    own < farthest && Vec3.norm (atom.Position - atoms[owner].Position) < 2.0 * own + 4.0)
+            let limit = 4.0 + (near |> Array.fold (fun least image -> min least (distance image)) own)
+            near |> Array.filter (fun image -> own < limit && distance image < limit) |> Array.unzip
+        let shareIn (owner: int) (point: Vec3) =
+            match snd (sharing owner point) with
+            | [||] -> 0.0
+            | images -> shareOf images (geometry images) 0 point
+        let addForces (batch: Batch) (energies: float[]) (forces: Vec3[]) =
+            for point, energy in Array.zip batch.Points energies do
+                let homes, images = sharing batch.Owner point
+                let own = Array.create images.Length Vec3.Zero
+                addWeightForces images { batch with Owner = 0; Points = [| point |] } [| energy |] own
+                Array.iter2 (fun atom force -> forces[atom] <- forces[atom] + force) homes own
+        partitioned threads atoms order shareIn, addForces

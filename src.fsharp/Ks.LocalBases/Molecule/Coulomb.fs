@@ -1,6 +1,7 @@
 namespace Ks.LocalBases.Molecule
 
 open System
+open System.Numerics
 open Ks
 
 /// F_n(t) = ∫₀¹ u²ⁿ exp(-t u²) du (Boys, Proc. R. Soc. A 200, 542).
@@ -54,8 +55,10 @@ module internal Boys =
 [<Sealed>]
 type internal Coulomb(screening: float) =
     let keys, boys, damped = Hermite.keys, Array.zeroCreate<float> Hermite.Side, Array.zeroCreate<float> Hermite.Side
-    let derivatives, half =
-        Array.zeroCreate<float>(pown Hermite.Side 3), Array.zeroCreate<float>(Hermite.countUpTo 9 * 81)
+    // Rows have room for whole vectors beyond their end.
+    let pitch = Hermite.countUpTo 9 + 16
+    let derivatives, half, gathered =
+        Array.zeroCreate<float>(pown Hermite.Side 3), Array.zeroCreate<float>(pitch * 81), Array.zeroCreate<float> pitch
     // For each derivative, an axis along which it can be lowered, that axis's step in the key, and what then remains of its order.
     static let axes =
         Hermite.keys
@@ -72,12 +75,11 @@ type internal Coulomb(screening: float) =
             pown -1.0 (key % Hermite.Side + key / Hermite.Side % Hermite.Side + key / (Hermite.Side * Hermite.Side)))
     let apart = Array.zeroCreate<float> 3
 
-    /// The derivatives, by the first cloud's centre, of the interaction of two clouds.
-    member private _.Differentiate(order: int, one: Cloud, other: Cloud) : unit =
-        let p, q = one.Exponent, other.Exponent
-        apart[0] <- one.Middle.X - other.Middle.X
-        apart[1] <- one.Middle.Y - other.Middle.Y
-        apart[2] <- one.Middle.Z - other.Middle.Z
+    /// The derivatives, by the first cloud's centre, of the interaction of two clouds with these exponents. The second lies at d.
+    member private _.Differentiate(order: int, p: float, q: float, d: Vec3) : unit =
+        apart[0] <- -d.X
+        apart[1] <- -d.Y
+        apart[2] <- -d.Z
         let square, inverse = apart[0] * apart[0] + apart[1] * apart[1] + apart[2] * apart[2], 1.0 / (p + q)
         let alpha, scale = p * q * inverse, 34.986836655249725 * sqrt inverse / (p * q) // 2 π^(5/2)
         Boys.fill order (alpha * square) boys
@@ -102,30 +104,67 @@ type internal Coulomb(screening: float) =
                     + (if countOf[h] > 0.0 then countOf[h] * derivatives[below - stepOf[h]] else 0.0)
             derivatives[0] <- boys[n]
 
+    /// Adds the field of one cloud of a ket at the Hermite functions of a cloud with this order and exponent, from which it lies at d.
+    member this.Gather(order: int, exponent: float, ket: Charges, other: Cloud, d: Vec3) : unit =
+        let upper, width, signOf, coefficients = Hermite.countUpTo order, ket.Count, signs, other.Coefficients
+        let row, sums = gathered, half
+        this.Differentiate(order + ket.Order, exponent, other.Exponent, d)
+        for g in 0 .. Hermite.countUpTo ket.Order - 1 do
+            for h in 0 .. upper - 1 do
+                row[h] <- signOf[g] * derivatives[keys[g] + keys[h]]
+            for j in 0 .. width - 1 do
+                let factor = coefficients[g * width + j]
+                if factor <> 0.0 then
+                    let scale = Vector factor
+                    let mutable h = 0
+                    while h < upper do
+                        let at = j * pitch + h
+                        Vector.StoreUnsafe(
+                            Vector.MultiplyAddEstimate(scale, Vector.LoadUnsafe &row[h], Vector.LoadUnsafe &sums[at]),
+                            &sums[at]
+                        )
+                        h <- h + Vector<float>.Count
+
+    /// Adds the integrals of a cloud of a bra with what has been gathered for it from kets of this width, and forgets that.
+    member _.Flush(bra: Charges, one: Cloud, width: int, target: Span<float>) : unit =
+        let upper, sums, row = Hermite.countUpTo bra.Order, half, gathered
+        let coefficients, count = one.Coefficients, bra.Count
+        for h in 0 .. upper - 1 do
+            for j in 0 .. width - 1 do
+                row[j] <- sums[j * pitch + h]
+            for i in 0 .. count - 1 do
+                let factor = coefficients[h * count + i]
+                if factor <> 0.0 then
+                    let into = target.Slice(i * width, width)
+                    let mutable j = 0
+                    while j <= width - Vector<float>.Count do
+                        Vector.StoreUnsafe(
+                            Vector.MultiplyAddEstimate(
+                                Vector factor,
+                                Vector.LoadUnsafe &row[j],
+                                Vector.LoadUnsafe &into[j]
+                            ),
+                            &into[j]
+                        )
+                        j <- j + Vector<float>.Count
+                    while j < width do
+                        into[j] <- into[j] + factor * row[j]
+                        j <- j + 1
+        for j in 0 .. width - 1 do
+            Array.Clear(sums, j * pitch, upper + Vector<float>.Count)
+        Array.Clear(row, 0, width)
+
     /// Writes (bra_i | ket_j), with j fastest. Pairs of clouds whose bounds multiply to less than `floor` are left out;
     /// the clouds must then come by falling bound.
     member this.Between(bra: Charges, ket: Charges, floor: float, target: Span<float>) : unit =
-        let upper, lower, width, signOf = Hermite.countUpTo bra.Order, Hermite.countUpTo ket.Order, ket.Count, signs
-        target.Slice(0, bra.Count * width).Clear()
+        target.Slice(0, bra.Count * ket.Count).Clear()
         for one in bra.Clouds do
-            Array.Clear(half, 0, upper * width)
             let mutable next = 0
             while next < ket.Clouds.Length && one.Bound * ket.Clouds[next].Bound >= floor do
-                let coefficients = ket.Clouds[next].Coefficients
-                this.Differentiate(bra.Order + ket.Order, one, ket.Clouds[next])
+                this.Gather(bra.Order, one.Exponent, ket, ket.Clouds[next], ket.Clouds[next].Middle - one.Middle)
                 next <- next + 1
-                for g in 0 .. lower - 1 do
-                    for j in 0 .. width - 1 do
-                        let factor, key, at = signOf[g] * coefficients[g * width + j], keys[g], j * upper
-                        if factor <> 0.0 then
-                            for h in 0 .. upper - 1 do
-                                half[at + h] <- half[at + h] + factor * derivatives[key + keys[h]]
-            for h in 0 .. (if next > 0 then upper - 1 else -1) do
-                for i in 0 .. bra.Count - 1 do
-                    let factor = one.Coefficients[h * bra.Count + i]
-                    if factor <> 0.0 then
-                        for j in 0 .. width - 1 do
-                            target[i * width + j] <- target[i * width + j] + factor * half[j * upper + h]
+            if next > 0 then
+                this.Flush(bra, one, ket.Count, target)
 
     member this.Between(bra: Charges, ket: Charges) : float[] =
         let result = Array.zeroCreate (bra.Count * ket.Count)

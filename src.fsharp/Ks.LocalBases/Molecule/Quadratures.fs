@@ -16,7 +16,7 @@ module internal Quadratures =
     let sample (shells: Placed[]) (order: int) (points: Vec3[]) : int[] * int[] * Block<float>[] =
         let near =
             [|
-                for _, own in Array.groupBy _.On shells do
+                for _, own in shells |> Array.groupBy _.At do
                     let view = Collocation.viewFrom own[0].At points
                     let nearest = Array.min view.Radii
                     yield!
@@ -59,8 +59,8 @@ module internal Quadratures =
         Vectors.sum 0.0 sums scale sums
 
     /// Σ field · block, as a new block.
-    let private weighted (terms: (float[] * Block<float>) list) : Block<float> =
-        let result = Block.zeros<float> false (snd terms.Head).Rows (snd terms.Head).Columns
+    let weighted (terms: (float[] * Block<float>) list) : Block<float> =
+        let result = Block.zeros<float> (snd terms.Head).IsComplex (snd terms.Head).Rows (snd terms.Head).Columns
         for field, block in terms do
             for j in 0 .. block.Columns - 1 do
                 Vectors.addProduct (Span field) (block.Column j) (result.Column j)
@@ -77,7 +77,7 @@ module internal Quadratures =
         |]
 
     /// Runs a task on every batch, with the derivatives by each spin's density and the energies at the points.
-    let private overBatches
+    let overBatches
         (engines: Engines)
         (shells: Placed[], n: int)
         (integrand: Integrand)

@@ -140,7 +140,9 @@ module internal LatticeSums =
 
     /// The same with matrices that are dense, as exchange makes them.
     let allMeeting (sites: Sites) : Sites =
-        { sites with Partners = PairMatrix.allMeeting (Array.init sites.Positions.Length sites.Partners.Tiles.Size) }
+        { sites with
+            Partners = PairMatrix.allMeeting (Array.init sites.Positions.Length sites.Partners.Tiles.Size)
+        }
 
     /// At a k-point that equals its negative, Bloch sums are real.
     let isComplex (k: Vec3) : bool = Vec3.norm (Vec3.wrap (2.0 * k)) > 1e-12

@@ -10,6 +10,22 @@ open Ks.PlaneWaves
 let gridFor (fields: Basis) (sites: Sites) : OrbitalGrid =
     (if sites.Shells[0].[0].Profile.IsGaussians then Multigrid.create else Boxes.create) fields sites
 
+/// The lowest solutions of a dense pencil, which must have so many.
+let lowest
+    (engine: Engine)
+    (dependence: float)
+    (count: int)
+    (h: Block<float>)
+    (s: Block<float>)
+    : float[] * Block<float> =
+    let levels, vectors = Dense.lowestGeneralized engine dependence count h s
+    if levels.Length < count then
+        Input.reject
+            Keys.Basis.name
+            $"The basis has {levels.Length} states, and {count} are needed."
+            "Use a larger one, or fewer bands."
+    levels, vectors
+
 /// The lowest levels and what is to be kept of their coefficients at each point, for one spin's potential and exchange.
 let solve
     (fields: Basis)
@@ -32,21 +48,16 @@ let solve
                 grid.MatricesOf potential
             ]
         let dense (values: Block<float>) = SparseMatrix.toDense values.IsComplex (SparseMatrix.onPattern pattern values)
-        let lowest (engine: Engine) (k: int) =
+        let statesAt (engine: Engine) (k: int) =
             let h =
                 parts
                 |> List.map (Array.item k)
                 |> List.reduce (fun a b -> { a with Data = Vectors.sum 1.0 a.Data 1.0 b.Data })
                 |> dense
             exchange |> Option.iter (fun matrixAt -> Dense.add 1.0 (matrixAt engine ks[k]) h)
-            let levels, vectors = Dense.lowestGeneralized engine dependence count h (dense overlaps[k])
-            if levels.Length < count then
-                Input.reject
-                    Keys.Basis.name
-                    $"The basis has {levels.Length} states, and {count} are needed."
-                    "Use a larger one, or fewer bands."
+            let levels, vectors = lowest engine dependence count h (dense overlaps[k])
             levels, keep vectors
-        engines.Map(ks.Length, lowest)
+        engines.Map(ks.Length, statesAt)
     Array.chunkBySize (System.Math.Clamp(4000000 / pattern.Rows.Length, 1, 64)) points
     |> Array.collect at
 

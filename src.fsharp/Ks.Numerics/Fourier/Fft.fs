@@ -149,6 +149,32 @@ let blockToPoints (engine: Engine) (support: Support) (coefficients: Block<float
 let blockToFrequencies (engine: Engine) (support: Support) (values: Block<float>) (coefficients: Block<float>) : unit =
     exchangeAll engine support Trip.ToFrequencies coefficients (fun j -> Block.columns j 1 values)
 
+/// Takes complex functions between their coefficients and their grid values times some phases, either way.
+let blochWaves
+    (engine: Engine)
+    (support: Support)
+    (trip: Trip)
+    (phases: Complex[])
+    (coefficients: Block<float>)
+    (values: Block<float>)
+    : unit =
+    let scale = 1.0 / float support.Grid.Points
+    inBatches engine support trip coefficients coefficients (fun first count ->
+        Visitor(fun address point points ->
+            for j in 0 .. count - 1 do
+                for i in 0 .. points - 1 do
+                    let at = address + nativeint (j * sizeof<float>) + nativeint i * 2n * width ()
+                    if trip.IsToPoints then
+                        Block.set
+                            values
+                            (point + i)
+                            (first + j)
+                            (phases[point + i] * Complex(read<float> at, read<float>(at + width ())))
+                    else
+                        let value = Complex.Conjugate phases[point + i] * Block.get values (point + i) (first + j)
+                        write at (scale * value.Real)
+                        write (at + width ()) (scale * value.Imaginary)))
+
 /// Whether real functions are better transformed one by one: they fill at most half a batch, and the grid is large.
 let takesSingly (support: Support) (count: int) : bool = count <= Vector<float>.Count && support.Grid.Points >= 200_000
 

@@ -22,6 +22,10 @@ type Source<'T> =
         Mirror: 'T[]
     }
 
+/// A box of the grid in which a batch's products are solved: the grid point of each of its own, and the K that stands in for theirs.
+[<NoComparison; NoEquality>]
+type Window<'T> = { Pairs: Support; Points: int[]; Kernel: 'T[] }
+
 /// The columns on the grid.
 let values<'T when 'T: unmanaged> (engine: Engine) (support: Support) (block: Block<'T>) : Values<'T>[] =
     let fresh (isUsed: bool) = if isUsed then GC.AllocateUninitializedArray<'T> support.Grid.Points else [||]
@@ -60,13 +64,6 @@ let multiply<'T> (phi: Values<'T>) (lanes: nativeint) (target: nativeint) (point
             let b = Vector.Create<'T> phi.Im[point + i]
             write into (fma a re (mul b im))
             write (into + width ()) (mul a im - mul b re)
-
-/// Multiplies the functions of a block by conj φ at the points, and keeps the frequencies of their support.
-let multiplyInPlace (engine: Engine) (support: Support) (phi: Values<float>) (block: Block<float>) : unit =
-    let visit =
-        Visitor(fun address point points ->
-            multiply phi (address - nativeint point * 2n * width ()) address point points)
-    Fft.inBatches engine support Trip.Both block block (fun _ _ -> visit)
 
 /// sums ← sums + weight · φ · potential
 let private accumulate<'T>
@@ -135,29 +132,84 @@ let private inBatches<'T when 'T: unmanaged>
             (Visitor(fun address point points -> copyLanes address (place lanes point) points))
         work first count lanes
 
+/// Multiplies the functions of a block by conj φ at the points, and keeps the frequencies of their support.
+let multiplyInPlace (engine: Engine) (support: Support) (phi: Values<float>) (block: Block<float>) : unit =
+    run
+        engine
+        support
+        Trip.Both
+        block
+        (Visitor(fun address point points -> multiply phi (place address -point) address point points))
+
+/// Writes the sums of one batch, whose values and weights are in lanes.
+let private sumOver<'T>
+    (engine: Engine)
+    (pairs: Support)
+    (sources: Source<'T>[])
+    (lanes: nativeint, weights: 'T[])
+    (sums: nativeint)
+    : unit =
+    clear sums (place 0n pairs.Grid.Points)
+    Fft.convolveInTurn engine pairs (sources |> Array.map _.Kernel) (fun turn ->
+        Visitor(fun address point points ->
+            if turn > 0 then
+                let last = sources[turn - 1]
+                accumulate last.Function last.Weight sums address point points
+                if last.Mirror.Length > 0 then
+                    reflect weights last.Mirror lanes address point points
+            if turn < sources.Length then
+                multiply sources[turn].Function lanes address point points))
+
+/// The same for real functions within a window. The sums outside it stay as they are.
+let private sumWithin<'T>
+    (engine: Engine)
+    (window: Window<'T>)
+    (sources: Source<'T>[])
+    (lanes: nativeint, weights: 'T[])
+    (sums: nativeint)
+    : unit =
+    let points, bytes = window.Points, place 0n window.Points.Length
+    let inside, found =
+        engine.Workspace.Aligned("window lanes", bytes), engine.Workspace.Aligned("window sums", bytes)
+    let restricted (index: int) (source: Source<'T>) =
+        let room (name: string) = engine.Workspace.Array<'T>($"window {name} {index}", points.Length)
+        let values, mirror = room "source", (if source.Mirror.Length > 0 then room "mirror" else [||])
+        for i in 0 .. points.Length - 1 do
+            values[i] <- source.Function.Re[points[i]]
+        Array.Clear mirror
+        { source with
+            Function = { Re = values; Im = [||] }
+            Kernel = window.Kernel
+            Mirror = mirror
+        }
+    let own = Array.mapi restricted sources
+    for i in 0 .. points.Length - 1 do
+        copyLanes (place lanes points[i]) (place inside i) 1
+    sumOver engine window.Pairs own (inside, weights) found
+    for i in 0 .. points.Length - 1 do
+        copyLanes (place found i) (place sums points[i]) 1
+    for source, part in Array.zip sources own |> Array.filter (fun (source, _) -> source.Mirror.Length > 0) do
+        for i in 0 .. points.Length - 1 do
+            source.Mirror[points[i]] <- ofFloat (toFloat source.Mirror[points[i]] + toFloat part.Mirror[i])
+
 /// The sums for the columns of `targets`, as a new block, and without the two factors 1/points of the transforms. The
-/// products live on the support `pairs`. `sources` is asked with each batch's first column and size, and `weights` are the v_j.
+/// products live on the support `pairs`, or in a window. `sources` is asked with each batch's first column and size, and `weights` are the v_j.
 let convolve<'T when 'T: unmanaged>
     (engine: Engine)
     (support: Support, targets: Block<'T>)
     (pairs: Support)
     (weights: float[])
-    (sources: int -> int -> Source<'T>[])
+    (sources: int -> int -> Source<'T>[] * Window<'T> option)
     : Block<'T> =
     let result, bytes = Block.copy targets, place 0n support.Grid.Points
     let sums = engine.Workspace.Aligned("pair sums", bytes)
     inBatches engine (support, targets) (fun first count lanes ->
-        let own, inLanes = sources first count, Fft.laneWeights<'T> support weights first count
-        clear sums bytes
-        Fft.convolveInTurn engine pairs (Array.map _.Kernel own) (fun turn ->
-            Visitor(fun address point points ->
-                if turn > 0 then
-                    let last = own[turn - 1]
-                    accumulate last.Function last.Weight sums address point points
-                    if last.Mirror.Length > 0 then
-                        reflect inLanes last.Mirror lanes address point points
-                if turn < own.Length then
-                    multiply own[turn].Function lanes address point points))
+        let inLanes = lanes, Fft.laneWeights<'T> support weights first count
+        match sources first count with
+        | own, None -> sumOver engine pairs own inLanes sums
+        | own, Some window ->
+            clear sums bytes
+            sumWithin engine window own inLanes sums
         run
             engine
             support

@@ -144,11 +144,9 @@ let multiplyInto (b: Block<float>) (a: Block<float>) : unit =
     for j in 0 .. a.Columns - 1 do
         Vectors.multiplyBy (b.Column j) (a.Column j)
 
-/// The inverse of the products' overlap at the points, so that ζ is their overlap with all points times this. A small shift
-/// guards against points that add nothing.
-let inverseOverlap (engine: Engine) (left: Block<float>, right: Block<float>) : Block<float> =
-    let root, inverse = projector engine left left, Block.identity false left.Rows
-    multiplyInto (projector engine right right) root
+/// The inverse of the products' overlap at the points, which it overwrites. A small shift guards against points that add nothing.
+let inverse (engine: Engine) (root: Block<float>) : Block<float> =
+    let inverse = Block.identity root.IsComplex root.Rows
     let shift = 1e-11 * Seq.max (Seq.init root.Rows (fun i -> (Block.get root i i).Real)) + 1e-300
     for i in 0 .. root.Rows - 1 do
         Block.set root i i (Block.get root i i + Complex(shift, 0.0))
@@ -157,6 +155,12 @@ let inverseOverlap (engine: Engine) (left: Block<float>, right: Block<float>) : 
     Dense.solveUpper engine Form.Adjoint root inverse
     Dense.solveUpper engine Form.Plain root inverse
     inverse
+
+/// The same from the functions at the points, so that ζ is the products' overlap with all points times this.
+let inverseOverlap (engine: Engine) (left: Block<float>, right: Block<float>) : Block<float> =
+    let overlap = projector engine left left
+    multiplyInto (projector engine right right) overlap
+    inverse engine overlap
 
 /// The ζ of least squares for these points, as columns.
 let vectors (engine: Engine) (points: int[]) (left: Block<float>, right: Block<float>) : Block<float> =

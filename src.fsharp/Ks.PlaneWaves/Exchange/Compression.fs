@@ -15,6 +15,7 @@ type internal ExchangeOperator =
         Offset: float
         /// It keeps a part of an earlier operator, and that is too old to end a run with.
         IsStale: bool
+        Screened: Screened option
     }
 
 /// How exact the next operator must be.
@@ -106,7 +107,14 @@ module internal Compression =
     let squares (basis: Basis) (states: (Block<float> * float[])[]) (images: Block<float>[]) : float =
         expectation basis (Array.map2 (fun image (_, fractions) -> image, Array.map abs fractions) images states) images
 
-    let private ofSpin (basis: Basis) (states: (Block<float> * float[])[]) (spin: int) : Occupation =
+    /// a + factor · b for each channel.
+    let sum (factor: float) (a: Block<float>[]) (b: Block<float>[]) : Block<float>[] =
+        Array.map2
+            (fun (x: Block<float>) (y: Block<float>) -> { x with Data = Vectors.sum 1.0 x.Data factor y.Data })
+            a
+            b
+
+    let ofSpin (basis: Basis) (states: (Block<float> * float[])[]) (spin: int) : Occupation =
         Array.sub states (spin * basis.KPoints.Length) basis.KPoints.Length
 
     /// The exact operator on some vectors of a channel.
@@ -131,7 +139,14 @@ module internal Compression =
         (images: Block<float>[])
         : ExchangeOperator =
         let energy = 0.5 * expectation basis states images
-        { Action = action; Images = images; Energy = energy; Offset = energy; IsStale = false }
+        {
+            Action = action
+            Images = images
+            Energy = energy
+            Offset = energy
+            IsStale = false
+            Screened = None
+        }
 
     let operatorOf (basis: Basis) (states: (Block<float> * float[])[]) (action: Addition) : ExchangeOperator =
         basis.Engines.Map(basis.Channels, fun engine channel -> imageOf engine action channel (fst states[channel]))
@@ -148,6 +163,7 @@ module internal Compression =
 
     let private imagesIn<'T when 'T: unmanaged>
         (space: PairSpace)
+        (screens: PairScreen[])
         (states: (Block<float> * float[])[])
         : Block<float>[] =
         let basis, engines = space.Ground, space.Ground.Engines
@@ -156,7 +172,7 @@ module internal Compression =
             ExactExchange.applyWith
                 engine
                 { space with Dividing = engines.Ranks }
-                others[basis.SpinOf channel]
+                (others[basis.SpinOf channel], screens[channel])
                 (basis.WavesOf channel, fst states[channel])
         let found = engines.Map(states.Length, ofChannel)
         for image in found do
@@ -164,8 +180,8 @@ module internal Compression =
         found
 
     /// The exact operator on each channel's own orbitals. Every rank must ask.
-    let images (space: PairSpace) (isSingle: bool) (states: (Block<float> * float[])[]) : Block<float>[] =
-        if isSingle then imagesIn<float32> space states else imagesIn<float> space states
+    let images (space: PairSpace) : Images =
+        fun screens isSingle -> if isSingle then imagesIn<float32> space screens else imagesIn<float> space screens
 
     /// The compressed operator that has these images.
     let ofImages (basis: Basis) (states: (Block<float> * float[])[]) (found: Block<float>[]) : ExchangeOperator =
@@ -173,9 +189,10 @@ module internal Compression =
             factor engine (found[channel], Columns.inner engine (fst states[channel]) found[channel])
         withImages basis states (ofFactors (basis.Engines.Map(states.Length, ofChannel))) found
 
-    let rec private compressed (space: PairSpace) : ExchangeBuilder =
+    let rec compressed (basis: Basis) (maker: ImageMaker) : ExchangeBuilder =
         ExchangeBuilder(fun need states ->
-            ofImages space.Ground states (images space need.IsSingle states), compressed space)
+            let found, next = maker.Make need.IsSingle states
+            { ofImages basis states found with Screened = next.Last }, compressed basis next)
 
     let rec private fitted
         (space: PairSpace)
@@ -199,11 +216,28 @@ module internal Compression =
                     states
             operatorOf space.Ground states (ofFactors factors), fitted space (rank, rule) (Some points))
 
+    let rec private fittedOnMesh
+        (space: PairSpace)
+        (rank: float, rule: IsdfPoints)
+        (known: MeshExchange.Fit[] option)
+        : ExchangeBuilder =
+        ExchangeBuilder(fun _ states ->
+            let basis = space.Ground
+            let spins = Array.init basis.Problem.Spin.Channels (ofSpin basis states)
+            let fits = known |> Option.defaultWith (fun () -> Array.map (MeshExchange.choose space rank rule) spins)
+            let found = Array.concat (Array.map2 (MeshExchange.apply space) fits spins)
+            operatorOf
+                basis
+                states
+                (ofFactors (basis.Engines.Map(states.Length, fun engine i -> factorApart engine states[i] found[i]))),
+            fittedOnMesh space (rank, rule) (Some fits))
+
     let builder (space: PairSpace) (kind: ExchangeKind) : ExchangeBuilder =
         match kind with
         | ExchangeKind.Direct -> direct space
-        | ExchangeKind.Isdf(rank, rule) -> fitted space (rank, rule) None
-        | _ -> compressed space
+        | ExchangeKind.Isdf(rank, rule) when space.Pairs.IsReal -> fitted space (rank, rule) None
+        | ExchangeKind.Isdf(rank, rule) -> fittedOnMesh space (rank, rule) None
+        | _ -> compressed space.Ground (ScreenedExchange.unscreened (images space))
 
     /// The error of an approximate energy, from the exact operator on up to eight orbitals at two k-points of each spin. `approximate`
     /// gives the images of some orbitals of a channel.

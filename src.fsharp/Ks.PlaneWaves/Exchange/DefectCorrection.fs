@@ -18,31 +18,28 @@ type private Defect =
         Square: float
     }
 
-/// The images of each channel's orbitals under the exchange of their waves within a cutoff, and with products of that cutoff.
-let private below
-    (fine: PairSpace)
-    (spaceOn: Basis -> PairSpace)
-    (cutoff: float)
-    : bool -> (Block<float> * float[])[] -> Block<float>[] =
-    let basis = fine.Ground
-    let kept = basis.Orbitals |> Array.map (Waves.within basis.Cell cutoff)
-    let space = spaceOn { basis with Orbitals = Array.map _.Waves kept; OrbitalReach = sqrt (2.0 * cutoff) }
-    let each (on: Subset -> Waves) (move: Subset -> Waves -> float[] -> float[]) (channel: int) (block: Block<float>) =
-        let subset = kept[channel % kept.Length]
-        Array.init block.Columns (fun j -> move subset (basis.WavesOf channel) (block.Column(j).ToArray()))
-        |> Array.concat
-        |> Support.vectors (on subset).Support block.Columns
-    fun isSingle states ->
+/// The images under the exchange of the orbitals' waves within a cutoff. `spaceOn` gives the pairs of a basis with that cutoff.
+let below (basis: Basis) (spaceOn: Basis -> PairSpace) (cutoff: float) : Images =
+    let kept = lazy (basis.Orbitals |> Array.map (Waves.within basis.Cell cutoff))
+    let space =
+        lazy (spaceOn { basis with Orbitals = Array.map _.Waves kept.Value; OrbitalReach = sqrt (2.0 * cutoff) })
+    let move (isRestricting: bool) (channel: int) (block: Block<float>) =
+        let subset, whole = kept.Value[channel % basis.Orbitals.Length], basis.WavesOf channel
+        let support = (if isRestricting then subset.Waves else whole).Support
+        let result = Support.vectors support block.Columns (Array.zeroCreate (2 * support.Count * block.Columns))
+        for j in 0 .. block.Columns - 1 do
+            let source = block.Column j
+            let target = result.Column j
+            for i in 0 .. subset.Indices.Length - 1 do
+                let from, into = if isRestricting then 2 * subset.Indices[i], 2 * i else 2 * i, 2 * subset.Indices[i]
+                target[into] <- source[from]
+                target[into + 1] <- source[from + 1]
+        result
+    fun screens isSingle states ->
         states
-        |> Array.mapi (fun channel (orbitals, fractions) ->
-            each _.Waves (fun subset _ -> Waves.restrict subset) channel orbitals, fractions)
-        |> Compression.images space isSingle
-        |> Array.mapi (fun channel ->
-            let whole = basis.WavesOf channel
-            each
-                (fun _ -> whole)
-                (fun subset _ part -> Waves.embed subset part (Array.zeroCreate (2 * whole.Count)))
-                channel)
+        |> Array.mapi (fun channel (orbitals, fractions) -> move true channel orbitals, fractions)
+        |> Compression.images space.Value screens isSingle
+        |> Array.mapi (move false)
 
 let private measured (basis: Basis) (states: (Block<float> * float[])[]) (images: Block<float>[]) : Defect =
     {
@@ -68,9 +65,6 @@ let private carried
     Columns.subtract engine (Block.scaleColumns held old) overlap change
     image, change
 
-let private sum (factor: float) (a: Block<float>[]) (b: Block<float>[]) : Block<float>[] =
-    Array.map2 (fun (x: Block<float>) (y: Block<float>) -> { x with Data = Vectors.sum 1.0 x.Data factor y.Data }) a b
-
 /// The coarse cutoff, if a fine one leaves room for it. An energy that must keep all its digits needs whole orbitals on both grids.
 let coarseCutoff (orbitals: float) (fine: float) (isExact: bool) : float option =
     if isExact then
@@ -89,38 +83,48 @@ let private corrected
     (crude: Block<float>[])
     (defect: Defect, images: Block<float>[])
     : ExchangeOperator =
-    let operator = Compression.ofImages basis states (sum 1.0 crude images)
+    let operator = Compression.ofImages basis states (Compression.sum 1.0 crude images)
     let energy =
         0.5 * Compression.expectation basis states crude + Compression.expectation basis states images
         - defect.Energy
     { operator with Energy = energy; Offset = 2.0 * operator.Energy - energy }
 
-/// `spaceOn` gives the pairs of a basis at its own cutoff. With `isExact` a run ends on the fine grid: aliasing breaks the symmetry
+/// The coarse images have this cutoff. With `isExact` a run ends on the fine grid: aliasing breaks the symmetry
 /// that the energy of a kept D relies on, by about 1e-7 Ha. Otherwise the images meet the SCF's tolerance per atom, and may be in single
 /// precision to the end.
-let builder (fine: PairSpace) (spaceOn: Basis -> PairSpace) (cutoff: float) (isExact: bool) : ExchangeBuilder =
-    let basis, coarse = fine.Ground, lazy (below fine spaceOn cutoff)
+let builder (basis: Basis) (fine: ImageMaker, coarse: ImageMaker) (cutoff: float) (isExact: bool) : ExchangeBuilder =
     // With whole orbitals D is so small that it can wait.
     let firstDue =
         if cutoff < 0.5 * basis.OrbitalReach ** 2.0 * (1.0 - 1e-9) then
             infinity
         else
             1e-6 * basis.Problem.Electrons
-    let rec after (known: Lazy<Defect> option) =
+    // The coarse images of a defect are made only if another step follows.
+    let rec after (fine: ImageMaker) (known: Lazy<Defect option * ImageMaker>) : ExchangeBuilder =
         ExchangeBuilder(fun need states ->
             // Rounding in single precision changes an operator by under 1e-13 Ha per electron.
             let isSingle = not isExact && need.AllowsSingle && need.Tolerance > 1e-13 * basis.Problem.Electrons
-            let crude () = coarse.Value (need.IsSingle || isSingle) states
-            let afresh () =
-                let images = Compression.images fine isSingle states
-                Compression.ofImages basis states images,
-                after (Some(lazy (measured basis states (sum -1.0 images (coarse.Value isSingle states)))))
+            let afresh (coarse: ImageMaker) =
+                let images, next = fine.Make isSingle states
+                let measure () =
+                    let crude, later = coarse.Make isSingle states
+                    Some(measured basis states (Compression.sum -1.0 images crude)), later
+                { Compression.ofImages basis states images with Screened = next.Last }, after next (lazy (measure ()))
+            let crudely (operator: Block<float>[] -> ExchangeOperator) =
+                let defect, (coarse: ImageMaker) = known.Value
+                let crude, next = coarse.Make (need.IsSingle || isSingle) states
+                let work = fine.Last |> Option.map _.Work |> Option.defaultValue 1.0
+                { operator crude with
+                    Screened = next.Last |> Option.map (fun own -> { own with Work = work })
+                },
+                after fine (Lazy.CreateFromValue((defect, next)))
             let mayBeLast = need.Lag < (if isExact then 10.0 else 30.0) * need.Tolerance
-            match known with
-            | None when need.Lag < firstDue || mayBeLast -> afresh ()
-            | None -> { Compression.ofImages basis states (crude ()) with IsStale = true }, after None
-            | Some _ when isExact && mayBeLast -> afresh ()
-            | Some(Lazy defect) ->
+            // An exact run's last operators need nothing of the coarse grid.
+            match (if isExact && mayBeLast then None else fst known.Value) with
+            | None when need.Lag < firstDue || mayBeLast ->
+                afresh (if known.IsValueCreated then snd known.Value else coarse)
+            | None -> crudely (fun crude -> { Compression.ofImages basis states crude with IsStale = true })
+            | Some defect ->
                 let images, changes =
                     basis.Engines.Map(states.Length, fun engine i -> carried defect engine i states[i]) |> Array.unzip
                 let whole = states |> Array.map (fun (orbitals, f) -> orbitals, Array.create f.Length 1.0)
@@ -128,7 +132,7 @@ let builder (fine: PairSpace) (spaceOn: Basis -> PairSpace) (cutoff: float) (isE
                 let isStale = isExact || error > need.Tolerance * float basis.Positions.Length
                 // Measure again before the error holds back the outer loop.
                 if isStale && (mayBeLast || error > 0.3 * need.Lag) then
-                    afresh ()
+                    afresh (snd known.Value)
                 else
-                    { corrected basis states (crude ()) (defect, images) with IsStale = isStale }, after known)
-    after None
+                    crudely (fun crude -> { corrected basis states crude (defect, images) with IsStale = isStale }))
+    after fine (Lazy.CreateFromValue((None, coarse)))

@@ -10,11 +10,11 @@ module internal ExactExchange =
         Threads.init engine.Threads engine.Threads (fun share -> space.Ground.Engines.On(1, fun own -> task own share))
         |> Array.reduce (fun a b -> { a with Data = Vectors.sum 1.0 a.Data 1.0 b.Data })
 
-    /// At Γ alone. If the targets are the sources themselves, each pair is solved once and serves both.
+    /// At Γ alone. If the targets are the sources themselves, each pair that the screen leaves is solved once and serves both.
     let private real<'T when 'T: unmanaged>
         (engine: Engine)
         (space: PairSpace)
-        (others: Partners<'T>)
+        (others: Partners<'T>, screen: PairScreen)
         (targets: Block<float> option)
         : Block<float> =
         let sources, fractions = others.Occupation[0]
@@ -23,6 +23,7 @@ module internal ExactExchange =
             Support.create pairs.Grid true space.Ground.Orbitals[0].Frequencies, others.KernelAt Vec3.Zero
         let given, scale =
             Block.inPrecision<float, 'T>(defaultArg targets sources), -1.0 / float pairs.Grid.Points ** 2.0
+        let windowOf = PairScreen.windows<'T> space
         inShares space engine (fun own share ->
             let mine =
                 Ranks.own space.Dividing count
@@ -33,7 +34,7 @@ module internal ExactExchange =
             let sourcesFor (first: int) (size: int) =
                 [|
                     for place, i in Array.indexed mine do
-                        if targets.IsSome || i < first + size then
+                        if targets.IsSome || (i < first + size && screen.Meets i first) then
                             ({
                                 Function = values[place]
                                 Weight = fractions[i]
@@ -41,7 +42,8 @@ module internal ExactExchange =
                                 Mirror = if i < first && first < count then mirrors[place] else [||]
                             }
                             : PairProducts.Source<'T>)
-                |]
+                |],
+                windowOf own (screen.BoxOf first)
             let result =
                 Block.convert<'T, float>(
                     PairProducts.convolve
@@ -101,23 +103,21 @@ module internal ExactExchange =
                         given
                         space.Pairs.Support
                         (Array.zeroCreate targets.Columns)
-                        (fun _ _ -> sources))
+                        (fun _ _ -> sources, None))
                     sum
-            // A real function has no imaginary constant, and an eigensolver would take one for another state.
-            for j in 0 .. (if waves.IsReal then sum.Columns - 1 else -1) do
-                sum.Data[j * sum.Stride + 1] <- 0.0
+            PairSpace.dropImaginaryMean waves sum
             sum)
 
     let applyWith<'T when 'T: unmanaged>
         (engine: Engine)
         (space: PairSpace)
-        (others: Partners<'T>)
+        (others: Partners<'T>, screen: PairScreen)
         (waves: Waves, targets: Block<float>)
         : Block<float> =
         if space.Pairs.IsReal then
             let own = fst others.Occupation[0]
             let areOwn = obj.ReferenceEquals(targets.Data, own.Data) && targets.Columns = own.Columns
-            real<'T> engine space others (if areOwn then None else Some targets)
+            real<'T> engine space (others, screen) (if areOwn then None else Some targets)
         else
             complex<'T> engine space others (waves, targets)
 
@@ -128,4 +128,4 @@ module internal ExactExchange =
         (occupation: Occupation)
         (waves: Waves, targets: Block<float>)
         : Block<float> =
-        applyWith engine space (Partners.create<'T> space occupation) (waves, targets)
+        applyWith engine space (Partners.create<'T> space occupation, PairScreen.none) (waves, targets)

@@ -28,6 +28,7 @@ type internal ExchangeKind =
     | Automatic
     | Direct
     | Ace
+    | Scdm
     | Isdf of rank: float * IsdfPoints
     | Pseudospectral of points: float
     | Multigrid of coarse: float * fit: float
@@ -42,6 +43,7 @@ type internal ExchangeKind =
         | Automatic -> "auto"
         | Direct -> "direct"
         | Ace -> "ace"
+        | Scdm -> "scdm"
         | Isdf _ -> "isdf"
         | Pseudospectral _ -> "rps"
         | Multigrid _ -> "multigrid"
@@ -57,6 +59,8 @@ type ExchangeOptions =
         {
             Strategy: ExchangeKind
             AtZero: Divergence option
+            /// True if no released job presumes the rule there.
+            PicksRule: bool
             Extrapolates: bool
             QMesh: int[] option
             PairCutoff: float option
@@ -74,6 +78,7 @@ module Exchange =
         {
             Strategy = ExchangeKind.Automatic
             AtZero = None
+            PicksRule = false
             Extrapolates = false
             QMesh = None
             PairCutoff = None
@@ -86,10 +91,15 @@ module Exchange =
     /// orbitals that is occ-RI (Manzer et al., J. Chem. Phys. 143, 024113).
     let withAce (options: ExchangeOptions) : ExchangeOptions = { options with Strategy = ExchangeKind.Ace }
 
+    /// The same from localized orbitals, which skips distant pairs and solves near ones in small boxes, within the accuracy. It needs
+    /// plane waves at Γ alone (Damle, Lin and Ying, J. Chem. Theory Comput. 11, 1463).
+    let withScdm (options: ExchangeOptions) : ExchangeOptions = { options with Strategy = ExchangeKind.Scdm }
+
     /// Applies the operator itself each time, without compression. It is slow, and serves as a check.
     let withDirect (options: ExchangeOptions) : ExchangeOptions = { options with Strategy = ExchangeKind.Direct }
 
-    /// Fits the pairs at `rank` points per band (Hu, Lin and Yang, J. Chem. Theory Comput. 13, 5420). It needs Γ alone.
+    /// Fits the pairs at `rank` points per band (Hu, Lin and Yang, J. Chem. Theory Comput. 13, 5420). On a k-mesh the cost
+    /// grows little faster than its points.
     let withIsdf (rank: float) (points: IsdfPoints) (options: ExchangeOptions) : ExchangeOptions =
         if not (rank >= 1.0 && rank < 1e6) then
             Input.reject Keys.Exchange.rank $"The rank is {rank} points per band." "Give 1 or more; 6 to 20 is usual."

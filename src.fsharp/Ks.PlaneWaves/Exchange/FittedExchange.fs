@@ -46,16 +46,15 @@ let pointCount (space: PairSpace) (rank: float) (rule: IsdfPoints) (bands: int) 
         longest
     int count
 
-let choose
+/// So many points for the products of two sets of real functions on the grid.
+let points
     (engine: Engine)
     (space: PairSpace)
-    (rank: float)
     (rule: IsdfPoints)
-    (orbitals: Block<float>, fractions: float[])
-    : Fit =
-    let all, grid, lattice = onGrid engine space orbitals, space.Pairs.Support.Grid, space.Ground.Cell.Lattice
-    let occupied = weighted (if fractions[0] > 1e-10 then fractions else Array.create all.Columns 1.0) all
-    let count = pointCount space rank rule all.Columns
+    (count: int)
+    (occupied: Block<float>, all: Block<float>)
+    : int[] =
+    let grid, lattice = space.Pairs.Support.Grid, space.Ground.Cell.Lattice
     match rule.Choice with
     | PointRule.Qr -> fst (Isdf.byQr engine 1 0.0 count (occupied, all))
     | PointRule.Cholesky -> Isdf.byCholesky engine 0.0 count (occupied, all)
@@ -71,7 +70,20 @@ let choose
             count
             ([| along 0 1; along 1 n[0]; along 2 (n[0] * n[1]) |], metric)
             (Isdf.squares all)
-    |> fun points -> { Points = points; Empty = weighted (fractions |> Array.map ((-) 1.0)) all }
+
+let choose
+    (engine: Engine)
+    (space: PairSpace)
+    (rank: float)
+    (rule: IsdfPoints)
+    (orbitals: Block<float>, fractions: float[])
+    : Fit =
+    let all = onGrid engine space orbitals
+    let occupied = weighted (if fractions[0] > 1e-10 then fractions else Array.create all.Columns 1.0) all
+    {
+        Points = points engine space rule (pointCount space rank rule all.Columns) (occupied, all)
+        Empty = weighted (fractions |> Array.map ((-) 1.0)) all
+    }
 
 /// V_X on the orbitals with one side of each integral fitted, and their matrix of V_X with both sides fitted. Compression
 /// joins the two so that the errors of first order cancel.

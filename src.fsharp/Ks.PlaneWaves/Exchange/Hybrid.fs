@@ -11,6 +11,7 @@ type internal HybridSetup =
         /// The same with a semilocal functional, which gives the first orbitals.
         Starter: Setup
         Builder: ExchangeBuilder
+        IsCompressed: bool
         /// ∂E/∂ε of the exchange of some orbitals and fractions.
         ByStrain: (Block<float> * float[])[] -> Mat3
         /// The error of the energy that was asked for.
@@ -63,14 +64,14 @@ module internal Hybrid =
         ]
 
     let private settings
-        (options: ExchangeOptions)
+        (options: ExchangeOptions, choice: string option)
         (xc: Xc)
         (divergence: Divergence, reason: string option)
         (mesh: int[])
         (pairCutoff: float, why: string option)
         : Setting list =
         [
-            Setting.given Keys.Exchange.kind (Value.Text options.Strategy.Name)
+            Setting.picked Keys.Exchange.kind choice (Value.Text options.Strategy.Name)
             match options.Strategy with
             | ExchangeKind.Isdf(rank, rule) ->
                 Setting.given Keys.Exchange.rank (Value.Number rank)
@@ -91,15 +92,32 @@ module internal Hybrid =
             Setting.given Keys.Exchange.loop (Value.Text(if options.MixesOrbitals then "pc-diis" else "nested"))
         ]
 
+    /// Whether the supercell of the q-mesh is at least 24 bohr across, and round enough to hold the sphere of its volume.
+    let private holdsSphere (options: ExchangeOptions) (kpoints: KPoints) (cell: Cell) : bool =
+        match kpoints.Sampling with
+        | Sampling.Mesh(divisions, _) ->
+            let mesh = defaultArg options.QMesh divisions
+            let large: Cell = { Lattice = Mat3.ofRows (fun axis -> float mesh[axis] * cell.Lattice[axis]) }
+            let shortest = Lattice.reduce large.Lattice |> Mat3.rows |> Array.map Vec3.norm |> Array.min
+            shortest >= 24.0 && System.Math.Cbrt(0.75 * float large.Volume / System.Math.PI) < 0.7 * shortest
+        | Sampling.Listed _ -> false
+
     /// The rule at q + G = 0, and the reason if it is picked.
-    let divergenceOf (options: ExchangeOptions) (problem: Problem) : Divergence * string option =
+    let divergenceOf (options: ExchangeOptions) (kpoints: KPoints) (problem: Problem) : Divergence * string option =
         match options.AtZero with
         | Some given -> given, None
         | None when problem.Xc.Screening > 0.0 && problem.Xc.FullShare = 0.0 ->
             Divergence.none, Some "the screened interaction is finite"
         | None when problem.Structure.Periodic.IsNone || problem.IsIsolated ->
             Divergence.spherical, Some "keeps a molecule from its images"
+        | None when options.PicksRule && not options.Extrapolates && holdsSphere options kpoints problem.Box ->
+            Divergence.spherical, Some "converges the gap quickest, and is the rule of the bands"
         | None -> Divergence.madelung, Some "converges quickly with the k-mesh"
+
+    /// Whether a cell may have so many distant pairs that localizing its orbitals pays. That of 64 waters, 23 bohr long, has not.
+    let private isLarge (basis: Basis) : bool =
+        basis.Problem.Electrons >= 250.0
+        && Lattice.reduce basis.Cell.Lattice |> Mat3.rows |> Array.exists (fun edge -> Vec3.norm edge > 34.0)
 
     let create (full: Setup) (given: ExchangeOptions) (kpoints: KPoints) (bands: int) : HybridSetup =
         let situation =
@@ -109,11 +127,18 @@ module internal Hybrid =
                 IsGammaOnly = PairSpace.isGammaOnly full.Basis
                 IsCentred = false
             }
-        let options = { given with Strategy = fst (Suitability.choose situation given.Strategy) }
+        let kind, choice =
+            match given with
+            | { Strategy = ExchangeKind.Automatic; ErrorPerAtom = Some accuracy; MixesOrbitals = false } when
+                situation.IsGammaOnly && accuracy >= 1e-6 && isLarge full.Basis
+                ->
+                ExchangeKind.Scdm, Some "the cell is large; it solves every pair if few are distant"
+            | _ -> fst (Suitability.choose situation given.Strategy), None
+        let options, isScreened = { given with Strategy = kind }, kind.IsScdm
         let basis, xc, (kMesh, mesh) = full.Basis, full.Basis.Problem.Xc, meshOf options kpoints
         let cutoff, isIsdf = 0.5 * basis.OrbitalReach ** 2.0, options.Strategy.IsIsdf
         let (pairCutoff, why), (divergence, reason) =
-            PairCutoff.choose basis options, divergenceOf options basis.Problem
+            PairCutoff.choose basis options, divergenceOf options kpoints basis.Problem
         let kernelIn (on: int[]) (rule: Divergence * bool) (cell: Cell) =
             Interaction.ofFunctional xc (fun omega -> Interaction.create cell on omega cutoff rule)
         let spaceFor (reach: float) (on: int[]) (rule: Divergence * bool) =
@@ -128,30 +153,43 @@ module internal Hybrid =
             (24.0 * onGrid * float basis.Engines.Threads)
             onGrid
         match options.Strategy with
-        | ExchangeKind.Isdf(rank, rule) -> FittedExchange.pointCount space rank rule bands |> ignore
+        | ExchangeKind.Isdf(rank, rule) when space.Pairs.IsReal ->
+            FittedExchange.pointCount space rank rule bands |> ignore
+        | ExchangeKind.Isdf(rank, _) -> MeshExchange.pointCount space rank bands |> ignore
         | _ -> ()
         {
             Full = full
             Starter = { full with Terms = Term.replace (ExchangeCorrelation.starter basis) full.Terms }
             Builder =
+                let error =
+                    defaultArg options.ErrorPerAtom (PairCutoff.usual Accuracy.normal) * float basis.Positions.Length
+                let maker (allowed: float) =
+                    if isScreened then
+                        ScreenedExchange.maker space allowed given.Strategy.IsAutomatic
+                    else
+                        ScreenedExchange.unscreened
                 match DefectCorrection.coarseCutoff cutoff pairCutoff isExact with
-                | Some coarse when options.Strategy.IsAce && not options.MixesOrbitals ->
+                | Some coarse when (options.Strategy.IsAce || isScreened) && not options.MixesOrbitals ->
+                    let crude =
+                        DefectCorrection.below basis (fun own -> PairSpace.create own coarse mesh space.Kernel) coarse
                     DefectCorrection.builder
-                        space
-                        (fun own -> PairSpace.create own coarse mesh space.Kernel)
+                        basis
+                        (maker error (Compression.images space), maker (3.0 * error) crude)
                         coarse
                         isExact
+                | _ when isScreened -> Compression.compressed basis (maker error (Compression.images space))
                 | _ -> Compression.builder space options.Strategy
+            IsCompressed = not kind.IsDirect
             ByStrain = ExchangeStress.virial space (kernelIn mesh (divergence, options.Extrapolates))
             Allowed = options.ErrorPerAtom |> Option.map ((*) (float basis.Positions.Length))
-            Unfitted = if isIsdf then None else Some space
+            Unfitted = if isIsdf || isScreened then None else Some space
             Reference =
-                if isIsdf || pairCutoff < 4.0 * cutoff * (1.0 - 1e-9) then
+                if isIsdf || isScreened || pairCutoff < 4.0 * cutoff * (1.0 - 1e-9) then
                     Some(lazy (spaceAt (4.0 * cutoff)))
                 else
                     None
             Smooth = lazy (PairSpace.everywhere kMesh (spaceFor pairCutoff kMesh (Divergence.spherical, false)))
-            Choices = settings options xc (divergence, reason) mesh (pairCutoff, why)
+            Choices = settings (options, choice) xc (divergence, reason) mesh (pairCutoff, why)
         }
 
     /// Each channel's orbitals and fractions. Every rank must ask.
@@ -188,17 +226,20 @@ module internal Hybrid =
 
     /// The exchange of some states at other k-points.
     let elsewhere (setup: HybridSetup) (states: (Block<float> * float[])[]) : FixedPotential.Refinement =
-        let count = setup.Full.Basis.KPoints.Length
         fun engine spin waves vectors ->
             let images =
                 ExactExchange.apply<float32>
                     engine
                     setup.Smooth.Value
-                    (Array.sub states (spin * count) count)
+                    (Compression.ofSpin setup.Full.Basis states spin)
                     (waves, vectors)
             Compression.add
                 engine
                 (Block.convert<float, float32>(Compression.factor engine (images, Columns.inner engine vectors images)))
+
+    let private work: Feature<float> =
+        Feature.reported "exchangeWork" Value.Number (fun share ->
+            [ SummaryLine.Text("Pairs solved".PadRight 16 + $"%.0f{100.0 * share}%%".PadLeft 18) ])
 
     /// Adds how far an approximate operator's energy is from the exact one, and a warning if that is over twice what was asked for.
     let withError
@@ -210,12 +251,21 @@ module internal Hybrid =
         match setup.Reference with
         | None -> results
         | Some exact ->
+            // Screening errs far less on a localized orbital than on a band.
+            let localized (blocks: Block<float>[]) =
+                match operator.Screened with
+                | Some own ->
+                    lazy (setup.Full.Basis.Engines.Map(blocks.Length, fun engine i -> own.Localize engine i blocks[i]))
+                | None -> lazy blocks
+            let orbitals, images = localized (Array.map fst states), localized operator.Images
             let approximate (engine: Engine) (channel: int) (bands: int[]) =
                 match setup.Unfitted with
                 | Some space ->
                     Compression.exactly engine space true states channel (Block.select bands (fst states[channel]))
-                | None -> Block.select bands operator.Images[channel]
-            let error = lazy (Compression.sampledError exact.Value states approximate)
+                | None -> Block.select bands images.Value[channel]
+            let error =
+                lazy
+                    (Compression.sampledError exact.Value (Array.zip orbitals.Value (Array.map snd states)) approximate)
             let excess () =
                 [
                     if setup.Allowed |> Option.exists (fun allowed -> abs error.Value > 2.0 * allowed) then
@@ -223,26 +273,16 @@ module internal Hybrid =
                         $"Exact exchange errs by about {Value.scientific perAtom} Ha per atom, which is beyond {Keys.Exchange.accuracy}; raise {Keys.Exchange.cutoff}, or the rank of a fit."
                 ]
             { results with Warnings = lazy (results.Warnings.Value @ excess ()) }
-            |> Results.add [ Finding.deferred Features.exchangeError error ]
+            |> Results.add (
+                Finding.deferred Features.exchangeError error
+                :: [ for own in Option.toList operator.Screened -> Finding.known work own.Work ]
+            )
 
     /// Σ f ‖(V_new - V_old) ψ‖², which estimates the error of the energy. The lowest empty band counts a little, for the gap.
-    let private change
-        (basis: Basis)
-        (states: (Block<float> * float[])[])
-        (fresh: Block<float>[])
-        (old: Block<float>[])
-        : float =
-        let differences =
-            Array.map2
-                (fun (a: Block<float>) (b: Block<float>) -> { a with Data = Vectors.sum -1.0 b.Data 1.0 a.Data })
-                fresh
-                old
+    let private change (basis: Basis) (states: (Block<float> * float[])[]) (difference: Block<float>[]) : float =
         let weights (fractions: float[]) =
             fractions |> Array.mapi (fun j f -> abs f + (if j > 0 && fractions[j - 1] > 0.5 then 1e-4 else 0.0))
-        Compression.expectation
-            basis
-            (Array.map2 (fun difference (_, fractions) -> difference, weights fractions) differences states)
-            differences
+        Compression.squares basis (states |> Array.map (fun (orbitals, f) -> orbitals, weights f)) difference
 
     /// The operator is made anew when the density's error is this share of the operator's own.
     [<Literal>]
@@ -265,7 +305,7 @@ module internal Hybrid =
     type private Stage =
         {
             Operator: ExchangeOperator option
-            Past: Momentum option
+            Past: PastOperators option
             OperatorError: float
             IsFresh: bool
             Next: ExchangeBuilder
@@ -300,12 +340,18 @@ module internal Hybrid =
                 match built with
                 | None -> { stage with IsFresh = false }
                 | Some(operator, builder) ->
-                    let lag =
-                        old.Value |> Option.fold (fun _ -> change basis states operator.Images) stage.OperatorError
-                    let carried, past = Momentum.advance basis states (operator, lag) stage.Past
+                    let carried, past, lag =
+                        match old.Value |> Option.map (Compression.sum -1.0 operator.Images) with
+                        | None -> operator, None, stage.OperatorError
+                        | Some difference when setup.IsCompressed ->
+                            let lag = change basis states difference
+                            let mixed, past =
+                                OperatorMixing.advance basis states (operator, difference, lag) stage.Past
+                            mixed, Some past, lag
+                        | Some difference -> operator, None, change basis states difference
                     { stage with
                         Operator = Some carried
-                        Past = Some past
+                        Past = past
                         OperatorError = lag
                         IsFresh = true
                         Next = builder

@@ -13,6 +13,7 @@ type internal PairSpace =
         Pairs: Waves
         /// The share of exact exchange times the interaction, at q in reduced coordinates.
         Kernel: Vec3 -> float
+        Mesh: int[]
         /// The k-points that one meets, each within half a reciprocal vector of it.
         Partners: Vec3 -> Vec3[]
         /// For any point of the mesh: the irreducible one, and the operation that leads from it.
@@ -83,6 +84,7 @@ module internal PairSpace =
             Ground = basis
             Pairs = Waves.create basis.Cell (Grid.create shape) Vec3.Zero half
             Kernel = kernel
+            Mesh = mesh
             Partners = partners
             Origin = fun k -> images[key k]
             MeshPoints = images.Count
@@ -106,6 +108,11 @@ module internal PairSpace =
     let gather<'T> (space: PairSpace) (mapping: Mapping) (block: Block<'T>) : Support * Block<'T> =
         Support.create space.Pairs.Support.Grid false (mapping |> Array.map (fun (m, _, _, _) -> m)),
         apply mapping block
+
+    /// A real function has no imaginary constant, and an eigensolver would take one for another state.
+    let dropImaginaryMean (waves: Waves) (block: Block<float>) : unit =
+        for j in 0 .. (if waves.IsReal then block.Columns - 1 else -1) do
+            block.Data[j * block.Stride + 1] <- 0.0
 
     /// The adjoint of `gather` for a mapping of real factors, times a scale, added to a block.
     let scatter<'T> (mapping: Mapping) (scale: float) (block: Block<'T>) (sums: Block<float>) : unit =

@@ -26,7 +26,7 @@ module internal Suitability =
         let where (holds: bool) (names: string list) = if holds then names else []
         let atGamma, centred = where situation.IsGammaOnly, where situation.IsCentred
         match situation.Expanded, situation.IsMolecule with
-        | Functions.PlaneWaves, _ -> [ "ace"; "direct" ] @ atGamma [ "isdf" ]
+        | Functions.PlaneWaves, _ -> [ "ace"; "direct"; "isdf" ] @ atGamma [ "scdm" ]
         | Functions.Optimized, _ -> [ "cri"; "spherical-waves" ]
         | Functions.Numerical, true -> [ "cri"; "lri"; "lri-k"; "spherical-waves"; "ace"; "direct"; "rps" ]
         | Functions.Numerical, false -> [ "ace"; "direct" ] @ atGamma [ "rps" ] @ centred [ "lri"; "lri-k" ]
@@ -37,7 +37,8 @@ module internal Suitability =
 
     let private need (kind: ExchangeKind) : string =
         match kind with
-        | ExchangeKind.Isdf _ -> "plane waves at Γ alone"
+        | ExchangeKind.Scdm -> "plane waves at Γ alone"
+        | ExchangeKind.Isdf _ -> "plane waves"
         | ExchangeKind.Pseudospectral _ -> "atomic orbitals with pseudopotentials in a cell, at Γ alone"
         | ExchangeKind.Multigrid _ -> "a crystal in Gaussians with pseudopotentials, at Γ alone"
         | ExchangeKind.RangeSeparated _ -> "a crystal in Gaussians, on a k-mesh that contains Γ"

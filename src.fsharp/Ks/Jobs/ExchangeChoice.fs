@@ -15,6 +15,7 @@ let private strategies (given: Given) : (string * (Subject list * (ExchangeOptio
         "auto", ([], id)
         "ace", ([], Exchange.withAce)
         "occ-ri", ([], Exchange.withAce)
+        "scdm", ([], Exchange.withScdm)
         "direct", ([], Exchange.withDirect)
         "isdf", ([ rank; Keys.Exchange.points ], Exchange.withIsdf (valueOr 10.0 rank) points)
         "rps", ([ rank ], Exchange.withPseudospectral (valueOr 6.0 rank))
@@ -25,7 +26,8 @@ let private strategies (given: Given) : (string * (Subject list * (ExchangeOptio
         "cri", ([ range ], Exchange.withContraction (given.TryFind range))
         "lri",
         ([ degree; threshold; range ],
-         Exchange.withPairFit (valueOr 6 degree) (Some(valueOr 1e-7 threshold)) >> Given.apply given range Exchange.withRange)
+         Exchange.withPairFit (valueOr 6 degree) (Some(valueOr 1e-7 threshold))
+         >> Given.apply given range Exchange.withRange)
         "lri-k", ([ degree ], Exchange.withPairFit (valueOr 6 degree) None)
         "spherical-waves",
         ([ degree; Keys.Exchange.waves; range ],

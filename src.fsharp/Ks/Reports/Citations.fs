@@ -41,6 +41,7 @@ let private table: (Key * string * string) list =
         Keys.Model.xc, "hse06", "HSE06: Krukau, Vydrov, Izmaylov and Scuseria, J. Chem. Phys. 125, 224106 (2006)"
         Keys.Model.xc, "b3lyp", "B3LYP: Stephens, Devlin, Chabalowski and Frisch, J. Phys. Chem. 98, 11623 (1994)"
         Keys.Exchange.kind, "ace", "ACE: Lin, J. Chem. Theory Comput. 12, 2242 (2016)"
+        Keys.Exchange.kind, "scdm", "SCDM: Damle, Lin and Ying, J. Chem. Theory Comput. 11, 1463 (2015)"
         Keys.Exchange.kind, "isdf", "ACE-ISDF: Hu, Lin and Yang, J. Chem. Theory Comput. 13, 5420 (2017)"
         Keys.Exchange.kind,
         "rps",

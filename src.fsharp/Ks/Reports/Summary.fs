@@ -85,7 +85,11 @@ let ofOutcome (outcome: Outcome) : string =
                 energy ("  " + name) part
             if outcome.Plan.Basis.Problem.Electrons > 0.0 then
                 energy "Fermi level" result.FermiLevel
-            for gap in Option.toList result.BandGap do
+            // A hybrid's bands may have another rule at q = 0 than its mesh, and two gaps would then disagree.
+            let hasBands = outcome.Section.Typed |> List.exists (fun own -> own :? BandStructure)
+            for gap in
+                Option.toList result.BandGap
+                |> List.filter (fun _ -> not (hasBands && outcome.Plan.Basis.Problem.Xc.IsHybrid)) do
                 energy "Band gap" gap
             if outcome.Plan.Basis.Problem.Spin.IsCollinear then
                 "Magnetization".PadRight 16 + column 18 4 result.Magnetization + " μB per cell"

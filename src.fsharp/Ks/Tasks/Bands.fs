@@ -79,6 +79,12 @@ let private read (inputs: Inputs) : PreparedTask =
             Figures = List.map BandStructure.figure bands @ List.map (DensityOfStates.figure zero) states
             Cautions =
                 [
+                    for own in
+                        bands |> List.filter (fun own -> own.Edges.IsSome && result.Last.Basis.Problem.Xc.IsHybrid) do
+                        for gap in
+                            Option.toList result.BandGap
+                            |> List.filter (fun gap -> gap < own.Gap - 0.05 * Units.electronVolt) do
+                            $"The gap on the k-mesh is lower, %.2f{float (gap / Units.electronVolt)} eV: the path misses a band edge, or the mesh is too coarse for exact exchange."
                     if copies > 1 then
                         $"The cell holds {copies} primitive cells, so its bands are folded; set {Keys.Structure.primitive} to true."
                 ]

@@ -126,7 +126,7 @@ let tests =
                     float (ExchangeCases.run (optionsOf analytic (3, 1, 1)) case.Kind model).Energy
                 near 1e-8 "energy" (energy cases.Head) (energy ace)
             }
-            test "a crystal with all its electrons matches PySCF at any ω, and has no forces" {
+            test "a crystal with all its electrons matches PySCF at any ω" {
                 let helium =
                     Structure.create
                         (Some(Cell.cubic 4.0<bohr>))
@@ -143,12 +143,6 @@ let tests =
                             (Model.create Xc.hartreeFock helium)
                     // PySCF 2.14, pbc/scf/test/test_hf.py.
                     near 1e-7 "energy" -4.35115823 (float found.Energy)
-                rejection (fun () ->
-                    Model.create Xc.hartreeFock helium
-                    |> AtomicOrbitals.discretize options
-                    |> ForceProvider.ofScf Scf.defaults
-                    |> ForceProvider.evaluate helium)
-                |> mentions [ "no forces" ]
             }
             test "with all electrons, a semilocal functional on a k-mesh equals its supercell" {
                 let energy mesh cells =

@@ -102,7 +102,7 @@ let private randomStructure (random: Random) (case: Case) =
         (if case.IsMolecule then None else Some(randomCell random 5.0))
         [ for x in [ 0.0; 1.8; 3.3 ] -> "H", Vec3.create x (0.3 * x * x) 0.0 + randomVector random 0.3 ]
 
-let private randomFilled random (scene: ExchangeGeometry) (shares: float[]) =
+let randomFilled random (scene: ExchangeGeometry) (shares: float[]) =
     scene.Zone
     |> Array.map (fun k ->
         randomBlock
@@ -118,7 +118,7 @@ let private prepare (case: Case) mesh xc structure =
         case.Kind
         (ExchangeCases.model xc structure |> Model.withCharge 1.0)
 
-let private energyOf (own: LocalExchange, scene: ExchangeGeometry) filled =
+let energyOf (own: LocalExchange, scene: ExchangeGeometry) filled =
     LocalExchange.energy scene.Zone filled (own.Matrices filled)
 
 /// The molecule's analytic J and K, or the crystal's from range separation at another ω.
@@ -126,7 +126,7 @@ let private exactly (scene: ExchangeGeometry) (structure: Structure) (filled: Fi
     let own = { scene with ShellsOf = [| analytic.ShellsOf (engineOn 1) (Gth.find "lda" None 1) |] }
     match scene.Repeat with
     | Some _ ->
-        let integrals = RangeSeparation.create own 1.6
+        let integrals = RangeSeparation.create own 1.6 None
         RangeSeparation.coulomb integrals (Array.map _.Whole filled),
         (RangeSeparation.exchange integrals).Matrices filled
     | None ->

@@ -79,15 +79,21 @@ let tests =
                     16.0
                     (states.Total.Head.Sum() * (states.Grid[1] - states.Grid[0]))
             }
-            test "a large cell picks its solver, unless it is told one or has exact exchange" {
+            test "a large cell picks its solver, unless it is told one or has dense exact exchange" {
                 let solverIn (periods: int) (xc: Xc) (options: AtomicOrbitalOptions) =
                     let problem = Problem.ofModel (Model.create xc (Crystals.graphene (periods, 5) 0.0))
-                    (OrbitalSystems.solverOf (OrbitalSystems.withDefaultSolver problem None options)).Name
+                    let kind = if xc.IsHybrid then Some options.Grids.ExactExchange.Strategy else None
+                    (OrbitalSystems.solverOf (OrbitalSystems.withDefaultSolver problem kind options)).Name
                 let told = AtomicOrbitals.withSolver Diagonalization.solver AtomicOrbitals.defaults
                 Expect.equal (solverIn 10 Xc.lda AtomicOrbitals.defaults) "auto" "200 atoms"
                 Expect.equal (solverIn 9 Xc.lda AtomicOrbitals.defaults) "diagonalize" "180 atoms"
                 Expect.equal (solverIn 10 Xc.lda told) "diagonalize" "a given solver"
                 Expect.equal (solverIn 10 Xc.pbe0 AtomicOrbitals.defaults) "diagonalize" "a hybrid"
+                let fit =
+                    AtomicOrbitals.withExchange
+                        (Exchange.withPairFit 4 (Some 1e-7) Exchange.defaults)
+                        AtomicOrbitals.defaults
+                Expect.equal (solverIn 10 Xc.pbe0 fit) "auto" "a pair fit"
             }
             test "what cannot be done is refused before the SCF" {
                 let refused keys = rejection (fun () -> Job.plan (jobOf hydrogen (("task", "dos") :: keys)))

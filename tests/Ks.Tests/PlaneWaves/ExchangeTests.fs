@@ -103,7 +103,11 @@ let private suite (name: string, kind: ExchangeKind, meshes: (int * int * int) l
 
 let private strategies =
     let anywhere, gamma = [ 1, 1, 1; 3, 1, 1; 2, 1, 2 ], [ 1, 1, 1 ]
-    [ "direct", ExchangeKind.Direct, anywhere, 1e-11; "ace", ExchangeKind.Ace, anywhere, 1e-11 ]
+    [
+        "direct", ExchangeKind.Direct, anywhere, 1e-11
+        "ace", ExchangeKind.Ace, anywhere, 1e-11
+        "isdf on a mesh", ExchangeKind.Isdf(16.0, IsdfPoints.cholesky), List.tail anywhere, 1e-6
+    ]
     @ [
         for name, rule in IsdfPoints.names -> "isdf by " + name, ExchangeKind.Isdf(3.0, rule), gamma, 1e-6
     ]
@@ -361,8 +365,11 @@ let private hybrids =
                         PlaneWave.discretize (small mesh |> PlaneWave.withExchange exchange) (cold Xc.pbe0 diamond))
                 refused (4, 4, 4) (Exchange.withQMesh (3, 3, 3) Exchange.defaults)
                 |> mentions [ "3×3×3 does not divide"; "4×4×4" ]
-                refused (2, 2, 2) (Exchange.withIsdf 8.0 IsdfPoints.kMeans Exchange.defaults)
-                |> mentions [ "Γ alone" ]
+                refused (2, 2, 2) (Exchange.withScdm Exchange.defaults) |> mentions [ "Γ alone" ]
+                refused
+                    (4, 4, 4)
+                    (Exchange.defaults |> Exchange.withIsdf 8.0 IsdfPoints.kMeans |> Exchange.withQMesh (2, 2, 2))
+                |> mentions [ "whole k-mesh" ]
                 let large =
                     small (1, 1, 1)
                     |> PlaneWave.withCutoff 12.0<hartree>

@@ -130,6 +130,7 @@ module internal WaveExchange =
             Matrices = atEach (fun engine occupied k -> matrixOf engine space occupied (waves[k], sums.Value[k]))
             Images = Some(atEach images)
             EnergyAndForces = Some(energyAndForces space geometry)
+            Crude = None
             Sparse = None
             Counts = [ "exchangeGridPoints", space.Pairs.Support.Grid.Points ]
         }

@@ -25,8 +25,7 @@ type internal Auxiliary =
     member this.Size: int = Array.last this.Blocks
 
     member this.Multiplets: Multiplet[] =
-        this.Factors
-        |> Array.mapi (fun l own -> { First = this.Blocks[l]; L = l; Radials = own.Length })
+        this.Factors |> Array.mapi (fun l own -> { First = this.Blocks[l]; L = l; Radials = own.Length })
 
 /// Auxiliary functions, their potentials and their two-centre interactions.
 module internal Auxiliary =
@@ -90,7 +89,13 @@ module internal Auxiliary =
             let spread = Block.zeros<float> false own.Radials own.Radials
             for m in 0 .. 2 * own.L do
                 let part = Block.rows (own.First + m * own.Radials) own.Radials charges
-                Dense.multiply engine (1.0 / float (2 * own.L + 1)) (Form.Plain, part) (Form.Transposed, part) 1.0 spread
+                Dense.multiply
+                    engine
+                    (1.0 / float (2 * own.L + 1))
+                    (Form.Plain, part)
+                    (Form.Transposed, part)
+                    1.0
+                    spread
             let sizes, vectors = Dense.eigen engine spread
             let kept (tables: EvenTable[]) =
                 [|

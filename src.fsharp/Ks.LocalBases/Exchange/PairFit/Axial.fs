@@ -29,15 +29,13 @@ type internal Axial =
         Tilts: Lazy<struct (int * int * float)[][]>
         /// From here on it changes slowly with the distance.
         Smooth: float
+        /// Chebyshev's nodes, from 0 to 1.
+        Nodes: float[]
         /// The entries at a node of a panel of distances.
         Node: int * int -> float[]
     }
 
 module internal Axial =
-    /// Chebyshev nodes in each panel.
-    [<Literal>]
-    let private Nodes = 8
-
     let ofShells (shells: Shell[]) : Multiplet[] =
         shells
         |> Array.mapFold (fun first shell -> { First = first; L = shell.Degree; Radials = 1 }, first + shell.Size) 0
@@ -45,7 +43,8 @@ module internal Axial =
 
     /// For each function: its multiplet and its m.
     let orders (index: Multiplet[]) : (Multiplet * int)[] =
-        index |> Array.collect (fun own -> Array.init (own.Stop - own.First) (fun i -> own, i / own.Radials - own.L))
+        index
+        |> Array.collect (fun own -> Array.init (own.Stop - own.First) (fun i -> own, i / own.Radials - own.L))
 
     let private sizeOf (index: Multiplet[]) : int = (Array.last index).Stop
 
@@ -62,7 +61,12 @@ module internal Axial =
     let private aboutZ (l: int) (cosine: float -> float) (sine: float -> float) : Block<float> =
         Block.init false (2 * l + 1) (2 * l + 1) (fun i j ->
             let m = float (i - l)
-            Complex((if i = j then cosine m elif i + j = 2 * l then -sine m else 0.0), 0.0))
+            Complex(
+                (if i = j then cosine m
+                 elif i + j = 2 * l then -sine m
+                 else 0.0),
+                0.0
+            ))
 
     let private conjugated (engine: Engine) (cycle: Block<float>) (matrix: Block<float>) : Block<float> =
         Dense.product engine (Form.Plain, Columns.combine engine cycle matrix) (Form.Transposed, cycle)
@@ -87,7 +91,9 @@ module internal Axial =
             let rest = length / size
             for own in index do
                 let slab (numbers: float[]) =
-                    { Block.over false (rest * own.Radials) (2 * own.L + 1) numbers with Offset = rest * own.First }
+                    { Block.over false (rest * own.Radials) (2 * own.L + 1) numbers with
+                        Offset = rest * own.First
+                    }
                 engine.Kernels.Multiply(1.0, Form.Plain, slab data, form, turns[own.L], 0.0, slab turned)
             for i in 0 .. rest - 1 do
                 for j in 0 .. size - 1 do
@@ -107,7 +113,8 @@ module internal Axial =
         cycles
         |> Array.map (fun byDegree ->
             let generators =
-                byDegree |> Array.mapi (fun l cycle -> lazy (conjugated engine cycle.Value (aboutZ l (fun _ -> 0.0) id)))
+                byDegree
+                |> Array.mapi (fun l cycle -> lazy (conjugated engine cycle.Value (aboutZ l (fun _ -> 0.0) id)))
             [|
                 for place in 0 .. entries.Length - 1 do
                     for stride, own, m in decoded[place] do
@@ -122,12 +129,18 @@ module internal Axial =
         if distance < smooth then int distance else int smooth + int ((distance - smooth) / 4.0)
 
     let private boundsOf (smooth: float) (panel: int) : float * float =
-        if float panel < smooth then float panel, 1.0 else smooth + 4.0 * (float panel - smooth), 4.0
+        if float panel < smooth then
+            float panel, 1.0
+        else
+            smooth + 4.0 * (float panel - smooth), 4.0
 
-    let private nodes: float[] = Array.init Nodes (fun i -> 0.5 - 0.5 * Double.CosPi((float i + 0.5) / float Nodes))
-
-    /// `alongZ` gives the packed array for a distance, and is asked only near the distances that are needed.
-    let create (engines: Engines) (indices: Multiplet[][]) (smooth: float) (alongZ: Engine -> float -> float[]) : Axial =
+    /// `alongZ` gives the packed array for a distance, and is asked only near the distances that are needed. A panel has `order` nodes.
+    let create
+        (engines: Engines)
+        (indices: Multiplet[][])
+        (smooth: float, order: int)
+        (alongZ: Engine -> float -> float[])
+        : Axial =
         let ms = indices |> Array.map (orders >> Array.map snd)
         let third = if ms.Length > 2 then ms[2] else [| 0 |]
         // The product of the three functions of the azimuth must have a mean.
@@ -142,6 +155,7 @@ module internal Axial =
                             if survives ms[0].[i] ms[1].[j] third[k] then
                                 i + ms[0].Length * (j + ms[1].Length * k)
             |]
+        let nodes = Array.init order (fun i -> 0.5 - 0.5 * Double.CosPi((float i + 0.5) / float order))
         let known = ConcurrentDictionary<int * int, Lazy<float[]>>()
         let compute (panel: int, node: int) =
             let start, width = boundsOf (ceil smooth) panel
@@ -151,21 +165,23 @@ module internal Axial =
             Entries = entries
             Tilts = lazy (engines.On(1, fun engine -> tilts engine indices entries))
             Smooth = ceil smooth
+            Nodes = nodes
             Node = fun key -> known.GetOrAdd(key, compute).Value
         }
 
     /// Tabulates it near some distances, on all threads.
     let prepare (threads: int) (table: Axial) (distances: float[]) : unit =
         let panels = distances |> Array.map (panelOf table.Smooth) |> Array.distinct
-        Threads.each threads (panels.Length * Nodes) (fun _ i -> table.Node(panels[i / Nodes], i % Nodes) |> ignore)
+        let all = Array.allPairs panels [| 0 .. table.Nodes.Length - 1 |]
+        Threads.each threads all.Length (fun _ i -> table.Node all[i] |> ignore)
 
     /// The entries along z, or their slopes, by Lagrange's interpolation.
     let private interpolate (table: Axial) (isSlope: bool) (distance: float) : float[] =
         let panel, result = panelOf table.Smooth distance, Array.zeroCreate<float> table.Entries.Length
-        let start, width = boundsOf table.Smooth panel
-        for i in 0 .. Nodes - 1 do
+        let (start, width), nodes = boundsOf table.Smooth panel, table.Nodes
+        for i in 0 .. nodes.Length - 1 do
             let mutable value, slope = 1.0, 0.0
-            for j in 0 .. Nodes - 1 do
+            for j in 0 .. nodes.Length - 1 do
                 if j <> i then
                     let factor = ((distance - start) / width - nodes[j]) / (nodes[i] - nodes[j])
                     slope <- slope * factor + value / (width * (nodes[i] - nodes[j]))

@@ -19,7 +19,8 @@ let create (fit: LocalFit) : LocalExchange =
         float total * float order * float (order + 2 * geometry.Engines.Threads * order)
         + float total ** 2.0 * float cells
     Memory.require Keys.Exchange.kind "Use lri." (16.0 * numbers) (float total ** 2.0 * float cells)
-    let interaction, every = Block.zeros<float> false total (total * cells), Array.allPairs atoms (LocalFit.allSites geometry)
+    let interaction, every =
+        Block.zeros<float> false total (total * cells), Array.allPairs atoms (LocalFit.allSites geometry)
     let place (atom: int) (site: Site) =
         interaction
         |> Block.rows starts[atom] fit.Auxiliaries[atom].Size

@@ -22,7 +22,10 @@ let private rings (a: float, b: float) (distance: float) : (Vec3 * float)[] =
             let s = abs (distance - r) + t * length
             let cosine = (r * r + distance * distance - s * s) / (2.0 * r * distance)
             Vec3.create (r * sqrt (max 0.0 (1.0 - cosine * cosine))) 0.0 (r * cosine),
-            (if length > 0.0 && low < a then w * weight * length * r * s / distance * 2.0 * Math.PI else 0.0)
+            (if length > 0.0 && low < a then
+                 w * weight * length * r * s / distance * 2.0 * Math.PI
+             else
+                 0.0)
     |]
 
 /// The sums over some points as an array of `TwoAtomFit` for the atom at `centre`, over the functions that `keep` leaves.
@@ -35,7 +38,8 @@ let private sums
     : Block<float> =
     let valuesOf (own: Shell[]) (r: Vec3) = keep (Axial.ofShells own) (ExchangeGeometry.valuesAt own r points)
     let own, fields =
-        valuesOf shells centre, Block.scratch<float> engine.Workspace "auxiliary potentials" false points.Length auxiliary.Size
+        valuesOf shells centre,
+        Block.scratch<float> engine.Workspace "auxiliary potentials" false points.Length auxiliary.Size
     for j in 0 .. own.Columns - 1 do
         Vectors.multiplyBy (Span weights) (own.Column j)
     Auxiliary.potentials auxiliary centre points fields
@@ -61,7 +65,10 @@ let private azimuthalMean (a: int) (b: int) (c: int) : float =
         if List.sum (List.map2 (fun s (m, _) -> s * m) signs waves) <> 0 then
             Numerics.Complex.Zero
         else
-            List.map2 (fun s (_, isSine) -> if isSine then Numerics.Complex(0.0, float -s) else Numerics.Complex.One) signs waves
+            List.map2
+                (fun s (_, isSine) -> if isSine then Numerics.Complex(0.0, float -s) else Numerics.Complex.One)
+                signs
+                waves
             |> List.reduce (*)
     List.sum [ for i in 0..7 -> (term [ for bit in 0..2 -> 1 - 2 * ((i >>> bit) &&& 1) ]).Real ] / 8.0
 
@@ -77,7 +84,8 @@ let private aroundAxis (auxiliary: Auxiliary, shells: Shell[], partner: Shell[])
     let sources (index: Multiplet[]) =
         let kept = cosines index
         kept.Length,
-        Axial.orders index |> Array.mapi (fun i (own, m) -> struct (Array.BinarySearch(kept, i + (abs m - m) * own.Radials), m))
+        Axial.orders index
+        |> Array.mapi (fun i (own, m) -> struct (Array.BinarySearch(kept, i + (abs m - m) * own.Radials), m))
     let (height, ps), (width, ys), (_, own) =
         sources auxiliary.Multiplets, sources (Axial.ofShells partner), sources (Axial.ofShells shells)
     let result, mean = Block.zeros<float> false (ps.Length * ys.Length) own.Length, means.Value
@@ -98,5 +106,7 @@ let alongZ
     (distance: float)
     : Block<float> * Block<float> =
     let quadrature, d = Array.unzip (rings (radiusOf first, radiusOf second) distance), Vec3.create 0.0 0.0 distance
-    sums engine quadrature (cosines >> Block.select) (first, one, Vec3.Zero) (second, d) |> aroundAxis (one, first, second),
-    sums engine quadrature (cosines >> Block.select) (second, other, d) (first, Vec3.Zero) |> aroundAxis (other, second, first)
+    sums engine quadrature (cosines >> Block.select) (first, one, Vec3.Zero) (second, d)
+    |> aroundAxis (one, first, second),
+    sums engine quadrature (cosines >> Block.select) (second, other, d) (first, Vec3.Zero)
+    |> aroundAxis (other, second, first)

@@ -27,7 +27,12 @@ module internal LocalFit =
     let private Shift = 1e-4
 
     /// The first atom's share of the fit of its products with a second one, which lies at a distance along z.
-    let private alongZ (first: Shell[], one: Auxiliary) (second: Shell[], other: Auxiliary) (engine: Engine) (distance: float) : Block<float> =
+    let private alongZ
+        (first: Shell[], one: Auxiliary)
+        (second: Shell[], other: Auxiliary)
+        (engine: Engine)
+        (distance: float)
+        : Block<float> =
         let own, theirs = Lens.alongZ engine (first, one) (second, other) distance
         let found, root =
             Spheres.zerosLike [| own; theirs |], TwoAtomFit.factor engine Shift one other (Vec3.create 0.0 0.0 distance)
@@ -36,15 +41,22 @@ module internal LocalFit =
         TwoAtomFit.solve engine root (Block.times Shift found[0], Block.times Shift found[1]) (found[0], found[1])
         found[0]
 
-    let private tabulate (engines: Engines) (first: Shell[], one: Auxiliary) (second: Shell[], other: Auxiliary) : Axial =
+    let private tabulate
+        (engines: Engines)
+        (first: Shell[], one: Auxiliary)
+        (second: Shell[], other: Auxiliary)
+        : Axial =
         let indices = [| one.Multiplets; Axial.ofShells second; Axial.ofShells first |]
-        Axial.create engines indices (one.Extent + other.Extent) (fun engine distance ->
+        Axial.create engines indices (one.Extent + other.Extent, 8) (fun engine distance ->
             (alongZ (first, one) (second, other) engine distance).Data)
 
     /// ⟨r⟩ of an atom's first shell. Two of these are about a bond.
     let private meanRadius (shells: Shell[]) : float =
         let radii = Array.init 400 (fun i -> 0.025 * float i)
-        Array.map2 (fun r f -> 0.025 * pown r (2 * shells[0].Degree + 3) * f * f) radii (Shell.profiles shells[0] 0 radii).[0]
+        Array.map2
+            (fun r f -> 0.025 * pown r (2 * shells[0].Degree + 3) * f * f)
+            radii
+            (Shell.profiles shells[0] 0 radii).[0]
         |> Array.sum
 
     /// Prunes each species' functions to a floor: it keeps what its products on site and in dimers with every species need. The positions
@@ -56,11 +68,16 @@ module internal LocalFit =
             let ofDimer (engine: Engine) (i: int) =
                 let other, stretch = dimers[i]
                 alongZ (shells, own) other engine (stretch * (meanRadius shells + meanRadius (fst other)))
-            engines.Run(fun engine -> Lens.onSite engine shells own) :: List.ofArray (engines.Map(dimers.Length, ofDimer))
+            engines.Run(fun engine -> Lens.onSite engine shells own)
+            :: List.ofArray (engines.Map(dimers.Length, ofDimer))
             |> List.map (TwoAtomFit.unfolded own.Size)
             |> Block.join
         let all = Array.map charges species
-        fun floor -> Array.map2 (fun own auxiliary -> engines.Run(fun engine -> Auxiliary.principal engine floor own auxiliary)) all whole
+        fun floor ->
+            Array.map2
+                (fun own auxiliary -> engines.Run(fun engine -> Auxiliary.principal engine floor own auxiliary))
+                all
+                whole
 
     /// `bySpecies` are the auxiliary functions. `top` is how far the geometry's interaction differs from a smooth one, if it does.
     let create (geometry: ExchangeGeometry) (bySpecies: Auxiliary[]) (top: float option) : LocalFit =
@@ -81,7 +98,11 @@ module internal LocalFit =
         let offsets = sites |> Array.map (Array.scan (fun at site -> at + sizeOf site.Atom) 0)
         let rows = offsets |> Array.mapi (fun atom own -> float auxiliaries[atom].Size * float (Array.last own))
         let numbers = rows |> Array.mapi (fun atom height -> height * float (sizeOf atom))
-        Memory.require Keys.Exchange.degree $"Lower it or {Keys.Basis.radius}." (12.0 * Array.sum numbers) (Array.max numbers)
+        Memory.require
+            Keys.Exchange.degree
+            $"Lower it or {Keys.Basis.radius}."
+            (12.0 * Array.sum numbers)
+            (Array.max numbers)
         let species = Array.zip geometry.ShellsOf bySpecies
         let tables = species |> Array.map (fun one -> Array.map (tabulate engines one) species)
         for (a, b), distances in
@@ -93,7 +114,9 @@ module internal LocalFit =
             Axial.prepare engines.Threads tables[a].[b] (Array.map snd distances)
         let onSite = engines.Map(species.Length, fun engine kind -> species[kind] ||> Lens.onSite engine)
         let partOf (atom: int) (image: Image) =
-            TwoAtomFit.part auxiliaries[atom].Size (offsets[atom][Array.IndexOf(sites[atom], siteOf image)], sizeOf image.Of)
+            TwoAtomFit.part
+                auxiliaries[atom].Size
+                (offsets[atom][Array.IndexOf(sites[atom], siteOf image)], sizeOf image.Of)
         let fit (engine: Engine) (atom: int) =
             let array = Block.zeros<float> false (int rows[atom]) (sizeOf atom)
             Dense.add 0.5 onSite[kinds[atom]] (partOf atom images[atom].[0] array)
@@ -111,7 +134,12 @@ module internal LocalFit =
                     images[atom]
                     |> Array.filter (fun image -> image.Of <> atom)
                     |> Array.map (fun image ->
-                        image.Of, Axial.gradient engine tables[kinds[atom]].[kinds[image.Of]] image.Apart (partOf atom image weights))
+                        image.Of,
+                        Axial.gradient
+                            engine
+                            tables[kinds[atom]].[kinds[image.Of]]
+                            image.Apart
+                            (partOf atom image weights))
             Interaction = TorusInteraction.create geometry bySpecies top
         }
 

@@ -35,9 +35,14 @@ let private sizesOf (fit: LocalFit) : float[][] =
 
 /// For an atom, the sites that it meets. Neighbours of B are left out where the coefficients times P and the interaction are below the
 /// threshold.
-let private screening (fit: LocalFit, sizes: float[][]) (threshold: float) (density: TorusMatrix) : int -> (Site * Site[])[] =
+let private screening
+    (fit: LocalFit, sizes: float[][])
+    (threshold: float)
+    (density: TorusMatrix)
+    : int -> (Site * Site[])[] =
     let mesh, top = fit.Around.Mesh, Array.max (Array.concat sizes)
-    let strong = Threads.init fit.Around.Engines.Threads sizes.Length (TorusMatrix.strong density (threshold / (top * top)))
+    let strong =
+        Threads.init fit.Around.Engines.Threads sizes.Length (TorusMatrix.strong density (threshold / (top * top)))
     let moved (by: int) (site: Site) = { site with In = Torus.shifted mesh by site.In }
     let keyOf (site: Site) = site.Atom + sizes.Length * site.In
     fun a ->
@@ -53,17 +58,25 @@ let private screening (fit: LocalFit, sizes: float[][]) (threshold: float) (dens
         Seq.toArray candidates
         |> Array.choose (fun key ->
             let b = siteOf key
-            let all, floor = Array.map (moved b.In) fit.Sites[b.Atom], threshold / (fit.Interaction.Strength a b + 1e-300)
+            let all, floor =
+                Array.map (moved b.In) fit.Sites[b.Atom], threshold / (fit.Interaction.Strength a b + 1e-300)
             Array.zip all sizes[b.Atom]
             |> Array.tryFindIndexBack (fun (y, c) ->
                 c * max (reach.GetValueOrDefault(keyOf y)) (reach.GetValueOrDefault key) >= floor)
             |> Option.map (fun last -> b, all[..last]))
 
-let private shareOf (engine: Engine) (fit: LocalFit) (density: TorusMatrix) (a: int) (meets: (Site * Site[])[]) : Share =
+let private shareOf
+    (engine: Engine)
+    (fit: LocalFit)
+    (density: TorusMatrix)
+    (a: int)
+    (meets: (Site * Site[])[])
+    : Share =
     let size, sizeOf = fit.Auxiliaries[a].Size, (fun (site: Site) -> density.Among.Tiles.Size site.Atom)
     let far = meets |> Array.collect snd |> Array.distinct
     let places, between =
-        dict (Seq.zip far (far |> Array.scan (fun at site -> at + sizeOf site) 0)), TorusMatrix.gather density (fit.Sites[a], far)
+        dict (Seq.zip far (far |> Array.scan (fun at site -> at + sizeOf site) 0)),
+        TorusMatrix.gather density (fit.Sites[a], far)
     let g = TwoAtomFit.times (engine, "fit times density") size fit.Arrays[a] between
     let u = Block.scratch<float> engine.Workspace "potentials times density" false g.Rows g.Columns
     Array.Clear(u.Data, 0, u.Rows * u.Columns)
@@ -83,10 +96,20 @@ let private coefficients (fit: LocalFit) (b: Site, others: Site[]) (j: int) : Bl
     |> Block.columns 0 fit.Offsets[b.Atom].[others.Length]
 
 /// An array with the shape of Z, and its part for each neighbour.
-let private likeZ (engine: Engine) (fit: LocalFit) (share: Share) (b: Site, others: Site[]) : Block<float> * Block<float>[] =
+let private likeZ
+    (engine: Engine)
+    (fit: LocalFit)
+    (share: Share)
+    (b: Site, others: Site[])
+    : Block<float> * Block<float>[] =
     let size, offsets = fit.Auxiliaries[share.Home.Atom].Size, fit.Offsets[b.Atom]
     let z =
-        Block.scratch<float> engine.Workspace "fitted potentials" false (size * offsets[others.Length]) fit.Arrays[b.Atom].Columns
+        Block.scratch<float>
+            engine.Workspace
+            "fitted potentials"
+            false
+            (size * offsets[others.Length])
+            fit.Arrays[b.Atom].Columns
     z, Array.init others.Length (fun i -> TwoAtomFit.part size (offsets[i], offsets[i + 1] - offsets[i]) z)
 
 /// Adds a multiple of one B to U, and returns that of Z.
@@ -97,11 +120,18 @@ let private meet
     (b: Site, others: Site[])
     : Block<float> * Block<float>[] =
     let size, between = fit.Auxiliaries[share.Home.Atom].Size, fit.Interaction.Between engine share.Home.Atom b
-    let (z, pieces), toHome = likeZ engine fit share (b, others), TorusMatrix.gather density (others, [| share.Home |])
+    let (z, pieces), toHome =
+        likeZ engine fit share (b, others), TorusMatrix.gather density (others, [| share.Home |])
     for j in 0 .. z.Columns - 1 do
         let own = TwoAtomFit.slice size j z
         Dense.multiply engine weight (Form.Plain, between) (Form.Plain, coefficients fit (b, others) j) 0.0 own
-        Dense.multiply engine 1.0 (Form.Plain, own) (Form.Plain, toHome) 1.0 (Block.rows (size * j) size (share.PartOf b share.U))
+        Dense.multiply
+            engine
+            1.0
+            (Form.Plain, own)
+            (Form.Plain, toHome)
+            1.0
+            (Block.rows (size * j) size (share.PartOf b share.U))
     TorusMatrix.tile density share.Home b
     |> ValueOption.iter (fun p ->
         for y, piece in Array.zip others pieces do
@@ -127,16 +157,27 @@ let private addShare (engine: Engine) (fit: LocalFit, density: TorusMatrix, shar
     TorusMatrix.add sums (fit.Sites[a], share.Far) (TwoAtomFit.across engine size fit.Arrays[a] share.U)
 
 /// Σ T[p, y, b] C_B[q, y, b] with T = Σ_a (G_ya P_ab + G_ba P_ya). The energy of a pair is -2 times its product with V_AB.
-let private byInteraction (engine: Engine) (fit: LocalFit, density: TorusMatrix, share: Share) (b: Site, others: Site[]) : Block<float> =
+let private byInteraction
+    (engine: Engine)
+    (fit: LocalFit, density: TorusMatrix, share: Share)
+    (b: Site, others: Site[])
+    : Block<float> =
     let size, (t, pieces) = fit.Auxiliaries[share.Home.Atom].Size, likeZ engine fit share (b, others)
-    let p, fromHome = TorusMatrix.gather density ([| share.Home |], [| b |]), TorusMatrix.gather density ([| share.Home |], others)
+    let p, fromHome =
+        TorusMatrix.gather density ([| share.Home |], [| b |]), TorusMatrix.gather density ([| share.Home |], others)
     for y, piece in Array.zip others pieces do
         Dense.multiply engine 1.0 (Form.Plain, share.PartOf y share.G) (Form.Plain, p) 0.0 piece
     let result = Block.scratch<float> engine.Workspace "interaction weights" false size fit.Auxiliaries[b.Atom].Size
     for j in 0 .. t.Columns - 1 do
         let own, g = TwoAtomFit.slice size j t, Block.rows (size * j) size (share.PartOf b share.G)
         Dense.multiply engine 1.0 (Form.Plain, g) (Form.Plain, fromHome) 1.0 own
-        Dense.multiply engine 1.0 (Form.Plain, own) (Form.Transposed, coefficients fit (b, others) j) (float (min j 1)) result
+        Dense.multiply
+            engine
+            1.0
+            (Form.Plain, own)
+            (Form.Transposed, coefficients fit (b, others) j)
+            (float (min j 1))
+            result
     result
 
 /// Adds the forces from an atom's array and its interactions. With every B in U the energy is -Σ_A G·U, so that ∂E/∂C_A = -2 U Pᵀ.
@@ -173,7 +214,9 @@ let create (fit: LocalFit) (threshold: float) : LocalExchange =
                 (LocalFit.isChosen geometry.Mesh)
                 (fun () -> TorusMatrix.zeros partners geometry.Mesh)
                 addShare
-        { parts[0] with Strips = parts |> Array.map _.Strips |> Array.transpose |> Array.map Dense.total }
+        { parts[0] with
+            Strips = parts |> Array.map _.Strips |> Array.transpose |> Array.map Dense.total
+        }
         |> TorusMatrix.toZone geometry
         |> Array.map (Block.times -2.0)
     let forces (partners: Partners) (densities: Block<float>[]) =
@@ -184,4 +227,6 @@ let create (fit: LocalFit) (threshold: float) : LocalExchange =
             (fun () -> Array.create sizes.Length Vec3.Zero)
             addForces
         |> Array.reduce (Array.map2 (+))
-    { LocalExchange.ofSparse geometry { Values = values; Forces = forces } with Counts = LocalFit.counts fit }
+    { LocalExchange.ofSparse geometry { Values = values; Forces = forces } with
+        Counts = LocalFit.counts fit
+    }

@@ -30,7 +30,10 @@ module internal TorusInteraction =
     let private splitOf (screening: float) (volume: float) (extents: float) : float =
         let cost (omega: float) =
             150.0 * max 1.0 (4.19 * rangeOf omega extents ** 3.0 / volume)
-            + (if omega = screening then 0.0 else (7.6 * omega) ** 3.0 * volume / (12.0 * Math.PI * Math.PI))
+            + (if omega = screening then
+                   0.0
+               else
+                   (7.6 * omega) ** 3.0 * volume / (12.0 * Math.PI * Math.PI))
         screening :: [ for i in 0..12 -> 0.06 * 1.25 ** float i ]
         |> List.filter (fun omega -> omega > 0.0 && omega >= screening)
         |> List.minBy cost
@@ -98,10 +101,11 @@ module internal TorusInteraction =
             |> Array.map (fun one ->
                 auxiliaries
                 |> Array.map (fun other ->
-                    Axial.create engines [| one.Multiplets; other.Multiplets |] extents (fun engine distance ->
+                    Axial.create engines [| one.Multiplets; other.Multiplets |] (extents, 13) (fun engine distance ->
                         (Auxiliary.interaction engine omega one other (Vec3.create 0.0 0.0 distance)).Data)))
         let onSite =
-            auxiliaries |> Array.map (fun own -> engines.Run(fun engine -> Auxiliary.interaction engine omega own own Vec3.Zero))
+            auxiliaries
+            |> Array.map (fun own -> engines.Run(fun engine -> Auxiliary.interaction engine omega own own Vec3.Zero))
         let apart (atom: int) (site: Site) =
             let translation =
                 match geometry.Repeat with
@@ -116,7 +120,12 @@ module internal TorusInteraction =
         let compute (engine: Engine) (atom: int) (site: Site) =
             let a, b, d = kinds[atom], kinds[site.Atom], apart atom site
             let result, near =
-                Block.scratch<float> engine.Workspace "auxiliary interaction" false auxiliaries[a].Size auxiliaries[b].Size,
+                Block.scratch<float>
+                    engine.Workspace
+                    "auxiliary interaction"
+                    false
+                    auxiliaries[a].Size
+                    auxiliaries[b].Size,
                 images d
             Array.Clear(result.Data, 0, result.Rows * result.Columns)
             for image in near do
@@ -125,7 +134,12 @@ module internal TorusInteraction =
                 else
                     Axial.addAt engine tables[a].[b] image result
             // Re i^(l - l′) exp(-iQ·d)
-            addWaves engine forms[a] forms[b] (fun turn i -> snd waves[i] * cos (turn - Vec3.dot (fst waves[i]) d)) result
+            addWaves
+                engine
+                forms[a]
+                forms[b]
+                (fun turn i -> snd waves[i] * cos (turn - Vec3.dot (fst waves[i]) d))
+                result
             // One image is about as quickly made again as read.
             if (near.Length > 1 || waves.Length > 100) && claim.TryAdd(8.0 * float (result.Rows * result.Columns)) then
                 known[(atom, site)] <- Block.copy result
