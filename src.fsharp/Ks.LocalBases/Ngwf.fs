@@ -251,7 +251,7 @@ module Ngwf =
                 engines
                 (problem, cell, shells)
                 (situation, KPoints.gamma, (Symmetry.trivial problem.Valences.Length, zone))
-                (given.ExactExchange, resolution.Cutoff)
+                (given.ExactExchange, resolution.Cutoff, None)
                 (Suitability.choose situation given.ExactExchange.Strategy)
         let spheres =
             Spheres.create plan.Stage (Vec3.init (fun axis -> cell.Lattice[axis][axis] / float grid.Shape[axis]))

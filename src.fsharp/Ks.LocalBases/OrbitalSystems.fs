@@ -161,13 +161,8 @@ module internal OrbitalSystems =
                 (if exponents.Length > 0 then Functions.Gaussians else Functions.Numerical)
                 (isMolecule options problem)
                 kpoints
-        // The transform of the sharpest Gaussian has fallen by exp(-10) at this cutoff of exchange.
-        let resolution =
-            if exponents.Length > 0 then
-                max 30.0 (ceil (20.0 * Array.max exponents))
-            else
-                ceil (0.25 * cutoff)
         let full, exchange = Problem.spaceGroup cell problem, exchangeOf grids
+        let resolution, why = Strategies.resolution (engines, problem) situation exchange (cutoff, exponents)
         let symmetric = lazy (reduce problem kpoints grids.UsesSymmetry (lazy full))
         let chosen =
             if problem.Xc.IsHybrid then
@@ -191,7 +186,7 @@ module internal OrbitalSystems =
             reduced,
         chosen
         |> Option.map (
-            Strategies.plan engines (problem, cell, shells) (situation, kpoints, reduced) (exchange, resolution)
+            Strategies.plan engines (problem, cell, shells) (situation, kpoints, reduced) (exchange, resolution, why)
         ),
         ([
             Setting.picked
@@ -207,7 +202,7 @@ module internal OrbitalSystems =
              ExactExchange =
                  match chosen with
                  | Some(kind, _) when kind.IsPairFit -> { exchange with Strategy = kind }
-                 | _ -> grids.ExactExchange
+                 | _ -> exchange
          })
 
     let private counts (exchanger: Exchanger option) : (string * Value) list =
@@ -310,7 +305,7 @@ module internal OrbitalSystems =
                 engines
                 (problem, cell, shells)
                 (situation, kpoints, (group, zone))
-                (exchange, 50.0)
+                (exchange, 50.0, None)
                 (Suitability.choose situation options.Grids.ExactExchange.Strategy)
         let integrals = RangeSeparation.create plan.Stage (RangeSeparation.splitOf plan.Stage plan.Kind) plan.Accuracy
         let host, guess, metric = AllElectronCrystal.create integrals problem (options.Angles, options.Threshold)

@@ -24,6 +24,21 @@ let private overPbe (name: string) (structure: Structure) (common: string list) 
         found.Gigabytes
     (if plain.Converged && found.Converged then ratio else infinity), found
 
+/// Whether a strategy's whole run is quicker than another's, within 2e-5 Ha per atom and 2e-4 Ha/bohr.
+let compared (atoms: float) (usual: string, plain: WholeRun.Timed) (name: string, found: WholeRun.Timed) =
+    for title, own in [ usual, plain; name, found ] do
+        printfn
+            "%s: %.1f s, of which exchange %.1f, in %d steps"
+            title
+            own.Run.Seconds
+            (Programs.numberAt "seconds.exchange" own.Json)
+            own.Steps.Length
+    let energy, force =
+        abs (found.Energy - plain.Energy) / atoms, Programs.largestDifference found.Forces plain.Forces
+    Programs.check
+        $"{name} is %.2f{plain.Run.Seconds / found.Run.Seconds} times as fast, within %.1e{energy} Ha per atom and %.1e{force} Ha/bohr"
+        (found.Converged && found.Run.Seconds < plain.Run.Seconds && energy < 2e-5 && force < 2e-4)
+
 /// Passes if HSE06 for n³ cubes at 10 Ha takes at most 2.5 times PBE, within 2e-5 Ha per atom and 2e-4 Ha/bohr of exact exchange.
 let silicon (n: int) () =
     let structure = Crystals.cubes "Si" 10.263 Crystals.diamondSites (n, n, n) 0.05
@@ -46,6 +61,45 @@ let water () =
             (Some(Cell.cubic (12.42 * Units.angstrom)))
             [ for symbol, r in Race.liquid 4 -> symbol, float Units.angstrom * r ]
     fst (overPbe "64 H₂O, PBE0" structure atGamma [ "model.xc=pbe0" ]) <= 3.0
+
+/// Passes if localized orbitals beat all pairs in exchange for a column of 2×2×12 molecules, within 2e-5 Ha per atom and 2e-4 Ha/bohr.
+let column () =
+    let side = 6.21 * float Units.angstrom
+    let structure =
+        Structure.create
+            (Some(Cell.ofLattice { Mat3.diagonal side with C = Vec3.create 0.0 0.0 (6.0 * side) }))
+            [
+                for layer in 0..5 do
+                    for symbol, r in Race.liquid 2 ->
+                        symbol, float Units.angstrom * r + Vec3.create 0.0 0.0 (side * float layer)
+            ]
+    let run (kind: string) =
+        [
+            "model.xc=pbe0"
+            "model.pseudo=gth"
+            "basis.cutoff=16 Ha"
+            "exchange.accuracy=1e-5 Ha"
+            $"exchange.kind={kind}"
+        ]
+        @ atGamma
+        |> WholeRun.run [] structure
+    compared (float structure.Atoms.Length) ("ace", run "ace") ("scdm", run "scdm")
+
+/// The same for the fit on a mesh of 8³ points, for two shaken silicon atoms at 6 Ha.
+let denseMesh () =
+    let structure =
+        Structure.crystal (Cell.faceCentred 10.263<bohr>) [ "Si", (0.0, 0.0, 0.0); "Si", (0.256, 0.247, 0.252) ]
+    let run (settings: string list) =
+        [
+            "model.xc=hse06"
+            "model.pseudo=gth"
+            "basis.cutoff=6 Ha"
+            "basis.kpoints=[8, 8, 8]"
+            "exchange.accuracy=1e-5 Ha"
+        ]
+        @ settings
+        |> WholeRun.run [] structure
+    compared 2.0 ("ace", run [ "exchange.kind=ace" ]) ("isdf", run [ "exchange.kind=isdf"; "exchange.rank=14" ])
 
 /// Passes if HSE06 for shaken silicon on a full 6³ mesh is ten times as fast as pw.x, with the gap within 0.01 eV. Both take the
 /// products at the orbitals' cutoff, which is the quickest that pw.x has.

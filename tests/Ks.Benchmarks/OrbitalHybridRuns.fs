@@ -22,17 +22,9 @@ let private zincblende (first: string, second: string) (edge: float<bohr>) (n: i
 /// Passes if the pair fit beats `ace` for silicon in DZP and HSE06 on a 6³ mesh, within 2e-5 Ha per atom and 2e-4 Ha/bohr.
 let mesh () =
     let run (kind: string) =
-        let found =
-            [ "basis.kind=nao"; "model.xc=hse06"; "basis.kpoints=[6, 6, 6]"; $"exchange.kind={kind}" ]
-            |> WholeRun.run [] (zincblende ("Si", "Si") 10.263<bohr> 1)
-        printfn $"{kind}: %.1f{found.Run.Seconds} s, %.7f{found.Energy} Ha"
-        found
-    let fitted, exact = run "lri", run "ace"
-    let energy, force =
-        0.5 * abs (fitted.Energy - exact.Energy), Programs.largestDifference fitted.Forces exact.Forces
-    Programs.check
-        $"lri is %.1f{exact.Run.Seconds / fitted.Run.Seconds} times as fast, within %.1e{energy} Ha per atom and %.1e{force} Ha/bohr"
-        (fitted.Converged && fitted.Run.Seconds < exact.Run.Seconds && energy < 2e-5 && force < 2e-4)
+        [ "basis.kind=nao"; "model.xc=hse06"; "basis.kpoints=[6, 6, 6]"; $"exchange.kind={kind}" ]
+        |> WholeRun.run [] (zincblende ("Si", "Si") 10.263<bohr> 1)
+    HybridRuns.compared 2.0 ("ace", run "ace") ("lri", run "lri")
 
 /// A chain of so many CH₂ in a cell 7 Å wide.
 let private polyethylene (groups: int) =

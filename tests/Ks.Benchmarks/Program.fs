@@ -15,6 +15,8 @@ let main names =
             "hybrid-cost-216", HybridRuns.silicon 3
             "hybrid-water", HybridRuns.water
             "hybrid-mesh", HybridRuns.mesh
+            "hybrid-column", HybridRuns.column
+            "hybrid-dense-mesh", HybridRuns.denseMesh
             "hybrid-orbitals", OrbitalHybridRuns.mesh
             "hybrid-wire", OrbitalHybridRuns.wire
             "all-electron", OrbitalHybridRuns.boronNitride

@@ -255,7 +255,7 @@ module internal Exchange =
             "accuracy",
             Quantity.energy,
             "The [error of the energy per atom](hybrids.md#accuracy) from which the strategy, its cutoff, its screening and its fit are picked",
-            "1e-5 Ha if the cutoffs and `exchange.kind` are left to Ks, and for `lri` if the cutoffs are; else exact. `accuracy` scales it.",
+            "1e-5 Ha if the cutoffs and `exchange.kind` are left to Ks, and in numerical orbitals if the cutoffs are; else none. `accuracy` scales it.",
             Traits.Conditional
         )
 
@@ -278,7 +278,7 @@ module internal Exchange =
             "cutoff",
             Quantity.energy,
             "Of the products of two orbitals. Lower values are quicker, and alias.",
-            "From `exchange.accuracy`, else four times `basis.cutoff`; for Gaussians 20 times the largest exponent, in Ha; for numerical orbitals a quarter of `basis.densityCutoff`",
+            "From `exchange.accuracy`, else four times `basis.cutoff`, or for numerical orbitals a quarter of `basis.densityCutoff`; for Gaussians 20 times the largest exponent, in Ha",
             Traits.Conditional ||| Traits.PresumesEnergy
         )
 

@@ -83,6 +83,29 @@ module internal Strategies =
         if kind.IsSphericalWaves && xc.Screening > 0.0 then
             Input.reject Keys.Exchange.kind $"Spherical waves lack the screened interaction of {xc.Name}." "Use cri."
 
+    /// The usual cutoff of the grids of exchange, from that of the density and any Gaussians' exponents, with a reason or a hint. In a crystal
+    /// of numerical orbitals an accuracy raises it until the products of semicore shells are resolved.
+    let resolution
+        (engines: Engines, problem: Problem)
+        (situation: Situation)
+        (options: ExchangeOptions)
+        (densityCutoff: float, exponents: float[])
+        : float * string option =
+        let plain = ceil (0.25 * densityCutoff)
+        let least = PairCutoff.least (engines, problem) plain >> ceil
+        match options.ErrorPerAtom with
+        // The transform of the sharpest Gaussian has fallen by exp(-10) there.
+        | _ when exponents.Length > 0 -> max 30.0 (ceil (20.0 * Array.max exponents)), None
+        | _ when situation.IsMolecule || not problem.Xc.IsHybrid || options.PairCutoff.IsSome -> plain, None
+        | Some accuracy -> least accuracy, Some $"the least for {Value.scientific accuracy} Ha per atom"
+        | None ->
+            let needed = least (PairCutoff.usual Accuracy.normal)
+            plain,
+            (if needed > plain then
+                 Some $"a quarter of the density's; 1e-5 Ha per atom takes {needed} Ha"
+             else
+                 None)
+
     /// The strategy, and the reason if it is picked. A crystal in numerical orbitals takes the pair fit where that is quicker and the
     /// accuracy allows it.
     let choose
@@ -111,7 +134,7 @@ module internal Strategies =
         | _ when gain > 2.0 ->
             fst usual,
             Some
-                $"exact in this basis; {Keys.Exchange.accuracy} = \"3e-5 Ha\" would take lri, about %.0f{gain} times as fast"
+                $"it fits nothing; {Keys.Exchange.accuracy} = \"3e-5 Ha\" would take lri, about %.0f{gain} times as fast"
         | _ -> usual
 
     /// `cutoff` is the usual resolution of the grids, and `zone` the k-points of the run.
@@ -119,7 +142,7 @@ module internal Strategies =
         (engines: Engines)
         (problem: Problem, cell: Cell, shells: Shell[][])
         (situation: Situation, kpoints: KPoints, (group: SpaceGroup, zone: KPoint[]))
-        (options: ExchangeOptions, cutoff: float)
+        (options: ExchangeOptions, cutoff: float, forCutoff: string option)
         (chosen: ExchangeKind, reason: string option)
         : ExchangePlan =
         let (mesh, qmesh), xc = Hybrid.meshOf options kpoints, problem.Xc
@@ -162,7 +185,7 @@ module internal Strategies =
                     yield! details kind
                     for accuracy in
                         Option.toList options.ErrorPerAtom
-                        |> List.filter (fun _ -> kind.IsPairFit || kind.IsRangeSeparated) do
+                        |> List.filter (fun _ -> kind.IsPairFit || kind.IsRangeSeparated || forCutoff.IsSome) do
                         Setting.given Keys.Exchange.accuracy (Value.quantity accuracy "Ha")
                     if not isFree then
                         Setting.picked
@@ -173,7 +196,7 @@ module internal Strategies =
                         Setting.given Keys.Exchange.qmesh (Value.integers qmesh)
                         Setting.given Keys.Exchange.extrapolate (Value.Flag options.Extrapolates)
                     if situation.Expanded <> Functions.AllElectron && situation.Expanded <> Functions.Optimized then
-                        Setting.given Keys.Exchange.cutoff (Value.quantity resolution "Ha")
+                        Setting.picked Keys.Exchange.cutoff forCutoff (Value.quantity resolution "Ha")
                     Setting.given Keys.Exchange.fraction (Value.Number xc.ExactShare)
                     if xc.Screening > 0.0 then
                         Setting.given Keys.Exchange.screening (Value.Number xc.Screening)

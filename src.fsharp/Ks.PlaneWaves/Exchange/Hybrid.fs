@@ -114,38 +114,21 @@ module internal Hybrid =
             Divergence.spherical, Some "converges the gap quickest, and is the rule of the bands"
         | None -> Divergence.madelung, Some "converges quickly with the k-mesh"
 
-    /// Whether a cell may have so many distant pairs that localizing its orbitals pays. That of 64 waters, 23 bohr long, has not.
-    let private isLarge (basis: Basis) : bool =
-        basis.Problem.Electrons >= 250.0
-        && Lattice.reduce basis.Cell.Lattice |> Mat3.rows |> Array.exists (fun edge -> Vec3.norm edge > 34.0)
-
     let create (full: Setup) (given: ExchangeOptions) (kpoints: KPoints) (bands: int) : HybridSetup =
-        let situation =
-            {
-                Expanded = Functions.PlaneWaves
-                IsMolecule = false
-                IsGammaOnly = PairSpace.isGammaOnly full.Basis
-                IsCentred = false
-            }
-        let kind, choice =
-            match given with
-            | { Strategy = ExchangeKind.Automatic; ErrorPerAtom = Some accuracy; MixesOrbitals = false } when
-                situation.IsGammaOnly && accuracy >= 1e-6 && isLarge full.Basis
-                ->
-                ExchangeKind.Scdm, Some "the cell is large; it solves every pair if few are distant"
-            | _ -> fst (Suitability.choose situation given.Strategy), None
-        let options, isScreened = { given with Strategy = kind }, kind.IsScdm
-        let basis, xc, (kMesh, mesh) = full.Basis, full.Basis.Problem.Xc, meshOf options kpoints
-        let cutoff, isIsdf = 0.5 * basis.OrbitalReach ** 2.0, options.Strategy.IsIsdf
+        let basis, xc, (kMesh, mesh) = full.Basis, full.Basis.Problem.Xc, meshOf given kpoints
+        let cutoff = 0.5 * basis.OrbitalReach ** 2.0
         let (pairCutoff, why), (divergence, reason) =
-            PairCutoff.choose basis options, divergenceOf options kpoints basis.Problem
+            PairCutoff.choose basis given, divergenceOf given kpoints basis.Problem
         let kernelIn (on: int[]) (rule: Divergence * bool) (cell: Cell) =
             Interaction.ofFunctional xc (fun omega -> Interaction.create cell on omega cutoff rule)
         let spaceFor (reach: float) (on: int[]) (rule: Divergence * bool) =
             PairSpace.create basis reach on (kernelIn on rule basis.Cell)
-        let spaceAt (reach: float) = spaceFor reach mesh (divergence, options.Extrapolates)
+        let spaceAt (reach: float) = spaceFor reach mesh (divergence, given.Extrapolates)
         // Single precision errs by up to 3e-7 Ha per atom.
-        let space, isExact = spaceAt pairCutoff, options.ErrorPerAtom |> Option.forall (fun error -> error < 1e-6)
+        let space, isExact = spaceAt pairCutoff, given.ErrorPerAtom |> Option.forall (fun error -> error < 1e-6)
+        let kind, choice =
+            QuickestExchange.choose (basis, (if given.QMesh.IsNone then Some space else None)) given bands
+        let options, isScreened, isIsdf = { given with Strategy = kind }, kind.IsScdm, kind.IsIsdf
         let onGrid = float space.Pairs.Support.Grid.Points * float bands
         Memory.require
             Keys.Exchange.cutoff

@@ -31,17 +31,26 @@ let private placesOf (space: PairSpace) : int[] =
     space.Ground.KPoints
     |> Array.map (fun k -> Array.IndexOf(keys, WaveMap.key (k.Coordinates - first)))
 
+let private countFor (space: PairSpace) (rank: float) (bands: int) : float =
+    min (float space.Pairs.Support.Grid.Points) (ceil (rank * float bands))
+
+/// The memory of the potentials, their matrices, and the orbitals on the grid.
+let bytes (space: PairSpace) (rank: float) (bands: int) : float =
+    let count, points = countFor space rank bands, float space.Pairs.Support.Grid.Points
+    16.0
+    * float (Array.reduce (*) space.Mesh)
+    * (count * (float space.Pairs.Count + 2.0 * count) + points * float (4 * bands + 8))
+
 /// The number of points for a rank, which is refused if the mesh or the memory does not suit.
 let pointCount (space: PairSpace) (rank: float) (bands: int) : int =
     if Array.contains -1 (placesOf space) then
         Input.reject Keys.Exchange.qmesh "Exchange by isdf takes the whole k-mesh." "Leave it out."
-    let points, cells = float space.Pairs.Support.Grid.Points, float (Array.reduce (*) space.Mesh)
-    let count = min points (ceil (rank * float bands))
+    let count = countFor space rank bands
     Memory.require
         Keys.Exchange.rank
         $"Lower {Keys.Exchange.rank}, which gives {count} points, or {Keys.Exchange.cutoff}."
-        (16.0 * cells * (count * (float space.Pairs.Count + 2.0 * count) + points * float (4 * bands + 8)))
-        (16.0 * points * cells)
+        (bytes space rank bands)
+        (2.0 * count * float space.Pairs.Count)
     int count
 
 /// exp(ik·r) on the grid.

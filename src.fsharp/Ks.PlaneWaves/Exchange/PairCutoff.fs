@@ -12,13 +12,9 @@ let usual (accuracy: Accuracy) : float = 0.01 * accuracy.EnergyError
 let private Margin = 1.5
 
 /// The least cutoff, in quarters of the orbitals' own, at which the error per atom is predicted to be within an accuracy.
-let private least (basis: Basis) (cutoff: float) (accuracy: float) : float =
-    let problem = basis.Problem
+let least (engines: Engines, problem: Problem) (cutoff: float) (accuracy: float) : float =
     let tails =
-        basis.Engines.Map(
-            problem.Species.Length,
-            fun engine i -> ExchangeTail.beyond engine cutoff problem.Species[i].Pseudo
-        )
+        engines.Map(problem.Species.Length, fun engine i -> ExchangeTail.beyond engine cutoff problem.Species[i].Pseudo)
     let error (pairCutoff: float) =
         Array.map2 (fun (species: Species) tail -> float species.Members.Length * tail pairCutoff) problem.Species tails
         |> Array.sum
@@ -37,9 +33,11 @@ let choose (basis: Basis) (options: ExchangeOptions) : float * string option =
             "The cutoff of exchange is below that of the orbitals."
             "Raise it or leave it out."
     | Some given, _ -> min (4.0 * cutoff) given, None
-    | None, Some accuracy -> least basis cutoff accuracy, Some $"the least for {Value.scientific accuracy} Ha per atom"
+    | None, Some accuracy ->
+        least (basis.Engines, basis.Problem) cutoff accuracy,
+        Some $"the least for {Value.scientific accuracy} Ha per atom"
     | None, None ->
-        let lower = least basis cutoff (usual Accuracy.normal)
+        let lower = least (basis.Engines, basis.Problem) cutoff (usual Accuracy.normal)
         4.0 * cutoff,
         Some
             $"exact; {Keys.Exchange.accuracy} = \"1e-5 Ha\" would take %.4g{lower} Ha, and %.0f{100.0 * (0.25 * lower / cutoff) ** 1.5}%% of the points"

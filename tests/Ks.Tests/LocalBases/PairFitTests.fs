@@ -128,6 +128,21 @@ let tests =
                     |> Scf.run (Scf.withTolerance 1e-5<hartree> Scf.defaults)
                 Expect.stringContains (String.concat "\n" found.Warnings) "raise exchange.range" "the warning"
             }
+            test "an accuracy raises the grid of exchange for a semicore shell, and another job is told" {
+                let zinc = Structure.crystal (Cell.cubic 6.0<bohr>) [ "Zn", (0.0, 0.0, 0.0) ]
+                let resolution exchange =
+                    Strategies.resolution
+                        (Engines.create None, Problem.ofModel (ExchangeCases.model Xc.hse06 zinc))
+                        (Strategies.situation Functions.Numerical false KPoints.gamma)
+                        exchange
+                        (120.0, [||])
+                Expect.isGreaterThan
+                    (fst (resolution (Exchange.withAccuracy 1e-5<hartree> Exchange.defaults)))
+                    60.0
+                    "the cutoff"
+                Expect.equal (fst (resolution Exchange.defaults)) 30.0 "that without an accuracy"
+                Expect.stringContains (snd (resolution Exchange.defaults)).Value "1e-5 Ha per atom takes" "its hint"
+            }
             test "auto takes the fit where it is quicker and the accuracy allows it" {
                 let picked (n: int) exchange =
                     let options =

@@ -72,6 +72,23 @@ let tests =
                     (float (errors[0].Energy - exact.Energy))
                     (float (errors[0].ExchangeError.Value - exact.ExchangeError.Value))
             }
+            test "with an accuracy, auto screens a long cell and fits a dense mesh without symmetry" {
+                let picked mesh exchange (structure: Structure) =
+                    let options =
+                        PlaneWave.defaults
+                        |> PlaneWave.withCutoff 3.0<hartree>
+                        |> PlaneWave.withKPoints (KPoints.mesh mesh)
+                        |> PlaneWave.withSymmetry false
+                    (PlaneWave.discretize (PlaneWave.withExchange exchange options) (Model.create Xc.hse06 structure))
+                        .Choices
+                    |> List.find _.Is(Keys.Exchange.kind)
+                    |> _.Value
+                let loose = Exchange.withAccuracy 1e-5<hartree> Exchange.defaults
+                Expect.equal (picked (1, 1, 1) loose (row 130)) (Value.Text "scdm") "a long cell"
+                Expect.equal (picked (10, 10, 10) loose diamond) (Value.Text "isdf") "a dense mesh"
+                Expect.equal (picked (4, 4, 4) loose diamond) (Value.Text "ace") "a coarse one"
+                Expect.equal (picked (10, 10, 10) Exchange.defaults diamond) (Value.Text "ace") "no accuracy"
+            }
             test "a default job cuts a bare interaction at a sphere if its mesh holds one" {
                 let rule options =
                     (PlaneWave.discretize options (Model.create Xc.pbe0 diamond)).Choices
