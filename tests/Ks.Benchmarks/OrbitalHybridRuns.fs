@@ -104,7 +104,9 @@ let boronNitride () =
     let peer =
         Programs.inScratch (fun folder ->
             Structure.write (Path.Combine(folder, "atoms.xyz")) structure
-            Programs.execute folder [] [ "python3"; "-c"; byPyscf ])
+            // Threads in its BLAS beside its own make PySCF slower than on one core.
+            let threads = [ "OMP_NUM_THREADS", string Environment.ProcessorCount; "OPENBLAS_NUM_THREADS", "1" ]
+            Programs.execute folder threads [ "python3"; "-c"; byPyscf ])
     let energy, ratio =
         float (Text.RegularExpressions.Regex.Match(peer.Output, @"energy (\S+)").Groups[1].Value),
         peer.Seconds / ours.Run.Seconds

@@ -15,6 +15,8 @@ type internal ExchangeOperator =
         Offset: float
         /// It keeps a part of an earlier operator, and that is too old to end a run with.
         IsStale: bool
+        /// It was made on the fine grid, and the one before had a defect that may differ much.
+        IsRefined: bool
         Screened: Screened option
     }
 
@@ -145,6 +147,7 @@ module internal Compression =
             Energy = energy
             Offset = energy
             IsStale = false
+            IsRefined = false
             Screened = None
         }
 

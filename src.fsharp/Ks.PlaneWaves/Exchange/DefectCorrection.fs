@@ -100,7 +100,7 @@ let builder (basis: Basis) (fine: ImageMaker, coarse: ImageMaker) (cutoff: float
         else
             1e-6 * basis.Problem.Electrons
     // The coarse images of a defect are made only if another step follows.
-    let rec after (fine: ImageMaker) (known: Lazy<Defect option * ImageMaker>) : ExchangeBuilder =
+    let rec after (fine: ImageMaker, wasFine: bool) (known: Lazy<Defect option * ImageMaker>) : ExchangeBuilder =
         ExchangeBuilder(fun need states ->
             // Rounding in single precision changes an operator by under 1e-13 Ha per electron.
             let isSingle = not isExact && need.AllowsSingle && need.Tolerance > 1e-13 * basis.Problem.Electrons
@@ -109,7 +109,11 @@ let builder (basis: Basis) (fine: ImageMaker, coarse: ImageMaker) (cutoff: float
                 let measure () =
                     let crude, later = coarse.Make isSingle states
                     Some(measured basis states (Compression.sum -1.0 images crude)), later
-                { Compression.ofImages basis states images with Screened = next.Last }, after next (lazy (measure ()))
+                { Compression.ofImages basis states images with
+                    Screened = next.Last
+                    IsRefined = not (wasFine || isExact)
+                },
+                after (next, true) (lazy (measure ()))
             let crudely (operator: Block<float>[] -> ExchangeOperator) =
                 let defect, (coarse: ImageMaker) = known.Value
                 let crude, next = coarse.Make (need.IsSingle || isSingle) states
@@ -117,7 +121,7 @@ let builder (basis: Basis) (fine: ImageMaker, coarse: ImageMaker) (cutoff: float
                 { operator crude with
                     Screened = next.Last |> Option.map (fun own -> { own with Work = work })
                 },
-                after fine (Lazy.CreateFromValue((defect, next)))
+                after (fine, false) (Lazy.CreateFromValue((defect, next)))
             let mayBeLast = need.Lag < (if isExact then 10.0 else 30.0) * need.Tolerance
             // An exact run's last operators need nothing of the coarse grid.
             match (if isExact && mayBeLast then None else fst known.Value) with
@@ -135,4 +139,4 @@ let builder (basis: Basis) (fine: ImageMaker, coarse: ImageMaker) (cutoff: float
                     afresh (snd known.Value)
                 else
                     crudely (fun crude -> { corrected basis states crude (defect, images) with IsStale = isStale }))
-    after fine (Lazy.CreateFromValue((None, coarse)))
+    after (fine, false) (Lazy.CreateFromValue((None, coarse)))

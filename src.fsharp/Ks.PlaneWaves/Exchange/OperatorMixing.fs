@@ -52,7 +52,8 @@ module internal OperatorMixing =
         : ExchangeOperator * PastOperators =
         let each (task: Engine -> int -> Block<float>) = basis.Engines.Map(states.Length, task)
         match past with
-        | Some known when lag < 2.0 * known.Lag ->
+        // A new defect shifts the map, so that earlier residuals no longer hold.
+        | Some known when lag < 2.0 * known.Lag && not fresh.IsRefined ->
             let overlaps = each (fun engine i -> Columns.inner engine (fst known.States[i]) (fst states[i]))
             let earlier =
                 known.Steps

@@ -36,6 +36,9 @@ let choose (basis: Basis) (options: ExchangeOptions) : float * string option =
     | None, Some accuracy ->
         least (basis.Engines, basis.Problem) cutoff accuracy,
         Some $"the least for {Value.scientific accuracy} Ha per atom"
+    // Solving the free atoms would be a good part of so small a job.
+    | None, None when basis.Problem.Electrons * float basis.KPoints.Length < 64.0 ->
+        4.0 * cutoff, Some $"exact; {Keys.Exchange.accuracy} would lower it"
     | None, None ->
         let lower = least (basis.Engines, basis.Problem) cutoff (usual Accuracy.normal)
         4.0 * cutoff,

@@ -14,7 +14,7 @@ let private rankFor (accuracy: float) : float = max 8.0 (round (10.0 + 5.0 * log
 /// The cost of all pairs over that of a fit. For each point of the mesh, the first grows with the irreducible points times the pairs of
 /// bands, and the second with the interpolation points, and in part with their square.
 let private gainOfFit (basis: Basis) (bands: int) (rank: float) : float =
-    0.01 * float basis.KPoints.Length * basis.Problem.Electrons
+    0.013 * float basis.KPoints.Length * basis.Problem.Electrons
     / rank
     / (1.0 + rank * float bands / 400.0)
 
