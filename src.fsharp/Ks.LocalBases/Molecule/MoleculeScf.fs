@@ -150,6 +150,11 @@ let basis (molecule: Molecule) (c: Block<float>) : LocalBasis =
                     (lazy (back (Fock.total (perSpin _.EnergyDensity)))))
                 entropyTerm
         let shifted = Array.map2 (fun density fock -> Vectors.sum -shift density 1.0 fock) given focks
+        // Whole occupations must choose among degenerate orbitals at once. Left to rounding, that comes late and misleads the mixer.
+        let split = if shift > 0.0 && molecule.Problem.Smearing.Width = 0.0 then 1e-5 else 0.0
+        for fock in shifted do
+            for i in 0 .. m - 1 do
+                fock[i + m * i] <- fock[i + m * i] + split * float i / float m
         Array.map pencil shifted, offset + capacity * shift * Array.sum (Array.map2 Vectors.inner given given), outcome
     {
         Problem = molecule.Problem
