@@ -31,15 +31,22 @@ let private readStates (inputs: Inputs) : PreparedTask =
                 "volumes", Value.numbers (List.map fst state.Samples)
                 "energies", Value.numbers (List.map snd state.Samples)
             ]
+        let ifFinite (value: Value) =
+            match value with
+            | Value.Number number when not (System.Double.IsFinite number) -> Value.Nothing
+            | _ -> value
         result,
         {
-            Keys = [ "eos", Value.Table keys ]
+            Keys = [ "eos", Value.Table [ for key, value in keys -> key, ifFinite value ] ]
             Lines =
                 [
-                    Task.line "Equilibrium volume" 4 (float state.Volume / cube) "Å³"
-                    Task.line "Scale of the cell" 6 scale ""
-                    Task.line "Bulk modulus" 2 (float state.BulkModulus / float Units.gigapascal) "GPa"
-                    Task.line "Its pressure slope" 2 state.BulkModulusSlope ""
+                    if System.Double.IsFinite scale then
+                        Task.line "Equilibrium volume" 4 (float state.Volume / cube) "Å³"
+                        Task.line "Scale of the cell" 6 scale ""
+                        Task.line "Bulk modulus" 2 (float state.BulkModulus / float Units.gigapascal) "GPa"
+                        Task.line "Its pressure slope" 2 state.BulkModulusSlope ""
+                    else
+                        "The fit has no minimum."
                     Task.line "Largest misfit" 3 (1e3 * (state.Residual / Units.electronVolt)) "meV"
                 ]
             Figures = [ EquationOfState.figure state ]
