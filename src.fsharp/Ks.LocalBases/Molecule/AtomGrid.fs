@@ -54,14 +54,28 @@ module internal AtomGrid =
         Array2D.init atoms.Length atoms.Length (fun a b ->
             struct (1.0 / Vec3.norm (atoms[a].Position - atoms[b].Position), shift atoms[a] atoms[b]))
 
-    let private cells (pairs: struct (float * float)[,]) (distances: float[]) : float[] =
-        let result = Array.create distances.Length 1.0
+    /// How far each atom takes part at these distances, and the slope of that. It fades out over the last bohr within `margin` of the nearest.
+    let private fades (margin: float) (distances: float[]) : struct (float * float)[] =
+        let nearest = Array.min distances
+        distances
+        |> Array.map (fun distance ->
+            let x = Math.Clamp(margin + nearest - distance, 0.0, 1.0)
+            struct (x * x * (3.0 - 2.0 * x), -6.0 * x * (1.0 - x)))
+
+    let private cells
+        (pairs: struct (float * float)[,])
+        (parts: struct (float * float)[])
+        (distances: float[])
+        : float[] =
+        let result = parts |> Array.map (fun (struct (part, _)) -> part)
         for a in 0 .. distances.Length - 1 do
             for b in 0 .. a - 1 do
                 let struct (inverse, adjustment) = pairs[a, b]
                 let struct (value, _) = step adjustment ((distances[a] - distances[b]) * inverse)
-                result[a] <- result[a] * value
-                result[b] <- result[b] * (1.0 - value)
+                let struct (ofA, _) = parts[a]
+                let struct (ofB, _) = parts[b]
+                result[a] <- result[a] * (1.0 - ofB + ofB * value)
+                result[b] <- result[b] * (1.0 - ofA * value)
         result
 
     /// Each atom's points, weighed by its share there. `shareIn` takes the atom and the point.
@@ -89,40 +103,69 @@ module internal AtomGrid =
             { batch with Points = points; Weights = weights })
         |> Array.filter (fun batch -> batch.Points.Length > 0)
 
-    let private shareOf (atoms: Atom[]) (pairs: struct (float * float)[,]) (owner: int) (point: Vec3) : float =
-        let sizes = cells pairs (atoms |> Array.map (fun atom -> Vec3.norm (point - atom.Position)))
+    let private shareOf
+        (margin: float)
+        (atoms: Atom[])
+        (pairs: struct (float * float)[,])
+        (owner: int)
+        (point: Vec3)
+        : float =
+        let distances = atoms |> Array.map (fun atom -> Vec3.norm (point - atom.Position))
+        let sizes = cells pairs (fades margin distances) distances
         sizes[owner] / Array.sum sizes
 
     /// A quadrature over all space.
     let create (threads: int) (atoms: Atom[]) (order: int) : Batch[] =
-        partitioned threads atoms order (shareOf atoms (geometry atoms))
+        partitioned threads atoms order (shareOf infinity atoms (geometry atoms))
 
     /// Adds -Σ e ∂w/∂R at points that stay where they are, given e w at each (Johnson, Gill and Pople, J. Chem. Phys. 98, 5612).
-    let addWeightForces (atoms: Atom[]) (batch: Batch) (energies: float[]) (forces: Vec3[]) : unit =
+    let private addForcesWithin
+        (margin: float)
+        (atoms: Atom[])
+        (batch: Batch)
+        (energies: float[])
+        (forces: Vec3[])
+        : unit =
         let pairs = geometry atoms
         for point, energy in Array.zip batch.Points energies |> Array.filter (fun (_, energy) -> abs energy > 1e-14) do
             let distances = atoms |> Array.map (fun atom -> Vec3.norm (point - atom.Position))
+            let parts = fades margin distances
             let sizes, units =
-                cells pairs distances,
+                cells pairs parts distances,
                 Array.map2 (fun (atom: Atom) (r: float) -> (1.0 / r) * (point - atom.Position)) atoms distances
             let total = Array.sum sizes
             // How the logarithm of the weight depends on that of an atom's cell.
             let influence (atom: int) = (if atom = batch.Owner then 1.0 else 0.0) - sizes[atom] / total
+            let byPart = parts |> Array.mapi (fun atom (struct (part, _)) -> influence atom / max 1e-14 part)
             for a in 0 .. atoms.Length - 1 do
                 for b in 0 .. a - 1 do
                     let struct (inverse, adjustment) = pairs[a, b]
                     let mu = (distances[a] - distances[b]) * inverse
                     let struct (value, slope) = step adjustment mu
-                    let factor =
-                        energy
-                        * inverse
-                        * slope
-                        * (influence a / max 1e-14 value - influence b / max 1e-14 (1.0 - value))
+                    let struct (ofA, _) = parts[a]
+                    let struct (ofB, _) = parts[b]
+                    let forA, forB =
+                        influence a / max 1e-14 (1.0 - ofB + ofB * value), influence b / max 1e-14 (1.0 - ofA * value)
+                    byPart[a] <- byPart[a] - forB * value
+                    byPart[b] <- byPart[b] - forA * (1.0 - value)
+                    let factor = energy * inverse * slope * (forA * ofB - forB * ofA)
                     let along = (mu * inverse) * (atoms[a].Position - atoms[b].Position)
                     forces[a] <- forces[a] + factor * (units[a] + along)
                     forces[b] <- forces[b] - factor * (units[b] + along)
+            let nearest = Array.IndexOf(distances, Array.min distances)
+            for atom, struct (_, slope) in
+                Array.indexed parts |> Array.filter (fun (_, struct (_, slope)) -> slope <> 0.0) do
+                forces[atom] <- forces[atom] + (energy * byPart[atom] * slope) * units[atom]
+                forces[nearest] <- forces[nearest] - (energy * byPart[atom] * slope) * units[nearest]
 
-    /// A quadrature over one cell of a crystal, and its `addWeightForces`. The atoms within 4 bohr more than the nearest share a point.
+    /// The same for the quadrature over all space.
+    let addWeightForces (atoms: Atom[]) : Batch -> float[] -> Vec3[] -> unit = addForcesWithin infinity atoms
+
+    /// In a crystal, the atoms within so many bohr more than the nearest share a point.
+    [<Literal>]
+    let private Margin = 4.0
+
+    /// A quadrature over one cell of a crystal, and its `addWeightForces`.
     let periodic
         (threads: int)
         (cell: Cell)
@@ -130,7 +173,7 @@ module internal AtomGrid =
         (order: int)
         : Batch[] * (Batch -> float[] -> Vec3[] -> unit) =
         let farthest = 12.0
-        let search = Neighbours(Some cell, atoms |> Array.map _.Position, 2.0 * farthest + 4.0)
+        let search = Neighbours(Some cell, atoms |> Array.map _.Position, 2.0 * farthest + Margin)
         let around =
             atoms
             |> Array.map (fun atom ->
@@ -144,17 +187,17 @@ module internal AtomGrid =
             let near =
                 around[owner]
                 |> Array.takeWhile (fun (_, atom) ->
-                    own < farthest && Vec3.norm (atom.Position - atoms[owner].Position) < 2.0 * own + 4.0)
-            let limit = 4.0 + (near |> Array.fold (fun least image -> min least (distance image)) own)
+                    own < farthest && Vec3.norm (atom.Position - atoms[owner].Position) < 2.0 * own + Margin)
+            let limit = Margin + (near |> Array.fold (fun least image -> min least (distance image)) own)
             near |> Array.filter (fun image -> own < limit && distance image < limit) |> Array.unzip
         let shareIn (owner: int) (point: Vec3) =
             match snd (sharing owner point) with
             | [||] -> 0.0
-            | images -> shareOf images (geometry images) 0 point
+            | images -> shareOf Margin images (geometry images) 0 point
         let addForces (batch: Batch) (energies: float[]) (forces: Vec3[]) =
             for point, energy in Array.zip batch.Points energies do
                 let homes, images = sharing batch.Owner point
                 let own = Array.create images.Length Vec3.Zero
-                addWeightForces images { batch with Owner = 0; Points = [| point |] } [| energy |] own
+                addForcesWithin Margin images { batch with Owner = 0; Points = [| point |] } [| energy |] own
                 Array.iter2 (fun atom force -> forces[atom] <- forces[atom] + force) homes own
         partitioned threads atoms order shareIn, addForces

@@ -29,8 +29,7 @@ let tests =
                 [
                     "Hartree-Fock on a mesh", (3, 1, 1), Xc.hartreeFock, Spin.unpolarized, 2e-6
                     "with spin at Γ", (1, 1, 1), Xc.hartreeFock, Spin.fixedMoment 2.0, 2e-6
-                    // The quadrature's weights jump a little where an atom begins to share a point.
-                    "a screened hybrid", (2, 1, 1), Xc.hse06, Spin.unpolarized, 5e-4
+                    "a screened hybrid", (2, 1, 1), Xc.hse06, Spin.unpolarized, 5e-6
                 ] do
                 test $"forces are the slope of the energy: {title}" {
                     let at (shift: float) = solve (options mesh) (Model.create xc (pair shift) |> Model.withSpin spin)

@@ -234,7 +234,7 @@ let private bases =
         slab,
         [ kind "gaussian"; "basis.name", "sto-3g"; "model.pseudo", "none"; "basis.quadrature", "6" ] @ gamma,
         [ "isolation"; "a slab"; "U" ],
-        [ "operator" ]
+        [ "operator"; "forces" ]
         "a molecule in Gaussians",
         molecule,
         [ kind "gaussian"; "basis.name", "6-31g*"; "basis.quadrature", "6" ] @ warm,
